@@ -1,0 +1,54 @@
+"""What every distribution offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+class Distribution(ABC):
+    """A univariate distribution whose parameters broadcast against its arguments.
+
+    Parameters are not checked here; the input constructors do that. `log_density` and
+    `support` use only operators and NumPy functions that the graph knows, so the same code
+    serves arrays and, for derivatives and PyMC, quantities.
+    """
+
+    #: False for the flat and 1/σ priors, which have a density but no draws.
+    proper: ClassVar[bool] = True
+    #: False for a set of samples.
+    has_density: ClassVar[bool] = True
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        """A new array of independent draws. A draw with impossible parameters is NaN."""
+
+    @abstractmethod
+    def log_density(self, x: Any) -> Any:
+        """The normalised log density. Meaningful only inside `support`: callers mask the rest."""
+
+    @abstractmethod
+    def cdf(self, x: Array) -> Array:
+        """The distribution function."""
+
+    @abstractmethod
+    def quantile(self, q: Array) -> Array:
+        """The inverse of `cdf`."""
+
+    @abstractmethod
+    def moments(self) -> tuple[Array, Array]:
+        """Expectation and standard deviation; NaN or infinite where they do not exist."""
+
+    def support(self) -> tuple[Any, Any]:
+        """The limits outside which the density is zero."""
+        return -np.inf, np.inf
+
+    def gum_summary(self) -> tuple[Array, Array, Array]:
+        """Estimate, standard uncertainty and degrees of freedom as the GUM assigns them."""
+        value, u = self.moments()
+        return value, u, np.asarray(np.inf)
