@@ -1,0 +1,3 @@
+"""Quantities, operations, units and the model; NumPy evaluation and PyTensor lowering."""
+
+from bayesgum.graph import functions as functions  # Registers the composite NumPy functions.

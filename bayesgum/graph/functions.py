@@ -1,0 +1,188 @@
+"""NumPy functions that are written in terms of the table's operations."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bayesgum.errors import BayesGumError
+from bayesgum.graph import unit_rules
+from bayesgum.graph.quantity import (
+    COMPOSITES,
+    Quantity,
+    as_quantity,
+    build,
+    call,
+    converted,
+    labelled,
+    named,
+)
+from bayesgum.graph.units import NUMBER
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _composite(*names: str) -> Callable[[F], F]:
+    def register(function: F) -> F:
+        COMPOSITES.update(dict.fromkeys(names, function))
+        return function
+
+    return register
+
+
+def _rearranged(function: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Quantity:
+    """Let NumPy move the elements' positions, and follow them."""
+    quantity = as_quantity(x)
+    return quantity.picked(function(quantity.positions(), *args, **kwargs))
+
+
+def _joined(function: Callable[..., Any], parts: Sequence[Any], *args: Any, **kwargs: Any) -> Quantity:
+    quantities = [as_quantity(part, function.__name__) for part in parts]
+    quantities, units = converted(unit_rules.alike, function.__name__, quantities)
+    starts = np.cumsum([0, *(quantity.size for quantity in quantities)])
+    positions = [q.positions() + start for q, start in zip(quantities, starts, strict=False)]
+    whole = build("concatenate", quantities, (int(starts[-1]),), units)
+    return whole.picked(function(positions, *args, **kwargs))
+
+
+for _name in (
+    "reshape ravel transpose squeeze expand_dims broadcast_to flip roll repeat tile take "
+    "atleast_1d swapaxes diagonal"
+).split():
+    COMPOSITES[_name] = functools.partial(_rearranged, getattr(np, _name))
+for _name in ("stack", "concatenate", "hstack", "vstack", "column_stack"):
+    COMPOSITES[_name] = functools.partial(_joined, getattr(np, _name))
+
+
+@_composite("sum")
+def _sum(x: Any, axis: Any = None) -> Quantity:
+    x = as_quantity(x)
+    axes = np.arange(x.ndim) if axis is None else np.arange(x.ndim)[np.atleast_1d(axis)]
+    shape = tuple(length for index, length in enumerate(x.shape) if index not in axes)
+    return build("sum", [x], shape, x.units, tuple(sorted(axes.tolist()))) if len(axes) else x
+
+
+@_composite("mean")
+def _mean(x: Any, axis: Any = None) -> Quantity:
+    total = _sum(x, axis)
+    return total / (as_quantity(x).size // total.size)
+
+
+def _folded(name: str, x: Any, axis: int | None = None) -> Quantity:
+    x = as_quantity(x)
+    positions = x.positions().ravel() if axis is None else np.moveaxis(x.positions(), axis, 0)
+    return functools.reduce(lambda a, b: call(name, a, b), (x.picked(row) for row in positions))
+
+
+for _name, _operation in [("prod", "multiply"), ("max", "maximum"), ("min", "minimum")]:
+    COMPOSITES[_name] = functools.partial(_folded, _operation)
+
+
+@_composite("cumsum")
+def _cumsum(x: Any) -> Quantity:
+    x = as_quantity(x)
+    return _matmul(np.tri(x.size), x.reshape(-1))
+
+
+@_composite("diff")
+def _diff(x: Any) -> Quantity:
+    return as_quantity(x)[..., 1:] - as_quantity(x)[..., :-1]
+
+
+@_composite("matmul", "dot")
+def _matmul(a: Any, b: Any) -> Quantity:
+    a, b = as_quantity(a, "@"), as_quantity(b, "@")
+    if not (0 < a.ndim <= 2 and 0 < b.ndim <= 2 and a.shape[-1] == b.shape[0]):
+        raise BayesGumError(
+            f"@, {named(a, b)}: the shapes {a.shape} and {b.shape} do not match. The last axis on "
+            "the left must be as long as the first on the right."
+        )
+    shape, inner = a.shape[:-1] + b.shape[1:], b.shape[0]
+    (a, b), units = converted(unit_rules.multiply, "@", [a, b])
+    left, right = a.reshape(-1, inner), b.reshape(inner, -1)
+    return build("matmul", [left, right], (left.shape[0], right.shape[1]), units).reshape(shape)
+
+
+@_composite("outer")
+def _outer(a: Any, b: Any) -> Quantity:
+    return as_quantity(a).reshape(-1, 1) * as_quantity(b).reshape(-1)
+
+
+@_composite("polyval")
+def _polyval(coefficients: Any, x: Any) -> Quantity:
+    x = as_quantity(x)
+    terms = coefficients if isinstance(coefficients, list | tuple) else as_quantity(coefficients)
+    return functools.reduce(lambda total, term: total * x + term, map(as_quantity, terms))
+
+
+@_composite("hypot")
+def _hypot(a: Any, b: Any) -> Quantity:
+    return call("sqrt", call("square", a) + call("square", b))
+
+
+@_composite("norm")
+def _norm(x: Any) -> Quantity:
+    return call("sqrt", _sum(call("square", x)))
+
+
+@_composite("cbrt")
+def _cbrt(x: Any) -> Quantity:
+    return call("sign", x) * call("absolute", x) ** (1 / 3)
+
+
+@_composite("clip")
+def _clip(x: Any, low: Any = None, high: Any = None) -> Quantity:
+    raised = as_quantity(x) if low is None else call("maximum", x, low)
+    return raised if high is None else call("minimum", raised, high)
+
+
+@_composite("deg2rad", "radians")
+def _radians(x: Any) -> Quantity:
+    x = as_quantity(x)
+    return x.to("rad") if x.units else x * (math.pi / 180)
+
+
+@_composite("rad2deg", "degrees")
+def _degrees(x: Any) -> Quantity:
+    x = as_quantity(x)
+    return x.to("deg") if x.units else x * (180 / math.pi)
+
+
+@_composite("logaddexp")
+def _logaddexp(a: Any, b: Any) -> Quantity:
+    # Chosen by `where`, not `maximum`, so that the derivative is right where a equals b.
+    a, b = as_quantity(a), as_quantity(b)
+    high, low = call("where", a > b, a, b), call("where", a > b, b, a)
+    return high + call("log1p", call("exp", low - high))
+
+
+@_composite("ndtr")
+def _ndtr(x: Any) -> Quantity:
+    return 0.5 * call("erfc", as_quantity(x) * -math.sqrt(0.5))
+
+
+@_composite("log_ndtr")
+def _log_ndtr(x: Any) -> Quantity:
+    x = labelled(as_quantity(x), NUMBER)
+    # Each branch sees only its own half, so that the other cannot overflow in the derivative.
+    left, right = call("where", x < 0, x, 0), call("where", x < 0, 0, x)
+    tail = call("log", 0.5 * call("erfcx", left * -math.sqrt(0.5))) - left**2 / 2
+    return call("where", x < 0, tail, call("log1p", -_ndtr(-right)))
+
+
+COMPOSITES.update(
+    positive=as_quantity,
+    fabs=lambda x: call("absolute", x),
+    exp2=lambda x: call("power", 2.0, x),
+    logical_not=lambda x: call("equal", x, 0),
+    logical_and=lambda a, b: call("not_equal", a, 0) * call("not_equal", b, 0),
+    logical_or=lambda a, b: call("maximum", call("not_equal", a, 0), call("not_equal", b, 0)),
+    shape=lambda x: x.shape,
+    ndim=lambda x: x.ndim,
+    size=lambda x: x.size,
+)
+COMPOSITES.update(bitwise_and=COMPOSITES["logical_and"], bitwise_or=COMPOSITES["logical_or"])

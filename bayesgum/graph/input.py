@@ -1,0 +1,103 @@
+"""`Input`: a named quantity with a distribution."""
+
+from __future__ import annotations
+
+import itertools
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesgum.distributions.base import Array, Distribution
+from bayesgum.graph.operations import OPERATIONS
+from bayesgum.graph.quantity import Quantity
+from bayesgum.graph.units import NUMBER, Unit
+
+# Only the order matters: results list inputs as the user declared them.
+_serial = itertools.count()
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Scalar inputs that were stated together, with their correlation matrix."""
+
+    names: tuple[str, ...]
+    correlation: Array
+
+
+class Input(Quantity):
+    """A source of uncertainty. Made by the constructors, which check everything given here.
+
+    `family(*parameters)` is the distribution; the parameters are quantities without units,
+    constant unless the model is hierarchical. `kind` is the constructor's name. `notes` are
+    (code, message) pairs that become warnings of every result that uses the input.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        family: Callable[..., Distribution],
+        parameters: Sequence[Quantity],
+        *,
+        shape: tuple[int, ...] = (),
+        unit: Unit = NUMBER,
+        kind: str = "",
+        description: str | None = None,
+        source: str | None = None,
+        prior: bool = False,
+        id: str | None = None,
+        start: Array | None = None,
+        joint: Joint | None = None,
+        notes: Sequence[tuple[str, str]] = (),
+    ) -> None:
+        super().__init__(OPERATIONS["input"], tuple(parameters), shape, unit, name)
+        self.name = name
+        self.family = family
+        self.kind = kind
+        self.description = description
+        self.source = source
+        self.prior = prior
+        self.id = id if id is not None else uuid.uuid4().hex
+        self.start = start
+        self.joint = joint
+        self.notes = tuple(notes)
+        self.serial = next(_serial)
+
+    def __repr__(self) -> str:
+        shape = f", shape {self.shape}" if self.shape else ""
+        return f"<Input {self.name}: {self.kind}{shape}{f', in {self.unit}' if self.unit else ''}>"
+
+    @property
+    def is_hierarchical(self) -> bool:
+        """Whether a parameter is itself uncertain."""
+        return not all(parameter.is_constant for parameter in self.operands)
+
+    @property
+    def distribution(self) -> Distribution:
+        """The distribution, its parameters being arrays where constant and else quantities."""
+        return self.family(*(q.detail if q.is_constant else q for q in self.operands))
+
+    def over_trials(self) -> Distribution:
+        """The distribution of an input with constant parameters, for arrays with trials last."""
+        return self.family(*(q.detail[..., None] if q.shape else q.detail for q in self.operands))
+
+    def per_element(self, values: Any) -> Array:
+        """`values` with one entry for each element, flattened."""
+        return np.broadcast_to(np.asarray(values, dtype=float), self.shape).ravel()
+
+    def twin(self, parameters: Sequence[Quantity]) -> Input:
+        """This input without its unit, under new parameters, for a rewritten graph."""
+        twin = Input(
+            self.name,
+            self.family,
+            parameters,
+            shape=self.shape,
+            kind=self.kind,
+            prior=self.prior,
+            id=self.id,
+            start=self.start,
+        )
+        twin.serial = self.serial
+        return twin

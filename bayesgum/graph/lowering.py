@@ -1,0 +1,167 @@
+"""From our graph to PyTensor's, and from the derivatives PyTensor builds back to ours.
+
+Bringing a derivative back, in place of compiling it, lets one evaluator run values and
+derivatives over all trials at once, from any thread and with no compiler.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.op import Op
+
+from bayesgum.graph.curve import Curve
+from bayesgum.graph.node import walk
+from bayesgum.graph.operations import OPERATIONS
+from bayesgum.graph.quantity import Quantity, build, literal
+from bayesgum.graph.rewriting import simplified
+
+_BY_SCALAR = {scalar: op.name for op in OPERATIONS.values() for scalar in op.scalar}
+
+
+class CurveOp(Op):
+    """A `Curve` inside a PyTensor graph."""
+
+    __props__ = ("curve",)
+
+    def __init__(self, curve: Curve) -> None:
+        self.curve = curve
+
+    def make_node(self, x: Any) -> Apply[Any]:  # type: ignore[override]
+        return Apply(self, [x], [x.type()])
+
+    def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
+        with np.errstate(all="ignore"):
+            output_storage[0][0] = self.curve(inputs[0])
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [cotangents[0] * CurveOp(self.curve.derivative)(inputs[0])]
+
+    if not hasattr(Op, "pullback"):  # PyTensor 2
+        L_op = pullback
+
+
+def lower(outputs: Sequence[Quantity], given: dict[Any, Any]) -> list[Any]:
+    """PyTensor variables for `outputs`. `given` holds those of the leaves, and is added to."""
+    for node in walk(outputs, stop=given):
+        if node not in given:
+            given[node] = _lowered(node, [given[operand] for operand in node.operands])
+    return [given[node] for node in outputs]
+
+
+def _lowered(node: Quantity, operands: list[Any]) -> Any:
+    if node.is_constant:
+        return pt.constant(np.array(node.detail), dtype="float64")
+    if node.op.elementwise:
+        result = getattr(pt, node.op.tensor)(*operands)
+        return result if result.dtype == "float64" else result.astype("float64")
+    x = operands[0]
+    match node.op.name:
+        case "reshape":
+            return x if node.shape == node.operands[0].shape else x.reshape(node.shape)
+        case "broadcast":
+            return x + np.zeros(node.shape)
+        case "take":
+            return x.reshape((node.operands[0].size,))[node.detail.ravel()].reshape(node.shape)
+        case "scatter":
+            target = pt.zeros((node.size,), dtype="float64")[node.detail.ravel()]
+            return pt.inc_subtensor(target, x.reshape((node.detail.size,))).reshape(node.shape)
+        case "concatenate":
+            parts = [part.reshape((q.size,)) for part, q in zip(operands, node.operands, strict=True)]
+            return pt.concatenate(parts)
+        case "sum":
+            return x.sum(axis=node.detail)
+        case "matmul":
+            return pt.dot(*operands)
+    return CurveOp(node.detail)(x)
+
+
+def lift(variables: Sequence[Any], given: dict[Any, Any]) -> list[Quantity]:
+    """Quantities for PyTensor `variables`. `given` holds those of the leaves, and is added to.
+
+    Shapes and indices, which never depend on the leaves' values, are worked out on the spot.
+    """
+    stack = list(variables)
+    while stack:
+        variable = stack[-1]
+        if variable in given:
+            stack.pop()
+        elif isinstance(variable, Constant):
+            given[variable] = variable.data
+        elif missing := [operand for operand in variable.owner.inputs if operand not in given]:
+            stack.extend(missing)
+        else:
+            node = variable.owner
+            results = _lifted(node, [given[operand] for operand in node.inputs])
+            given.update(zip(node.outputs, results, strict=True))
+    return [_quantity(given[variable]) for variable in variables]
+
+
+def _quantity(value: Any) -> Quantity:
+    return value if isinstance(value, Quantity) else literal(value)
+
+
+def _performed(node: Any, arrays: list[Any]) -> list[Any]:
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    with np.errstate(all="ignore"):
+        node.op.perform(node, arrays, storage)
+    return [cell[0] for cell in storage]
+
+
+def _lifted(node: Any, operands: list[Any]) -> list[Any]:
+    op, kind = node.op, type(node.op).__name__
+    if not any(isinstance(operand, Quantity) for operand in operands):
+        return _performed(node, operands)
+    if kind in ("Shape", "Shape_i"):
+        return _performed(node, [np.broadcast_to(0.0, operands[0].shape)])
+    if kind == "Elemwise":
+        return [_elementwise(type(op.scalar_op).__name__, [_quantity(x) for x in operands])]
+    if kind == "CurveOp":
+        return [op.curve.of(operands[0])]
+    if kind == "Sum":
+        return [operands[0].sum(op.axis)]
+    if kind == "Dot" or type(getattr(op, "core_op", None)).__name__ == "Dot":
+        return [_quantity(operands[0]) @ _quantity(operands[1])]
+    if "IncSubtensor" in kind:
+        base, added, index = _quantity(operands[0]), _quantity(operands[1]), np.asarray(operands[2])
+        added = build("broadcast", [added], index.shape)
+        return [simplified("add", [base, build("scatter", [added], base.shape, detail=index)])]
+    if kind in _MOVES or "Subtensor" in kind:
+        return _moved(node, operands)
+    raise NotImplementedError(f"PyTensor's {op} has no counterpart among the operations")
+
+
+_MOVES = {"DimShuffle", "Reshape", "Join", "Split", "SpecifyShape", "Alloc", "JoinDims", "SplitDims"}
+
+
+def _moved(node: Any, operands: list[Any]) -> list[Quantity]:
+    """An operation that only moves elements: run it on their positions to see where they go."""
+    parts: list[Quantity] = []
+    arrays = list(operands)
+    for index, variable in enumerate(node.inputs):
+        if getattr(variable, "dtype", "").startswith("float"):
+            part = _quantity(operands[index])
+            arrays[index] = np.asarray(part.positions() + float(sum(q.size for q in parts)))
+            parts.append(part)
+    size = sum(part.size for part in parts)
+    whole = parts[0] if len(parts) == 1 else build("concatenate", parts, (size,))
+    return [whole.picked(np.asarray(moved).astype(int)) for moved in _performed(node, arrays)]
+
+
+def _elementwise(scalar: str, operands: list[Quantity]) -> Quantity:
+    shape = np.broadcast_shapes(*(operand.shape for operand in operands))
+    if scalar in ("Second", "Identity", "Cast"):
+        return build("broadcast", [operands[-1]], shape)
+    if scalar in ("Add", "Mul", "AND", "OR"):
+        name = {"Add": "add", "OR": "maximum"}.get(scalar, "multiply")
+        return functools.reduce(lambda a, b: simplified(name, [a, b]), operands)
+    if scalar == "Invert":
+        return 1 - operands[0]
+    if scalar == "PolyGamma":  # Only the second derivative of gammaln is ever asked for.
+        return build("trigamma", operands[1:])
+    return simplified(_BY_SCALAR[scalar], operands)

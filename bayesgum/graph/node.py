@@ -1,0 +1,84 @@
+"""A node of the graph, and the walks over it. Every walk is iterative, so depth is no limit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bayesgum.graph.operations import Operation
+from bayesgum.graph.units import NUMBER, Unit
+
+N = TypeVar("N", bound="Node")
+
+
+class Node:
+    """An operation, its operands, a shape and a unit. Nodes are equal only to themselves."""
+
+    __slots__ = ("detail", "op", "operands", "shape", "units")
+
+    def __init__(
+        self,
+        op: Operation,
+        operands: tuple[Any, ...],
+        shape: tuple[int, ...],
+        units: Unit = NUMBER,
+        detail: Any = None,
+    ) -> None:
+        self.op = op
+        self.operands = operands
+        self.shape = shape
+        self.units = units
+        self.detail = detail
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def is_constant(self) -> bool:
+        return self.op.name == "constant"
+
+
+def walk(roots: Iterable[N], *, parameters: bool = False, stop: Collection[Any] = ()) -> list[N]:
+    """All nodes under `roots`, each after its operands.
+
+    The walk ends at the nodes in `stop`, and at inputs unless their `parameters` are wanted.
+    """
+    order: list[N] = []
+    seen: set[Node] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, finished = stack.pop()
+        if finished:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if node not in stop and (parameters or node.op.name != "input"):
+                stack.extend((operand, False) for operand in reversed(node.operands))
+    return order
+
+
+def downstream(roots: Iterable[N], sources: Iterable[Any]) -> list[N]:
+    """The nodes under `roots` that depend on any of the `sources`, those included, in order."""
+    reached = set(sources)
+    found = []
+    for node in walk(roots, stop=frozenset(reached)):
+        if node in reached or (node.op.name != "input" and not reached.isdisjoint(node.operands)):
+            reached.add(node)
+            found.append(node)
+    return found
+
+
+def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """`theta[0]`, `theta[1]`, ... for a vector; the name itself for a scalar."""
+    if not shape:
+        return [name]
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(*shape)]

@@ -1,0 +1,39 @@
+"""Numbers as users give them, brought into one unit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+from bayesgum.errors import BayesGumError
+from bayesgum.graph.quantity import Quantity, as_quantity, labelled
+from bayesgum.graph.units import NUMBER, Unit
+
+
+def magnitude(value: Any, unit: Unit, where: str, interval: bool = False) -> Quantity:
+    """`value` in `unit`, as a quantity without a unit. A constant holds its array in `detail`.
+
+    Plain numbers are taken to be in `unit` already; an uncertain quantity must carry its own.
+    A spread is an `interval`: 0.15 °C of uncertainty is 0.15 K. NaN is refused, infinity is not.
+    """
+    quantity = as_quantity(value, where)
+    if quantity.is_constant and not quantity.units:
+        return quantity
+    if interval:
+        quantity, unit = labelled(quantity, quantity.units.as_interval()), unit.as_interval()
+    try:
+        return labelled(quantity.to(unit), NUMBER)
+    except BayesGumError as error:
+        raise BayesGumError(f"{where}: {error}") from None
+
+
+def exact_values(value: Any, unit: Unit, where: str, interval: bool = False) -> Array:
+    """`value` in `unit` as an array of finite numbers."""
+    quantity = magnitude(value, unit, where, interval)
+    if not quantity.is_constant:
+        raise BayesGumError(f"{where}: this cannot be an uncertain quantity. Give numbers.")
+    if not np.isfinite(quantity.detail).all():
+        raise BayesGumError(f"{where}: a value is not finite. Remove it or give a number.")
+    return np.asarray(quantity.detail)

@@ -1,0 +1,128 @@
+"""Quantities as a function from one flat vector to another, with its Jacobian."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+from bayesgum.graph.derivatives import pullback, pushforward
+from bayesgum.graph.evaluation import Feed, Program
+from bayesgum.graph.node import downstream
+from bayesgum.graph.quantity import Quantity, placeholder
+
+# Derivatives are taken in as many directions at once as keep the temporaries near this size.
+_MOST_NUMBERS = 2**24
+
+
+def split(x: Array, quantities: Sequence[Quantity]) -> dict[Quantity, Array]:
+    """Views of the rows of `x`, one for each quantity in turn."""
+    feed, start = {}, 0
+    for quantity in quantities:
+        feed[quantity] = x[start : start + quantity.size].reshape(quantity.shape + x.shape[1:])
+        start += quantity.size
+    return feed
+
+
+def join(arrays: Sequence[Array], quantities: Sequence[Quantity], trials: tuple[int, ...]) -> Array:
+    """The quantities' arrays as the rows of one new array. The inverse of `split`."""
+    size = sum(quantity.size for quantity in quantities)
+    joined = np.empty((size, *trials), order="F" if size > 64 * trials[-1] else "C")
+    start = 0
+    for array, quantity in zip(arrays, quantities, strict=True):
+        rows = array.reshape((quantity.size, *array.shape[quantity.ndim :]))
+        joined[start : start + quantity.size] = rows
+        start += quantity.size
+    return joined
+
+
+class VectorFunction:
+    """`outputs` as a function of `variables`; x has a row per element and a column per trial.
+
+    Any other leaf takes its value from `given`, with trials on the last axis.
+    """
+
+    def __init__(self, outputs: Sequence[Quantity], variables: Sequence[Quantity]) -> None:
+        self.outputs, self.variables = list(outputs), list(variables)
+        self.rows = sum(output.size for output in outputs)
+        self.columns = sum(variable.size for variable in variables)
+        self.program = Program(outputs)
+
+    def __call__(self, x: Array, given: Feed | None = None) -> Array:
+        values = self.program({**(given or {}), **split(x, self.variables)})
+        return join(values, self.outputs, x.shape[1:])
+
+    def along(self, x: Array, directions: Array, given: Feed | None = None) -> Array:
+        """J times `directions`, which has shape (columns, k) or (columns, k, trials)."""
+        return self._derivative(self._forward, self.outputs, x, directions, given)
+
+    def jacobian(self, x: Array, given: Feed | None = None) -> Array:
+        """The partial derivatives, with shape (rows, columns, trials)."""
+        if self.columns <= self.rows:
+            return self.along(x, np.eye(self.columns), given)
+        return self.gradients(x, given)
+
+    def gradients(self, x: Array, given: Feed | None = None) -> Array:
+        """The Jacobian by one reverse pass for each row."""
+        seeds = np.eye(self.rows)
+        return self._derivative(self._reverse, self.variables, x, seeds, given).swapaxes(0, 1)
+
+    @functools.cached_property
+    def is_linear(self) -> bool:
+        """Whether the outputs are an affine function of the variables, by their form."""
+        if any(node.op.stepped for node in downstream(self.outputs, self.variables)):
+            return False
+        variables = set(self.variables)
+        return not any(leaf in variables for leaf, _ in self._forward[1].leaves)
+
+    @functools.cached_property
+    def has_constant_jacobian(self) -> bool:
+        """Whether the Jacobian depends on nothing at all."""
+        seeds, program = self._forward
+        return self.is_linear and {leaf for leaf, _ in program.leaves} <= set(seeds)
+
+    @functools.cached_property
+    def _forward(self) -> tuple[list[Quantity], Program]:
+        seeds = [placeholder(variable.shape) for variable in self.variables]
+        return seeds, Program(pushforward(self.outputs, self.variables, seeds), rank=2)
+
+    @functools.cached_property
+    def _reverse(self) -> tuple[list[Quantity], Program]:
+        seeds = [placeholder(output.shape) for output in self.outputs]
+        return seeds, Program(pullback(self.outputs, seeds, self.variables), rank=2)
+
+    def _derivative(
+        self,
+        mode: tuple[list[Quantity], Program],
+        results: list[Quantity],
+        x: Array,
+        directions: Array,
+        given: Feed | None,
+    ) -> Array:
+        seeds, program = mode
+        directions = directions[..., None] if directions.ndim == 2 else directions
+        values = {**(given or {}), **split(x, self.variables)}
+        feed = {leaf: value[..., None, :] for leaf, value in values.items()}
+        step = max(1, _MOST_NUMBERS // (max(program.width, 1) * x.shape[1]))
+        parts = []
+        for start in range(0, directions.shape[1], step):
+            some = directions[:, start : start + step]
+            feed.update(split(some, seeds))
+            trials = (some.shape[1], x.shape[1])
+            part = join(program(feed), results, trials)
+            if not np.isfinite(part).all():
+                part = self._mended(part, program, feed, seeds, results)
+            parts.append(part)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    @staticmethod
+    def _mended(
+        part: Array, program: Program, feed: Feed, seeds: list[Quantity], results: list[Quantity]
+    ) -> Array:
+        bad = np.flatnonzero(~np.isfinite(part).all(axis=(0, 1)))
+        some = {leaf: x if x.shape[-1] == 1 else x[..., bad] for leaf, x in feed.items()}
+        again = program.with_exact_zeros(some, frozenset(seeds))
+        part[..., bad] = join(again, results, (part.shape[1], len(bad)))
+        return part
