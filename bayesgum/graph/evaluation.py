@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
 
 Feed = Mapping[Any, Array]
+Draw = Callable[[Any, list[Array]], Array]
 
 
 class Program:
@@ -20,33 +21,38 @@ class Program:
 
     Arrays have a quantity's own axes first, then `rank` axes of trials, which may have length
     one. Repeated subexpressions are computed once, and a temporary is overwritten by the step
-    that reads it last.
+    that reads it last. Inputs in `drawn` are steps too, drawn only when they are needed, so a
+    long sum never holds all its terms.
     """
 
-    def __init__(self, outputs: Sequence[Quantity], rank: int = 1) -> None:
+    def __init__(
+        self, outputs: Sequence[Quantity], rank: int = 1, drawn: Collection[Quantity] = ()
+    ) -> None:
         self.rank = rank
         self.leaves: list[tuple[Quantity, int]] = []
         self._initial: list[Any] = []
-        self._steps: list[tuple[Quantity, int, tuple[int, ...]]] = []
+        self._steps: list[tuple[Any, int, tuple[int, ...]]] = []
         slots: dict[Quantity, int] = {}
         known: dict[Any, int] = {}
-        for node in walk(outputs):
-            reads = () if node.op.name == "input" else tuple(slots[q] for q in node.operands)
+        drawn = frozenset(drawn)
+        for node in walk(outputs, parameters=drawn):
+            is_step = node in drawn if node.op.name == "input" else bool(node.operands)
+            reads = tuple(slots[operand] for operand in node.operands) if is_step else ()
             if node.op.view and node.shape == node.operands[0].shape:
                 slots[node] = reads[0]
                 continue
             key = _signature(node, reads)
             if key not in known:
-                known[key] = self._add(node, reads)
+                known[key] = self._add(node, reads, is_step)
             slots[node] = known[key]
         self._outputs = [slots[node] for node in outputs]
         self._plan_memory()
 
-    def _add(self, node: Quantity, reads: tuple[int, ...]) -> int:
+    def _add(self, node: Quantity, reads: tuple[int, ...], is_step: bool) -> int:
         slot = len(self._initial)
         padded = node.shape + (1,) * self.rank
         self._initial.append(node.detail.reshape(padded) if node.is_constant else None)
-        if reads:
+        if is_step:
             self._steps.append((node, slot, reads))
         elif not node.is_constant:
             self.leaves.append((node, slot))
@@ -56,7 +62,8 @@ class Program:
         readers = Counter(slot for _, _, reads in self._steps for slot in reads)
         readers.update(self._outputs)
         viewed = {reads[0] for node, _, reads in self._steps if node.op.view}
-        owned = {slot for node, slot, _ in self._steps if node.op.elementwise} - viewed
+        fresh = (slot for n, slot, _ in self._steps if n.op.elementwise or n.op.name == "input")
+        owned = set(fresh) - viewed
         sizes = {slot: node.size for node, slot, _ in self._steps}
         self._plan: list[tuple[list[int], int | None]] = []
         live = widest = 0
@@ -64,32 +71,34 @@ class Program:
             readers.subtract(reads)
             dying = [slot for slot in set(reads) if not readers[slot]]
             spare = [slot for slot in reads if slot in dying and slot in owned]
-            self._plan.append((dying, spare[0] if spare else None))
+            self._plan.append((dying, spare[0] if spare and self.rank else None))
             widest = max(widest, live + node.size)
             live += node.size - sum(sizes.get(slot, 0) for slot in dying)
         #: The most numbers held at once for one trial, and the numbers computed for it.
-        self.width = widest + sum(leaf.size for leaf, _ in self.leaves)
-        self.cost = sum(sizes.values())
+        self.width = max(widest + sum(leaf.size for leaf, _ in self.leaves), 1)
+        self.cost = max(sum(sizes.values()), 1)
 
-    def __call__(self, feed: Feed) -> list[Array]:
+    def __call__(self, feed: Feed, draw: Draw | None = None) -> list[Array]:
+        """The outputs. `draw(input, parameters)` gives a new array for each drawn input."""
         values = self._start(feed)
-        trials = max((values[slot].shape[-1] for _, slot in self.leaves), default=1) if self.rank else 1
         with np.errstate(all="ignore"):
             for (node, slot, reads), (dying, spare) in zip(self._steps, self._plan, strict=True):
                 arrays = [values[read] for read in reads]
                 kernel = node.op.kernel
-                if not isinstance(kernel, np.ufunc):
+                if draw is not None and node.op.name == "input":
+                    values[slot] = draw(node, arrays)
+                elif not isinstance(kernel, np.ufunc) or not self.rank:
                     values[slot] = _compute(node, arrays)
-                elif spare is not None and self.rank and _holds(values[spare], arrays):
+                elif spare is not None and _holds(values[spare], arrays):
                     values[slot] = kernel(*arrays, out=values[spare])
-                elif node.shape and node.size > 4 * trials:
+                elif node.shape and node.size > 4 * max(array.shape[-1] for array in arrays):
                     # With few trials of a long vector, the inner loop must run along the vector.
                     values[slot] = kernel(*arrays, order="F")
                 else:
                     values[slot] = kernel(*arrays)
                 for read in dying:
                     values[read] = None
-        return [np.asarray(values[slot]) for slot in self._outputs]
+        return [values[slot] for slot in self._outputs]
 
     def _start(self, feed: Feed) -> list[Any]:
         values = self._initial.copy()
@@ -121,7 +130,7 @@ class Program:
 def _signature(node: Quantity, reads: tuple[int, ...]) -> Any:
     if node.is_constant and not node.shape:
         return node.detail.tobytes()
-    if not reads:
+    if not reads or node.op.name == "input":
         return node
     detail = node.detail.tobytes() if isinstance(node.detail, np.ndarray) else node.detail
     return node.op, reads, node.shape, detail

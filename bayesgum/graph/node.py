@@ -46,10 +46,13 @@ class Node:
         return self.op.name == "constant"
 
 
-def walk(roots: Iterable[N], *, parameters: bool = False, stop: Collection[Any] = ()) -> list[N]:
+def walk(
+    roots: Iterable[N], *, parameters: bool | Collection[Any] = False, stop: Collection[Any] = ()
+) -> list[N]:
     """All nodes under `roots`, each after its operands.
 
-    The walk ends at the nodes in `stop`, and at inputs unless their `parameters` are wanted.
+    The walk ends at the nodes in `stop`, and at inputs unless their `parameters` are wanted:
+    those of all inputs, or of the ones listed.
     """
     order: list[N] = []
     seen: set[Node] = set()
@@ -61,7 +64,8 @@ def walk(roots: Iterable[N], *, parameters: bool = False, stop: Collection[Any] 
         elif node not in seen:
             seen.add(node)
             stack.append((node, True))
-            if node not in stop and (parameters or node.op.name != "input"):
+            opened = parameters if isinstance(parameters, bool) else node in parameters
+            if node not in stop and (opened or node.op.name != "input"):
                 stack.extend((operand, False) for operand in reversed(node.operands))
     return order
 

@@ -1,0 +1,1 @@
+"""Result types, diagnostics and their display."""

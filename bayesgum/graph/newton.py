@@ -1,0 +1,131 @@
+"""Newton's method for many square systems at once. Trials lie along the last axis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+
+#: Takes x for some of the trials, and which trials those are.
+Function = Callable[[Array, Any], Array]
+
+_EPS = np.finfo(float).eps
+_MOST_ITERATIONS = 60
+_MOST_HALVINGS = 25
+
+
+class Roots(NamedTuple):
+    """Solutions, and log |det J| at each. Both are NaN where none was found."""
+
+    x: Array
+    log_determinant: Array
+
+    @property
+    def found(self) -> Any:
+        return ~np.isnan(self.x[0])
+
+
+def solve_each(matrix: Array, right: Array) -> tuple[Array, Array]:
+    """Solve one linear system for each trial. Also returns log |det|; singular gives NaN or inf."""
+    size = len(right)
+    with np.errstate(all="ignore"):
+        if size > 5 or (size > 1 and right.shape[-1] < 200):
+            return _solve_with_lapack(matrix, right)
+        # LAPACK's overhead per system dwarfs the work on small ones, so eliminate across trials.
+        rows = [[*matrix[i], right[i]] for i in range(size)]
+        for k in range(size - 1):
+            for i in range(k + 1, size):
+                swap = np.abs(rows[i][k]) > 4 * np.abs(rows[k][k])
+                if swap.all():
+                    rows[k], rows[i] = rows[i], rows[k]
+                elif swap.any():
+                    for j in range(k, size + 1):
+                        upper, lower = rows[k][j], rows[i][j]
+                        rows[k][j] = np.where(swap, lower, upper)
+                        rows[i][j] = np.where(swap, upper, lower)
+            for i in range(k + 1, size):
+                multiple = rows[i][k] / rows[k][k]
+                for j in range(k + 1, size + 1):
+                    rows[i][j] = rows[i][j] - multiple * rows[k][j]
+        x = np.empty(right.shape)
+        for i in reversed(range(size)):
+            x[i] = (rows[i][size] - sum(rows[i][j] * x[j] for j in range(i + 1, size))) / rows[i][i]
+        log_determinant = sum(np.log(np.abs(rows[i][i])) for i in range(size))
+        return x, np.broadcast_to(log_determinant, right.shape[1:])
+
+
+def _solve_with_lapack(matrix: Array, right: Array) -> tuple[Array, Array]:
+    stack = np.moveaxis(matrix, -1, 0)
+    log_determinant = np.linalg.slogdet(stack)[1]
+    usable = np.isfinite(log_determinant)
+    stack = np.where(usable[:, None, None], stack, np.eye(len(right)))
+    if len(stack) == 1:
+        x = np.linalg.solve(stack[0], right)
+    else:
+        x = np.linalg.solve(stack, right.T[..., None])[..., 0].T
+    return np.where(usable, x, np.nan), np.broadcast_to(log_determinant, right.shape[1:])
+
+
+def newton(
+    residual: Function, jacobian: Function, start: Array, tolerance: float, damped: bool = True
+) -> Roots:
+    """Solve residual(x) = 0 from `start`, which has a column for each trial.
+
+    A trial is solved when its residual is within `tolerance` or the rounding error of x. A
+    `damped` step is halved until the residual is below the greater of its last two values:
+    demanding a fall at every step would crawl along curved valleys that Newton crosses in two.
+    An undamped step is halved only to stay where the residual is defined.
+    """
+    trials = start.shape[1]
+    roots = Roots(np.full(start.shape, np.nan), np.full(trials, np.nan))
+    active, x = np.arange(trials), start
+    with np.errstate(all="ignore"):
+        r = residual(x, active)
+        size = before = np.einsum("in,in->n", r, r)
+        stalled = np.zeros(trials, dtype=bool)
+        for _ in range(_MOST_ITERATIONS):
+            slopes = jacobian(x, active)
+            step, log_determinant = solve_each(slopes, r)
+            solved = (size <= tolerance**2) | (np.abs(step) <= 4 * _EPS * np.abs(x)).all(axis=0)
+            # Rounding in large terms of the equation can keep the residual from getting smaller.
+            solved |= stalled & (size <= (1e4 * tolerance) ** 2)
+            solved &= np.isfinite(size) & (log_determinant < np.inf)
+            if solved.any():
+                last = np.where(np.isfinite(step[:, solved]), step[:, solved], 0.0)
+                roots.x[:, active[solved]] = x[:, solved] - last
+                roots.log_determinant[active[solved]] = log_determinant[solved]
+            going = ~solved & ~stalled & np.isfinite(step).all(axis=0)
+            if not going.any():
+                break
+            if not going.all():
+                active, x, step = active[going], x[:, going], step[:, going]
+                size, before = size[going], before[going]
+            limit = np.maximum(size, before) if damped else np.full(len(active), np.inf)
+            x, r, after, stalled = _line_search(residual, active, x, step, limit)
+            stalled |= (after > 0.8 * size) & (after <= (1e4 * tolerance) ** 2)
+            size, before = after, size
+    return roots
+
+
+def _line_search(
+    residual: Function, active: Any, x: Array, step: Array, limit: Array
+) -> tuple[Array, Array, Array, Any]:
+    moved = x - step
+    r = residual(moved, active)
+    size = np.einsum("in,in->n", r, r)
+    retry = np.flatnonzero(~(size < limit))
+    for halvings in range(1, _MOST_HALVINGS + 1):
+        if not len(retry):
+            break
+        # The later tries shrink faster, to come back from a step that is wrong by many decades.
+        fraction = 0.5 ** max(halvings, 4 * halvings - 24)
+        moved[:, retry] = x[:, retry] - fraction * step[:, retry]
+        r[:, retry] = residual(moved[:, retry], active[retry])
+        size[retry] = np.einsum("in,in->n", r[:, retry], r[:, retry])
+        retry = retry[~(size[retry] < limit[retry])]
+    stalled = np.zeros(len(active), dtype=bool)
+    stalled[retry] = True
+    return moved, r, size, stalled

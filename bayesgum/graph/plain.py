@@ -1,0 +1,112 @@
+"""A model as the methods see it: no units, no exact inputs, and no correlated ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+from bayesgum.graph import decorrelation
+from bayesgum.graph.correlation import CorrelatedGroup
+from bayesgum.graph.input import Input
+from bayesgum.graph.model import Model
+from bayesgum.graph.node import element_names, walk
+from bayesgum.graph.observation import Observation
+from bayesgum.graph.quantity import Quantity, build, call, literal
+from bayesgum.graph.rewriting import substitute
+
+
+@dataclass(frozen=True)
+class PlainModel:
+    """The reported quantities and observations, over inputs that are independent given their parameters."""
+
+    reported: dict[str, Quantity]
+    observations: tuple[Observation, ...]
+
+    @property
+    def observed_parts(self) -> list[Quantity]:
+        return [part for observation in self.observations for part in observation.parts]
+
+    @property
+    def inputs(self) -> list[Input]:
+        return inputs_of([*self.reported.values(), *self.observed_parts])
+
+    def rewritten(
+        self, rewrite: Callable[[Input], Quantity], replaced: dict[Quantity, Quantity] | None = None
+    ) -> PlainModel:
+        """This model with `rewrite` applied to each input, parents first, that is not `replaced`."""
+        replaced = {} if replaced is None else replaced
+        for item in self.inputs:
+            if item not in replaced:
+                replaced[item] = rewrite(item.twin(substitute(item.operands, replaced)))
+        reported = substitute(list(self.reported.values()), replaced)
+        return PlainModel(
+            dict(zip(self.reported, reported, strict=True)),
+            tuple(o.rewritten(lambda parts: substitute(parts, replaced)) for o in self.observations),
+        )
+
+
+def inputs_of(quantities: Iterable[Quantity]) -> list[Input]:
+    """The inputs under `quantities` in the order of declaration, so each after its parents."""
+    found = [node for node in walk(quantities, parameters=True) if isinstance(node, Input)]
+    return sorted(found, key=lambda item: item.serial)
+
+
+def elements_of(inputs: Iterable[Input]) -> list[str]:
+    return [name for item in inputs for name in element_names(item.name, item.shape)]
+
+
+def gathered(inputs: Iterable[Input], what: Callable[[Input], object]) -> Array:
+    """One number for each element of the inputs."""
+    return np.concatenate([np.empty(0), *(item.per_element(what(item)) for item in inputs)])
+
+
+def plain(model: Model, *, sampled: bool = True, priors: bool = True) -> PlainModel:
+    """Rewrite `model` for a method.
+
+    Unless it is `sampled`, correlated inputs keep only their estimates and covariance. Without
+    `priors`, inputs marked as unknowns are free of any correlation.
+    """
+    replaced: dict[Quantity, Quantity] = {}
+    for group in model.correlated:
+        kept = [
+            index
+            for index, item in enumerate(group.inputs)
+            if (priors or not item.prior) and not _exact(item).all()
+        ]
+        if len(kept) > 1:
+            members = tuple(group.inputs[index] for index in kept)
+            rest = CorrelatedGroup(members, group.correlation[np.ix_(kept, kept)])
+            rewrite = decorrelation.for_sampling if sampled else decorrelation.for_propagation
+            replaced.update(rewrite(rest).items())
+    for item in sorted([*model.inputs.values(), *model.duplicates], key=lambda item: item.serial):
+        if item in model.duplicates:
+            replaced[item] = replaced[model.duplicates[item]]
+        elif item not in replaced:
+            twin = item.twin(substitute(item.operands, replaced))
+            replaced[item] = twin if item.prior and not priors else _without_exact_elements(twin)
+    return PlainModel(model.reported, model.observations).rewritten(lambda item: item, replaced)
+
+
+def _exact(item: Input) -> np.ndarray:
+    if item.is_hierarchical or not item.distribution.proper:
+        return np.zeros(item.shape, dtype=bool)
+    return np.broadcast_to(item.distribution.gum_summary()[1] == 0, item.shape)
+
+
+def _without_exact_elements(item: Input) -> Quantity:
+    exact = _exact(item)
+    if not exact.any():
+        return item
+    value = build("broadcast", [literal(item.distribution.gum_summary()[0])], item.shape)
+    if exact.all():
+        return value
+    # The exact elements stay in the input as unused copies of an uncertain one.
+    stand_in = np.flatnonzero(~exact)[0]
+    parameters = [
+        literal(np.where(exact, item.per_element(q.detail)[stand_in], q.detail))
+        for q in item.operands
+    ]
+    return call("where", exact, value, item.twin(parameters))

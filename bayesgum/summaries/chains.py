@@ -1,0 +1,115 @@
+"""Convergence statistics of Markov chains, by ArviZ. The one place that knows its array API."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesgum.summaries.rounding import numerical_tolerance
+
+Array = NDArray[np.float64]
+
+COLUMNS = ("rhat", "ess_bulk", "ess_tail", "mcse_mean", "mcse_u", "mcse_low", "mcse_high", "digits")
+
+
+@functools.cache
+def arviz() -> Any:
+    """ArviZ's array functions. Call this once before using them from several threads."""
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
+@functools.lru_cache(maxsize=2)
+def _normal_scores(size: int) -> Array:
+    """Blom's scores for the ranks 1, 1.5, 2, ... `size`."""
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4)))
+
+
+def _rank_normalised(x: Array) -> tuple[Array, Array]:
+    """`x` as normal scores of its average ranks, and `x` sorted."""
+    order = np.argsort(x, axis=None)
+    ordered = x.ravel()[order]
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    scores = np.empty(x.size)
+    scores[order] = np.repeat(_normal_scores(x.size)[edges[:-1] + edges[1:] - 1], np.diff(edges))
+    return scores.reshape(x.shape), ordered
+
+
+def chain_statistics(chains: Array) -> tuple[float, ...]:
+    """The `COLUMNS` for draws of shape (chain, draw), after Vehtari and others (2021).
+
+    ArviZ would split and rank the draws anew for each statistic, which costs more than
+    sampling them; so that is done once here, and ArviZ is given the result.
+    """
+    half = chains.shape[1] // 2
+    x = np.concatenate([chains[:, :half], chains[:, -half:]])
+    x -= x[0, 0]
+    scale = np.abs(x).max()
+    if scale == 0:
+        return (np.nan, np.nan, np.nan, 0.0, 0.0, 0.0, 0.0, np.nan)
+    # ArviZ takes a range below 1e-15 for a constant and gives it a perfect ESS.
+    x /= scale
+
+    def ess(values: Array) -> float:
+        return float(arviz().ess(values.astype(float, copy=False), method="identity"))
+
+    with np.errstate(all="ignore"):
+        scores, ordered = _rank_normalised(x)
+        median = (ordered[x.size // 2 - 1] + ordered[x.size // 2]) / 2
+        folded, _ = _rank_normalised(np.abs(x - median))
+        rhat = np.fmax(*(arviz().rhat(values, method="identity") for values in (scores, folded)))
+        tail = min(ess(x <= _quantile(ordered, q)) for q in (0.05, 0.95))
+        squares = np.square(x - x.mean())
+        u = np.sqrt(squares.mean())
+        errors = [u / np.sqrt(ess(x)), squares.std() / (2 * u * np.sqrt(ess(squares / u**2)))]
+        for q in (0.025, 0.975):
+            errors.append(_quantile_error(ordered, q, ess(x <= _quantile(ordered, q))))
+        digits = _digits(u * scale, max(errors) * scale)
+        return float(rhat), ess(scores), tail, *(float(e * scale) for e in errors), digits
+
+
+def _quantile(ordered: Array, q: float) -> float:
+    return float(ordered[int(q * (len(ordered) - 1))])
+
+
+def _quantile_error(ordered: Array, q: float, ess: float) -> float:
+    from scipy.special import betaincinv, ndtr
+
+    if not np.isfinite(ess):
+        return np.nan
+    low, high = betaincinv(ess * q + 1, ess * (1 - q) + 1, ndtr([-1, 1])) * len(ordered) - 1
+    last = len(ordered) - 1
+    return float(ordered[min(int(np.ceil(high)), last)] - ordered[max(int(low), 0)]) / 2
+
+
+def _digits(u: float, error: float) -> float:
+    return float(sum(2 * error <= numerical_tolerance(u, digits) for digits in range(1, 7)))
+
+
+def pareto_k(log_weights: Array) -> float | None:
+    """The shape of the importance weights' upper tail; None if the largest are tied.
+
+    The fit is blind to scale, so weights that differ by rounding error would get any k at all.
+    Those within 1 % of each other count as tied.
+    """
+    finite = log_weights[np.isfinite(log_weights)]
+    count = int(min(3 * np.sqrt(finite.size), finite.size / 5))
+    if count < 5:
+        return None if finite.size and np.ptp(finite) < 0.01 else np.inf
+    tail = np.sort(np.partition(finite, -count - 1)[-count - 1 :])
+    if tail[-1] - tail[0] < 0.01:
+        return None
+    # A plateau of equal weights under the largest ones, as a piecewise linear model makes.
+    above = int((tail > tail[0] + 1e-9).sum())
+    if above < 0.8 * count:
+        return pareto_k(tail[-above:]) if above >= 25 else None
+    with np.errstate(all="ignore"):
+        weights = np.exp(np.maximum(finite - tail[-1], -700))[None, :]
+        k = float(arviz().pareto_khat(weights, r_eff=1.0, tail="right"))
+    return k if np.isfinite(k) else np.inf
