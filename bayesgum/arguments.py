@@ -16,7 +16,7 @@ R = TypeVar("R")
 
 def checked_call(function: Callable[P, R]) -> Callable[P, R]:
     """Turn a misspelt, misplaced or missing argument into a `BayesGumError`."""
-    signature = inspect.signature(function)
+    signature = _spelt_out(function)
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -26,7 +26,24 @@ def checked_call(function: Callable[P, R]) -> Callable[P, R]:
             raise BayesGumError(_mismatch(function, signature, args, kwargs, error)) from None
         return function(*args, **kwargs)
 
+    checked.__signature__ = signature  # type: ignore[attr-defined]
     return checked
+
+
+def _spelt_out(function: Callable[..., Any]) -> inspect.Signature:
+    """The signature, with `**options: Unpack[Options]` replaced by the keywords it stands for."""
+    signature = inspect.signature(function)
+    *parameters, last = signature.parameters.values()
+    if last.kind is not last.VAR_KEYWORD:
+        return signature
+    options = function.__globals__[last.annotation.removeprefix("Unpack[").removesuffix("]")]
+    defaults = {"shape": (), "prior": False}
+    keywords = [
+        inspect.Parameter(key, last.KEYWORD_ONLY, default=defaults.get(key))
+        for key in options.__annotations__
+        if key not in signature.parameters
+    ]
+    return signature.replace(parameters=parameters + keywords)
 
 
 def _mismatch(

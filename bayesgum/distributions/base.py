@@ -23,10 +23,12 @@ class Distribution(ABC):
     proper: ClassVar[bool] = True
     #: False for a set of samples.
     has_density: ClassVar[bool] = True
+    #: True if `log_density` takes arrays only.
+    opaque: ClassVar[bool] = False
 
-    @abstractmethod
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         """A new array of independent draws. A draw with impossible parameters is NaN."""
+        return self.quantile(rng.random(size))
 
     @abstractmethod
     def log_density(self, x: Any) -> Any:
@@ -52,3 +54,31 @@ class Distribution(ABC):
         """Estimate, standard uncertainty and degrees of freedom as the GUM assigns them."""
         value, u = self.moments()
         return value, u, np.asarray(np.inf)
+
+
+def special() -> Any:
+    """`scipy.special`, imported on first use: it is slow to load and adds a warning filter."""
+    import scipy.special
+
+    return scipy.special
+
+
+def stretched(standard: Array, offset: Any, scale: Any) -> Array:
+    """offset + scale · standard, in place. A negative scale gives NaN."""
+    standard *= np.where(scale >= 0, scale, np.nan)
+    standard += offset
+    return standard
+
+
+def arrays(*values: Any) -> tuple[Any, ...]:
+    return tuple(np.asarray(value, dtype=float) for value in values)
+
+
+class Fixed:
+    """The family of a distribution that has no parameters to vary, such as a set of samples."""
+
+    def __init__(self, distribution: Distribution) -> None:
+        self.distribution = distribution
+
+    def __call__(self) -> Distribution:
+        return self.distribution

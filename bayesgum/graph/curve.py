@@ -4,33 +4,37 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from bayesgum.distributions.base import Array
-from bayesgum.graph.quantity import Quantity, build
+from bayesgum.graph.quantity import Quantity
+from bayesgum.graph.rule import Rule
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
+class Curve(Rule):
     """A smooth function of one variable, differentiated by central differences of `step`."""
 
-    function: Callable[[Array], Array]
-    step: float
+    label = "a distribution's own function"
 
-    def __call__(self, x: Array) -> Array:
-        return np.asarray(self.function(x), dtype=float)
+    def __init__(self, function: Callable[[Array], Array], step: float) -> None:
+        self.function, self.step = function, step
 
     def of(self, x: Quantity) -> Quantity:
-        return build("curve", [x], x.shape, detail=self)
+        return self.node([x], x.shape)
+
+    def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
+        return np.asarray(self.function(arrays[0]), dtype=float)
+
+    def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
+        return [cotangent * self._derivative.of(node.operands[0])]
 
     @functools.cached_property
-    def derivative(self) -> Curve:
+    def _derivative(self) -> Curve:
         return Curve(self._slope, 10 * self.step)
 
     def _slope(self, x: Array) -> Array:
-        here, above, below = self(x), self(x + self.step), self(x - self.step)
+        here, above, below = (self.function(x + h) for h in (0, self.step, -self.step))
         # Next to a limit of the function's domain, only one side exists.
         ahead = np.where(np.isfinite(above), x + self.step, x)
         behind = np.where(np.isfinite(below), x - self.step, x)

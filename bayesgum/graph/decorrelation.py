@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesgum.distributions import Gamma, Normal, Rectangular, StudentT, copula
 from bayesgum.distributions.base import Array
-from bayesgum.errors import BayesGumError, listing
+from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.correlation import CorrelatedGroup, square_root
 from bayesgum.graph.curve import Curve
 from bayesgum.graph.input import Input
@@ -18,9 +18,13 @@ from bayesgum.graph.quantity import Quantity, call, literal
 LATENT = "latent"
 
 
+def latent_name(group: CorrelatedGroup) -> str:
+    return f"({listing(group.names, most=4)})"
+
+
 def _latent(group: CorrelatedGroup, family: type, *parameters: float, size: int, tag: str = "") -> Input:
     latent = Input(
-        f"({listing(group.names, most=4)}){tag}",
+        latent_name(group) + tag,
         family,
         [literal(parameter) for parameter in parameters],
         shape=(size,) if size else (),
@@ -30,14 +34,22 @@ def _latent(group: CorrelatedGroup, family: type, *parameters: float, size: int,
     return latent
 
 
-def for_propagation(group: CorrelatedGroup) -> dict[Input, Quantity]:
+def summary(item: Input, moments: bool) -> tuple[Array, Array, Array]:
+    """Estimate, u and degrees of freedom: the GUM's, or else the distribution's own moments."""
+    law = item.distribution
+    return (*law.moments(), np.asarray(np.inf)) if moments else law.gum_summary()
+
+
+def for_propagation(group: CorrelatedGroup, moments: bool) -> dict[Input, Quantity]:
     """Each member as estimate + u·z, the z correlated: all that the GUM framework knows of it.
 
     The group has the fewest degrees of freedom found among its members.
     """
     root = square_root(group.correlation)
     assert root is not None
-    summaries = [item.distribution.gum_summary() for item in group.inputs]
+    summaries = [summary(item, moments) for item in group.inputs]
+    for item, (_, u, _) in zip(group.inputs, summaries, strict=True):
+        require_variance(item, u)
     dof = min(float(dof) for _, _, dof in summaries)
     if np.isfinite(dof):
         z = root @ _latent(group, StudentT, 0, 1, dof, size=root.shape[1])
@@ -47,6 +59,26 @@ def for_propagation(group: CorrelatedGroup) -> dict[Input, Quantity]:
         item: literal(value) + literal(u) * z[index]
         for index, (item, (value, u, _)) in enumerate(zip(group.inputs, summaries, strict=True))
     }
+
+
+def require_variance(item: Input, u: Array) -> None:
+    if not np.isfinite(u).all():
+        raise NotApplicableError(
+            f"{item.name} has no standard deviation for the law of propagation or for least "
+            "squares to use. Sample the model instead; or, if it is to be estimated from the "
+            "observations, mark it with prior=True."
+        )
+
+
+def latent_draws(group: CorrelatedGroup) -> tuple[str, Quantity]:
+    """The name of `for_propagation`'s z, and the z that gives the members their true marginals."""
+    root = square_root(group.correlation)
+    assert root is not None
+    scores = []
+    for item, member in for_sampling(group).items():
+        value, u, _ = item.distribution.gum_summary()
+        scores.append((member - value) / u)
+    return latent_name(group), np.linalg.pinv(root) @ call("stack", scores)
 
 
 def for_sampling(group: CorrelatedGroup) -> dict[Input, Quantity]:

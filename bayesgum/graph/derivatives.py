@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.graph.node import downstream, walk
+from bayesgum.graph.node import downstream
 from bayesgum.graph.quantity import Quantity, build, literal, placeholder
-from bayesgum.graph.rewriting import simplified, substitute
+from bayesgum.graph.rewriting import bind, simplified, substitute
 
 # PyTensor's gradient recurses, so it is handed the graph in pieces of this many nodes. Pieces
 # of the same form, as a loop makes them, are differentiated once.
@@ -35,8 +35,14 @@ def pullback(
     for output, cotangent in zip(outputs, cotangents, strict=True):
         accumulate(output, cotangent)
     inner = [node for node in nodes if node not in sources]
-    for end in range(len(inner), 0, -_PIECE):
-        piece = inner[max(end - _PIECE, 0) : end]
+    for piece in _pieces(inner):
+        if piece[0].op.name == "rule":
+            (ruled,) = piece
+            positions = [index for index, q in enumerate(ruled.operands) if q in active]
+            terms = ruled.detail.pullback(ruled, gradient[ruled], positions)
+            for index, term in zip(positions, terms, strict=True):
+                accumulate(ruled.operands[index], term)
+            continue
         members = set(piece)
         edge = list(dict.fromkeys(q for node in piece for q in node.operands if q not in members))
         position = {node: index for index, node in enumerate(edge + piece)}
@@ -47,7 +53,7 @@ def pullback(
         values, seeds, terms = _differentiated(tuple((q.shape, q in active) for q in edge), steps)
         bound = dict(zip(values, edge + piece, strict=True))
         bound.update(zip(seeds, (gradient[n] for n in piece if n in gradient), strict=True))
-        for node, term in zip((q for q in edge if q in active), _bind(terms, bound), strict=True):
+        for node, term in zip((q for q in edge if q in active), bind(terms, bound), strict=True):
             accumulate(node, term)
     return [gradient[q] if q in gradient else literal(np.zeros(q.shape)) for q in wrt]
 
@@ -101,14 +107,11 @@ def _differentiated(
     return values, seeds, lift(list(gradients), lifted)
 
 
-def _bind(terms: list[Quantity], bound: dict[Quantity, Quantity]) -> list[Quantity]:
-    for node in walk(terms):
-        if node not in bound:
-            operands = [bound[operand] for operand in node.operands]
-            if node.is_constant:
-                bound[node] = node
-            elif node.op.elementwise:
-                bound[node] = simplified(node.op.name, operands)
-            else:
-                bound[node] = build(node.op.name, operands, node.shape, detail=node.detail)
-    return [bound[term] for term in terms]
+def _pieces(nodes: list[Quantity]) -> list[list[Quantity]]:
+    """Runs of nodes, last first. A node with a `Rule` stands alone."""
+    pieces: list[list[Quantity]] = []
+    for node in reversed(nodes):
+        if not pieces or len(pieces[-1]) == _PIECE or "rule" in (node.op.name, pieces[-1][0].op.name):
+            pieces.append([])
+        pieces[-1].append(node)
+    return [piece[::-1] for piece in pieces]

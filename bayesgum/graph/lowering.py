@@ -15,32 +15,35 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 
-from bayesgum.graph.curve import Curve
 from bayesgum.graph.node import walk
 from bayesgum.graph.operations import OPERATIONS
-from bayesgum.graph.quantity import Quantity, build, literal
+from bayesgum.graph.quantity import Quantity, build, literal, placeholder
 from bayesgum.graph.rewriting import simplified
 
 _BY_SCALAR = {scalar: op.name for op in OPERATIONS.values() for scalar in op.scalar}
 
 
-class CurveOp(Op):
-    """A `Curve` inside a PyTensor graph."""
+class RuleOp(Op):
+    """A `Rule` inside a PyTensor graph."""
 
-    __props__ = ("curve",)
+    __props__ = ("rule", "shapes", "shape")
 
-    def __init__(self, curve: Curve) -> None:
-        self.curve = curve
+    def __init__(self, node: Quantity) -> None:
+        self.rule, self.shape = node.detail, node.shape
+        self.shapes = tuple(operand.shape for operand in node.operands)
+        self._node = self.rule.node([placeholder(shape) for shape in self.shapes], self.shape)
 
-    def make_node(self, x: Any) -> Apply[Any]:  # type: ignore[override]
-        return Apply(self, [x], [x.type()])
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(inputs), [pt.tensor(dtype="float64", shape=self.shape)])
 
     def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
         with np.errstate(all="ignore"):
-            output_storage[0][0] = self.curve(inputs[0])
+            output_storage[0][0] = np.array(self.rule(self._node, *map(np.asarray, inputs)))
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [cotangents[0] * CurveOp(self.curve.derivative)(inputs[0])]
+        seed, node = placeholder(self.shape), self._node
+        given = dict(zip([*node.operands, node, seed], [*inputs, *outputs, *cotangents], strict=True))
+        return lower(self.rule.pullback(node, seed, list(range(len(inputs)))), given)
 
     if not hasattr(Op, "pullback"):  # PyTensor 2
         L_op = pullback
@@ -78,7 +81,7 @@ def _lowered(node: Quantity, operands: list[Any]) -> Any:
             return x.sum(axis=node.detail)
         case "matmul":
             return pt.dot(*operands)
-    return CurveOp(node.detail)(x)
+    return RuleOp(node)(*operands)
 
 
 def lift(variables: Sequence[Any], given: dict[Any, Any]) -> list[Quantity]:
@@ -121,8 +124,6 @@ def _lifted(node: Any, operands: list[Any]) -> list[Any]:
         return _performed(node, [np.broadcast_to(0.0, operands[0].shape)])
     if kind == "Elemwise":
         return [_elementwise(type(op.scalar_op).__name__, [_quantity(x) for x in operands])]
-    if kind == "CurveOp":
-        return [op.curve.of(operands[0])]
     if kind == "Sum":
         return [operands[0].sum(op.axis)]
     if kind == "Dot" or type(getattr(op, "core_op", None)).__name__ == "Dot":

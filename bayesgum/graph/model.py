@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesgum.arguments import checked_call
 from bayesgum.errors import BayesGumError, listing
+from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.correlation import CorrelatedGroup, correlated_groups
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
@@ -133,7 +134,13 @@ def _checked_outputs(outputs: Any) -> dict[str, Quantity]:
             raise BayesGumError(
                 f"Model: {name!r} cannot name an output. Give a text without brackets or '/'."
             )
-    return {name: as_quantity(value, f"Model: output {name}") for name, value in outputs.items()}
+    checked = {}
+    for name, value in outputs.items():
+        if is_complex(value):
+            checked[f"{name}.real"], checked[f"{name}.imag"] = as_complex(value).parts
+        else:
+            checked[name] = as_quantity(value, f"Model: output {name}")
+    return checked
 
 
 def _named_observations(observations: Any) -> tuple[Observation, ...]:

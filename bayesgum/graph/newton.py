@@ -13,7 +13,6 @@ from bayesgum.distributions.base import Array
 Function = Callable[[Array, Any], Array]
 
 _EPS = np.finfo(float).eps
-_MOST_ITERATIONS = 60
 _MOST_HALVINGS = 25
 
 
@@ -70,28 +69,36 @@ def _solve_with_lapack(matrix: Array, right: Array) -> tuple[Array, Array]:
 
 
 def newton(
-    residual: Function, jacobian: Function, start: Array, tolerance: float, damped: bool = True
+    residual: Function, jacobian: Function, start: Array, tolerance: float | None, damped: bool = True, iterations: int = 100
 ) -> Roots:
     """Solve residual(x) = 0 from `start`, which has a column for each trial.
 
-    A trial is solved when its residual is within `tolerance` or the rounding error of x. A
+    A trial is solved when its residual is within `tolerance` or the rounding error of x. With
+    no `tolerance`, the last step must be negligible beside the way travelled. A
     `damped` step is halved until the residual is below the greater of its last two values:
     demanding a fall at every step would crawl along curved valleys that Newton crosses in two.
     An undamped step is halved only to stay where the residual is defined.
     """
-    trials = start.shape[1]
+    trials, limit = start.shape[1], tolerance or 0.0
     roots = Roots(np.full(start.shape, np.nan), np.full(trials, np.nan))
     active, x = np.arange(trials), start
     with np.errstate(all="ignore"):
         r = residual(x, active)
-        size = before = np.einsum("in,in->n", r, r)
+        size = before = initial = np.einsum("in,in->n", r, r)
         stalled = np.zeros(trials, dtype=bool)
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(iterations):
             slopes = jacobian(x, active)
             step, log_determinant = solve_each(slopes, r)
-            solved = (size <= tolerance**2) | (np.abs(step) <= 4 * _EPS * np.abs(x)).all(axis=0)
+            rounding = 4 * _EPS * np.abs(x)
+            solved = (size <= limit**2) | (np.abs(step) <= rounding).all(axis=0)
+            if tolerance is None:
+                negligible = np.abs(step) <= rounding + 1e-8 * np.abs(x - start[:, active])
+                solved |= negligible.all(axis=0) & (size <= 1e-10 * initial[active])
             # Rounding in large terms of the equation can keep the residual from getting smaller.
-            solved |= stalled & (size <= (1e4 * tolerance) ** 2)
+            solved |= stalled & (size <= (1e4 * limit) ** 2)
+            if (doubtful := stalled & ~solved).any():
+                stuck = (part[..., doubtful] for part in (active, x, step, r))
+                solved[doubtful] = _is_linear_far_beyond(residual, *stuck)
             solved &= np.isfinite(size) & (log_determinant < np.inf)
             if solved.any():
                 last = np.where(np.isfinite(step[:, solved]), step[:, solved], 0.0)
@@ -103,18 +110,24 @@ def newton(
             if not going.all():
                 active, x, step = active[going], x[:, going], step[:, going]
                 size, before = size[going], before[going]
-            limit = np.maximum(size, before) if damped else np.full(len(active), np.inf)
-            x, r, after, stalled = _line_search(residual, active, x, step, limit)
-            stalled |= (after > 0.8 * size) & (after <= (1e4 * tolerance) ** 2)
+            most = np.maximum(size, before) if damped else np.full(len(active), np.inf)
+            x, r, after, stalled = _line_search(residual, active, x, step, most)
+            stalled |= (after > 0.8 * size) & (after <= (1e4 * limit) ** 2)
             size, before = after, size
     return roots
+
+
+def _is_linear_far_beyond(residual: Function, active: Any, x: Array, step: Array, r: Array) -> Any:
+    """Whether the tangent holds for a thousand steps, so that only rounding hides the root."""
+    miss = residual(x - 1000 * step, active) + 999 * r
+    return np.linalg.norm(miss, axis=0) <= 100 * np.linalg.norm(r, axis=0)
 
 
 def _line_search(
     residual: Function, active: Any, x: Array, step: Array, limit: Array
 ) -> tuple[Array, Array, Array, Any]:
     moved = x - step
-    r = residual(moved, active)
+    r = np.require(residual(moved, active), requirements="W")
     size = np.einsum("in,in->n", r, r)
     retry = np.flatnonzero(~(size < limit))
     for halvings in range(1, _MOST_HALVINGS + 1):

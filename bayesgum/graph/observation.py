@@ -12,8 +12,9 @@ import numpy as np
 from bayesgum.arguments import checked_call, one_of
 from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.noise import NOISES, Noise
-from bayesgum.graph.quantity import Quantity, as_quantity, build, labelled, literal, named
+from bayesgum.graph.quantity import Quantity, as_quantity, build, call, labelled, literal, named
 from bayesgum.graph.units import NUMBER, Unit, parse_unit
 from bayesgum.graph.values import exact_values, magnitude
 
@@ -91,7 +92,8 @@ def observe(
         What an instrument without noise would read. A scalar with several values means
         repeated readings.
     values : array_like
-        The readings.
+        The readings. A complex one counts as two, each with `u`; `cov` then lists all real
+        parts before the imaginary ones.
     u : float, array_like or Quantity
         The standard deviation of one reading.
     cov : array_like
@@ -111,6 +113,8 @@ def observe(
     if name is not None and not (isinstance(name, str) and name.strip() and "/" not in name):
         raise BayesGumError(f"observe: the name {name!r} is not usable. Give a text without '/'.")
     place = f"observe {name}" if name else "observe"
+    if is_complex(prediction) or is_complex(values):
+        prediction, values = _in_parts(prediction, values, cov is not None, place)
     predicted = as_quantity(prediction, f"{place}: prediction")
     if not name and not predicted.is_constant:
         place = f"observe ({named(predicted)})"
@@ -136,6 +140,15 @@ def observe(
         if key == "u":
             spread = model.spread_from_u(spread, degrees, place)
     return Observation(name, predicted, readings, model, spread, degrees, factor, units)
+
+
+def _in_parts(prediction: Any, values: Any, flat: bool, place: str) -> tuple[Quantity, Quantity]:
+    """Complex readings as real ones: all the real parts, then all the imaginary parts."""
+    predicted, read = as_complex(prediction), as_complex(values)
+    _check_shape(predicted.real, read.real.detail, f"{place}: the prediction")
+    parts = [build("broadcast", [q], read.shape, q.units) for q in predicted.parts]
+    shape = (-1,) if flat else (2, *read.shape)
+    return call("stack", parts).reshape(shape), call("stack", read.parts).reshape(shape)
 
 
 def _units_of(values: Any, unit: Any, prediction: Quantity, place: str) -> Unit:

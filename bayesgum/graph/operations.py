@@ -192,8 +192,8 @@ OPERATIONS: dict[str, Operation] = {
         # detail: the axes.
         _structural("sum", lambda node, x: x.sum(axis=node.detail)),
         _structural("matmul", _matmul),
-        # detail: a `Curve`.
-        _structural("curve", lambda node, x: node.detail(x)),
+        # detail: a `Rule`.
+        _structural("rule", lambda node, *arrays: node.detail(node, *arrays)),
         # detail: the value.
         _structural("constant", _leaf),
         _structural("input", _leaf),

@@ -10,9 +10,10 @@ import numpy as np
 from bayesgum.distributions.base import Array
 from bayesgum.graph import decorrelation
 from bayesgum.graph.correlation import CorrelatedGroup
+from bayesgum.graph.estimates import inputs_of
 from bayesgum.graph.input import Input
 from bayesgum.graph.model import Model
-from bayesgum.graph.node import element_names, walk
+from bayesgum.graph.node import element_names
 from bayesgum.graph.observation import Observation
 from bayesgum.graph.quantity import Quantity, build, call, literal
 from bayesgum.graph.rewriting import substitute
@@ -48,12 +49,6 @@ class PlainModel:
         )
 
 
-def inputs_of(quantities: Iterable[Quantity]) -> list[Input]:
-    """The inputs under `quantities` in the order of declaration, so each after its parents."""
-    found = [node for node in walk(quantities, parameters=True) if isinstance(node, Input)]
-    return sorted(found, key=lambda item: item.serial)
-
-
 def elements_of(inputs: Iterable[Input]) -> list[str]:
     return [name for item in inputs for name in element_names(item.name, item.shape)]
 
@@ -63,13 +58,9 @@ def gathered(inputs: Iterable[Input], what: Callable[[Input], object]) -> Array:
     return np.concatenate([np.empty(0), *(item.per_element(what(item)) for item in inputs)])
 
 
-def plain(model: Model, *, sampled: bool = True, priors: bool = True) -> PlainModel:
-    """Rewrite `model` for a method.
-
-    Unless it is `sampled`, correlated inputs keep only their estimates and covariance. Without
-    `priors`, inputs marked as unknowns are free of any correlation.
-    """
-    replaced: dict[Quantity, Quantity] = {}
+def uncertain_groups(model: Model, priors: bool) -> list[CorrelatedGroup]:
+    """The correlated groups, less their exact members and, without `priors`, their unknowns."""
+    groups = []
     for group in model.correlated:
         kept = [
             index
@@ -78,9 +69,26 @@ def plain(model: Model, *, sampled: bool = True, priors: bool = True) -> PlainMo
         ]
         if len(kept) > 1:
             members = tuple(group.inputs[index] for index in kept)
-            rest = CorrelatedGroup(members, group.correlation[np.ix_(kept, kept)])
-            rewrite = decorrelation.for_sampling if sampled else decorrelation.for_propagation
-            replaced.update(rewrite(rest).items())
+            groups.append(CorrelatedGroup(members, group.correlation[np.ix_(kept, kept)]))
+    return groups
+
+
+def plain(
+    model: Model, *, sampled: bool = True, priors: bool = True, moments: bool = False
+) -> PlainModel:
+    """Rewrite `model` for a method.
+
+    Unless it is `sampled`, correlated inputs keep only their estimates and covariance, which are
+    their own `moments` or the GUM's. Without `priors`, unknowns are free of any correlation.
+    """
+    replaced: dict[Quantity, Quantity] = {}
+    for group in uncertain_groups(model, priors):
+        members = (
+            decorrelation.for_sampling(group)
+            if sampled
+            else decorrelation.for_propagation(group, moments)
+        )
+        replaced.update(members.items())
     for item in sorted([*model.inputs.values(), *model.duplicates], key=lambda item: item.serial):
         if item in model.duplicates:
             replaced[item] = replaced[model.duplicates[item]]
@@ -93,7 +101,8 @@ def plain(model: Model, *, sampled: bool = True, priors: bool = True) -> PlainMo
 def _exact(item: Input) -> np.ndarray:
     if item.is_hierarchical or not item.distribution.proper:
         return np.zeros(item.shape, dtype=bool)
-    return np.broadcast_to(item.distribution.gum_summary()[1] == 0, item.shape)
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(item.distribution.gum_summary()[1] == 0, item.shape)
 
 
 def _without_exact_elements(item: Input) -> Quantity:

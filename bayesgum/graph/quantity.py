@@ -19,19 +19,19 @@ from bayesgum.graph.units import NUMBER, Unit, conversion, parse_unit
 COMPOSITES: dict[str, Callable[..., Any]] = {}
 
 
-def _operator(name: str, reflected: bool = False) -> Callable[[Quantity, Any], Quantity]:
-    def method(self: Quantity, other: Any) -> Quantity:
+#: Tried first by `call`; each returns None unless it knows the arguments. For complex ones.
+EXTENSIONS: list[Callable[[str, tuple[Any, ...], dict[str, Any]], Any]] = []
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    def method(self: Any, other: Any) -> Any:
         return call(name, other, self) if reflected else call(name, self, other)
 
     return method
 
 
-class Quantity(Node):
-    """An input, a constant, or something computed from them.
-
-    Combine quantities with operators and NumPy functions. Nothing is evaluated until a method
-    is given a `Model`.
-    """
+class Arithmetic:
+    """Turns Python's operators and NumPy's functions into `call`."""
 
     __slots__ = ()
     # Above pandas and xarray, so that `series * quantity` is one quantity, not a Series of them.
@@ -49,10 +49,10 @@ class Quantity(Node):
     __lt__, __le__ = _operator("less"), _operator("less_equal")
     __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
 
-    def __neg__(self) -> Quantity:
+    def __neg__(self) -> Any:
         return call("negative", self)
 
-    def __pos__(self) -> Quantity:
+    def __pos__(self) -> Any:
         return self
 
     def __abs__(self) -> Quantity:
@@ -62,21 +62,64 @@ class Quantity(Node):
         return call("logical_not", self)
 
     def __xor__(self, other: Any) -> Quantity:
-        raise BayesGumError(f"{named(self)}: ^ is not a power in Python. Write ** instead.")
+        raise BayesGumError(f"{self!r}: ^ is not a power in Python. Write ** instead.")
 
     __rxor__ = __xor__
 
     def __bool__(self) -> bool:
         raise BayesGumError(
-            f"{named(self)}: an uncertain quantity is neither true nor false, so if, max and min "
-            "cannot be used on it. Use np.where, np.maximum or np.minimum."
+            f"{self!r} is neither true nor false, so if, max and min cannot be used on it. "
+            "Use np.where, np.maximum or np.minimum."
         )
 
     def __float__(self) -> float:
         raise BayesGumError(
-            f"{named(self)}: a quantity is not one number. Use NumPy's functions (np.exp, not "
-            "math.exp), and np.stack to make a vector of quantities."
+            f"{self!r} is not one number. Use NumPy's functions (np.exp, not math.exp), and "
+            "np.stack to make a vector of quantities."
         )
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
+        if method != "__call__" or kwargs:
+            raise BayesGumError(
+                f"np.{ufunc.__name__}: quantities take only the plain call, and cannot be stored "
+                "in an array. Write y = y + x in place of y += x."
+            )
+        return call(ufunc.__name__, *args)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        return call(function.__name__, *args, **kwargs)
+
+    def sum(self, axis: Any = None) -> Any:
+        return call("sum", self, axis)
+
+    def mean(self, axis: Any = None) -> Any:
+        return call("mean", self, axis)
+
+    def reshape(self, *shape: Any) -> Any:
+        return call("reshape", self, shape[0] if len(shape) == 1 else shape)
+
+    def conjugate(self) -> Any:
+        return call("conjugate", self)
+
+    conj = conjugate
+
+
+class Quantity(Node, Arithmetic):
+    """An input, a constant, or something computed from them.
+
+    Combine quantities with operators and NumPy functions. Nothing is evaluated until a method
+    is given a `Model`.
+    """
+
+    __slots__ = ()
+
+    @property
+    def real(self) -> Quantity:
+        return self
+
+    @property
+    def imag(self) -> Quantity:
+        return call("imag", self)
 
     def __iter__(self) -> Iterator[Quantity]:
         if not self.shape:
@@ -97,17 +140,6 @@ class Quantity(Node):
                 "whole numbers counted from 0, slices or arrays of whole numbers."
             ) from None
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Quantity:
-        if method != "__call__" or kwargs:
-            raise BayesGumError(
-                f"np.{ufunc.__name__}: quantities take only the plain call, and cannot be stored "
-                "in an array. Write y = y + x in place of y += x."
-            )
-        return call(ufunc.__name__, *args)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        return call(function.__name__, *args, **kwargs)
-
     def __repr__(self) -> str:
         shape = f", shape {self.shape}" if self.shape else ""
         return f"<Quantity: {named(self)}{shape}{f', in {self.unit}' if self.unit else ''}>"
@@ -118,7 +150,7 @@ class Quantity(Node):
         return str(self.units) or None
 
     @property
-    def T(self) -> Quantity:  # noqa: N802
+    def T(self) -> Quantity:
         return self.picked(self.positions().T)
 
     def to(self, unit: Any) -> Quantity:
@@ -129,15 +161,6 @@ class Quantity(Node):
         except BayesGumError as error:
             raise BayesGumError(f"{named(self)}: {error}") from None
         return labelled(scaled(self, factor, offset), result)
-
-    def sum(self, axis: Any = None) -> Quantity:
-        return call("sum", self, axis)
-
-    def mean(self, axis: Any = None) -> Quantity:
-        return call("mean", self, axis)
-
-    def reshape(self, *shape: Any) -> Quantity:
-        return call("reshape", self, shape[0] if len(shape) == 1 else shape)
 
     def positions(self) -> Any:
         """Each element's position in the flattened quantity."""
@@ -219,6 +242,9 @@ def converted(rule: Any, name: str, operands: Sequence[Quantity]) -> tuple[list[
 
 def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
     """NumPy's function `name` applied to quantities, with shapes and units checked."""
+    for extension in EXTENSIONS:
+        if (result := extension(name, args, kwargs)) is not None:
+            return result
     if name in COMPOSITES:
         try:
             return COMPOSITES[name](*args, **kwargs)  # type: ignore[no-any-return]
@@ -258,6 +284,8 @@ def as_quantity(value: Any, where: str = "value") -> Quantity:
     """A quantity from a quantity, numbers, a Pint quantity, or a list of any of them."""
     if isinstance(value, Quantity):
         return value
+    if isinstance(value, Arithmetic):
+        raise BayesGumError(f"{where}: this is complex. Take .real, .imag, np.abs or np.angle.")
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.tolist()
     if isinstance(value, list | tuple) and any(
@@ -293,12 +321,14 @@ def _numbers(value: Any, where: str) -> Array:
 
 
 @checked_call
-def constant(value: Any, unit: Any = None) -> Quantity:
+def constant(value: Any, unit: Any = None) -> Any:
     """An exactly known value, or array of values, with a unit.
 
     >>> constant(1.2, "kg/m^3").unit
     'kg/m^3'
     """
+    if isinstance(value, complex) or getattr(getattr(value, "dtype", None), "kind", "") == "c":
+        return constant(value.real, unit) + 1j * constant(value.imag, unit)
     quantity = as_quantity(value, "constant")
     if not quantity.is_constant or not np.isfinite(quantity.detail).all():
         raise BayesGumError("constant: the value must be exact and finite. Give plain numbers.")

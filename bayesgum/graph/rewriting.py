@@ -31,6 +31,23 @@ def substitute(roots: Sequence[Quantity], replaced: dict[Any, Quantity]) -> list
     return [replaced[root] for root in roots]
 
 
+def bind(templates: Sequence[Quantity], bound: dict[Quantity, Quantity]) -> list[Quantity]:
+    """`templates` over the `bound` nodes, whose shapes may broadcast. Adds to `bound`."""
+    for node in walk(templates, stop=bound):
+        if node in bound:
+            continue
+        operands = [bound[operand] for operand in node.operands]
+        if node.is_constant:
+            bound[node] = literal(node.detail) if node.units else node
+        elif node.op.elementwise:
+            bound[node] = simplified(node.op.name, operands)
+        elif node.op.view and node.shape == node.operands[0].shape:
+            bound[node] = operands[0]
+        else:
+            bound[node] = build(node.op.name, operands, node.shape, detail=node.detail)
+    return [bound[template] for template in templates]
+
+
 def _equals(quantity: Quantity, number: float) -> bool:
     return quantity.is_constant and bool(np.all(quantity.detail == number))
 

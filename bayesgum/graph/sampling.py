@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -11,6 +12,9 @@ from bayesgum.graph.evaluation import Feed, Program
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
+
+#: A generator, or points in the unit cube with a row for each element that is drawn.
+Source = np.random.Generator | Array
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
@@ -22,24 +26,33 @@ class Sampler:
     """Trials of `outputs`, drawing every input that is not among the `given`, parents first."""
 
     def __init__(self, outputs: Sequence[Quantity], given: Collection[Quantity] = ()) -> None:
-        self.outputs = list(outputs)
         given = frozenset(given)
-        nodes = walk(outputs, parameters=True, stop=given)
-        self.drawn = [node for node in nodes if isinstance(node, Input) and node not in given]
+        # First, so that pickling meets each node after its operands and does not recurse.
+        self._nodes = walk(outputs, parameters=True, stop=given)
+        self.outputs = list(outputs)
+        self.drawn = [node for node in self._nodes if isinstance(node, Input) and node not in given]
+        self.dimensions = sum(item.size for item in self.drawn)
         self.program = Program(outputs, drawn=self.drawn)
 
     def __call__(
         self,
-        rng: np.random.Generator,
+        source: Source,
         trials: int,
         given: Feed | None = None,
         record: dict[Quantity, Array] | None = None,
         only: int | slice = slice(None),
     ) -> list[Array]:
         """The outputs' arrays. `record` receives the draws of each input in the trials `only`."""
+        used = 0
 
         def draw(item: Input, parameters: list[Array]) -> Array:
-            values = item.family(*parameters).draw(rng, (*item.shape, trials))
+            nonlocal used
+            law, size = item.family(*parameters), (*item.shape, trials)
+            if isinstance(source, np.random.Generator):
+                values = law.draw(source, size)
+            else:
+                values = law.quantile(source[used : used + math.prod(item.shape)].reshape(size))
+                used += item.size
             if record is not None:
                 record[item] = values[..., only].copy()
             return values

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from bayesgum.arguments import checked_call, one_of
+from bayesgum.distributions import InverseGamma, Normal, StudentT
 from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.node import element_names
 from bayesgum.summaries import intervals
-from bayesgum.summaries.density import kernel_density
+from bayesgum.summaries.density import highest_density_set, kernel_density
 from bayesgum.summaries.moments import mean_and_u
 
 
@@ -50,10 +52,25 @@ class Estimate(ABC):
 
     @checked_call
     def interval(self, p: float = 0.95, kind: str = "symmetric") -> tuple[Any, Any]:
-        """The ends of a coverage interval: probabilistically "symmetric", or the "shortest"."""
+        """The ends of a coverage interval.
+
+        `kind` is "symmetric" in probability, or the "shortest". "chebyshev" and "gauss" are the
+        conservative y ± k u of NPL 4.11: for any distribution, and for any symmetric one with
+        a single peak.
+        """
         intervals.check_probability(p)
-        low, high = self._interval(p, one_of(kind, "interval: kind", ("symmetric", "shortest")))
+        one_of(kind, "interval: kind", ("symmetric", "shortest", "chebyshev", "gauss"))
+        if kind in ("chebyshev", "gauss"):
+            half = intervals.bound_factor(p, kind) * self._standard_deviation()
+            return self.value - half, self.value + half
+        low, high = self._interval(p, kind)
         return self._shaped(low), self._shaped(high)
+
+    @checked_call
+    def highest_density(self, p: float = 0.95) -> list[tuple[float, float]]:
+        """The smallest set that holds p, as a list of intervals: one for each separate peak."""
+        self._require_scalar("highest_density")
+        return [self.interval(p, "shortest")]
 
     def quantile(self, q: Any) -> Any:
         """The value below which the quantity lies with probability `q`."""
@@ -65,14 +82,20 @@ class Estimate(ABC):
 
     def density(self) -> tuple[Array, Array]:
         """A grid of values, and the probability density on it."""
-        if self.shape:
-            raise BayesGumError(
-                f"density: {self.name} is a vector. Choose an element, such as "
-                f'result["{self.name}[0]"].'
-            )
+        self._require_scalar("density")
         if self.u == 0:
             raise BayesGumError(f"density: {self.name} is exact, so it has none. Use its value.")
         return self._density()
+
+    def _require_scalar(self, what: str) -> None:
+        if self.shape:
+            raise BayesGumError(
+                f"{what}: {self.name} is a vector. Choose an element, such as "
+                f'result["{element_names(self.name, self.shape)[0]}"].'
+            )
+
+    def _standard_deviation(self) -> Any:
+        return self.u
 
     def _shaped(self, values: Array) -> Any:
         return np.array(values).reshape(self.shape) if self.shape else float(values[0])
@@ -108,6 +131,10 @@ class GumEstimate(Estimate):
     def dof(self) -> Any:
         return self._shaped(self._dof)
 
+    def _standard_deviation(self) -> Any:
+        law = StudentT(self._value, self._u, np.minimum(self._dof, 1e15))
+        return self._shaped(law.moments()[1])
+
     def _interval(self, p: float, kind: str) -> tuple[Array, Array]:
         low, high = self._quantiles(np.array([(1 - p) / 2, (1 + p) / 2])).T
         return low, high
@@ -121,12 +148,48 @@ class GumEstimate(Estimate):
         return self._value[:, None] + self._u[:, None] * np.where(self._u[:, None] > 0, k, 0)
 
     def _density(self) -> tuple[Array, Array]:
-        from bayesgum.distributions import Normal, StudentT
-
         grid = np.linspace(*self.interval(0.999), 512)
         dof = truncated(self._dof)[0]
         law = StudentT(self.value, self.u, dof) if np.isfinite(dof) else Normal(self.value, self.u)
         return grid, np.exp(law.log_density(grid))
+
+
+class ScaleEstimate(GumEstimate):
+    """A standard deviation s found from residuals. Its intervals come from ν s²/σ² being χ²."""
+
+    def _quantiles(self, levels: Array) -> Array:
+        half = self._dof[:, None] / 2
+        return self._value[:, None] * np.sqrt(InverseGamma(half, half).quantile(levels))
+
+    def _interval(self, p: float, kind: str) -> tuple[Array, Array]:
+        if kind == "symmetric":
+            return super()._interval(p, kind)
+        below = np.linspace(0, 1 - p, 2001)[1:-1]
+        low, high = self._quantiles(below), self._quantiles(below + p)
+        best = np.arange(len(low)), np.argmin(high - low, axis=1)
+        return low[best], high[best]
+
+    def _density(self) -> tuple[Array, Array]:
+        grid = np.linspace(*self.interval(0.999, "shortest"), 512)
+        variance = InverseGamma(self.dof / 2, self.dof / 2).log_density((grid / self.value) ** 2)
+        return grid, np.exp(variance) * 2 * grid / self.value**2
+
+
+class ComplexEstimate:
+    """A complex quantity. `real` and `imag` are estimates; `u` holds their two uncertainties."""
+
+    def __init__(self, real: Estimate, imag: Estimate) -> None:
+        self.real, self.imag = real, imag
+        self.value, self.u = real.value + 1j * imag.value, np.array([real.u, imag.u])
+        self.unit = real.unit
+
+    def __repr__(self) -> str:
+        return f"{self.real!r}\n{self.imag!r}"
+
+    @property
+    def samples(self) -> Any:
+        real, imag = self.real.samples, self.imag.samples
+        return None if real is None or imag is None else real + 1j * imag
 
 
 def truncated(dof: Array) -> Array:
@@ -156,6 +219,12 @@ class SampledEstimate(Estimate):
     @property
     def samples(self) -> Array:
         return self._draws.T.reshape((-1, *self.shape))
+
+    @checked_call
+    def highest_density(self, p: float = 0.95) -> list[tuple[float, float]]:
+        single = super().highest_density(p)
+        found = highest_density_set(self._draws[0], p) if self.u > 0 else []
+        return found if len(found) > 1 else single
 
     def _by_row(self, summary: Callable[..., Any], *args: Any) -> Array:
         return np.array([summary(row, *args) for row in self._draws]).T

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum.distributions import JointT
+from bayesgum.distributions.base import Array, special
+from bayesgum.errors import BayesGumError
 from bayesgum.graph.model import Model
-from bayesgum.results.estimate import Estimate, GumEstimate
+from bayesgum.results.estimate import Estimate, GumEstimate, ScaleEstimate, truncated
 from bayesgum.results.result import Entry, Result
 from bayesgum.results.warning import ResultWarning
+from bayesgum.summaries.regions import Ellipsoid, Frame, Rectangle, Region
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,8 @@ class Fit:
     """How well least squares matched the observations.
 
     `p_value` is the probability of a χ² this large. It is None when there are no degrees of
-    freedom, or when the noise was estimated from the same residuals, which makes χ² equal `dof`.
+    freedom, when the noise was estimated from the same residuals, or when uncertain inputs were
+    held fixed.
     """
 
     chi_squared: float
@@ -28,10 +33,34 @@ class Fit:
     p_value: float | None
 
 
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Contributions to the uncertainty: a row for each element, a column for each source.
+
+    The sources are independent and of unit variance. `sources` gives the input that each run of
+    columns belongs to, or "" for the readings, with the number of columns and their degrees of
+    freedom. A run shares one estimate of variance, so it is one Welch-Satterthwaite term.
+    """
+
+    matrix: Array
+    sources: tuple[tuple[str, int, float], ...]
+
+    def effective_dof(self) -> Array:
+        """GUM equation G.2b."""
+        u = row_norms(self.matrix)
+        if not self.sources:
+            return np.full(len(u), np.inf)
+        sizes, dof = np.array([source[1:] for source in self.sources]).T
+        starts = (np.cumsum(sizes) - sizes).astype(int)
+        squares = np.square(self.matrix / np.where(u > 0, u, 1.0)[:, None])
+        with np.errstate(divide="ignore", over="ignore"):
+            return 1 / (np.add.reduceat(squares, starts, axis=1) ** 2 / dof).sum(axis=1)
+
+
 class GumResult(Result):
     """Estimates, their covariance and effective degrees of freedom.
 
-    `fit` is None without observations.
+    `fit` is None without observations. `scales` names the noise scales estimated from residuals.
     """
 
     method = "gum"
@@ -42,22 +71,40 @@ class GumResult(Result):
         warnings: Iterable[ResultWarning],
         *,
         values: Array,
-        components: Array,
+        components: Components,
         dof: Array,
+        order: int = 1,
         fit: Fit | None = None,
+        scales: Iterable[str] = (),
     ) -> None:
-        """`components` has a row for each element; times its transpose it is the covariance."""
         super().__init__(model, warnings)
         self._values, self._components, self._dof = values, components, dof
-        self.fit = fit
+        self.order, self.fit, self.scales = order, fit, tuple(scales)
 
     def _estimate(self, name: str, entry: Entry) -> Estimate:
         rows = entry.rows
-        u = row_norms(self._components[rows])
-        return GumEstimate(name, entry.shape, entry.unit, self._values[rows], u, self._dof[rows])
+        kind = ScaleEstimate if name.partition("[")[0] in self.scales else GumEstimate
+        u = row_norms(self._components.matrix[rows])
+        return kind(name, entry.shape, entry.unit, self._values[rows], u, self._dof[rows])
 
     def _covariance(self, rows: Any) -> Array:
-        return np.asarray(self._components[rows] @ self._components[rows].T)
+        return np.asarray(self._components.matrix[rows] @ self._components.matrix[rows].T)
+
+    def _region(self, frame: Frame, rows: list[int], p: float, kind: str, *mesh: Any) -> Region:
+        dof, m = float(truncated(self._dof[rows].min())), frame.rank
+        if kind == "rectangle":
+            level = 1 - (1 - p) / (2 * np.count_nonzero(frame.u))
+            return Rectangle(frame, p, float(special().stdtrit(min(dof, 1e15), level)))
+        if dof > 1e7:
+            return Ellipsoid(frame, p, math.sqrt(special().chdtri(m, 1 - p)))
+        # Simultaneous readings estimate the whole covariance matrix, not one factor of it (6.5.4).
+        joint = any(item.family is JointT for item in self.model.inputs.values())
+        left = dof - m + 1 if joint else dof
+        if left <= 0:
+            raise BayesGumError(
+                f"region: {dof:g} degrees of freedom are too few for {m} quantities. Choose fewer."
+            )
+        return Ellipsoid(frame, p, math.sqrt(m * dof / left * special().fdtri(m, left, p)))
 
 
 def row_norms(matrix: Array) -> Array:

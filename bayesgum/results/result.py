@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from bayesgum.arguments import checked_call, one_of, switch, whole_number
 from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.graph.model import Model
 from bayesgum.graph.node import element_names
-from bayesgum.results.estimate import Estimate
+from bayesgum.results.estimate import ComplexEstimate, Estimate
 from bayesgum.results.warning import ResultWarning
+from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.multivariate import correlation_of
+from bayesgum.summaries.regions import Frame, Region
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,9 +64,14 @@ class Layout:
             raise BayesGumError(f"The result holds no {name!r}. {suggestion(str(name), known)}")
         return entry
 
+    def parts(self, name: Any) -> list[Any]:
+        """The names of a complex quantity's real and imaginary parts; any other name itself."""
+        both = [f"{name}.real", f"{name}.imag"]
+        return both if self.find(name) is None and all(map(self.find, both)) else [name]
+
     def rows(self, names: Iterable[str]) -> list[int]:
         """The rows of these quantities or elements."""
-        spans = [self[name].rows for name in names]
+        spans = [self[part].rows for name in names for part in self.parts(name)]
         return [row for span in spans for row in range(span.start, span.stop)]
 
 
@@ -79,8 +87,10 @@ class Result(ABC):
         self._layout = Layout(model)
         self._estimates: dict[str, Estimate] = {}
 
-    def __getitem__(self, name: str) -> Estimate:
+    def __getitem__(self, name: str) -> Any:
         name = getattr(name, "name", name)  # An input stands for its name.
+        if len(parts := self._layout.parts(name)) == 2:
+            return ComplexEstimate(*map(self.__getitem__, parts))
         entry = self._layout[name]
         if name not in self._estimates:
             self._estimates[name] = self._estimate(name, entry)
@@ -93,7 +103,7 @@ class Result(ABC):
         return len(self._layout.entries)
 
     def __contains__(self, name: object) -> bool:
-        return self._layout.find(name) is not None
+        return self._layout.find(self._layout.parts(name)[0]) is not None
 
     def __repr__(self) -> str:
         from bayesgum.results.display import result_text
@@ -115,6 +125,11 @@ class Result(ABC):
         """False if sampling did not converge or stabilise. See `warnings` in any case."""
         return True
 
+    def supports(self, p: float) -> bool:
+        """Whether there are draws enough for an interval with this probability."""
+        return True
+
+    @checked_call
     def summary(self, p: float = 0.95, kind: str = "symmetric") -> pd.DataFrame:
         """A row for each element: value, u, unit, dof, and the interval's low and high ends."""
         import pandas as pd
@@ -135,6 +150,41 @@ class Result(ABC):
         """The correlation matrix, labelled by element."""
         return self._labelled(correlation_of(self._covariance(slice(None))), "correlation")
 
+    @checked_call
+    def region(
+        self,
+        names: Any = None,
+        p: float = 0.95,
+        kind: str = "ellipsoid",
+        *,
+        smoothed: bool = True,
+        bins: int | None = None,
+    ) -> Region:
+        """A joint coverage region, with `k`, `volume` and `contains(points)`.
+
+        Parameters
+        ----------
+        names : str or list of str
+            Quantities or elements; by default the outputs and unknowns.
+        kind : str
+            "ellipsoid", "rectangle" or "smallest". A GUM result's smallest region is its
+            ellipsoid.
+        smoothed, bins
+            For the smallest region of draws: whether the mesh's cells are ranked by a smoothed
+            density or by their counts, and how many there are along each axis.
+        """
+        names = self.model.measurands if names is None else names
+        listed = [names] if isinstance(names, str) or not np.iterable(names) else names
+        rows = self._layout.rows(getattr(name, "name", name) for name in listed)
+        if not rows or len(set(rows)) < len(rows):
+            raise BayesGumError(f"region: the names are {names!r}. List each quantity once.")
+        kind = {"ellipsoidal": "ellipsoid", "rectangular": "rectangle"}.get(str(kind), kind)
+        one_of(kind, "region: kind", ("ellipsoid", "rectangle", "smallest"))
+        cells = None if bins is None else whole_number(bins, "region: bins", 2)
+        elements = [self._layout.elements[row] for row in rows]
+        frame = Frame(elements, np.array([self[e].value for e in elements]), self._covariance(rows))
+        return self._region(frame, rows, check_probability(p), kind, switch(smoothed, "smoothed"), cells)
+
     def _labelled(self, matrix: Array, name: str) -> xr.DataArray:
         import xarray as xr
 
@@ -145,3 +195,8 @@ class Result(ABC):
 
     @abstractmethod
     def _covariance(self, rows: Any) -> Array: ...
+
+    @abstractmethod
+    def _region(
+        self, frame: Frame, rows: list[int], p: float, kind: str, smoothed: bool, bins: int | None
+    ) -> Region: ...

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from bayesgum.arguments import checked_call, switch, whole_number
 from bayesgum.distributions.base import Array
+from bayesgum.errors import BayesGumError
 from bayesgum.graph.model import Model
 from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.estimate import Estimate, SampledEstimate
 from bayesgum.results.result import Entry, Result
 from bayesgum.results.warning import ResultWarning
-from bayesgum.summaries.multivariate import sample_covariance
+from bayesgum.summaries.multivariate import ellipsoid_factor, sample_covariance
+from bayesgum.summaries.regions import Ellipsoid, Frame, Rectangle, Region, Smallest, rectangle_factor
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,6 +49,21 @@ class SampledResult(Result):
     def _covariance(self, rows: Any) -> Array:
         return sample_covariance(self._draws[rows])
 
+    def supports(self, p: float) -> bool:
+        return int(p * self._draws.shape[1] + 0.5) < self._draws.shape[1]
+
+    def _region(
+        self, frame: Frame, rows: list[int], p: float, kind: str, smoothed: bool, bins: int | None
+    ) -> Region:
+        draws = self._draws[rows]
+        if draws.shape[1] * (1 - p) < 5:
+            raise BayesGumError(f"region: {draws.shape[1]} draws are too few for p = {p}. Use more.")
+        if kind == "smallest":
+            return Smallest(frame, p, draws, smoothed, bins)
+        if kind == "rectangle":
+            return Rectangle(frame, p, rectangle_factor(frame, draws, p))
+        return Ellipsoid(frame, p, ellipsoid_factor(draws, frame.covariance, p))
+
     def to_datatree(self) -> xr.DataTree:
         """The draws as ArviZ takes them, in the group `posterior`."""
         from bayesgum.results.datatree import datatree
@@ -59,36 +76,6 @@ class SampledResult(Result):
             name: self._draws[entry.rows].reshape((*entry.shape, self.chains, -1))[..., ::step]
             for name, entry in self._layout.entries.items()
         }
-
-
-class MonteCarloResult(SampledResult):
-    """The result of `monte_carlo`.
-
-    `trials` counts all that were run, and `invalid_share` is the fraction of them dropped.
-    `stabilised` is None when the number of trials was given.
-    """
-
-    method = "monte_carlo"
-
-    def __init__(
-        self,
-        model: Model,
-        warnings: Iterable[ResultWarning],
-        *,
-        draws: Array,
-        seed: int,
-        trials: int,
-        stabilised: bool | None = None,
-        unsettled: Iterable[str] = (),
-    ) -> None:
-        super().__init__(model, warnings, draws=draws, seed=seed, unsettled=unsettled)
-        self.trials = trials
-        self.invalid_share = (trials - draws.shape[1]) / trials
-        self.stabilised = stabilised
-
-    @property
-    def trusted(self) -> bool:
-        return self.stabilised is not False
 
 
 class PosteriorResult(SampledResult):

@@ -1,0 +1,134 @@
+"""Distributions of quantities that cannot be negative."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesgum.distributions.base import Array, Distribution, arrays, special, stretched
+from bayesgum.distributions.unbounded import Normal
+
+
+class Positive(Distribution):
+    def support(self) -> tuple[Any, Any]:
+        return 0.0, np.inf
+
+
+def _positive(parameter: Any) -> Array:
+    return np.where(parameter > 0, parameter, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Gamma(Positive):
+    alpha: Any
+    rate: Any
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        return rng.standard_gamma(_positive(self.alpha), size) / _positive(self.rate)
+
+    def log_density(self, x: Any) -> Any:
+        constant = np.log(self.rate) - special().gammaln(self.alpha)
+        return constant + (self.alpha - 1) * np.log(self.rate * x) - self.rate * x
+
+    def cdf(self, x: Array) -> Array:
+        return special().gammainc(self.alpha, self.rate * np.maximum(x, 0))
+
+    def quantile(self, q: Array) -> Array:
+        return special().gammaincinv(self.alpha, q) / _positive(self.rate)
+
+    def moments(self) -> tuple[Array, Array]:
+        return arrays(self.alpha / self.rate, np.sqrt(self.alpha) / self.rate)
+
+
+@dataclass(frozen=True, eq=False)
+class InverseGamma(Positive):
+    alpha: Any
+    scale: Any
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        return _positive(self.scale) / rng.standard_gamma(_positive(self.alpha), size)
+
+    def log_density(self, x: Any) -> Any:
+        ratio = self.scale / x
+        return self.alpha * np.log(ratio) - ratio - np.log(x) - special().gammaln(self.alpha)
+
+    def cdf(self, x: Array) -> Array:
+        return special().gammaincc(self.alpha, self.scale / np.maximum(x, 1e-300 * self.scale))
+
+    def quantile(self, q: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return _positive(self.scale) / special().gammainccinv(self.alpha, q)
+
+    def moments(self) -> tuple[Array, Array]:
+        mean = self.scale / _positive(self.alpha - 1)
+        u = mean / np.sqrt(_positive(self.alpha - 2))
+        return np.where(self.alpha > 1, mean, np.inf), np.where(self.alpha > 2, u, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class LogNormal(Positive):
+    """Stated by its own expectation and standard deviation, not those of its logarithm."""
+
+    value: Any
+    u: Any
+
+    @property
+    def logarithm(self) -> Normal:
+        variance = np.log1p((self.u / self.value) ** 2)
+        return Normal(np.log(self.value) - variance / 2, np.sign(self.u) * np.sqrt(variance))
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        return np.exp(self.logarithm.draw(rng, size))
+
+    def log_density(self, x: Any) -> Any:
+        return self.logarithm.log_density(np.log(x)) - np.log(x)
+
+    def cdf(self, x: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return self.logarithm.cdf(np.log(np.maximum(x, 0)))
+
+    def quantile(self, q: Array) -> Array:
+        return np.exp(self.logarithm.quantile(q))
+
+    def moments(self) -> tuple[Array, Array]:
+        return arrays(self.value, self.u)
+
+
+@dataclass(frozen=True, eq=False)
+class HalfNormal(Positive):
+    scale: Any
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        return stretched(np.abs(rng.standard_normal(size)), 0.0, self.scale)
+
+    def log_density(self, x: Any) -> Any:
+        return Normal(0.0, self.scale).log_density(x) + math.log(2)
+
+    def cdf(self, x: Array) -> Array:
+        return special().erf(np.maximum(x, 0) / (self.scale * math.sqrt(2)))
+
+    def quantile(self, q: Array) -> Array:
+        return _positive(self.scale) * math.sqrt(2) * special().erfinv(q)
+
+    def moments(self) -> tuple[Array, Array]:
+        return arrays(self.scale * math.sqrt(2 / math.pi), self.scale * math.sqrt(1 - 2 / math.pi))
+
+
+@dataclass(frozen=True, eq=False)
+class HalfCauchy(Positive):
+    scale: Any
+
+    def log_density(self, x: Any) -> Any:
+        return -np.log(self.scale * (math.pi / 2)) - np.log1p((x / self.scale) ** 2)
+
+    def cdf(self, x: Array) -> Array:
+        return 2 / math.pi * np.arctan(np.maximum(x, 0) / self.scale)
+
+    def quantile(self, q: Array) -> Array:
+        return _positive(self.scale) * np.tan(math.pi / 2 * q)
+
+    def moments(self) -> tuple[Array, Array]:
+        return arrays(np.inf, np.inf)

@@ -1,0 +1,69 @@
+"""Distributions that the user supplies whole: a set of samples, or one of SciPy's."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayesgum.distributions.base import Array, Distribution, arrays
+
+
+class Samples(Distribution):
+    """Draws with replacement from the given values."""
+
+    has_density = False
+
+    def __init__(self, values: Array) -> None:
+        self.values = np.sort(values)
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        return self.values[rng.integers(len(self.values), size=size)]
+
+    def log_density(self, x: Any) -> Any:
+        raise TypeError("a set of samples has no density")
+
+    def cdf(self, x: Array) -> Array:
+        return np.searchsorted(self.values, x, side="right") / len(self.values)
+
+    def quantile(self, q: Array) -> Array:
+        count = len(self.values)
+        return self.values[np.minimum((np.asarray(q) * count).astype(int), count - 1)]
+
+    def moments(self) -> tuple[Array, Array]:
+        deviations = self.values - self.values[0]
+        return arrays(self.values[0] + deviations.mean(), deviations.std(ddof=1))
+
+    def support(self) -> tuple[Any, Any]:
+        return self.values[0], self.values[-1]
+
+
+class SciPyContinuous(Distribution):
+    """A frozen distribution of `scipy.stats`, with scalar parameters."""
+
+    opaque = True
+
+    def __init__(self, frozen: Any) -> None:
+        self.frozen = frozen
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        return np.array(self.frozen.rvs(size=size, random_state=rng), dtype=float)
+
+    def log_density(self, x: Any) -> Any:
+        return self.frozen.logpdf(x)
+
+    def cdf(self, x: Array) -> Array:
+        return self.frozen.cdf(x)
+
+    def quantile(self, q: Array) -> Array:
+        return np.asarray(self.frozen.ppf(q), dtype=float)
+
+    def moments(self) -> tuple[Array, Array]:
+        return arrays(self.frozen.mean(), self.frozen.std())
+
+    def support(self) -> tuple[Any, Any]:
+        return arrays(*self.frozen.support())
+
+
+class SciPyDiscrete(SciPyContinuous):
+    has_density = False

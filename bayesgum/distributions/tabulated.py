@@ -1,0 +1,54 @@
+"""A smooth density on an interval, integrated once so that it can be inverted quickly."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+def graded_edges(panels: int = 2048) -> Array:
+    """Panels on [−1, 1] that shrink towards the ends, where a density may have thin layers."""
+    return np.sin(np.pi / 2 * np.sin(np.pi / 2 * np.linspace(-1, 1, panels + 1)))
+
+
+def quadrature(edges: Array) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights, with a row for each panel."""
+    half = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + half * (_NODES + 1), half * _WEIGHTS
+
+
+class Tabulated:
+    """Distribution function, quantiles and moments of exp(`log_density`), which need not sum to 1."""
+
+    def __init__(self, log_density: Callable[[Array], Array], edges: Array) -> None:
+        nodes, weights = quadrature(edges)
+        logarithms = log_density(nodes)
+        top = logarithms.max()
+        masses = weights * np.exp(logarithms - top)
+        self.log_mass = float(top + np.log(masses.sum()))
+        masses /= masses.sum()
+        self.mean = float((masses * nodes).sum())
+        self.u = float(np.sqrt((masses * (nodes - self.mean) ** 2).sum()))
+        self._edges = edges
+        self._below = np.concatenate([[0.0], np.cumsum(masses.sum(axis=1))])
+        self._below /= self._below[-1]
+        # Within a panel the density is taken as exponential, with this rise of its logarithm.
+        rise = np.diff(np.maximum(log_density(edges), top - 700))
+        self._rise = np.where(np.abs(rise) > 1e-9, np.clip(rise, -30, 30), 1e-9)
+
+    def cdf(self, z: Array) -> Array:
+        panel = np.clip(np.searchsorted(self._edges, z) - 1, 0, len(self._rise) - 1)
+        t = np.clip((z - self._edges[panel]) / np.diff(self._edges)[panel], 0, 1)
+        share = np.expm1(self._rise[panel] * t) / np.expm1(self._rise)[panel]
+        return self._below[panel] + np.diff(self._below)[panel] * share
+
+    def quantile(self, q: Array) -> Array:
+        panel = np.clip(np.searchsorted(self._below, q) - 1, 0, len(self._rise) - 1)
+        share = (q - self._below[panel]) / np.maximum(np.diff(self._below), 1e-300)[panel]
+        t = np.log1p(np.clip(share, 0, 1) * np.expm1(self._rise)[panel]) / self._rise[panel]
+        return self._edges[panel] + np.diff(self._edges)[panel] * t

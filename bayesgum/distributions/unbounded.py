@@ -1,0 +1,118 @@
+"""The normal and t distributions, and the improper priors."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesgum.distributions.base import Array, Distribution, arrays, special, stretched
+
+LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Normal(Distribution):
+    mu: Any
+    sigma: Any
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        return stretched(rng.standard_normal(size), self.mu, self.sigma)
+
+    def log_density(self, x: Any) -> Any:
+        return -0.5 * ((x - self.mu) / self.sigma) ** 2 - (np.log(self.sigma) + LOG_ROOT_TWO_PI)
+
+    def cdf(self, x: Array) -> Array:
+        return special().ndtr((x - self.mu) / self.sigma)
+
+    def quantile(self, q: Array) -> Array:
+        return self.mu + np.where(self.sigma >= 0, self.sigma, np.nan) * special().ndtri(q)
+
+    def moments(self) -> tuple[Array, Array]:
+        return arrays(self.mu, self.sigma)
+
+
+@dataclass(frozen=True, eq=False)
+class StudentT(Distribution):
+    """The scaled and shifted t distribution (JCGM 101, 6.4.9). `dof` is finite."""
+
+    mu: Any
+    scale: Any
+    dof: Any
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        dof = np.where(self.dof > 0, self.dof, np.nan)
+        return stretched(rng.standard_t(dof, size), self.mu, self.scale)
+
+    def log_density(self, x: Any) -> Any:
+        dof, gammaln = self.dof, special().gammaln
+        constant = gammaln((dof + 1) / 2) - gammaln(dof / 2) - np.log(dof * math.pi) / 2
+        squares = ((x - self.mu) / self.scale) ** 2
+        return constant - np.log(self.scale) - (dof + 1) / 2 * np.log1p(squares / dof)
+
+    def cdf(self, x: Array) -> Array:
+        return special().stdtr(self.dof, (x - self.mu) / self.scale)
+
+    def quantile(self, q: Array) -> Array:
+        t = np.where(q == 0, -np.inf, np.where(q == 1, np.inf, special().stdtrit(self.dof, q)))
+        return self.mu + np.where(self.scale >= 0, self.scale, np.nan) * t
+
+    def moments(self) -> tuple[Array, Array]:
+        dof = np.asarray(self.dof, dtype=float)
+        inflation = np.sqrt(dof / np.where(dof > 2, dof - 2, np.nan))
+        u = np.where(dof > 2, self.scale * inflation, np.where(self.scale > 0, np.inf, 0.0))
+        return np.where(dof > 1, self.mu, np.nan), u
+
+    def gum_summary(self) -> tuple[Array, Array, Array]:
+        return arrays(self.mu, self.scale, self.dof)
+
+
+@dataclass(frozen=True, eq=False)
+class JointT(StudentT):
+    """One quantity of simultaneous readings: a t (JCGM 102, 5.3.2), but s/√n to the GUM."""
+
+    gum_u: Any
+    gum_dof: Any
+
+    def gum_summary(self) -> tuple[Array, Array, Array]:
+        return arrays(self.mu, self.gum_u, self.gum_dof)
+
+
+class Improper(Distribution):
+    """A prior that has a density, but no probabilities."""
+
+    proper = False
+
+    def cdf(self, x: Array) -> Array:
+        raise TypeError("an improper prior has no distribution function")
+
+    def quantile(self, q: Array) -> Array:
+        raise TypeError("an improper prior has no quantiles")
+
+    def moments(self) -> tuple[Array, Array]:
+        return arrays(np.nan, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Flat(Improper):
+    low: Any
+    high: Any
+
+    def log_density(self, x: Any) -> Any:
+        return np.zeros(np.shape(x))
+
+    def support(self) -> tuple[Any, Any]:
+        return self.low, self.high
+
+
+@dataclass(frozen=True, eq=False)
+class LogFlat(Improper):
+    """The prior 1/σ."""
+
+    def log_density(self, x: Any) -> Any:
+        return -np.log(x)
+
+    def support(self) -> tuple[Any, Any]:
+        return 0.0, np.inf

@@ -1,0 +1,83 @@
+"""Sensitivities of a function that can only be called (Cox, Forbes, Harris and Matthews, 2011)."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+from bayesgum.errors import BayesGumError
+
+_EPS = np.finfo(float).eps
+_PROBING = threading.Lock()
+
+
+class Sensitivities:
+    """The Jacobian of `function` in one of its operands. Arrays have their trials first."""
+
+    def __init__(
+        self, function: Callable[[list[Any]], Any], position: int, spread: Array, analytic: bool
+    ) -> None:
+        self._function, self._position, self._spread = function, position, spread.ravel()
+        self._analytic: bool | None = None if analytic else False
+
+    def __call__(self, arrays: list[Array]) -> Array:
+        columns = [self._column(arrays, index) for index in range(len(self._spread))]
+        return np.stack(columns, axis=-1)
+
+    def _at(self, arrays: list[Array], index: int, values: Any) -> Any:
+        """The flattened results, with one element of the operand set to `values`."""
+        moved = arrays[self._position].astype(values.dtype, order="C")
+        moved.reshape(len(moved), -1)[:, index] = values
+        changed = [moved if i == self._position else x for i, x in enumerate(arrays)]
+        return self._function(changed).reshape(len(moved), -1)
+
+    def _column(self, arrays: list[Array], index: int) -> Array:
+        x = arrays[self._position].reshape(len(arrays[0]), -1)[:, index]
+        spread = self._spread[index]
+        step = spread / 32 if spread else 1e-6 * np.where(x != 0, np.abs(x), 1.0)
+        # A power of two above the spacing of floats, so that x ± step is exact.
+        step = 2.0 ** np.floor(np.log2(np.maximum(step, 256 * np.spacing(np.abs(x)))))
+        slope, noise, bend = self._differences(arrays, index, x, step)
+        if self._analytic is not False:
+            exact = self._complex_step(arrays, index, x, step * 2.0**-30)
+            agrees = np.abs(exact - slope) <= 4 * noise + bend + 1e-9 * np.abs(slope)
+            if agrees.all():
+                return exact
+            slope, noise = np.where(agrees, exact, slope), np.where(agrees, 0.0, noise)
+        # Where rounding dominates, a longer step is better for as long as it gives the same slope.
+        for factor in (2**6, 2**12, 2**18):
+            if not (noise > 1e-8 * np.abs(slope)).any():
+                break
+            try:
+                longer, less, bend = self._differences(arrays, index, x, step * factor)
+            except BayesGumError:  # So far from the estimate, the function need not be defined.
+                break
+            better = (np.abs(longer - slope) <= 2 * noise) & (bend < noise)
+            slope, noise = np.where(better, longer, slope), np.where(better, less, 0.0)
+        return slope
+
+    def _differences(
+        self, arrays: list[Array], index: int, x: Array, step: Array
+    ) -> tuple[Array, Array, Array]:
+        """The five-point slope, its rounding error, and its distance from the three-point one."""
+        f = [self._at(arrays, index, x + multiple * step) for multiple in (-2, -1, 1, 2)]
+        near, far = (f[2] - f[1]) / (2 * step[:, None]), (f[3] - f[0]) / (4 * step[:, None])
+        noise = 2 * _EPS * np.abs(f).max(axis=0) / step[:, None]
+        return near + (near - far) / 3, noise, np.abs(near - far) / 3
+
+    def _complex_step(self, arrays: list[Array], index: int, x: Array, step: Array) -> Any:
+        try:
+            if self._analytic:
+                return self._at(arrays, index, x + 1j * step).imag / step[:, None]
+            with _PROBING, warnings.catch_warnings():
+                warnings.simplefilter("error", np.exceptions.ComplexWarning)
+                exact = self._at(arrays, index, x + 1j * step).imag / step[:, None]
+        except Exception:  # A function may refuse complex numbers in any way.
+            exact = np.zeros(1)
+        self._analytic = bool(exact.any())
+        return exact if self._analytic else np.nan

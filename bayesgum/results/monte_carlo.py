@@ -1,0 +1,127 @@
+"""The result of Monte Carlo propagation."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+from bayesgum.errors import BayesGumError
+from bayesgum.graph.model import Model
+from bayesgum.results.estimate import Estimate, SampledEstimate
+from bayesgum.results.result import Entry
+from bayesgum.results.sampled import SampledResult
+from bayesgum.results.warning import ResultWarning
+from bayesgum.summaries.batches import FIGURES, batch_figures, pooled_errors
+from bayesgum.summaries.binned import Tally
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+class MonteCarloResult(SampledResult):
+    """The result of `monte_carlo`.
+
+    Attributes
+    ----------
+    trials : int
+        All that were run; `invalid_share` is the fraction of them that was dropped.
+    stabilised : bool or None
+        The adaptive procedure's verdict; None when the number of trials was given.
+    kept_samples : bool
+        If False, the figures come from bins. Densities and regions then use the first trials.
+    """
+
+    method = "monte_carlo"
+
+    def __init__(
+        self,
+        model: Model,
+        warnings: Iterable[ResultWarning],
+        *,
+        draws: Array,
+        seed: int,
+        trials: int,
+        design: str = "random",
+        batch: int = 0,
+        p: float = 0.95,
+        stabilised: bool | None = None,
+        unsettled: Iterable[str] = (),
+        tally: Tally | None = None,
+        errors: Array | None = None,
+    ) -> None:
+        super().__init__(model, warnings, draws=draws, seed=seed, unsettled=unsettled)
+        self.trials, self.design, self.p, self.stabilised = trials, design, p, stabilised
+        self._batch, self._tally, self._errors = batch, tally, errors
+        self.kept_samples = tally is None
+        self.invalid_share = (trials - (tally.total if tally else draws.shape[1])) / trials
+
+    @property
+    def trusted(self) -> bool:
+        return self.stabilised is not False
+
+    def numerical_error(self) -> pd.DataFrame:
+        """Standard errors that the finite number of trials leaves, with a row for each element.
+
+        The columns are `value`, `u`, the symmetric interval's `low` and `high` at the run's `p`,
+        `shortest_low` and `shortest_high`. NaN means too few trials to tell.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._standard_errors(), pd.Index(self.elements, name="quantity"), FIGURES)
+
+    def _standard_errors(self) -> Array:
+        if self._errors is None:
+            count = self._draws.shape[1]
+            size = max(count // 32, 1) if self.design == "random" else self._batch
+            whole = range(0, min(count - size + 1, 256 * size), size)
+            figures = [batch_figures(self._draws[:, at : at + size], self.p) for at in whole or [0]]
+            self._errors = pooled_errors(np.array(figures), effective_batches(count, size))
+        return self._errors
+
+    def _estimate(self, name: str, entry: Entry) -> Estimate:
+        if self._tally is None:
+            return super()._estimate(name, entry)
+        return BinnedEstimate(name, entry, self._draws[entry.rows], self._tally)
+
+    def _covariance(self, rows: Any) -> Array:
+        return super()._covariance(rows) if self._tally is None else self._tally.covariance[rows][:, rows]
+
+    def to_datatree(self) -> xr.DataTree:
+        if self._tally is not None:
+            raise BayesGumError("to_datatree: the samples were not kept. Run with fewer trials, and keep them.")
+        return super().to_datatree()
+
+
+def effective_batches(trials: int, batch: int) -> float:
+    """The number of batches; a broken one at the end is less evenly spread, and counts against it."""
+    whole = trials // batch
+    return (trials / batch) ** 2 / (whole + 2 * bool(trials % batch))
+
+
+class BinnedEstimate(SampledEstimate):
+    """Moments, intervals and quantiles of all the trials; the density of the first ones."""
+
+    def __init__(self, name: str, entry: Entry, draws: Array, tally: Tally) -> None:
+        super().__init__(name, entry.shape, entry.unit, draws)
+        self._tally, self._rows = tally, range(entry.rows.start, entry.rows.stop)
+
+    @functools.cached_property
+    def _moments(self) -> Array:
+        u = np.sqrt(np.maximum(np.diag(self._tally.covariance), 0))
+        return np.array([self._tally.means[self._rows], u[self._rows]])
+
+    @property
+    def samples(self) -> None:  # type: ignore[override]
+        return None
+
+    def _interval(self, p: float, kind: str) -> tuple[Array, Array]:
+        low, high = np.array([self._tally.interval(row, p, kind) for row in self._rows]).T
+        return low, high
+
+    def _quantiles(self, levels: Array) -> Array:
+        return np.array([self._tally.quantiles(row, levels) for row in self._rows])

@@ -1,0 +1,54 @@
+"""The numerical error of Monte Carlo results, from their scatter between independent batches."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesgum.summaries.intervals import shortest_interval, symmetric_interval
+from bayesgum.summaries.moments import mean_and_u
+from bayesgum.summaries.multivariate import correlation_of, ellipsoid_factor, sample_covariance
+
+Array = NDArray[np.float64]
+
+FIGURES = ("value", "u", "low", "high", "shortest_low", "shortest_high")
+
+
+def batch_figures(draws: Array, p: float, intervals: int = 2) -> Array:
+    """The `FIGURES` for each row, with the first so many `intervals`; NaN where draws are too few."""
+    figures = np.full((len(draws), len(FIGURES)), np.nan)
+    rules = (symmetric_interval, shortest_interval)[:intervals] if draws.shape[1] * (1 - p) >= 4 else ()
+    for row, values in enumerate(draws if draws.shape[1] > 1 else ()):
+        found = [*mean_and_u(values), *(end for rule in rules for end in rule(values, p))]
+        figures[row, : len(found)] = found
+    return figures
+
+
+def largest_eigenvalue(covariance: Array) -> float:
+    """λ_max of the correlation matrix (JCGM 102, 7.8.2.3)."""
+    return float(np.linalg.eigvalsh(correlation_of(covariance))[-1])
+
+
+def joint_figures(draws: Array, p: float) -> Array:
+    """λ_max and the ellipsoid's coverage factor k_p."""
+    if draws.shape[1] < 2:
+        return np.full(2, np.nan)
+    covariance = sample_covariance(draws)
+    return np.array([largest_eigenvalue(covariance), ellipsoid_factor(draws, covariance, p)])
+
+
+def standard_errors(figures: Array, batches: float) -> Array:
+    """Errors of the pooled results, from `figures` with a first axis of batches (JCGM 102, 7.8.3 g)."""
+    known = np.isfinite(figures)
+    count = known.sum(axis=0)
+    with np.errstate(all="ignore"):
+        shifted = np.where(known, figures - np.take_along_axis(figures, known.argmax(axis=0)[None], 0), 0.0)
+        squares = np.where(known, shifted - shifted.sum(axis=0) / count, 0.0) ** 2
+        return np.where(count > 1, np.sqrt(squares.sum(axis=0) / (count - 1) / batches), np.nan)
+
+
+def pooled_errors(figures: Array, batches: float) -> Array:
+    """`standard_errors` of the `FIGURES`. The shortest interval's position converges as M^(−1/3)."""
+    errors = standard_errors(figures, batches)
+    errors[:, 4:] *= batches ** (1 / 6)
+    return errors

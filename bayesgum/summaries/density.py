@@ -1,0 +1,38 @@
+"""Smoothed densities and highest-density sets of a set of draws, by ArviZ."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesgum.summaries.chains import arviz
+
+Array = NDArray[np.float64]
+_MOST_DRAWS = 2_000_000
+
+
+def _standardised(draws: Array) -> tuple[Array, float, float, float]:
+    """The draws on a unit scale, less far outliers; their offset, scale, and the share kept."""
+    draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
+    first, low, middle, high, last = np.quantile(draws, [0, 0.025, 0.5, 0.975, 1])
+    reach = 3 * (high - low) or last - first
+    # A grid that spanned a heavy tail would put the whole bulk into one cell.
+    kept = draws[(draws >= low - reach) & (draws <= high + reach)]
+    return (kept - middle) / reach, float(middle), float(reach), len(kept) / len(draws)
+
+
+def kernel_density(draws: Array) -> tuple[Array, Array]:
+    """A grid and the density on it."""
+    z, offset, scale, share = _standardised(draws)
+    with np.errstate(all="ignore"):
+        grid, density, _ = arviz().kde(z)
+    return offset + scale * grid, density * share / scale
+
+
+def highest_density_set(draws: Array, p: float) -> list[tuple[float, float]]:
+    """The separate intervals, in order, that together are the smallest set holding p."""
+    z, offset, scale, share = _standardised(draws)
+    with np.errstate(all="ignore"):
+        ends = arviz().hdi(z, min(p / share, 1.0), method="multimodal_sample", max_modes=50)
+    found = np.reshape(ends, (-1, 2))
+    return sorted((offset + scale * a, offset + scale * b) for a, b in found.tolist() if a <= b)

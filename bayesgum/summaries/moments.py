@@ -1,0 +1,62 @@
+"""Mean, standard deviation, and whether the tails let them settle."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayesgum.summaries.intervals import tails
+
+Array = NDArray[np.float64]
+_CHUNK = 2**15
+
+
+def mean_and_u(draws: Array) -> tuple[float, float]:
+    """NPL equations 7.1 and 7.2, in one pass over memory."""
+    head = draws[:1024] - draws[0]
+    # Centre first: a mass of 1e5 with u = 0.05 loses its variance to cancellation.
+    centre = draws[0] + head.mean()
+    scale = float(np.abs(head).max())
+    scale = 1.0 if scale == 0 or 1e-100 < scale < 1e100 else scale
+    buffer = np.empty(min(_CHUNK, len(draws)))
+    total = squares = 0.0
+    with np.errstate(all="ignore"):
+        for start in range(0, len(draws), _CHUNK):
+            part = draws[start : start + _CHUNK]
+            part = np.subtract(part, centre, out=buffer[: len(part)])
+            if scale != 1:
+                part /= scale
+            total += part.sum()
+            squares += np.einsum("i,i->", part, part)
+        variance = max(squares - total**2 / len(draws), 0.0) / (len(draws) - 1)
+    return float(centre + scale * total / len(draws)), scale * math.sqrt(variance)
+
+
+def tail_index(draws: Array) -> float:
+    """Hill's estimate of ξ, where the tails fall as |y|^(−1/ξ). From ξ = ½ there is no variance."""
+    count = min(int(2 * math.sqrt(len(draws))), len(draws) // 20)
+    if count < 20:
+        return 0.0
+    centre = np.median(draws[:: max(len(draws) // 4096, 1)])
+    low, high = tails(draws, count + 1)
+    distances = np.concatenate([centre - low[low < centre], high[high > centre] - centre])
+    if len(distances) <= count:
+        return 0.0
+    largest = np.partition(distances, -count - 1)[-count - 1 :]
+    return float(np.log(largest[1:] / largest[0]).mean())
+
+
+def relative_error_of_u(draws: Array) -> float:
+    """The standard error of the standard deviation of independent draws, as a share of it."""
+    mean, u = mean_and_u(draws)
+    if not 0 < u < math.inf:
+        return 0.0 if u == 0 else math.inf
+    squares = np.square((draws - mean) / u)
+    return float(squares.std() / (2 * math.sqrt(len(draws))))
+
+
+def is_unsettled(draws: Array) -> bool:
+    """Whether a few far draws decide u, and more draws would not cure that."""
+    return tail_index(draws) > 0.41 and relative_error_of_u(draws) > 0.01
