@@ -1,0 +1,1 @@
+"""The GUM uncertainty framework: the law of propagation, and least squares."""

@@ -1,0 +1,1 @@
+"""Propagation of distributions by Monte Carlo."""

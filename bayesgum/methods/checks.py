@@ -1,0 +1,103 @@
+"""What every method checks of a model and of its result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+from bayesgum.errors import BayesGumError, NotApplicableError, listing
+from bayesgum.graph.estimates import inputs_of
+from bayesgum.graph.input import Input
+from bayesgum.graph.model import Model
+from bayesgum.graph.node import element_names, walk
+from bayesgum.graph.quantity import Quantity
+from bayesgum.results.result import Result
+from bayesgum.results.warning import ResultWarning
+
+
+def input_notes(model: Model) -> list[ResultWarning]:
+    return [ResultWarning(*note) for item in model.inputs.values() for note in item.notes]
+
+
+def require_determined(model: Model, priors: bool) -> None:
+    """Refuse unknowns that no observation depends on, unless their `priors` may stand for them."""
+    parts = [part for observation in model.observations for part in observation.parts]
+    observed = {item.id for item in inputs_of(parts)}
+    loose = [item for item in model.inputs.values() if item.prior and item.id not in observed]
+    improper = [item.name for item in loose if not item.distribution.proper]
+    if improper:
+        raise BayesGumError(
+            f"{listing(improper)}: no observation depends on this unknown, so nothing determines "
+            "it. Add an observation, or state what is known of it with a distribution."
+        )
+    if loose and not priors:
+        raise NotApplicableError(
+            f"{listing(item.name for item in loose)}: prior=True marks an unknown, but no "
+            "observation depends on it. Add one, or remove prior to propagate its distribution."
+        )
+
+
+def refuse_hierarchy(inputs: Iterable[Input], remedy: str) -> None:
+    layered = [item.name for item in inputs if item.is_hierarchical]
+    if layered:
+        raise NotApplicableError(
+            f"the model is a hierarchy: the distribution of {listing(layered)} has uncertain "
+            f"parameters. Use {remedy}."
+        )
+
+
+def is_quick(quantities: Iterable[Quantity]) -> bool:
+    """False if an external function, which may be slow, is among the steps."""
+    nodes = walk(quantities, parameters=True)
+    return all(node.detail.quick for node in nodes if node.op.name == "rule")
+
+
+def step_name(node: Quantity, operands: list[float]) -> str:
+    """An operation and what it was given, for a message."""
+    if node.op.name == "rule":
+        return str(node.detail.label)
+    if node.op.name == "input":
+        return f"the distribution of {node.detail}, whose parameters are out of range"
+    shown = f"({', '.join(f'{x:.6g}' for x in operands)})" if operands else ""
+    return node.op.name + shown
+
+
+def example(values: Iterable[tuple[str, Array]]) -> str:
+    """Named values, for a message."""
+    pairs = (
+        f"{name} = {x:.8g}"
+        for label, array in values
+        for name, x in zip(element_names(label, np.shape(array))[:12], np.ravel(array), strict=False)
+    )
+    return listing(pairs, most=10)
+
+
+def crossed_bounds(result: Result, p: float = 0.95) -> list[ResultWarning]:
+    """For methods that ignore the limits of unknowns."""
+    crossed = []
+    for name, item in result.model.inputs.items():
+        if item.prior and name in result and result.supports(p):
+            (low, high), (least, most) = result[name].interval(p), item.distribution.support()
+            beyond = np.ravel((low < least) | (high > most))
+            crossed += [e for e, out in zip(element_names(name, item.shape), beyond, strict=True) if out]
+    message = (
+        f"The interval of {listing(crossed)} reaches beyond its limits, which this method "
+        "ignores. Use posterior, which respects them."
+    )
+    return [ResultWarning("crosses_bound", message)] if crossed else []
+
+
+def coarse_numbers(result: Result) -> list[ResultWarning]:
+    """For sampling methods, whose draws are only as fine as floating point."""
+    coarse = []
+    for name in result:
+        estimate = result[name]
+        few = (estimate.u > 0) & (estimate.u < 30 * np.spacing(np.abs(estimate.value)))
+        coarse += [name] if np.any(few) else []
+    message = (
+        f"The u of {listing(coarse)} is near the rounding error of its value, so the draws are "
+        "coarse. Work with deviations from a nominal value."
+    )
+    return [ResultWarning("resolution", message)] if coarse else []

@@ -1,0 +1,116 @@
+"""Run independent pieces of work on threads, processes or a Dask cluster, and take them in order."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import os
+import pickle
+import secrets
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from bayesgum.arguments import whole_number
+from bayesgum.errors import BayesGumError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def checked_seed(seed: Any) -> int:
+    """The seed, or a new one that the result will carry."""
+    return secrets.randbits(48) if seed is None else whole_number(seed, "seed", 0)
+
+
+def cores() -> int:
+    usable = getattr(os, "sched_getaffinity", None)
+    return len(usable(0)) if usable else os.cpu_count() or 1
+
+
+@functools.cache
+def memory() -> int:
+    """The bytes that this process may use."""
+    limits = [2**34]
+    try:
+        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        with open("/sys/fs/cgroup/memory.max") as file:
+            limits.append(int(file.read()))
+    except (AttributeError, ImportError, OSError, ValueError):
+        pass  # Each source exists on some systems only.
+    return min(limit for limit in limits if limit > 0)
+
+
+class Workers:
+    """Where work runs: on `workers` threads of our own, or on the user's `executor`."""
+
+    def __init__(self, executor: Any = None, workers: Any = None) -> None:
+        if executor is not None and not callable(getattr(executor, "submit", None)):
+            raise BayesGumError(
+                f"executor: got {type(executor).__name__}. Give a concurrent.futures executor or a "
+                "dask.distributed.Client."
+            )
+        self._executor, self._is_dask = executor, hasattr(executor, "nthreads")
+        self.shares_memory = executor is None or isinstance(executor, ThreadPoolExecutor)
+        if workers is not None:
+            self.count = whole_number(workers, "workers", 1)
+        elif self._is_dask:
+            self.count = max(sum(executor.nthreads().values()), 2)
+        else:
+            self.count = getattr(executor, "_max_workers", None) or cores()
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """The results in order, with a bounded number of items in flight."""
+        if self._executor is None:
+            items = iter(items)
+            first = list(itertools.islice(items, 2))
+            items = itertools.chain(first, items)
+            if self.count == 1 or len(first) < 2:
+                yield from map(function, items)
+                return
+        pool = ThreadPoolExecutor(self.count) if self._executor is None else self._executor
+        call = (function,) if self.shares_memory else (_call, _packed(function))
+        options = {"pure": False} if self._is_dask else {}
+        pending: deque[Any] = deque()
+        try:
+            for item in items:
+                pending.append(pool.submit(*call, item, **options))
+                if len(pending) > 3 * self.count:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        except BrokenExecutor as error:
+            raise BayesGumError(
+                f"executor: a worker process died ({error}). Use a Dask client, which reruns lost "
+                "work, or give a checkpoint and run again."
+            ) from error
+        finally:
+            for future in pending:
+                future.cancel()
+            if self._executor is None:
+                pool.shutdown(wait=False)
+
+
+def _packed(function: Callable[..., Any]) -> bytes:
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(function))
+    except Exception as error:  # Any object can refuse to be pickled, in its own way.
+        raise BayesGumError(
+            f"executor: the model cannot be sent to other processes ({error}). Let an external "
+            "function open its files and connections itself, or use threads."
+        ) from error
+
+
+@functools.lru_cache(maxsize=2)
+def _unpacked(payload: bytes) -> Any:
+    return pickle.loads(payload)
+
+
+def _call(payload: bytes, item: Any) -> Any:
+    return _unpacked(payload)(item)

@@ -1,0 +1,107 @@
+"""The law of propagation of uncertainty (GUM 5.1 and 5.2; JCGM 102, 6.2 to 6.4)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+from bayesgum.errors import BayesGumError, NotApplicableError, listing
+from bayesgum.graph import decorrelation
+from bayesgum.graph.evaluation import first_invalid
+from bayesgum.graph.input import Input
+from bayesgum.graph.model import Model
+from bayesgum.graph.plain import PlainModel, elements_of, gathered, uncertain_groups
+from bayesgum.graph.vector_function import VectorFunction, split
+from bayesgum.methods.checks import step_name
+from bayesgum.methods.gum import adequacy
+from bayesgum.methods.gum.second_order import higher_terms
+from bayesgum.results.gum import Components, GumResult
+from bayesgum.results.result import Layout
+from bayesgum.results.warning import ResultWarning
+
+MOST_NUMBERS = 2**28
+
+
+class Measured:
+    """Independent inputs as the GUM sees them: an estimate and a u for each element."""
+
+    def __init__(self, inputs: Sequence[Input], moments: bool = False) -> None:
+        self.inputs = list(inputs)
+        summaries = {item: decorrelation.summary(item, moments) for item in inputs}
+        for item, (value, u, _) in summaries.items():
+            decorrelation.require_variance(item, u + 0 * value)
+        self.values = gathered(inputs, lambda item: summaries[item][0])
+        self.u = gathered(inputs, lambda item: summaries[item][1])
+        sources: list[tuple[str, int, float]] = []
+        for item, (_, _, dof) in summaries.items():
+            if item.kind == decorrelation.LATENT or np.isinf(dof).all():
+                sources.append((item.name, item.size, float(dof.flat[0])))
+            else:
+                sources += [(item.name, 1, nu) for nu in item.per_element(dof).tolist()]
+        self.sources = tuple(sources)
+
+
+def require_room(rows: int, columns: int, what: str) -> None:
+    if rows * columns > MOST_NUMBERS:
+        raise NotApplicableError(
+            f"{what} needs a matrix of {rows:,} by {columns:,} sensitivities, which is beyond "
+            f"{MOST_NUMBERS * 8 >> 30} GB. Report fewer quantities, or split the problem."
+        )
+
+
+def linearised(function: VectorFunction, x: Array, names: list[str]) -> tuple[Array, Array]:
+    """Values and sensitivity coefficients at `x`. `names` are those of the outputs' elements."""
+    require_room(function.rows, function.columns, "the law of propagation")
+    values = function(x[:, None])[:, 0]
+    if not np.isfinite(values).all():
+        step = step_name(*first_invalid(function.outputs, split(x, function.variables)))
+        raise BayesGumError(
+            f"{names[np.flatnonzero(~np.isfinite(values))[0]]} is undefined at the estimates of "
+            f"the inputs, because of {step}. Check the equation and the estimates."
+        )
+    if not len(x):
+        return values, np.zeros((len(values), 0))
+    slopes = function.jacobian(x[:, None])[..., 0]
+    if not np.isfinite(slopes).all():
+        rows, columns = np.nonzero(~np.isfinite(slopes))
+        inputs = elements_of(function.variables)  # type: ignore[arg-type]
+        raise NotApplicableError(
+            f"the derivative of {names[rows[0]]} with respect to "
+            f"{listing(inputs[column] for column in columns[rows == rows[0]])} does not exist at "
+            "the estimates, so the law of propagation does not apply. Use monte_carlo."
+        )
+    return values, slopes
+
+
+def propagate(model: Model, simple: PlainModel, order: int, moments: bool) -> GumResult:
+    measured, names = Measured(simple.inputs, moments), Layout(model).elements
+    function = VectorFunction(list(simple.reported.values()), measured.inputs)
+    values, slopes = linearised(function, measured.values, names)
+    components, curvature = Components(slopes * measured.u, measured.sources), None
+    dof = components.effective_dof()
+    if order == 2 and measured.inputs:
+        components, dof, curvature = higher_terms(function, measured.values, measured.u, components, names)
+    probe = adequacy.Probe(function, measured.values, measured.u, slopes, curvature)
+    doubts = [
+        *adequacy.kinks(function.outputs, split(measured.values, measured.inputs)),
+        *probe.warnings(values, components.matrix, names),
+    ]
+    return GumResult(model, doubts, values=values, components=components, dof=dof, order=order)
+
+
+def dof_caveats(model: Model) -> list[ResultWarning]:
+    """Welch-Satterthwaite needs independent estimates of variance (JCGM 102, 9.4.2.8)."""
+    caveats = []
+    for group in uncertain_groups(model, priors=False):
+        dof = {float(item.distribution.gum_summary()[2]) for item in group.inputs}
+        joints = {item.joint for item in group.inputs}
+        if min(dof) < np.inf and (len(joints) > 1 or None in joints or len(dof) > 1):
+            message = (
+                f"{listing(group.names)} are correlated and have finite degrees of freedom, so "
+                "the Welch-Satterthwaite formula does not apply. They count as one term with "
+                f"{min(dof):g}; u is not affected, but take the interval from monte_carlo."
+            )
+            caveats.append(ResultWarning("welch_satterthwaite", message))
+    return caveats

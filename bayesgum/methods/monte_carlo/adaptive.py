@@ -1,0 +1,80 @@
+"""The adaptive procedure (NPL 7.2.5; JCGM 102, 7.8.3)."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesgum.distributions.base import Array, special
+from bayesgum.methods.monte_carlo.run import Run
+from bayesgum.summaries.batches import standard_errors
+from bayesgum.summaries.moments import is_unsettled, tail_index
+from bayesgum.summaries.rounding import numerical_tolerance
+
+FIRST_BATCHES = 11
+_MOST_TRIALS = 4 * 10**8
+_MOST_WITH_HEAVY_TAILS = 3 * 10**7
+_MOST_WORK = 2 * 10**10
+_NAMES = ("the value of", "the u of", "the interval of", "the interval of")
+
+
+class Precision(NamedTuple):
+    """For the watched rows, value, u, low and high; then λ_max and k_p if there are several."""
+
+    estimates: Array
+    #: At 95 %: twice the standard error, with Student's factor for the number of batches.
+    margins: Array
+
+    def tolerances(self, digits: int) -> Array:
+        rows = len(self.estimates) // 4
+        sizes = [*np.repeat(self.estimates[1 : 4 * rows : 4], 4), *self.estimates[4 * rows :]]
+        return np.array([numerical_tolerance(size, digits) for size in sizes])
+
+
+def precision(run: Run) -> Precision:
+    figures = np.array(run.harvest.figures)[:, run.reaper.watched, :4]
+    batches = len(figures)
+    with np.errstate(all="ignore"):
+        estimates = figures[0] + np.nansum(figures - figures[0], axis=0) / np.isfinite(figures).sum(axis=0)
+        estimates[:, 1] = np.sqrt(np.nanmean(figures[..., 1] ** 2, axis=0))
+    parts = [(estimates.ravel(), standard_errors(figures, batches).ravel())]
+    if run.harvest.joint:
+        joint = np.array(run.harvest.joint)
+        parts.append((joint.mean(axis=0), standard_errors(joint, batches)))
+    estimates, errors = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return Precision(estimates, special().stdtrit(batches - 1, 0.975) * errors)
+
+
+def grow(run: Run, shortfall: float) -> bool:
+    """Extend the run towards margins that are `shortfall` times smaller; False at the cap."""
+    batch, batches = run.schedule.batch, len(run.harvest.figures)
+    rows = [run.draws[row] for row in run.reaper.watched or ()]
+    most = min(_MOST_TRIALS, _MOST_WORK // run.schedule.trials.cost)
+    if not math.isfinite(shortfall) or (batches * batch >= 10**6 and any(map(is_unsettled, rows))):
+        return False
+    if batches * batch * shortfall**2 > 10**7 and any(tail_index(row) > 0.25 for row in rows):
+        most = min(most, _MOST_WITH_HEAVY_TAILS)
+    if not run.schedule.trials.quick:
+        most = min(most, 10**7)
+    wanted = math.ceil(batches * min(max(shortfall**2, 1.15), 6))
+    if most // batch <= batches:
+        return False
+    run.extend(min(wanted, most // batch) * batch)
+    return True
+
+
+def stabilise(run: Run, digits: int, names: list[str]) -> list[str]:
+    """Run until every margin is within its tolerance, or to the cap. Returns what is not stable."""
+    run.extend(FIRST_BATCHES * run.schedule.batch)
+    while True:
+        now = precision(run)
+        tolerances = now.tolerances(digits)
+        unstable = ~(now.margins <= tolerances)
+        with np.errstate(all="ignore"):
+            if not unstable.any() or not grow(run, float((now.margins / tolerances)[unstable].max())):
+                break
+    labels = [f"{figure} {name}" for name in names for figure in _NAMES]
+    labels += ["the correlation matrix", "the coverage factor of the joint region"]
+    return list(dict.fromkeys(labels[index] for index in np.flatnonzero(unstable)))

@@ -1,0 +1,104 @@
+"""How trials are divided, and where their random numbers come from.
+
+A batch is one independent randomisation; a block is the part of it that one worker computes at a
+time. Both depend on the model and the options alone, so any workers give the same bits.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+from bayesgum.errors import BayesGumError
+from bayesgum.graph.sampling import Source, generator
+from bayesgum.methods.monte_carlo.trials import Forward
+
+DESIGNS = ("random", "lhs", "sobol")
+# Long enough to hide Python's overhead, short enough for the temporaries to stay in cache.
+_CHUNK = 2**15
+_MOST_SOBOL_DIMENSIONS = 21201
+
+
+class Block(NamedTuple):
+    batch: int
+    start: int
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    trials: Forward
+    seed: int
+    design: str
+    batch: int
+    block: int
+    chunk: int
+
+    @classmethod
+    def plan(cls, trials: Forward, seed: int, design: str, total: int | None, p: float) -> Schedule:
+        dimensions = max(trials.sampler.dimensions, 1)
+        if design == "sobol" and dimensions > _MOST_SOBOL_DIMENSIONS:
+            raise BayesGumError(
+                f'design: Sobol points have at most {_MOST_SOBOL_DIMENSIONS} dimensions, and the '
+                f'model has {dimensions}. Use design="lhs" or "random".'
+            )
+        chunk = _power_of_two(np.clip(2**21 // trials.width, 1, _CHUNK))
+        if total is None:
+            batch = max(math.ceil(100 / (1 - p) - 1e-6), 10_000)  # JCGM 102, 7.8.3 b)
+            batch = batch if design == "random" else 2 * _power_of_two(batch - 1)
+        elif design == "random":
+            batch = min(_CHUNK, 8 * chunk)
+        else:
+            batch = _power_of_two(max(min(total / 10, 2**17, max(2**24 // dimensions, 256)), 1))
+        # A slow function gets many small blocks, so that even a short run occupies every worker.
+        block = batch if trials.quick else min(batch, _power_of_two(max((total or 2**18) // 512, 1)))
+        return cls(trials, seed, design, batch, block, chunk)
+
+    def blocks(self, first: int, last: int) -> Iterator[Block]:
+        """Those of the trials from `first`, which begins a batch, up to `last`."""
+        for begin in range(first, last, self.batch):
+            size = min(self.batch, last - begin)
+            for start in range(0, size, self.block):
+                yield Block(begin // self.batch, start, min(self.block, size - start))
+
+    def draws(self, block: Block) -> Array:
+        parts = [self.trials(source, count) for source, count in self._sources(block)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def explained(self, block: Block) -> str:
+        """The cause of the block's first invalid trial."""
+        for pair, again in zip(self._sources(block), self._sources(block), strict=True):
+            invalid = np.flatnonzero(~np.isfinite(self.trials(*pair)).all(axis=0))
+            if len(invalid):
+                return self.trials.explained(*again, int(invalid[0]))
+        return "an external function that does not repeat its results"
+
+    def _sources(self, block: Block) -> Iterator[tuple[Source, int]]:
+        end = block.start + block.count
+        points = None if self.design == "random" else self._points(block.batch)
+        for start in range(block.start, end, self.chunk):
+            count = min(self.chunk, end - start)
+            if points is None:
+                yield generator(self.seed, 0, block.batch, start), count
+            else:
+                yield points[:, start : start + count], count
+
+    def _points(self, batch: int) -> Array:
+        dimensions, rng = max(self.trials.sampler.dimensions, 1), generator(self.seed, 1, batch)
+        if self.design == "lhs":
+            strata = rng.permuted(np.broadcast_to(np.arange(self.batch), (dimensions, self.batch)), axis=1)
+            return np.clip((strata + rng.random(strata.shape)) / self.batch, 2.0**-60, 1 - 2.0**-53)
+        from scipy.stats import qmc
+
+        points = qmc.Sobol(dimensions, rng=rng).random_base2(self.batch.bit_length() - 1)
+        # To the middle of each cell of the 30-bit grid, so that no point is exactly 0.
+        return np.add(points.T, 2.0**-31, order="C")
+
+
+def _power_of_two(at_most: float) -> int:
+    return 1 << (int(at_most).bit_length() - 1)
