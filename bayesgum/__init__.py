@@ -30,4 +30,5 @@ from bayesgum.graph.observation import observe
 from bayesgum.graph.quantity import Quantity, constant
 from bayesgum.methods.gum.method import gum
 from bayesgum.methods.monte_carlo.method import monte_carlo
+from bayesgum.methods.posterior.method import posterior
 from bayesgum.version import __version__

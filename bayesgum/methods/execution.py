@@ -45,6 +45,19 @@ def memory() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  Its BLAS must be loaded to be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """A context in which BLAS leaves the cores to our threads; its rounding then ignores their number."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 class Workers:
     """Where work runs: on `workers` threads of our own, or on the user's `executor`."""
 
@@ -113,4 +126,5 @@ def _unpacked(payload: bytes) -> Any:
 
 
 def _call(payload: bytes, item: Any) -> Any:
-    return _unpacked(payload)(item)
+    with one_blas_thread():
+        return _unpacked(payload)(item)

@@ -42,8 +42,8 @@ class Solution:
     warnings: list[ResultWarning]
 
 
-def fit(problem: FitProblem) -> Solution:
-    """Iterate between the fit and the weights, where those depend on it."""
+def fit(problem: FitProblem, explore: bool = True) -> Solution:
+    """Iterate between the fit and the weights; then, to `explore`, look for other minima."""
     x, scales = problem.start()
     noise = NoiseScales(problem, scales, problem.surroundings(x))
     u = problem.uncertainties(scales, problem.surroundings(x))
@@ -63,7 +63,7 @@ def fit(problem: FitProblem) -> Solution:
         if not reweighted or np.abs(change - 1).max() < 1e-9 or _is_common(problem, change):
             given = problem.given(u)
             x, r, factors = _polished(problem, x, given)
-            if others is not None:
+            if others is not None or not explore:
                 break
             best, others = _search(problem, x, r, given, factors)
             if best is x:

@@ -52,8 +52,10 @@ def grow(run: Run, shortfall: float) -> bool:
     batch, batches = run.schedule.batch, len(run.harvest.figures)
     rows = [run.draws[row] for row in run.reaper.watched or ()]
     most = min(_MOST_TRIALS, _MOST_WORK // run.schedule.trials.cost)
-    if not math.isfinite(shortfall) or (batches * batch >= 10**6 and any(map(is_unsettled, rows))):
+    if not math.isfinite(shortfall):
         return False
+    if any(map(is_unsettled, rows)):
+        most = min(most, 10**6)
     if batches * batch * shortfall**2 > 10**7 and any(tail_index(row) > 0.25 for row in rows):
         most = min(most, _MOST_WITH_HEAVY_TAILS)
     if not run.schedule.trials.quick:

@@ -17,10 +17,10 @@ from bayesgum.summaries.moments import is_unsettled
 
 
 def heavy_tails(
-    model: Model, layout: Layout, draws: Array, drawn: Iterable[Input]
+    model: Model, layout: Layout, draws: Array, drawn: Iterable[Input], known: Iterable[str] = ()
 ) -> tuple[list[str], list[ResultWarning]]:
-    """The elements whose draws show it, and a warning that also names the `drawn` inputs to blame."""
-    unsettled = [name for name, row in zip(layout.elements, draws, strict=True) if is_unsettled(row)]
+    """The elements `known` for it or whose draws show it, and a warning that also names the `drawn` inputs to blame."""
+    unsettled = [name for name, row in zip(layout.elements, draws, strict=True) if name in known or is_unsettled(row)]
     sources = [item.name for item in drawn if item.kind != LATENT and _has_no_variance(item)]
     if any(item.kind == LATENT and item.name != "noise" for item in drawn):
         sources += [q.name for group in model.correlated for q in group.inputs if _has_no_variance(q)]

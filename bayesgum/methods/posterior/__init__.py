@@ -1,0 +1,1 @@
+"""Bayesian inference for observation equations: the independence chain, with NUTS behind it."""

@@ -1,0 +1,104 @@
+"""The Metropolis-Hastings independence chain."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+from bayesgum.graph.sampling import generator
+from bayesgum.methods.execution import Workers
+from bayesgum.progress import Progress
+from bayesgum.summaries.chains import pareto_k
+
+_CHAIN_STREAM = 4
+
+
+class Proposals(NamedTuple):
+    """Points, a column each; log of target over proposal, up to a constant; failed inversions."""
+
+    x: Array
+    log_weights: Array
+    failed: int = 0
+
+
+class Proposal(Protocol):
+    kind: str
+    #: The numbers held at once for one trial.
+    width: int
+
+    def __call__(self, rng: np.random.Generator, trials: int) -> Proposals: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """A sampler's output: x has the chains one after another; `statistics` are by chain and draw."""
+
+    x: Array
+    sampler: str
+    acceptance_rate: float
+    statistics: dict[str, Any] = field(default_factory=dict)
+    proposal: str | None = None
+    pareto_k: float | None = None
+    divergences: int = 0
+    failed_inversions: float = 0.0
+
+
+def efficiency(log_weights: Array) -> float:
+    """Kish's effective sample size of the weights, as a share of their number."""
+    if not np.isfinite(log_weights).any():
+        return 0.0
+    weights = np.exp(log_weights - log_weights.max())
+    return float(weights.sum() ** 2 / (weights @ weights) / len(weights))
+
+
+def accept_or_stay(log_weights: Array, rng: np.random.Generator) -> Any:
+    """For each step, the proposal that the chain is at: it moves with probability min(1, w′/w)."""
+    thresholds = log_weights + rng.standard_exponential(len(log_weights))
+    moves, current = [], -np.inf
+    for index, (threshold, weight) in enumerate(zip(thresholds.tolist(), log_weights.tolist(), strict=True)):
+        if threshold > current:
+            current = weight
+            moves.append(index)
+    states = np.full(len(log_weights), moves[0] if moves else 0)
+    states[moves] = moves
+    return np.maximum.accumulate(states)
+
+
+def _block(proposal: Proposal, seed: int, attempt: int, span: tuple[int, int]) -> Proposals:
+    return proposal(generator(seed, _CHAIN_STREAM, attempt, 0, span[0]), span[1])
+
+
+def run_chains(
+    proposal: Proposal, draws: int, chains: int, seed: int, attempt: int, workers: Workers, progress: Progress, quick: bool
+) -> Draws | None:
+    """None if a chain met no proposal that the model allows."""
+    burn_in = max(draws // 50, 100)
+    total = chains * (burn_in + draws)
+    most = int(np.clip(2**24 // proposal.width, 64, 13_000)) if quick else 128
+    size = -(-total // (2 * -(-total // (2 * most))))
+    spans = [(start, min(size, total - start)) for start in range(0, total, size)]
+    blocks = []
+    for (start, count), block in zip(spans, workers.map(functools.partial(_block, proposal, seed, attempt), spans), strict=True):
+        blocks.append(block)
+        progress("Independence chain", start + count, total)
+    log_weights = np.concatenate([block.log_weights for block in blocks])
+    by_chain = log_weights.reshape(chains, -1)
+    if not np.isfinite(by_chain).any(axis=1).all():
+        return None
+    rng = generator(seed, _CHAIN_STREAM, attempt, 1)
+    states = np.array([accept_or_stay(row, rng) for row in by_chain])
+    accepted = (states == np.arange(states.shape[1]))[:, burn_in:]
+    kept = (states + np.arange(chains)[:, None] * states.shape[1])[:, burn_in:]
+    return Draws(
+        np.concatenate([block.x for block in blocks], axis=1).take(kept.ravel(), axis=1),
+        "independence",
+        float(accepted.mean()),
+        {"accepted": accepted, "log_weight": log_weights[kept]},
+        proposal.kind,
+        pareto_k(log_weights),
+        failed_inversions=sum(block.failed for block in blocks) / total,
+    )

@@ -1,0 +1,97 @@
+"""`posterior`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from bayesgum.arguments import checked_call, one_of, whole_number
+from bayesgum.errors import BayesGumError
+from bayesgum.graph.model import Model, require_model
+from bayesgum.methods import checks
+from bayesgum.methods.execution import Workers, checked_seed, one_blas_thread
+from bayesgum.methods.monte_carlo.tails import heavy_tails
+from bayesgum.methods.posterior.conflict import conflicts
+from bayesgum.methods.posterior.problem import Problem
+from bayesgum.methods.posterior.strategy import Strategy
+from bayesgum.methods.posterior.verdict import several_peaks
+from bayesgum.progress import Progress, silent
+from bayesgum.results.result import Layout
+from bayesgum.results.sampled import PosteriorResult
+from bayesgum.results.warning import ResultWarning, announce
+
+SAMPLERS = ("auto", "independence", "nuts")
+_MOST_CHAINS = 1000
+
+
+@checked_call
+def posterior(
+    model: Model,
+    *,
+    sampler: str = "auto",
+    draws: int | None = None,
+    chains: int = 4,
+    seed: int | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    progress: Progress = silent,
+) -> PosteriorResult:
+    """Sample the posterior of a model with observations. Check `diagnostics.converged`.
+
+    Parameters
+    ----------
+    sampler : str
+        "independence", "nuts", or "auto": the chain first, and NUTS if the diagnostics ask for it.
+    draws : int
+        For each chain, after burn-in. By default 25,000 for the chain and 10,000 for NUTS; fewer
+        for a large model, and more if the diagnostics ask for them.
+    seed, executor, workers, progress
+        As for `monte_carlo`. The executor computes the chain's proposals.
+    """
+    result = evaluate(model, sampler, draws, chains, seed, Workers(executor, workers), progress)
+    announce(result.warnings)
+    return result
+
+
+def evaluate(
+    model: Model,
+    sampler: str = "auto",
+    draws: int | None = None,
+    chains: int = 4,
+    seed: int | None = None,
+    workers: Workers | None = None,
+    progress: Progress = silent,
+) -> PosteriorResult:
+    """`posterior`, without raising the warnings."""
+    one_of(sampler, "sampler", SAMPLERS)
+    draws = None if draws is None else whole_number(draws, "draws", 10)
+    chains, seed = whole_number(chains, "chains", 1), checked_seed(seed)
+    if chains > _MOST_CHAINS:
+        raise BayesGumError(f"chains: got {chains}. Give at most {_MOST_CHAINS}, and more draws.")
+    problem = Problem(require_model(model, "posterior"))
+    with one_blas_thread():
+        strategy = Strategy(problem, seed, workers or Workers(), progress)
+        attempt = strategy.run(sampler, draws, chains)
+    survey, layout = strategy.survey, Layout(model)
+    known = [name for name in survey.tails.no_variance if layout.find(name)]
+    unsettled, doubts = heavy_tails(model, layout, attempt.reported, problem.after.drawn, known)
+    if reasons := attempt.diagnostics.reasons:
+        doubts = [ResultWarning("not_converged", "Do not use this result. " + " ".join(reasons)), *doubts]
+    result = PosteriorResult(
+        model,
+        [],
+        draws=attempt.reported,
+        seed=seed,
+        chains=chains,
+        diagnostics=attempt.diagnostics,
+        statistics=attempt.draws.statistics,
+        unsettled=unsettled,
+    )
+    result.warnings = (
+        *doubts,
+        *checks.input_notes(model),
+        *survey.warnings,
+        *several_peaks(survey, attempt.draws.x),
+        *([] if survey.reasons else conflicts(problem, attempt.draws.x)),
+        *checks.coarse_numbers(result),
+    )
+    return result

@@ -1,0 +1,139 @@
+"""A model as the samplers see it: the inputs that the observations bear on, and their densities."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from bayesgum.distributions import Flat, Normal, Rectangular, Samples
+from bayesgum.distributions.base import Array, Distribution, special
+from bayesgum.distributions.copula import from_normal_score
+from bayesgum.errors import BayesGumError, NotApplicableError
+from bayesgum.graph.curve import Curve
+from bayesgum.graph.decorrelation import LATENT
+from bayesgum.graph.estimates import inputs_of, typical_values
+from bayesgum.graph.evaluation import first_invalid
+from bayesgum.graph.input import Input
+from bayesgum.graph.model import Model
+from bayesgum.graph.plain import elements_of, gathered, plain
+from bayesgum.graph.quantity import Quantity, build, call, literal
+from bayesgum.graph.sampling import Sampler, generator
+from bayesgum.graph.vector_function import join, split
+from bayesgum.methods.checks import example, is_quick, require_determined, step_name
+from bayesgum.results.result import Layout
+
+_REPORT_STREAM = 9
+
+
+class Problem:
+    """`inputs` are sampled; any others are drawn afterwards from their own distributions.
+
+    A point x has a row for each element of the `inputs`, and a column for each trial.
+    """
+
+    def __init__(self, model: Model) -> None:
+        if not model.observations:
+            raise NotApplicableError(
+                "posterior needs observations to learn from, and this model has none. Use "
+                "monte_carlo to propagate the inputs' distributions."
+            )
+        require_determined(model, priors=True)
+        self.model = model
+        simple = plain(model)
+        observed = {item.name for item in inputs_of(simple.observed_parts)}
+        discrete = [item for item in simple.inputs if item.name in observed and _is_discrete(item)]
+        self.simple = simple.rewritten(lambda item: _with_density(item) if item.name in observed else item)
+        self.observations = self.simple.observations
+        self.inputs = inputs_of(self.simple.observed_parts)
+        if not self.inputs:
+            raise BayesGumError(
+                "posterior: the observations depend on nothing uncertain, so there is nothing to "
+                "learn. Put an unknown or an input into a prediction."
+            )
+        self.names = elements_of(self.inputs)
+        self.size = len(self.names)
+        self.improper = [item for item in self.inputs if not item.distribution.proper]
+        self.is_hierarchy = any(item.is_hierarchical for item in self.inputs)
+        self.has_walls = any(o.noise.name == "rectangular" for o in self.observations)
+        #: Whether gradients describe the density, as NUTS needs.
+        self.is_smooth = not self.has_walls and not discrete
+        self.quick = is_quick(self.simple.observed_parts)
+        self.after = Sampler(list(self.simple.reported.values()), given=self.inputs)
+
+    def typical(self) -> tuple[Array, Array]:
+        """A starting point, and the priors' spreads."""
+        values, spreads = typical_values(self.inputs)
+        return gathered(self.inputs, values.get), gathered(self.inputs, spreads.get)
+
+    def mask(self, inputs: Any) -> Any:
+        """The rows of these inputs."""
+        chosen = set(inputs)
+        return gathered(self.inputs, lambda item: item in chosen).astype(bool)
+
+    def shown(self, x: Array) -> str:
+        pairs = split(x, self.inputs).items()
+        return example((item.name, values) for item, values in pairs if item.kind != LATENT)  # type: ignore[attr-defined]
+
+    def reported(self, x: Array, seed: int) -> Array:
+        """Every element of the result, at the draws `x`."""
+        step = int(np.clip(2**22 // self.after.program.width, 1, 2**15))
+        draws = np.empty((sum(output.size for output in self.after.outputs), x.shape[1]))
+
+        def block(start: int, **recording: Any) -> Array:
+            some = x[:, start : start + step]
+            rng = generator(seed, _REPORT_STREAM, start)
+            values = self.after(rng, some.shape[1], split(some, self.inputs), **recording)
+            return join(values, self.after.outputs, some.shape[1:])
+
+        for start in range(0, x.shape[1], step):
+            draws[:, start : start + step] = block(start)
+        invalid = ~np.isfinite(draws)
+        if invalid.any():
+            row, trial = (int(index[0]) for index in np.nonzero(invalid))
+            feed = split(x[:, trial], self.inputs)
+            block(trial - trial % step, record=feed, only=trial % step)
+            raise BayesGumError(
+                f"{Layout(self.model).elements[row]} is undefined at {invalid[row].mean():.3%} of "
+                f"the posterior's draws, because of {step_name(*first_invalid(self.after.outputs, feed))}, "
+                f"for example at {self.shown(x[:, trial])}. Give the unknowns limits within which it is defined."
+            )
+        return draws
+
+
+def _is_discrete(item: Input) -> bool:
+    return not item.distribution.has_density and not isinstance(item.distribution, Samples)
+
+
+def _with_density(item: Input) -> Quantity:
+    law = item.distribution
+    if isinstance(law, Flat) and np.isfinite(law.high - law.low).all():
+        item.family = Rectangular
+    if law.has_density:
+        return item
+    score = Input(f"{item.name} (score)", Normal, [literal(0), literal(1)], shape=item.shape, kind=LATENT)
+    score.serial = item.serial
+    if isinstance(law, Samples):
+        return Curve(_smoothed_quantiles(law.values), 0.05).of(score)
+    return Curve(functools.partial(from_normal_score, law), 0.5).of(score)
+
+
+def _smoothed_quantiles(ordered: Array) -> Any:
+    """The piecewise linear distribution function of NPL 7.2.3, as a function of the normal score."""
+    scores = special().ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+    knots = np.linspace(scores[0], scores[-1], min(len(ordered), 201))
+    return functools.partial(np.interp, xp=knots, fp=np.interp(knots, scores, ordered))
+
+
+def log_prior(law: Distribution, x: Quantity) -> Quantity:
+    """The log density at each element of `x`, which must be within the support."""
+    if law.opaque:
+        low, high = law.quantile(np.array([0.25, 0.75]))
+        return Curve(law.log_density, 1e-5 * (high - low)).of(x)
+    density = law.log_density(x)
+    return build("broadcast", [density if isinstance(density, Quantity) else literal(density)], x.shape)
+
+
+def total(terms: list[Quantity]) -> Quantity:
+    return functools.reduce(lambda a, b: a + b, (call("sum", term) for term in terms))

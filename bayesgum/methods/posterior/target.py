@@ -1,0 +1,112 @@
+"""The log posterior density over variables without limits, and its derivatives."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+from bayesgum.graph.derivatives import pullback
+from bayesgum.graph.node import walk
+from bayesgum.graph.observation import Observation
+from bayesgum.graph.plain import gathered
+from bayesgum.graph.quantity import Quantity, call, literal
+from bayesgum.graph.rewriting import substitute
+from bayesgum.graph.vector_function import VectorFunction, split
+from bayesgum.methods.posterior.coordinates import Coordinate
+from bayesgum.methods.posterior.problem import Problem, total
+
+
+class Target:
+    """Points v have a row for each element of the problem's inputs, and a column for each trial."""
+
+    def __init__(self, problem: Problem, reference: Array) -> None:
+        coordinates = {item: Coordinate(item) for item in problem.inputs}
+        replaced: dict[Quantity, Quantity] = {}
+        charts = []
+        for item, coordinate in coordinates.items():
+            parameters = substitute(item.operands, replaced)
+            charts.append(coordinate.chart(item.family(*(q.detail if q.is_constant else q for q in parameters))))
+            replaced[item] = charts[-1].x
+        observations = [o.rewritten(lambda parts: substitute(parts, replaced)) for o in problem.observations]
+        prior = total([chart.log_density for chart in charts])
+        self.log_density = prior + total([o.log_likelihood() for o in observations])
+        # First, so that pickling meets each node after its operands and does not recurse.
+        self._nodes = walk([self.log_density])
+        self.problem, self._coordinates = problem, list(coordinates.values())
+        self.variables = [coordinate.v for coordinate in self._coordinates]
+        self._exact = self._guide = VectorFunction([self.log_density], self.variables)
+        if problem.has_walls:
+            self._guide = VectorFunction([prior + total(list(map(_softened, observations)))], self.variables)
+            self._excess = VectorFunction([total([_excess(o) for o in observations])], self.variables)
+        self._natural = VectorFunction([chart.x for chart in charts], self.variables)
+        self._inverse = VectorFunction([chart.inverse for chart in charts], problem.inputs)
+        self.is_logarithmic = gathered(problem.inputs, lambda i: coordinates[i].below | coordinates[i].above) > 0
+        self.is_two_sided = gathered(problem.inputs, lambda i: coordinates[i].below & coordinates[i].above) > 0
+        self.is_effect = gathered(problem.inputs, lambda i: coordinates[i].is_effect) > 0
+        self.width, self.cost = self._exact.program.width, self._exact.program.cost
+        self.place(reference, np.zeros(problem.size))
+
+    def place(self, reference: Array, precision: Array) -> None:
+        """Put v = 0 at `reference`. For random effects, these describe their likelihood."""
+        self.reference, self.precision = reference, precision
+        self.given = {
+            **split(reference[:, None], [coordinate.reference for coordinate in self._coordinates]),
+            **split(precision[:, None], [coordinate.precision for coordinate in self._coordinates]),
+        }
+
+    def __call__(self, v: Array) -> Array:
+        """The log density; −∞ where the model is undefined."""
+        return self._in_chunks(self._exact, v)
+
+    def guide(self, v: Array) -> Array:
+        """The log density with rectangular noise made normal, so that it has a slope to follow."""
+        return self._in_chunks(self._guide, v)
+
+    def excess(self, v: Array) -> Array:
+        """Zero where all readings lie within their half-widths, and more negative the less they do."""
+        return self._in_chunks(self._excess, v)
+
+    def natural(self, v: Array) -> Array:
+        return self._natural(v, self.given)
+
+    def unconstrained(self, x: Array) -> Array:
+        return self._inverse(x, self.given)
+
+    def gradient(self, v: Array) -> Array:
+        """Of `guide`."""
+        slopes = self._gradient(v, self.given)
+        if not np.isfinite(slopes).all():
+            bad = ~np.isfinite(slopes).all(axis=0)
+            slopes[:, bad] = self._gradient.with_exact_zeros(v[:, bad], self.given, [])
+        return slopes
+
+    def curvature(self, v: Array, directions: Array) -> Array:
+        """The Hessian of `guide` times `directions`, which has the shape (rows, k, trials)."""
+        return self._gradient.along(v, directions, self.given)
+
+    @functools.cached_property
+    def _gradient(self) -> VectorFunction:
+        return VectorFunction(pullback(self._guide.outputs, [literal(1)], self.variables), self.variables)
+
+    def _in_chunks(self, function: VectorFunction, v: Array) -> Array:
+        step = max(2**18 // self.width, 1)
+        parts = [function(v[:, at : at + step], self.given)[0] for at in range(0, v.shape[1], step)]
+        values = np.concatenate([np.empty(0), *parts])
+        return np.where(np.isfinite(values), values, -np.inf)
+
+
+def _softened(observation: Observation) -> Quantity:
+    if observation.noise.name != "rectangular":
+        return observation.log_likelihood()
+    z = (observation.prediction - observation.values) / observation.spread
+    return -1.5 * z**2 - call("log", observation.spread)
+
+
+def _excess(observation: Observation) -> Any:
+    if observation.noise.name != "rectangular":
+        return literal(0)
+    z = (observation.prediction - observation.values) / observation.spread
+    return -call("maximum", abs(z) - 1, 0)
