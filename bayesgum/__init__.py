@@ -31,4 +31,13 @@ from bayesgum.graph.quantity import Quantity, constant
 from bayesgum.methods.gum.method import gum
 from bayesgum.methods.monte_carlo.method import monte_carlo
 from bayesgum.methods.posterior.method import posterior
+from bayesgum.analysis.budget import budget
+from bayesgum.analysis.comparison import compare, prior_sensitivity
+from bayesgum.analysis.conformity import conformity
+from bayesgum.analysis.recipes import calibration, consensus
+from bayesgum.analysis.risk import risks
+from bayesgum.analysis.validation import validate
+from bayesgum.methods.posterior.export import independence_step, to_pymc
+from bayesgum.results.compact import Compact, compact, from_compact
+from bayesgum.results.storage import load
 from bayesgum.version import __version__

@@ -64,6 +64,29 @@ class SciPyContinuous(Distribution):
     def support(self) -> tuple[Any, Any]:
         return arrays(*self.frozen.support())
 
+    def as_data(self) -> dict[str, Any] | None:
+        """Its name and parameters; None unless it is one of SciPy's own families."""
+        import scipy.stats
+
+        family = getattr(self.frozen, "dist", None)
+        if family is None or type(getattr(scipy.stats, str(family.name), None)) is not type(family):
+            return None
+        keywords = {key: repr(float(x)) for key, x in self.frozen.kwds.items()}
+        return {"name": family.name, "args": [repr(float(x)) for x in self.frozen.args], "keywords": keywords}
+
+    @staticmethod
+    def from_data(data: dict[str, Any]) -> SciPyContinuous:
+        args, keywords = map(float, data["args"]), {k: float(x) for k, x in data["keywords"].items()}
+        frozen = scipy_families()[data["name"]](*args, **keywords)
+        return (SciPyContinuous if hasattr(frozen, "logpdf") else SciPyDiscrete)(frozen)
+
 
 class SciPyDiscrete(SciPyContinuous):
     has_density = False
+
+
+def scipy_families() -> dict[str, Any]:
+    import scipy.stats
+
+    kinds = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
+    return {name: family for name, family in vars(scipy.stats).items() if isinstance(family, kinds)}

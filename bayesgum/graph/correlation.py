@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError, listing, suggestion
-from bayesgum.graph.input import Input
+from bayesgum.graph.input import Input, Joint
 
 Pairs = dict[frozenset[str], float]
 
@@ -22,27 +23,50 @@ class CorrelatedGroup:
 
     inputs: tuple[Input, ...]
     correlation: Array
+    #: Whether they are all from one set of simultaneous readings.
+    simultaneous: bool = False
 
     @property
     def names(self) -> list[str]:
         return [item.name for item in self.inputs]
 
 
-def correlated_groups(inputs: Mapping[str, Input], stated: Any) -> tuple[CorrelatedGroup, ...]:
-    """The groups that the `stated` correlations and the joint constructors make."""
-    pairs = _joint_pairs(inputs)
+def stated_pairs(inputs: Mapping[str, Input], stated: Any) -> Pairs:
     if stated is not None and not isinstance(stated, Mapping):
         raise BayesGumError('correlations: expected a mapping. Write {("a", "b"): 0.5}.')
-    seen = dict(pairs)
+    pairs: Pairs = {}
     for key, r in (stated or {}).items():
         pair = _pair(key, inputs)
-        place = f"correlation of {listing(sorted(pair))}"
         if isinstance(r, bool) or not isinstance(r, numbers.Real) or not -1 <= float(r) <= 1:
-            raise BayesGumError(f"{place}: r is {r!r}. Give a number from -1 to 1.")
-        if seen.setdefault(pair, float(r)) != r:
-            raise BayesGumError(f"{place}: stated as both {seen[pair]:g} and {r}. Keep one.")
-        if r:
-            pairs[pair] = float(r)
+            raise BayesGumError(
+                f"correlation of {listing(sorted(pair))}: r is {r!r}. Give a number from -1 to 1."
+            )
+        _add(pairs, pair, float(r))
+    return pairs
+
+
+def _add(pairs: Pairs, pair: frozenset[str], r: float) -> None:
+    if abs(pairs.setdefault(pair, r) - r) > 1e-12:
+        raise BayesGumError(
+            f"correlation of {listing(sorted(pair))}: stated as both {pairs[pair]:g} and {r:g}. Keep one."
+        )
+
+
+def correlated_groups(
+    inputs: Mapping[str, Input], duplicates: Iterable[Input], stated: Pairs
+) -> tuple[CorrelatedGroup, ...]:
+    """The groups that the `stated` correlations and the joint constructors make."""
+    joints = list(dict.fromkeys(q.joint for q in (*inputs.values(), *duplicates) if q.joint))
+    names = {item.id: name for name, item in inputs.items()}
+    pairs: Pairs = {}
+    for joint in joints:
+        present = [(index, names[key]) for index, key in enumerate(joint.ids) if key in names]
+        for (i, a), (j, b) in itertools.combinations(present, 2):
+            if joint.correlation[i, j] or joint.simultaneous:
+                _add(pairs, frozenset((a, b)), float(joint.correlation[i, j]))
+    for pair, r in stated.items():
+        if r or pair in pairs:
+            _add(pairs, pair, r)
     linked: dict[str, set[str]] = {}
     for a, b in pairs:
         members = linked.setdefault(a, {a})
@@ -53,21 +77,7 @@ def correlated_groups(inputs: Mapping[str, Input], stated: Any) -> tuple[Correla
     for name, item in inputs.items():
         if name in linked:
             groups.setdefault(id(linked[name]), []).append(item)
-    return tuple(_group(members, pairs) for members in groups.values())
-
-
-def _joint_pairs(inputs: Mapping[str, Input]) -> Pairs:
-    members: dict[Any, list[str]] = {}
-    for item in inputs.values():
-        if item.joint is not None:
-            members.setdefault(item.joint, []).append(item.name)
-    pairs: Pairs = {}
-    for joint, names in members.items():
-        index = {name: position for position, name in enumerate(joint.names)}
-        for count, a in enumerate(names):
-            for b in names[:count]:
-                pairs[frozenset((a, b))] = float(joint.correlation[index[a], index[b]])
-    return pairs
+    return tuple(_group(members, pairs, joints) for members in groups.values())
 
 
 def _pair(key: Any, inputs: Mapping[str, Input]) -> frozenset[str]:
@@ -98,12 +108,14 @@ def _pair(key: Any, inputs: Mapping[str, Input]) -> frozenset[str]:
     return frozenset(names)
 
 
-def _group(members: list[Input], pairs: Pairs) -> CorrelatedGroup:
+def _group(members: list[Input], pairs: Pairs, joints: list[Joint]) -> CorrelatedGroup:
     matrix = np.eye(len(members))
     for i, a in enumerate(members):
         for j, b in enumerate(members[:i]):
             matrix[i, j] = matrix[j, i] = pairs.get(frozenset((a.name, b.name)), 0.0)
-    group = CorrelatedGroup(tuple(members), matrix)
+    ids = {item.id for item in members}
+    together = any(joint.simultaneous and ids <= set(joint.ids) for joint in joints)
+    group = CorrelatedGroup(tuple(members), matrix, together)
     if square_root(matrix) is None:
         raise BayesGumError(
             f"correlations: those between {listing(group.names)} cannot hold together: their "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,10 +21,14 @@ _serial = itertools.count()
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """Scalar inputs that were stated together, with their correlation matrix."""
+    """Scalar inputs that were stated together, by id, with their correlation matrix.
 
-    names: tuple[str, ...]
+    If `simultaneous`, their uncertainties are one estimate with one number of degrees of freedom.
+    """
+
+    ids: tuple[str, ...]
     correlation: Array
+    simultaneous: bool = False
 
 
 class Input(Quantity):
@@ -33,6 +37,7 @@ class Input(Quantity):
     `family(*parameters)` is the distribution; the parameters are quantities without units,
     constant unless the model is hierarchical. `kind` is the constructor's name. `notes` are
     (code, message) pairs that become warnings of every result that uses the input.
+    `ancestry` holds the ids of inputs that it depends on in a way that is no longer known.
     """
 
     def __init__(
@@ -51,6 +56,7 @@ class Input(Quantity):
         start: Array | None = None,
         joint: Joint | None = None,
         notes: Sequence[tuple[str, str]] = (),
+        ancestry: Iterable[str] = (),
     ) -> None:
         super().__init__(OPERATIONS["input"], tuple(parameters), shape, unit, name)
         self.name = name
@@ -63,6 +69,7 @@ class Input(Quantity):
         self.start = start
         self.joint = joint
         self.notes = tuple(notes)
+        self.ancestry = frozenset(ancestry)
         self.serial = next(_serial)
 
     def __repr__(self) -> str:

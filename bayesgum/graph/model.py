@@ -2,21 +2,36 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesgum.arguments import checked_call
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.complex_quantity import as_complex, is_complex
-from bayesgum.graph.correlation import CorrelatedGroup, correlated_groups
+from bayesgum.distributions.base import Array
+from bayesgum.graph.carried import Carried
+from bayesgum.graph.correlation import CorrelatedGroup, correlated_groups, stated_pairs
+from bayesgum.graph.decorrelation import LATENT
+from bayesgum.graph.estimates import inputs_of
+from bayesgum.graph.limits import checked_limits
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.observation import Observation
 from bayesgum.graph.quantity import Quantity, as_quantity
+
+
+class FittedCurve(NamedTuple):
+    """For plots: the first observation's abscissae, and its prediction `y` on a finer `grid`."""
+
+    x: Array
+    grid: Array
+    y: Quantity
+    label: str
 
 
 class Model:
@@ -32,9 +47,9 @@ class Model:
         Correlation coefficients, as ``{(a, b): r}`` keyed by inputs or their names.
     title : str
         A heading for printed results.
+    limits : mapping
+        Tolerance limits for `conformity`, as ``{name: (low, high)}`` with None for an open side.
     """
-
-    __slots__ = ("_groups", "_inputs", "_observations", "_outputs", "_same", "_title")
 
     @checked_call
     def __init__(
@@ -44,6 +59,7 @@ class Model:
         observations: Sequence[Observation] | Observation = (),
         correlations: Mapping[tuple[Any, Any], float] | None = None,
         title: str | None = None,
+        limits: Mapping[str, tuple[Any, Any]] | None = None,
     ) -> None:
         self._outputs = _checked_outputs(outputs)
         self._observations = _named_observations(observations)
@@ -55,11 +71,24 @@ class Model:
         if title is not None and not isinstance(title, str):
             raise BayesGumError(f"Model: the title {title!r} is not text. Put it in quotes.")
         self._title = title
-        observed = [part for observation in self._observations for part in observation.parts]
-        nodes = walk([*self._outputs.values(), *observed], parameters=True)
-        self._inputs, self._same = _distinct([node for node in nodes if isinstance(node, Input)])
-        self._groups = correlated_groups(self._inputs, correlations)
+        roots = [*self._outputs.values(), *(q for o in self._observations for q in o.parts)]
+        nodes = walk(roots, parameters=True)
+        carried = {node for node in nodes if isinstance(node, Carried)}
+        own = walk(roots, parameters=True, stop=carried) if carried else nodes
+        self._inputs, self._same = _distinct([n for n in nodes if isinstance(n, Input)], set(own))
+        self._named = _by_name(own, self._same)
+        self._stated = stated_pairs(self._inputs, correlations)
+        self._groups = correlated_groups(self._inputs, self._same, self._stated)
         self._check_names()
+        self._limits = checked_limits(limits, self.reported)
+        #: What a model file or a recipe knows beyond the graph, as plain data for reports.
+        self.notes: dict[str, Any] = {}
+        self.curve: FittedCurve | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The nodes go first and in order, so that a deep graph does not exhaust the stack.
+        roots = [*self._outputs.values(), *(q for o in self._observations for q in o.parts)]
+        return _restored, (walk(roots, parameters=True), vars(self))
 
     def __repr__(self) -> str:
         counts = [f"inputs {listing(self._inputs)}" if self._inputs else "no inputs"]
@@ -87,6 +116,21 @@ class Model:
         return self._observations
 
     @property
+    def correlations(self) -> dict[tuple[str, ...], float]:
+        """The correlation coefficients that were stated."""
+        return {tuple(sorted(pair)): r for pair, r in self._stated.items()}
+
+    @property
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        """The tolerance limits, by element."""
+        return MappingProxyType(self._limits)
+
+    @property
+    def named(self) -> Mapping[str, Quantity]:
+        """The inputs and earlier results that the equations name, without those results' own inputs."""
+        return MappingProxyType(self._named)
+
+    @property
     def correlated(self) -> tuple[CorrelatedGroup, ...]:
         """The sets of inputs that are not independent."""
         return self._groups
@@ -101,15 +145,15 @@ class Model:
         """What a result holds: the outputs, then with observations the unknowns and other inputs."""
         reported = dict(self._outputs)
         if self._observations:
-            for item in sorted(self._inputs.values(), key=lambda item: not item.prior):
-                reported.setdefault(item.name, item)
+            for name in sorted(self._named, key=lambda n: not getattr(self._named[n], "prior", False)):
+                reported.setdefault(name, self._named[name])
         return reported
 
     @property
     def measurands(self) -> list[str]:
         """The names of the outputs and unknowns; of all inputs if there are neither."""
-        unknowns = [name for name, item in self._inputs.items() if item.prior]
-        return list(dict.fromkeys([*self._outputs, *unknowns])) or list(self._inputs)
+        unknowns = [name for name, item in self._named.items() if getattr(item, "prior", False)]
+        return list(dict.fromkeys([*self._outputs, *unknowns])) or list(self._named)
 
     def _check_names(self) -> None:
         for name, output in self._outputs.items():
@@ -119,6 +163,23 @@ class Model:
                     f"Model: '{name}' names both an input and a different output, and results "
                     "hold both. Rename the output."
                 )
+
+
+def _restored(nodes: list[Quantity], state: dict[str, Any]) -> Model:
+    model = Model.__new__(Model)
+    vars(model).update(state)
+    return model
+
+
+def _by_name(own: list[Quantity], duplicates: Mapping[Input, Input]) -> dict[str, Quantity]:
+    inputs = {duplicates.get(node, node) for node in own if isinstance(node, Input)}
+    named: dict[str, Quantity] = {
+        item.name: item for item in sorted(inputs, key=lambda q: q.serial) if item.kind != LATENT
+    }
+    carried = [node for node in own if isinstance(node, Carried)]
+    counts = Counter(node.name for node in carried)
+    # Two results may use one name, which then stands for neither.
+    return {**named, **{q.name: q for q in carried if counts[q.name] == 1 and q.name not in named}}
 
 
 def _checked_outputs(outputs: Any) -> dict[str, Quantity]:
@@ -166,11 +227,11 @@ def _named_observations(observations: Any) -> tuple[Observation, ...]:
     return result
 
 
-def _distinct(found: list[Input]) -> tuple[dict[str, Input], dict[Input, Input]]:
+def _distinct(found: list[Input], own: set[Quantity]) -> tuple[dict[str, Input], dict[Input, Input]]:
     by_name: dict[str, Input] = {}
     by_id: dict[str, Input] = {}
     same: dict[Input, Input] = {}
-    for item in sorted(found, key=lambda item: item.serial):
+    for item in sorted(found, key=lambda item: (item not in own, item.serial)):
         first = by_id.setdefault(item.id, item)
         if first is not item:
             if not _same_distribution(first, item):
@@ -191,7 +252,9 @@ def _same_distribution(a: Input, b: Input) -> bool:
     if (a.kind, a.shape, a.units, a.prior) != (b.kind, b.shape, b.units, b.prior):
         return False
     for p, q in zip(a.operands, b.operands, strict=True):
-        if p is not q and not (p.is_constant and q.is_constant and np.all(p.detail == q.detail)):
+        if p.is_constant != q.is_constant or (p.is_constant and np.any(p.detail != q.detail)):
+            return False
+        if len({frozenset(item.id for item in inputs_of([x])) for x in (p, q)}) > 1:
             return False
     if a.is_hierarchical or not a.distribution.proper:
         return True

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,19 +69,27 @@ def uncertain_groups(model: Model, priors: bool) -> list[CorrelatedGroup]:
         ]
         if len(kept) > 1:
             members = tuple(group.inputs[index] for index in kept)
-            groups.append(CorrelatedGroup(members, group.correlation[np.ix_(kept, kept)]))
+            groups.append(CorrelatedGroup(members, group.correlation[np.ix_(kept, kept)], group.simultaneous))
     return groups
 
 
 def plain(
-    model: Model, *, sampled: bool = True, priors: bool = True, moments: bool = False
+    model: Model,
+    *,
+    sampled: bool = True,
+    priors: bool = True,
+    moments: bool = False,
+    stand_ins: Mapping[Quantity, Quantity] | None = None,
+    reported: dict[str, Quantity] | None = None,
 ) -> PlainModel:
     """Rewrite `model` for a method.
 
     Unless it is `sampled`, correlated inputs keep only their estimates and covariance, which are
     their own `moments` or the GUM's. Without `priors`, unknowns are free of any correlation.
+    `stand_ins` replace nodes, and `reported` what the model reports.
     """
-    replaced: dict[Quantity, Quantity] = {}
+    stand_ins = stand_ins or {}
+    replaced = {node: q for node, q in stand_ins.items() if node.op.name == "rule"}
     for group in uncertain_groups(model, priors):
         members = (
             decorrelation.for_sampling(group)
@@ -90,12 +98,17 @@ def plain(
         )
         replaced.update(members.items())
     for item in sorted([*model.inputs.values(), *model.duplicates], key=lambda item: item.serial):
-        if item in model.duplicates:
-            replaced[item] = replaced[model.duplicates[item]]
-        elif item not in replaced:
-            twin = item.twin(substitute(item.operands, replaced))
-            replaced[item] = twin if item.prior and not priors else _without_exact_elements(twin)
-    return PlainModel(model.reported, model.observations).rewritten(lambda item: item, replaced)
+        same = model.duplicates.get(item, item)
+        if same not in replaced:
+            twin = same.twin(substitute(item.operands, replaced))
+            twin.serial = item.serial
+            replaced[same] = twin if item.prior and not priors else _without_exact_elements(twin)
+        replaced[item] = replaced[same]
+    for node, stand_in in stand_ins.items():
+        if node.op.name != "rule":
+            replaced[node] = substitute([stand_in], replaced)[0]
+    whole = PlainModel(reported or model.reported, model.observations)
+    return whole.rewritten(lambda item: item, replaced)
 
 
 def _exact(item: Input) -> np.ndarray:

@@ -178,6 +178,18 @@ def _symbol(name: str) -> Symbol:
     return Symbol(name, text, float(factor), zero, dimension, "radian" in str(root))
 
 
+def unit_as_data(unit: Unit) -> list[Any] | None:
+    return [[[symbol.name, power] for symbol, power in unit.terms], unit.sense] if unit else None
+
+
+def unit_from_data(data: list[Any] | None) -> Unit:
+    if data is None:
+        return NUMBER
+    if not all(re.fullmatch(r"\w{1,60}", name) for name, _ in data[0]):
+        raise ValueError("a unit is not a name")
+    return Unit(tuple((_symbol(name), float(power)) for name, power in data[0]), data[1])
+
+
 def ratio(source: float, target: float) -> float:
     """`source / target`, without the rounding noise that prefixes leave in it."""
     exact = source / target

@@ -18,7 +18,20 @@ from bayesgum.results.warning import ResultWarning
 
 
 def input_notes(model: Model) -> list[ResultWarning]:
-    return [ResultWarning(*note) for item in model.inputs.values() for note in item.notes]
+    """Doubts that come with the inputs, and correlations between them that have been lost."""
+    notes = [ResultWarning(*note) for item in model.inputs.values() for note in item.notes]
+    # All that one earlier result leaves behind is consistent within itself.
+    stages = {item.id.partition(":")[0]: item for item in model.inputs.values() if item.ancestry}
+    for key, stage in stages.items():
+        for item in model.inputs.values():
+            if item.id.partition(":")[0] != key and not stage.ancestry.isdisjoint({item.id, *item.ancestry}):
+                message = (
+                    f"{stage.name.partition('@')[0]} and {item.name.partition('@')[0]} depend on a "
+                    "common input, but an earlier result that is known only by its draws cannot "
+                    "keep that correlation, so u may be wrong. Evaluate both stages in one model."
+                )
+                return list(dict.fromkeys([*notes, ResultWarning("lost_correlation", message)]))
+    return list(dict.fromkeys(notes))
 
 
 def require_determined(model: Model, priors: bool) -> None:

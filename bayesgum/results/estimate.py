@@ -131,6 +131,13 @@ class GumEstimate(Estimate):
     def dof(self) -> Any:
         return self._shaped(self._dof)
 
+    def probability_between(self, low: float, high: float) -> float:
+        """For a scalar."""
+        if self.u == 0:
+            return float(low <= self.value <= high)
+        law = StudentT(self.value, self.u, min(truncated(self._dof)[0], 1e15))
+        return float(np.diff(law.cdf(np.array([low, high])))[0])
+
     def _standard_deviation(self) -> Any:
         law = StudentT(self._value, self._u, np.minimum(self._dof, 1e15))
         return self._shaped(law.moments()[1])
@@ -156,6 +163,12 @@ class GumEstimate(Estimate):
 
 class ScaleEstimate(GumEstimate):
     """A standard deviation s found from residuals. Its intervals come from ν s²/σ² being χ²."""
+
+    def probability_between(self, low: float, high: float) -> float:
+        if self.u == 0:
+            return super().probability_between(low, high)
+        ratios = np.square(np.maximum([low, high], 0) / self.value)
+        return float(np.diff(InverseGamma(self.dof / 2, self.dof / 2).cdf(ratios))[0])
 
     def _quantiles(self, levels: Array) -> Array:
         half = self._dof[:, None] / 2

@@ -74,12 +74,13 @@ class GumResult(Result):
         components: Components,
         dof: Array,
         order: int = 1,
+        moments: bool = False,
         fit: Fit | None = None,
         scales: Iterable[str] = (),
     ) -> None:
         super().__init__(model, warnings)
         self._values, self._components, self._dof = values, components, dof
-        self.order, self.fit, self.scales = order, fit, tuple(scales)
+        self.order, self.moments, self.fit, self.scales = order, moments, fit, tuple(scales)
 
     def _estimate(self, name: str, entry: Entry) -> Estimate:
         rows = entry.rows

@@ -14,7 +14,8 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.evaluation import Program
 from bayesgum.graph.model import Model
 from bayesgum.graph.observation import Observation
-from bayesgum.graph.quantity import Quantity, literal
+from bayesgum.graph.quantity import Quantity, literal, placeholder
+from bayesgum.graph.rewriting import substitute
 from bayesgum.graph.sampling import generator
 
 Draws = Mapping[str, Array]
@@ -23,8 +24,12 @@ _PREDICTIVE_STREAM = 99
 
 
 def _by_chain(model: Model, draws: Draws, outputs: Sequence[Quantity]) -> Iterator[list[Array]]:
-    program = Program(outputs)
-    named = {**{item: item for item in model.inputs.values()}, **model.duplicates}
+    leaves = {name: placeholder(quantity.shape) for name, quantity in model.named.items()}
+    replaced = {quantity: leaves[name] for name, quantity in model.named.items()}
+    replaced.update({q: replaced[same] for q, same in model.duplicates.items() if same in replaced})
+    program = Program(substitute(outputs, replaced))
+    if not {leaf for leaf, _ in program.leaves} <= set(leaves.values()):
+        raise BayesGumError("two earlier results in this model share a name. Rename one of them.")
     chains, length = next(iter(draws.values())).shape[-2:]
     if program.width * length * chains > _MOST_NUMBERS:
         thin = -(-program.width * length * chains // _MOST_NUMBERS)
@@ -33,11 +38,12 @@ def _by_chain(model: Model, draws: Draws, outputs: Sequence[Quantity]) -> Iterat
             f"fewer draws, with a thin {thin} times as large."
         )
     for chain in range(chains):
-        values = program({item: draws[same.name][..., chain, :] for item, same in named.items()})
+        values = program({leaf: draws[name][..., chain, :] for name, leaf in leaves.items()})
         yield [np.broadcast_to(x, (*q.shape, length)) for x, q in zip(values, outputs, strict=True)]
 
 
-def _evaluated(model: Model, draws: Draws, output: Quantity) -> Array:
+def evaluated(model: Model, draws: Draws, output: Quantity) -> Array:
+    """A quantity of the model's inputs, at every draw."""
     return np.stack([values for (values,) in _by_chain(model, draws, [output])], axis=-2)
 
 
@@ -63,7 +69,7 @@ def _replicate(
 
 def log_likelihoods(model: Model, draws: Draws) -> dict[str, Array]:
     """The log density of each reading given all the others, as leave-one-out needs it."""
-    return {str(o.name): _evaluated(model, draws, _pointwise(o)) for o in model.observations}
+    return {str(o.name): evaluated(model, draws, _pointwise(o)) for o in model.observations}
 
 
 def _pointwise(observation: Observation) -> Quantity:
@@ -78,7 +84,7 @@ def _pointwise(observation: Observation) -> Quantity:
 def total_log_likelihood(model: Model, draws: Draws) -> Array:
     """The log density of all the readings together."""
     terms = [observation.log_likelihood().sum() for observation in model.observations]
-    return _evaluated(model, draws, sum(terms[1:], terms[0]))
+    return evaluated(model, draws, sum(terms[1:], terms[0]))
 
 
 def log_priors(model: Model, draws: Draws) -> dict[str, Array]:
@@ -86,9 +92,9 @@ def log_priors(model: Model, draws: Draws) -> dict[str, Array]:
     correlated = {item for group in model.correlated for item in group.inputs}
     densities = {}
     for name, item in model.inputs.items():
-        if item in correlated or not item.distribution.has_density:
+        if name not in model.named or item in correlated or not item.distribution.has_density:
             continue
-        parameters = [_evaluated(model, draws, parameter) for parameter in item.operands]
+        parameters = [evaluated(model, draws, parameter) for parameter in item.operands]
         with np.errstate(all="ignore"):
             density = np.asarray(item.family(*parameters).log_density(draws[name]), dtype=float)
         exact = np.ptp(draws[name], axis=(-2, -1), keepdims=True) == 0

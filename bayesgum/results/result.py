@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -86,6 +87,9 @@ class Result(ABC):
         self.warnings = tuple(dict.fromkeys(warnings))
         self._layout = Layout(model)
         self._estimates: dict[str, Estimate] = {}
+        #: Marks this result, also once it is saved, so that later stages know it again.
+        self.id = uuid.uuid4().hex
+        self.versions: dict[str, str] = {}
 
     def __getitem__(self, name: str) -> Any:
         name = getattr(name, "name", name)  # An input stands for its name.
@@ -184,6 +188,22 @@ class Result(ABC):
         elements = [self._layout.elements[row] for row in rows]
         frame = Frame(elements, np.array([self[e].value for e in elements]), self._covariance(rows))
         return self._region(frame, rows, check_probability(p), kind, switch(smoothed, "smoothed"), cells)
+
+    def save(self, path: Any) -> None:
+        """Write the result and its model to a netCDF file, which `load` reads."""
+        from bayesgum.results.storage import save
+
+        save(self, path)
+
+    def as_inputs(self) -> dict[str, Any]:
+        """The quantities by name, for use in a later model, with their joint distribution."""
+        return dict(self._as_inputs)
+
+    @functools.cached_property
+    def _as_inputs(self) -> dict[str, Any]:
+        from bayesgum.results.next_stage import as_inputs
+
+        return as_inputs(self)
 
     def _labelled(self, matrix: Array, name: str) -> xr.DataArray:
         import xarray as xr

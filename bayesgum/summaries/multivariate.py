@@ -58,3 +58,10 @@ def ellipsoid_factor(samples: Array, covariance: Array, p: float) -> float:
         for start in range(0, samples.shape[1], step)
     ]
     return float(np.sqrt(covering_value(np.concatenate(squares), p)))
+
+
+def covariance_root(covariance: Array) -> Array:
+    """L with L Lᵀ = `covariance`, which may be singular and badly scaled."""
+    values, vectors = np.linalg.eigh(correlation_of(covariance))
+    kept = values > SINGULAR * len(values)
+    return np.sqrt(np.diag(covariance))[:, None] * vectors[:, kept] * np.sqrt(values[kept])

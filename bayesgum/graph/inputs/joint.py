@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
@@ -28,6 +29,7 @@ def _declared(kind: str, names: list[str], values: list[Any], options: Options) 
         raise BayesGumError(f"{kind}: the names are {names}. Give each quantity its own.")
     if options.get("shape"):
         raise BayesGumError(f"{kind}: each name is a scalar. Remove shape, and use np.stack.")
+    options = {**options, "id": options.get("id") or uuid.uuid4().hex}
     each: list[Any] = [dict(part_options(options, name)) for name in names]
     for key in ("unit", "description", "source"):
         given: Any = options.get(key)
@@ -63,7 +65,7 @@ def joint_readings(values: Mapping[str, Any], **options: Unpack[Options]) -> dic
             f"each the same number, and more than {len(names)}."
         )
     deviations = np.array([deviations for _, deviations in columns])
-    joint = Joint(tuple(names), correlation_of(deviations @ deviations.T))
+    joint = Joint(_ids(declared), correlation_of(deviations @ deviations.T), simultaneous=True)
     inputs = {}
     for new, (mean, row) in zip(declared, columns, strict=True):
         root = math.hypot(*row) / math.sqrt(n)
@@ -88,15 +90,19 @@ def multivariate_normal(
             f"{place}: there are {len(entries)} values, and cov has shape {matrix.shape}. Give "
             f"{len(names)} values and a {len(names)} by {len(names)} matrix."
         )
-    joint = Joint(tuple(names), _correlation(matrix, place))
-    inputs = {}
     declared = _declared("multivariate_normal", names, entries, options)
+    joint = Joint(_ids(declared), _correlation(matrix, place))
+    inputs = {}
     for new, value, variance in zip(declared, entries, np.diag(matrix), strict=True):
         mean = new.exact("value", new.location("value", value))
         if mean.shape:
             raise new.error("the value is an array. Give one number for each name.")
         inputs[new.name] = new.make(Normal, mean, math.sqrt(variance), joint=joint)
     return inputs
+
+
+def _ids(declared: list[Declaration]) -> tuple[str, ...]:
+    return tuple(str(new.options["id"]) for new in declared)
 
 
 def _correlation(covariance: Array, place: str) -> Array:

@@ -14,6 +14,7 @@ from bayesgum.methods.checks import (
 )
 from bayesgum.methods.gum.estimation import estimate
 from bayesgum.methods.gum.propagation import dof_caveats, propagate
+from bayesgum.methods.stages import by_moments
 from bayesgum.results.gum import GumResult
 from bayesgum.results.warning import announce
 
@@ -54,11 +55,12 @@ def evaluate(model: Model, order: int = 1, adjust: bool = True, moments: bool = 
         raise NotApplicableError(
             "order=2 is for measurement equations. With observations, use monte_carlo or posterior."
         )
-    simple = plain(model, sampled=False, priors=False, moments=moments)
+    simple = plain(model, sampled=False, priors=False, moments=moments, stand_ins=by_moments(model))
     if model.observations:
         result = estimate(model, simple, adjust, moments)
     else:
         result = propagate(model, simple, int(order), moments)
+    result.moments = moments
     caveats = [] if moments else dof_caveats(model)
     result.warnings = (*input_notes(model), *caveats, *result.warnings, *crossed_bounds(result))
     return result

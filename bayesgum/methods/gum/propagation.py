@@ -96,8 +96,7 @@ def dof_caveats(model: Model) -> list[ResultWarning]:
     caveats = []
     for group in uncertain_groups(model, priors=False):
         dof = {float(item.distribution.gum_summary()[2]) for item in group.inputs}
-        joints = {item.joint for item in group.inputs}
-        if min(dof) < np.inf and (len(joints) > 1 or None in joints or len(dof) > 1):
+        if min(dof) < np.inf and not group.simultaneous:
             message = (
                 f"{listing(group.names)} are correlated and have finite degrees of freedom, so "
                 "the Welch-Satterthwaite formula does not apply. They count as one term with "

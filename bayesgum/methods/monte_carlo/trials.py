@@ -23,6 +23,7 @@ from bayesgum.methods.gum.fitting import fit
 from bayesgum.methods.gum.marquardt import minimise_each, restricted
 from bayesgum.methods.gum.problem import FitProblem, noise_factor
 from bayesgum.methods.monte_carlo.inversion import invert_persistently
+from bayesgum.methods.stages import by_density
 from bayesgum.results.warning import ResultWarning
 
 
@@ -68,7 +69,7 @@ class Refit(Forward):
 
     def __init__(self, model: Model, adjust: bool) -> None:
         refuse_hierarchy(model.inputs.values(), "posterior")
-        simple = plain(model, sampled=False, priors=False)
+        simple = plain(model, sampled=False, priors=False, stand_ins=by_density(model))
         self.problem = problem = FitProblem(simple, adjust)
         self.solution = solution = fit(problem)
         self.warnings = solution.warnings

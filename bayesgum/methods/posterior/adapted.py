@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from bayesgum.distributions.base import Array
-from bayesgum.methods.posterior import mixture
 from bayesgum.methods.posterior.chain import Proposals, efficiency
 from bayesgum.methods.posterior.frame import Frame
-from bayesgum.methods.posterior.mixture import Component
 from bayesgum.methods.posterior.modes import Mode
 from bayesgum.methods.posterior.target import Target
 from bayesgum.progress import Progress
+from bayesgum.summaries import mixture
+from bayesgum.summaries.mixture import Component
 
 
 def at_modes(frame: Frame, modes: list[Mode], dof: float) -> list[Component]:
@@ -42,10 +42,13 @@ class AdaptedProposal:
         self._fitted = fitted
         largest = sorted(fitted, key=lambda component: -component.share)[:3]
         wide = [replace(component, root=1.6 * component.root, dof=4.0) for component in largest]
+        # A logarithm often has one long tail, which widening in all directions would hardly reach.
+        long = [_stretched(largest[0], row) for row in self.frame.root[self.target.is_logarithmic][:8]]
         self._mixture = [
             *mixture.rescaled(fitted, 1 - guard),
-            *mixture.rescaled(wide, 0.65 * guard),
-            *mixture.rescaled(self._peaks, 0.35 * guard),
+            *mixture.rescaled(wide, (0.3 if long else 0.7) * guard),
+            *mixture.rescaled(long, 0.45 * guard),
+            *mixture.rescaled(self._peaks, (0.25 if long else 0.3) * guard),
         ]
 
     def __call__(self, rng: np.random.Generator, trials: int) -> Proposals:
@@ -69,10 +72,10 @@ class AdaptedProposal:
             z, v, log_weights = self.standardised(rng, trials)
             progress("Adapting the proposal", done, None)
             now = efficiency(log_weights)
-            stale = 0 if now > 1.07 * self.efficiency or now < 0.02 else stale + 1
+            stale = 0 if now > 1.03 * self.efficiency or now < 0.02 else stale + 1
             if now > self.efficiency:
                 best, self.efficiency = self._fitted, now
-            if now > 0.72 or stale >= (4 if thorough else 2):
+            if now > 0.86 or stale >= (4 if thorough else 2):
                 break
             weights = _tempered(self._usable(v, log_weights), min(20 * size + 30, trials / 8))
             if weights is None:
@@ -91,6 +94,13 @@ class AdaptedProposal:
             return log_weights
         excess = self.target.excess(v)
         return np.where(excess >= np.quantile(np.maximum(excess, -1e300), 0.95), 0.0, -np.inf)
+
+
+def _stretched(component: Component, functional: Array) -> Component:
+    """Three times as wide in one variable, which is `functional` · z; the others follow it."""
+    along = functional @ component.root
+    along /= np.linalg.norm(along)
+    return replace(component, root=component.root + 2 * np.outer(component.root @ along, along))
 
 
 def _tempered(log_weights: Array, points: float) -> Array | None:

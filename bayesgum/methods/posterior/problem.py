@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum.distributions import Flat, Normal, Rectangular, Samples
-from bayesgum.distributions.base import Array, Distribution, special
+from bayesgum.distributions.base import Array, Distribution
 from bayesgum.distributions.copula import from_normal_score
 from bayesgum.errors import BayesGumError, NotApplicableError
 from bayesgum.graph.curve import Curve
@@ -22,6 +22,7 @@ from bayesgum.graph.quantity import Quantity, build, call, literal
 from bayesgum.graph.sampling import Sampler, generator
 from bayesgum.graph.vector_function import join, split
 from bayesgum.methods.checks import example, is_quick, require_determined, step_name
+from bayesgum.methods.stages import by_density, smoothed_quantiles
 from bayesgum.results.result import Layout
 
 _REPORT_STREAM = 9
@@ -41,10 +42,10 @@ class Problem:
             )
         require_determined(model, priors=True)
         self.model = model
-        simple = plain(model)
+        simple = plain(model, stand_ins=by_density(model))
         observed = {item.name for item in inputs_of(simple.observed_parts)}
         discrete = [item for item in simple.inputs if item.name in observed and _is_discrete(item)]
-        self.simple = simple.rewritten(lambda item: _with_density(item) if item.name in observed else item)
+        self.simple = simple.rewritten(lambda item: with_density(item) if item.name in observed else item)
         self.observations = self.simple.observations
         self.inputs = inputs_of(self.simple.observed_parts)
         if not self.inputs:
@@ -106,7 +107,8 @@ def _is_discrete(item: Input) -> bool:
     return not item.distribution.has_density and not isinstance(item.distribution, Samples)
 
 
-def _with_density(item: Input) -> Quantity:
+def with_density(item: Input) -> Quantity:
+    """The input, or where it has no density a function of a normal score that stands for it."""
     law = item.distribution
     if isinstance(law, Flat) and np.isfinite(law.high - law.low).all():
         item.family = Rectangular
@@ -115,15 +117,8 @@ def _with_density(item: Input) -> Quantity:
     score = Input(f"{item.name} (score)", Normal, [literal(0), literal(1)], shape=item.shape, kind=LATENT)
     score.serial = item.serial
     if isinstance(law, Samples):
-        return Curve(_smoothed_quantiles(law.values), 0.05).of(score)
+        return smoothed_quantiles(law.values).of(score)
     return Curve(functools.partial(from_normal_score, law), 0.5).of(score)
-
-
-def _smoothed_quantiles(ordered: Array) -> Any:
-    """The piecewise linear distribution function of NPL 7.2.3, as a function of the normal score."""
-    scores = special().ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
-    knots = np.linspace(scores[0], scores[-1], min(len(ordered), 201))
-    return functools.partial(np.interp, xp=knots, fp=np.interp(knots, scores, ordered))
 
 
 def log_prior(law: Distribution, x: Quantity) -> Quantity:

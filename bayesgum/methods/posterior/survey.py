@@ -19,6 +19,7 @@ from bayesgum.methods.posterior.modes import MOST_DENSE, Mode, find_modes
 from bayesgum.methods.posterior.problem import Problem
 from bayesgum.methods.posterior.tails import Tails, walk_out
 from bayesgum.methods.posterior.target import Target
+from bayesgum.methods.stages import by_moments
 from bayesgum.results.warning import ResultWarning
 
 _SURVEY_STREAM = 2
@@ -84,7 +85,8 @@ def _least_squares(problem: Problem, guess: Array) -> Array:
     if problem.is_hierarchy or problem.size > MOST_DENSE:
         return guess
     try:
-        fitted = FitProblem(plain(problem.model, sampled=False, priors=False), adjust=False)
+        simple = plain(problem.model, sampled=False, priors=False, stand_ins=by_moments(problem.model))
+        fitted = FitProblem(simple, adjust=False)
         solution = fit(fitted, explore=False)
     except BayesGumError:  # The search for peaks does not need it, and has its own messages.
         return guess

@@ -9,7 +9,7 @@ import numpy as np
 from bayesgum.distributions.base import Array
 from bayesgum.errors import listing
 from bayesgum.methods.execution import Workers
-from bayesgum.methods.posterior import mixture
+from bayesgum.summaries import mixture
 from bayesgum.methods.posterior.chain import Draws
 from bayesgum.methods.posterior.survey import Survey
 from bayesgum.results.diagnostics import Diagnostics

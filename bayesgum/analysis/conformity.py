@@ -1,0 +1,119 @@
+"""`conformity`: the probability that a measured item lies within its limits (JCGM 106, clause 7)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesgum.arguments import checked_call
+from bayesgum.distributions.base import Array, special
+from bayesgum.errors import BayesGumError, listing
+from bayesgum.graph.limits import Limits, checked_limits
+from bayesgum.graph.sampling import generator
+from bayesgum.results.estimate import truncated
+from bayesgum.results.gum import GumResult
+from bayesgum.results.result import Result
+from bayesgum.results.warning import ResultWarning, announce
+from bayesgum.summaries.chains import arviz
+from bayesgum.summaries.multivariate import correlation_of, covariance_root
+
+
+@dataclass(frozen=True, repr=False)
+class Conformity:
+    """The `probability` that all the `limits` hold at once, and its numerical standard `error`.
+
+    `each` has the probability for every element alone.
+    """
+
+    probability: float
+    error: float
+    each: dict[str, float]
+    limits: Limits
+
+    def __repr__(self) -> str:
+        conditions = [
+            f"{f'{low:.12g} ≤ ' if low > -math.inf else ''}{name}{f' ≤ {high:.12g}' if high < math.inf else ''}"
+            for name, (low, high) in self.limits.items()
+        ]
+        return f"Probability that {listing(conditions, most=4)}: {self.shown}"
+
+    @property
+    def shown(self) -> str:
+        """The probability, to the digits that its error allows."""
+        if self.error < 1e-7:
+            return f"{self.probability:.6f}" if 1e-6 < self.probability < 1 - 1e-6 else "> 0.999999" if self.probability > 0.5 else "< 0.000001"
+        places = -math.floor(math.log10(self.error))
+        return f"{self.probability:.{places}f} (Monte Carlo error {self.error:.{places}f})"
+
+
+@checked_call
+def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = None) -> Conformity:
+    """The probability of lying within `limits`, ``{name: (low, high)}``; by default the model's.
+
+    None leaves a side open. Several quantities are judged jointly, with their correlation.
+
+    >>> import bayesgum as bg
+    >>> diode = bg.gum(bg.Model({"V": bg.normal("V_b", -5.47, 0.05)}))
+    >>> bg.conformity(diode, {"V": (None, -5.40)})
+    Probability that V ≤ -5.4: 0.919243
+    """
+    found = probability_within(result, limits)
+    if result.method == "posterior" and not result.trusted:
+        announce([ResultWarning("not_converged", "This probability is from a posterior that did not converge. Do not use it.")])
+    return found
+
+
+def probability_within(result: Any, limits: Any = None) -> Conformity:
+    if not isinstance(result, Result):
+        raise BayesGumError("conformity: give the whole result first, then the limits by name.")
+    ends = checked_limits(result.model.limits if limits is None else limits, result.model.reported)
+    if not ends:
+        raise BayesGumError('conformity: there are no limits. Give them as {"y": (low, high)}.')
+    rows, (low, high) = result._layout.rows(ends), np.array(list(ends.values())).T
+    each, joint, error = (_of_gum if isinstance(result, GumResult) else _of_draws)(result, rows, low, high)
+    return Conformity(joint, error, dict(zip(ends, each.tolist(), strict=True)), ends)
+
+
+def _of_gum(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Array, float, float]:
+    estimates = [result[result.elements[row]] for row in rows]
+    each = np.array([e.probability_between(a, b) for e, a, b in zip(estimates, low, high, strict=True)])
+    if len(rows) == 1:
+        return each, float(each[0]), 0.0
+    from scipy.stats import qmc
+
+    # Sobol points take a singular covariance and unequal degrees of freedom in their stride.
+    root, dof = covariance_root(correlation_of(result._covariance(rows))), np.minimum(truncated(result._dof[rows]), 1e9)
+    value, u = np.array([(e.value, e.u) for e in estimates]).T
+    shares = []
+    for index in range(16):
+        points = qmc.Sobol(root.shape[1] + 1, rng=generator(0, index)).random_base2(16 if len(rows) < 20 else 12).T + 2.0**-31
+        divisors = {nu: np.sqrt(special().chdtri(nu, points[-1]) / nu) if nu < 1e9 else 1.0 for nu in set(dof)}
+        t = [z / divisors[nu] for z, nu in zip(root @ special().ndtri(points[:-1]), dof, strict=True)]
+        y = value[:, None] + u[:, None] * np.array(t)
+        shares.append(((y >= low[:, None]) & (y <= high[:, None])).all(axis=0).mean())
+    joint = float(np.clip(np.mean(shares), 1 - (1 - each).sum(), each.min()))
+    return each, joint, float(np.std(shares, ddof=1) / 4)
+
+
+def _of_draws(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Array, float, float]:
+    draws = result._draws[rows]
+    inside = (draws >= low[:, None]) & (draws <= high[:, None])
+    each, together, count = inside.mean(axis=1), inside.all(axis=0), float(draws.shape[1])
+    joint = float(together.mean())
+    if (tally := getattr(result, "_tally", None)) is not None:
+        for index, row in enumerate(rows):
+            values, below = tally.distribution(row)
+            # A pile of equal values on a limit is within it; the bins alone could not tell.
+            if not np.isin(draws[index], (low[index], high[index])).any():
+                each[index] = np.diff(np.interp([low[index], high[index]], values, below, left=0, right=1))[0]
+                joint, count = (float(each[0]), tally.total) if len(rows) == 1 else (joint, count)
+    elif result.method == "posterior":
+        varies = 0 < joint < 1
+        count = float(arviz().ess(together.reshape(result.chains, -1).astype(float), method="mean")) if varies else result.diagnostics.least_ess
+    # With no failure among the draws, the error is still about one part in their number.
+    cautious = (joint * count + 1) / (count + 2)
+    return each, joint, math.sqrt(cautious * (1 - cautious) / max(count, 1))

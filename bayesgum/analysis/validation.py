@@ -1,0 +1,179 @@
+"""`validate`: may the GUM framework be used for this model? (NPL chapter 8; JCGM 102, clause 8)"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesgum.arguments import checked_call
+from bayesgum.distributions.base import Array
+from bayesgum.errors import listing
+from bayesgum.graph.model import Model
+from bayesgum.methods.gum import method as gum
+from bayesgum.methods.monte_carlo import adaptive
+from bayesgum.methods.monte_carlo import method as monte_carlo
+from bayesgum.methods.posterior import method as posterior
+from bayesgum.progress import Progress, silent
+from bayesgum.results import display
+from bayesgum.results.gum import GumResult
+from bayesgum.results.sampled import PosteriorResult, SampledResult
+from bayesgum.summaries import batches
+from bayesgum.summaries.intervals import check_probability
+from bayesgum.summaries.moments import is_unsettled
+from bayesgum.summaries.rounding import format_measurement, numerical_tolerance
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The verdict is looked at repeatedly, so it must clear three standard errors, not two.
+_CLEAR = 1.5
+_MOST_POSTERIOR_NUMBERS = 2 * 10**7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """`passed` is True, False, or None if sampling error still hides the verdict.
+
+    `gum` and `reference` are the results that were compared; `table` has each comparison.
+    """
+
+    passed: bool | None
+    gum: GumResult
+    reference: SampledResult
+    digits: int
+    p: float
+    figures: tuple[str, ...]
+    #: A row for each figure: gum, reference, difference, tolerance, standard error.
+    numbers: Array
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By figure: `gum`, `reference`, their `difference`, its `tolerance` and sampling `error`."""
+        import pandas as pd
+
+        columns = ["gum", "reference", "difference", "tolerance", "error"]
+        return pd.DataFrame(self.numbers, pd.Index(self.figures, name="figure"), columns)
+
+    @property
+    def advice(self) -> str:
+        """The verdict, and what to do about it."""
+        other = "the posterior" if self.reference.method == "posterior" else "Monte Carlo"
+        test = f"against {other} at {self.digits} significant digit{'s' * (self.digits > 1)} of u"
+        if self.passed:
+            return f"The GUM result is validated {test}: it may be used for this and similar problems."
+        if self.passed is None:
+            cause = "sampling error still hides it" if self.reference.trusted else f"{other} did not settle"
+            return f"Validation {test} is undecided: {cause}. Quote the interval from {other} if its own checks pass."
+        failed = [f for f, row in zip(self.figures, self.numbers, strict=True) if row[2] > row[3]]
+        return f"The GUM result is NOT validated {test}: they differ in {listing(failed, most=4)}. Report the result from {other}."
+
+    def cells(self) -> list[tuple[str, ...]]:
+        rows = [("figure", "GUM", display.METHODS[self.reference.method], "difference", "tolerance", "within")]
+        for figure, (ours, theirs, difference, tolerance, _) in list(zip(self.figures, self.numbers, strict=True))[: display.MOST_ROWS]:
+            texts = format_measurement(ours, tolerance, theirs, difference, digits=1)
+            rows.append((figure, texts[0], *texts[2:], texts[1], "yes" if difference <= tolerance else "no"))
+        return rows
+
+    def __repr__(self) -> str:
+        return f"{display.wrapped(self.advice)}\n{display.text_table(self.cells(), right=range(1, 5))}"
+
+    def _repr_html_(self) -> str:
+        return f"<div>{display.paragraphs([self.advice])}{display.html_table(self.cells(), range(1, 5))}</div>"
+
+
+@checked_call
+def validate(
+    model: Model,
+    *,
+    digits: int = 2,
+    order: int = 1,
+    p: float = 0.95,
+    seed: int | None = None,
+    progress: Progress = silent,
+) -> Validation:
+    """Compare `gum` with `monte_carlo`, or with `posterior` if there are observations.
+
+    One output is judged by the ends of its interval, several by their values, u, correlation and
+    joint coverage factor, each to `digits` significant digits. Sampling goes on until its error
+    is a fifth of each tolerance, unless the verdict is clear sooner.
+    """
+    digits, p = monte_carlo.checked_digits(digits), check_probability(p)
+    return against_sampling(gum.evaluate(model, order), digits, p, seed, progress)
+
+
+def against_sampling(
+    stated: GumResult, digits: int, p: float, seed: int | None, progress: Progress, first: PosteriorResult | None = None, drop: bool = False
+) -> Validation:
+    """`first` is a posterior that has been sampled already."""
+    model = stated.model
+    # A noise scale is a nuisance, and its estimate from residuals is no GUM result to validate.
+    names = [name for name in model.measurands if name not in stated.scales] or model.measurands
+    comparison = _Comparison(stated, stated._layout.rows(names), digits, p)
+    if not model.observations:
+        run = monte_carlo.start(model, None, p, seed=seed, progress=progress, drop=drop)
+        run.extend(adaptive.FIRST_BATCHES * run.schedule.batch)
+        while True:
+            heavy = [is_unsettled(run.draws[row]) for row in comparison.rows]
+            passed, numbers, shortfall = comparison.judged(*adaptive.precision(run), heavy)
+            if passed is not None or not adaptive.grow(run, shortfall):
+                break
+        reference: SampledResult = monte_carlo.finish(model, run, None)
+    else:
+        reference = first or posterior.evaluate(model, seed=seed, progress=progress)
+        while True:
+            passed, numbers, shortfall = comparison.of_posterior(reference)
+            draws = min(math.ceil(reference.draws * min(max(shortfall**2, 3), 12)), _MOST_POSTERIOR_NUMBERS // (4 * len(reference.elements)))
+            nuts = reference.diagnostics.sampler == "nuts"
+            if passed is not None or not reference.trusted or draws < 2 * reference.draws or (nuts and reference.draws > 50_000):
+                break
+            reference = posterior.evaluate(model, draws=draws, seed=reference.seed, progress=progress)
+    return Validation(passed, stated, reference, digits, p, comparison.figures, numbers)
+
+
+class _Comparison:
+    def __init__(self, stated: GumResult, rows: list[int], digits: int, p: float) -> None:
+        self.rows, self._digits, self._p = rows, digits, p
+        names = [stated.elements[row] for row in rows]
+        figures = [x for name in names for x in (stated[name].value, stated[name].u, *stated[name].interval(p))]
+        if len(rows) == 1:
+            self._used = [2, 3]
+            self.figures = tuple(f"the {end} end of {names[0]}" for end in ("low", "high"))
+        else:
+            self._used = [index for index in range(4 * len(rows) + 2) if index % 4 < 2]
+            self.figures = (*(f"the {x} of {name}" for name in names for x in ("value", "u")), "λmax", "the coverage factor")
+            covariance = stated._covariance(rows)
+            figures += [batches.largest_eigenvalue(covariance), stated.region(names, p).k if covariance.any() else 0.0]
+        self._stated = np.array(figures)
+
+    def judged(self, estimates: Array, margins: Array, heavy: list[bool]) -> tuple[bool | None, Array, float]:
+        """The verdict, the table's numbers, and the factor by which the margins must yet shrink."""
+        count = len(self.rows)
+        # A u that does not exist cannot set the tolerance.
+        u = np.where(heavy, self._stated[1 : 4 * count : 4], estimates[1 : 4 * count : 4])
+        sizes = np.concatenate([np.repeat(u, 4), estimates[4 * count :]])[self._used]
+        tolerances = np.array([numerical_tolerance(size, self._digits) for size in sizes])
+        ours, theirs, margins = self._stated[self._used], estimates[self._used], margins[self._used]
+        differences = np.abs(ours - theirs)
+        differences[differences <= 8 * np.spacing(np.abs(ours))] = 0
+        numbers = np.column_stack([ours, theirs, differences, tolerances, margins / 2])
+        with np.errstate(all="ignore"):
+            allowed = np.maximum(tolerances / 5, np.abs(differences - tolerances) / _CLEAR)
+            decided = margins <= allowed
+            shortfall = float(np.max((margins / allowed)[~decided], initial=1.0))
+        if (decided & (differences > tolerances)).any():
+            return False, numbers, shortfall
+        return (True if decided.all() else None), numbers, shortfall
+
+    def of_posterior(self, result: Any) -> tuple[bool | None, Array, float]:
+        def figures(draws: Array) -> Array:
+            own = batches.batch_figures(draws, self._p, 1)[:, :4].ravel()
+            return np.concatenate([own, batches.joint_figures(draws, self._p)]) if len(draws) > 1 else own
+
+        draws = result._draws[self.rows]
+        errors = batches.standard_errors(np.array(list(map(figures, np.array_split(draws, 32, axis=1)))), 32)
+        heavy = [result.elements[row] in result.unsettled for row in self.rows]
+        passed, numbers, shortfall = self.judged(figures(draws), 2.04 * errors, heavy)
+        return (passed if result.trusted else None), numbers, shortfall if math.isfinite(shortfall) else 3.0

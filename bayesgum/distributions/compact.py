@@ -1,0 +1,276 @@
+"""Distributions in a few numbers, fitted to draws (Cox, Forbes, Harris and Matthews, 2011)."""
+
+from __future__ import annotations
+
+import functools
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bayesgum.distributions.base import Array, Distribution, arrays, special
+from bayesgum.distributions.max_entropy import multipliers
+from bayesgum.distributions.tabulated import Tabulated, graded_edges, quadrature
+from bayesgum.errors import BayesGumError
+
+MOST_COEFFICIENTS = 50
+MOST_ORDER = 12
+
+
+@dataclass(frozen=True, eq=False)
+class CompactForm(Distribution):
+    """The distribution of offset + scale · t, where the subclass describes t."""
+
+    form: ClassVar[str]
+    opaque = True
+
+    offset: float
+    scale: float
+
+    def as_data(self) -> dict[str, Any]:
+        return {"form": self.form, **{f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)}}
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> Self:
+        """Raises KeyError, TypeError or ValueError if the data describe no distribution."""
+        values: list[Any] = [np.asarray(data[f.name], dtype=float)[()] for f in fields(cls)]
+        law = cls(*values)
+        if not all(np.isfinite(x).all() for x in values) or not (float(law.scale) > 0 * float(law.offset) and law._is_valid()):
+            raise ValueError("its parameters are out of range")
+        return law
+
+    def log_density(self, x: Any) -> Any:
+        with np.errstate(all="ignore"):
+            low, high = self.support()
+            density = self._log_density((x - self.offset) / self.scale) - math.log(self.scale)
+            return np.where((x >= low) & (x <= high), density, -np.inf)
+
+    def cdf(self, x: Array) -> Array:
+        return self._cdf((x - self.offset) / self.scale)
+
+    def quantile(self, q: Array) -> Array:
+        return self.offset + self.scale * self._quantile(np.asarray(q, dtype=float))
+
+    def support(self) -> tuple[Any, Any]:
+        return tuple(self.quantile(np.array([0.0, 1.0])))
+
+    def moments(self) -> tuple[Array, Array]:
+        mean, u = self._moments()
+        return arrays(self.offset + self.scale * mean, self.scale * u)
+
+    @abstractmethod
+    def _is_valid(self) -> bool: ...
+
+    @abstractmethod
+    def _log_density(self, t: Array) -> Array: ...
+
+    @abstractmethod
+    def _cdf(self, t: Array) -> Array: ...
+
+    @abstractmethod
+    def _quantile(self, q: Array) -> Array: ...
+
+    @abstractmethod
+    def _moments(self) -> tuple[float, float]: ...
+
+
+def _digits(values: Array, digits: int) -> Array:
+    return np.array([float(f"{x:.{digits}g}") for x in values])
+
+
+def _levels(count: int, points: int) -> Array:
+    """Probabilities spaced evenly in their normal score, as far out as the draws reach."""
+    reach = -special().ndtri(min(4 / count, 0.05))
+    return special().ndtr(np.linspace(-reach, reach, points))
+
+
+@dataclass(frozen=True, eq=False)
+class Spline(CompactForm):
+    """A distribution function as a cubic B-spline whose coefficients rise from 0 to 1."""
+
+    form = "spline"
+
+    knots: Array
+    coefficients: Array
+
+    @classmethod
+    def fitted(cls, ordered: Array) -> Spline:
+        """Its support is the range of the draws, so it keeps any bounds that they keep."""
+        from scipy.optimize import nnls
+
+        count = len(ordered)
+        offset, scale = float(ordered[count // 2]), float(ordered.std())
+        t = (ordered - offset) / scale
+        pieces = int(np.clip(count ** (1 / 3) / 2, 3, MOST_COEFFICIENTS - 10))
+        inner = _digits(np.quantile(t, _levels(count // 5, pieces)), 7)
+        knots = np.unique([t[0], *inner[(inner > t[0]) & (inner < t[-1])], t[-1]])
+        points = quadrature(np.interp(np.arange(4 * len(knots) - 3) / 4, np.arange(len(knots)), knots))[0].ravel()
+        below = np.searchsorted(t, points, side="right") / count
+        # Column j is the spline that rises by one from coefficient j to the next.
+        rises = cls._spline(knots, np.tri(len(knots) + 2, len(knots) + 1, -1))(points)
+        weights = 1 / np.sqrt((below + 1 / count) * (1 - below + 1 / count))
+        matrix = np.vstack([rises * weights[:, None], np.full(rises.shape[1], 100 * weights.max())])
+        steps = nnls(matrix, np.append(below * weights, 100 * weights.max()), maxiter=5000)[0]
+        return cls(offset, scale, knots, _digits(np.concatenate([[0], np.cumsum(steps)]) / np.cumsum(steps)[-1], 10))
+
+    @staticmethod
+    def _spline(knots: Array, coefficients: Array) -> Any:
+        from scipy.interpolate import BSpline
+
+        return BSpline(np.concatenate([[knots[0]] * 3, knots, [knots[-1]] * 3]), coefficients, 3)
+
+    @functools.cached_property
+    def _function(self) -> Any:
+        return self._spline(self.knots, self.coefficients)
+
+    @functools.cached_property
+    def _table(self) -> tuple[Array, Array]:
+        count = len(self.knots)
+        t = np.interp(np.linspace(0, count - 1, 256 * (count - 1) + 1), np.arange(count), self.knots)
+        return np.maximum.accumulate(self._function(t)), t
+
+    def _is_valid(self) -> bool:
+        knots, values = self.knots, self.coefficients
+        sized = knots.ndim == 1 and 2 <= len(knots) <= MOST_COEFFICIENTS and values.shape == (len(knots) + 2,)
+        return bool(sized and (np.diff(knots) > 0).all() and (np.diff(values) >= 0).all() and (values[0], values[-1]) == (0, 1))
+
+    def _log_density(self, t: Array) -> Array:
+        return np.log(np.maximum(self._function(t, 1), 0))
+
+    def _cdf(self, t: Array) -> Array:
+        return np.clip(self._function(np.clip(t, self.knots[0], self.knots[-1])), 0, 1)
+
+    def _quantile(self, q: Array) -> Array:
+        return np.where(q <= 0, self.knots[0], np.interp(q, *self._table))
+
+    def _moments(self) -> tuple[float, float]:
+        t, weights = quadrature(self.knots)
+        masses = weights * self._function(t, 1)
+        mean = float((masses * t).sum())
+        return mean, math.sqrt((masses * (t - mean) ** 2).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Lambda(CompactForm):
+    """The asymmetric lambda distribution: t = [c (q^λ − 1) − ((1 − q)^λ − 1)] / λ at probability q."""
+
+    form = "lambda"
+
+    c: float
+    power: float
+
+    @classmethod
+    def fitted(cls, ordered: Array) -> Lambda:
+        """By least squares on quantiles from 0.5 % to 99.5 %, which is linear but for λ."""
+        from scipy.optimize import minimize_scalar, nnls
+
+        q = _levels(min(len(ordered), 800), 101)
+        x = np.quantile(ordered - ordered[0], q, method="hazen")
+        size = x[-1] - x[0] or ordered.std()
+
+        def fit(power: float) -> tuple[Array, float, float]:
+            columns = np.column_stack([special().boxcox(q, power), -special().boxcox(1 - q, power)])
+            weights, misfit = nnls(columns - columns.mean(axis=0), (x - x.mean()) / size)
+            weights = size * np.maximum(weights, 1e-9)
+            return weights, float(x.mean() - columns.mean(axis=0) @ weights), misfit
+
+        grid = np.linspace(-1.5, 5, 66)
+        near = grid[np.argmin([fit(power)[2] for power in grid])]
+        power = float(minimize_scalar(lambda p: fit(p)[2], bounds=(near - 0.1, near + 0.1), method="bounded").x)
+        (left, right), offset, _ = fit(power)
+        return cls(float(ordered[0] + offset), float(right), float(left / right), power)
+
+    def _is_valid(self) -> bool:
+        return float(self.c) > 0 and abs(float(self.power)) <= 10
+
+    def _quantile(self, q: Array) -> Array:
+        return self._at(q, 1 - q)
+
+    def _at(self, below: Array, above: Array) -> Array:
+        return self.c * special().boxcox(below, self.power) - special().boxcox(above, self.power)
+
+    def _logit(self, t: Array) -> Array:
+        logit, expit = np.zeros(np.shape(t)), special().expit
+        for step in 64 * 0.5 ** np.arange(56):
+            logit = logit + np.where(self._at(expit(logit), expit(-logit)) < t, step, -step)
+        return logit
+
+    def _cdf(self, t: Array) -> Array:
+        return special().expit(self._logit(t))
+
+    def _log_density(self, t: Array) -> Array:
+        logit, expit = self._logit(t), special().expit
+        return -np.log(self.c * expit(logit) ** (self.power - 1) + expit(-logit) ** (self.power - 1))
+
+    def _moments(self) -> tuple[float, float]:
+        power = self.power if abs(self.power) > 1e-4 else 1e-4
+        mean = (1 - self.c) / (1 + power) if power > -1 else math.nan
+        if power <= -0.5:
+            return mean, math.inf
+        own = 1 / (2 * power + 1) - 1 / (power + 1) ** 2
+        shared = special().beta(power + 1, power + 1) - 1 / (power + 1) ** 2
+        return mean, math.sqrt((self.c**2 + 1) * own - 2 * self.c * shared) / abs(power)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments(CompactForm):
+    """The density of greatest entropy on −1 ≤ t ≤ 1: exp Σ λₖ Pₖ(t), with Legendre's Pₖ from k = 1."""
+
+    form = "max_entropy"
+
+    coefficients: Array
+
+    @classmethod
+    def fitted(cls, values: Array, low: float, high: float, order: int | None) -> Moments:
+        """Matches the first `order` moments. By default that is the most probable order, by
+        Schwarz's approximation to the evidence (a unit-information prior on the λₖ)."""
+        offset, scale = (low + high) / 2, (high - low) / 2
+        t, most = (values - offset) / scale, MOST_ORDER if order is None else order
+        means = sum(legendre.legvander(part, most).sum(axis=0) for part in np.array_split(t, len(t) // 50_000 + 1))[1:] / len(t)
+        nodes, weights = (part.ravel() for part in quadrature(graded_edges(512)))
+        features = legendre.legvander(nodes, most).T[1:]
+        distinct = len(np.unique(t))
+        best, found = (-math.log(2) * len(t), np.empty(0)), np.empty(0)
+        for k in range(1, most + 1):
+            solved = multipliers(features[:k], weights, means[:k], np.append(found, 0.0)) if k < 2 * distinct else None
+            if solved is None and (order is not None or k >= 2 * distinct - 2 or k <= 2):
+                raise BayesGumError(
+                    f"compact: no density between {low:.6g} and {high:.6g} has the first {k} "
+                    f"moments of these values, of which {distinct} are distinct. Give a lower "
+                    "order or closer limits, or use from_samples."
+                )
+            if solved is None:
+                break
+            found = solved
+            evidence = len(t) * (found @ means[:k] - cls(0, 1, found)._table.log_mass) - k / 2 * math.log(len(t))
+            if evidence > best[0] or order is not None:
+                best = evidence, found
+        return cls(offset, scale, best[1])
+
+    @functools.cached_property
+    def _table(self) -> Tabulated:
+        return Tabulated(self._exponent, graded_edges(4096))
+
+    def _exponent(self, t: Array) -> Array:
+        return legendre.legval(t, np.append(0.0, self.coefficients))
+
+    def _is_valid(self) -> bool:
+        return self.coefficients.ndim == 1 and len(self.coefficients) <= MOST_ORDER
+
+    def _log_density(self, t: Array) -> Array:
+        return self._exponent(t) - self._table.log_mass
+
+    def _cdf(self, t: Array) -> Array:
+        return self._table.cdf(t)
+
+    def _quantile(self, q: Array) -> Array:
+        return np.where(q >= 1, 1.0, self._table.quantile(q))
+
+    def _moments(self) -> tuple[float, float]:
+        return self._table.mean, self._table.u
+
+
+FORMS: dict[str, Any] = {form.form: form for form in (Spline, Lambda, Moments)}

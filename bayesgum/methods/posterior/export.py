@@ -1,0 +1,160 @@
+"""`to_pymc`: a model in PyMC's own terms."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from bayesgum import distributions as laws
+from bayesgum.arguments import checked_call, whole_number
+from bayesgum.graph.estimates import inputs_of, typical, typical_values
+from bayesgum.graph.input import Input
+from bayesgum.graph.model import Model, require_model
+from bayesgum.graph.observation import Observation
+from bayesgum.graph.plain import PlainModel, plain
+from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, placeholder
+from bayesgum.methods.posterior.nuts import quiet_pymc
+from bayesgum.methods.posterior.problem import log_prior, with_density
+from bayesgum.methods.stages import by_density
+
+#: PyMC's name for a family, and for its parameters in our order.
+_FAMILIES: dict[Any, tuple[str, ...]] = {
+    laws.Normal: ("Normal", "mu", "sigma"),
+    laws.StudentT: ("StudentT", "mu", "sigma", "nu"),
+    laws.JointT: ("StudentT", "mu", "sigma", "nu"),
+    laws.Rectangular: ("Uniform", "lower", "upper"),
+    laws.Triangular: ("Triangular", "lower", "upper", "c"),
+    laws.Gamma: ("Gamma", "alpha", "beta"),
+    laws.InverseGamma: ("InverseGamma", "alpha", "beta"),
+    laws.HalfNormal: ("HalfNormal", "sigma"),
+    laws.HalfCauchy: ("HalfCauchy", "beta"),
+}
+
+
+@checked_call
+def to_pymc(model: Model) -> Any:
+    """An ordinary `pm.Model`, with a variable for each input, output and observation, by name.
+
+    Numbers are in the quantities' own units. Correlated inputs are deterministic functions of
+    independent variables. Nothing is standardised, so NUTS may need help at extreme scales.
+    """
+    require_model(model, "to_pymc")
+    simple = plain(model, stand_ins=by_density(model)).rewritten(with_density)
+    with quiet_pymc():
+        import pymc as pm
+
+        from bayesgum.graph.lowering import lower
+
+        given: dict[Any, Any] = {}
+        with pm.Model(model=None) as exported:
+            for item in simple.inputs:
+                given[item] = _variable(pm, pymc_name(simple, item), item, lower(item.operands, given))
+            for name, quantity in simple.reported.items():
+                if name not in exported.named_vars:
+                    pm.Deterministic(name, lower([quantity], given)[0])
+            for o in simple.observations:
+                name = f"{o.name}_observed" if o.name in exported.named_vars else str(o.name)
+                _observed(pm, name, o, *lower(o.parts, given))
+    return exported
+
+
+def pymc_name(simple: PlainModel, item: Input) -> str:
+    """The input's name, unless what is reported under that name is only a function of it."""
+    return item.name if simple.reported.get(item.name, item) is item else f"{item.name}_free"
+
+
+def _variable(pm: Any, name: str, item: Input, parameters: list[Any]) -> Any:
+    from bayesgum.graph.lowering import lower
+
+    law, options = item.distribution, {"shape": item.shape}
+    ends = [as_quantity(end) for end in law.support()]
+    if item.start is not None or not law.proper:
+        start, margin = typical(item, law)[0], 1e-6 * np.minimum(ends[1].detail - ends[0].detail, 1)
+        options["initval"] = np.array(np.clip(start, ends[0].detail + margin * (start == ends[0].detail), ends[1].detail - margin * (start == ends[1].detail)))
+    if item.family in _FAMILIES:
+        family, *keys = _FAMILIES[item.family]
+        return getattr(pm, family)(name, **dict(zip(keys, parameters, strict=False)), **options)
+    if item.family is laws.LogFlat:
+        variable = pm.HalfFlat(name, **options)
+        pm.Potential(f"{name}_prior", -pm.math.log(variable).sum())
+        return variable
+    if any(not end.is_constant or np.isfinite(end.detail).any() for end in ends):
+        options["default_transform"] = _interval(pm, item)
+    if item.family is laws.Flat:
+        return pm.Flat(name, **options)
+
+    def logp(value: Any, *tensors: Any) -> Any:
+        x, (own, given) = placeholder(item.shape), _rebuilt(item, tensors)
+        low, high = own.support()
+        return lower([call("where", (x >= low) & (x <= high), log_prior(own, x), -np.inf)], {**given, x: value})[0]
+
+    def support_point(rv: Any, size: Any, *tensors: Any) -> Any:
+        return pm.math.constant(np.array(typical_values(inputs_of([item]))[0][item], dtype=float))
+
+    return pm.CustomDist(name, *parameters, logp=logp, random=functools.partial(_draws, item), support_point=support_point, **options)
+
+
+def _rebuilt(item: Input, tensors: Any) -> tuple[Any, dict[Any, Any]]:
+    """The input's distribution over placeholders for its uncertain parameters, and their tensors."""
+    leaves = [q if q.is_constant else placeholder(q.shape) for q in item.operands]
+    given = {leaf: x.reshape(leaf.shape) for leaf, x in zip(leaves, tensors, strict=True) if not leaf.is_constant}
+    return item.family(*(q.detail if q.is_constant else q for q in leaves)), given
+
+
+def _draws(item: Input, *parameters: Any, rng: Any = None, size: Any = None) -> Any:
+    shape = () if size is None else tuple(size)
+    law = item.family(*(np.asarray(x)[..., None] for x in parameters))
+    return law.draw(rng, (*shape, 1))[..., 0]
+
+
+def _interval(pm: Any, item: Input) -> Any:
+    from bayesgum.graph.lowering import lower
+
+    def bounds(*inputs: Any) -> list[Any]:
+        law, given = _rebuilt(item, inputs[len(inputs) - len(item.operands) :]) if item.is_hierarchical else (item.distribution, {})
+        ends = [as_quantity(end) for end in law.support()]
+        return [None if q.is_constant and np.isinf(q.detail).all() else lower([q], given)[0] for q in ends]
+
+    return pm.distributions.transforms.Interval(bounds_fn=bounds)
+
+
+def _observed(pm: Any, name: str, o: Observation, mean: Any, spread: Any, dof: Any) -> None:
+    from bayesgum.graph.lowering import lower
+
+    values = np.array(o.values)
+    if o.factor is not None:
+        pm.MvNormal(name, mean + np.zeros(values.shape), chol=o.spread.detail[:, None] * o.factor, observed=values)
+    elif o.noise.name == "normal":
+        pm.Normal(name, mean, spread, observed=values)
+    elif o.noise.name == "student_t":
+        pm.StudentT(name, nu=dof, mu=mean, sigma=spread, observed=values)
+    elif o.noise.name == "rectangular":
+        pm.Uniform(name, mean - spread, mean + spread, observed=values)
+    elif o.noise.name == "poisson":
+        pm.Poisson(name, mean, observed=values.astype(np.int64))
+    else:
+        leaves: list[Quantity] = [placeholder(values.shape) for _ in range(3)]
+        density = o.noise.log_density(leaves[0], leaves[1], literal(1), leaves[2])
+
+        def logp(*tensors: Any) -> Any:
+            return lower([density], {q: x + np.zeros(values.shape) for q, x in zip(leaves, tensors, strict=True)})[0]
+
+        def random(sigma: Any, nu: Any, rng: Any = None, size: Any = None) -> Any:
+            return o.noise.simulate(rng, sigma, sigma, nu, size)
+
+        pm.CustomDist(name, mean, dof, logp=logp, random=random, observed=values)
+
+
+@checked_call
+def independence_step(model: Model, *, seed: int = 0) -> Any:
+    """The independence chain, for `pm.sample(step=...)` inside `with bg.to_pymc(model):`.
+
+    It updates the inputs that the observations depend on; PyMC assigns any others as usual.
+    `seed` fixes the proposal's warm-up, and PyMC's `random_seed` the draws.
+    """
+    with quiet_pymc():
+        from bayesgum.methods.posterior.step import step_for
+
+        return step_for(require_model(model, "independence_step"), whole_number(seed, "seed", 0))
