@@ -40,4 +40,7 @@ from bayesgum.analysis.validation import validate
 from bayesgum.methods.posterior.export import independence_step, to_pymc
 from bayesgum.results.compact import Compact, compact, from_compact
 from bayesgum.results.storage import load
+from bayesgum.files.model_file import load_model
+from bayesgum.files.tables.reader import read_table
+from bayesgum.reporting.export import export
 from bayesgum.version import __version__

@@ -13,6 +13,9 @@ from typing import Any
 from bayesgum.errors import BayesGumError
 
 
+_UNFINISHED: set[Path] = set()
+
+
 def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise BayesGumError(f"{repr(path)[:60]} is not a path. Give the name of a file.")
@@ -34,6 +37,7 @@ def replacing(path: Any) -> Iterator[Path]:
     """A temporary path to write to. It takes the place of `path` only once it is complete."""
     target = writable(path)
     temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    _UNFINISHED.add(temporary)
     try:
         yield temporary
         with open(temporary, "rb+") as file:
@@ -47,5 +51,13 @@ def replacing(path: Any) -> Iterator[Path]:
             "one is unchanged. Check the permissions and the free space."
         ) from None
     finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+        _UNFINISHED.discard(temporary)
+
+
+def discard_unfinished() -> None:
+    """Remove the temporary files, for a process that is about to end without unwinding."""
+    for temporary in list(_UNFINISHED):
         with contextlib.suppress(OSError):
             temporary.unlink()

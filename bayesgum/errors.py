@@ -14,6 +14,10 @@ class NotApplicableError(BayesGumError):
     """The model is sound, but this method cannot evaluate it. Another method can."""
 
 
+class InvalidTrialsError(BayesGumError):
+    """Some Monte Carlo trials gave NaN or infinity."""
+
+
 class BayesGumWarning(UserWarning):
     """A reason to doubt a result. The result also keeps it, in `result.warnings`."""
 
@@ -22,7 +26,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest of the `known` words, or lists them."""
     choices = list(known)
     by_lower_case = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    nearest = difflib.get_close_matches(str(word)[:100].lower(), by_lower_case, n=1)
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     return f"Choose from: {listing(choices, most=25)}." if choices else "There are none."

@@ -74,7 +74,7 @@ class Validation:
         rows = [("figure", "GUM", display.METHODS[self.reference.method], "difference", "tolerance", "within")]
         for figure, (ours, theirs, difference, tolerance, _) in list(zip(self.figures, self.numbers, strict=True))[: display.MOST_ROWS]:
             texts = format_measurement(ours, tolerance, theirs, difference, digits=1)
-            rows.append((figure, texts[0], *texts[2:], texts[1], "yes" if difference <= tolerance else "no"))
+            rows.append((figure, texts[0], *texts[2:], texts[1], "yes" if difference <= tolerance else "no" * bool(difference > tolerance)))
         return rows
 
     def __repr__(self) -> str:
@@ -173,7 +173,10 @@ class _Comparison:
             return np.concatenate([own, batches.joint_figures(draws, self._p)]) if len(draws) > 1 else own
 
         draws = result._draws[self.rows]
+        if not result.trusted:
+            unknown = np.full(len(self._stated), np.nan)
+            return None, self.judged(unknown, unknown, [True] * len(draws))[1], 1.0
         errors = batches.standard_errors(np.array(list(map(figures, np.array_split(draws, 32, axis=1)))), 32)
         heavy = [result.elements[row] in result.unsettled for row in self.rows]
         passed, numbers, shortfall = self.judged(figures(draws), 2.04 * errors, heavy)
-        return (passed if result.trusted else None), numbers, shortfall if math.isfinite(shortfall) else 3.0
+        return passed, numbers, shortfall if math.isfinite(shortfall) else 3.0

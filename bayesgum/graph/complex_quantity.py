@@ -37,6 +37,14 @@ class ComplexQuantity(Arithmetic):
         return self.real.shape
 
     @property
+    def size(self) -> int:
+        return self.real.size
+
+    @property
+    def ndim(self) -> int:
+        return self.real.ndim
+
+    @property
     def unit(self) -> str | None:
         return self.real.unit
 

@@ -75,7 +75,14 @@ def _mean(x: Any, axis: Any = None) -> Quantity:
 def _folded(name: str, x: Any, axis: int | None = None) -> Quantity:
     x = as_quantity(x)
     positions = x.positions().ravel() if axis is None else np.moveaxis(x.positions(), axis, 0)
-    return functools.reduce(lambda a, b: call(name, a, b), (x.picked(row) for row in positions))
+    x = x.picked(positions)
+    while len(x) > 1:  # By halves, so that a long vector makes few nodes.
+        half = len(x) // 2
+        folded = call(name, x[:half], x[half : 2 * half])
+        if len(x) % 2:
+            return call(name, _folded(name, folded, 0), x[-1])
+        x = folded
+    return x[0]
 
 
 for _name, _operation in [("prod", "multiply"), ("max", "maximum"), ("min", "minimum")]:

@@ -25,6 +25,9 @@ from bayesgum.graph.observation import Observation
 from bayesgum.graph.quantity import Quantity, as_quantity
 
 
+MOST_REPORTED = 10**6
+
+
 class FittedCurve(NamedTuple):
     """For plots: the first observation's abscissae, and its prediction `y` on a finer `grid`."""
 
@@ -156,6 +159,8 @@ class Model:
         return list(dict.fromkeys([*self._outputs, *unknowns])) or list(self._named)
 
     def _check_names(self) -> None:
+        if (count := sum(quantity.size for quantity in self.reported.values())) > MOST_REPORTED:
+            raise BayesGumError(f"Model: results would hold {count:,} elements, above the limit of {MOST_REPORTED:,}. Report fewer.")
         for name, output in self._outputs.items():
             item = self._inputs.get(name)
             if self._observations and item is not None and getattr(output, "id", None) != item.id:

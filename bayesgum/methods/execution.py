@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import os
@@ -56,6 +57,28 @@ def _thread_pools() -> Any:
 def one_blas_thread() -> Any:
     """A context in which BLAS leaves the cores to our threads; its rounding then ignores their number."""
     return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@contextlib.contextmanager
+def connected(address: str | None) -> Iterator[Any]:
+    """A client of the Dask scheduler at `address`; None without one."""
+    if address is None:
+        yield None
+        return
+    try:
+        from dask.distributed import Client
+
+        client = Client(address, timeout=10, set_as_default=False)
+    except ImportError:
+        raise BayesGumError("--scheduler needs Dask. Install bayesgum with its extra: pip install '.[dask]'.") from None
+    except (OSError, ValueError) as error:
+        raise BayesGumError(f"--scheduler: cannot reach {address} ({error}). Start `dask scheduler`, and check the address.") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=30)
+        except TimeoutError:
+            raise BayesGumError(f"--scheduler: {address} has no workers. Start `dask worker {address}`.") from None
+        yield client
 
 
 class Workers:

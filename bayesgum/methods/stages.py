@@ -55,14 +55,20 @@ def _spread_over(vector: Quantity, nodes: list[Quantity]) -> StandIns:
     return {node: vector[positions[node]] for node in nodes}
 
 
-def by_moments(model: Model) -> StandIns:
-    """For `gum`: linear functions with the earlier results' own means and covariance."""
+def draws_by_moments(model: Model) -> StandIns:
+    """For least squares: an earlier result's draws as a Gaussian with their mean and covariance."""
     roots, found = [*model.reported.values(), *_parts(model)], {}
     for nodes in _resampled(roots).values():
         draws = np.concatenate([node.detail.draws for node in nodes])
         root = covariance_root(sample_covariance(draws))
         z = _latent(nodes[0].operands[0].name, Normal, [0, 1], root.shape[1], nodes[0].operands[0])
         found.update(_spread_over(draws[:, 0] + (draws - draws[:, :1]).mean(axis=1) + root @ z, nodes))
+    return found
+
+
+def by_moments(model: Model) -> StandIns:
+    """For `gum`: linear functions with the earlier results' own means and covariance."""
+    roots, found = [*model.reported.values(), *_parts(model)], draws_by_moments(model)
     nodes = walk(roots, stop={node for node in walk(roots) if isinstance(node, Carried) and node.averaged})
     averaged: list[Quantity] = [n for n in nodes if isinstance(n, Carried) and n.averaged and inputs_of([n])]
     return {**found, **(_regressed(model, averaged) if averaged else {})}
@@ -147,8 +153,3 @@ class Scores(Normal):
         """Each element carries an equal part of the joint log density."""
         terms = [c.log_density((( np.linalg.inv(c.root) @ (x - c.centre)) ** 2).sum()) for c in self.components]
         return functools.reduce(np.logaddexp, terms) / len(x)
-
-    def quantile(self, q: Array) -> Array:
-        if np.ndim(q) > 1 and len(self.components) > 1:
-            raise BayesGumError('design: an earlier result in an observation needs design="random".')
-        return super().quantile(q)

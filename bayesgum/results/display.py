@@ -92,7 +92,7 @@ def row_of(result: Result, name: str, p: float = 0.95, digits: int = 2) -> Row:
         value, u = value + "*", u + "*"
     interval = f"[{low}, {high}]" if math.isfinite(ends[0]) else ""
     dof = estimate.dof
-    degrees = f"{dof:.1f}".removesuffix(".0") if dof is not None and dof < 1e5 else ""
+    degrees = f"{math.floor(10 * dof + 1e-6) / 10:.1f}".removesuffix(".0") if dof is not None and dof < 1e5 else ""
     return Row(name, value, u, estimate.unit or "", interval, degrees)
 
 

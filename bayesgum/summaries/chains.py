@@ -95,21 +95,32 @@ def _digits(u: float, error: float) -> float:
 def pareto_k(log_weights: Array) -> float | None:
     """The shape of the importance weights' upper tail; None if the largest are tied.
 
-    The fit is blind to scale, so weights that differ by rounding error would get any k at all.
-    Those within 1 % of each other count as tied.
+    The fit is blind to scale, so weights that hardly differ would get any k at all. Those within
+    1 % of each other count as tied. So, when the fit is alarming, do those below twice the mean:
+    a ripple on an almost perfect proposal is no tail.
     """
-    finite = log_weights[np.isfinite(log_weights)]
-    count = int(min(3 * np.sqrt(finite.size), finite.size / 5))
+    ordered = np.sort(log_weights[np.isfinite(log_weights)])
+    count = int(min(3 * np.sqrt(ordered.size), ordered.size / 5))
     if count < 5:
-        return None if finite.size and np.ptp(finite) < 0.01 else np.inf
-    tail = np.sort(np.partition(finite, -count - 1)[-count - 1 :])
-    if tail[-1] - tail[0] < 0.01:
+        return None if ordered.size and np.ptp(ordered) < 0.01 else np.inf
+    if ordered[-1] - ordered[-count - 1] < 0.01:
         return None
-    # A plateau of equal weights under the largest ones, as a piecewise linear model makes.
-    above = int((tail > tail[0] + 1e-9).sum())
-    if above < 0.8 * count:
-        return pareto_k(tail[-above:]) if above >= 25 else None
+    weights = np.exp(np.maximum(ordered - ordered[-1], -700))
+    k = _tail_shape(weights, count)
+    outstanding = int(np.count_nonzero(weights > 2 * weights.mean()))
+    if k <= 0.7 or outstanding >= count:
+        return k
+    if outstanding >= 10:
+        return _tail_shape(weights, outstanding)
+    return None if weights[-1] < 10 * weights.mean() else k
+
+
+def _tail_shape(ordered: Array, count: int) -> float:
+    """ArviZ takes the largest 3√n or n/5 of n weights, so it is given as many as make that `count`."""
     with np.errstate(all="ignore"):
-        weights = np.exp(np.maximum(finite - tail[-1], -700))[None, :]
-        k = float(arviz().pareto_khat(weights, r_eff=1.0, tail="right"))
+        try:
+            top = ordered[-max(5 * count, count**2 // 9 + count) :]
+            k = float(arviz().pareto_khat(top[None, :], r_eff=1.0, tail="right"))
+        except ValueError:  # Its way of refusing ties.
+            return np.inf
     return k if np.isfinite(k) else np.inf

@@ -17,7 +17,7 @@ def mean_and_u(draws: Array) -> tuple[float, float]:
     """NPL equations 7.1 and 7.2, in one pass over memory."""
     head = draws[:1024] - draws[0]
     # Centre first: a mass of 1e5 with u = 0.05 loses its variance to cancellation.
-    centre = draws[0] + head.mean()
+    centre = draws[0] + (head / len(head)).sum()
     scale = float(np.abs(head).max())
     scale = 1.0 if scale == 0 or 1e-100 < scale < 1e100 else scale
     buffer = np.empty(min(_CHUNK, len(draws)))
@@ -31,7 +31,7 @@ def mean_and_u(draws: Array) -> tuple[float, float]:
             total += part.sum()
             squares += np.einsum("i,i->", part, part)
         variance = max(squares - total**2 / len(draws), 0.0) / (len(draws) - 1)
-    return float(centre + scale * total / len(draws)), scale * math.sqrt(variance)
+    return float(centre) + scale * float(total / len(draws)), scale * math.sqrt(variance)
 
 
 def tail_index(draws: Array) -> float:

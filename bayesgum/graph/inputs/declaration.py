@@ -15,7 +15,7 @@ from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.units import NUMBER, Unit, parse_unit
 from bayesgum.graph.values import magnitude
 
-MOST_ELEMENTS = 10**7
+MOST_ELEMENTS = 10**6
 
 
 class Options(TypedDict, total=False):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesgum.distributions.base import Array
-from bayesgum.errors import BayesGumError
+from bayesgum.errors import InvalidTrialsError
 from bayesgum.methods.execution import Workers
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
@@ -149,7 +149,7 @@ class Run:
                 break
         if harvest.invalid and (not self._drop or harvest.trials - harvest.invalid < 2):
             remedy = ', or pass on_invalid="drop" to leave them out, which conditions the result on the rest'
-            raise BayesGumError(
+            raise InvalidTrialsError(
                 f"{self.invalid_trials()}. Give the inputs distributions that stay where the model "
                 f"is defined{'' if self._drop else remedy}."
             )

@@ -23,7 +23,7 @@ from bayesgum.methods.gum.fitting import fit
 from bayesgum.methods.gum.marquardt import minimise_each, restricted
 from bayesgum.methods.gum.problem import FitProblem, noise_factor
 from bayesgum.methods.monte_carlo.inversion import invert_persistently
-from bayesgum.methods.stages import by_density
+from bayesgum.methods.stages import draws_by_moments
 from bayesgum.results.warning import ResultWarning
 
 
@@ -69,8 +69,11 @@ class Refit(Forward):
 
     def __init__(self, model: Model, adjust: bool) -> None:
         refuse_hierarchy(model.inputs.values(), "posterior")
-        simple = plain(model, sampled=False, priors=False, stand_ins=by_density(model))
-        self.problem = problem = FitProblem(simple, adjust)
+        simple = plain(model, sampled=False, priors=False, stand_ins=(normal := draws_by_moments(model)))
+        problem = FitProblem(simple, adjust)
+        if normal and not problem.adjusted.inputs:  # Held, an earlier result keeps its own draws.
+            problem = FitProblem(simple := plain(model, sampled=False, priors=False), adjust)
+        self.problem = problem
         self.solution = solution = fit(problem)
         self.warnings = solution.warnings
         self._given, self._root = problem.given(solution.u), solution.factors.root()

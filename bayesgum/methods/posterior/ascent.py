@@ -44,6 +44,7 @@ def ascend(target: Target, v: Array, roots: Array, iterations: int, tolerance: f
             roots[active[usable]] = whitened[usable]
             arrived[active] = concave & (gain < tolerance)
             going = usable & ~(gain < tolerance * np.where(concave, 1, 1e-6))
+            going &= ~target.has_run_away(v[:, active]).any(axis=0)
             if iteration >= 8:
                 going &= _has_hope(v, height, roots, arrived, active, gain)
             steps, active = np.einsum("nij,nj->in", whitened[going], pull[going]), active[going]

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from bayesgum.distributions import Flat
 from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.evaluation import first_invalid
@@ -31,18 +34,32 @@ class Mode:
     share: float = 1.0
 
 
-def find_modes(target: Target, starts: Array, rng: np.random.Generator) -> tuple[list[Mode], bool]:
-    """The peaks, the most probable first and at v = 0; and whether more are likely to exist."""
+class Search(NamedTuple):
+    """The peaks, the most probable first and at v = 0."""
+
+    modes: list[Mode]
+    #: Whether more peaks are likely to exist.
+    unending: bool = False
+    #: Elements along which a climb never ended, though it did as well as the best peak.
+    runaway: Sequence[str] = ()
+
+
+def find_modes(target: Target, starts: Array, rng: np.random.Generator) -> Search:
     problem = target.problem
     if problem.size > MOST_DENSE:
-        return [_only_mode(target, starts)], False
+        return Search([_only_mode(target, starts)])
     work = target.cost * problem.size + problem.size**3 // 30
     count = int(np.clip(400_000 // work, 2, 32)) if problem.quick else 2
     if target.is_effect.any():
         first = _climbed(target, np.hstack([starts, _dispersed(target, starts[:, 0], count // 4, rng)]))
-        starts = target.natural(first.v[:, [np.argmax(first.height)]])
+        if (usable := np.isfinite(first.height) & ~target.has_run_away(first.v).any(axis=0)).any():
+            starts = target.natural(first.v[:, [np.argmax(np.where(usable, first.height, -np.inf))]])
         _standardise_effects(target, starts[:, 0])
     peaks = _climbed(target, np.hstack([starts, _dispersed(target, starts[:, 0], count, rng)]))
+    if runaway := _runaway(target, peaks):
+        roots = np.diag(_first_scales(target, starts[:, :1])[:, 0])
+        v = target.unconstrained(starts[:, :1])
+        return Search([Mode(v[:, 0], _calibrated(target, v[:, 0], target.guide(v)[0], roots))], runaway=runaway)
     modes, lonely = _distinct(target, peaks)
     for _ in range(3):
         if len(modes) < 2 or (len(modes) == 2 and not lonely and len(peaks.height) > 2 * count):
@@ -58,7 +75,18 @@ def find_modes(target: Target, starts: Array, rng: np.random.Generator) -> tuple
     _recentre(target, places[:, 0])
     moved = target.unconstrained(places)
     shifted = [Mode(v if np.isfinite(v).all() else m.v, m.root, m.share) for v, m in zip(moved.T, modes, strict=True)]
-    return shifted[:_MOST_MODES], len(modes) > _MOST_MODES or (lonely and len(modes) > 3)
+    return Search(shifted[:_MOST_MODES], len(modes) > _MOST_MODES or (lonely and len(modes) > 3))
+
+
+def _runaway(target: Target, peaks: Peaks) -> list[str]:
+    gone = target.has_run_away(peaks.v)
+    if not gone.any():
+        return []
+    # A flat prior makes any plateau rise without end in v, so compare the densities of x.
+    flat = target.problem.mask(item for item in target.problem.improper if item.family is Flat)
+    levels = peaks.height - peaks.v[flat & target.is_logarithmic & ~target.is_two_sided].sum(axis=0)
+    serious = levels > levels[~gone.any(axis=0)].max(initial=-np.inf) - 10
+    return [target.problem.names[row] for row in np.flatnonzero((np.abs(peaks.v) > 50)[:, serious & gone.any(axis=0)].any(axis=1) & target.is_open)]
 
 
 def _recentre(target: Target, x: Array) -> None:
@@ -88,15 +116,20 @@ def _first_scales(target: Target, x: Array) -> Array:
 def _climbed(target: Target, x: Array) -> Peaks:
     roots = _first_scales(target, x).T[:, :, None] * np.eye(len(x))
     peaks = ascend(target, target.unconstrained(x), roots, iterations=40)
-    best = [np.argmax(peaks.height)]
-    if not peaks.arrived[best]:
+    for _ in range(8):
+        best = [np.argmax(np.where(target.has_run_away(peaks.v).any(axis=0), -np.inf, peaks.height))]
+        if peaks.arrived[best]:
+            break
         further = ascend(target, peaks.v[:, best], peaks.roots[best], iterations=400)
         peaks.v[:, best], peaks.height[best], peaks.roots[best], peaks.arrived[best] = further
+        if not target.has_run_away(further.v).any():
+            break
     return peaks
 
 
 def _distinct(target: Target, peaks: Peaks) -> tuple[list[Mode], bool]:
     """The different peaks that matter, and whether one of them was reached only once."""
+    peaks = peaks._replace(height=np.where(target.has_run_away(peaks.v).any(axis=0), -np.inf, peaks.height))
     if not np.isfinite(peaks.height).any():
         raise _undefined(target.problem, target.reference)
     found: list[tuple[float, Array, Array]] = []

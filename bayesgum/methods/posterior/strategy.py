@@ -64,6 +64,8 @@ class Strategy:
             only_short = draws is not None and attempt.worth > 0.2 and _needs_only_length(attempt)
             if (attempt.diagnostics.converged and attempt.worth > 0.04) or only_short or self.survey.reasons:
                 break
+        if best is None and self.survey.reasons:
+            raise BayesGumError(f"posterior: {self.survey.reasons[0]}")
         if best is None:
             raise BayesGumError(
                 "posterior: no values were found that the priors and the readings both allow. "
@@ -118,17 +120,20 @@ class Strategy:
                 "NUTS follows gradients, and rectangular noise or a discrete input has none. Use "
                 'sampler="auto" or "independence".'
             )
+        if sampler == "auto" and self.survey.reasons and self.problem.size <= _MOST_FOR_MIXTURE:
+            sampler = "independence"  # No sampler can mend this, so the quicker one will do.
         if sampler != "nuts":
             for proposal in self.proposals(alone=sampler == "independence" or not smooth):
                 yield from self._lengthened(functools.partial(self._chain, proposal), 25_000, "The independence chain")
         if sampler == "independence" and not self._count:
             raise BayesGumError(f'posterior: {self._history[-1]} Use sampler="auto" or "nuts".')
         if sampler != "independence" and smooth:
-            for accept in (0.9, 0.99):
+            for accept in (0.9, 0.99, 0.999):
                 label = f"NUTS at a target acceptance of {accept}"
                 for attempt in self._lengthened(functools.partial(self._nuts, accept), 10_000, label):
                     yield attempt
-                if not attempt.draws.divergences:
+                # Smaller steps cure a few divergences, but not a wall.
+                if not 0 < attempt.draws.divergences < (1 - accept) * attempt.draws.x.shape[1]:
                     return
 
     def _lengthened(self, sample: Callable[[int], Draws | None], usual: int, label: str) -> Iterator[Attempt]:

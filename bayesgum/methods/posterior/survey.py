@@ -19,7 +19,7 @@ from bayesgum.methods.posterior.modes import MOST_DENSE, Mode, find_modes
 from bayesgum.methods.posterior.problem import Problem
 from bayesgum.methods.posterior.tails import Tails, walk_out
 from bayesgum.methods.posterior.target import Target
-from bayesgum.methods.stages import by_moments
+from bayesgum.methods.stages import draws_by_moments
 from bayesgum.results.warning import ResultWarning
 
 _SURVEY_STREAM = 2
@@ -43,12 +43,13 @@ def survey(problem: Problem, solution: Array | None, seed: int) -> Survey:
     found = _least_squares(problem, guess) if solution is None else solution
     starts = _inside(problem, np.column_stack([found, guess]))
     loose: list[str] = []
-    if solution is None:
+    unknowns = int(problem.mask(item for item in problem.inputs if item.prior).sum())
+    if solution is None or unknowns > sum(o.prediction.size for o in problem.observations):
         points = _inside(problem, starts[:, [0, 0, 1, 1]] * (1 + 0.1 * rng.standard_normal((problem.size, 4))))
         loose = _refuse_unidentified(problem, np.hstack([starts[:, :1], points]))
     target = Target(problem, starts[:, 0])
-    modes, unending = find_modes(target, starts, rng)
-    tails = walk_out(target, modes[0])
+    modes, unending, runaway = find_modes(target, starts, rng)
+    tails = Tails(list(runaway)) if runaway else walk_out(target, modes[0])
     if set(loose) & {*tails.improper, *tails.remote}:
         raise _not_identified(loose)
     reasons, doubts = [], {}
@@ -85,7 +86,7 @@ def _least_squares(problem: Problem, guess: Array) -> Array:
     if problem.is_hierarchy or problem.size > MOST_DENSE:
         return guess
     try:
-        simple = plain(problem.model, sampled=False, priors=False, stand_ins=by_moments(problem.model))
+        simple = plain(problem.model, sampled=False, priors=False, stand_ins=draws_by_moments(problem.model))
         fitted = FitProblem(simple, adjust=False)
         solution = fit(fitted, explore=False)
     except BayesGumError:  # The search for peaks does not need it, and has its own messages.

@@ -46,6 +46,7 @@ class Target:
         self.is_logarithmic = gathered(problem.inputs, lambda i: coordinates[i].below | coordinates[i].above) > 0
         self.is_two_sided = gathered(problem.inputs, lambda i: coordinates[i].below & coordinates[i].above) > 0
         self.is_effect = gathered(problem.inputs, lambda i: coordinates[i].is_effect) > 0
+        self.is_open = problem.mask(problem.improper) & self.is_logarithmic & ~self.is_two_sided
         self.width, self.cost = self._exact.program.width, self._exact.program.cost
         self.place(reference, np.zeros(problem.size))
 
@@ -68,6 +69,10 @@ class Target:
     def excess(self, v: Array) -> Array:
         """Zero where all readings lie within their half-widths, and more negative the less they do."""
         return self._in_chunks(self._excess, v)
+
+    def has_run_away(self, v: Array) -> Any:
+        """Where an unknown is 10⁴³ times too large or small to be anything but endless."""
+        return self.is_open[:, None] & (np.abs(v) > 100)
 
     def natural(self, v: Array) -> Array:
         return self._natural(v, self.given)

@@ -1,0 +1,52 @@
+"""The options of a run, as the command line and a file's [settings] both give them."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from bayesgum.arguments import one_of, switch, whole_number
+from bayesgum.errors import BayesGumError
+from bayesgum.files.places import check_keys
+from bayesgum.methods.monte_carlo.method import checked_digits
+from bayesgum.methods.monte_carlo.schedule import DESIGNS
+from bayesgum.methods.posterior.method import SAMPLERS
+from bayesgum.summaries.intervals import check_probability
+
+METHODS = ("gum", "monte_carlo", "posterior")
+
+
+def _methods(value: Any, name: str) -> list[str]:
+    listed = value if isinstance(value, list) and value else [value]
+    chosen = {one_of(str(x).lower().replace("-", "_"), name, METHODS) for x in listed}
+    return [method for method in METHODS if method in chosen]
+
+
+def _order(value: Any, name: str) -> int:
+    if whole_number(value, name, 1) > 2:
+        raise BayesGumError(f"{name}: got {value}. Give 1 or 2.")
+    return int(value)
+
+
+SETTINGS: dict[str, Callable[[Any, str], Any]] = {
+    "method": _methods,
+    "trials": functools.partial(whole_number, least=2),
+    "digits": lambda value, name: checked_digits(value),
+    "p": check_probability,
+    "seed": functools.partial(whole_number, least=0),
+    "order": _order,
+    "adjust": switch,
+    "moments": switch,
+    "design": functools.partial(one_of, choices=DESIGNS),
+    "keep_samples": switch,
+    "on_invalid": functools.partial(one_of, choices=("raise", "drop")),
+    "sampler": functools.partial(one_of, choices=SAMPLERS),
+    "draws": functools.partial(whole_number, least=10),
+    "chains": functools.partial(whole_number, least=1),
+}
+
+
+def checked_settings(stated: dict[str, Any]) -> dict[str, Any]:
+    check_keys(stated, SETTINGS)
+    return {key: SETTINGS[key](value, key) for key, value in stated.items()}

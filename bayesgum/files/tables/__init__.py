@@ -1,0 +1,1 @@
+"""Tables as laboratories save them. What could be misread is refused, with its row."""

@@ -1,0 +1,191 @@
+"""Text or a workbook as rows of cells, each with its row number in the file."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from typing import Any, NamedTuple
+
+from bayesgum.errors import BayesGumError, listing, suggestion
+from bayesgum.files.tables.numbers import is_number
+
+MOST_UNPACKED_MEGABYTES = 500
+MOST_CELLS = 50_000_000
+SPACE, NONE = " ", "\0"
+_COMMENT = re.compile(r"\s*(#(?![0-9]+[,;\t]|N/A|DIV|VALUE|REF|NUM|NAME)|//|%(?![,;\t]|\s*$)|!)")
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|([^ \t]+)')
+
+
+class Row(NamedTuple):
+    """`cells` has no empty ones at its end. A comment's are what follows its mark."""
+
+    number: int
+    cells: list[str]
+    is_comment: bool = False
+    text: str = ""
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if separator == SPACE:
+        cells = [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter="\x1f" if separator == NONE else separator, skipinitialspace=True), [])
+    else:
+        cells = line.split(separator)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def text_rows(lines: list[str], separator: str, first: int = 1) -> list[Row]:
+    rows, index = [], 0
+    try:
+        while index < len(lines):
+            line, number = lines[index], first + index
+            mark = _COMMENT.match(line)
+            if not mark and line.count('"') % 2 and _opens_quote(line, separator):
+                line, index = _continued(lines, index, separator, number)
+            rows.append(Row(number, split_line(line[mark.end() :] if mark else line, separator), bool(mark), line))
+            index += 1
+    except csv.Error as error:
+        raise BayesGumError(f"row {first + index}: it cannot be split into cells ({error}). Check the file.") from None
+    return rows
+
+
+def _opens_quote(line: str, separator: str) -> bool:
+    return bool(re.search(rf'(^|{re.escape(separator)})\s*"[^"]*$', line.replace('""', "")))
+
+
+def _continued(lines: list[str], index: int, separator: str, number: int) -> tuple[str, int]:
+    """A quoted cell that holds line breaks, as spreadsheets write a heading of two lines."""
+    for last in range(index + 1, min(index + 8, len(lines))):
+        inside = lines[last].partition('"')[0]
+        if separator in inside and any(map(is_number, split_line(inside, separator))):
+            break
+        if lines[last].count('"') % 2:
+            return " ".join(lines[index : last + 1]), last
+    raise BayesGumError(f"row {number}: a quotation mark is never closed. Close or remove it.")
+
+
+def detect_separator(lines: list[str], decimal: str | None) -> str:
+    """Judged on the last lines, which are data whatever the preamble holds."""
+    tail = [line for line in lines[-400:] if line.strip() and not _COMMENT.match(line)][-60:]
+    found = {separator: _fit(tail, separator) for separator in ("\t", ";", "|", ",", SPACE, NONE)}
+    best = max(fit.score for fit in found.values())
+    for separator in "\t;|":
+        if found[separator].width > 1 and found[separator].rows >= 2 - (len(tail) < 4):
+            return separator
+    if found[","].width > 1 and any(re.search(r"[0-9],[0-9]", line) for line in tail[-found[","].rows :]):
+        # 1,5 is one number or two. Only the headings can tell.
+        rivals = [s for s in (SPACE, NONE) if found[s].share == 1 and found[s].rows >= found[","].rows]
+        if rivals and decimal == ",":
+            return rivals[-1]
+        if rivals:
+            return _by_headings(lines, found[","].width, rivals[-1], found[rivals[-1]].width, decimal)
+    comma = found[","]
+    if comma.width > 1 and (comma.rows >= found[SPACE].rows or comma.score == best):
+        return ","
+    return SPACE if found[SPACE].width > 1 or not found[NONE].rows else NONE
+
+
+class _Fit(NamedTuple):
+    rows: int
+    width: int
+    share: float
+
+    @property
+    def score(self) -> float:
+        return self.rows * self.share
+
+
+def _fit(tail: list[str], separator: str) -> _Fit:
+    """How the last rows with numbers look under this separator."""
+    try:
+        rows = [split_line(line, separator) for line in tail]
+    except csv.Error:
+        return _Fit(0, 0, 0.0)
+    numeric = [row for row in rows if any(map(is_number, row))]
+    if not numeric:
+        return _Fit(0, 0, 0.0)
+    width = max(Counter(map(len, numeric[-9:])).items(), key=lambda pair: pair[::-1])[0]
+    alike = [row for row in numeric if len(row) == width][-9:]
+    share = sum(is_number(cell) for row in alike for cell in row) / (width * len(alike))
+    return _Fit(len(alike), width, share)
+
+
+def _by_headings(lines: list[str], width: int, rival: str, rival_width: int, decimal: str | None) -> str:
+    def is_data(line: str) -> bool:
+        cells = split_line(line, rival)
+        return len(cells) == rival_width and all(map(is_number, cells))
+
+    first = next((index for index, line in enumerate(lines) if is_data(line)), 0)
+    heading = next((line for line in reversed(lines[:first]) if line.strip()), "").strip("#% ")
+    by_comma = len(split_line(heading, ",")) == width
+    if decimal or (heading and not (by_comma and ", " in heading)):
+        return "," if by_comma or not heading else rival
+    raise BayesGumError(
+        f"row {first + 1}: {lines[first].strip()[:40]!r} may have commas between columns, or "
+        'decimal commas. Say which with decimal = "." or decimal = ",".'
+    )
+
+
+def workbook_rows(data: bytes, sheet: Any) -> list[Row]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            size = sum(entry.file_size for entry in archive.infolist())
+        if size > MOST_UNPACKED_MEGABYTES * 10**6:
+            raise BayesGumError(
+                f"the workbook unpacks to {size / 1e6:,.0f} MB, above the limit of "
+                f"{MOST_UNPACKED_MEGABYTES} MB. Save the one sheet as CSV."
+            )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it does not keep.
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            return _sheet_rows(_chosen(book.worksheets, sheet))
+    except BayesGumError:
+        raise
+    except Exception as error:  # A damaged archive can fail in any of the parsers behind openpyxl.
+        raise BayesGumError(f"this is not a readable xlsx workbook ({type(error).__name__}). Save it again, or as CSV.") from None
+
+
+def _chosen(sheets: list[Any], sheet: Any) -> Any:
+    names = [each.title for each in sheets]
+    for each in sheets:
+        each.reset_dimensions()
+    if sheet is None:
+        used = [s for s in sheets if any(x is not None for row in s.iter_rows(max_row=2000, values_only=True) for x in row)]
+        if len(used) > 1:
+            raise BayesGumError(f"the workbook has data on {listing(s.title for s in used)}. Choose one with sheet.")
+        return (used or sheets)[0]
+    for position, each in enumerate(sheets, start=1):
+        if sheet == position or str(sheet).strip().casefold() == each.title.strip().casefold():
+            return each
+    raise BayesGumError(f"there is no sheet {sheet!r}; positions count from 1. {suggestion(str(sheet), names)}")
+
+
+def _sheet_rows(sheet: Any) -> list[Row]:
+    rows, count = [], 0
+    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        if (count := count + len(values) + 10) > MOST_CELLS:
+            raise BayesGumError(f"the sheet has over {MOST_CELLS:,} cells. Remove what is not needed.")
+        cells = list(map(_as_text, values))
+        while cells and not cells[-1]:
+            cells.pop()
+        mark = _COMMENT.match(",".join(cells)) if cells else None
+        rows.append(Row(number, [cells[0][mark.end() :].strip(), *cells[1:]] if mark else cells, bool(mark)))
+    return rows
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, float):
+        text = repr(value)
+        # The exponent marks a true number, whose point cannot be a thousands separator.
+        return text + "e0" if len(text.partition(".")[2]) == 3 and "e" not in text else text
+    return "" if value is None else str(value).strip()

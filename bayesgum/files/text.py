@@ -1,0 +1,89 @@
+"""The one place where a file's bytes become text."""
+
+from __future__ import annotations
+
+import codecs
+import stat
+from pathlib import Path
+
+from bayesgum.errors import BayesGumError
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 932, 949, 950)] + ["gbk"]
+
+
+def read_bytes(path: Path, most_megabytes: int) -> bytes:
+    """Messages leave the file's name to the caller, who knows how the user wrote it."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a directory" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
+            raise BayesGumError(f"this is {kind}. Give the path of a file.")
+        if status.st_size > most_megabytes * 10**6:
+            raise BayesGumError(
+                f"the file has {status.st_size / 1e6:.1f} MB, above the limit of "
+                f"{most_megabytes} MB. Check that it is the right file, or use the Python API."
+            )
+        with path.open("rb") as file:
+            return file.read(status.st_size)
+    except FileNotFoundError:
+        raise BayesGumError("there is no such file. Check the name and the folder.") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise BayesGumError(
+            f"the file cannot be read ({cause}). Check its name and permissions."
+        ) from None
+
+
+def decoded(data: bytes, encoding: str | None = None) -> str:
+    """The text, with "\\n" line ends and no byte-order marks."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x1f\x8b")):
+        raise BayesGumError("this is not text, but an archive or a binary format. Save it as text.")
+    if encoding is None:
+        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    try:
+        text = _detected(data) if encoding is None else data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(error.encoding, "replace").count("\n") + 1
+        raise BayesGumError(
+            f"line {line}: byte 0x{data[error.start]:02X} is not {error.encoding} text. Save the "
+            "file as UTF-8; for a table, encoding can name its code page."
+        ) from None
+    except (LookupError, TypeError, ValueError):
+        raise BayesGumError(f'the encoding {encoding!r} is not known. Give one such as "cp1252".') from None
+    if "\0" in text:
+        raise BayesGumError("the file holds NUL bytes, so it is binary or damaged. Save it as text.")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # Files that were joined or appended to carry a mark at the start of each part.
+    return text.replace("\ufeff", "").removesuffix("\x1a")
+
+
+def _detected(data: bytes) -> str:
+    even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
+    if max(even, odd) > max(len(data[:4000]) / 8, 4 * min(even, odd)):
+        return data.decode("utf-16-be" if even > odd else "utf-16-le")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        pass  # A code page, then. All agree on digits, so a wrong choice can only garble names.
+    import charset_normalizer
+
+    sample = b"\n".join([line for line in data[:200_000].splitlines() if not line.isascii()][:100])
+    matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
+    best = matches.best()
+    # A few accents cannot tell the Latin pages apart, and the Western one is by far the commonest.
+    foreign = best is not None and any(len(run) >= 3 for run in bytes(b if b > 127 else 32 for b in sample).split())
+    for encoding in [best.encoding] * foreign + ["cp1252"] if best else ["cp1252"]:
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return data.decode("latin-1")
