@@ -13,7 +13,8 @@ from bayesgum.distributions.base import Array
 Function = Callable[[Array, Any], Array]
 
 _EPS = np.finfo(float).eps
-_MOST_HALVINGS = 25
+# The later ones shrink faster, to come back from a step that is wrong by many decades.
+_FRACTIONS = 0.5 ** np.maximum(np.arange(1, 26), 4 * np.arange(1, 26) - 24)
 
 
 class Roots(NamedTuple):
@@ -101,15 +102,16 @@ def newton(
                 solved[doubtful] = _is_linear_far_beyond(residual, *stuck)
             solved &= np.isfinite(size) & (log_determinant < np.inf)
             if solved.any():
-                last = np.where(np.isfinite(step[:, solved]), step[:, solved], 0.0)
-                roots.x[:, active[solved]] = x[:, solved] - last
-                roots.log_determinant[active[solved]] = log_determinant[solved]
+                done = np.flatnonzero(solved)
+                here, last = x.take(done, axis=1), step.take(done, axis=1)
+                roots.x[:, active[done]] = np.where(np.isfinite(last), here - last, here)
+                roots.log_determinant[active[done]] = log_determinant[done]
             going = ~solved & ~stalled & np.isfinite(step).all(axis=0)
             if not going.any():
                 break
             if not going.all():
-                active, x, step = active[going], x[:, going], step[:, going]
-                size, before = size[going], before[going]
+                rest = np.flatnonzero(going)
+                active, x, step, size, before = (a.take(rest, axis=-1) for a in (active, x, step, size, before))
             most = np.maximum(size, before) if damped else np.full(len(active), np.inf)
             x, r, after, stalled = _line_search(residual, active, x, step, most)
             stalled |= (after > 0.8 * size) & (after <= (1e4 * limit) ** 2)
@@ -129,16 +131,18 @@ def _line_search(
     moved = x - step
     r = np.require(residual(moved, active), requirements="W")
     size = np.einsum("in,in->n", r, r)
-    retry = np.flatnonzero(~(size < limit))
-    for halvings in range(1, _MOST_HALVINGS + 1):
-        if not len(retry):
-            break
-        # The later tries shrink faster, to come back from a step that is wrong by many decades.
-        fraction = 0.5 ** max(halvings, 4 * halvings - 24)
-        moved[:, retry] = x[:, retry] - fraction * step[:, retry]
-        r[:, retry] = residual(moved[:, retry], active[retry])
-        size[retry] = np.einsum("in,in->n", r[:, retry], r[:, retry])
-        retry = retry[~(size[retry] < limit[retry])]
+    retry, tried = np.flatnonzero(~(size < limit)), 0
+    while len(retry) and tried < len(_FRACTIONS):
+        # A few stragglers try many lengths in one call, since the call is what costs.
+        fractions = _FRACTIONS[tried : tried + max(2000 // len(retry), 1)]
+        tried += len(fractions)
+        points = (x[:, retry, None] - step[:, retry, None] * fractions).reshape(len(x), -1)
+        found = residual(points, np.repeat(active[retry], len(fractions)))
+        sizes = np.einsum("in,in->n", found, found)
+        enough = sizes.reshape(len(retry), -1) < limit[retry, None]
+        first = np.arange(len(retry)) * len(fractions) + np.where(enough.any(axis=1), enough.argmax(axis=1), len(fractions) - 1)
+        moved[:, retry], r[:, retry], size[retry] = points[:, first], found[:, first], sizes[first]
+        retry = retry[~enough.any(axis=1)]
     stalled = np.zeros(len(active), dtype=bool)
     stalled[retry] = True
     return moved, r, size, stalled

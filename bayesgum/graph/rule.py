@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -46,6 +46,9 @@ def trial_count(arrays: Sequence[Array]) -> int:
     return max((array.shape[-1] for array in arrays), default=1)
 
 
-def some_trials(array: Array, chosen: object) -> Array:
+def some_trials(array: Array, chosen: Any) -> Array:
     """The `chosen` trials of an array, unless it has one value for all."""
-    return array if array.shape[-1] == 1 else array[..., chosen]  # type: ignore[call-overload]
+    if array.shape[-1] == 1:
+        return array
+    # Unlike indexing, take keeps the trials contiguous.
+    return array[..., chosen] if isinstance(chosen, slice) else array.take(chosen, axis=-1)

@@ -74,6 +74,9 @@ class VectorFunction:
         seeds = np.eye(self.rows)
         return self._derivative(self._reverse, self.variables, x, seeds, given).swapaxes(0, 1)
 
+    def jacobian_ignores(self, leaves: Sequence[Quantity]) -> bool:
+        return set(leaves).isdisjoint(leaf for leaf, _ in self._forward[1].leaves)
+
     @functools.cached_property
     def is_linear(self) -> bool:
         """Whether the outputs are an affine function of the variables, by their form."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -25,14 +26,14 @@ def invert(
     """Roots of whitened `residuals`, from a `start` with one column or one for each trial."""
     starts = np.broadcast_to(start, (len(start), trials))
     if not residuals.is_linear:
-        return newton(
-            lambda x, chosen: residuals(x, given if len(chosen) == trials else restricted(given, chosen)),
-            lambda x, chosen: residuals.jacobian(x, given if len(chosen) == trials else restricted(given, chosen)),
-            starts,
-            _TOLERANCE,
-            damped,
-            iterations,
-        )
+
+        def slopes_at(x: Array, chosen: Any) -> Array:
+            if x is starts and start.shape[1] == 1 and residuals.jacobian_ignores(varying):
+                return residuals.jacobian(start, restricted(given, slice(1)))
+            return residuals.jacobian(x, restricted(given, chosen))
+
+        varying = [leaf for leaf, values in given.items() if values.shape[-1] > 1]
+        return newton(lambda x, chosen: residuals(x, restricted(given, chosen)), slopes_at, starts, _TOLERANCE, damped, iterations)
     if residuals.has_constant_jacobian:
         slopes = residuals.jacobian(start[:, :1], restricted(given, slice(1)))
     else:
@@ -49,7 +50,7 @@ def search(
     inputs: Sequence[Input] = residuals.variables  # type: ignore[assignment]
     repeated = {leaf: some_trials(x, np.repeat(np.arange(trials), each)) for leaf, x in given.items()}
     starts = dispersed(inputs, centre, trials * each, rng)
-    return invert(residuals, repeated, starts, trials * each, iterations=30)
+    return invert(residuals, repeated, starts, trials * each, iterations=24)
 
 
 def invert_persistently(residuals: VectorFunction, given: Feed, anchor: Array, trials: int) -> Array:

@@ -69,7 +69,7 @@ class Reaper:
     def note(self, batch: int, draws: Array, harvest: Harvest) -> None:
         full = batch < _FULLY_SUMMARISED
         if self.watched is not None or (self.bins and full):
-            harvest.figures.append(batch_figures(draws, self.p, 2 * full))
+            harvest.figures.append(batch_figures(draws, self.p, full + (batch < 32)))
         if self.watched is not None and len(self.watched) > 1 and full:
             harvest.joint.append(joint_figures(draws[self.watched], self.p))
 

@@ -46,7 +46,7 @@ def ascend(target: Target, v: Array, roots: Array, iterations: int, tolerance: f
             going = usable & ~(gain < tolerance * np.where(concave, 1, 1e-6))
             going &= ~target.has_run_away(v[:, active]).any(axis=0)
             if iteration >= 8:
-                going &= _has_hope(v, height, roots, arrived, active, gain)
+                going &= _has_hope(height, roots, arrived, active, gain)
             steps, active = np.einsum("nij,nj->in", whitened[going], pull[going]), active[going]
             trials = v[:, active, None] + steps[..., None] * _LENGTHS
             heights = target.guide(trials.reshape(len(v), -1)).reshape(-1, len(_LENGTHS))
@@ -59,11 +59,11 @@ def ascend(target: Target, v: Array, roots: Array, iterations: int, tolerance: f
     return Peaks(v, height, roots, arrived)
 
 
-def _has_hope(v: Array, height: Array, roots: Array, arrived: Any, active: Any, gain: Array) -> Any:
+def _has_hope(height: Array, roots: Array, arrived: Any, active: Any, gain: Array) -> Any:
     """False for a climb that has levelled off far below a peak that is already known."""
     if roots.shape[1] != roots.shape[2] or not arrived.any():
         return True
-    return height[active] + 30 * gain > height[arrived].max() - 80
+    return height[active] + 30 * gain > height[arrived].max() - 60
 
 
 def _whitened(target: Target, v: Array, gradient: Array, roots: Array) -> tuple[Array, Any]:

@@ -58,14 +58,17 @@ def efficiency(log_weights: Array) -> float:
 def accept_or_stay(log_weights: Array, rng: np.random.Generator) -> Any:
     """For each step, the proposal that the chain is at: it moves with probability min(1, w′/w)."""
     thresholds = log_weights + rng.standard_exponential(len(log_weights))
-    moves, current = [], -np.inf
-    for index, (threshold, weight) in enumerate(zip(thresholds.tolist(), log_weights.tolist(), strict=True)):
-        if threshold > current:
-            current = weight
-            moves.append(index)
-    states = np.full(len(log_weights), moves[0] if moves else 0)
-    states[moves] = moves
-    return np.maximum.accumulate(states)
+    first, count = int(np.argmax(np.isfinite(log_weights))), len(log_weights)
+    # Most proposals beat the one before, so only the others need to be walked through.
+    refusals = np.flatnonzero(thresholds[1:] <= log_weights[:-1])
+    moved, resume, bars = np.ones(count, dtype=bool), first, [*thresholds.tolist(), np.inf]
+    for index, weight in zip(refusals.tolist(), log_weights[refusals].tolist(), strict=True):
+        if index >= resume:
+            resume = index + 2
+            while bars[resume] <= weight:
+                resume += 1
+            moved[index + 1 : resume] = False
+    return np.maximum.accumulate(np.where(moved, np.maximum(np.arange(count), first), first))
 
 
 def _block(proposal: Proposal, seed: int, attempt: int, span: tuple[int, int]) -> Proposals:

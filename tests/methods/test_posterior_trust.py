@@ -1,0 +1,173 @@
+"""Posteriors that are hard, or do not exist: the result is right, or says why not."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesgum as bg
+from bayesgum.methods.posterior.chain import accept_or_stay
+from support import problems
+from support.checks import assert_moments, codes, grid_moments, midpoints, quiet
+from support.problems import observed
+
+
+def posterior(model, **options):
+    return quiet(bg.posterior, model if isinstance(model, bg.Model) else observed(model), **{"seed": 1, **options})
+
+
+BRANCHES = {
+    "unequal roots": (lambda a: a**3 - 2 * a + 0.2 * a**2, 0.3, 0.1, -3, 3),
+    "periodic": (np.sin, 0.5, 0.05, -10, 10),
+    "fold": (np.square, 0.1, 0.2, -3, 3),
+    "no root at the reading": (np.square, -0.1, 0.2, -3, 3),
+    "corner": (lambda a: abs(a - 1), 0.3, 0.2, -3, 5),
+    "flat stretch": (lambda a: np.maximum(a, 0), 0.3, 0.2, -3, 3),
+    "saturation": (np.tanh, 0.9, 0.05, 0, 30),
+    "plateau beyond the proposals' reach": (lambda a: np.exp(-a), 0.5, 0.1, 0, 1e5),
+    "pole": (lambda a: 1 / (a - 1), 0.2, 0.3, -20, 20),
+    "narrow far root": (lambda a: np.exp(-(a**2)) + np.exp(-((a - 6) ** 2) * 4), 0.5, 0.02, -4, 9),
+}
+
+
+@pytest.mark.parametrize("readings", [1, 2], ids=["solved", "fitted"])
+@pytest.mark.parametrize("case", BRANCHES)
+def test_every_branch_gets_its_weight(case, readings):
+    function, y, u, low, high = BRANCHES[case]
+    prediction = function(bg.unknown("a", low=low, high=high)) * np.ones(readings)
+    result = posterior(bg.observe(prediction, [y] * readings, u=u * readings**0.5), sampler="independence")
+    assert result.diagnostics.converged, result.diagnostics
+    assert_moments(result, "a", *grid_moments(lambda a: stats.norm.logpdf(y, function(a), u), midpoints(low, high, 2 * 10**6))[0])
+
+
+def test_swapped_decay_rates_are_both_found():
+    t, k = np.array([0.3, 1, 2, 4]), bg.unknown("k", low=0, high=5, shape=2)
+    result = posterior(bg.observe(np.exp(-k[0] * t) + np.exp(-k[1] * t), np.exp(-0.3 * t) + np.exp(-2 * t), u=0.01))
+    assert result.diagnostics.converged
+    assert "multimodal" in codes(result)
+    assert len(result["k[0]"].highest_density()) == 2
+    assert abs(result["k[0]"].value - result["k[1]"].value) < 9 * result.diagnostics.table["mcse_mean"].max()
+
+
+def test_endless_solutions_are_not_passed_off_as_a_few():
+    result = posterior(bg.observe(np.sin(bg.unknown("a")), 0.5, u=0.05), draws=1000)
+    assert not result.diagnostics.converged
+
+
+def test_nuts_names_the_peak_that_it_cannot_reach():
+    result = posterior(problems.two_roots(), sampler="nuts", draws=1000, chains=1)
+    assert "another peak" in result.diagnostics.reasons[0]
+
+
+@pytest.mark.parametrize("low", [-np.inf, 0])
+@pytest.mark.parametrize("method", [bg.gum, bg.monte_carlo, bg.posterior])
+def test_unidentified_unknowns_are_named(method, low):
+    a, b, c = bg.unknown("a", low=low), bg.unknown("b", low=low), bg.unknown("c")
+    with pytest.raises(bg.BayesGumError, match="do not identify a and b:"):
+        method(observed(bg.observe(a * b * np.arange(4) + c, [0.1, 1, 2.1, 2.9], u=0.1)))
+
+
+def test_limits_may_confine_what_the_data_do_not():
+    a, b = bg.unknown("a", low=1, high=5), bg.unknown("b", low=1, high=5)
+    result = posterior(bg.observe(a * b, 6, u=0.3))
+    assert "unidentified" in codes(result)
+    axis = midpoints(1, 5, 1000)
+    assert_moments(result, "a", *grid_moments(lambda a, b: stats.norm.logpdf(6, a * b, 0.3), axis, axis)[0])
+
+
+def _effects_with_a_scale_free_prior():
+    theta = bg.normal("theta", bg.unknown("mu"), bg.unknown_scale("tau"), shape=4)
+    return bg.observe(theta, [1, 2, 0.5, 1.5], u=1)
+
+
+IMPROPER = {
+    "tau": _effects_with_a_scale_free_prior,
+    "V": lambda: problems.example("improper"),
+    "k": lambda: bg.observe(np.exp(-bg.unknown("k", low=0)), 0.1, u=0.05),
+    "a": lambda: bg.observe(bg.unknown("a") * bg.normal("b", 1, 0.5), 10, u=0.1),
+    "sigma": lambda: problems.repeated([1.0]),
+    "s": lambda: bg.observe(bg.unknown("m"), [2.0, 2.0, 2.0], u=bg.unknown_scale("s")),
+}
+
+
+@pytest.mark.parametrize("name", IMPROPER)
+def test_an_improper_posterior_is_named(name):
+    result = posterior(IMPROPER[name](), draws=1000)
+    assert not result.diagnostics.converged
+    assert "improper" in result.diagnostics.reasons[0]
+    assert name in result.diagnostics.reasons[0].partition(" does not")[0].replace(",", " ").split()
+    assert {"improper", "not_converged"} <= codes(result)
+
+
+def test_three_readings_have_an_interval_but_no_u():
+    result = posterior(problems.repeated([1.0, 2, 4]))
+    assert result.diagnostics.converged
+    assert "no_variance" in codes(result)
+    assert result.unsettled == ("mu", "sigma")
+    assert "no_variance" not in codes(posterior(problems.repeated([1.0, 2, 4, 3, 2])))
+
+
+@pytest.mark.parametrize(
+    ("prior", "reading", "expected"),
+    [
+        (lambda: bg.normal("a", 0, 1), 8, True),
+        (lambda: bg.normal("a", 0, 1), 2.5, False),
+        (lambda: bg.normal("a", 0, 100), 50, False),
+        (lambda: bg.unknown("a", low=0), -6, True),
+        (lambda: bg.unknown("a", low=0), -1, False),
+        (lambda: bg.rectangular("a", 0, 10), 16, True),
+        (lambda: bg.rectangular("a", 0, 1), 0.5, False),
+    ],
+)
+def test_a_prior_in_conflict_is_named(prior, reading, expected):
+    assert ("prior_conflict" in codes(posterior(bg.observe(prior(), reading, u=1), draws=5000))) == expected
+
+
+def test_readings_that_scatter_beyond_their_u_are_reported():
+    model = observed(bg.observe(bg.unknown("mu"), [1, 2, 3, 4], u=0.1))
+    assert "poor_fit" in codes(posterior(model)) & codes(quiet(bg.gum, model))
+
+
+def test_too_few_draws_are_not_converged_and_each_warning_is_raised_once():
+    with pytest.warns(bg.BayesGumWarning, match="ESS") as raised:
+        result = bg.posterior(problems.decay(), draws=50, seed=1)
+    assert not result.diagnostics.converged
+    assert len(raised) == len(result.warnings)
+    assert raised[0].filename == __file__
+
+
+def test_auto_moves_to_nuts_on_the_evidence_and_records_it():
+    x = bg.normal("x", 0, 1, shape=12)
+    result = posterior(bg.observe(x[6:] - x[:6] ** 2, np.zeros(6), noise="student_t", scale=0.2, dof=30), draws=3000)
+    history = " ".join(result.diagnostics.history)
+    assert result.diagnostics.converged
+    assert "Supplement 1" in history
+    exact = grid_moments(lambda a, e: -(a**2 + (a**2 + e) ** 2) / 2 + stats.t.logpdf(e, 30, 0, 0.2), midpoints(-3, 3, 600), midpoints(-2, 2, 400))
+    assert_moments(result, "x[0]", *exact[0])
+
+
+def test_the_chain_visits_each_proposal_in_proportion_to_its_weight():
+    rng = np.random.default_rng(0)
+    kinds = rng.integers(3, size=200_000)
+    visited = kinds[accept_or_stay(np.log([1.0, 3.0, 1e-300])[kinds], rng)][100:]
+    # The chain leaves a state with a probability of at least 1/9, so its autocorrelation time is below 17.
+    assert abs(np.mean(visited == 1) - 0.75) < 4.5 * np.sqrt(0.75 * 0.25 * 17 / 200_000)
+    assert not (visited == 2).any()
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (problems.mass, {}, "Use monte_carlo"),
+        (lambda: observed(bg.observe(bg.unknown("a"), 1, u=1), y=bg.unknown("b")), {}, "b: no observation depends"),
+        (lambda: observed(bg.observe(np.log(-abs(bg.unknown("a")) - 1), 1, u=1)), {}, "no probability.*log"),
+        (lambda: observed(bg.observe(bg.unknown("a"), [0, 5], noise="rectangular", half_width=1)), {}, "half-width"),
+        (lambda: observed(bg.observe(bg.unknown("a"), 0, noise="rectangular", half_width=1)), {"sampler": "nuts"}, "gradients"),
+        (lambda: observed(bg.observe(a := bg.unknown("a"), 1, u=1), y=np.log(a)), {}, "y is undefined at .*log"),
+        (problems.decay, {"sampler": "gibbs"}, "sampler"),
+        (problems.decay, {"draws": 10**11}, "memory"),
+        (problems.decay, {"chains": 0}, "chains"),
+    ],
+)
+def test_what_cannot_be_sampled_is_refused(model, options, message):
+    with pytest.raises(bg.BayesGumError, match=message):
+        bg.posterior(model(), **options)

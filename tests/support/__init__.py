@@ -1,0 +1,1 @@
+"""Problems, oracles and harnesses that the tests and the benchmarks share."""

@@ -1,0 +1,49 @@
+"""Simulation-based calibration (Talts and others, 2018): one harness for every sampler.
+
+If the truth is drawn from the prior and the readings from the model, the truth's rank among right
+posterior draws is uniform.
+"""
+
+import numpy as np
+from scipy import stats
+
+import bayesgum as bg
+from support.checks import quiet
+from support.problems import observed
+
+
+def gain(rng):
+    """One reading behind a gain: Supplement 1 proposals, with a Jacobian that varies widely."""
+    a, b = rng.exponential(10), rng.uniform(0.5, 1.5)
+    prediction = bg.exponential("a", 10, prior=True) * bg.rectangular("b", 0.5, 1.5) ** 3
+    return observed(bg.observe(prediction, a * b**3 + rng.normal(), u=1)), {"a": a, "b": b}
+
+
+def saturation(rng):
+    """A nonlinear regression with unknown noise."""
+    x, top, rate, sigma = np.linspace(0.5, 4, 8), rng.normal(5, 1), rng.gamma(8, 1 / 8), 1 / rng.gamma(6, 1)
+    y = top * -np.expm1(-rate * x) + sigma * rng.normal(size=8)
+    prediction = bg.normal("top", 5, 1, prior=True) * -np.expm1(-bg.gamma("rate", 8, 8, prior=True) * x)
+    noise = bg.inverse_gamma("sigma", 6, 1, prior=True)
+    return observed(bg.observe(prediction, y, u=noise)), {"top": top, "rate": rate, "sigma": sigma}
+
+
+def laboratories(rng):
+    """Random effects, from a dark uncertainty far below the noise to one far above."""
+    mu, tau, u = rng.normal(0, 2), abs(rng.normal(0, 2)), np.array([0.3, 0.5, 1, 1, 2])
+    theta = mu + tau * rng.normal(size=5)
+    effects = bg.normal("theta", bg.normal("mu", 0, 2), bg.half_normal("tau", 2), shape=5)
+    return observed(bg.observe(effects, theta + u * rng.normal(size=5), u=u)), {"mu": mu, "tau": tau, "theta[0]": theta[0]}
+
+
+MODELS = [gain, saturation, laboratories]
+
+
+def least_p_value(simulate, sampler, simulations, draws=300):
+    """Of Kolmogorov's test on each quantity's ranks, times the number of quantities."""
+    rng, ranks = np.random.default_rng(0), []
+    for seed in range(simulations):
+        model, truth = simulate(rng)
+        result = quiet(bg.posterior, model, sampler=sampler, draws=draws, chains=2, seed=seed)
+        ranks.append([np.mean(result[name].samples < value) for name, value in truth.items()])
+    return min(1.0, len(truth) * min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)))

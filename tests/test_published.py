@@ -1,0 +1,22 @@
+"""Every figure on docs/verification.md."""
+
+import pytest
+
+from support import published_forward, published_inverse
+
+
+def assert_all_hold(checks):
+    checks = list(checks)
+    assert checks
+    assert [check for check in checks if not check.holds] == []
+
+
+@pytest.mark.parametrize("case", published_forward.CASES)
+def test_forward_propagation_matches_its_source(case):
+    assert_all_hold(case())
+
+
+@pytest.mark.parametrize("sampler", ["auto", "nuts"])
+@pytest.mark.parametrize("case", published_inverse.CASES)
+def test_observation_equation_matches_its_reference(case, sampler):
+    assert_all_hold(case(sampler))
