@@ -6,7 +6,7 @@ CANDIDATES := python3 python3.13 python3.12 python3.11 python3.14 python
 SUITABLE := import sys, ensurepip, venv; sys.exit(sys.version_info < (3, 11))
 RUN := $(VENV)/bin/python
 
-.PHONY: demo test bench lint
+.PHONY: demo test bench verification lint
 
 demo: $(VENV)/.ready
 	$(RUN) -m bayesgum run examples/decay.toml
@@ -14,8 +14,13 @@ demo: $(VENV)/.ready
 test: $(VENV)/.ready
 	$(RUN) -m pytest -n 2
 
+# `make bench ONLY="decay tables"` runs some of them.
 bench: $(VENV)/.ready
-	$(RUN) tests/benchmarks/run.py
+	$(RUN) -m pip install --quiet --editable '.[bench]'
+	$(RUN) tests/benchmarks/run.py $(ONLY)
+
+verification: $(VENV)/.ready
+	$(RUN) tests/support/verification.py docs/verification.md
 
 lint: $(VENV)/.ready
 	$(RUN) -m ruff check .

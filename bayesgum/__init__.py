@@ -43,4 +43,10 @@ from bayesgum.results.storage import load
 from bayesgum.files.model_file import load_model
 from bayesgum.files.tables.reader import read_table
 from bayesgum.reporting.export import export
+from bayesgum.reporting import notebook as _notebook  # noqa: F401  It gives models their display.
+from bayesgum.reporting import plots
+from bayesgum.reporting.report.page import report
+from bayesgum.results.result import Result
 from bayesgum.version import __version__
+
+__all__ = ['BayesGumError', 'BayesGumWarning', 'Compact', 'Model', 'NotApplicableError', 'Quantity', 'Result', '__version__', 'arcsine', 'budget', 'calibration', 'certificate', 'compact', 'compare', 'conformity', 'consensus', 'constant', 'counts', 'curvilinear_trapezoid', 'exponential', 'export', 'external', 'from_compact', 'from_samples', 'from_scipy', 'gamma', 'gum', 'half_cauchy', 'half_normal', 'independence_step', 'inverse_gamma', 'joint_readings', 'load', 'load_model', 'lognormal', 'max_entropy', 'monte_carlo', 'multivariate_normal', 'normal', 'observe', 'plots', 'posterior', 'prior_sensitivity', 'read_table', 'readings', 'rectangular', 'report', 'risks', 'solve', 'student_t', 'to_pymc', 'trapezoidal', 'triangular', 'truncated_normal', 'unknown', 'unknown_scale', 'validate']

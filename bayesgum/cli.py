@@ -24,6 +24,7 @@ from bayesgum.methods.checks import input_notes, require_determined
 from bayesgum.methods.execution import connected
 from bayesgum.reporting.export import checked_suffix, export
 from bayesgum.reporting.json_output import evaluation_json
+from bayesgum.reporting.report.page import write_report
 from bayesgum.reporting.terminal import progress_bar, say
 from bayesgum.reporting.text import evaluation_text, model_text
 from bayesgum.results import display
@@ -184,8 +185,6 @@ def _status(done: Evaluation) -> int:
 
 
 def _write_report(done: Evaluation, path: Any) -> None:
-    from bayesgum.reporting.report import write_report
-
     write_report(done, path)
     say(f"Wrote the report to {path}")
 

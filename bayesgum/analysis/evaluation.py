@@ -32,6 +32,11 @@ class Evaluation:
     skipped: dict[str, str] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
     validation: Validation | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def settings_for(self, method: str) -> dict[str, Any]:
+        """The stated settings that this method took."""
+        return {key: x for key, x in self.settings.items() if key in _OPTIONS[method][1]}
 
     @property
     def best(self) -> Any:
@@ -41,7 +46,7 @@ class Evaluation:
 def evaluate(model: Model, settings: dict[str, Any], executor: Any = None, progress: Progress = silent) -> Evaluation:
     options = {**settings, "seed": checked_seed(settings.get("seed")), "executor": executor, "progress": progress}
     methods = settings.get("method") or list(_OPTIONS)[: 3 if model.observations else 2]
-    done = Evaluation(model, settings.get("p", 0.95))
+    done = Evaluation(model, settings.get("p", 0.95), settings=settings)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesGumWarning)  # The results keep them.
         for method in methods:

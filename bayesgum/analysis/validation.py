@@ -65,8 +65,9 @@ class Validation:
         if self.passed:
             return f"The GUM result is validated {test}: it may be used for this and similar problems."
         if self.passed is None:
-            cause = "sampling error still hides it" if self.reference.trusted else f"{other} did not settle"
-            return f"Validation {test} is undecided: {cause}. Quote the interval from {other} if its own checks pass."
+            if not self.reference.trusted:
+                return f"The GUM result cannot be validated, because {other} did not settle. Mend that first."
+            return f"Validation {test} is undecided: sampling error still hides the verdict. Quote the interval from {other}."
         failed = [f for f, row in zip(self.figures, self.numbers, strict=True) if row[2] > row[3]]
         return f"The GUM result is NOT validated {test}: they differ in {listing(failed, most=4)}. Report the result from {other}."
 
@@ -109,9 +110,7 @@ def against_sampling(
 ) -> Validation:
     """`first` is a posterior that has been sampled already."""
     model = stated.model
-    # A noise scale is a nuisance, and its estimate from residuals is no GUM result to validate.
-    names = [name for name in model.measurands if name not in stated.scales] or model.measurands
-    comparison = _Comparison(stated, stated._layout.rows(names), digits, p)
+    comparison = _Comparison(stated, digits, p)
     if not model.observations:
         run = monte_carlo.start(model, None, p, seed=seed, progress=progress, drop=drop)
         run.extend(adaptive.FIRST_BATCHES * run.schedule.batch)
@@ -124,7 +123,7 @@ def against_sampling(
     else:
         reference = first or posterior.evaluate(model, seed=seed, progress=progress)
         while True:
-            passed, numbers, shortfall = comparison.of_posterior(reference)
+            passed, numbers, shortfall = comparison.of_draws(reference)
             draws = min(math.ceil(reference.draws * min(max(shortfall**2, 3), 12)), _MOST_POSTERIOR_NUMBERS // (4 * len(reference.elements)))
             nuts = reference.diagnostics.sampler == "nuts"
             if passed is not None or not reference.trusted or draws < 2 * reference.draws or (nuts and reference.draws > 50_000):
@@ -133,8 +132,18 @@ def against_sampling(
     return Validation(passed, stated, reference, digits, p, comparison.figures, numbers)
 
 
+def against_result(stated: GumResult, reference: SampledResult, digits: int, p: float) -> Validation:
+    """The verdict that the draws at hand allow, without sampling any more."""
+    comparison = _Comparison(stated, digits, p)
+    passed, numbers, _ = comparison.of_draws(reference)
+    return Validation(passed, stated, reference, digits, p, comparison.figures, numbers)
+
+
 class _Comparison:
-    def __init__(self, stated: GumResult, rows: list[int], digits: int, p: float) -> None:
+    def __init__(self, stated: GumResult, digits: int, p: float) -> None:
+        # A noise scale is a nuisance, and its estimate from residuals is no GUM result to validate.
+        wanted = stated.model.measurands
+        rows = stated._layout.rows([name for name in wanted if name not in stated.scales] or wanted)
         self.rows, self._digits, self._p = rows, digits, p
         names = [stated.elements[row] for row in rows]
         figures = [x for name in names for x in (stated[name].value, stated[name].u, *stated[name].interval(p))]
@@ -167,7 +176,7 @@ class _Comparison:
             return False, numbers, shortfall
         return (True if decided.all() else None), numbers, shortfall
 
-    def of_posterior(self, result: Any) -> tuple[bool | None, Array, float]:
+    def of_draws(self, result: Any) -> tuple[bool | None, Array, float]:
         def figures(draws: Array) -> Array:
             own = batches.batch_figures(draws, self._p, 1)[:, :4].ravel()
             return np.concatenate([own, batches.joint_figures(draws, self._p)]) if len(draws) > 1 else own

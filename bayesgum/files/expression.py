@@ -17,7 +17,7 @@ from bayesgum.files.syntax import Expression
 from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal
 
-_OPERATORS: dict[type, str] = {
+OPERATORS: dict[type, str] = {
     ast.Add: "add",
     ast.Sub: "subtract",
     ast.Mult: "multiply",
@@ -133,9 +133,9 @@ def _value(
         case ast.BinOp(op=ast.MatMult()):
             return matmul(*operands)
         case ast.BinOp() | ast.UnaryOp():
-            return elementwise(_OPERATORS[type(node.op)], *operands)
+            return elementwise(OPERATORS[type(node.op)], *operands)
         case ast.Compare():
-            tests = map(elementwise, [_OPERATORS[type(op)] for op in node.ops], operands, operands[1:])
+            tests = map(elementwise, [OPERATORS[type(op)] for op in node.ops], operands, operands[1:])
             return functools.reduce(functools.partial(elementwise, "logical_and"), tests)
         case ast.Call():
             return FUNCTIONS[expression.token(node.func).text].apply(*operands)

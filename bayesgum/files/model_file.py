@@ -11,6 +11,7 @@ from typing import Any
 from bayesgum.arguments import checked_call
 from bayesgum.atomic import as_path
 from bayesgum.errors import BayesGumError, BayesGumWarning, listing, suggestion
+from bayesgum.files.as_written import as_written
 from bayesgum.files.document import MOST_MEGABYTES, parse_document
 from bayesgum.files.equations import constant_definition, equation_definition
 from bayesgum.files.inputs import canonical, input_definition
@@ -57,7 +58,7 @@ def read_model_file(path: Any) -> ModelFile:
         with at("settings"):
             settings = checked_settings(as_table(document.get("settings", {}), "[settings] on a line of its own"))
         model, unused = _model(document, scope)
-    model.notes.update(files={file.name: hashlib.sha256(data).hexdigest(), **scope.hashes}, equations=_as_written(document))
+    model.notes.update(files={file.name: hashlib.sha256(data).hexdigest(), **scope.hashes}, **as_written(document, scope, model))
     doubts = [f"{path}: {doubt}. Choose rows to confirm it. [rows_left_out]" for doubt in scope.doubts]
     if unused:
         doubts.append(f"{path}: no equation uses {listing(unused)}, so it adds no uncertainty. Use or remove it. [unused_input]")
@@ -166,15 +167,3 @@ def _limits(document: dict[str, Any], scope: Scope) -> dict[str, tuple[Any, Any]
     return limits
 
 
-def _as_written(document: dict[str, Any]) -> list[list[str]]:
-    """Pairs of a left and a right side, for the report."""
-    pairs = []
-    for name, entry in document.get("equations", {}).items():
-        table = entry if isinstance(entry, dict) else {"equation": entry}
-        texts = table.get("solve", [])
-        pairs += [["0", text] for text in (texts if isinstance(texts, list) else [texts])]
-        pairs += [[name, str(table["equation"]).replace("'", "")]] if "equation" in table else []
-    for index, entry in enumerate(entries := document.get("observations", []), start=1):
-        name = entry.get("name", "observed" if len(entries) == 1 else f"observed_{index}")
-        pairs.append([name, str(entry["equation"]).replace("'", "")])
-    return pairs

@@ -19,6 +19,9 @@ from bayesgum.results import display
 from bayesgum.summaries.rounding import format_measurement
 
 
+INPUT_HEAD = ("input", "distribution", "estimate", "u", "unit", "dof", "limits", "description", "source")
+
+
 def comparison_cells(done: Evaluation, most: int | None = display.MOST_ROWS) -> list[Sequence[str]]:
     """The methods side by side, quantity by quantity."""
     cells: list[Sequence[str]] = [("quantity", "method", "value", "u", "unit", f"{display.percent(done.p)} interval", "dof")]
@@ -59,16 +62,15 @@ def _parameter(quantity: Quantity) -> str:
 
 
 def input_cells(model: Model, most: int | None = 200) -> list[Sequence[str]]:
-    head = ("input", "distribution", "estimate", "u", "unit", "dof", "limits", "description", "source")
-    return [head, *(_input_row(name, item) for name, item in list(model.named.items())[:most])]
+    return [INPUT_HEAD, *(input_row(name, item) for name, item in list(model.named.items())[:most])]
 
 
-def _input_row(name: str, item: Quantity) -> Sequence[str]:
+def input_row(name: str, item: Quantity) -> Sequence[str]:
     name += f" ({' × '.join(map(str, item.shape))})" if item.shape else ""
     if not isinstance(item, Input):
         return name, "earlier result", "", "", item.unit or "", "", "", "", ""
     law, value, u, dof, limits = item.distribution, "", "", "", ""
-    kind = item.kind + (", unknown" if item.prior and law.proper else "")
+    kind = "prior: " * (item.prior and law.proper) + item.kind
     if item.is_hierarchical:
         kind += f"({', '.join(map(_parameter, item.operands))})"
     else:
@@ -102,6 +104,15 @@ def correlation_texts(model: Model) -> list[str]:
     ]
 
 
+def constant_texts(model: Model) -> list[str]:
+    texts = []
+    for name, constant in model.notes.get("constants", {}).items():
+        values, size = constant["values"], constant["size"]
+        shown = ", ".join(f"{x:.15g}" for x in values[:8]) + f", ... ({size:,} values)" * (size > 8)
+        texts.append(f"{name} = {shown} {constant['unit']}".rstrip())
+    return texts
+
+
 def model_text(model: Model) -> str:
     """How a model was understood."""
     outputs = [
@@ -109,7 +120,8 @@ def model_text(model: Model) -> str:
         for name, q in model.outputs.items()
     ]
     sections = {
-        "Equations": [f"{left} = {right}" for left, right in model.notes.get("equations", [])],
+        "Constants": constant_texts(model),
+        "Equations": [f"{e['left']} = {e['text']}" for e in model.notes.get("equations", [])],
         "Correlations": correlation_texts(model),
         "Observations": list(map(observation_text, model.observations)),
         "Outputs": [listing(outputs, most=200)] if outputs else [],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
@@ -133,6 +134,9 @@ def verdict(diagnostics: Diagnostics) -> str:
         figures.append(f"Pareto k {diagnostics.pareto_k:.2f}")
     if diagnostics.sampler == "nuts":
         figures.append(f"{diagnostics.divergences} divergences")
+    if not (diagnostics.converged or diagnostics.failed_checks()):
+        cause = re.split(r"[:;,]|\. ", diagnostics.reasons[0])[0]
+        return f"NOT CONVERGED: {cause[:1].lower()}{cause[1:]}, although the chains agree ({', '.join(figures)})."
     return f"{'Converged' if diagnostics.converged else 'NOT CONVERGED'}: {', '.join(figures)}."
 
 

@@ -31,7 +31,7 @@ class MonteCarloResult(SampledResult):
     trials : int
         All that were run; `invalid_share` is the fraction of them that was dropped.
     stabilised : bool or None
-        The adaptive procedure's verdict; None when the number of trials was given.
+        The adaptive procedure's verdict at `digits` digits; None when the number of trials was given.
     kept_samples : bool
         If False, the figures come from bins. Densities and regions then use the first trials.
     """
@@ -50,6 +50,7 @@ class MonteCarloResult(SampledResult):
         batch: int = 0,
         p: float = 0.95,
         stabilised: bool | None = None,
+        digits: int = 2,
         unsettled: Iterable[str] = (),
         tally: Tally | None = None,
         errors: Array | None = None,
@@ -57,7 +58,7 @@ class MonteCarloResult(SampledResult):
         super().__init__(model, warnings, draws=draws, seed=seed, unsettled=unsettled)
         self.trials, self.design, self.p, self.stabilised = trials, design, p, stabilised
         self._batch, self._tally, self._errors = batch, tally, errors
-        self.kept_samples = tally is None
+        self.digits, self.kept_samples = digits, tally is None
         self.invalid_share = (trials - (tally.total if tally else draws.shape[1])) / trials
 
     @property

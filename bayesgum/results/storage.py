@@ -31,7 +31,7 @@ FORMAT = 1
 _LIBRARIES = ("numpy", "scipy", "pytensor", "pymc", "nutpie", "arviz-stats", "pint", "xarray")
 _SCALARS = {
     "gum": ("order", "moments", "scales"),
-    "monte_carlo": ("seed", "trials", "design", "p", "stabilised", "unsettled"),
+    "monte_carlo": ("seed", "trials", "design", "p", "stabilised", "digits", "unsettled"),
     "posterior": ("seed", "chains", "unsettled"),
 }
 

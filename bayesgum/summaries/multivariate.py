@@ -11,6 +11,7 @@ Array = NDArray[np.float64]
 SINGULAR = 1e-12
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def sample_covariance(samples: Array) -> Array:
     """The covariance matrix of the rows, without a centred copy of them all."""
     first = samples[:, :1]
@@ -25,6 +26,7 @@ def sample_covariance(samples: Array) -> Array:
     return total / (samples.shape[1] - 1)
 
 
+@np.errstate(invalid="ignore")
 def correlation_of(covariance: Array) -> Array:
     """The correlation matrix. An exact quantity is uncorrelated with every other."""
     u = np.sqrt(np.diag(covariance))

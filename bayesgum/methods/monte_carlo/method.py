@@ -93,6 +93,7 @@ def monte_carlo(
     else:
         run.extend(total)
     result = finish(model, run, unstable, keep_samples)
+    result.digits = digits
     announce(result.warnings)
     return result
 
