@@ -1,6 +1,14 @@
 """Measurement uncertainty by the law of propagation, Monte Carlo and Bayesian inference."""
 
+from bayesgum.analysis.budget import budget
+from bayesgum.analysis.comparison import compare, prior_sensitivity
+from bayesgum.analysis.conformity import conformity
+from bayesgum.analysis.recipes import calibration, consensus
+from bayesgum.analysis.risk import risks
+from bayesgum.analysis.validation import validate
 from bayesgum.errors import BayesGumError, BayesGumWarning, NotApplicableError
+from bayesgum.files.model_file import load_model
+from bayesgum.files.tables.reader import read_table
 from bayesgum.graph.external import external
 from bayesgum.graph.implicit import solve
 from bayesgum.graph.inputs.empirical import from_samples, from_scipy, readings
@@ -30,23 +38,73 @@ from bayesgum.graph.observation import observe
 from bayesgum.graph.quantity import Quantity, constant
 from bayesgum.methods.gum.method import gum
 from bayesgum.methods.monte_carlo.method import monte_carlo
-from bayesgum.methods.posterior.method import posterior
-from bayesgum.analysis.budget import budget
-from bayesgum.analysis.comparison import compare, prior_sensitivity
-from bayesgum.analysis.conformity import conformity
-from bayesgum.analysis.recipes import calibration, consensus
-from bayesgum.analysis.risk import risks
-from bayesgum.analysis.validation import validate
 from bayesgum.methods.posterior.export import independence_step, to_pymc
-from bayesgum.results.compact import Compact, compact, from_compact
-from bayesgum.results.storage import load
-from bayesgum.files.model_file import load_model
-from bayesgum.files.tables.reader import read_table
-from bayesgum.reporting.export import export
+from bayesgum.methods.posterior.method import posterior
 from bayesgum.reporting import notebook as _notebook  # noqa: F401  It gives models their display.
 from bayesgum.reporting import plots
+from bayesgum.reporting.export import export
 from bayesgum.reporting.report.page import report
+from bayesgum.results.compact import Compact, compact, from_compact
 from bayesgum.results.result import Result
+from bayesgum.results.storage import load
 from bayesgum.version import __version__
 
-__all__ = ['BayesGumError', 'BayesGumWarning', 'Compact', 'Model', 'NotApplicableError', 'Quantity', 'Result', '__version__', 'arcsine', 'budget', 'calibration', 'certificate', 'compact', 'compare', 'conformity', 'consensus', 'constant', 'counts', 'curvilinear_trapezoid', 'exponential', 'export', 'external', 'from_compact', 'from_samples', 'from_scipy', 'gamma', 'gum', 'half_cauchy', 'half_normal', 'independence_step', 'inverse_gamma', 'joint_readings', 'load', 'load_model', 'lognormal', 'max_entropy', 'monte_carlo', 'multivariate_normal', 'normal', 'observe', 'plots', 'posterior', 'prior_sensitivity', 'read_table', 'readings', 'rectangular', 'report', 'risks', 'solve', 'student_t', 'to_pymc', 'trapezoidal', 'triangular', 'truncated_normal', 'unknown', 'unknown_scale', 'validate']
+__all__ = [
+    "BayesGumError",
+    "BayesGumWarning",
+    "Compact",
+    "Model",
+    "NotApplicableError",
+    "Quantity",
+    "Result",
+    "__version__",
+    "arcsine",
+    "budget",
+    "calibration",
+    "certificate",
+    "compact",
+    "compare",
+    "conformity",
+    "consensus",
+    "constant",
+    "counts",
+    "curvilinear_trapezoid",
+    "exponential",
+    "export",
+    "external",
+    "from_compact",
+    "from_samples",
+    "from_scipy",
+    "gamma",
+    "gum",
+    "half_cauchy",
+    "half_normal",
+    "independence_step",
+    "inverse_gamma",
+    "joint_readings",
+    "load",
+    "load_model",
+    "lognormal",
+    "max_entropy",
+    "monte_carlo",
+    "multivariate_normal",
+    "normal",
+    "observe",
+    "plots",
+    "posterior",
+    "prior_sensitivity",
+    "read_table",
+    "readings",
+    "rectangular",
+    "report",
+    "risks",
+    "solve",
+    "student_t",
+    "to_pymc",
+    "trapezoidal",
+    "triangular",
+    "truncated_normal",
+    "unknown",
+    "unknown_scale",
+    "validate",
+]

@@ -12,7 +12,6 @@ from typing import Any
 
 from bayesgum.errors import BayesGumError
 
-
 _UNFINISHED: set[Path] = set()
 
 

@@ -48,7 +48,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BayesGumError as error:
         say(f"bayesgum: {error}")
     except MemoryError:
-        say("bayesgum: the run does not fit in memory. Use fewer trials or draws, or smaller arrays.")
+        say(
+            "bayesgum: the run does not fit in memory. Use fewer trials or draws, or smaller arrays."
+        )
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return DONE
@@ -91,14 +93,23 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(function: Any, file: str | None) -> argparse.ArgumentParser:
-        own = commands.add_parser(function.__name__[1:], help=function.__doc__, description=function.__doc__, allow_abbrev=False)
+        own = commands.add_parser(
+            function.__name__[1:],
+            help=function.__doc__,
+            description=function.__doc__,
+            allow_abbrev=False,
+        )
         own.set_defaults(command=function)
         if file:
             own.add_argument("file", metavar=file)
         return own
 
     run = command(_run, "MODEL.toml")
-    run.add_argument("--method", action="append", help="gum, monte-carlo or posterior; repeatable (default: all that apply)")
+    run.add_argument(
+        "--method",
+        action="append",
+        help="gum, monte-carlo or posterior; repeatable (default: all that apply)",
+    )
     for name, text in {
         "trials": "Monte Carlo trials (default: until stable)",
         "digits": "significant digits of u to stabilise and validate (default: 2)",
@@ -110,7 +121,9 @@ def _parser() -> argparse.ArgumentParser:
         run.add_argument(f"--{name}", type=_number, metavar="N", help=text)
     run.add_argument("--sampler", help="auto, independence or nuts")
     run.add_argument("--design", help="random, lhs or sobol")
-    run.add_argument("--on-invalid", metavar="WHAT", help="raise or drop trials that give NaN or infinity")
+    run.add_argument(
+        "--on-invalid", metavar="WHAT", help="raise or drop trials that give NaN or infinity"
+    )
     for name, text in {
         "adjust": "let least squares move measured inputs",
         "moments": "give the GUM method each distribution's own standard deviation",
@@ -118,7 +131,11 @@ def _parser() -> argparse.ArgumentParser:
     }.items():
         run.add_argument(f"--{name}", action=argparse.BooleanOptionalAction, help=text)
     run.add_argument("--report", metavar="FILE.html", help="write a report")
-    run.add_argument("--save", metavar="FILE.nc", help="save the posterior, or else Monte Carlo, or else the GUM result")
+    run.add_argument(
+        "--save",
+        metavar="FILE.nc",
+        help="save the posterior, or else Monte Carlo, or else the GUM result",
+    )
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     command(_check, "MODEL.toml")
     show, report = command(_show, "FILE.nc"), command(_report, "FILE.nc")
@@ -127,7 +144,9 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("--p", type=_number, help="coverage probability (default: 0.95)")
     for each in (run, show):
         each.add_argument("--json", action="store_true", help="print JSON")
-        each.add_argument("--export", metavar="FILE", help="write that result's summary as .csv, .md or .tex")
+        each.add_argument(
+            "--export", metavar="FILE", help="write that result's summary as .csv, .md or .tex"
+        )
     example = command(_example, None)
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("folder", nargs="?", default=".", metavar="FOLDER")
@@ -136,18 +155,28 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run(options: argparse.Namespace) -> int:
     """Evaluate a model file."""
-    stated = checked_settings({key: x for key, x in vars(options).items() if key in SETTINGS and x is not None})
+    stated = checked_settings(
+        {key: x for key, x in vars(options).items() if key in SETTINGS and x is not None}
+    )
     loaded = read_model_file(options.file)
     folder = Path(options.file).parent
-    _check_targets([options.report, options.save, options.export], [folder / name for name in loaded.model.notes["files"]])
+    _check_targets(
+        [options.report, options.save, options.export],
+        [folder / name for name in loaded.model.notes["files"]],
+    )
     if options.export:
         checked_suffix(options.export)
-    for line in [*(f"note: {note}" for note in loaded.notes), *(f"warning: {doubt}" for doubt in loaded.doubts)]:
+    for line in [
+        *(f"note: {note}" for note in loaded.notes),
+        *(f"warning: {doubt}" for doubt in loaded.doubts),
+    ]:
         say(line)
     with connected(options.scheduler) as executor, progress_bar() as progress:
         done = evaluate(loaded.model, {**loaded.settings, **stated}, executor, progress)
     if not done.results:
-        raise BayesGumError(f"{options.file}: {[*done.skipped.values(), *done.failed.values()][-1]}")
+        raise BayesGumError(
+            f"{options.file}: {[*done.skipped.values(), *done.failed.values()][-1]}"
+        )
     status = _print(done, options)
     for method, error in done.failed.items():
         say(f"bayesgum: {options.file}: {display.METHODS[method]}: {error}")
@@ -164,7 +193,9 @@ def _check_targets(targets: Sequence[str | None], sources: Sequence[Any]) -> Non
     taken = {os.path.realpath(source) for source in sources}
     for target in filter(None, targets):
         if (path := str(atomic.writable(target))) in taken:
-            raise BayesGumError(f"{target}: this file is already read or written by the command. Choose another name.")
+            raise BayesGumError(
+                f"{target}: this file is already read or written by the command. Choose another name."
+            )
         taken.add(path)
 
 
@@ -194,7 +225,11 @@ def _check(options: argparse.Namespace) -> int:
     loaded = read_model_file(options.file)
     with at(options.file):
         require_determined(loaded.model, priors=bool(loaded.model.observations))
-    settings = [f"Settings: {', '.join(f'{k} = {x}' for k, x in loaded.settings.items())}"] if loaded.settings else []
+    settings = (
+        [f"Settings: {', '.join(f'{k} = {x}' for k, x in loaded.settings.items())}"]
+        if loaded.settings
+        else []
+    )
     print(model_text(loaded.model), *map(display.wrapped, [*settings, *loaded.notes]), sep="\n\n")
     for doubt in [*loaded.doubts, *input_notes(loaded.model)]:
         say(f"warning: {doubt}")
@@ -228,5 +263,8 @@ def _example(options: argparse.Namespace) -> int:
         print(display.text_table([("name", "title"), *examples().items()]))
         print("\nWrite one out with: bayesgum example NAME")
     else:
-        print(*(f"Wrote {path}" for path in write_example(options.name, Path(options.folder))), sep="\n")
+        print(
+            *(f"Wrote {path}" for path in write_example(options.name, Path(options.folder))),
+            sep="\n",
+        )
     return DONE

@@ -1,7 +1,6 @@
 """Every figure on docs/verification.md."""
 
 import pytest
-
 from support import published_forward, published_inverse
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call, whole_number
 from bayesgum.analysis.sensitivity import sampled_columns
+from bayesgum.arguments import checked_call, whole_number
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.carried import Resample
 from bayesgum.graph.decorrelation import latent_name
@@ -32,7 +32,9 @@ Rows = dict[str, dict[str, Any]]
 
 
 @checked_call
-def budget(model: Model, output: str | None = None, *, trials: int | None = None, seed: int = 0) -> pd.DataFrame:
+def budget(
+    model: Model, output: str | None = None, *, trials: int | None = None, seed: int = 0
+) -> pd.DataFrame:
     """The uncertainty budget of one scalar `output`, with a row for each input.
 
     `estimate`, `u`, `unit`, `distribution` and `dof` describe the input. `sensitivity` is the
@@ -50,7 +52,9 @@ def budget(model: Model, output: str | None = None, *, trials: int | None = None
         output = layout.elements[layout.rows(model.measurands)[0]]
     if output is None or len(layout.rows([output])) != 1:
         choices = layout.rows(model.measurands if output is None else [output])
-        raise BayesGumError(f'budget: name one scalar output, such as "{layout.elements[choices[0]]}".')
+        raise BayesGumError(
+            f'budget: name one scalar output, such as "{layout.elements[choices[0]]}".'
+        )
     require_determined(model, priors=False)
     refuse_hierarchy(model.inputs.values(), "posterior" if model.observations else "monte_carlo")
     (row,) = layout.rows([output])
@@ -62,19 +66,29 @@ def budget(model: Model, output: str | None = None, *, trials: int | None = None
     function = VectorFunction(substitute([quantity], dict(model.duplicates)), inputs)  # type: ignore[arg-type]
     rows = _first_order(model, function, inputs)
     count = None if trials is None else whole_number(trials, "trials", 64)
-    for element, columns in sampled_columns(model, function, inputs, count, whole_number(seed, "seed", 0)).items():
+    for element, columns in sampled_columns(
+        model, function, inputs, count, whole_number(seed, "seed", 0)
+    ).items():
         rows[element].update(columns)
     return _frame(rows, output, quantity.unit)
 
 
 def _used(model: Model, quantity: Quantity) -> set[Quantity]:
-    return {model.duplicates.get(node, node) for node in walk([quantity]) if isinstance(node, Input)}
+    return {
+        model.duplicates.get(node, node) for node in walk([quantity]) if isinstance(node, Input)
+    }
 
 
 def _described(item: Input) -> Rows:
     value, u, dof = map(item.per_element, item.distribution.gum_summary())
     return {
-        name: {"estimate": value[i], "u": u[i], "unit": item.unit or "", "distribution": item.kind, "dof": dof[i]}
+        name: {
+            "estimate": value[i],
+            "u": u[i],
+            "unit": item.unit or "",
+            "distribution": item.kind,
+            "dof": dof[i],
+        }
         for i, name in enumerate(element_names(item.name, item.shape))
     }
 
@@ -91,7 +105,13 @@ def _first_order(model: Model, function: VectorFunction, inputs: list[Input]) ->
 def _with_shares(model: Model, rows: Rows) -> Rows:
     signed = {}
     for name, row in rows.items():
-        signed[name] = row["contribution"] if "contribution" in row else row["sensitivity"] * row["u"] if row["u"] else 0.0
+        signed[name] = (
+            row["contribution"]
+            if "contribution" in row
+            else row["sensitivity"] * row["u"]
+            if row["u"]
+            else 0.0
+        )
         row["contribution"] = abs(signed[name])
     scale = max((x for x in map(abs, signed.values()) if np.isfinite(x)), default=0) or 1.0
     for name, row in rows.items():
@@ -100,7 +120,12 @@ def _with_shares(model: Model, rows: Rows) -> Rows:
         for (i, a), (j, b) in itertools.combinations(enumerate(group.names), 2):
             if a in signed and b in signed and (r := group.correlation[i, j]):
                 share = 2 * r * (signed[a] / scale) * (signed[b] / scale)
-                rows[f"r({a}, {b})"] = {"estimate": r, "unit": "", "distribution": "correlation", "share": share}
+                rows[f"r({a}, {b})"] = {
+                    "estimate": r,
+                    "unit": "",
+                    "distribution": "correlation",
+                    "share": share,
+                }
     total = sum(row["share"] for row in rows.values())
     for row in rows.values():
         row["share"] = row["share"] / total if 1e-24 < total < np.inf else np.nan
@@ -110,19 +135,43 @@ def _with_shares(model: Model, rows: Rows) -> Rows:
 def of_fit(result: GumResult, output: str) -> pd.DataFrame:
     """The first-order budget that a GUM result holds: the readings, then each measured input."""
     model, (row,) = result.model, result._layout.rows([output])
-    components, groups = result._components.matrix[row], {latent_name(g): g for g in model.correlated}
+    components, groups = (
+        result._components.matrix[row],
+        {latent_name(g): g for g in model.correlated},
+    )
     rows: Rows = {}
-    start, seen = 0, {name: iter(_described(item).items()) for name, item in model.inputs.items() if not item.prior}
+    start, seen = (
+        0,
+        {
+            name: iter(_described(item).items())
+            for name, item in model.inputs.items()
+            if not item.prior
+        },
+    )
     for name, size, dof in result._components.sources:
         own, start = components[start : start + size], start + size
         if name in seen:
             for component, (element, described) in zip(own, seen[name], strict=False):
-                rows[element] = {**described, "sensitivity": component / described["u"] if described["u"] else np.nan}
+                rows[element] = {
+                    **described,
+                    "sensitivity": component / described["u"] if described["u"] else np.nan,
+                }
         elif own.any():
-            label = name.strip("()") if name else "readings" if np.isinf(dof) else f"readings ({dof:.3g} dof)"
+            label = (
+                name.strip("()")
+                if name
+                else "readings"
+                if np.isinf(dof)
+                else f"readings ({dof:.3g} dof)"
+            )
             kind = "correlated" if name in groups else "earlier result" if name else "observations"
             before = rows.get(label, {}).get("contribution", 0.0)
-            rows[label] = {"unit": "", "distribution": kind, "dof": dof, "contribution": np.hypot(before, row_norms(own[None])[0])}
+            rows[label] = {
+                "unit": "",
+                "distribution": kind,
+                "dof": dof,
+                "contribution": np.hypot(before, row_norms(own[None])[0]),
+            }
     return _frame(_with_shares(model, rows), output, result[output].unit)
 
 

@@ -25,9 +25,13 @@ _SENSITIVE = 0.05
 
 def _require_posterior(result: Any, place: str) -> PosteriorResult:
     if not isinstance(result, PosteriorResult):
-        raise BayesGumError(f"{place}: got {type(result).__name__}. Give the result of posterior().")
+        raise BayesGumError(
+            f"{place}: got {type(result).__name__}. Give the result of posterior()."
+        )
     if not result.trusted:
-        raise BayesGumError(f"{place}: the posterior did not converge. Mend that first: {result.diagnostics.reasons[0]}")
+        raise BayesGumError(
+            f"{place}: the posterior did not converge. Mend that first: {result.diagnostics.reasons[0]}"
+        )
     return result
 
 
@@ -46,19 +50,32 @@ def compare(results: Mapping[str, PosteriorResult]) -> pd.DataFrame:
     import arviz_stats
 
     if not isinstance(results, Mapping) or len(results) < 2:
-        raise BayesGumError('compare: give two or more posteriors by name, such as {"line": a, "curve": b}.')
+        raise BayesGumError(
+            'compare: give two or more posteriors by name, such as {"line": a, "curve": b}.'
+        )
     trees, readings = {}, []
     for name, result in results.items():
         observations = _require_posterior(result, f"compare: {name}").model.observations
         readings.append(np.concatenate([o.values.ravel() for o in observations]))
         if not np.array_equal(readings[0], readings[-1]):
-            raise BayesGumError(f"compare: {name} has other readings than the first model. Observe the same values, in one order and unit.")
+            raise BayesGumError(
+                f"compare: {name} has other readings than the first model. Observe the same values, in one order and unit."
+            )
         draws = _thinned(result, int(np.clip(2e7 // len(readings[0]), 1000, 20_000)))
-        terms = [x.reshape(-1, *x.shape[-2:]) for x in predictive.log_likelihoods(result.model, draws).values()]
+        terms = [
+            x.reshape(-1, *x.shape[-2:])
+            for x in predictive.log_likelihoods(result.model, draws).values()
+        ]
         pointwise = np.moveaxis(np.concatenate(terms), 0, -1)
-        trees[name] = arviz_base.from_dict({"posterior": {"total": pointwise.sum(axis=-1)}, "log_likelihood": {"readings": pointwise}})
+        trees[name] = arviz_base.from_dict(
+            {
+                "posterior": {"total": pointwise.sum(axis=-1)},
+                "log_likelihood": {"readings": pointwise},
+            }
+        )
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Estimated shape parameter")
+        warnings.simplefilter("ignore", DeprecationWarning)  # Between ArviZ and pandas.
         estimates = {name: arviz_stats.loo(tree, pointwise=True) for name, tree in trees.items()}
         table = arviz_stats.compare(estimates)
     if doubtful := [str(name) for name, estimate in estimates.items() if estimate.warning]:
@@ -92,7 +109,9 @@ def prior_sensitivity(result: PosteriorResult) -> pd.DataFrame:
         {"prior": _sensitivities(rows, prior), "likelihood": _sensitivities(rows, likelihood)},
         index=pd.Index(result.elements, name="quantity"),
     )
-    strong = np.where(table["likelihood"] >= _SENSITIVE, "prior and readings may conflict", "the prior decides")
+    strong = np.where(
+        table["likelihood"] >= _SENSITIVE, "prior and readings may conflict", "the prior decides"
+    )
     table["diagnosis"] = np.where(table["prior"] >= _SENSITIVE, strong, "")
     return table
 
@@ -105,6 +124,8 @@ def _sensitivities(rows: Array, log_density: Array) -> list[float]:
     lower, upper = (w / w.sum() for w in weights)
     with np.errstate(all="ignore"):
         return [
-            float(arviz().power_scale_sense((x - x.mean()) / x.std(), lower, upper, *_POWERS)) if np.ptp(x) else 0.0
+            float(arviz().power_scale_sense((x - x.mean()) / x.std(), lower, upper, *_POWERS))
+            if np.ptp(x)
+            else 0.0
             for x in rows
         ]

@@ -45,7 +45,13 @@ class Conformity:
     def shown(self) -> str:
         """The probability, to the digits that its error allows."""
         if self.error < 1e-7:
-            return f"{self.probability:.6f}" if 1e-6 < self.probability < 1 - 1e-6 else "> 0.999999" if self.probability > 0.5 else "< 0.000001"
+            return (
+                f"{self.probability:.6f}"
+                if 1e-6 < self.probability < 1 - 1e-6
+                else "> 0.999999"
+                if self.probability > 0.5
+                else "< 0.000001"
+            )
         places = -math.floor(math.log10(self.error))
         return f"{self.probability:.{places}f} (Monte Carlo error {self.error:.{places}f})"
 
@@ -63,7 +69,14 @@ def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = No
     """
     found = probability_within(result, limits)
     if result.method == "posterior" and not result.trusted:
-        announce([ResultWarning("not_converged", "This probability is from a posterior that did not converge. Do not use it.")])
+        announce(
+            [
+                ResultWarning(
+                    "not_converged",
+                    "This probability is from a posterior that did not converge. Do not use it.",
+                )
+            ]
+        )
     return found
 
 
@@ -74,25 +87,42 @@ def probability_within(result: Any, limits: Any = None) -> Conformity:
     if not ends:
         raise BayesGumError('conformity: there are no limits. Give them as {"y": (low, high)}.')
     rows, (low, high) = result._layout.rows(ends), np.array(list(ends.values())).T
-    each, joint, error = (_of_gum if isinstance(result, GumResult) else _of_draws)(result, rows, low, high)
+    each, joint, error = (_of_gum if isinstance(result, GumResult) else _of_draws)(
+        result, rows, low, high
+    )
     return Conformity(joint, error, dict(zip(ends, each.tolist(), strict=True)), ends)
 
 
 def _of_gum(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Array, float, float]:
     estimates = [result[result.elements[row]] for row in rows]
-    each = np.array([e.probability_between(a, b) for e, a, b in zip(estimates, low, high, strict=True)])
+    each = np.array(
+        [e.probability_between(a, b) for e, a, b in zip(estimates, low, high, strict=True)]
+    )
     if len(rows) == 1:
         return each, float(each[0]), 0.0
     from scipy.stats import qmc
 
     # Sobol points take a singular covariance and unequal degrees of freedom in their stride.
-    root, dof = covariance_root(correlation_of(result._covariance(rows))), np.minimum(truncated(result._dof[rows]), 1e9)
+    root, dof = (
+        covariance_root(correlation_of(result._covariance(rows))),
+        np.minimum(truncated(result._dof[rows]), 1e9),
+    )
     value, u = np.array([(e.value, e.u) for e in estimates]).T
     shares = []
     for index in range(16):
-        points = qmc.Sobol(root.shape[1] + 1, rng=generator(0, index)).random_base2(16 if len(rows) < 20 else 12).T + 2.0**-31
-        divisors = {nu: np.sqrt(special().chdtri(nu, points[-1]) / nu) if nu < 1e9 else 1.0 for nu in set(dof)}
-        t = [z / divisors[nu] for z, nu in zip(root @ special().ndtri(points[:-1]), dof, strict=True)]
+        points = (
+            qmc.Sobol(root.shape[1] + 1, rng=generator(0, index))
+            .random_base2(16 if len(rows) < 20 else 12)
+            .T
+            + 2.0**-31
+        )
+        divisors = {
+            nu: np.sqrt(special().chdtri(nu, points[-1]) / nu) if nu < 1e9 else 1.0
+            for nu in set(dof)
+        }
+        t = [
+            z / divisors[nu] for z, nu in zip(root @ special().ndtri(points[:-1]), dof, strict=True)
+        ]
         y = value[:, None] + u[:, None] * np.array(t)
         shares.append(((y >= low[:, None]) & (y <= high[:, None])).all(axis=0).mean())
     joint = float(np.clip(np.mean(shares), 1 - (1 - each).sum(), each.min()))
@@ -109,11 +139,17 @@ def _of_draws(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Ar
             values, below = tally.distribution(row)
             # A pile of equal values on a limit is within it; the bins alone could not tell.
             if not np.isin(draws[index], (low[index], high[index])).any():
-                each[index] = np.diff(np.interp([low[index], high[index]], values, below, left=0, right=1))[0]
+                each[index] = np.diff(
+                    np.interp([low[index], high[index]], values, below, left=0, right=1)
+                )[0]
                 joint, count = (float(each[0]), tally.total) if len(rows) == 1 else (joint, count)
     elif result.method == "posterior":
         varies = 0 < joint < 1
-        count = float(arviz().ess(together.reshape(result.chains, -1).astype(float), method="mean")) if varies else result.diagnostics.least_ess
+        count = (
+            float(arviz().ess(together.reshape(result.chains, -1).astype(float), method="mean"))
+            if varies
+            else result.diagnostics.least_ess
+        )
     # With no failure among the draws, the error is still about one part in their number.
     cautious = (joint * count + 1) / (count + 2)
     return each, joint, math.sqrt(cautious * (1 - cautious) / max(count, 1))

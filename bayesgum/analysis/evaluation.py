@@ -17,7 +17,21 @@ from bayesgum.progress import Progress, silent
 
 _OPTIONS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "gum": (gum, ("order", "adjust", "moments")),
-    "monte_carlo": (monte_carlo, ("trials", "digits", "p", "adjust", "seed", "design", "keep_samples", "on_invalid", "executor", "progress")),
+    "monte_carlo": (
+        monte_carlo,
+        (
+            "trials",
+            "digits",
+            "p",
+            "adjust",
+            "seed",
+            "design",
+            "keep_samples",
+            "on_invalid",
+            "executor",
+            "progress",
+        ),
+    ),
     "posterior": (posterior, ("sampler", "draws", "chains", "seed", "executor", "progress")),
 }
 
@@ -43,8 +57,15 @@ class Evaluation:
         return list(self.results.values())[-1]
 
 
-def evaluate(model: Model, settings: dict[str, Any], executor: Any = None, progress: Progress = silent) -> Evaluation:
-    options = {**settings, "seed": checked_seed(settings.get("seed")), "executor": executor, "progress": progress}
+def evaluate(
+    model: Model, settings: dict[str, Any], executor: Any = None, progress: Progress = silent
+) -> Evaluation:
+    options = {
+        **settings,
+        "seed": checked_seed(settings.get("seed")),
+        "executor": executor,
+        "progress": progress,
+    }
     methods = settings.get("method") or list(_OPTIONS)[: 3 if model.observations else 2]
     done = Evaluation(model, settings.get("p", 0.95), settings=settings)
     with warnings.catch_warnings():
@@ -52,15 +73,33 @@ def evaluate(model: Model, settings: dict[str, Any], executor: Any = None, progr
         for method in methods:
             function, keys = _OPTIONS[method]
             try:
-                done.results[method] = function(model, **{key: options[key] for key in keys if key in options})
+                done.results[method] = function(
+                    model, **{key: options[key] for key in keys if key in options}
+                )
             except BayesGumError as error:
                 # Draws without a solution stop Supplement 1, but are no fault in an observation model.
-                excused = isinstance(error, InvalidTrialsError) and "posterior" in methods and model.observations
-                (done.skipped if excused or isinstance(error, NotApplicableError) else done.failed)[method] = str(error)
-    if "gum" in done.results and ("posterior" if model.observations else "monte_carlo") in done.results:
+                excused = (
+                    isinstance(error, InvalidTrialsError)
+                    and "posterior" in methods
+                    and model.observations
+                )
+                (done.skipped if excused or isinstance(error, NotApplicableError) else done.failed)[
+                    method
+                ] = str(error)
+    if (
+        "gum" in done.results
+        and ("posterior" if model.observations else "monte_carlo") in done.results
+    ):
         try:
             drop = settings.get("on_invalid") == "drop"
-            arguments = settings.get("digits", 2), done.p, options["seed"], progress, done.results.get("posterior"), drop
+            arguments = (
+                settings.get("digits", 2),
+                done.p,
+                options["seed"],
+                progress,
+                done.results.get("posterior"),
+                drop,
+            )
             done.validation = against_sampling(done.results["gum"], *arguments)
         except BayesGumError as error:
             done.skipped["validation"] = str(error)

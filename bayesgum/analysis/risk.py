@@ -60,17 +60,29 @@ def risks(
         found, with the same guard band at each tolerance limit.
     """
     law, units = _distribution(process, "process")
-    inspection = _Inspection(law, *_error(u, units), checked_ends(tolerance, units, "risks: tolerance"))
-    targets = {key: x for key, x in {"consumer": consumer, "producer": producer}.items() if x is not None}
+    inspection = _Inspection(
+        law, *_error(u, units), checked_ends(tolerance, units, "risks: tolerance")
+    )
+    targets = {
+        key: x for key, x in {"consumer": consumer, "producer": producer}.items() if x is not None
+    }
     if len(targets) + (acceptance is not None) > 1:
         raise BayesGumError("risks: give only one of acceptance, consumer and producer.")
     for key, target in targets.items():
         return inspection.meeting(key, check_probability(target, f"risks: {key}"))
-    return inspection.at(inspection.tolerance if acceptance is None else checked_ends(acceptance, units, "risks: acceptance"))
+    return inspection.at(
+        inspection.tolerance
+        if acceptance is None
+        else checked_ends(acceptance, units, "risks: acceptance")
+    )
 
 
 def _distribution(source: Any, key: str) -> tuple[Distribution, Unit]:
-    if isinstance(source, Input) and not (source.shape or source.is_hierarchical) and source.distribution.proper:
+    if (
+        isinstance(source, Input)
+        and not (source.shape or source.is_hierarchical)
+        and source.distribution.proper
+    ):
         law, units = source.distribution, source.units
     elif isinstance(source, SampledEstimate) and not source.shape:
         law, units = Samples(source._draws[0]), parse_unit(source.unit)
@@ -78,7 +90,9 @@ def _distribution(source: Any, key: str) -> tuple[Distribution, Unit]:
         dof, units = truncated(np.array(source.dof)), parse_unit(source.unit)
         law = StudentT(source.value, source.u, dof) if dof < 1e8 else Normal(source.value, source.u)
     else:
-        raise BayesGumError(f'risks: {key} must be a scalar input or one quantity of a result, such as result["y"].')
+        raise BayesGumError(
+            f'risks: {key} must be a scalar input or one quantity of a result, such as result["y"].'
+        )
     if not law.moments()[1] > 0:
         raise BayesGumError(f"risks: {key} has no spread. For one measured item, use conformity.")
     return law, units
@@ -110,7 +124,10 @@ class _Inspection:
         edges = np.unique([0, 1, *levels, *self.process.cdf(turns[np.isfinite(turns)])])
         q, weights = quadrature(edges)
         x = self.process.quantile(np.clip(q, 1e-300, 1 - 2**-53))
-        below, above = (self.error.cdf((end - x) / self.factor) if math.isfinite(end) else float(end > 0) for end in acceptance)
+        below, above = (
+            self.error.cdf((end - x) / self.factor) if math.isfinite(end) else float(end > 0)
+            for end in acceptance
+        )
         accepted, good = above - below, (x >= self.tolerance[0]) & (x <= self.tolerance[1])
         shares = (weights * good, weights * ~good * accepted, weights * good * (1 - accepted))
         conforming, consumer, producer = (float(share.sum()) for share in shares)
@@ -121,7 +138,9 @@ class _Inspection:
 
         low, high = self.tolerance
         ends = np.array([1e-9, 1 - 1e-9])
-        values = np.concatenate([self.process.quantile(ends), [x for x in self.tolerance if math.isfinite(x)]])
+        values = np.concatenate(
+            [self.process.quantile(ends), [x for x in self.tolerance if math.isfinite(x)]]
+        )
         reach = np.ptp(values) + np.abs(self.factor * self.error.quantile(ends)).max()
 
         def guarded(band: float) -> Risks:
@@ -130,5 +149,9 @@ class _Inspection:
         bands = -reach, min(reach, (high - low) / 2)
         most = max(getattr(guarded(band), key) for band in bands)
         if not min(getattr(guarded(band), key) for band in bands) < target < most:
-            raise BayesGumError(f"risks: no acceptance limits give a {key}'s risk of {target:g}; it is at most {most:.4g}. Choose a target below that.")
-        return guarded(brentq(lambda band: getattr(guarded(band), key) - target, *bands, xtol=1e-13 * reach))
+            raise BayesGumError(
+                f"risks: no acceptance limits give a {key}'s risk of {target:g}; it is at most {most:.4g}. Choose a target below that."
+            )
+        return guarded(
+            brentq(lambda band: getattr(guarded(band), key) - target, *bands, xtol=1e-13 * reach)
+        )

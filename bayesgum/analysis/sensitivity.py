@@ -33,18 +33,31 @@ def sampled_columns(
     if not names or wanted < 64 or len(names) > 10_000:
         return {}
     power = round(math.log2(wanted / _RANDOMISATIONS))
-    sampler = Sampler(list(plain(model, reported={item.name: item for item in inputs}).reported.values()))
+    sampler = Sampler(
+        list(plain(model, reported={item.name: item for item in inputs}).reported.values())
+    )
     centre = gathered(inputs, typical_values(inputs)[0].get)
-    members = {name: [n for n in group.names if n in names] for group in model.correlated for name in group.names}
+    members = {
+        name: [n for n in group.names if n in names]
+        for group in model.correlated
+        for name in group.names
+    }
     groups = [[names.index(n) for n in members.get(name, [name])] for name in names]
     found = []
     for index in range(_RANDOMISATIONS):
-        points = qmc.Sobol(2 * max(sampler.dimensions, 1), rng=generator(seed, index)).random_base2(power).T + 2.0**-31
+        points = (
+            qmc.Sobol(2 * max(sampler.dimensions, 1), rng=generator(seed, index))
+            .random_base2(power)
+            .T
+            + 2.0**-31
+        )
         a, b = (join(sampler(half, 2**power), inputs, (2**power,)) for half in np.split(points, 2))
         found.append(_estimates(function, a, b, centre, groups))
     alone, variance, first, total = np.moveaxis(np.array(found), 1, 0)
     if not np.isfinite(variance).all():
-        raise BayesGumError("budget: some trials are invalid. Run monte_carlo, which says where and why.")
+        raise BayesGumError(
+            "budget: some trials are invalid. Run monte_carlo, which says where and why."
+        )
     with np.errstate(all="ignore"):
         indices = np.array([first, total]) / variance.mean()
         u = gathered(inputs, lambda item: item.distribution.moments()[1])
@@ -58,13 +71,17 @@ def sampled_columns(
         }
     if np.isinf(u).any():  # Without a variance there are no shares of it.
         columns.update({key: np.full(len(u), np.nan) for key in columns if key.startswith("sobol")})
-    rows: dict[str, dict[str, Any]] = {name: {key: x[i] for key, x in columns.items()} for i, name in enumerate(names)}
+    rows: dict[str, dict[str, Any]] = {
+        name: {key: x[i] for key, x in columns.items()} for i, name in enumerate(names)
+    }
     for name in set(members) & set(rows):
         rows[name]["group"] = listing(members[name], most=100)
     return rows
 
 
-def _estimates(function: VectorFunction, a: Array, b: Array, centre: Array, groups: list[list[int]]) -> Array:
+def _estimates(
+    function: VectorFunction, a: Array, b: Array, centre: Array, groups: list[list[int]]
+) -> Array:
     """Variances for each input: varied alone, of the whole, first-order (Saltelli), total (Jansen)."""
     at_a, at_b = function(a)[0], function(b)[0]
     mean = (at_a.mean() + at_b.mean()) / 2
@@ -79,5 +96,12 @@ def _estimates(function: VectorFunction, a: Array, b: Array, centre: Array, grou
             kept, a[group] = a[group], b[group]
             change = function(a)[0] - at_a
             a[group] = kept
-            rows.append(((alone - alone[0]).var(), variance, np.mean((at_b - mean) * change), np.mean(change**2) / 2))
+            rows.append(
+                (
+                    (alone - alone[0]).var(),
+                    variance,
+                    np.mean((at_b - mean) * change),
+                    np.mean(change**2) / 2,
+                )
+            )
     return np.array(rows).T

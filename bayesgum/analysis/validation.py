@@ -63,7 +63,9 @@ class Validation:
         other = "the posterior" if self.reference.method == "posterior" else "Monte Carlo"
         test = f"against {other} at {self.digits} significant digit{'s' * (self.digits > 1)} of u"
         if self.passed:
-            return f"The GUM result is validated {test}: it may be used for this and similar problems."
+            return (
+                f"The GUM result is validated {test}: it may be used for this and similar problems."
+            )
         if self.passed is None:
             if not self.reference.trusted:
                 return f"The GUM result cannot be validated, because {other} did not settle. Mend that first."
@@ -72,14 +74,35 @@ class Validation:
         return f"The GUM result is NOT validated {test}: they differ in {listing(failed, most=4)}. Report the result from {other}."
 
     def cells(self) -> list[tuple[str, ...]]:
-        rows = [("figure", "GUM", display.METHODS[self.reference.method], "difference", "tolerance", "within")]
-        for figure, (ours, theirs, difference, tolerance, _) in list(zip(self.figures, self.numbers, strict=True))[: display.MOST_ROWS]:
+        rows = [
+            (
+                "figure",
+                "GUM",
+                display.METHODS[self.reference.method],
+                "difference",
+                "tolerance",
+                "within",
+            )
+        ]
+        for figure, (ours, theirs, difference, tolerance, _) in list(
+            zip(self.figures, self.numbers, strict=True)
+        )[: display.MOST_ROWS]:
             texts = format_measurement(ours, tolerance, theirs, difference, digits=1)
-            rows.append((figure, texts[0], *texts[2:], texts[1], "yes" if difference <= tolerance else "no" * bool(difference > tolerance)))
+            rows.append(
+                (
+                    figure,
+                    texts[0],
+                    *texts[2:],
+                    texts[1],
+                    "yes" if difference <= tolerance else "no" * bool(difference > tolerance),
+                )
+            )
         return rows
 
     def __repr__(self) -> str:
-        return f"{display.wrapped(self.advice)}\n{display.text_table(self.cells(), right=range(1, 5))}"
+        return (
+            f"{display.wrapped(self.advice)}\n{display.text_table(self.cells(), right=range(1, 5))}"
+        )
 
     def _repr_html_(self) -> str:
         return f"<div>{display.paragraphs([self.advice])}{display.html_table(self.cells(), range(1, 5))}</div>"
@@ -106,7 +129,13 @@ def validate(
 
 
 def against_sampling(
-    stated: GumResult, digits: int, p: float, seed: int | None, progress: Progress, first: PosteriorResult | None = None, drop: bool = False
+    stated: GumResult,
+    digits: int,
+    p: float,
+    seed: int | None,
+    progress: Progress,
+    first: PosteriorResult | None = None,
+    drop: bool = False,
 ) -> Validation:
     """`first` is a posterior that has been sampled already."""
     model = stated.model
@@ -124,15 +153,27 @@ def against_sampling(
         reference = first or posterior.evaluate(model, seed=seed, progress=progress)
         while True:
             passed, numbers, shortfall = comparison.of_draws(reference)
-            draws = min(math.ceil(reference.draws * min(max(shortfall**2, 3), 12)), _MOST_POSTERIOR_NUMBERS // (4 * len(reference.elements)))
+            draws = min(
+                math.ceil(reference.draws * min(max(shortfall**2, 3), 12)),
+                _MOST_POSTERIOR_NUMBERS // (4 * len(reference.elements)),
+            )
             nuts = reference.diagnostics.sampler == "nuts"
-            if passed is not None or not reference.trusted or draws < 2 * reference.draws or (nuts and reference.draws > 50_000):
+            if (
+                passed is not None
+                or not reference.trusted
+                or draws < 2 * reference.draws
+                or (nuts and reference.draws > 50_000)
+            ):
                 break
-            reference = posterior.evaluate(model, draws=draws, seed=reference.seed, progress=progress)
+            reference = posterior.evaluate(
+                model, draws=draws, seed=reference.seed, progress=progress
+            )
     return Validation(passed, stated, reference, digits, p, comparison.figures, numbers)
 
 
-def against_result(stated: GumResult, reference: SampledResult, digits: int, p: float) -> Validation:
+def against_result(
+    stated: GumResult, reference: SampledResult, digits: int, p: float
+) -> Validation:
     """The verdict that the draws at hand allow, without sampling any more."""
     comparison = _Comparison(stated, digits, p)
     passed, numbers, _ = comparison.of_draws(reference)
@@ -146,18 +187,31 @@ class _Comparison:
         rows = stated._layout.rows([name for name in wanted if name not in stated.scales] or wanted)
         self.rows, self._digits, self._p = rows, digits, p
         names = [stated.elements[row] for row in rows]
-        figures = [x for name in names for x in (stated[name].value, stated[name].u, *stated[name].interval(p))]
+        figures = [
+            x
+            for name in names
+            for x in (stated[name].value, stated[name].u, *stated[name].interval(p))
+        ]
         if len(rows) == 1:
             self._used = [2, 3]
             self.figures = tuple(f"the {end} end of {names[0]}" for end in ("low", "high"))
         else:
             self._used = [index for index in range(4 * len(rows) + 2) if index % 4 < 2]
-            self.figures = (*(f"the {x} of {name}" for name in names for x in ("value", "u")), "λmax", "the coverage factor")
+            self.figures = (
+                *(f"the {x} of {name}" for name in names for x in ("value", "u")),
+                "λmax",
+                "the coverage factor",
+            )
             covariance = stated._covariance(rows)
-            figures += [batches.largest_eigenvalue(covariance), stated.region(names, p).k if covariance.any() else 0.0]
+            figures += [
+                batches.largest_eigenvalue(covariance),
+                stated.region(names, p).k if covariance.any() else 0.0,
+            ]
         self._stated = np.array(figures)
 
-    def judged(self, estimates: Array, margins: Array, heavy: list[bool]) -> tuple[bool | None, Array, float]:
+    def judged(
+        self, estimates: Array, margins: Array, heavy: list[bool]
+    ) -> tuple[bool | None, Array, float]:
         """The verdict, the table's numbers, and the factor by which the margins must yet shrink."""
         count = len(self.rows)
         # A u that does not exist cannot set the tolerance.
@@ -179,13 +233,19 @@ class _Comparison:
     def of_draws(self, result: Any) -> tuple[bool | None, Array, float]:
         def figures(draws: Array) -> Array:
             own = batches.batch_figures(draws, self._p, 1)[:, :4].ravel()
-            return np.concatenate([own, batches.joint_figures(draws, self._p)]) if len(draws) > 1 else own
+            return (
+                np.concatenate([own, batches.joint_figures(draws, self._p)])
+                if len(draws) > 1
+                else own
+            )
 
         draws = result._draws[self.rows]
         if not result.trusted:
             unknown = np.full(len(self._stated), np.nan)
             return None, self.judged(unknown, unknown, [True] * len(draws))[1], 1.0
-        errors = batches.standard_errors(np.array(list(map(figures, np.array_split(draws, 32, axis=1)))), 32)
+        errors = batches.standard_errors(
+            np.array(list(map(figures, np.array_split(draws, 32, axis=1)))), 32
+        )
         heavy = [result.elements[row] in result.unsettled for row in self.rows]
         passed, numbers, shortfall = self.judged(figures(draws), 2.04 * errors, heavy)
         return passed, numbers, shortfall if math.isfinite(shortfall) else 3.0

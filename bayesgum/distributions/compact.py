@@ -31,14 +31,19 @@ class CompactForm(Distribution):
     scale: float
 
     def as_data(self) -> dict[str, Any]:
-        return {"form": self.form, **{f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)}}
+        return {
+            "form": self.form,
+            **{f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)},
+        }
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
         """Raises KeyError, TypeError or ValueError if the data describe no distribution."""
         values: list[Any] = [np.asarray(data[f.name], dtype=float)[()] for f in fields(cls)]
         law = cls(*values)
-        if not all(np.isfinite(x).all() for x in values) or not (float(law.scale) > 0 * float(law.offset) and law._is_valid()):
+        if not all(np.isfinite(x).all() for x in values) or not (
+            float(law.scale) > 0 * float(law.offset) and law._is_valid()
+        ):
             raise ValueError("its parameters are out of range")
         return law
 
@@ -107,14 +112,21 @@ class Spline(CompactForm):
         pieces = int(np.clip(count ** (1 / 3) / 2, 3, MOST_COEFFICIENTS - 10))
         inner = _digits(np.quantile(t, _levels(count // 5, pieces)), 7)
         knots = np.unique([t[0], *inner[(inner > t[0]) & (inner < t[-1])], t[-1]])
-        points = quadrature(np.interp(np.arange(4 * len(knots) - 3) / 4, np.arange(len(knots)), knots))[0].ravel()
+        points = quadrature(
+            np.interp(np.arange(4 * len(knots) - 3) / 4, np.arange(len(knots)), knots)
+        )[0].ravel()
         below = np.searchsorted(t, points, side="right") / count
         # Column j is the spline that rises by one from coefficient j to the next.
         rises = cls._spline(knots, np.tri(len(knots) + 2, len(knots) + 1, -1))(points)
         weights = 1 / np.sqrt((below + 1 / count) * (1 - below + 1 / count))
         matrix = np.vstack([rises * weights[:, None], np.full(rises.shape[1], 100 * weights.max())])
         steps = nnls(matrix, np.append(below * weights, 100 * weights.max()), maxiter=5000)[0]
-        return cls(offset, scale, knots, _digits(np.concatenate([[0], np.cumsum(steps)]) / np.cumsum(steps)[-1], 10))
+        return cls(
+            offset,
+            scale,
+            knots,
+            _digits(np.concatenate([[0], np.cumsum(steps)]) / np.cumsum(steps)[-1], 10),
+        )
 
     @staticmethod
     def _spline(knots: Array, coefficients: Array) -> Any:
@@ -129,13 +141,24 @@ class Spline(CompactForm):
     @functools.cached_property
     def _table(self) -> tuple[Array, Array]:
         count = len(self.knots)
-        t = np.interp(np.linspace(0, count - 1, 256 * (count - 1) + 1), np.arange(count), self.knots)
+        t = np.interp(
+            np.linspace(0, count - 1, 256 * (count - 1) + 1), np.arange(count), self.knots
+        )
         return np.maximum.accumulate(self._function(t)), t
 
     def _is_valid(self) -> bool:
         knots, values = self.knots, self.coefficients
-        sized = knots.ndim == 1 and 2 <= len(knots) <= MOST_COEFFICIENTS and values.shape == (len(knots) + 2,)
-        return bool(sized and (np.diff(knots) > 0).all() and (np.diff(values) >= 0).all() and (values[0], values[-1]) == (0, 1))
+        sized = (
+            knots.ndim == 1
+            and 2 <= len(knots) <= MOST_COEFFICIENTS
+            and values.shape == (len(knots) + 2,)
+        )
+        return bool(
+            sized
+            and (np.diff(knots) > 0).all()
+            and (np.diff(values) >= 0).all()
+            and (values[0], values[-1]) == (0, 1)
+        )
 
     def _log_density(self, t: Array) -> Array:
         return np.log(np.maximum(self._function(t, 1), 0))
@@ -179,7 +202,11 @@ class Lambda(CompactForm):
 
         grid = np.linspace(-1.5, 5, 66)
         near = grid[np.argmin([fit(power)[2] for power in grid])]
-        power = float(minimize_scalar(lambda p: fit(p)[2], bounds=(near - 0.1, near + 0.1), method="bounded").x)
+        power = float(
+            minimize_scalar(
+                lambda p: fit(p)[2], bounds=(near - 0.1, near + 0.1), method="bounded"
+            ).x
+        )
         (left, right), offset, _ = fit(power)
         return cls(float(ordered[0] + offset), float(right), float(left / right), power)
 
@@ -203,7 +230,9 @@ class Lambda(CompactForm):
 
     def _log_density(self, t: Array) -> Array:
         logit, expit = self._logit(t), special().expit
-        return -np.log(self.c * expit(logit) ** (self.power - 1) + expit(-logit) ** (self.power - 1))
+        return -np.log(
+            self.c * expit(logit) ** (self.power - 1) + expit(-logit) ** (self.power - 1)
+        )
 
     def _moments(self) -> tuple[float, float]:
         power = self.power if abs(self.power) > 1e-4 else 1e-4
@@ -229,13 +258,20 @@ class Moments(CompactForm):
         Schwarz's approximation to the evidence (a unit-information prior on the λₖ)."""
         offset, scale = (low + high) / 2, (high - low) / 2
         t, most = (values - offset) / scale, MOST_ORDER if order is None else order
-        means = sum(legendre.legvander(part, most).sum(axis=0) for part in np.array_split(t, len(t) // 50_000 + 1))[1:] / len(t)
+        means = sum(
+            legendre.legvander(part, most).sum(axis=0)
+            for part in np.array_split(t, len(t) // 50_000 + 1)
+        )[1:] / len(t)
         nodes, weights = (part.ravel() for part in quadrature(graded_edges(512)))
         features = legendre.legvander(nodes, most).T[1:]
         distinct = len(np.unique(t))
         best, found = (-math.log(2) * len(t), np.empty(0)), np.empty(0)
         for k in range(1, most + 1):
-            solved = multipliers(features[:k], weights, means[:k], np.append(found, 0.0)) if k < 2 * distinct else None
+            solved = (
+                multipliers(features[:k], weights, means[:k], np.append(found, 0.0))
+                if k < 2 * distinct
+                else None
+            )
             if solved is None and (order is not None or k >= 2 * distinct - 2 or k <= 2):
                 raise BayesGumError(
                     f"compact: no density between {low:.6g} and {high:.6g} has the first {k} "
@@ -245,7 +281,9 @@ class Moments(CompactForm):
             if solved is None:
                 break
             found = solved
-            evidence = len(t) * (found @ means[:k] - cls(0, 1, found)._table.log_mass) - k / 2 * math.log(len(t))
+            evidence = len(t) * (
+                found @ means[:k] - cls(0, 1, found)._table.log_mass
+            ) - k / 2 * math.log(len(t))
             if evidence > best[0] or order is not None:
                 best = evidence, found
         return cls(offset, scale, best[1])

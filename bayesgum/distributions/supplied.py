@@ -72,11 +72,18 @@ class SciPyContinuous(Distribution):
         if family is None or type(getattr(scipy.stats, str(family.name), None)) is not type(family):
             return None
         keywords = {key: repr(float(x)) for key, x in self.frozen.kwds.items()}
-        return {"name": family.name, "args": [repr(float(x)) for x in self.frozen.args], "keywords": keywords}
+        return {
+            "name": family.name,
+            "args": [repr(float(x)) for x in self.frozen.args],
+            "keywords": keywords,
+        }
 
     @staticmethod
     def from_data(data: dict[str, Any]) -> SciPyContinuous:
-        args, keywords = map(float, data["args"]), {k: float(x) for k, x in data["keywords"].items()}
+        args, keywords = (
+            map(float, data["args"]),
+            {k: float(x) for k, x in data["keywords"].items()},
+        )
         frozen = scipy_families()[data["name"]](*args, **keywords)
         return (SciPyContinuous if hasattr(frozen, "logpdf") else SciPyDiscrete)(frozen)
 

@@ -27,12 +27,18 @@ def as_written(document: dict[str, Any], scope: Scope, model: Model) -> dict[str
         pairs += [(name, table["equation"])] if "equation" in table else []
     equations = [_equation(left, right, scope) for left, right in pairs]
     entries = document.get("observations", [])
-    for entry, o in zip(entries, model.observations[len(model.observations) - len(entries) :], strict=True):
+    for entry, o in zip(
+        entries, model.observations[len(model.observations) - len(entries) :], strict=True
+    ):
         equations.append({**_equation(str(o.name), entry["equation"], scope), "observed": True})
     constants = {}
     for name in document.get("constants", {}):
         value: Any = scope[name]
-        parts = {name: value} if hasattr(value, "detail") else {f"{name}.real": value.real, f"{name}.imag": value.imag}
+        parts = (
+            {name: value}
+            if hasattr(value, "detail")
+            else {f"{name}.real": value.real, f"{name}.imag": value.imag}
+        )
         for label, part in parts.items():
             values = np.ravel(part.detail)[:_MOST_VALUES].tolist()
             constants[label] = {"values": values, "size": part.size, "unit": part.unit or ""}
@@ -41,10 +47,18 @@ def as_written(document: dict[str, Any], scope: Scope, model: Model) -> dict[str
 
 def _equation(left: str, right: Any, scope: Scope) -> dict[str, Any]:
     if not isinstance(right, str) or len(right) > _MOST_TYPESET:
-        return {"left": left, "text": str(right).replace("'", "")[: 10 * _MOST_TYPESET], "tree": None}
+        return {
+            "left": left,
+            "text": str(right).replace("'", "")[: 10 * _MOST_TYPESET],
+            "tree": None,
+        }
     expression = scope.parsed(right)
     deep = sum(1 for _ in ast.walk(expression.root)) > _MOST_TYPESET
-    return {"left": left, "text": right, "tree": None if deep else _tree(expression.root, expression)}
+    return {
+        "left": left,
+        "text": right,
+        "tree": None if deep else _tree(expression.root, expression),
+    }
 
 
 def _tree(node: Any, expression: Expression) -> Tree:

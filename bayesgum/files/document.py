@@ -14,7 +14,9 @@ MOST_MEGABYTES = 10
 
 _POSITION = re.compile(r" \(at (?:line (\d+), column (\d+)|end of document)\)$")
 _PAIRED = re.compile(r"=\s*\[\s*([-+]?\d+,\d+)(?:,\s+[-+]?\d+,\d+)+,?\s*\]")
-_STRING = "|".join([r'"{3}(?:[^"\\]|\\.|"(?!""))*+"{3}', "'{3}.*?'{3}", r'"(?:[^"\\\n]|\\.)*+"', "'[^'\n]*+'"])
+_STRING = "|".join(
+    [r'"{3}(?:[^"\\]|\\.|"(?!""))*+"{3}', "'{3}.*?'{3}", r'"(?:[^"\\\n]|\\.)*+"', "'[^'\n]*+'"]
+)
 # The parser takes quadratic time and memory over a dotted key.
 _LONG_KEY = re.compile(r"\.(?:[\w \t\"-]*+\.){64}")
 # Strings and comments, which stay as they are; then words, pasted signs and spaces outside them.

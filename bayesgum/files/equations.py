@@ -36,7 +36,11 @@ def constant_definition(name: str, entry: Any, scope: Scope) -> Definition:
         with at(place, replacing="constant"):
             value, unit = scope.numeric(table["value"], table.get("unit")), table.get("unit")
             if is_complex(value):
-                return {name: ComplexQuantity(*(constant(part, unit) for part in as_complex(value).parts))}
+                return {
+                    name: ComplexQuantity(
+                        *(constant(part, unit) for part in as_complex(value).parts)
+                    )
+                }
             return {name: constant(value, unit)}
 
     return Definition(place, (name,), needs, build)
@@ -47,11 +51,20 @@ def equation_definition(name: str, entry: Any, scope: Scope) -> Definition:
     with at(place):
         if "solve" not in table:
             check_keys(table, [*EQUATION_KEYS, "solve"], ["equation"])
-            return Definition(place, (name,), scope.needs(table["equation"]), functools.partial(_explicit, place, name, table, scope))
+            return Definition(
+                place,
+                (name,),
+                scope.needs(table["equation"]),
+                functools.partial(_explicit, place, name, table, scope),
+            )
         check_keys(table, SOLVE_KEYS, ["start"])
         names = tuple(as_names(table.get("unknowns", [name])))
-        needs = [n for n in scope.needs(table["solve"]) if n not in names] + list(scope.needs(table["start"]))
-    return Definition(place, names, tuple(needs), functools.partial(_implicit, place, names, table, scope))
+        needs = [n for n in scope.needs(table["solve"]) if n not in names] + list(
+            scope.needs(table["start"])
+        )
+    return Definition(
+        place, names, tuple(needs), functools.partial(_implicit, place, names, table, scope)
+    )
 
 
 def _explicit(place: str, name: str, table: dict[str, Any], scope: Scope) -> dict[str, Any]:
@@ -64,27 +77,45 @@ def _explicit(place: str, name: str, table: dict[str, Any], scope: Scope) -> dic
             raise BayesGumError(in_file_terms(str(error))) from None
 
 
-def _implicit(place: str, names: tuple[str, ...], table: dict[str, Any], scope: Scope) -> dict[str, Any]:
+def _implicit(
+    place: str, names: tuple[str, ...], table: dict[str, Any], scope: Scope
+) -> dict[str, Any]:
     listed = isinstance(table["solve"], list)
 
     def residual(values: dict[str, Any]) -> Any:
-        found = [evaluate(scope.parsed(as_text(text)), ChainMap(values, scope), scope.charge) for text in (table["solve"] if listed else [table["solve"]])]  # type: ignore[arg-type]
+        found = [
+            evaluate(scope.parsed(as_text(text)), ChainMap(values, scope), scope.charge)
+            for text in (table["solve"] if listed else [table["solve"]])
+        ]  # type: ignore[arg-type]
         return found if listed else found[0]
 
     with at(place, replacing="solve"):
         if "unknowns" not in table:
-            return {names[0]: solve(lambda y: residual({names[0]: y}), scope.numeric(table["start"]), table.get("unit"))}
+            return {
+                names[0]: solve(
+                    lambda y: residual({names[0]: y}),
+                    scope.numeric(table["start"]),
+                    table.get("unit"),
+                )
+            }
         starts, units = table["start"], table.get("unit")
         units = units if isinstance(units, list) else [units] * len(names)
         if not (names and isinstance(starts, list) and len(starts) == len(units) == len(names)):
-            raise BayesGumError(f"start is {shown(starts)}. Give an array with a start, and any unit, for each of the unknowns.")
+            raise BayesGumError(
+                f"start is {shown(starts)}. Give an array with a start, and any unit, for each of the unknowns."
+            )
         units = list(map(parse_unit, units))
 
         def named(vector: Any) -> dict[str, Any]:
             return {
-                name: ComplexQuantity(*(labelled(q, unit) for q in y.parts)) if is_complex(y) else labelled(y, unit)
+                name: ComplexQuantity(*(labelled(q, unit) for q in y.parts))
+                if is_complex(y)
+                else labelled(y, unit)
                 for name, y, unit in zip(names, vector, units, strict=True)
             }
 
-        guesses = [x if is_complex(x) else magnitude(x, unit, "start") for x, unit in zip(map(scope.numeric, starts), units, strict=True)]
+        guesses = [
+            x if is_complex(x) else magnitude(x, unit, "start")
+            for x, unit in zip(map(scope.numeric, starts), units, strict=True)
+        ]
         return named(solve(lambda vector: residual(named(vector)), guesses, NUMBER))

@@ -18,8 +18,13 @@ def _folder() -> Path:
 def examples() -> dict[str, str]:
     """Each example's title, by name."""
     titles = {}
-    for path in sorted([*_folder().glob("*.toml"), *_folder().glob("*.ipynb")], key=lambda p: (p.suffix != ".toml", p.name)):
-        found = re.search(r'^title = "(.*)"|"# (.*?)(?:\\n)?"', path.read_text(encoding="utf-8"), re.MULTILINE)
+    for path in sorted(
+        [*_folder().glob("*.toml"), *_folder().glob("*.ipynb")],
+        key=lambda p: (p.suffix != ".toml", p.name),
+    ):
+        found = re.search(
+            r'^title = "(.*)"|"# (.*?)(?:\\n)?"', path.read_text(encoding="utf-8"), re.MULTILINE
+        )
         titles[path.stem] = (found[1] or f"Notebook: {found[2]}") if found else ""
     return titles
 
@@ -29,12 +34,18 @@ def write_example(name: str, folder: Path) -> list[Path]:
     name = name.removesuffix(".toml").removesuffix(".ipynb")
     if name not in examples():
         raise BayesGumError(f"there is no example '{name}'. {suggestion(name, examples())}")
-    main = next(path for suffix in (".toml", ".ipynb") if (path := _folder() / f"{name}{suffix}").exists())
-    names = dict.fromkeys([main.name, *re.findall(r'file = "([^"]+)"', main.read_text(encoding="utf-8"))])
+    main = next(
+        path for suffix in (".toml", ".ipynb") if (path := _folder() / f"{name}{suffix}").exists()
+    )
+    names = dict.fromkeys(
+        [main.name, *re.findall(r'file = "([^"]+)"', main.read_text(encoding="utf-8"))]
+    )
     contents = {folder / each: (_folder() / each).read_bytes() for each in names}
     for path, data in contents.items():
         if path.exists() and not (path.is_file() and path.read_bytes() == data):
-            raise BayesGumError(f"{path} exists already, and differs. Move it, or choose another folder.")
+            raise BayesGumError(
+                f"{path} exists already, and differs. Move it, or choose another folder."
+            )
     for path, data in contents.items():
         with replacing(path) as temporary:
             temporary.write_bytes(data)

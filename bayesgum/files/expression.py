@@ -45,7 +45,9 @@ class _Step(NamedTuple):
 
 
 def evaluate(
-    expression: Expression, names: Mapping[str, Quantity], charge: Callable[[int], None] = check_size
+    expression: Expression,
+    names: Mapping[str, Quantity],
+    charge: Callable[[int], None] = check_size,
 ) -> Any:
     """The quantity that `expression` describes. The user's `names` go before the built-in ones.
 
@@ -135,7 +137,9 @@ def _value(
         case ast.BinOp() | ast.UnaryOp():
             return elementwise(OPERATORS[type(node.op)], *operands)
         case ast.Compare():
-            tests = map(elementwise, [OPERATORS[type(op)] for op in node.ops], operands, operands[1:])
+            tests = map(
+                elementwise, [OPERATORS[type(op)] for op in node.ops], operands, operands[1:]
+            )
             return functools.reduce(functools.partial(elementwise, "logical_and"), tests)
         case ast.Call():
             return FUNCTIONS[expression.token(node.func).text].apply(*operands)

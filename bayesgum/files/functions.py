@@ -31,9 +31,7 @@ def check_size(elements: float) -> None:
 def elementwise(name: str, *operands: Quantity) -> Quantity:
     """The graph's operation `name`, unless broadcasting would make it too large."""
     axes = range(1, max(operand.ndim for operand in operands) + 1)
-    check_size(
-        math.prod(max(q.shape[-axis] for q in operands if q.ndim >= axis) for axis in axes)
-    )
+    check_size(math.prod(max(q.shape[-axis] for q in operands if q.ndim >= axis) for axis in axes))
     return call(name, *operands)
 
 
@@ -99,7 +97,10 @@ FUNCTIONS: dict[str, Function] = {
 }
 
 FUNCTIONS.update(
-    {f"a{name}": FUNCTIONS[f"arc{name}"] for name in "sin cos tan tan2 sinh cosh tanh".split()},
+    {
+        f"a{name}": FUNCTIONS[f"arc{name}"]
+        for name in ["sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh"]
+    },
     ln=FUNCTIONS["log"],
     lg=FUNCTIONS["log10"],
     conj=FUNCTIONS["conjugate"],

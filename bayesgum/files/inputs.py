@@ -51,15 +51,26 @@ def canonical(name: str, known: Any, what: str) -> str:
 def input_definition(name: str, entry: Any, scope: Scope) -> Definition:
     place = f"inputs.{name}"
     with at(place):
-        table = as_table(entry, '{ distribution = "normal", value = 1, u = 0.1 }; an exact number goes under [constants]')
+        table = as_table(
+            entry,
+            '{ distribution = "normal", value = 1, u = 0.1 }; an exact number goes under [constants]',
+        )
         if "result" in table:
             check_keys(table, ("result", "quantity", "description", "source"))
-            return Definition(place, (name,), (), functools.partial(_from_result, place, name, table, scope))
+            return Definition(
+                place, (name,), (), functools.partial(_from_result, place, name, table, scope)
+            )
         if "distribution" not in table:
-            check_keys(table, {"distribution", "result", *(k for kind in DISTRIBUTIONS for k in keys_of(kind))}, ["distribution"])
+            check_keys(
+                table,
+                {"distribution", "result", *(k for kind in DISTRIBUTIONS for k in keys_of(kind))},
+                ["distribution"],
+            )
         kind = canonical(as_text(table["distribution"]), DISTRIBUTIONS, "distribution")
         parameters = inspect.signature(DISTRIBUTIONS[kind]).parameters
-        required = [key for key in keys_of(kind) if parameters[key].default is inspect.Parameter.empty]
+        required = [
+            key for key in keys_of(kind) if parameters[key].default is inspect.Parameter.empty
+        ]
         try:
             check_keys(table, ["distribution", *keys_of(kind)], required)
         except BayesGumError as error:
@@ -74,7 +85,12 @@ def input_definition(name: str, entry: Any, scope: Scope) -> Definition:
         for key in table.keys() - set(_UNPARSED):
             with at(key):
                 needs += scope.needs(table[key])
-    return Definition(place, tuple(names), tuple(sorted(needs)), functools.partial(_built, place, name, kind, table, scope))
+    return Definition(
+        place,
+        tuple(names),
+        tuple(sorted(needs)),
+        functools.partial(_built, place, name, kind, table, scope),
+    )
 
 
 def keys_of(kind: str) -> list[str]:
@@ -105,20 +121,34 @@ def _argument(kind: str, key: str, table: dict[str, Any], scope: Scope) -> Any:
     if key in _UNPARSED:
         return value
     if kind == "joint_readings":
-        units = unit if isinstance(unit, dict) else dict(zip(value, unit, strict=False)) if isinstance(unit, list) else dict.fromkeys(value, unit)
+        units = (
+            unit
+            if isinstance(unit, dict)
+            else dict(zip(value, unit, strict=False))
+            if isinstance(unit, list)
+            else dict.fromkeys(value, unit)
+        )
         return {name: scope.numeric(column, units.get(name)) for name, column in value.items()}
-    return scope.numeric(value, unit if key not in ("dof", "k", "p", "n", "alpha", "beta", "rate", "cov") else None)
+    return scope.numeric(
+        value, unit if key not in ("dof", "k", "p", "n", "alpha", "beta", "rate", "cov") else None
+    )
 
 
 def _frozen(table: dict[str, Any], scope: Scope) -> Any:
     families = scipy_families()
     name = as_text(table.get("name", ""))
     if name not in families:
-        raise BayesGumError(f"SciPy has no distribution with the name '{name[:40]}'. {suggestion(name[:40], families)}")
+        raise BayesGumError(
+            f"SciPy has no distribution with the name '{name[:40]}'. {suggestion(name[:40], families)}"
+        )
     shapes = (families[name].shapes or "").replace(",", " ").split()
     check_keys(table, ["name", *shapes, "loc", *["scale"] * hasattr(families[name], "pdf")], shapes)
-    numbers = {key: scope.numeric(x) for key, x in table.items() if key != "name" and not scope.needs(x)}
-    if len(numbers) < len(table) - 1 or not all(isinstance(x, float) and abs(x) < 1e100 for x in numbers.values()):
+    numbers = {
+        key: scope.numeric(x) for key, x in table.items() if key != "name" and not scope.needs(x)
+    }
+    if len(numbers) < len(table) - 1 or not all(
+        isinstance(x, float) and abs(x) < 1e100 for x in numbers.values()
+    ):
         raise BayesGumError("its parameters must be plain numbers. Write them out.")
     return families[name](**numbers)
 
@@ -126,8 +156,16 @@ def _frozen(table: dict[str, Any], scope: Scope) -> Any:
 def _from_result(place: str, name: str, table: dict[str, Any], scope: Scope) -> dict[str, Any]:
     with at(place):
         quantities = scope.result(as_text(table["result"])).as_inputs()
-        wanted = as_text(table.get("quantity", next(iter(quantities)) if len(quantities) == 1 else name))
+        wanted = as_text(
+            table.get("quantity", next(iter(quantities)) if len(quantities) == 1 else name)
+        )
         if wanted not in quantities:
-            raise BayesGumError(f"{table['result']} holds no '{wanted}'. Set quantity. {suggestion(wanted, quantities)}")
+            raise BayesGumError(
+                f"{table['result']} holds no '{wanted}'. Set quantity. {suggestion(wanted, quantities)}"
+            )
     found = quantities[wanted]
-    return {name: Carried(name, found.operands[0], found.units, found.averaged) if isinstance(found, Carried) else found}
+    return {
+        name: Carried(name, found.operands[0], found.units, found.averaged)
+        if isinstance(found, Carried)
+        else found
+    }

@@ -25,9 +25,24 @@ from bayesgum.graph.model import Model
 from bayesgum.graph.noise import NOISES
 from bayesgum.graph.observation import Observation, observe
 
-SECTIONS = ("title", "outputs", "constants", "inputs", "equations", "correlations", "observations", "limits", "settings", *RECIPES)
+SECTIONS = (
+    "title",
+    "outputs",
+    "constants",
+    "inputs",
+    "equations",
+    "correlations",
+    "observations",
+    "limits",
+    "settings",
+    *RECIPES,
+)
 OBSERVATION_KEYS = ("equation", *list(inspect.signature(observe).parameters)[1:])
-_DEFINITIONS = {"constants": constant_definition, "inputs": input_definition, "equations": equation_definition}
+_DEFINITIONS = {
+    "constants": constant_definition,
+    "inputs": input_definition,
+    "equations": equation_definition,
+}
 
 
 @dataclass
@@ -56,12 +71,21 @@ def read_model_file(path: Any) -> ModelFile:
         document, scope = parse_document(decoded(data)), Scope(file.parent)
         check_keys(document, SECTIONS)
         with at("settings"):
-            settings = checked_settings(as_table(document.get("settings", {}), "[settings] on a line of its own"))
+            settings = checked_settings(
+                as_table(document.get("settings", {}), "[settings] on a line of its own")
+            )
         model, unused = _model(document, scope)
-    model.notes.update(files={file.name: hashlib.sha256(data).hexdigest(), **scope.hashes}, **as_written(document, scope, model))
-    doubts = [f"{path}: {doubt}. Choose rows to confirm it. [rows_left_out]" for doubt in scope.doubts]
+    model.notes.update(
+        files={file.name: hashlib.sha256(data).hexdigest(), **scope.hashes},
+        **as_written(document, scope, model),
+    )
+    doubts = [
+        f"{path}: {doubt}. Choose rows to confirm it. [rows_left_out]" for doubt in scope.doubts
+    ]
     if unused:
-        doubts.append(f"{path}: no equation uses {listing(unused)}, so it adds no uncertainty. Use or remove it. [unused_input]")
+        doubts.append(
+            f"{path}: no equation uses {listing(unused)}, so it adds no uncertainty. Use or remove it. [unused_input]"
+        )
     return ModelFile(model, settings, scope.notes, doubts)
 
 
@@ -69,8 +93,13 @@ def _entries(document: dict[str, Any], section: str) -> list[tuple[str, dict[str
     entries = document.get(section, [])
     with at(section):
         if not isinstance(entries, list):
-            raise BayesGumError(f"each entry needs its own heading with double brackets. Write [[{section}]].")
-        return [(f"{section}[{n}]", as_table(entry, f"[[{section}]] above each")) for n, entry in enumerate(entries, start=1)]
+            raise BayesGumError(
+                f"each entry needs its own heading with double brackets. Write [[{section}]]."
+            )
+        return [
+            (f"{section}[{n}]", as_table(entry, f"[[{section}]] above each"))
+            for n, entry in enumerate(entries, start=1)
+        ]
 
 
 def _model(document: dict[str, Any], scope: Scope) -> tuple[Model, list[str]]:
@@ -97,7 +126,13 @@ def _model(document: dict[str, Any], scope: Scope) -> tuple[Model, list[str]]:
     with at("title"):
         title = as_text(document["title"]) if "title" in document else None
     correlations = _correlations(document, scope, Model(outputs, observations=observations))
-    model = Model(outputs, observations=observations, correlations=correlations, title=title, limits=_limits(document, scope))
+    model = Model(
+        outputs,
+        observations=observations,
+        correlations=correlations,
+        title=title,
+        limits=_limits(document, scope),
+    )
     if recipe:
         model.notes, model.curve = recipe.notes, recipe.curve
     reached = scope.reached_from([*names, *defined["equations"], *needs])
@@ -115,7 +150,11 @@ def _recipe(document: dict[str, Any], scope: Scope) -> tuple[Model | None, list[
             needs = recipe_needs(kind, document[kind], scope)
         scope.build(needs)
         model = recipe_model(kind, document[kind], scope)
-        own = {name: q for name, q in model.reported.items() if name.isidentifier() and name not in {*needs, "x"}}
+        own = {
+            name: q
+            for name, q in model.reported.items()
+            if name.isidentifier() and name not in {*needs, "x"}
+        }
         scope.define(Definition(kind, tuple(own), tuple(needs), own.copy))
         return model, needs
     return None, []
@@ -128,9 +167,13 @@ def _observation(place: str, entry: dict[str, Any], scope: Scope, needs: list[st
     for key, value in entry.items():
         with at(f"{place}: {key}"):
             if key in ("noise", "unit", "name"):
-                arguments[key] = canonical(as_text(value), NOISES, "noise") if key == "noise" else as_text(value)
+                arguments[key] = (
+                    canonical(as_text(value), NOISES, "noise") if key == "noise" else as_text(value)
+                )
             else:
-                arguments[key] = scope.numeric(value, None if key in ("dof", "cov") else entry.get("unit"))
+                arguments[key] = scope.numeric(
+                    value, None if key in ("dof", "cov") else entry.get("unit")
+                )
                 needs += scope.needs(value)
     try:
         return observe(arguments.pop("equation"), **arguments)
@@ -138,19 +181,32 @@ def _observation(place: str, entry: dict[str, Any], scope: Scope, needs: list[st
         raise BayesGumError(f"{place}: {str(error).split(': ', 1)[-1]}") from None
 
 
-def _correlations(document: dict[str, Any], scope: Scope, model: Model) -> dict[tuple[Any, Any], float]:
+def _correlations(
+    document: dict[str, Any], scope: Scope, model: Model
+) -> dict[tuple[Any, Any], float]:
     pairs: dict[tuple[Any, Any], float] = {}
     for place, entry in _entries(document, "correlations"):
         with at(place):
             check_keys(entry, ("between", "r"), ("between", "r"))
             names, r = as_names(entry["between"]), scope.numeric(entry["r"])
             if len(names) != 2 or not isinstance(r, float) or abs(r) > 1:
-                raise BayesGumError('give between = ["a", "b"] with two names, and r as a number from -1 to 1.')
+                raise BayesGumError(
+                    'give between = ["a", "b"] with two names, and r as a number from -1 to 1.'
+                )
             for name in names:
-                if not isinstance(scope.get(name.partition(".")[0]), Input) and name not in model.inputs:
-                    raise BayesGumError(f"'{name}' is not an input. {suggestion(name, model.inputs)}")
+                found = scope.get(whole := name.partition(".")[0])
+                if (
+                    not (isinstance(found, Input) and found.name == whole)
+                    and name not in model.inputs
+                ):
+                    raise BayesGumError(
+                        f"'{name}' is not an input. {suggestion(name, model.inputs)}"
+                    )
             # A pair matters only if the chosen outputs depend on both.
-            if set(names) <= set(model.inputs) and pairs.setdefault((min(names), max(names)), r) != r:
+            if (
+                set(names) <= set(model.inputs)
+                and pairs.setdefault((min(names), max(names)), r) != r
+            ):
                 raise BayesGumError(f"{listing(names)} already have another r. Keep one.")
     return pairs
 
@@ -162,8 +218,8 @@ def _limits(document: dict[str, Any], scope: Scope) -> dict[str, tuple[Any, Any]
     for name, entry in table.items():
         with at(f"limits.{name}"):
             check_keys(as_table(entry, "{ low = 1, high = 2 }"), ("low", "high"))
-            low, high = (scope.numeric(entry[key]) if key in entry else None for key in ("low", "high"))
+            low, high = (
+                scope.numeric(entry[key]) if key in entry else None for key in ("low", "high")
+            )
         limits[name] = low, high
     return limits
-
-

@@ -129,7 +129,9 @@ class Scope(Mapping[str, Quantity]):
         """Count what the expressions build, so that a small file cannot ask for all memory."""
         self._work += elements and elements + 300
         if self._work > MOST_WORK:
-            raise BayesGumError(f"the expressions build over {MOST_WORK:,} elements in all. Use the Python API.")
+            raise BayesGumError(
+                f"the expressions build over {MOST_WORK:,} elements in all. Use the Python API."
+            )
 
     def numeric(self, value: Any, unit: Any = None, axes: int = 0) -> Any:
         """A number, an array, a column or an expression. Exact pure numbers come back plain.
@@ -198,7 +200,9 @@ def _with_stated_unit(numbers: Any, stated: str, wanted: Any) -> Any:
         own, target = parse_unit(stated), parse_unit(wanted)
     except BayesGumError:  # A heading's brackets need not hold a unit.
         return numbers
-    return literal(numbers, own) if own and target and own.dimension == target.dimension else numbers
+    return (
+        literal(numbers, own) if own and target and own.dimension == target.dimension else numbers
+    )
 
 
 def is_column(value: Any) -> bool:

@@ -19,7 +19,17 @@ MOST_DEPTH = 2000
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][+-]?[0-9]+)?")
 _SIGN = re.compile(r"\*\*|<=|>=|==|!=|//|[-+*/^@<>()\[\],:]")
-_PASTED = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/", "≤": "<=", "≥": ">="}
+_PASTED = {
+    "−": "-",
+    "–": "-",
+    "×": "*",
+    "·": "*",
+    "⋅": "*",
+    "∗": "*",
+    "÷": "/",
+    "≤": "<=",
+    "≥": ">=",
+}
 _RAISED = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]{1,3}")
 _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _CLOSING = {"(": ")", "[": "]"}
@@ -133,7 +143,9 @@ class Expression:
             if match := _NUMBER.match(text, offset):
                 end = match.end()
                 number: complex = self._number(match.group(), offset)
-                if text[end : end + 1] == "j" and not any(map(_continues_name, text[end + 1 : end + 2])):
+                if text[end : end + 1] == "j" and not any(
+                    map(_continues_name, text[end + 1 : end + 2])
+                ):
                     number, end = number * 1j, end + 1
                 yield Token(text[offset:end], offset, number)
             elif match := _RAISED.match(text, offset):

@@ -16,7 +16,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 932, 949, 950)] + ["gbk"]
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 932, 949, 950)] + [
+    "gbk"
+]
 
 
 def read_bytes(path: Path, most_megabytes: int) -> bytes:
@@ -57,9 +59,13 @@ def decoded(data: bytes, encoding: str | None = None) -> str:
             "file as UTF-8; for a table, encoding can name its code page."
         ) from None
     except (LookupError, TypeError, ValueError):
-        raise BayesGumError(f'the encoding {encoding!r} is not known. Give one such as "cp1252".') from None
+        raise BayesGumError(
+            f'the encoding {encoding!r} is not known. Give one such as "cp1252".'
+        ) from None
     if "\0" in text:
-        raise BayesGumError("the file holds NUL bytes, so it is binary or damaged. Save it as text.")
+        raise BayesGumError(
+            "the file holds NUL bytes, so it is binary or damaged. Save it as text."
+        )
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     # Files that were joined or appended to carry a mark at the start of each part.
@@ -77,10 +83,14 @@ def _detected(data: bytes) -> str:
     import charset_normalizer
 
     sample = b"\n".join([line for line in data[:200_000].splitlines() if not line.isascii()][:100])
-    matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
+    matches = charset_normalizer.from_bytes(
+        sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False
+    )
     best = matches.best()
     # A few accents cannot tell the Latin pages apart, and the Western one is by far the commonest.
-    foreign = best is not None and any(len(run) >= 3 for run in bytes(b if b > 127 else 32 for b in sample).split())
+    foreign = best is not None and any(
+        len(run) >= 3 for run in bytes(b if b > 127 else 32 for b in sample).split()
+    )
     for encoding in [best.encoding] * foreign + ["cp1252"] if best else ["cp1252"]:
         try:
             return data.decode(encoding)

@@ -99,7 +99,9 @@ def _linear(name: str, x: Any, *args: Any, **kwargs: Any) -> ComplexQuantity:
 
 
 def _termwise(name: str, a: Any, b: Any) -> ComplexQuantity:
-    return ComplexQuantity(*map(functools.partial(call, name), as_complex(a).parts, as_complex(b).parts))
+    return ComplexQuantity(
+        *map(functools.partial(call, name), as_complex(a).parts, as_complex(b).parts)
+    )
 
 
 def _product(name: str, a: Any, b: Any) -> ComplexQuantity:

@@ -22,7 +22,9 @@ def latent_name(group: CorrelatedGroup) -> str:
     return f"({listing(group.names, most=4)})"
 
 
-def _latent(group: CorrelatedGroup, family: type, *parameters: float, size: int, tag: str = "") -> Input:
+def _latent(
+    group: CorrelatedGroup, family: type, *parameters: float, size: int, tag: str = ""
+) -> Input:
     latent = Input(
         latent_name(group) + tag,
         family,
@@ -102,7 +104,9 @@ def for_sampling(group: CorrelatedGroup) -> dict[Input, Quantity]:
         if isinstance(marginal, StudentT):
             dof = float(marginal.dof)
             if np.isfinite(dof) and dof not in divisors:
-                variance = _latent(group, Gamma, dof / 2, dof / 2, size=0, tag=f" precision {dof:g}")
+                variance = _latent(
+                    group, Gamma, dof / 2, dof / 2, size=0, tag=f" precision {dof:g}"
+                )
                 divisors[dof] = call("sqrt", variance)
             members[item] = parameters[0] + parameters[1] * z / divisors.get(dof, 1)
         elif isinstance(marginal, Normal):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,17 @@ _PIECE = 48
 
 #: A node of a piece: name, shape, detail, operands by position, and whether a cotangent enters.
 _Step = tuple[str, tuple[int, ...], Any, tuple[int, ...], bool]
+
+
+@contextlib.contextmanager
+def _without_compiler_notice() -> Iterator[None]:
+    """PyTensor complains on import if there is no C compiler. We compile nothing."""
+    logger = logging.getLogger("pytensor.configdefaults")
+    logger.addFilter(drop := lambda record: "not detected" not in record.getMessage())
+    try:
+        yield
+    finally:
+        logger.removeFilter(drop)
 
 
 def pullback(
@@ -47,7 +60,13 @@ def pullback(
         edge = list(dict.fromkeys(q for node in piece for q in node.operands if q not in members))
         position = {node: index for index, node in enumerate(edge + piece)}
         steps = tuple(
-            (n.op.name, n.shape, _frozen(n.detail), tuple(position[q] for q in n.operands), n in gradient)
+            (
+                n.op.name,
+                n.shape,
+                _frozen(n.detail),
+                tuple(position[q] for q in n.operands),
+                n in gradient,
+            )
             for n in piece
         )
         values, seeds, terms = _differentiated(tuple((q.shape, q in active) for q in edge), steps)
@@ -84,8 +103,9 @@ def _differentiated(
     edge: tuple[tuple[tuple[int, ...], bool], ...], steps: tuple[_Step, ...]
 ) -> tuple[list[Quantity], list[Quantity], list[Quantity]]:
     """Placeholders for a piece's values and cotangents, and its gradients in terms of them."""
-    import pytensor
-    import pytensor.tensor as pt
+    with _without_compiler_notice():
+        import pytensor
+        import pytensor.tensor as pt
 
     from bayesgum.graph.lowering import lift, lower
 
@@ -111,7 +131,11 @@ def _pieces(nodes: list[Quantity]) -> list[list[Quantity]]:
     """Runs of nodes, last first. A node with a `Rule` stands alone."""
     pieces: list[list[Quantity]] = []
     for node in reversed(nodes):
-        if not pieces or len(pieces[-1]) == _PIECE or "rule" in (node.op.name, pieces[-1][0].op.name):
+        if (
+            not pieces
+            or len(pieces[-1]) == _PIECE
+            or "rule" in (node.op.name, pieces[-1][0].op.name)
+        ):
             pieces.append([])
         pieces[-1].append(node)
     return [piece[::-1] for piece in pieces]

@@ -22,7 +22,10 @@ def inputs_of(quantities: Iterable[Quantity]) -> list[Input]:
 def typical(item: Input, law: Distribution) -> tuple[Array, Array]:
     """A central value and a spread for each element. An unknown has its start, and no spread."""
     if not law.proper:
-        value, spread = (_inside(*law.support()) if item.start is None else item.start), np.zeros(())
+        value, spread = (
+            (_inside(*law.support()) if item.start is None else item.start),
+            np.zeros(()),
+        )
     else:
         with np.errstate(all="ignore"):
             value, spread, _ = law.gum_summary()
@@ -35,7 +38,9 @@ def typical(item: Input, law: Distribution) -> tuple[Array, Array]:
 def _inside(low: Array, high: Array) -> Array:
     """1 if the limits allow it, since 0 makes products and quotients singular."""
     with np.errstate(invalid="ignore"):
-        near_limit = np.where(np.isfinite(low), low + np.maximum(abs(low), 1), high - np.maximum(abs(high), 1))
+        near_limit = np.where(
+            np.isfinite(low), low + np.maximum(abs(low), 1), high - np.maximum(abs(high), 1)
+        )
         one_sided = np.where((low < 1) & (high > 1), 1.0, near_limit)
         # Off centre, since the middle of symmetric limits is 0.
         return np.where(np.isfinite(high - low), low + 0.55 * (high - low), one_sided)
@@ -72,5 +77,7 @@ def rough_spreads(quantities: Sequence[Quantity]) -> list[Array]:
         shifts = rng.standard_normal((*item.shape, 7)) * (np.arange(7) > 0) / 4
         feed[item] = value[..., None] + spreads[item][..., None] * shifts
     with np.errstate(all="ignore"):
-        changes = [np.nan_to_num(x - x[..., :1], posinf=0, neginf=0) for x in Program(quantities)(feed)]
+        changes = [
+            np.nan_to_num(x - x[..., :1], posinf=0, neginf=0) for x in Program(quantities)(feed)
+        ]
     return [2.5 * np.abs(change).max(axis=-1) for change in changes]

@@ -54,7 +54,10 @@ class Wrapped:
         if not self._checked and trials > 1:
             alone = self([x[-1:] for x in arrays])[0]
             reach = 1e-3 * np.ptp(np.nan_to_num(results), axis=0)
-            if not (np.isclose(alone, results[-1], 1e-9, 0, equal_nan=True) | (abs(alone - results[-1]) <= abs(reach))).all():
+            if not (
+                np.isclose(alone, results[-1], 1e-9, 0, equal_nan=True)
+                | (abs(alone - results[-1]) <= abs(reach))
+            ).all():
                 raise BayesGumError(
                     f"{self.name}: a trial's result changes with the other trials in the call, or "
                     f"is random. {_VECTORISED}"
@@ -74,7 +77,9 @@ class Wrapped:
         return np.concatenate([self._batch(half) for half in halves])
 
     def _called(self, arrays: list[Any], trials: tuple[int, ...]) -> Any:
-        arguments = [_argument([arrays[i] for i in at]) if at else value for at, value in self.slots]
+        arguments = [
+            _argument([arrays[i] for i in at]) if at else value for at, value in self.slots
+        ]
         stepped = any(np.iscomplexobj(x) for x in arrays)
         try:
             result = np.asarray(self.function(*arguments))
@@ -158,7 +163,9 @@ class External(Rule):
         gradients = []
         for position in positions:
             if position not in self._slopes:
-                slopes = Sensitivities(self.function, position, self._spreads()[position], self._may_be_analytic)
+                slopes = Sensitivities(
+                    self.function, position, self._spreads()[position], self._may_be_analytic
+                )
                 self._slopes[position] = External(slopes, self.label, self._spreads, False)
             operand = node.operands[position]
             jacobian = self._slopes[position].node(node.operands, (node.size, operand.size))
@@ -212,12 +219,16 @@ def external(
     operands: list[Quantity] = []
     slots = []
     for arg in args:
-        if isinstance(arg, list | tuple) and any(isinstance(x, Quantity | ComplexQuantity) for x in arg):
+        if isinstance(arg, list | tuple) and any(
+            isinstance(x, Quantity | ComplexQuantity) for x in arg
+        ):
             arg = np.stack(arg)
         if isinstance(arg, Quantity) and arg.is_constant:
             arg = arg.detail[()]
         parts = arg.parts if isinstance(arg, ComplexQuantity) else [arg] * isinstance(arg, Quantity)
-        slots.append((tuple(range(len(operands), len(operands) + len(parts))), None if parts else arg))
+        slots.append(
+            (tuple(range(len(operands), len(operands) + len(parts))), None if parts else arg)
+        )
         operands += [labelled(as_quantity(part), NUMBER) for part in parts]
     wrapped = Wrapped(function, slots, switch(vectorized, "external: vectorized"), shape)
     units = parse_unit(unit, "external")

@@ -19,7 +19,21 @@ Tree = list[Any]
 
 _MOST_NODES = 120
 _MOST_LISTED = 4
-_INFIX = "add subtract multiply divide power negative matmul less less_equal greater greater_equal equal not_equal".split()
+_INFIX = [
+    "add",
+    "subtract",
+    "multiply",
+    "divide",
+    "power",
+    "negative",
+    "matmul",
+    "less",
+    "less_equal",
+    "greater",
+    "greater_equal",
+    "equal",
+    "not_equal",
+]
 _MORE: Tree = ["number", "…"]
 
 
@@ -64,7 +78,9 @@ class _Writer:
             return ["name", label]
         name = node.op.name
         if node.is_constant:
-            return ["unit", _constant(node.detail), node.unit] if node.unit else _constant(node.detail)
+            return (
+                ["unit", _constant(node.detail), node.unit] if node.unit else _constant(node.detail)
+            )
         if isinstance(node.detail, Implicit):
             self._bound.update(zip(node.detail.parameters, node.operands, strict=True))
             return ["call", "root", ["equal", self.tree(node.detail.residual), ["number", "0"]]]
@@ -83,4 +99,8 @@ class _Writer:
             return ["index", parts[0], _constant(node.detail)]
         if name == "concatenate":
             return ["list", *_shortened(parts, 8)]
-        return ["call", node.detail.label.removeprefix("external ") if name == "rule" else name, *parts]
+        return [
+            "call",
+            node.detail.label.removeprefix("external ") if name == "rule" else name,
+            *parts,
+        ]

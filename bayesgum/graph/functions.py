@@ -40,7 +40,9 @@ def _rearranged(function: Callable[..., Any], x: Any, *args: Any, **kwargs: Any)
     return quantity.picked(function(quantity.positions(), *args, **kwargs))
 
 
-def _joined(function: Callable[..., Any], parts: Sequence[Any], *args: Any, **kwargs: Any) -> Quantity:
+def _joined(
+    function: Callable[..., Any], parts: Sequence[Any], *args: Any, **kwargs: Any
+) -> Quantity:
     quantities = [as_quantity(part, function.__name__) for part in parts]
     quantities, units = converted(unit_rules.alike, function.__name__, quantities)
     starts = np.cumsum([0, *(quantity.size for quantity in quantities)])
@@ -49,10 +51,22 @@ def _joined(function: Callable[..., Any], parts: Sequence[Any], *args: Any, **kw
     return whole.picked(function(positions, *args, **kwargs))
 
 
-for _name in (
-    "reshape ravel transpose squeeze expand_dims broadcast_to flip roll repeat tile take "
-    "atleast_1d swapaxes diagonal"
-).split():
+for _name in [
+    "reshape",
+    "ravel",
+    "transpose",
+    "squeeze",
+    "expand_dims",
+    "broadcast_to",
+    "flip",
+    "roll",
+    "repeat",
+    "tile",
+    "take",
+    "atleast_1d",
+    "swapaxes",
+    "diagonal",
+]:
     COMPOSITES[_name] = functools.partial(_rearranged, getattr(np, _name))
 for _name in ("stack", "concatenate", "hstack", "vstack", "column_stack"):
     COMPOSITES[_name] = functools.partial(_joined, getattr(np, _name))

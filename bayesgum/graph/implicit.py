@@ -66,7 +66,9 @@ class Implicit(Rule):
         if self.is_elementwise:
             return pullback([self.residual], [literal(1)], [self.unknown])[0]
         seeds = np.eye(self.unknown.size)
-        return call("stack", [pullback([self.residual], [literal(s)], [self.unknown])[0] for s in seeds])
+        return call(
+            "stack", [pullback([self.residual], [literal(s)], [self.unknown])[0] for s in seeds]
+        )
 
     @functools.cached_property
     def _programs(self) -> tuple[Program, Program, Program]:
@@ -101,14 +103,18 @@ class Implicit(Rule):
             # The stragglers are cheaper to finish on their own.
             if np.count_nonzero(settled) > (0.999 if iteration < 3 else 0.9) * settled.size:
                 break
-        return y, settled & (np.abs(y - after_first) <= first + small) & np.isfinite(slope) & np.isfinite(y)
+        return y, settled & (np.abs(y - after_first) <= first + small) & np.isfinite(
+            slope
+        ) & np.isfinite(y)
 
     def _safeguarded(self, starts: list[Array], arrays: list[Array]) -> Array:
         roots = np.full(starts[0].shape, np.nan)
         for start in starts:
             open_ = np.flatnonzero(np.isnan(roots[0]))
             if len(open_):
-                roots[:, open_] = self._newton(start[:, open_], [some_trials(x, open_) for x in arrays])
+                roots[:, open_] = self._newton(
+                    start[:, open_], [some_trials(x, open_) for x in arrays]
+                )
         return roots
 
     def _newton(self, start: Array, arrays: list[Array]) -> Array:
@@ -119,7 +125,9 @@ class Implicit(Rule):
 
         # Equations in different units must weigh alike when steps are compared.
         size, (residuals, slopes, _) = len(start), self._programs
-        reach = np.abs(run(slopes, start, slice(None), (size,)) * np.where(start != 0, start, 1)).max(axis=1)
+        reach = np.abs(
+            run(slopes, start, slice(None), (size,)) * np.where(start != 0, start, 1)
+        ).max(axis=1)
         weights = 1 / np.where((reach > 0) & np.isfinite(reach), reach, 1)
         return newton(
             lambda y, trials: run(residuals, y, trials, ()) * weights[:, trials],
@@ -181,7 +189,9 @@ def _root(function: Callable[[Any], Any], start: Array, units: Unit) -> list[Qua
     equations = [
         labelled(part, NUMBER)
         for item in (value if listed else [value])
-        for part in (item.parts if isinstance(item, ComplexQuantity) else [as_quantity(item, "solve")])
+        for part in (
+            item.parts if isinstance(item, ComplexQuantity) else [as_quantity(item, "solve")]
+        )
     ]
     if start.ndim == 1 and not listed and equations[0].shape:
         return _root(function, np.multiply.outer(start, np.ones(equations[0].shape)), units)
@@ -191,7 +201,11 @@ def _root(function: Callable[[Any], Any], start: Array, units: Unit) -> list[Qua
             f"solve: there are {count} real equations for {start.size} real unknowns. Give start "
             "an element for each equation, and make it complex if they are."
         )
-    whole = equations[0] if len(equations) == 1 else call("concatenate", [q.reshape(-1) for q in equations])
+    whole = (
+        equations[0]
+        if len(equations) == 1
+        else call("concatenate", [q.reshape(-1) for q in equations])
+    )
     return parts(_implicit(whole.reshape(unknown.shape), unknown, start.reshape(unknown.shape)))
 
 

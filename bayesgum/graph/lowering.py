@@ -42,7 +42,9 @@ class RuleOp(Op):
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         seed, node = placeholder(self.shape), self._node
-        given = dict(zip([*node.operands, node, seed], [*inputs, *outputs, *cotangents], strict=True))
+        given = dict(
+            zip([*node.operands, node, seed], [*inputs, *outputs, *cotangents], strict=True)
+        )
         return lower(self.rule.pullback(node, seed, list(range(len(inputs)))), given)
 
     if not hasattr(Op, "pullback"):  # PyTensor 2
@@ -75,7 +77,9 @@ def _lowered(node: Quantity, operands: list[Any]) -> Any:
             target = pt.zeros((node.size,), dtype="float64")[node.detail.ravel()]
             return pt.inc_subtensor(target, x.reshape((node.detail.size,))).reshape(node.shape)
         case "concatenate":
-            parts = [part.reshape((q.size,)) for part, q in zip(operands, node.operands, strict=True)]
+            parts = [
+                part.reshape((q.size,)) for part, q in zip(operands, node.operands, strict=True)
+            ]
             return pt.concatenate(parts)
         case "sum":
             return x.sum(axis=node.detail)
@@ -137,7 +141,16 @@ def _lifted(node: Any, operands: list[Any]) -> list[Any]:
     raise NotImplementedError(f"PyTensor's {op} has no counterpart among the operations")
 
 
-_MOVES = {"DimShuffle", "Reshape", "Join", "Split", "SpecifyShape", "Alloc", "JoinDims", "SplitDims"}
+_MOVES = {
+    "DimShuffle",
+    "Reshape",
+    "Join",
+    "Split",
+    "SpecifyShape",
+    "Alloc",
+    "JoinDims",
+    "SplitDims",
+}
 
 
 def _moved(node: Any, operands: list[Any]) -> list[Quantity]:

@@ -11,19 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesgum.arguments import checked_call
-from bayesgum.errors import BayesGumError, listing
-from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.distributions.base import Array
+from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.carried import Carried
+from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.correlation import CorrelatedGroup, correlated_groups, stated_pairs
 from bayesgum.graph.decorrelation import LATENT
 from bayesgum.graph.estimates import inputs_of
-from bayesgum.graph.limits import checked_limits
 from bayesgum.graph.input import Input
+from bayesgum.graph.limits import checked_limits
 from bayesgum.graph.node import walk
 from bayesgum.graph.observation import Observation
 from bayesgum.graph.quantity import Quantity, as_quantity
-
 
 MOST_REPORTED = 10**6
 
@@ -148,7 +147,9 @@ class Model:
         """What a result holds: the outputs, then with observations the unknowns and other inputs."""
         reported = dict(self._outputs)
         if self._observations:
-            for name in sorted(self._named, key=lambda n: not getattr(self._named[n], "prior", False)):
+            for name in sorted(
+                self._named, key=lambda n: not getattr(self._named[n], "prior", False)
+            ):
                 reported.setdefault(name, self._named[name])
         return reported
 
@@ -160,7 +161,9 @@ class Model:
 
     def _check_names(self) -> None:
         if (count := sum(quantity.size for quantity in self.reported.values())) > MOST_REPORTED:
-            raise BayesGumError(f"Model: results would hold {count:,} elements, above the limit of {MOST_REPORTED:,}. Report fewer.")
+            raise BayesGumError(
+                f"Model: results would hold {count:,} elements, above the limit of {MOST_REPORTED:,}. Report fewer."
+            )
         for name, output in self._outputs.items():
             item = self._inputs.get(name)
             if self._observations and item is not None and getattr(output, "id", None) != item.id:
@@ -232,7 +235,9 @@ def _named_observations(observations: Any) -> tuple[Observation, ...]:
     return result
 
 
-def _distinct(found: list[Input], own: set[Quantity]) -> tuple[dict[str, Input], dict[Input, Input]]:
+def _distinct(
+    found: list[Input], own: set[Quantity]
+) -> tuple[dict[str, Input], dict[Input, Input]]:
     by_name: dict[str, Input] = {}
     by_id: dict[str, Input] = {}
     same: dict[Input, Input] = {}

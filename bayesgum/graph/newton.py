@@ -70,7 +70,12 @@ def _solve_with_lapack(matrix: Array, right: Array) -> tuple[Array, Array]:
 
 
 def newton(
-    residual: Function, jacobian: Function, start: Array, tolerance: float | None, damped: bool = True, iterations: int = 100
+    residual: Function,
+    jacobian: Function,
+    start: Array,
+    tolerance: float | None,
+    damped: bool = True,
+    iterations: int = 100,
 ) -> Roots:
     """Solve residual(x) = 0 from `start`, which has a column for each trial.
 
@@ -111,7 +116,9 @@ def newton(
                 break
             if not going.all():
                 rest = np.flatnonzero(going)
-                active, x, step, size, before = (a.take(rest, axis=-1) for a in (active, x, step, size, before))
+                active, x, step, size, before = (
+                    a.take(rest, axis=-1) for a in (active, x, step, size, before)
+                )
             most = np.maximum(size, before) if damped else np.full(len(active), np.inf)
             x, r, after, stalled = _line_search(residual, active, x, step, most)
             stalled |= (after > 0.8 * size) & (after <= (1e4 * limit) ** 2)
@@ -140,7 +147,9 @@ def _line_search(
         found = residual(points, np.repeat(active[retry], len(fractions)))
         sizes = np.einsum("in,in->n", found, found)
         enough = sizes.reshape(len(retry), -1) < limit[retry, None]
-        first = np.arange(len(retry)) * len(fractions) + np.where(enough.any(axis=1), enough.argmax(axis=1), len(fractions) - 1)
+        first = np.arange(len(retry)) * len(fractions) + np.where(
+            enough.any(axis=1), enough.argmax(axis=1), len(fractions) - 1
+        )
         moved[:, retry], r[:, retry], size[retry] = points[:, first], found[:, first], sizes[first]
         retry = retry[~enough.any(axis=1)]
     stalled = np.zeros(len(active), dtype=bool)

@@ -41,7 +41,12 @@ class Noise:
         return rng.standard_normal(size)
 
     def simulate(
-        self, rng: np.random.Generator, mean: Array, spread: Array, dof: Array, size: tuple[int, ...]
+        self,
+        rng: np.random.Generator,
+        mean: Array,
+        spread: Array,
+        dof: Array,
+        size: tuple[int, ...],
     ) -> Array:
         """New readings."""
         return mean + spread * self.errors(rng, dof, size)
@@ -111,7 +116,12 @@ class PoissonNoise(Noise):
         return call("where", mean < 0, -np.inf, y * logarithm - mean - call("gammaln", y + 1))
 
     def simulate(
-        self, rng: np.random.Generator, mean: Array, spread: Array, dof: Array, size: tuple[int, ...]
+        self,
+        rng: np.random.Generator,
+        mean: Array,
+        spread: Array,
+        dof: Array,
+        size: tuple[int, ...],
     ) -> Array:
         return rng.poisson(mean, size).astype(float)
 
@@ -141,7 +151,12 @@ class DeviationNoise(Noise):
         return constant + dof * call("log", ratio) - half * ratio**2
 
     def simulate(
-        self, rng: np.random.Generator, mean: Array, spread: Array, dof: Array, size: tuple[int, ...]
+        self,
+        rng: np.random.Generator,
+        mean: Array,
+        spread: Array,
+        dof: Array,
+        size: tuple[int, ...],
     ) -> Array:
         return mean * np.sqrt(rng.chisquare(dof, size) / dof)
 

@@ -38,7 +38,9 @@ class Observation:
     units: Unit
 
     def __repr__(self) -> str:
-        return f"<Observation {self.name or ''}: {self.values.size} values, {self.noise.name} noise>"
+        return (
+            f"<Observation {self.name or ''}: {self.values.size} values, {self.noise.name} noise>"
+        )
 
     @property
     def parts(self) -> list[Quantity]:

@@ -93,7 +93,9 @@ def _scatter(node: Node, x: Array) -> Array:
     order = np.argsort(index, kind="stable")
     targets, starts = np.unique(index[order], return_index=True)
     total = np.zeros((node.size, *flat.shape[1:]))
-    total[targets] = flat[order] if len(targets) == len(index) else np.add.reduceat(flat[order], starts)
+    total[targets] = (
+        flat[order] if len(targets) == len(index) else np.add.reduceat(flat[order], starts)
+    )
     return total.reshape(node.shape + flat.shape[1:])
 
 

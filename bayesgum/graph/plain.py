@@ -45,7 +45,9 @@ class PlainModel:
         reported = substitute(list(self.reported.values()), replaced)
         return PlainModel(
             dict(zip(self.reported, reported, strict=True)),
-            tuple(o.rewritten(lambda parts: substitute(parts, replaced)) for o in self.observations),
+            tuple(
+                o.rewritten(lambda parts: substitute(parts, replaced)) for o in self.observations
+            ),
         )
 
 
@@ -69,7 +71,9 @@ def uncertain_groups(model: Model, priors: bool) -> list[CorrelatedGroup]:
         ]
         if len(kept) > 1:
             members = tuple(group.inputs[index] for index in kept)
-            groups.append(CorrelatedGroup(members, group.correlation[np.ix_(kept, kept)], group.simultaneous))
+            groups.append(
+                CorrelatedGroup(members, group.correlation[np.ix_(kept, kept)], group.simultaneous)
+            )
     return groups
 
 

@@ -249,7 +249,9 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
         try:
             return COMPOSITES[name](*args, **kwargs)  # type: ignore[no-any-return]
         except (TypeError, ValueError, IndexError) as error:
-            raise BayesGumError(f"np.{name}: {error}. Check the arguments and their shapes.") from None
+            raise BayesGumError(
+                f"np.{name}: {error}. Check the arguments and their shapes."
+            ) from None
     if name not in OPERATIONS or not OPERATIONS[name].elementwise:
         raise BayesGumError(
             f"np.{name} cannot be applied to quantities. {suggestion(name, function_names())}"

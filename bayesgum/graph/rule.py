@@ -36,7 +36,9 @@ class Rule(ABC):
         axes = [x.shape[q.ndim :] for x, q in zip(arrays, node.operands, strict=True)]
         trials = np.broadcast_shapes(*axes)
         flat = [
-            (x if math.prod(own) == 1 else np.broadcast_to(x, q.shape + trials)).reshape(*q.shape, -1)
+            (x if math.prod(own) == 1 else np.broadcast_to(x, q.shape + trials)).reshape(
+                *q.shape, -1
+            )
             for x, q, own in zip(arrays, node.operands, axes, strict=True)
         ]
         return self.evaluate(node, flat).reshape(node.shape + trials)

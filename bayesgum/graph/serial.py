@@ -20,11 +20,11 @@ from bayesgum.graph.implicit import Implicit
 from bayesgum.graph.input import Input, Joint
 from bayesgum.graph.linear_system import LINEAR_SYSTEM
 from bayesgum.graph.model import FittedCurve, Model
+from bayesgum.graph.node import walk
 from bayesgum.graph.noise import NOISES
 from bayesgum.graph.observation import Observation
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity, literal
-from bayesgum.graph.node import walk
 from bayesgum.graph.rule import Rule
 from bayesgum.graph.units import unit_as_data, unit_from_data
 
@@ -68,7 +68,11 @@ class _Writer:
         for node in walk(roots, parameters=True, stop=self._positions):
             if node not in self._positions:
                 entry = {"op": node.op.name, "of": [self._positions[q] for q in node.operands]}
-                entry.update(shape=[int(n) for n in node.shape], unit=unit_as_data(node.units), **self._detail(node))
+                entry.update(
+                    shape=[int(n) for n in node.shape],
+                    unit=unit_as_data(node.units),
+                    **self._detail(node),
+                )
                 self._positions[node] = len(self.nodes)
                 self.nodes.append({key: x for key, x in entry.items() if x is not None and x != []})
         return [self._positions[root] for root in roots]
@@ -85,12 +89,20 @@ class _Writer:
         if isinstance(detail, Resample):
             return {"rule": "resample", "name": detail.label, "values": self.array(detail.draws)}
         if isinstance(detail, Rule):
-            return {"rule": "linear_system" if detail is LINEAR_SYSTEM else "external", "name": detail.label}
+            return {
+                "rule": "linear_system" if detail is LINEAR_SYSTEM else "external",
+                "name": detail.label,
+            }
         return {"axes": list(detail)} if node.op.name == "sum" else {"values": self.array(detail)}
 
     def _input(self, item: Input) -> dict[str, Any]:
         entry = {"name": item.name, **{key: getattr(item, key) for key in _TEXTS}}
-        entry.update(start=self.array(item.start), notes=list(item.notes), serial=item.serial, ancestry=sorted(item.ancestry))
+        entry.update(
+            start=self.array(item.start),
+            notes=list(item.notes),
+            serial=item.serial,
+            ancestry=sorted(item.ancestry),
+        )
         if item.joint is not None:
             entry["joint"] = self.joints.setdefault(item.joint, len(self.joints))
         if not isinstance(item.family, Fixed):
@@ -100,7 +112,11 @@ class _Writer:
             return {**entry, "family": "Compact", "form": law.as_data()}
         if isinstance(law, laws.SciPyContinuous) and (stated := law.as_data()):
             return {**entry, "family": "SciPy", "form": stated}
-        values = law.values if isinstance(law, laws.Samples) else law.quantile((np.arange(2**14) + 0.5) / 2**14)
+        values = (
+            law.values
+            if isinstance(law, laws.Samples)
+            else law.quantile((np.arange(2**14) + 0.5) / 2**14)
+        )
         return {**entry, "family": "Samples", "values": self.array(values)}
 
 
@@ -122,19 +138,27 @@ def model_as_data(model: Model) -> tuple[dict[str, Any], Array]:
             for o in model.observations
         ],
         "correlations": [[*pair, r] for pair, r in model.correlations.items()],
-        "limits": {name: [x if math.isfinite(x) else None for x in ends] for name, ends in model.limits.items()},
+        "limits": {
+            name: [x if math.isfinite(x) else None for x in ends]
+            for name, ends in model.limits.items()
+        },
         "notes": model.notes,
-        "curve": curve and [writer.array(curve.x), writer.array(curve.grid), *writer.add([curve.y]), curve.label],
+        "curve": curve
+        and [writer.array(curve.x), writer.array(curve.grid), *writer.add([curve.y]), curve.label],
         "nodes": writer.nodes,
     }
-    data["joints"] = [[joint.ids, writer.array(joint.correlation), joint.simultaneous] for joint in writer.joints]
+    data["joints"] = [
+        [joint.ids, writer.array(joint.correlation), joint.simultaneous] for joint in writer.joints
+    ]
     return data, np.concatenate([np.empty(0), *writer.arrays])
 
 
 class _Reader:
     def __init__(self, data: dict[str, Any], numbers: Array) -> None:
         self._numbers = numbers
-        self._joints = [Joint(tuple(ids), self.array(at), together) for ids, at, together in data["joints"]]
+        self._joints = [
+            Joint(tuple(ids), self.array(at), together) for ids, at, together in data["joints"]
+        ]
         self.nodes: list[Quantity] = []
         serials = {}
         for entry in data["nodes"]:
@@ -142,7 +166,9 @@ class _Reader:
             if isinstance(node, Input):
                 serials[node] = entry["serial"]
         # The inputs keep the order in which they were declared.
-        for item, serial in zip(sorted(serials, key=serials.__getitem__), sorted(q.serial for q in serials), strict=True):
+        for item, serial in zip(
+            sorted(serials, key=serials.__getitem__), sorted(q.serial for q in serials), strict=True
+        ):
             item.serial = serial
 
     def array(self, place: Any) -> Any:
@@ -151,7 +177,10 @@ class _Reader:
         return self._numbers[place[0] : place[0] + math.prod(place[1])].reshape(place[1])
 
     def _node(self, entry: dict[str, Any]) -> Quantity:
-        op, operands = OPERATIONS[entry["op"]], tuple(self.nodes[index] for index in entry.get("of", ()))
+        op, operands = (
+            OPERATIONS[entry["op"]],
+            tuple(self.nodes[index] for index in entry.get("of", ())),
+        )
         shape, units = tuple(entry.get("shape", ())), unit_from_data(entry.get("unit"))
         values = self.array(entry.get("values"))
         if op.name == "constant":
@@ -173,7 +202,13 @@ class _Reader:
             return Carried(entry["name"], operands[0], units, entry["averaged"])
         if op.name == "rule":
             return Quantity(op, operands, shape, units, self._rule(entry, values))
-        detail = tuple(entry["axes"]) if op.name == "sum" else None if values is None else values.astype(int)
+        detail = (
+            tuple(entry["axes"])
+            if op.name == "sum"
+            else None
+            if values is None
+            else values.astype(int)
+        )
         return Quantity(op, operands, shape, units, detail)
 
     def _rule(self, entry: dict[str, Any], values: Any) -> Rule:
@@ -191,7 +226,11 @@ class _Reader:
             return Fixed(FORMS[entry["form"]["form"]].from_data(entry["form"]))
         if name == "SciPy":
             return Fixed(laws.SciPyContinuous.from_data(entry["form"]))
-        return Fixed(laws.Samples(values)) if name == "Samples" else {n: getattr(laws, n) for n in laws.__all__}[name]
+        return (
+            Fixed(laws.Samples(values))
+            if name == "Samples"
+            else {n: getattr(laws, n) for n in laws.__all__}[name]
+        )
 
 
 def model_from_data(data: dict[str, Any], numbers: Array) -> Model:
@@ -201,7 +240,9 @@ def model_from_data(data: dict[str, Any], numbers: Array) -> Model:
         prediction, spread, dof = (reader.nodes[index] for index in entry["parts"])
         values, factor = reader.array(entry["values"]), reader.array(entry["factor"])
         noise, units = NOISES[entry["noise"]], unit_from_data(entry["unit"])
-        observations.append(Observation(entry["name"], prediction, values, noise, spread, dof, factor, units))
+        observations.append(
+            Observation(entry["name"], prediction, values, noise, spread, dof, factor, units)
+        )
     model = Model(
         {name: reader.nodes[index] for name, index in data["outputs"]},
         observations=observations,

@@ -57,7 +57,9 @@ class VectorFunction:
     def with_exact_zeros(self, x: Array, given: Feed, exact: Sequence[Quantity]) -> Array:
         """The values, where a zero in a constant or in the leaves `exact` annuls any factor."""
         feed = {**given, **split(x, self.variables)}
-        return join(self.program.with_exact_zeros(feed, frozenset(exact)), self.outputs, x.shape[1:])
+        return join(
+            self.program.with_exact_zeros(feed, frozenset(exact)), self.outputs, x.shape[1:]
+        )
 
     def along(self, x: Array, directions: Array, given: Feed | None = None) -> Array:
         """J times `directions`, which has shape (columns, k) or (columns, k, trials)."""

@@ -24,7 +24,9 @@ def input_notes(model: Model) -> list[ResultWarning]:
     stages = {item.id.partition(":")[0]: item for item in model.inputs.values() if item.ancestry}
     for key, stage in stages.items():
         for item in model.inputs.values():
-            if item.id.partition(":")[0] != key and not stage.ancestry.isdisjoint({item.id, *item.ancestry}):
+            if item.id.partition(":")[0] != key and not stage.ancestry.isdisjoint(
+                {item.id, *item.ancestry}
+            ):
                 message = (
                     f"{stage.name.partition('@')[0]} and {item.name.partition('@')[0]} depend on a "
                     "common input, but an earlier result that is known only by its draws cannot "
@@ -82,7 +84,9 @@ def example(values: Iterable[tuple[str, Array]]) -> str:
     pairs = (
         f"{name} = {x:.8g}"
         for label, array in values
-        for name, x in zip(element_names(label, np.shape(array))[:12], np.ravel(array), strict=False)
+        for name, x in zip(
+            element_names(label, np.shape(array))[:12], np.ravel(array), strict=False
+        )
     )
     return listing(pairs, most=10)
 
@@ -94,7 +98,9 @@ def crossed_bounds(result: Result, p: float = 0.95) -> list[ResultWarning]:
         if item.prior and name in result and result.supports(p):
             (low, high), (least, most) = result[name].interval(p), item.distribution.support()
             beyond = np.ravel((low < least) | (high > most))
-            crossed += [e for e, out in zip(element_names(name, item.shape), beyond, strict=True) if out]
+            crossed += [
+                e for e, out in zip(element_names(name, item.shape), beyond, strict=True) if out
+            ]
     message = (
         f"The interval of {listing(crossed)} reaches beyond its limits, which this method "
         "ignores. Use posterior, which respects them."

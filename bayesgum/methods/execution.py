@@ -70,14 +70,20 @@ def connected(address: str | None) -> Iterator[Any]:
 
         client = Client(address, timeout=10, set_as_default=False)
     except ImportError:
-        raise BayesGumError("--scheduler needs Dask. Install bayesgum with its extra: pip install '.[dask]'.") from None
+        raise BayesGumError(
+            "--scheduler needs Dask. Install bayesgum with its extra: pip install '.[dask]'."
+        ) from None
     except (OSError, ValueError) as error:
-        raise BayesGumError(f"--scheduler: cannot reach {address} ({error}). Start `dask scheduler`, and check the address.") from None
+        raise BayesGumError(
+            f"--scheduler: cannot reach {address} ({error}). Start `dask scheduler`, and check the address."
+        ) from None
     with client:
         try:
             client.wait_for_workers(1, timeout=30)
         except TimeoutError:
-            raise BayesGumError(f"--scheduler: {address} has no workers. Start `dask worker {address}`.") from None
+            raise BayesGumError(
+                f"--scheduler: {address} has no workers. Start `dask worker {address}`."
+            ) from None
         yield client
 
 

@@ -62,15 +62,21 @@ def draws_by_moments(model: Model) -> StandIns:
         draws = np.concatenate([node.detail.draws for node in nodes])
         root = covariance_root(sample_covariance(draws))
         z = _latent(nodes[0].operands[0].name, Normal, [0, 1], root.shape[1], nodes[0].operands[0])
-        found.update(_spread_over(draws[:, 0] + (draws - draws[:, :1]).mean(axis=1) + root @ z, nodes))
+        found.update(
+            _spread_over(draws[:, 0] + (draws - draws[:, :1]).mean(axis=1) + root @ z, nodes)
+        )
     return found
 
 
 def by_moments(model: Model) -> StandIns:
     """For `gum`: linear functions with the earlier results' own means and covariance."""
     roots, found = [*model.reported.values(), *_parts(model)], draws_by_moments(model)
-    nodes = walk(roots, stop={node for node in walk(roots) if isinstance(node, Carried) and node.averaged})
-    averaged: list[Quantity] = [n for n in nodes if isinstance(n, Carried) and n.averaged and inputs_of([n])]
+    nodes = walk(
+        roots, stop={node for node in walk(roots) if isinstance(node, Carried) and node.averaged}
+    )
+    averaged: list[Quantity] = [
+        n for n in nodes if isinstance(n, Carried) and n.averaged and inputs_of([n])
+    ]
     return {**found, **(_regressed(model, averaged) if averaged else {})}
 
 
@@ -83,16 +89,30 @@ def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
 
     inputs = list(dict.fromkeys(model.duplicates.get(item, item) for item in inputs_of(nodes)))
     quantities = [*nodes, *inputs]
-    sampler = Sampler(list(plain(model, reported=dict(zip(map(str, range(len(quantities))), quantities, strict=True))).reported.values()))
+    sampler = Sampler(
+        list(
+            plain(
+                model, reported=dict(zip(map(str, range(len(quantities))), quantities, strict=True))
+            ).reported.values()
+        )
+    )
     power = int(np.clip(24 - math.log2(sampler.dimensions + 1), 12, 17))
-    points = qmc.Sobol(max(sampler.dimensions, 1), rng=generator(0)).random_base2(power).T + 2.0**-31
+    points = (
+        qmc.Sobol(max(sampler.dimensions, 1), rng=generator(0)).random_base2(power).T + 2.0**-31
+    )
     draws = join(sampler(points, 2**power), quantities, (2**power,))
     count = sum(node.size for node in nodes)
     if len(draws) - count > 2**power / 20 or not np.isfinite(draws).all():
-        raise BayesGumError("gum: an earlier stage has too many inputs, or invalid trials. Use monte_carlo.")
-    value, u = (gathered(inputs, lambda item, at=at: item.distribution.gum_summary()[at]) for at in (0, 1))  # type: ignore[misc]
+        raise BayesGumError(
+            "gum: an earlier stage has too many inputs, or invalid trials. Use monte_carlo."
+        )
+    value, u = (
+        gathered(inputs, lambda item, at=at: item.distribution.gum_summary()[at]) for at in (0, 1)
+    )  # type: ignore[misc]
     u = np.where((u > 0) & np.isfinite(u), u, 1.0)
-    design = np.vstack([np.ones(2**power), (draws[count:] - np.nan_to_num(value)[:, None]) / u[:, None]])
+    design = np.vstack(
+        [np.ones(2**power), (draws[count:] - np.nan_to_num(value)[:, None]) / u[:, None]]
+    )
     shifted = draws[:count] - draws[:count, :1]
     slopes = np.linalg.lstsq(design.T, shifted.T, rcond=1e-10)[0].T
     root = covariance_root(sample_covariance(shifted - slopes @ design))
@@ -101,7 +121,9 @@ def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
         x = call("concatenate", [labelled(item, NUMBER).reshape(-1) for item in inputs])
         linear = linear + slopes[:, 1:] / u @ (x - value)
     name = "nonlinear part of " + listing(dict.fromkeys(node.name for node in nodes))  # type: ignore[attr-defined]
-    return _spread_over(linear + root @ _latent(name, Normal, [0, 1], root.shape[1], inputs_of(nodes)[0]), nodes)
+    return _spread_over(
+        linear + root @ _latent(name, Normal, [0, 1], root.shape[1], inputs_of(nodes)[0]), nodes
+    )
 
 
 def smoothed_quantiles(ordered: Array) -> Curve:
@@ -121,14 +143,29 @@ def by_density(model: Model) -> StandIns:
         if key not in observed:
             continue
         draws = np.concatenate([node.detail.draws for node in nodes])
-        ranks = np.array([np.searchsorted(np.sort(row), row) + np.searchsorted(np.sort(row), row, "right") for row in draws])
-        scores = special().ndtri(ranks / (2 * draws.shape[1]))[:, :: -(-draws.shape[1] // _MOST_FITTED_DRAWS)]
+        ranks = np.array(
+            [
+                np.searchsorted(np.sort(row), row) + np.searchsorted(np.sort(row), row, "right")
+                for row in draws
+            ]
+        )
+        scores = special().ndtri(ranks / (2 * draws.shape[1]))[
+            :, :: -(-draws.shape[1] // _MOST_FITTED_DRAWS)
+        ]
         white = whitening(sample_covariance(scores))
         z: Quantity = literal(np.zeros(len(draws)))
         if len(white):
             index = nodes[0].operands[0]
-            z = np.linalg.pinv(white) @ _latent(index.name, Fixed(Scores(white @ scores)), [], len(white), index)
-        vector = call("stack", [smoothed_quantiles(np.sort(row)).of(score) for row, score in zip(draws, z, strict=True)])
+            z = np.linalg.pinv(white) @ _latent(
+                index.name, Fixed(Scores(white @ scores)), [], len(white), index
+            )
+        vector = call(
+            "stack",
+            [
+                smoothed_quantiles(np.sort(row)).of(score)
+                for row, score in zip(draws, z, strict=True)
+            ],
+        )
         found.update(_spread_over(vector, nodes))
     return found
 
@@ -151,5 +188,8 @@ class Scores(Normal):
 
     def log_density(self, x: Any) -> Any:
         """Each element carries an equal part of the joint log density."""
-        terms = [c.log_density((( np.linalg.inv(c.root) @ (x - c.centre)) ** 2).sum()) for c in self.components]
+        terms = [
+            c.log_density(((np.linalg.inv(c.root) @ (x - c.centre)) ** 2).sum())
+            for c in self.components
+        ]
         return functools.reduce(np.logaddexp, terms) / len(x)

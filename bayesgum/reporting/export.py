@@ -19,11 +19,44 @@ from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.rounding import format_measurement
 
 SUFFIXES = (".csv", ".md", ".tex")
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-_LATEX.update({c: "\\" + c for c in "&%$#_{}"}, **{"[": "{[}", "]": "{]}", "*": "{*}", "·": r"$\cdot$", "°": r"$^\circ$", "µ": r"$\mu$"})
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+_LATEX.update(
+    {c: "\\" + c for c in "&%$#_{}"},
+    **{"[": "{[}", "]": "{]}", "*": "{*}", "·": r"$\cdot$", "°": r"$^\circ$", "µ": r"$\mu$"},
+)
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma sigma tau upsilon phi chi psi omega"
-_LATEX.update({chr(0x3B1 + i): f"$\\{name}$" for i, name in enumerate(_GREEK.split()) if name != "-"})
-_LATEX.update({c: f"$\\{name}$" for c, name in zip("ΓΔΘΛΞΠΣΦΨΩΩ", "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega Omega".split(), strict=True)})
+_LATEX.update(
+    {chr(0x3B1 + i): f"$\\{name}$" for i, name in enumerate(_GREEK.split()) if name != "-"}
+)
+_LATEX.update(
+    {
+        c: f"$\\{name}$"
+        for c, name in zip(
+            "ΓΔΘΛΞΠΣΦΨΩΩ",
+            [
+                "Gamma",
+                "Delta",
+                "Theta",
+                "Lambda",
+                "Xi",
+                "Pi",
+                "Sigma",
+                "Phi",
+                "Psi",
+                "Omega",
+                "Omega",
+            ],
+            strict=True,
+        )
+    }
+)
 
 
 def checked_suffix(path: Any) -> str:
@@ -42,27 +75,47 @@ def export(table: Any, path: Any, *, p: float = 0.95) -> None:
 
     suffix = checked_suffix(path)
     if not isinstance(table, Result | pd.DataFrame):
-        raise BayesGumError(f"export: got {type(table).__name__}. Give a result, or a DataFrame such as a budget.")
+        raise BayesGumError(
+            f"export: got {type(table).__name__}. Give a result, or a DataFrame such as a budget."
+        )
     check_probability(p)
     if suffix == ".csv":
         text = _csv(table.summary(p) if isinstance(table, Result) else table)
     else:
-        cells = display.result_cells(table, p, None) if isinstance(table, Result) else frame_cells(table)
-        notes = [f"Warning: {warning}" for warning in table.warnings] if isinstance(table, Result) else []
+        cells = (
+            display.result_cells(table, p, None)
+            if isinstance(table, Result)
+            else frame_cells(table)
+        )
+        notes = (
+            [f"Warning: {warning}" for warning in table.warnings]
+            if isinstance(table, Result)
+            else []
+        )
         used = [i for i, column in enumerate(zip(*cells, strict=True)) if any(column[1:])]
-        text = (_markdown if suffix == ".md" else _latex)([[row[i] for i in used] for row in cells], notes)
+        text = (_markdown if suffix == ".md" else _latex)(
+            [[row[i] for i in used] for row in cells], notes
+        )
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
 def frame_cells(frame: Any) -> list[Sequence[str]]:
     """A DataFrame as rounded text. Values beside a `u` are rounded to it."""
-    cells: list[Sequence[str]] = [[str(frame.index.name or ""), *(str(c).replace("_", " ") for c in frame.columns)]]
+    cells: list[Sequence[str]] = [
+        [str(frame.index.name or ""), *(str(c).replace("_", " ") for c in frame.columns)]
+    ]
     for name, row in zip(frame.index, frame.to_dict("records"), strict=True):
         texts = {key: _rounded(key, value) for key, value in row.items()}
-        keys = [key for key in ("value", "estimate", "low", "high") if isinstance(row.get(key), float) and math.isfinite(row[key])]
+        keys = [
+            key
+            for key in ("value", "estimate", "low", "high")
+            if isinstance(row.get(key), float) and math.isfinite(row[key])
+        ]
         if keys and isinstance(row.get("u"), float) and math.isfinite(row["u"]):
-            first, texts["u"], *rest = format_measurement(row[keys[0]], row["u"], *(row[key] for key in keys[1:]))
+            first, texts["u"], *rest = format_measurement(
+                row[keys[0]], row["u"], *(row[key] for key in keys[1:])
+            )
             texts.update(zip(keys, [first, *rest], strict=True))
         cells.append([str(name), *texts.values()])
     return cells
@@ -96,7 +149,9 @@ def _csv(frame: Any) -> str:
 
 def _markdown(cells: list[list[str]], notes: list[str]) -> str:
     def safe(text: str) -> str:
-        return re.sub(r"([\\`*_|<>&$~!]|\](?=[(\[]))", r"\\\1", display.plain_text(text).replace("\n", " "))
+        return re.sub(
+            r"([\\`*_|<>&$~!]|\](?=[(\[]))", r"\\\1", display.plain_text(text).replace("\n", " ")
+        )
 
     rows = [list(map(safe, row)) for row in cells]
     lines = ["| " + " | ".join(row) + " |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]]
@@ -108,5 +163,13 @@ def _latex(cells: list[list[str]], notes: list[str]) -> str:
         return "".join(_LATEX.get(c, c) for c in display.plain_text(text).replace("\n", " "))
 
     head, *rows = (" & ".join(map(safe, row)) + r" \\" for row in cells)
-    lines = [r"\begin{tabular}{l" + "r" * (len(cells[0]) - 1) + "}", r"\hline", head, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+    lines = [
+        r"\begin{tabular}{l" + "r" * (len(cells[0]) - 1) + "}",
+        r"\hline",
+        head,
+        r"\hline",
+        *rows,
+        r"\hline",
+        r"\end{tabular}",
+    ]
     return "\n\n".join(["\n".join(lines), *map(safe, notes)]) + "\n"

@@ -13,7 +13,17 @@ from bayesgum.analysis.evaluation import Evaluation
 
 FORMAT = 1
 _MOST_CORRELATED = 100
-_DIAGNOSTICS = ("converged", "sampler", "proposal", "acceptance_rate", "pareto_k", "divergences", "failed_inversions", "reasons", "history")
+_DIAGNOSTICS = (
+    "converged",
+    "sampler",
+    "proposal",
+    "acceptance_rate",
+    "pareto_k",
+    "divergences",
+    "failed_inversions",
+    "reasons",
+    "history",
+)
 
 
 def evaluation_json(done: Evaluation) -> str:
@@ -28,7 +38,12 @@ def evaluation_json(done: Evaluation) -> str:
     }
     if (validation := done.validation) is not None:
         rows = validation.table.reset_index().to_dict("records")
-        data["validation"] = {"passed": validation.passed, "digits": validation.digits, "advice": validation.advice, "comparisons": rows}
+        data["validation"] = {
+            "passed": validation.passed,
+            "digits": validation.digits,
+            "advice": validation.advice,
+            "comparisons": rows,
+        }
     return json.dumps(_strict(data), indent=1, allow_nan=False)
 
 
@@ -36,9 +51,21 @@ def _result(result: Any, p: float) -> dict[str, Any]:
     quantities = {}
     for name in result.elements:
         estimate = result[name]
-        intervals = {kind: estimate.interval(p, kind) if result.supports(p) else None for kind in ("symmetric", "shortest")}
-        quantities[name] = {"value": estimate.value, "u": estimate.u, "unit": estimate.unit, "dof": estimate.dof, **intervals}
-    data: dict[str, Any] = {"quantities": quantities, "warnings": [vars(warning) for warning in result.warnings]}
+        intervals = {
+            kind: estimate.interval(p, kind) if result.supports(p) else None
+            for kind in ("symmetric", "shortest")
+        }
+        quantities[name] = {
+            "value": estimate.value,
+            "u": estimate.u,
+            "unit": estimate.unit,
+            "dof": estimate.dof,
+            **intervals,
+        }
+    data: dict[str, Any] = {
+        "quantities": quantities,
+        "warnings": [vars(warning) for warning in result.warnings],
+    }
     if 1 < len(quantities) <= _MOST_CORRELATED:
         from bayesgum.summaries.multivariate import correlation_of
 
@@ -46,12 +73,23 @@ def _result(result: Any, p: float) -> dict[str, Any]:
     if result.method == "gum":
         data.update(order=result.order, fit=result.fit and vars(result.fit))
     elif result.method == "monte_carlo":
-        data.update({key: getattr(result, key) for key in ("trials", "seed", "design", "stabilised", "invalid_share", "unsettled")})
+        data.update(
+            {
+                key: getattr(result, key)
+                for key in ("trials", "seed", "design", "stabilised", "invalid_share", "unsettled")
+            }
+        )
     else:
         data.update({key: getattr(result, key) for key in ("seed", "chains", "draws", "unsettled")})
         diagnostics = result.diagnostics
-        table = {name: {key: x[row] for key, x in diagnostics.columns.items()} for row, name in enumerate(diagnostics.elements)}
-        data["diagnostics"] = {**{key: getattr(diagnostics, key) for key in _DIAGNOSTICS}, "table": table}
+        table = {
+            name: {key: x[row] for key, x in diagnostics.columns.items()}
+            for row, name in enumerate(diagnostics.elements)
+        }
+        data["diagnostics"] = {
+            **{key: getattr(diagnostics, key) for key in _DIAGNOSTICS},
+            "table": table,
+        }
     if result.model.limits:
         data["conformity"] = vars(probability_within(result))
     return data

@@ -13,13 +13,43 @@ from bayesgum.results.display import escaped, plain_text
 
 #: The sign, and how tightly it binds.
 _OPERATORS = {
-    **{name: (sign, 0) for name, sign in zip("less less_equal greater greater_equal equal not_equal drawn".split(), "<≤>≥=≠∼", strict=True)},
+    **{
+        name: (sign, 0)
+        for name, sign in zip(
+            ["less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "drawn"],
+            "<≤>≥=≠∼",
+            strict=True,
+        )
+    },
     "add": ("+", 1),
     "subtract": ("−", 1),
     "multiply": ("⋅", 2),
     "matmul": ("∘", 2),
 }
-_LETTERS = "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau phi chi psi omega".split()
+_LETTERS = [
+    "alpha",
+    "beta",
+    "gamma",
+    "delta",
+    "epsilon",
+    "zeta",
+    "eta",
+    "theta",
+    "iota",
+    "kappa",
+    "lamda",
+    "mu",
+    "nu",
+    "xi",
+    "pi",
+    "rho",
+    "sigma",
+    "tau",
+    "phi",
+    "chi",
+    "psi",
+    "omega",
+]
 _GREEK = {
     style(name.replace("lamda", "lambda")): unicodedata.lookup(f"GREEK {case} LETTER {name}")
     for name in _LETTERS
@@ -40,10 +70,17 @@ def equations(model: Model) -> list[str]:
     lines, covered = _consensus(model) if "consensus" in model.notes else ([], set())
     for entry in [entry for entry in written if not entry.get("observed")][:_MOST_EQUATIONS]:
         left = ["number" if entry["left"] == "0" else "name", entry["left"]]
-        lines.append(typeset(["equal", left, entry["tree"]]) if entry["tree"] else f"<code>{escaped(entry['left'])} = {escaped(entry['text'])}</code>")
+        lines.append(
+            typeset(["equal", left, entry["tree"]])
+            if entry["tree"]
+            else f"<code>{escaped(entry['left'])} = {escaped(entry['text'])}</code>"
+        )
     stated = {entry["left"] for entry in written}
     for name, quantity in list(model.outputs.items())[:_MOST_EQUATIONS]:
-        if not {name, name.rpartition(".")[0], "0"} & (stated | covered) and getattr(quantity, "name", None) != name:
+        if (
+            not {name, name.rpartition(".")[0], "0"} & (stated | covered)
+            and getattr(quantity, "name", None) != name
+        ):
             lines.append(typeset(["equal", ["name", name], formula(quantity, names)]))
     predictions = {entry["left"]: entry["tree"] for entry in written if entry.get("observed")}
     for o in [o for o in model.observations if o.name not in covered][:_MOST_EQUATIONS]:
@@ -57,16 +94,26 @@ def equations(model: Model) -> list[str]:
 
 def _consensus(model: Model) -> tuple[list[str], set[str]]:
     """The recipe's equations as the literature writes them, and the names that they cover."""
-    x, u, sigma, nu, z, doe = (["name", f"{name}_j"] for name in ("x", "u", "sigma", "nu", "z", "doe"))
+    x, u, sigma, nu, z, doe = (
+        ["name", f"{name}_j"] for name in ("x", "u", "sigma", "nu", "z", "doe")
+    )
     estimated, mu, two = "sigma" in model.inputs, ["name", "mu"], ["number", "2"]
-    spread = ["call", "sqrt", ["add", ["power", ["name", "tau"], two], ["power", sigma if estimated else u, two]]]
+    spread = [
+        "call",
+        "sqrt",
+        ["add", ["power", ["name", "tau"], two], ["power", sigma if estimated else u, two]],
+    ]
     trees = [
         ["drawn", x, ["call", "normal", mu, spread]],
         *[["drawn", u, ["call", "standard_deviation", sigma, nu]]] * estimated,
         ["equal", doe, ["subtract", ["subtract", x, mu], ["multiply", z, spread]]],
         ["drawn", z, ["call", "normal", ["number", "0"], ["number", "1"]]],
     ]
-    return list(map(typeset, trees)), {"values", "u", *(name for name in model.outputs if name.startswith("doe"))}
+    return list(map(typeset, trees)), {
+        "values",
+        "u",
+        *(name for name in model.outputs if name.startswith("doe")),
+    }
 
 
 def _tag(name: str, text: str) -> str:
@@ -78,7 +125,9 @@ def _binding(tree: Tree) -> int:
         return _OPERATORS[tree[0]][1]
     if tree[0] in ("negative", "positive") or (tree[0] == "number" and tree[1].startswith("-")):
         return 1
-    spaced = tree[0] in ("divide", "power", "unit") or (tree[0] == "number" and "e" in tree[1].lower())
+    spaced = tree[0] in ("divide", "power", "unit") or (
+        tree[0] == "number" and "e" in tree[1].lower()
+    )
     return 3 if spaced else 4
 
 
@@ -100,7 +149,11 @@ def _pieces(tree: Tree) -> list[str]:
         return [_closed(kind, parts)]
     sign, binding = _OPERATORS[kind]
     first, *rest = _operand(parts[1], binding + (kind != "multiply"))
-    return [*_operand(parts[0], binding), f'<mo form="infix">{html.escape(sign)}</mo>{first}', *rest]
+    return [
+        *_operand(parts[0], binding),
+        f'<mo form="infix">{html.escape(sign)}</mo>{first}',
+        *rest,
+    ]
 
 
 def _closed(kind: str, parts: list[Any]) -> str:

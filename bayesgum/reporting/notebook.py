@@ -13,8 +13,12 @@ from bayesgum.results.display import MOST_ROWS, escaped, html_table, paragraphs
 
 def quantity_html(quantity: Quantity) -> str:
     if isinstance(quantity, Input):
-        return html_table([text.INPUT_HEAD, text.input_row(quantity.name, quantity)], right=(2, 3, 5))
-    notes = [f"shape {quantity.shape}"] * bool(quantity.shape) + [f"in {quantity.unit}"] * bool(quantity.unit)
+        return html_table(
+            [text.INPUT_HEAD, text.input_row(quantity.name, quantity)], right=(2, 3, 5)
+        )
+    notes = [f"shape {quantity.shape}"] * bool(quantity.shape) + [f"in {quantity.unit}"] * bool(
+        quantity.unit
+    )
     return f"<div>{mathml.typeset(formula(quantity))} &emsp;{escaped(', '.join(notes))}</div>"
 
 

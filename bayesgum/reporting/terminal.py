@@ -38,7 +38,9 @@ class _Bar:
             from rich.console import Console
             from rich.progress import Progress as RichProgress
 
-            self.bar = RichProgress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self.bar = RichProgress(
+                console=Console(stderr=True), transient=True, redirect_stdout=False
+            )
             self.bar.start()
         if self.bar is not None:
             if stage != self._stage:

@@ -18,13 +18,24 @@ from bayesgum.graph.quantity import Quantity, named
 from bayesgum.results import display
 from bayesgum.summaries.rounding import format_measurement
 
-
-INPUT_HEAD = ("input", "distribution", "estimate", "u", "unit", "dof", "limits", "description", "source")
+INPUT_HEAD = (
+    "input",
+    "distribution",
+    "estimate",
+    "u",
+    "unit",
+    "dof",
+    "limits",
+    "description",
+    "source",
+)
 
 
 def comparison_cells(done: Evaluation, most: int | None = display.MOST_ROWS) -> list[Sequence[str]]:
     """The methods side by side, quantity by quantity."""
-    cells: list[Sequence[str]] = [("quantity", "method", "value", "u", "unit", f"{display.percent(done.p)} interval", "dof")]
+    cells: list[Sequence[str]] = [
+        ("quantity", "method", "value", "u", "unit", f"{display.percent(done.p)} interval", "dof")
+    ]
     for name in done.best.elements[:most]:
         for index, (method, result) in enumerate(done.results.items()):
             row = display.row_of(result, name, done.p)
@@ -40,13 +51,19 @@ def evaluation_text(done: Evaluation) -> str:
     if any(getattr(result, "unsettled", ()) for result in done.results.values()):
         lines.append(display.UNSETTLED)
     notes = [display.heading(result) for result in done.results.values()]
-    notes += [f"{display.METHODS.get(method, 'Validation')} does not apply: {why}" for method, why in done.skipped.items()]
+    notes += [
+        f"{display.METHODS.get(method, 'Validation')} does not apply: {why}"
+        for method, why in done.skipped.items()
+    ]
     if "posterior" in done.results:
         notes.append(display.verdict(done.results["posterior"].diagnostics))
     if done.validation is not None:
         notes.append(done.validation.advice)
     if done.model.limits:
-        notes += [f"{display.METHODS[m]}. {probability_within(result)}" for m, result in done.results.items()]
+        notes += [
+            f"{display.METHODS[m]}. {probability_within(result)}"
+            for m, result in done.results.items()
+        ]
     return "\n".join([*lines, "", *map(display.wrapped, notes)])
 
 
@@ -75,22 +92,42 @@ def input_row(name: str, item: Quantity) -> Sequence[str]:
         kind += f"({', '.join(map(_parameter, item.operands))})"
     else:
         low, high = law.support()
-        limits = f"[{_numbers(low)}, {_numbers(high)}]" if np.isfinite(low).any() or np.isfinite(high).any() else ""
+        limits = (
+            f"[{_numbers(low)}, {_numbers(high)}]"
+            if np.isfinite(low).any() or np.isfinite(high).any()
+            else ""
+        )
         with np.errstate(all="ignore"):
             x, spread, degrees = law.gum_summary()
         if np.isfinite(spread).all():
-            value, u = format_measurement(float(x), float(spread), digits=3) if not (x.shape or spread.shape) else map(_numbers, (x, spread))
+            value, u = (
+                format_measurement(float(x), float(spread), digits=3)
+                if not (x.shape or spread.shape)
+                else map(_numbers, (x, spread))
+            )
             dof = _numbers(np.round(degrees, 1)) if np.max(degrees) < math.inf else ""
         elif law.proper:
             kind += f"({', '.join(map(_parameter, item.operands))})"
-    return name, kind, value, u, item.unit or "", dof, limits, item.description or "", item.source or ""
+    return (
+        name,
+        kind,
+        value,
+        u,
+        item.unit or "",
+        dof,
+        limits,
+        item.description or "",
+        item.source or "",
+    )
 
 
 def observation_text(o: Observation) -> str:
     unit = f" {o.units}" if o.units else ""
     size = {"normal": "u", "student_t": "scale", "rectangular": "half-width"}.get(o.noise.name)
     noise = f"{o.noise.name} noise" + (f" with {size} {_parameter(o.spread)}" if size else "")
-    noise += f" and dof {_parameter(o.dof)}" * o.noise.has_dof + ", correlated" * (o.factor is not None)
+    noise += f" and dof {_parameter(o.dof)}" * o.noise.has_dof + ", correlated" * (
+        o.factor is not None
+    )
     return f"{o.name}: {o.values.size} value{'s' * (o.values.size > 1)} ({_numbers(o.values)}{unit}), {noise}"
 
 
@@ -116,7 +153,9 @@ def constant_texts(model: Model) -> list[str]:
 def model_text(model: Model) -> str:
     """How a model was understood."""
     outputs = [
-        f"{name}{f' ({q.size} elements)' if q.shape else ''} in {q.unit}" if q.unit else name + f" ({q.size} elements)" * bool(q.shape)
+        f"{name}{f' ({q.size} elements)' if q.shape else ''} in {q.unit}"
+        if q.unit
+        else name + f" ({q.size} elements)" * bool(q.shape)
         for name, q in model.outputs.items()
     ]
     sections = {
@@ -125,9 +164,15 @@ def model_text(model: Model) -> str:
         "Correlations": correlation_texts(model),
         "Observations": list(map(observation_text, model.observations)),
         "Outputs": [listing(outputs, most=200)] if outputs else [],
-        "Limits": [f"{name} from {low:.12g} to {high:.12g}" for name, (low, high) in model.limits.items()],
+        "Limits": [
+            f"{name} from {low:.12g} to {high:.12g}" for name, (low, high) in model.limits.items()
+        ],
     }
     parts = [display.plain_text(model.title)] if model.title else []
     parts += [display.text_table(input_cells(model), right=(2, 3, 5))] if model.named else []
-    parts += ["\n".join([title, *(display.wrapped(line, "  ") for line in lines[:200])]) for title, lines in sections.items() if lines]
+    parts += [
+        "\n".join([title, *(display.wrapped(line, "  ") for line in lines[:200])])
+        for title, lines in sections.items()
+        if lines
+    ]
     return "\n\n".join(parts)

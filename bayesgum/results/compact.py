@@ -82,7 +82,12 @@ class Compact:
         return self._law.draw(rng, (whole_number(size, "size", 1),))
 
     def to_json(self) -> str:
-        data = {"format": _FORMAT, **self._law.as_data(), "unit": self.unit, "error": self.error._asdict()}
+        data = {
+            "format": _FORMAT,
+            **self._law.as_data(),
+            "unit": self.unit,
+            "error": self.error._asdict(),
+        }
         return json.dumps(data, allow_nan=False)
 
     @classmethod
@@ -91,8 +96,13 @@ class Compact:
             data = json.loads(text)
             if data["format"] > _FORMAT:
                 raise BayesGumError("this compact distribution is from a newer bayesgum. Upgrade.")
-            error = FitError(*(float(data["error"][key]) for key in FitError._fields[:2]), int(data["error"]["draws"]))
-            return cls(FORMS[data["form"]].from_data(data), str(parse_unit(data["unit"])) or None, error)
+            error = FitError(
+                *(float(data["error"][key]) for key in FitError._fields[:2]),
+                int(data["error"]["draws"]),
+            )
+            return cls(
+                FORMS[data["form"]].from_data(data), str(parse_unit(data["unit"])) or None, error
+            )
         except (ArithmeticError, KeyError, RecursionError, TypeError, ValueError) as cause:
             raise BayesGumError(
                 f"this is not a compact distribution ({type(cause).__name__}: {cause}). Give the "
@@ -124,15 +134,25 @@ def compact(
     """
     one_of(form, "compact: form", FORMS)
     values, unit = _values(source)
-    low, high = (none if x is None else float(exact_values(x, NUMBER, "compact: a bound")) for x, none in ((low, -math.inf), (high, math.inf)))
+    low, high = (
+        none if x is None else float(exact_values(x, NUMBER, "compact: a bound"))
+        for x, none in ((low, -math.inf), (high, math.inf))
+    )
     if values[0] < low or values[-1] > high:
-        raise BayesGumError(f"compact: the values run from {values[0]:.6g} to {values[-1]:.6g}, beyond low or high. Check the bounds.")
-    if order is not None and (form != "max_entropy" or whole_number(order, "order", 1) > MOST_ORDER):
+        raise BayesGumError(
+            f"compact: the values run from {values[0]:.6g} to {values[-1]:.6g}, beyond low or high. Check the bounds."
+        )
+    if order is not None and (
+        form != "max_entropy" or whole_number(order, "order", 1) > MOST_ORDER
+    ):
         raise BayesGumError(f'compact: order is for form="max_entropy", and at most {MOST_ORDER}.')
     law: CompactForm
     if form == "max_entropy":
         margin = (values[-1] - values[0]) / 5
-        ends = low if low > -math.inf else values[0] - margin, high if high < math.inf else values[-1] + margin
+        ends = (
+            low if low > -math.inf else values[0] - margin,
+            high if high < math.inf else values[-1] + margin,
+        )
         law = Moments.fitted(values, *ends, order)
     else:
         law = Spline.fitted(values) if form == "spline" else Lambda.fitted(values)
@@ -147,7 +167,9 @@ def compact(
 def _values(source: Any) -> tuple[Array, str | None]:
     if isinstance(source, Estimate):
         if (values := source.samples) is None:
-            raise BayesGumError(f"compact: {source.name} has no samples. Give a sampled result that kept them.")
+            raise BayesGumError(
+                f"compact: {source.name} has no samples. Give a sampled result that kept them."
+            )
         unit = source.unit
     else:
         units = as_quantity(source, "compact").units
@@ -162,9 +184,14 @@ def _values(source: Any) -> tuple[Array, str | None]:
 
 def _error(law: CompactForm, ordered: Array) -> FitError:
     x = ordered[np.linspace(0, len(ordered) - 1, min(len(ordered), 20_000)).astype(int)]
-    gaps = [np.abs(law.cdf(x) - np.searchsorted(ordered, x, side) / len(ordered)).max() for side in ("left", "right")]  # type: ignore[call-overload]
+    gaps = [
+        np.abs(law.cdf(x) - np.searchsorted(ordered, x, side) / len(ordered)).max()
+        for side in ("left", "right")
+    ]  # type: ignore[call-overload]
     ends = np.array([0.025, 0.975])
-    miss = np.abs(law.quantile(ends) - np.quantile(ordered, ends, method="hazen")).max() / ordered.std(ddof=1)
+    miss = np.abs(
+        law.quantile(ends) - np.quantile(ordered, ends, method="hazen")
+    ).max() / ordered.std(ddof=1)
     return FitError(float(f"{max(gaps):.2g}"), float(f"{miss:.2g}"), len(ordered))
 
 
@@ -176,6 +203,8 @@ def from_compact(name: str, compact: Compact | str, **options: Unpack[Options]) 
         raise BayesGumError(f"{name}: expected the result of compact(), or its JSON text.")
     new = Declaration("from_compact", name, {"unit": fitted.unit, **options})
     if fitted.unit and conversion(parse_unit(fitted.unit), new.unit)[:2] != (1, 0):
-        raise new.error(f"the distribution is in {fitted.unit}. Leave unit out, and convert with .to().")
+        raise new.error(
+            f"the distribution is in {fitted.unit}. Leave unit out, and convert with .to()."
+        )
     notes = [(warning.code, f"{name}: {warning.message}") for warning in fitted.warnings]
     return new.make(Fixed(fitted._law), notes=notes)

@@ -39,7 +39,11 @@ def datatree(
 def variable_name(name: str, names: Collection[str]) -> str:
     """The name itself, unless an axis has it or netCDF cannot store it; then it gains underscores."""
     safe = name.replace("\0", "")
-    while safe in ("chain", "draw", ".") or re.search(r"_dim_\d+$", safe) or (safe != name and safe in names):
+    while (
+        safe in ("chain", "draw", ".")
+        or re.search(r"_dim_\d+$", safe)
+        or (safe != name and safe in names)
+    ):
         safe += "_"
     return safe
 
@@ -51,9 +55,14 @@ def _dataset(
     for name, array in arrays.items():
         leading = ["chain", "draw"] if sampled else []
         values = np.moveaxis(array, (-2, -1), (0, 1)) if sampled else array
-        dims = leading + [f"{variable_name(name, arrays)}_dim_{axis}" for axis in range(values.ndim - len(leading))]
+        dims = leading + [
+            f"{variable_name(name, arrays)}_dim_{axis}"
+            for axis in range(values.ndim - len(leading))
+        ]
         coords = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=True)}
         attrs = {"units": units[name]} if units.get(name) else {}
         # A copy, because some of ArviZ's functions sort or centre in place.
-        variables[variable_name(name, arrays)] = xr.DataArray(values.copy(), coords, dims, attrs=attrs)
+        variables[variable_name(name, arrays)] = xr.DataArray(
+            values.copy(), coords, dims, attrs=attrs
+        )
     return xr.Dataset(variables)

@@ -39,15 +39,23 @@ def percent(p: float) -> str:
 
 
 def wrapped(text: str, indent: str = "") -> str:
-    return textwrap.fill(plain_text(text), 100, initial_indent=indent, subsequent_indent=indent + "  ")
+    return textwrap.fill(
+        plain_text(text), 100, initial_indent=indent, subsequent_indent=indent + "  "
+    )
 
 
 def text_table(rows: Cells, right: Sequence[int] = ()) -> str:
     """Aligned columns; those in `right` hold numbers. A column with only a heading is left out."""
     cells = [[plain_text(cell).replace("\n", " ") for cell in row] for row in rows]
-    widths = {i: max(map(len, column)) for i, column in enumerate(zip(*cells, strict=True)) if any(column[1:])}
+    widths = {
+        i: max(map(len, column))
+        for i, column in enumerate(zip(*cells, strict=True))
+        if any(column[1:])
+    }
     return "\n".join(
-        "  ".join(row[i].rjust(w) if i in right else row[i].ljust(w) for i, w in widths.items()).rstrip()
+        "  ".join(
+            row[i].rjust(w) if i in right else row[i].ljust(w) for i, w in widths.items()
+        ).rstrip()
         for row in cells
     )
 
@@ -88,16 +96,24 @@ def row_of(result: Result, name: str, p: float = 0.95, digits: int = 2) -> Row:
     unsettled = name in getattr(result, "unsettled", ()) and math.isfinite(ends[0])
     # A u that does not settle could be so large as to round the interval away.
     scale = min(estimate.u, (ends[1] - ends[0]) / 4) if unsettled else estimate.u
-    value, _, u, low, high = format_measurement(estimate.value, scale, estimate.u, *ends, digits=digits)
+    value, _, u, low, high = format_measurement(
+        estimate.value, scale, estimate.u, *ends, digits=digits
+    )
     if unsettled:
         value, u = value + "*", u + "*"
     interval = f"[{low}, {high}]" if math.isfinite(ends[0]) else ""
     dof = estimate.dof
-    degrees = f"{math.floor(10 * dof + 1e-6) / 10:.1f}".removesuffix(".0") if dof is not None and dof < 1e5 else ""
+    degrees = (
+        f"{math.floor(10 * dof + 1e-6) / 10:.1f}".removesuffix(".0")
+        if dof is not None and dof < 1e5
+        else ""
+    )
     return Row(name, value, u, estimate.unit or "", interval, degrees)
 
 
-def result_cells(result: Result, p: float = 0.95, most: int | None = MOST_ROWS) -> list[Sequence[str]]:
+def result_cells(
+    result: Result, p: float = 0.95, most: int | None = MOST_ROWS
+) -> list[Sequence[str]]:
     head = ("quantity", "value", "u", "unit", f"{percent(p)} interval", "dof")
     return [head, *(row_of(result, name, p) for name in result.elements[:most])]
 
@@ -108,7 +124,9 @@ def heading(result: Any) -> str:
     if result.method == "monte_carlo":
         design = {"random": "", "lhs": " in Latin hypercubes", "sobol": " at Sobol points"}
         state = {None: "", True: ", stabilised", False: ", NOT STABILISED"}[result.stabilised]
-        return f"{name}: {result.trials:,} trials{design[result.design]}{state} (seed {result.seed})"
+        return (
+            f"{name}: {result.trials:,} trials{design[result.design]}{state} (seed {result.seed})"
+        )
     if result.method == "posterior":
         work = f"{result.chains} × {result.draws:,} draws"
         return f"{name}: {work} by {sampler_name(result.diagnostics)} (seed {result.seed})"
@@ -129,7 +147,10 @@ def verdict(diagnostics: Diagnostics) -> str:
     """One line: the verdict and the figures behind it."""
     rhat = np.nanmax(diagnostics.columns["rhat"], initial=-np.inf)
     figures = [f"R-hat {rhat:.3f}"] if rhat > 0 else []
-    figures += [f"least ESS {diagnostics.least_ess:,.0f}", f"{diagnostics.acceptance_rate:.0%} accepted"]
+    figures += [
+        f"least ESS {diagnostics.least_ess:,.0f}",
+        f"{diagnostics.acceptance_rate:.0%} accepted",
+    ]
     if diagnostics.pareto_k is not None:
         figures.append(f"Pareto k {diagnostics.pareto_k:.2f}")
     if diagnostics.sampler == "nuts":
@@ -174,10 +195,22 @@ def estimate_text(estimate: Estimate) -> str:
     return plain_text("\n".join(lines + ["..."] * (math.prod(estimate.shape) > MOST_ROWS)))
 
 
-def diagnostics_cells(diagnostics: Diagnostics, most: int | None = MOST_ROWS) -> list[Sequence[str]]:
+def diagnostics_cells(
+    diagnostics: Diagnostics, most: int | None = MOST_ROWS
+) -> list[Sequence[str]]:
     formats = (".3f", ",.0f", ",.0f", ".1e", ".1e", ".1e", ".1e", ".0f")
     columns = list(zip(diagnostics.columns.values(), formats, strict=True))
-    head = ("quantity", "R-hat", "bulk ESS", "tail ESS", "MCSE value", "MCSE u", "MCSE low", "MCSE high", "digits")
+    head = (
+        "quantity",
+        "R-hat",
+        "bulk ESS",
+        "tail ESS",
+        "MCSE value",
+        "MCSE u",
+        "MCSE low",
+        "MCSE high",
+        "digits",
+    )
     return [head] + [
         (name, *("" if np.isnan(x[row]) else format(x[row], form) for x, form in columns))
         for row, name in enumerate(diagnostics.elements[:most])

@@ -114,7 +114,13 @@ class GumEstimate(Estimate):
     """A normal distribution, or a t distribution with scale u (GUM G.6.4)."""
 
     def __init__(
-        self, name: str, shape: tuple[int, ...], unit: str | None, value: Array, u: Array, dof: Array
+        self,
+        name: str,
+        shape: tuple[int, ...],
+        unit: str | None,
+        value: Array,
+        u: Array,
+        dof: Array,
     ) -> None:
         super().__init__(name, shape, unit)
         self._value, self._u, self._dof = value, u, dof

@@ -15,7 +15,7 @@ from bayesgum.results.estimate import Estimate, SampledEstimate
 from bayesgum.results.result import Entry
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
-from bayesgum.summaries.batches import FIGURES, batch_figures, pooled_errors
+from bayesgum.summaries.batches import FIGURES, batch_figures, pooled_errors, with_strata
 from bayesgum.summaries.binned import Tally
 
 if TYPE_CHECKING:
@@ -73,7 +73,9 @@ class MonteCarloResult(SampledResult):
         """
         import pandas as pd
 
-        return pd.DataFrame(self._standard_errors(), pd.Index(self.elements, name="quantity"), FIGURES)
+        return pd.DataFrame(
+            self._standard_errors(), pd.Index(self.elements, name="quantity"), FIGURES
+        )
 
     def _standard_errors(self) -> Array:
         if self._errors is None:
@@ -81,7 +83,11 @@ class MonteCarloResult(SampledResult):
             size = max(count // 32, 1) if self.design == "random" else self._batch
             whole = range(0, min(count - size + 1, 256 * size), size)
             figures = [batch_figures(self._draws[:, at : at + size], self.p) for at in whole or [0]]
-            self._errors = pooled_errors(np.array(figures), effective_batches(count, size))
+            self._errors = pooled_errors(
+                np.array(figures), batches := effective_batches(count, size)
+            )
+            if self.design != "random":
+                self._errors = with_strata(self._errors, self._draws, self.p, size, batches)
         return self._errors
 
     def _estimate(self, name: str, entry: Entry) -> Estimate:
@@ -90,11 +96,17 @@ class MonteCarloResult(SampledResult):
         return BinnedEstimate(name, entry, self._draws[entry.rows], self._tally)
 
     def _covariance(self, rows: Any) -> Array:
-        return super()._covariance(rows) if self._tally is None else self._tally.covariance[rows][:, rows]
+        return (
+            super()._covariance(rows)
+            if self._tally is None
+            else self._tally.covariance[rows][:, rows]
+        )
 
     def to_datatree(self) -> xr.DataTree:
         if self._tally is not None:
-            raise BayesGumError("to_datatree: the samples were not kept. Run with fewer trials, and keep them.")
+            raise BayesGumError(
+                "to_datatree: the samples were not kept. Run with fewer trials, and keep them."
+            )
         return super().to_datatree()
 
 

@@ -55,17 +55,30 @@ def as_inputs(result: Any) -> dict[str, Any]:
 
 def _doubts(result: Any) -> list[tuple[str, str]]:
     """What the next stage must be told, since it cannot find out for itself."""
-    serious = ("not_converged", "improper", "multiple_solutions", "poor_fit", "invalid_trials", "lost_correlation")
+    serious = (
+        "not_converged",
+        "improper",
+        "multiple_solutions",
+        "poor_fit",
+        "invalid_trials",
+        "lost_correlation",
+    )
     serious += ("nonlinear", "no_variance") * (bool(result.model.observations))
     names = ", ".join(result.model.measurands[:3])
-    return [("earlier_stage", f"The earlier result ({names}) had this warning: {w}") for w in result.warnings if w.code in serious]
+    return [
+        ("earlier_stage", f"The earlier result ({names}) had this warning: {w}")
+        for w in result.warnings
+        if w.code in serious
+    ]
 
 
 def _copies(model: Model) -> dict[Any, Quantity]:
     """Each input under a name that cannot clash, with its id and its correlations."""
     joints = {}
     for group in model.correlated:
-        joint = Joint(tuple(item.id for item in group.inputs), group.correlation, group.simultaneous)
+        joint = Joint(
+            tuple(item.id for item in group.inputs), group.correlation, group.simultaneous
+        )
         joints.update(dict.fromkeys(joint.ids, joint))
     copies: dict[Any, Quantity] = {}
     for item in sorted([*model.inputs.values(), *model.duplicates], key=lambda item: item.serial):
@@ -95,11 +108,21 @@ def _ancestry(inputs: Iterable[Input]) -> set[str]:
 def _latent(result: Any, tag: str, family: Any, parameters: list[float], **details: Any) -> Input:
     name = f"{', '.join(result.model.measurands[:3])}@{result.id[:6]}{tag}"
     kind = decorrelation.LATENT
-    return Input(name, family, list(map(literal, parameters)), kind=kind, id=result.id + tag, notes=_doubts(result), **details)
+    return Input(
+        name,
+        family,
+        list(map(literal, parameters)),
+        kind=kind,
+        id=result.id + tag,
+        notes=_doubts(result),
+        **details,
+    )
 
 
 def _by_draws(result: SampledResult) -> list[Quantity]:
-    index = _latent(result, "", Rectangular, [0, 1], ancestry=_ancestry(result.model.inputs.values()))
+    index = _latent(
+        result, "", Rectangular, [0, 1], ancestry=_ancestry(result.model.inputs.values())
+    )
     return [
         Resample(name, result._draws[entry.rows]).node([index], entry.shape)
         for name, entry in result._layout.entries.items()
@@ -114,24 +137,40 @@ def _linear(result: GumResult) -> list[Quantity]:
         value, u, _ = decorrelation.summary(item, result.moments)
         return ((labelled(copies[item], NUMBER) - value) / np.where(u > 0, u, 1)).reshape(-1)
 
-    groups = {decorrelation.latent_name(group): group for group in uncertain_groups(model, priors=False)}
+    groups = {
+        decorrelation.latent_name(group): group for group in uncertain_groups(model, priors=False)
+    }
     names = {name for name, _, _ in result._components.sources}
-    traced = {q for name in names & set(groups) for q in groups[name].inputs} | {model.inputs[n] for n in names & set(model.inputs)}
+    traced = {q for name in names & set(groups) for q in groups[name].inputs} | {
+        model.inputs[n] for n in names & set(model.inputs)
+    }
     untraced = _ancestry(q for q in model.inputs.values() if q not in traced)
     parts, done = [], set()
     for run, (name, size, dof) in enumerate(result._components.sources):
         if name in groups:
             root = square_root(groups[name].correlation)
-            parts.append(np.linalg.pinv(root) @ call("concatenate", list(map(score, groups[name].inputs))))  # type: ignore[arg-type]
+            parts.append(
+                np.linalg.pinv(root) @ call("concatenate", list(map(score, groups[name].inputs)))
+            )  # type: ignore[arg-type]
         elif name in model.inputs:
             parts += [] if name in done else [score(model.inputs[name])]
             done.add(name)
         elif np.isinf(dof):
-            parts.append(_latent(result, f":{run}", Normal, [0, 1], shape=(size,), ancestry=untraced))
+            parts.append(
+                _latent(result, f":{run}", Normal, [0, 1], shape=(size,), ancestry=untraced)
+            )
         else:
             tags = [f":{run}.{column}" for column in range(size)]
             joint = Joint(tuple(result.id + tag for tag in tags), np.eye(size), simultaneous=True)
-            parts.append(call("stack", [_latent(result, tag, StudentT, [0, 1, dof], joint=joint, ancestry=untraced) for tag in tags]))
+            parts.append(
+                call(
+                    "stack",
+                    [
+                        _latent(result, tag, StudentT, [0, 1, dof], joint=joint, ancestry=untraced)
+                        for tag in tags
+                    ],
+                )
+            )
     values = literal(result._values)
     if parts:
         values = values + result._components.matrix @ call("concatenate", parts)

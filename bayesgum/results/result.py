@@ -138,10 +138,18 @@ class Result(ABC):
         """A row for each element: value, u, unit, dof, and the interval's low and high ends."""
         import pandas as pd
 
-        columns: dict[str, list[Any]] = {k: [] for k in ("value", "u", "unit", "dof", "low", "high")}
+        columns: dict[str, list[Any]] = {
+            k: [] for k in ("value", "u", "unit", "dof", "low", "high")
+        }
         for estimate in map(self.__getitem__, self):
             dof = np.nan if estimate.dof is None else estimate.dof
-            row = (estimate.value, estimate.u, estimate.unit or "", dof, *estimate.interval(p, kind))
+            row = (
+                estimate.value,
+                estimate.u,
+                estimate.unit or "",
+                dof,
+                *estimate.interval(p, kind),
+            )
             for column, values in zip(columns.values(), row, strict=True):
                 column += np.broadcast_to(values, estimate.shape).ravel().tolist()
         return pd.DataFrame(columns, index=pd.Index(self.elements, name="quantity"))
@@ -187,7 +195,9 @@ class Result(ABC):
         cells = None if bins is None else whole_number(bins, "region: bins", 2)
         elements = [self._layout.elements[row] for row in rows]
         frame = Frame(elements, np.array([self[e].value for e in elements]), self._covariance(rows))
-        return self._region(frame, rows, check_probability(p), kind, switch(smoothed, "smoothed"), cells)
+        return self._region(
+            frame, rows, check_probability(p), kind, switch(smoothed, "smoothed"), cells
+        )
 
     def save(self, path: Any) -> None:
         """Write the result and its model to a netCDF file, which `load` reads."""

@@ -14,7 +14,14 @@ from bayesgum.results.estimate import Estimate, SampledEstimate
 from bayesgum.results.result import Entry, Result
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.multivariate import ellipsoid_factor, sample_covariance
-from bayesgum.summaries.regions import Ellipsoid, Frame, Rectangle, Region, Smallest, rectangle_factor
+from bayesgum.summaries.regions import (
+    Ellipsoid,
+    Frame,
+    Rectangle,
+    Region,
+    Smallest,
+    rectangle_factor,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,7 +64,9 @@ class SampledResult(Result):
     ) -> Region:
         draws = self._draws[rows]
         if draws.shape[1] * (1 - p) < 5:
-            raise BayesGumError(f"region: {draws.shape[1]} draws are too few for p = {p}. Use more.")
+            raise BayesGumError(
+                f"region: {draws.shape[1]} draws are too few for p = {p}. Use more."
+            )
         if kind == "smallest":
             return Smallest(frame, p, draws, smoothed, bins)
         if kind == "rectangle":

@@ -39,7 +39,10 @@ _SCALARS = {
 def versions(result: Result) -> dict[str, str]:
     """Those that made the result: from its file if it was loaded."""
     found = {"bayesgum": __version__, "python": platform.python_version()}
-    return result.versions or {**found, **{name: importlib.metadata.version(name) for name in _LIBRARIES}}
+    return result.versions or {
+        **found,
+        **{name: importlib.metadata.version(name) for name in _LIBRARIES},
+    }
 
 
 def save(result: Any, path: Any) -> None:
@@ -48,29 +51,58 @@ def save(result: Any, path: Any) -> None:
     with replacing(path) as temporary:
         structure, numbers = model_as_data(result.model)
         record = {key: getattr(result, key) for key in ("id", "method", *_SCALARS[result.method])}
-        record.update(warnings=[vars(warning) for warning in result.warnings], versions=versions(result))
+        record.update(
+            warnings=[vars(warning) for warning in result.warnings], versions=versions(result)
+        )
         arrays = {"numbers": numbers, **_own_parts(result, record)}
         groups = {} if result.method == "gum" else _arviz_groups(result)
-        texts = {"model": json.dumps(structure, allow_nan=False), "result": json.dumps(record, allow_nan=False)}
-        variables = {name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()}
-        groups["bayesgum"] = xr.Dataset({**variables, **{name: ((), text) for name, text in texts.items()}})
+        texts = {
+            "model": json.dumps(structure, allow_nan=False),
+            "result": json.dumps(record, allow_nan=False),
+        }
+        variables = {
+            name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()
+        }
+        groups["bayesgum"] = xr.Dataset(
+            {**variables, **{name: ((), text) for name, text in texts.items()}}
+        )
         groups["summary"] = _summary(result)
         draws = [] if result.method == "gum" else [result._draws]
-        attrs = {"bayesgum_format": FORMAT, "method": result.method, "sha256": _digest(texts, arrays, draws)}
-        xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups}).to_netcdf(temporary, engine="h5netcdf")
+        attrs = {
+            "bayesgum_format": FORMAT,
+            "method": result.method,
+            "sha256": _digest(texts, arrays, draws),
+        }
+        xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups}).to_netcdf(
+            temporary, engine="h5netcdf"
+        )
 
 
 def _own_parts(result: Any, record: dict[str, Any]) -> dict[str, Any]:
     """The arrays that belong to this kind of result. Adds what is not an array to `record`."""
     if result.method == "gum":
-        names, sizes, dof = zip(*result._components.sources, strict=True) if result._components.sources else ((), (), ())
-        record.update(fit=result.fit and vars(result.fit), sources=list(zip(names, sizes, strict=True)))
-        return {"values": result._values, "components": result._components.matrix, "dof": result._dof, "source_dof": np.array(dof, dtype=float)}
+        names, sizes, dof = (
+            zip(*result._components.sources, strict=True)
+            if result._components.sources
+            else ((), (), ())
+        )
+        record.update(
+            fit=result.fit and vars(result.fit), sources=list(zip(names, sizes, strict=True))
+        )
+        return {
+            "values": result._values,
+            "components": result._components.matrix,
+            "dof": result._dof,
+            "source_dof": np.array(dof, dtype=float),
+        }
     if result.method == "posterior":
         stated = dict(vars(result.diagnostics))
         columns, k = stated.pop("columns"), stated.pop("pareto_k")
         record.update(diagnostics=stated, columns=list(columns))
-        return {"diagnostics": np.array(list(columns.values())), "pareto_k": np.array([] if k is None else [k])}
+        return {
+            "diagnostics": np.array(list(columns.values())),
+            "pareto_k": np.array([] if k is None else [k]),
+        }
     record["batch"], arrays = result._batch, {"errors": result._standard_errors()}
     if (tally := result._tally) is not None:
         record.update(binned=tally.total, outliers=list(map(len, tally.outliers)))
@@ -83,18 +115,30 @@ def _arviz_groups(result: Any) -> dict[str, xr.Dataset]:
     from bayesgum.results.datatree import datatree
 
     others = {"sample_stats": result._statistics} if result.method == "posterior" else {}
-    return {name: node.to_dataset() for name, node in datatree(result, result._by_chain(), others).children.items()}
+    return {
+        name: node.to_dataset()
+        for name, node in datatree(result, result._by_chain(), others).children.items()
+    }
 
 
 def _summary(result: Result) -> xr.Dataset:
     import xarray as xr
 
     estimates = [result[name] for name in result]
-    columns: dict[str, Any] = {key: np.concatenate([np.ravel(getattr(e, key)) for e in estimates]) for key in ("value", "u")}
+    columns: dict[str, Any] = {
+        key: np.concatenate([np.ravel(getattr(e, key)) for e in estimates])
+        for key in ("value", "u")
+    }
     if result.supports(0.95):
-        columns["low"], columns["high"] = np.hstack([np.reshape(e.interval(), (2, -1)) for e in estimates])
-    columns["unit"] = np.array([e.unit or "" for e in estimates for _ in range(np.size(e.value))], dtype=object)
-    return xr.Dataset({key: ("element", x) for key, x in columns.items()}, {"element": result.elements})
+        columns["low"], columns["high"] = np.hstack(
+            [np.reshape(e.interval(), (2, -1)) for e in estimates]
+        )
+    columns["unit"] = np.array(
+        [e.unit or "" for e in estimates for _ in range(np.size(e.value))], dtype=object
+    )
+    return xr.Dataset(
+        {key: ("element", x) for key, x in columns.items()}, {"element": result.elements}
+    )
 
 
 def _digest(texts: dict[str, str], arrays: dict[str, Any], draws: list[Any]) -> str:
@@ -112,7 +156,9 @@ def load(path: Any) -> Any:
     if not os.path.isfile(as_path(path)):
         raise BayesGumError(f"{path}: there is no such file. Check the name and the folder.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort", decode_times=False, decode_timedelta=False) as tree:
+        with xr.open_datatree(
+            path, engine="h5netcdf", phony_dims="sort", decode_times=False, decode_timedelta=False
+        ) as tree:
             _require_known_format(tree.attrs, path)
             size = sum(node.dataset.nbytes for node in tree.subtree)
             if size > 100 * os.path.getsize(path) + 2**28:
@@ -129,7 +175,9 @@ def load(path: Any) -> Any:
 
 def _require_known_format(attrs: Any, path: Any) -> None:
     if "bayesgum_format" not in attrs:
-        raise BayesGumError(f"{path}: this netCDF file is not a saved result. Give one that save() wrote.")
+        raise BayesGumError(
+            f"{path}: this netCDF file is not a saved result. Give one that save() wrote."
+        )
     if int(attrs["bayesgum_format"]) > FORMAT:
         raise BayesGumError(
             f"{path}: the file has format {attrs['bayesgum_format']}, from a newer bayesgum; this "
@@ -142,7 +190,10 @@ def _result(tree: xr.DataTree) -> Result:
 
     arrays = {str(name): x.values for name, x in tree["bayesgum"].data_vars.items()}
     texts = {name: str(arrays.pop(name).item()) for name in ("model", "result")}
-    record, model = json.loads(texts["result"]), model_from_data(json.loads(texts["model"]), arrays["numbers"])
+    record, model = (
+        json.loads(texts["result"]),
+        model_from_data(json.loads(texts["model"]), arrays["numbers"]),
+    )
     method, draws = record["method"], []
     if method != "gum":
         entries = Layout(model).entries
@@ -154,26 +205,61 @@ def _result(tree: xr.DataTree) -> Result:
     stated = {key: record[key] for key in _SCALARS[method]}
     result: Result
     if method == "gum":
-        sources = tuple((*pair, dof) for pair, dof in zip(record["sources"], arrays["source_dof"].tolist(), strict=True))
-        components, fit = Components(arrays["components"], sources), record["fit"] and Fit(**record["fit"])
-        result = GumResult(model, warnings, values=arrays["values"], components=components, dof=arrays["dof"], fit=fit, **stated)
+        sources = tuple(
+            (*pair, dof)
+            for pair, dof in zip(record["sources"], arrays["source_dof"].tolist(), strict=True)
+        )
+        components, fit = (
+            Components(arrays["components"], sources),
+            record["fit"] and Fit(**record["fit"]),
+        )
+        result = GumResult(
+            model,
+            warnings,
+            values=arrays["values"],
+            components=components,
+            dof=arrays["dof"],
+            fit=fit,
+            **stated,
+        )
     elif method == "posterior":
         statistics = {str(name): x.values for name, x in tree["sample_stats"].data_vars.items()}
-        result = PosteriorResult(model, warnings, draws=np.ascontiguousarray(draws[0]), diagnostics=_diagnostics(record, arrays), statistics=statistics, **stated)
+        result = PosteriorResult(
+            model,
+            warnings,
+            draws=np.ascontiguousarray(draws[0]),
+            diagnostics=_diagnostics(record, arrays),
+            statistics=statistics,
+            **stated,
+        )
     else:
         tally = _tally(record, arrays) if "binned" in record else None
-        result = MonteCarloResult(model, warnings, draws=np.ascontiguousarray(draws[0]), batch=record["batch"], tally=tally, errors=arrays["errors"], **stated)
+        result = MonteCarloResult(
+            model,
+            warnings,
+            draws=np.ascontiguousarray(draws[0]),
+            batch=record["batch"],
+            tally=tally,
+            errors=arrays["errors"],
+            **stated,
+        )
     result.id, result.versions = record["id"], record["versions"]
     return result
 
 
 def _diagnostics(record: dict[str, Any], arrays: dict[str, Any]) -> Diagnostics:
-    stated = {key: tuple(x) if isinstance(x, list) else x for key, x in record["diagnostics"].items()}
+    stated = {
+        key: tuple(x) if isinstance(x, list) else x for key, x in record["diagnostics"].items()
+    }
     columns = dict(zip(record["columns"], arrays["diagnostics"], strict=True))
-    return Diagnostics(**stated, columns=columns, pareto_k=next(iter(arrays["pareto_k"].tolist()), None))
+    return Diagnostics(
+        **stated, columns=columns, pareto_k=next(iter(arrays["pareto_k"].tolist()), None)
+    )
 
 
 def _tally(record: dict[str, Any], arrays: dict[str, Any]) -> Tally:
     bins = Bins(arrays["landmarks"], arrays["counts"].shape[1])
     outliers = np.split(arrays["outliers"], np.cumsum(record["outliers"])[:-1])
-    return Tally(bins, record["binned"], arrays["counts"], outliers, arrays["sums"], arrays["products"])
+    return Tally(
+        bins, record["binned"], arrays["counts"], outliers, arrays["sums"], arrays["products"]
+    )

@@ -17,7 +17,9 @@ FIGURES = ("value", "u", "low", "high", "shortest_low", "shortest_high")
 def batch_figures(draws: Array, p: float, intervals: int = 2) -> Array:
     """The `FIGURES` for each row, with the first so many `intervals`; NaN where draws are too few."""
     figures = np.full((len(draws), len(FIGURES)), np.nan)
-    rules = (symmetric_interval, shortest_interval)[:intervals] if draws.shape[1] * (1 - p) >= 4 else ()
+    rules = (
+        (symmetric_interval, shortest_interval)[:intervals] if draws.shape[1] * (1 - p) >= 4 else ()
+    )
     for row, values in enumerate(draws if draws.shape[1] > 1 else ()):
         found = [*mean_and_u(values), *(end for rule in rules for end in rule(values, p))]
         figures[row, : len(found)] = found
@@ -42,7 +44,9 @@ def standard_errors(figures: Array, batches: float) -> Array:
     known = np.isfinite(figures)
     count = known.sum(axis=0)
     with np.errstate(all="ignore"):
-        shifted = np.where(known, figures - np.take_along_axis(figures, known.argmax(axis=0)[None], 0), 0.0)
+        shifted = np.where(
+            known, figures - np.take_along_axis(figures, known.argmax(axis=0)[None], 0), 0.0
+        )
         squares = np.where(known, shifted - shifted.sum(axis=0) / count, 0.0) ** 2
         return np.where(count > 1, np.sqrt(squares.sum(axis=0) / (count - 1) / batches), np.nan)
 
@@ -51,4 +55,18 @@ def pooled_errors(figures: Array, batches: float) -> Array:
     """`standard_errors` of the `FIGURES`. The shortest interval's position converges as M^(−1/3)."""
     errors = standard_errors(figures, batches)
     errors[:, 4:] *= batches ** (1 / 6)
+    return errors
+
+
+def with_strata(errors: Array, draws: Array, p: float, batch: int, batches: float) -> Array:
+    """`errors` of the `FIGURES` under a stratified design, where batches understate an interval's.
+
+    One batch finds a quantile to within a stratum, with a variance of 1/12 of its width squared.
+    Pooled, the quantile depends on a binomial count in that stratum, with a variance of up to 1/4.
+    """
+    tail = (1 - p) / 2
+    levels = np.array([[tail / 2, 1 - 1.5 * tail], [1.5 * tail, 1 - tail / 2]])
+    for row, values in zip(errors, draws, strict=True):
+        below, above = np.quantile(values[: 2**16], levels)
+        row[2:4] = np.hypot(row[2:4], (above - below) / tail / batch / np.sqrt(6 * batches))
     return errors

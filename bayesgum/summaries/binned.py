@@ -30,7 +30,15 @@ class Bins:
         rows = []
         for row in pilot:
             first, low, middle, high, last = np.quantile(row, [0, 0.025, 0.5, 0.975, 1])
-            rows.append((middle + (row - middle).mean(), middle, (high - low or last - first) or 1.0, first, last))
+            rows.append(
+                (
+                    middle + (row - middle).mean(),
+                    middle,
+                    (high - low or last - first) or 1.0,
+                    first,
+                    last,
+                )
+            )
         return cls(np.array(rows), int(np.clip(2**20 // len(pilot), 2**10, 2**15)))
 
     def _span(self, row: int) -> tuple[float, float]:
@@ -91,7 +99,9 @@ class Tally:
         self.counts += other.counts
         self.sums += other.sums
         self.products += other.products
-        self.outliers = [np.concatenate(pair) for pair in zip(self.outliers, other.outliers, strict=True)]
+        self.outliers = [
+            np.concatenate(pair) for pair in zip(self.outliers, other.outliers, strict=True)
+        ]
 
     @property
     def means(self) -> Array:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
@@ -27,7 +26,11 @@ class Component:
     def log_density(self, squares: Array) -> Array:
         """With its share, at points with these `squared_distances`."""
         half = (self.dof + len(self.centre)) / 2
-        constant = math.lgamma(half) - math.lgamma(self.dof / 2) - len(self.centre) / 2 * math.log(self.dof * math.pi)
+        constant = (
+            math.lgamma(half)
+            - math.lgamma(self.dof / 2)
+            - len(self.centre) / 2 * math.log(self.dof * math.pi)
+        )
         constant += math.log(self.share) - np.linalg.slogdet(self.root)[1]
         return constant - half * np.log1p(squares / self.dof)
 
@@ -44,13 +47,18 @@ def draw(mixture: Sequence[Component], rng: np.random.Generator, trials: int) ->
     parts = []
     for component, count in zip(mixture, counts, strict=True):
         z = component.root @ rng.standard_normal((len(component.centre), count))
-        parts.append(component.centre[:, None] + z / np.sqrt(rng.chisquare(component.dof, count) / component.dof))
+        parts.append(
+            component.centre[:, None]
+            + z / np.sqrt(rng.chisquare(component.dof, count) / component.dof)
+        )
     return np.concatenate(parts, axis=1).take(rng.permutation(trials), axis=1)
 
 
 def log_densities(mixture: Sequence[Component], z: Array) -> Array:
     """A row for each component."""
-    return np.array([component.log_density(component.squared_distances(z)) for component in mixture])
+    return np.array(
+        [component.log_density(component.squared_distances(z)) for component in mixture]
+    )
 
 
 def log_sum(terms: Array) -> Array:
@@ -58,7 +66,9 @@ def log_sum(terms: Array) -> Array:
     return top + np.log(np.exp(terms - top).sum(axis=0))
 
 
-def refitted(mixture: Sequence[Component], z: Array, weights: Array, iterations: int) -> list[Component]:
+def refitted(
+    mixture: Sequence[Component], z: Array, weights: Array, iterations: int
+) -> list[Component]:
     """Expectation-maximisation with fixed degrees of freedom (Cappé and others, 2008).
 
     Each covariance is drawn towards its old one, as far as few points support it.
@@ -67,10 +77,14 @@ def refitted(mixture: Sequence[Component], z: Array, weights: Array, iterations:
     weights = weights / weights.sum()
     for _ in range(iterations):
         squares = [component.squared_distances(z) for component in mixture]
-        terms = np.array([component.log_density(s) for component, s in zip(mixture, squares, strict=True)])
+        terms = np.array(
+            [component.log_density(s) for component, s in zip(mixture, squares, strict=True)]
+        )
         memberships = np.exp(terms - log_sum(terms)) * weights
         fitted = []
-        for component, own, distances, before in zip(mixture, memberships, squares, old, strict=True):
+        for component, own, distances, before in zip(
+            mixture, memberships, squares, old, strict=True
+        ):
             share = own.sum()
             points = share**2 / (own @ own) if share > 1e-9 else 0.0
             if points < 3:
@@ -82,7 +96,9 @@ def refitted(mixture: Sequence[Component], z: Array, weights: Array, iterations:
             trust = points / (points + 3 * len(z))
             covariance = trust * (deviations * pull) @ deviations.T / share + (1 - trust) * before
             try:
-                fitted.append(Component(share, centre, np.linalg.cholesky(covariance), component.dof))
+                fitted.append(
+                    Component(share, centre, np.linalg.cholesky(covariance), component.dof)
+                )
             except np.linalg.LinAlgError:
                 fitted.append(component)
         mixture = fitted
@@ -100,5 +116,8 @@ def divided(mixture: Sequence[Component], z: Array, weights: Array) -> list[Comp
             parts.append(component)
             continue
         shift = 0.6 * component.root @ (direction / np.linalg.norm(direction))
-        parts += [replace(component, share=component.share / 2, centre=component.centre + s) for s in (shift, -shift)]
+        parts += [
+            replace(component, share=component.share / 2, centre=component.centre + s)
+            for s in (shift, -shift)
+        ]
     return parts

@@ -141,7 +141,9 @@ class Smallest(Region):
 
     kind = "smallest"
 
-    def __init__(self, frame: Frame, p: float, draws: Array, smoothed: bool, bins: int | None) -> None:
+    def __init__(
+        self, frame: Frame, p: float, draws: Array, smoothed: bool, bins: int | None
+    ) -> None:
         super().__init__(frame, p)
         self._whiten = smoothed or frame.rank < len(frame.names)
         points = frame.whitened(draws) if self._whiten else draws

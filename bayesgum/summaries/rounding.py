@@ -13,7 +13,9 @@ def _rounded(value: float, place: int) -> Decimal:
     # Fifteen digits first, so that 0.125 computed as 0.12499999999999999 rounds as it is meant.
     short = Decimal(f"{value:.15g}")
     exact = short if short.adjusted() - place < 13 else Decimal(repr(float(value)))
-    return _CONTEXT.add(exact.quantize(Decimal(f"1e{place}"), context=_CONTEXT), Decimal(f"0e{place}"))
+    return _CONTEXT.add(
+        exact.quantize(Decimal(f"1e{place}"), context=_CONTEXT), Decimal(f"0e{place}")
+    )
 
 
 def last_place(value: float, digits: int) -> int:
@@ -47,6 +49,8 @@ def format_measurement(value: float, u: float, *others: float, digits: int = 2) 
     exponent = size if size < -4 or place > 3 or size > 14 else 0
     suffix = f"e{exponent}" if exponent else ""
     return [
-        f"{_rounded(x, place).scaleb(-exponent, _CONTEXT):f}{suffix}" if math.isfinite(x) else str(x)
+        f"{_rounded(x, place).scaleb(-exponent, _CONTEXT):f}{suffix}"
+        if math.isfinite(x)
+        else str(x)
         for x in numbers
     ]

@@ -6,7 +6,11 @@ import pymc as pm
 
 def decay():
     with pm.Model() as model:
-        a1, a2, a3 = pm.HalfFlat("a1", initval=1), pm.HalfFlat("a2", initval=1), pm.Uniform("a3", 0, 1, initval=0.4)
+        a1, a2, a3 = (
+            pm.HalfFlat("a1", initval=1),
+            pm.HalfFlat("a2", initval=1),
+            pm.Uniform("a3", 0, 1, initval=0.4),
+        )
         pm.Normal("y", a1 * a3 ** np.arange(3) + a2, 0.025, observed=1 + np.exp(-np.arange(3)))
     return model
 
@@ -41,4 +45,14 @@ if __name__ == "__main__":
     import arviz as az
     import nutpie
 
-    print(az.summary(nutpie.sample(nutpie.compile_pymc_model(decay()), draws=25_000, chains=4, seed=1, progress_bar=False)))
+    print(
+        az.summary(
+            nutpie.sample(
+                nutpie.compile_pymc_model(decay()),
+                draws=25_000,
+                chains=4,
+                seed=1,
+                progress_bar=False,
+            )
+        )
+    )

@@ -5,10 +5,10 @@ import importlib.util
 
 import numpy as np
 from scipy import optimize
+from support import problems
 from timing import Figure, in_new_process, side_by_side, timed
 
 import bayesgum as bg
-from support import problems
 
 MASS = "(m_R + dm_R) * (1 + (rho_a - 1.2) * (1 / rho_W - 1 / rho_R)) - 100000"
 NAMES = ["m_R", "dm_R", "rho_a", "rho_W", "rho_R"]
@@ -61,9 +61,15 @@ def suncal(trials):
 def openturns(trials):
     import openturns as ot
 
-    inputs = ot.JointDistribution([ot.Normal(*x) for x in NORMAL] + [ot.Uniform(*x) for x in LIMITS])
+    inputs = ot.JointDistribution(
+        [ot.Normal(*x) for x in NORMAL] + [ot.Uniform(*x) for x in LIMITS]
+    )
     y = ot.SymbolicFunction(NAMES, [MASS])(inputs.getSample(trials))
-    return y.computeMean()[0], y.computeStandardDeviation()[0], *(x[0] for x in y.computeQuantile([0.025, 0.975]))
+    return (
+        y.computeMean()[0],
+        y.computeStandardDeviation()[0],
+        *(x[0] for x in y.computeQuantile([0.025, 0.975])),
+    )
 
 
 def mass_model():
@@ -77,22 +83,50 @@ def mass_model():
         np.testing.assert_allclose(np.array(peer(10**6), dtype=float), ours(10**6), atol=0.003)
     for power in (6, 7):
         rivals = {"ours": ours, "draws": _draws, **peers}
-        times = side_by_side({k: functools.partial(f, 10**power) for k, f in rivals.items()}, 9 if power == 6 else 3, power == 6)
-        label, detail = f"Mass model, 10^{power} trials: speed over", f"{times['ours'] * 1e3:.0f} ms"
+        times = side_by_side(
+            {k: functools.partial(f, 10**power) for k, f in rivals.items()},
+            9 if power == 6 else 3,
+            power == 6,
+        )
+        label, detail = (
+            f"Mass model, 10^{power} trials: speed over",
+            f"{times['ours'] * 1e3:.0f} ms",
+        )
         for name in peers:
-            yield Figure(f"{label} {name}", times[name] / times["ours"], ">= 1.8" if (name, power) == ("plain NumPy", 6) else "")
-        yield Figure(f"{label} the fastest of them", min(times[name] for name in peers) / times["ours"], ">= 2.5", detail)
-        yield Figure(f"{label} only drawing the numbers, on one core", times["draws"] / times["ours"])
+            yield Figure(
+                f"{label} {name}",
+                times[name] / times["ours"],
+                ">= 1.8" if (name, power) == ("plain NumPy", 6) else "",
+            )
+        yield Figure(
+            f"{label} the fastest of them",
+            min(times[name] for name in peers) / times["ours"],
+            ">= 2.5",
+            detail,
+        )
+        yield Figure(
+            f"{label} only drawing the numbers, on one core", times["draws"] / times["ours"]
+        )
 
 
 def sobol_points():
     """Plain NumPy's error falls as 1/√time, so the ratio of variance times time is that of the times."""
     cost = {}
-    for name, run in {"sobol": functools.partial(ours, design="sobol"), "plain": plain_numpy}.items():
+    for name, run in {
+        "sobol": functools.partial(ours, design="sobol"),
+        "plain": plain_numpy,
+    }.items():
         run(2**20)
-        times, found = zip(*(timed(functools.partial(run, 2**20, seed)) for seed in range(100)), strict=True)
+        times, found = zip(
+            *(timed(functools.partial(run, 2**20, seed)) for seed in range(100)), strict=True
+        )
         cost[name] = np.median(times) * np.var(np.array(found)[:, 2:], axis=0, ddof=1).mean()
-    yield Figure("Sobol points: speed to a given error in the interval, over plain NumPy", cost["plain"] / cost["sobol"], ">= 8", "100 seeds, so ±15 %")
+    yield Figure(
+        "Sobol points: speed to a given error in the interval, over plain NumPy",
+        cost["plain"] / cost["sobol"],
+        ">= 8",
+        "100 seeds, so ±15 %",
+    )
 
 
 def implicit_model():
@@ -101,12 +135,26 @@ def implicit_model():
 
     def one_by_one(trials=300):
         rng = np.random.default_rng(1)
-        for R_0, A, B, R_S in rng.normal([99.9961, 0.0039096, -6e-7, 99.99947], [5e-4, 2.7e-6, 1.1e-7, 1e-4], (trials, 4)).tolist():
+        for R_0, A, B, R_S in rng.normal(
+            [99.9961, 0.0039096, -6e-7, 99.99947], [5e-4, 2.7e-6, 1.1e-7, 1e-4], (trials, 4)
+        ).tolist():
             for ratio in rng.normal(r, 5e-6).tolist():
-                optimize.brentq(lambda t, a, b, c, d: (1 + a * t + b * t * t) * c - d, -10, 50, (A, B, R_0, ratio * R_S))
+                optimize.brentq(
+                    lambda t, a, b, c, d: (1 + a * t + b * t * t) * c - d,
+                    -10,
+                    50,
+                    (A, B, R_0, ratio * R_S),
+                )
 
-    times = side_by_side({"ours": lambda: bg.monte_carlo(model, trials=10**6, seed=1), "brentq": one_by_one}, 5)
-    yield Figure("Ten implicit temperatures, 10^6 trials: speed over brentq", times["brentq"] / 300 * 1e6 / times["ours"], ">= 100", f"{times['ours']:.2f} s")
+    times = side_by_side(
+        {"ours": lambda: bg.monte_carlo(model, trials=10**6, seed=1), "brentq": one_by_one}, 5
+    )
+    yield Figure(
+        "Ten implicit temperatures, 10^6 trials: speed over brentq",
+        times["brentq"] / 300 * 1e6 / times["ours"],
+        ">= 100",
+        f"{times['ours']:.2f} s",
+    )
 
 
 def many_inputs():
@@ -116,9 +164,19 @@ def many_inputs():
             total = total + bg.normal(f"x{index}", 1, 0.1)
         return bg.Model({"y": total})
 
-    for name, method in {"gum": bg.gum, "monte_carlo": functools.partial(bg.monte_carlo, trials=20_000, seed=1)}.items():
-        times = side_by_side({n: lambda n=n, method=method: method(summed(n)) for n in (1000, 10_000)}, 3)
-        yield Figure(f"{name}: time for 10,000 inputs over that for 1,000", times[10_000] / times[1000], "<= 15", f"{times[10_000]:.1f} s")
+    for name, method in {
+        "gum": bg.gum,
+        "monte_carlo": functools.partial(bg.monte_carlo, trials=20_000, seed=1),
+    }.items():
+        times = side_by_side(
+            {n: lambda n=n, method=method: method(summed(n)) for n in (1000, 10_000)}, 3
+        )
+        yield Figure(
+            f"{name}: time for 10,000 inputs over that for 1,000",
+            times[10_000] / times[1000],
+            "<= 15",
+            f"{times[10_000]:.1f} s",
+        )
 
 
 def bounded_memory():
@@ -127,7 +185,9 @@ def bounded_memory():
         "bg.monte_carlo(model, trials=1000); began = time.perf_counter()\n"
         "bg.monte_carlo(model, trials={}, seed=1, keep_samples=False)['dm'].interval(); print(time.perf_counter() - began)"
     )
-    (short, small), (long, large) = (in_new_process(code.format(trials)) for trials in (10**7, 10**9))
+    (short, small), (long, large) = (
+        in_new_process(code.format(trials)) for trials in (10**7, 10**9)
+    )
     yield Figure("10^9 trials, samples not kept: peak memory in MB", large, "<= 500")
     yield Figure("10^9 trials: peak memory over that of 10^7", large / small, "<= 1.1")
     yield Figure("10^9 trials: time over that of 10^7", long / short, "<= 120", f"{long:.0f} s")

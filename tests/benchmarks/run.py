@@ -20,4 +20,7 @@ if __name__ == "__main__":
         if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
             for f in benchmark():
                 target = f.target.replace(">=", "≥").replace("<=", "≤")
-                print(f"| {f.label} | {f.value:.3g} | {target} | {f.verdict} | {f.detail} |", flush=True)
+                print(
+                    f"| {f.label} | {f.value:.3g} | {target} | {f.verdict} | {f.detail} |",
+                    flush=True,
+                )

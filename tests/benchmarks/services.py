@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from support import problems
 from timing import Figure, in_new_process, side_by_side
 
 import bayesgum as bg
-from support import problems
 
 
 def dask_workers():
@@ -20,11 +20,28 @@ def dask_workers():
 
     model = bg.Model({"y": bg.external(busy, bg.normal("x", 0, 1), vectorized=False)})
     options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
-    with LocalCluster(n_workers=1, **options) as a, LocalCluster(n_workers=2, **options) as b, Client(a) as one, Client(b) as two:
-        times = side_by_side({c: lambda c=c: bg.monte_carlo(model, trials=200, seed=1, executor=c) for c in (one, two)}, 3)
-        yield Figure("A CPU-bound external function: two Dask workers' speed over one's", times[one] / times[two], ">= 1.7")
+    with (
+        LocalCluster(n_workers=1, **options) as a,
+        LocalCluster(n_workers=2, **options) as b,
+        Client(a) as one,
+        Client(b) as two,
+    ):
+        times = side_by_side(
+            {
+                c: lambda c=c: bg.monte_carlo(model, trials=200, seed=1, executor=c)
+                for c in (one, two)
+            },
+            3,
+        )
+        yield Figure(
+            "A CPU-bound external function: two Dask workers' speed over one's",
+            times[one] / times[two],
+            ">= 1.7",
+        )
         idle = bg.Model({"y": bg.external(abs, bg.normal("x", 0, 1), vectorized=False)})
-        seconds = side_by_side({0: lambda: bg.monte_carlo(idle, trials=1000, seed=1, executor=two)}, 3)[0]
+        seconds = side_by_side(
+            {0: lambda: bg.monte_carlo(idle, trials=1000, seed=1, executor=two)}, 3
+        )[0]
         yield Figure("Dask's overhead for one task, in ms", seconds)
 
 
@@ -33,14 +50,38 @@ def tables():
         times, peaks = {}, {}
         for rows in (10**5, 10**6):
             path = Path(folder) / f"{rows}.csv"
-            np.savetxt(path, np.random.default_rng(0).normal(size=(rows, 3)), "%.6f", ",", header="a,b,c", comments="")
-            times[rows] = side_by_side({"ours": lambda p=path: bg.read_table(p), "pandas": lambda p=path: pd.read_csv(p)}, 5)
-            yield Figure(f"Table of {rows:,} rows: time over pandas.read_csv", times[rows]["ours"] / times[rows]["pandas"], "<= 3", f"{times[rows]['ours']:.2f} s")
+            np.savetxt(
+                path,
+                np.random.default_rng(0).normal(size=(rows, 3)),
+                "%.6f",
+                ",",
+                header="a,b,c",
+                comments="",
+            )
+            times[rows] = side_by_side(
+                {"ours": lambda p=path: bg.read_table(p), "pandas": lambda p=path: pd.read_csv(p)},
+                5,
+            )
+            yield Figure(
+                f"Table of {rows:,} rows: time over pandas.read_csv",
+                times[rows]["ours"] / times[rows]["pandas"],
+                "<= 3",
+                f"{times[rows]['ours']:.2f} s",
+            )
             start = "import pandas, bayesgum as bg; print(0)"
             base = in_new_process(start)[-1]
             peaks[rows] = in_new_process(f"{start}; bg.read_table({str(path)!r})")[-1] - base
-        yield Figure("Table of 10^6 rows: time over that of 10^5", times[10**6]["ours"] / times[10**5]["ours"], "<= 13")
-        yield Figure("Table of 10^6 rows: added memory over that of 10^5", peaks[10**6] / peaks[10**5], "<= 13", f"{peaks[10**6]:.0f} MB")
+        yield Figure(
+            "Table of 10^6 rows: time over that of 10^5",
+            times[10**6]["ours"] / times[10**5]["ours"],
+            "<= 13",
+        )
+        yield Figure(
+            "Table of 10^6 rows: added memory over that of 10^5",
+            peaks[10**6] / peaks[10**5],
+            "<= 13",
+            f"{peaks[10**6]:.0f} MB",
+        )
 
 
 def reports():
@@ -52,10 +93,18 @@ def reports():
             results = [bg.gum(model), bg.monte_carlo(model, trials=200_000, seed=1)]
             runs[count] = lambda model=model, results=results: bg.report(model, results, path)
         times = side_by_side(runs, 3)
-        yield Figure("Report on 50 outputs: time over that on 5", times[50] / times[5], "<= 10", f"{times[50]:.1f} s")
+        yield Figure(
+            "Report on 50 outputs: time over that on 5",
+            times[50] / times[5],
+            "<= 10",
+            f"{times[50]:.1f} s",
+        )
         yield Figure("Report on 50 outputs: size in MB", path.stat().st_size / 1e6, "<= 3")
         result = bg.monte_carlo(problems.mass(), trials=10**7, seed=1)
-        yield Figure("Densities of 10^7 draws: seconds to plot", side_by_side({0: lambda: bg.plots.densities(result)}, 3)[0])
+        yield Figure(
+            "Densities of 10^7 draws: seconds to plot",
+            side_by_side({0: lambda: bg.plots.densities(result)}, 3)[0],
+        )
 
 
 BENCHMARKS = [dask_workers, tables, reports]

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from support import calibration
 
 from bayesgum.methods.posterior.supplement import SupplementProposal
-from support import calibration
 
 
 @pytest.mark.parametrize("sampler", ["independence", "nuts"])
@@ -16,6 +16,10 @@ def test_ranks_of_the_truth_are_uniform(simulate, sampler):
 def test_a_chain_without_the_jacobian_fails(monkeypatch):
     weight = SupplementProposal._weight
     monkeypatch.setattr(
-        SupplementProposal, "_weight", lambda self, roots: weight(self, roots._replace(log_determinant=np.where(roots.found, 0.0, np.nan)))
+        SupplementProposal,
+        "_weight",
+        lambda self, roots: weight(
+            self, roots._replace(log_determinant=np.where(roots.found, 0.0, np.nan))
+        ),
     )
     assert calibration.least_p_value(calibration.gain, "independence", simulations=80) < 0.001

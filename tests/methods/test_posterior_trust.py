@@ -3,16 +3,20 @@
 import numpy as np
 import pytest
 from scipy import stats
-
-import bayesgum as bg
-from bayesgum.methods.posterior.chain import accept_or_stay
 from support import problems
 from support.checks import assert_moments, codes, grid_moments, midpoints, quiet
 from support.problems import observed
 
+import bayesgum as bg
+from bayesgum.methods.posterior.chain import accept_or_stay
+
 
 def posterior(model, **options):
-    return quiet(bg.posterior, model if isinstance(model, bg.Model) else observed(model), **{"seed": 1, **options})
+    return quiet(
+        bg.posterior,
+        model if isinstance(model, bg.Model) else observed(model),
+        **{"seed": 1, **options},
+    )
 
 
 BRANCHES = {
@@ -34,18 +38,31 @@ BRANCHES = {
 def test_every_branch_gets_its_weight(case, readings):
     function, y, u, low, high = BRANCHES[case]
     prediction = function(bg.unknown("a", low=low, high=high)) * np.ones(readings)
-    result = posterior(bg.observe(prediction, [y] * readings, u=u * readings**0.5), sampler="independence")
+    result = posterior(
+        bg.observe(prediction, [y] * readings, u=u * readings**0.5), sampler="independence"
+    )
     assert result.diagnostics.converged, result.diagnostics
-    assert_moments(result, "a", *grid_moments(lambda a: stats.norm.logpdf(y, function(a), u), midpoints(low, high, 2 * 10**6))[0])
+    assert_moments(
+        result,
+        "a",
+        *grid_moments(
+            lambda a: stats.norm.logpdf(y, function(a), u), midpoints(low, high, 2 * 10**6)
+        )[0],
+    )
 
 
 def test_swapped_decay_rates_are_both_found():
     t, k = np.array([0.3, 1, 2, 4]), bg.unknown("k", low=0, high=5, shape=2)
-    result = posterior(bg.observe(np.exp(-k[0] * t) + np.exp(-k[1] * t), np.exp(-0.3 * t) + np.exp(-2 * t), u=0.01))
+    result = posterior(
+        bg.observe(np.exp(-k[0] * t) + np.exp(-k[1] * t), np.exp(-0.3 * t) + np.exp(-2 * t), u=0.01)
+    )
     assert result.diagnostics.converged
     assert "multimodal" in codes(result)
     assert len(result["k[0]"].highest_density()) == 2
-    assert abs(result["k[0]"].value - result["k[1]"].value) < 9 * result.diagnostics.table["mcse_mean"].max()
+    assert (
+        abs(result["k[0]"].value - result["k[1]"].value)
+        < 9 * result.diagnostics.table["mcse_mean"].max()
+    )
 
 
 def test_endless_solutions_are_not_passed_off_as_a_few():
@@ -71,7 +88,9 @@ def test_limits_may_confine_what_the_data_do_not():
     result = posterior(bg.observe(a * b, 6, u=0.3))
     assert "unidentified" in codes(result)
     axis = midpoints(1, 5, 1000)
-    assert_moments(result, "a", *grid_moments(lambda a, b: stats.norm.logpdf(6, a * b, 0.3), axis, axis)[0])
+    assert_moments(
+        result, "a", *grid_moments(lambda a, b: stats.norm.logpdf(6, a * b, 0.3), axis, axis)[0]
+    )
 
 
 def _effects_with_a_scale_free_prior():
@@ -119,7 +138,9 @@ def test_three_readings_have_an_interval_but_no_u():
     ],
 )
 def test_a_prior_in_conflict_is_named(prior, reading, expected):
-    assert ("prior_conflict" in codes(posterior(bg.observe(prior(), reading, u=1), draws=5000))) == expected
+    assert (
+        "prior_conflict" in codes(posterior(bg.observe(prior(), reading, u=1), draws=5000))
+    ) == expected
 
 
 def test_readings_that_scatter_beyond_their_u_are_reported():
@@ -137,11 +158,18 @@ def test_too_few_draws_are_not_converged_and_each_warning_is_raised_once():
 
 def test_auto_moves_to_nuts_on_the_evidence_and_records_it():
     x = bg.normal("x", 0, 1, shape=12)
-    result = posterior(bg.observe(x[6:] - x[:6] ** 2, np.zeros(6), noise="student_t", scale=0.2, dof=30), draws=3000)
+    result = posterior(
+        bg.observe(x[6:] - x[:6] ** 2, np.zeros(6), noise="student_t", scale=0.2, dof=30),
+        draws=3000,
+    )
     history = " ".join(result.diagnostics.history)
     assert result.diagnostics.converged
     assert "Supplement 1" in history
-    exact = grid_moments(lambda a, e: -(a**2 + (a**2 + e) ** 2) / 2 + stats.t.logpdf(e, 30, 0, 0.2), midpoints(-3, 3, 600), midpoints(-2, 2, 400))
+    exact = grid_moments(
+        lambda a, e: -(a**2 + (a**2 + e) ** 2) / 2 + stats.t.logpdf(e, 30, 0, 0.2),
+        midpoints(-3, 3, 600),
+        midpoints(-2, 2, 400),
+    )
     assert_moments(result, "x[0]", *exact[0])
 
 
@@ -158,11 +186,33 @@ def test_the_chain_visits_each_proposal_in_proportion_to_its_weight():
     ("model", "options", "message"),
     [
         (problems.mass, {}, "Use monte_carlo"),
-        (lambda: observed(bg.observe(bg.unknown("a"), 1, u=1), y=bg.unknown("b")), {}, "b: no observation depends"),
-        (lambda: observed(bg.observe(np.log(-abs(bg.unknown("a")) - 1), 1, u=1)), {}, "no probability.*log"),
-        (lambda: observed(bg.observe(bg.unknown("a"), [0, 5], noise="rectangular", half_width=1)), {}, "half-width"),
-        (lambda: observed(bg.observe(bg.unknown("a"), 0, noise="rectangular", half_width=1)), {"sampler": "nuts"}, "gradients"),
-        (lambda: observed(bg.observe(a := bg.unknown("a"), 1, u=1), y=np.log(a)), {}, "y is undefined at .*log"),
+        (
+            lambda: observed(bg.observe(bg.unknown("a"), 1, u=1), y=bg.unknown("b")),
+            {},
+            "b: no observation depends",
+        ),
+        (
+            lambda: observed(bg.observe(np.log(-abs(bg.unknown("a")) - 1), 1, u=1)),
+            {},
+            "no probability.*log",
+        ),
+        (
+            lambda: observed(
+                bg.observe(bg.unknown("a"), [0, 5], noise="rectangular", half_width=1)
+            ),
+            {},
+            "half-width",
+        ),
+        (
+            lambda: observed(bg.observe(bg.unknown("a"), 0, noise="rectangular", half_width=1)),
+            {"sampler": "nuts"},
+            "gradients",
+        ),
+        (
+            lambda: observed(bg.observe(a := bg.unknown("a"), 1, u=1), y=np.log(a)),
+            {},
+            "y is undefined at .*log",
+        ),
         (problems.decay, {"sampler": "gibbs"}, "sampler"),
         (problems.decay, {"draws": 10**11}, "memory"),
         (problems.decay, {"chains": 0}, "chains"),

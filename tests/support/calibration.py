@@ -21,9 +21,16 @@ def gain(rng):
 
 def saturation(rng):
     """A nonlinear regression with unknown noise."""
-    x, top, rate, sigma = np.linspace(0.5, 4, 8), rng.normal(5, 1), rng.gamma(8, 1 / 8), 1 / rng.gamma(6, 1)
+    x, top, rate, sigma = (
+        np.linspace(0.5, 4, 8),
+        rng.normal(5, 1),
+        rng.gamma(8, 1 / 8),
+        1 / rng.gamma(6, 1),
+    )
     y = top * -np.expm1(-rate * x) + sigma * rng.normal(size=8)
-    prediction = bg.normal("top", 5, 1, prior=True) * -np.expm1(-bg.gamma("rate", 8, 8, prior=True) * x)
+    prediction = bg.normal("top", 5, 1, prior=True) * -np.expm1(
+        -bg.gamma("rate", 8, 8, prior=True) * x
+    )
     noise = bg.inverse_gamma("sigma", 6, 1, prior=True)
     return observed(bg.observe(prediction, y, u=noise)), {"top": top, "rate": rate, "sigma": sigma}
 
@@ -33,7 +40,11 @@ def laboratories(rng):
     mu, tau, u = rng.normal(0, 2), abs(rng.normal(0, 2)), np.array([0.3, 0.5, 1, 1, 2])
     theta = mu + tau * rng.normal(size=5)
     effects = bg.normal("theta", bg.normal("mu", 0, 2), bg.half_normal("tau", 2), shape=5)
-    return observed(bg.observe(effects, theta + u * rng.normal(size=5), u=u)), {"mu": mu, "tau": tau, "theta[0]": theta[0]}
+    return observed(bg.observe(effects, theta + u * rng.normal(size=5), u=u)), {
+        "mu": mu,
+        "tau": tau,
+        "theta[0]": theta[0],
+    }
 
 
 MODELS = [gain, saturation, laboratories]
@@ -46,4 +57,7 @@ def least_p_value(simulate, sampler, simulations, draws=300):
         model, truth = simulate(rng)
         result = quiet(bg.posterior, model, sampler=sampler, draws=draws, chains=2, seed=seed)
         ranks.append([np.mean(result[name].samples < value) for name, value in truth.items()])
-    return min(1.0, len(truth) * min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)))
+    return min(
+        1.0,
+        len(truth) * min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)),
+    )

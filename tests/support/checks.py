@@ -49,7 +49,9 @@ def standard_errors(result, name):
         return np.zeros(6)
     if result.method == "monte_carlo":
         return result.numerical_error().loc[name].to_numpy()
-    own = result.diagnostics.table.loc[name, ["mcse_mean", "mcse_u", "mcse_low", "mcse_high"]].to_numpy()
+    own = result.diagnostics.table.loc[
+        name, ["mcse_mean", "mcse_u", "mcse_low", "mcse_high"]
+    ].to_numpy()
     return np.append(own, [np.nan, np.nan])
 
 
@@ -66,12 +68,16 @@ def figures(result, name, published, label="", trials=math.inf, p=0.95, kind="sy
         strict=False,
     )
     method = {"gum": "GUM", "monte_carlo": "Monte Carlo", "posterior": "posterior"}[result.method]
-    return [Check(f"{label}{method} {name}: {what}", *rest) for what, *rest in rows if rest[0] != "-"]
+    return [
+        Check(f"{label}{method} {name}: {what}", *rest) for what, *rest in rows if rest[0] != "-"
+    ]
 
 
 def by_batches(statistic, *samples):
     """A statistic of draws, and its standard error from 20 batches."""
-    parts = [statistic(*batch) for batch in zip(*(np.array_split(x, 20) for x in samples), strict=True)]
+    parts = [
+        statistic(*batch) for batch in zip(*(np.array_split(x, 20) for x in samples), strict=True)
+    ]
     return statistic(*samples), np.std(parts, ddof=1) / math.sqrt(20)
 
 
@@ -84,7 +90,10 @@ def assert_moments(result, name, value, u):
 
 def assert_interval(result, name, low, high):
     errors = standard_errors(result, name)[2:4]
-    assert (np.abs(np.subtract(result[name].interval(), (low, high))) <= Z * errors + 1e-6 * (high - low)).all()
+    assert (
+        np.abs(np.subtract(result[name].interval(), (low, high)))
+        <= Z * errors + 1e-6 * (high - low)
+    ).all()
 
 
 def grid_moments(log_density, *axes):
@@ -94,7 +103,10 @@ def grid_moments(log_density, *axes):
         logarithm = np.nan_to_num(log_density(*points), nan=-np.inf)
     weights = np.exp(logarithm - logarithm.max())
     means = [np.average(x, weights=weights) for x in points]
-    return [(m, np.sqrt(np.average((x - m) ** 2, weights=weights))) for m, x in zip(means, points, strict=True)]
+    return [
+        (m, np.sqrt(np.average((x - m) ** 2, weights=weights)))
+        for m, x in zip(means, points, strict=True)
+    ]
 
 
 def midpoints(low, high, count):

@@ -12,13 +12,49 @@ EXAMPLES = ROOT / "examples"
 CADMIUM_X = np.repeat([0.1, 0.3, 0.5, 0.7, 0.9], 3)
 CADMIUM_Y = np.array([28, 29, 29, 84, 83, 81, 135, 131, 133, 180, 181, 183, 215, 230, 216]) / 1000
 CADMIUM_NEW = [0.0712, 0.0716]
-THERMOMETER_T = np.array([21.521, 22.012, 22.512, 23.003, 23.507, 23.999, 24.513, 25.002, 25.503, 26.010, 26.511])
+THERMOMETER_T = np.array(
+    [21.521, 22.012, 22.512, 23.003, 23.507, 23.999, 24.513, 25.002, 25.503, 26.010, 26.511]
+)
 THERMOMETER_B = -np.array([171, 169, 166, 159, 164, 165, 156, 157, 159, 161, 160]) / 1000
 LINE_X = np.array([0.5, 1.0, 1.5, 2.0, 2.5, 3.0])
 LINE_Y = np.array([1.047, 2.012, 3.095, 4.061, 5.118, 6.073])
 # NIST StRD Misra1a (Misra, 1978).
-MISRA_X = np.array([77.6, 114.9, 141.1, 190.8, 239.9, 289.0, 332.8, 378.4, 434.8, 477.3, 536.8, 593.1, 689.1, 760.0])
-MISRA_Y = np.array([10.07, 14.73, 17.94, 23.93, 29.61, 35.18, 40.02, 44.82, 50.76, 55.05, 61.01, 66.40, 75.47, 81.78])
+MISRA_X = np.array(
+    [
+        77.6,
+        114.9,
+        141.1,
+        190.8,
+        239.9,
+        289.0,
+        332.8,
+        378.4,
+        434.8,
+        477.3,
+        536.8,
+        593.1,
+        689.1,
+        760.0,
+    ]
+)
+MISRA_Y = np.array(
+    [
+        10.07,
+        14.73,
+        17.94,
+        23.93,
+        29.61,
+        35.18,
+        40.02,
+        44.82,
+        50.76,
+        55.05,
+        61.01,
+        66.40,
+        75.47,
+        81.78,
+    ]
+)
 
 
 def example(name):
@@ -51,12 +87,16 @@ def repeated(values):
 
 
 def line(x=LINE_X, y=LINE_Y):
-    return observed(bg.observe(bg.unknown("a") + bg.unknown("b") * x, y, u=bg.unknown_scale("sigma")))
+    return observed(
+        bg.observe(bg.unknown("a") + bg.unknown("b") * x, y, u=bg.unknown_scale("sigma"))
+    )
 
 
 def thermometer_line():
     y1, y2, t = bg.unknown("y1"), bg.unknown("y2"), THERMOMETER_T
-    return observed(bg.observe(y1 + y2 * (t - 20), THERMOMETER_B, u=bg.unknown_scale("s")), b30=y1 + 10 * y2)
+    return observed(
+        bg.observe(y1 + y2 * (t - 20), THERMOMETER_B, u=bg.unknown_scale("s")), b30=y1 + 10 * y2
+    )
 
 
 def errors_in_both():
@@ -67,7 +107,9 @@ def errors_in_both():
 
 def misra1a():
     b1, b2 = bg.unknown("b1", start=250), bg.unknown("b2", start=5e-4)
-    return observed(bg.observe(b1 * (1 - np.exp(-b2 * MISRA_X)), MISRA_Y, u=bg.unknown_scale("sigma")))
+    return observed(
+        bg.observe(b1 * (1 - np.exp(-b2 * MISRA_X)), MISRA_Y, u=bg.unknown_scale("sigma"))
+    )
 
 
 def comparison_loss(x1, r):

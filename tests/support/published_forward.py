@@ -23,8 +23,12 @@ def sampled(model, **options):
 def correlation(result, a, b, published, label="", trials=math.inf):
     if result.method == "gum":
         return Check(f"{label}GUM r({a}, {b})", published, float(result.correlation().loc[a, b]))
-    r, error = by_batches(lambda x, y: np.corrcoef(x, y)[0, 1], result[a].samples, result[b].samples)
-    return Check(f"{label}Monte Carlo r({a}, {b})", published, r, error * math.sqrt(1 + TRIALS / trials))
+    r, error = by_batches(
+        lambda x, y: np.corrcoef(x, y)[0, 1], result[a].samples, result[b].samples
+    )
+    return Check(
+        f"{label}Monte Carlo r({a}, {b})", published, r, error * math.sqrt(1 + TRIALS / trials)
+    )
 
 
 def square():
@@ -37,7 +41,9 @@ def square():
 def inexact_limits():
     """NPL 4.8.4: inexact limits, independent (printed there as 0.625) and moving together."""
     x = bg.rectangular("x", bg.rectangular("a", -1.5, -0.5), bg.rectangular("b", 0.5, 1.5))
-    result = sampled(bg.Model({"independent": x, "together": bg.curvilinear_trapezoid("c", -1, 1, 0.5)}))
+    result = sampled(
+        bg.Model({"independent": x, "together": bg.curvilinear_trapezoid("c", -1, 1, 0.5)})
+    )
     yield from figures(result, "independent", "- 0.6236")
     yield from figures(result, "together", "- 0.6009")
 
@@ -52,33 +58,59 @@ def summation():
 def logarithm():
     """NPL 9.2, table 9.2: a logarithm."""
     yield from figures(gum(problems.logarithm()), "y", "-0.511 0.481 -1.454 0.432")
-    yield from figures(sampled(problems.logarithm()), "y", "-0.665 0.606 -1.897 0.095", kind="shortest")
+    yield from figures(
+        sampled(problems.logarithm()), "y", "-0.665 0.606 -1.897 0.095", kind="shortest"
+    )
 
 
 def channel_flow():
     """NPL 9.3: flow in a channel, with an implicit stage. We chose u as 0.2 % of each input."""
-    B, p, h, b, L = (bg.normal(n, x, 0.002 * x) for n, x in zip("BphbL", (2, 0.25, 1, 1, 3), strict=True))
-    C_v = bg.solve(lambda c: 4 * b**2 * h**2 * c**2 - 27 * B**2 * (h + p) ** 2 * (c ** (2 / 3) - 1), 1)
-    Q = (2 / 3) ** 1.5 * 9.812**0.5 * C_v * (1 - 0.006 * L / b) * (1 - 0.003 * L / h) ** 1.5 * b * h**1.5
+    B, p, h, b, L = (
+        bg.normal(n, x, 0.002 * x) for n, x in zip("BphbL", (2, 0.25, 1, 1, 3), strict=True)
+    )
+    C_v = bg.solve(
+        lambda c: 4 * b**2 * h**2 * c**2 - 27 * B**2 * (h + p) ** 2 * (c ** (2 / 3) - 1), 1
+    )
+    Q = (
+        (2 / 3) ** 1.5
+        * 9.812**0.5
+        * C_v
+        * (1 - 0.006 * L / b)
+        * (1 - 0.003 * L / h) ** 1.5
+        * b
+        * h**1.5
+    )
     cubic = np.roots([4, 0, -27 * 6.25, 27 * 6.25])
-    yield from figures(gum(bg.Model({"C_v": C_v})), "C_v", f"{np.sort(cubic)[1] ** 1.5:.9f}", "root of the cubic, ")
+    yield from figures(
+        gum(bg.Model({"C_v": C_v})), "C_v", f"{np.sort(cubic)[1] ** 1.5:.9f}", "root of the cubic, "
+    )
     yield Check("validated at two digits", "yes", bg.validate(bg.Model({"Q": Q}), seed=1).passed)
 
 
 def graded_resistors():
     """NPL 9.4, table 9.3: graded resistors in series."""
-    table = {1: ("0.91 1.09", "0.87 1.13"), 3: ("2.78 3.22", "2.77 3.23"), 6: ("5.69 6.31", "5.68 6.32")}
+    table = {
+        1: ("0.91 1.09", "0.87 1.13"),
+        3: ("2.78 3.22", "2.77 3.23"),
+        6: ("5.69 6.31", "5.68 6.32"),
+    }
     table |= {10: ("9.58 10.42", "9.58 10.42"), 20: ("19.41 20.59", "19.41 20.59")}
     upper = stats.truncnorm(1.25, 2.5, 0, 0.04).ppf((np.arange(10**5) + 0.5) / 10**5)
     for count, (by_sampling, by_gum) in table.items():
-        model = bg.Model({"R": bg.from_samples("r", 1 + np.append(upper, -upper), shape=count).sum()})
+        model = bg.Model(
+            {"R": bg.from_samples("r", 1 + np.append(upper, -upper), shape=count).sum()}
+        )
         yield from figures(gum(model), "R", f"- - {by_gum}", f"{count} resistors, ")
-        yield from figures(sampled(model), "R", f"- - {by_sampling}", f"{count} resistors, ", trials=1e5)
+        yield from figures(
+            sampled(model), "R", f"- - {by_sampling}", f"{count} resistors, ", trials=1e5
+        )
 
 
 def multimeter():
     """NPL 9.5: a digital multimeter."""
-    yield from figures(sampled(problems.example("multimeter")), "E_X", "0.100 0.02958 0.0494 0.1506")
+    yield from figures(
+        sampled(problems.example("multimeter")), "E_X", "0.100 0.02958 0.0494 0.1506"
+    )
 
 
 def triangle():
@@ -86,7 +118,9 @@ def triangle():
     H, theta, offset = bg.unknown("H", 5), bg.unknown("theta", 0.9), bg.unknown("offset", 0)
     readings = {"a": [3.11, 3.09, 3.10], "b": [4.08, 4.12], "h": [5.09, 5.12, 5.09, 5.10]}
     sides = H * np.cos(theta), H * np.sin(theta), H
-    observations = [bg.observe(s + offset, x, u=0.02) for s, x in zip(sides, readings.values(), strict=True)]
+    observations = [
+        bg.observe(s + offset, x, u=0.02) for s, x in zip(sides, readings.values(), strict=True)
+    ]
     result = gum(problems.observed(*observations, A=sides[0]))
     # With the means 3.1, 4.1 and 5.1, the offset is v1 + v2 - v3 - sqrt(2 (v3 - v1)(v3 - v2)).
     u = 0.02 * math.sqrt(1.5**2 / 3 + 2**2 / 2 + 2.5**2 / 4)
@@ -106,7 +140,9 @@ def constrained_line():
     t, length = np.arange(-2.0, 3), bg.normal("length", [23, 24, 26, 27, 28], 3)
     result = sampled(bg.Model({"slope": np.maximum(t @ length / (t @ t), 0)}))
     free = stats.norm(1.3, 3 / math.sqrt(10))
-    yield from figures(result, "slope", f"{free.expect(lb=0):.5f} - 0.00000 {free.ppf(0.95):.5f}", kind="shortest")
+    yield from figures(
+        result, "slope", f"{free.expect(lb=0):.5f} - 0.00000 {free.ppf(0.95):.5f}", kind="shortest"
+    )
     share, error = by_batches(lambda x: np.mean(x == 0), result["slope"].samples)
     yield Check("probability of a zero slope", f"{free.cdf(0):.5f}", share, error)
 
@@ -116,7 +152,9 @@ def fourier():
     theta = 2 * np.pi * np.arange(7) / 7
 
     def basis(angle):
-        return np.column_stack([np.ones_like(angle), *(f(k * angle) for k in (1, 2, 3) for f in (np.cos, np.sin))])
+        return np.column_stack(
+            [np.ones_like(angle), *(f(k * angle) for k in (1, 2, 3) for f in (np.cos, np.sin))]
+        )
 
     Y = np.linalg.solve(basis(theta), bg.normal("x", np.sin(theta), 0.1))
     result = gum(bg.Model({"Y": Y, "h": (basis(np.array([0.4])) @ Y)[0]}))
@@ -133,8 +171,14 @@ def mass():
     yield from figures(gum(model, order=2), "dm", "1.2340 0.0750 1.087 1.381", "second order, ")
     yield from figures(result := sampled(model), "dm", "1.2340 0.0755 1.0845 1.3835", trials=8e6)
     yield from figures(result, "dm", "- - 1.0831 1.3822", trials=0.72e6, kind="shortest")
-    yield Check("first order validated at one digit", "no", bg.validate(model, digits=1, seed=1).passed)
-    yield Check("second order validated at one digit", "yes", bg.validate(model, digits=1, order=2, seed=1).passed)
+    yield Check(
+        "first order validated at one digit", "no", bg.validate(model, digits=1, seed=1).passed
+    )
+    yield Check(
+        "second order validated at one digit",
+        "yes",
+        bg.validate(model, digits=1, order=2, seed=1).passed,
+    )
 
 
 def comparison_loss():
@@ -171,15 +215,27 @@ def quadrature():
     """NPL 9.13: the trapezoidal rule, against the closed form. We chose t² at 21 points with u = 0.01."""
     x = bg.normal("x", np.linspace(0, 2, 21) ** 2, 0.01)
     result = gum(bg.Model({"area": 0.1 * np.sum(x[1:] + x[:-1]) / 2}))
-    yield from figures(result, "area", f"{8 / 3 + 2 * 0.01 / 6:.8f} {2 * math.sqrt(19.5) / 20 * 0.01:.8f}")
+    yield from figures(
+        result, "area", f"{8 / 3 + 2 * 0.01 / 6:.8f} {2 * math.sqrt(19.5) / 20 * 0.01:.8f}"
+    )
 
 
 def reference_data():
     """NPL 9.14: a fit with uncertain reference data, against closed forms. We chose the data."""
-    d, n, u_d, u_n = np.array([2.1, 4.9, 9.2]), np.array([1.0, 4.0, 8.0]), 0.1, np.array([0.1, 0.2, 0.4])
+    d, n, u_d, u_n = (
+        np.array([2.1, 4.9, 9.2]),
+        np.array([1.0, 4.0, 8.0]),
+        0.1,
+        np.array([0.1, 0.2, 0.4]),
+    )
     model = problems.observed(bg.observe(bg.unknown("B") + bg.normal("N", n, u_n), d, u=u_d))
     weights = 1 / (u_d**2 + u_n**2)
-    yield from figures(gum(model), "B", f"{np.average(d - n, weights=weights):.8f} {weights.sum() ** -0.5:.8f}", "9.28, ")
+    yield from figures(
+        gum(model),
+        "B",
+        f"{np.average(d - n, weights=weights):.8f} {weights.sum() ** -0.5:.8f}",
+        "9.28, ",
+    )
     held = f"{np.mean(d - n):.8f} {math.sqrt((1 / weights).sum()) / 3:.8f}"
     yield from figures(gum(model, adjust=False), "B", held, "9.29, ")
     yield from figures(sampled(model, adjust=False), "B", held, "9.29, ")
@@ -196,16 +252,30 @@ def gauge_block():
 
 def coverage_factors():
     """JCGM 102, tables 1 and 2, and 6.5.4: coverage factors."""
-    for m, k_p, k_q in [(1, "1.96", "1.96"), (2, "2.45", "2.24"), (3, "2.80", "2.39"), (10, "4.28", "2.81"), (50, "8.22", "3.29")]:
+    for m, k_p, k_q in [
+        (1, "1.96", "1.96"),
+        (2, "2.45", "2.24"),
+        (3, "2.80", "2.39"),
+        (10, "4.28", "2.81"),
+        (50, "8.22", "3.29"),
+    ]:
         result = gum(bg.Model({"y": bg.normal("x", 0, 1, shape=m)}))
         yield Check(f"ellipsoid of {m}", k_p, result.region().k)
         yield Check(f"rectangle of {m}", k_q, result.region(kind="rectangle").k)
-    pairs = bg.joint_readings(dict(zip("ab", np.random.default_rng(0).normal(size=(2, 12)), strict=True)))
-    yield Check("F for 12 pairs, from k", "4.10", gum(bg.Model(pairs)).region().k ** 2 * 10 / (2 * 11))
+    pairs = bg.joint_readings(
+        dict(zip("ab", np.random.default_rng(0).normal(size=(2, 12)), strict=True))
+    )
+    yield Check(
+        "F for 12 pairs, from k", "4.10", gum(bg.Model(pairs)).region().k ** 2 * 10 / (2 * 11)
+    )
 
 
 def additive(u, third):
-    common = bg.normal("X3", 0, u) if third == "normal" else bg.rectangular("X3", value=0, half_width=u * 3**0.5)
+    common = (
+        bg.normal("X3", 0, u)
+        if third == "normal"
+        else bg.rectangular("X3", value=0, half_width=u * 3**0.5)
+    )
     return common, bg.normal("X", 0, 1, shape=2)
 
 
@@ -215,10 +285,19 @@ def region_areas():
     model = bg.Model({"Y": own * 0.1**0.5 + common})
     yield Check("Gaussian ellipse", "11.8", gum(model).region().volume)
     rectangle = gum(model).region(kind="rectangle")
-    yield Check("Gaussian rectangle, with k rounded as there", "40.1", rectangle.volume * (2.24 / rectangle.k) ** 2)
+    yield Check(
+        "Gaussian rectangle, with k rounded as there",
+        "40.1",
+        rectangle.volume * (2.24 / rectangle.k) ** 2,
+    )
     result = sampled(model)
     # A 100 by 100 mesh has cells of 0.006, and about 25 of them are in doubt along its edge.
-    yield Check("smallest region, by mesh", "9.4", result.region(kind="smallest", smoothed=False).volume, 0.03)
+    yield Check(
+        "smallest region, by mesh",
+        "9.4",
+        result.region(kind="smallest", smoothed=False).volume,
+        0.03,
+    )
     yield Check("smallest region, smoothed", "9.4", result.region(kind="smallest").volume, 0.03)
 
 
@@ -252,11 +331,17 @@ def polar_form():
         ("0.100", 0.9, "0.101 0.010", "-0.009 0.102", "0.882"),
     ]:
         a, b = bg.normal("X1", float(x1), 0.01), bg.normal("X2", 0, 0.01)
-        model = bg.Model({"R": np.abs(a + 1j * b), "theta": np.angle(a + 1j * b)}, correlations={(a, b): r})
+        model = bg.Model(
+            {"R": np.abs(a + 1j * b), "theta": np.angle(a + 1j * b)}, correlations={(a, b): r}
+        )
         label, first, result = f"x1 = {x1}, r = {r}, ", gum(model), sampled(model)
-        yield from figures(first, "R", f"{x1} 0.010", label) + figures(first, "theta", f"0.000 {0.01 / float(x1):.3f}", label)
+        yield from figures(first, "R", f"{x1} 0.010", label) + figures(
+            first, "theta", f"0.000 {0.01 / float(x1):.3f}", label
+        )
         yield correlation(first, "R", "theta", f"{r:.3f}", label)
-        yield from figures(result, "R", magnitude, label) + figures(result, "theta", phase, label, trials=1e7)
+        yield from figures(result, "R", magnitude, label) + figures(
+            result, "theta", phase, label, trials=1e7
+        )
         yield correlation(result, "R", "theta", r_y, label, trials=1e7)
 
 
@@ -265,27 +350,57 @@ def impedance():
     converges slowly, so Monte Carlo is judged by its values and its interval."""
     V, current = [5.007, 4.994, 5.005, 4.990, 4.999], [19.663, 19.639, 19.640, 19.685, 19.678]
     five = {"V": V, "I": current, "phi": [1.0456, 1.0438, 1.0468, 1.0428, 1.0433]}
-    x = bg.joint_readings({name: [*five[name], np.mean(five[name])] for name in five}, unit=["V", "mA", "rad"])
+    x = bg.joint_readings(
+        {name: [*five[name], np.mean(five[name])] for name in five}, unit=["V", "mA", "rad"]
+    )
     Z = (x["V"] / x["I"]).to("ohm")
     model = bg.Model({"R": Z * np.cos(x["phi"]), "X": Z * np.sin(x["phi"]), "Z": Z})
-    for label, result, u in [("", gum(model), "0.058 0.241 0.193"), ("by moments, ", gum(model, moments=True), "0.130 0.540 0.431")]:
-        for name, value, spread in zip("RXZ", ("127.732", "219.847", "254.260"), u.split(), strict=True):
+    for label, result, u in [
+        ("", gum(model), "0.058 0.241 0.193"),
+        ("by moments, ", gum(model, moments=True), "0.130 0.540 0.431"),
+    ]:
+        for name, value, spread in zip(
+            "RXZ", ("127.732", "219.847", "254.260"), u.split(), strict=True
+        ):
             yield from figures(result, name, f"{value} {spread}", label)
-        yield from (correlation(result, *pair, r, label) for pair, r in {"RX": "-0.588", "RZ": "-0.485", "XZ": "0.99251"}.items())
+        yield from (
+            correlation(result, *pair, r, label)
+            for pair, r in {"RX": "-0.588", "RZ": "-0.485", "XZ": "0.99251"}.items()
+        )
     result = sampled(model)
-    yield from figures(result, "R", "127.732", trials=1e6) + figures(result, "X", "219.847", trials=1e6)
+    yield from figures(result, "R", "127.732", trials=1e6) + figures(
+        result, "X", "219.847", trials=1e6
+    )
     yield from figures(result, "Z", "254.260 - 253.468 255.053", trials=8e6)
 
 
 def resistance_thermometer():
     """JCGM 102, 9.5, tables 15 and 16: ten temperatures from an implicit model, from its model file."""
     result = gum(problems.example("thermometer"))
-    values = "0.0100 3.8491 7.6928 11.5410 15.3938 20.0232 23.1131 26.9797 30.8509 20.0232".split()
-    for j, (value, u) in enumerate(zip(values, "18 27 40 46 47 45 46 60 89 45".split(), strict=True)):
+    values = [
+        "0.0100",
+        "3.8491",
+        "7.6928",
+        "11.5410",
+        "15.3938",
+        "20.0232",
+        "23.1131",
+        "26.9797",
+        "30.8509",
+        "20.0232",
+    ]
+    for j, (value, u) in enumerate(
+        zip(values, ["18", "27", "40", "46", "47", "45", "46", "60", "89", "45"], strict=True)
+    ):
         yield from figures(result, f"theta[{j}]", f"{value} 0.00{u}")
-    for j, r in enumerate("0.054 0.580 0.691 0.766 0.847 0.918 0.841 0.549 0.264".split()):
+    for j, r in enumerate(
+        ["0.054", "0.580", "0.691", "0.766", "0.847", "0.918", "0.841", "0.549", "0.264"]
+    ):
         yield correlation(result, f"theta[{j}]", "theta[9]", r)
-    yield from (correlation(result, "theta[1]", "theta[8]", "-0.358"), correlation(result, "theta[0]", "theta[1]", "0.252"))
+    yield from (
+        correlation(result, "theta[1]", "theta[8]", "-0.358"),
+        correlation(result, "theta[0]", "theta[1]", "0.252"),
+    )
 
 
 def conformity():
@@ -294,7 +409,10 @@ def conformity():
     yield Check("resistors conforming", "0.904419", found.conforming)
     yield Check("consumer's risk", "0.009878", found.consumer)
     yield Check("producer's risk", "0.069027", found.producer)
-    for label, value, u, limits, expected in [("diode", -5.47, 0.05, (None, -5.40), "0.919243"), ("oil", 13.6, 1.8, (12.5, 16.3), "0.662630")]:
+    for label, value, u, limits, expected in [
+        ("diode", -5.47, 0.05, (None, -5.40), "0.919243"),
+        ("oil", 13.6, 1.8, (12.5, 16.3), "0.662630"),
+    ]:
         model = bg.Model({"y": bg.normal("x", value, u)}, limits={"y": limits})
         for method, result in {"GUM": gum(model), "Monte Carlo": sampled(model)}.items():
             answer = bg.conformity(result)
@@ -302,8 +420,28 @@ def conformity():
 
 
 CASES = [
-    square, inexact_limits, summation, logarithm, channel_flow, graded_resistors, multimeter, triangle,
-    detection_limit, constrained_line, fourier, mass, comparison_loss, normalisation, quadrature,
-    reference_data, gauge_block, coverage_factors, region_areas, additive_model, polar_form, impedance,
-    resistance_thermometer, conformity,
+    square,
+    inexact_limits,
+    summation,
+    logarithm,
+    channel_flow,
+    graded_resistors,
+    multimeter,
+    triangle,
+    detection_limit,
+    constrained_line,
+    fourier,
+    mass,
+    comparison_loss,
+    normalisation,
+    quadrature,
+    reference_data,
+    gauge_block,
+    coverage_factors,
+    region_areas,
+    additive_model,
+    polar_form,
+    impedance,
+    resistance_thermometer,
+    conformity,
 ]

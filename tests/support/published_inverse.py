@@ -19,8 +19,16 @@ def posterior(model, sampler):
 def decay(sampler):
     """Forbes (2012), section 5: exponential decay, against quadrature."""
     table = {
-        0.025: ("1.0235 0.0921 0.877 1.236", "0.9749 0.0920 0.758 1.116", "0.3816 0.0711 0.251 0.530"),
-        0.04: ("1.0697 0.1811 0.821 1.551", "0.9259 0.1830 0.431 1.163", "0.4036 0.1166 0.193 0.653"),
+        0.025: (
+            "1.0235 0.0921 0.877 1.236",
+            "0.9749 0.0920 0.758 1.116",
+            "0.3816 0.0711 0.251 0.530",
+        ),
+        0.04: (
+            "1.0697 0.1811 0.821 1.551",
+            "0.9259 0.1830 0.431 1.163",
+            "0.4036 0.1166 0.193 0.653",
+        ),
     }
     for u, rows in table.items():
         result = posterior(problems.decay(u), sampler)
@@ -30,27 +38,37 @@ def decay(sampler):
             yield Check("acceptance rate", "0.91", result.diagnostics.acceptance_rate, 0.002)
     result = quiet(bg.monte_carlo, problems.decay(), trials=200_000, seed=1)
     for name, median in {"a1": "1.0030", "a2": "0.9988", "a3": "0.3679"}.items():
-        yield Check(f"Monte Carlo {name}: median", median, *by_batches(np.median, result[name].samples))
+        yield Check(
+            f"Monte Carlo {name}: median", median, *by_batches(np.median, result[name].samples)
+        )
 
 
 def gain(sampler):
     """A signal behind an uncertain gain: the posterior is not the Supplement 1 distribution."""
     yield from figures(posterior(problems.example("gain"), sampler), "a", "12.14 3.82")
-    yield from figures(bg.monte_carlo(problems.example("gain"), trials=10**6, seed=1), "a", "10.99 3.56")
+    yield from figures(
+        bg.monte_carlo(problems.example("gain"), trials=10**6, seed=1), "a", "10.99 3.56"
+    )
 
 
 def mass(sampler):
     """The mass calibration of NPL 9.10, as an observation of the mass difference."""
-    yield from figures(result := posterior(problems.example("mass_observed"), sampler), "dm", "1.2340 0.0755")
+    yield from figures(
+        result := posterior(problems.example("mass_observed"), sampler), "dm", "1.2340 0.0755"
+    )
     if sampler == "auto":
         yield Check("acceptance rate", "1.000", result.diagnostics.acceptance_rate)
 
 
 def detection_limit(sampler):
     """A concentration that cannot be negative, read as 1 with u = 1."""
-    yield from figures(result := posterior(problems.example("detection_limit"), sampler), "c", "1.2876 0.7935")
+    yield from figures(
+        result := posterior(problems.example("detection_limit"), sampler), "c", "1.2876 0.7935"
+    )
     ends = by_batches(lambda x: np.quantile(x, 0.95), result["c"].samples)
-    yield Check("posterior c: shortest high", "2.727", result["c"].interval(kind="shortest")[1], ends[1])
+    yield Check(
+        "posterior c: shortest high", "2.727", result["c"].interval(kind="shortest")[1], ends[1]
+    )
 
 
 def two_roots(sampler):
@@ -60,7 +78,11 @@ def two_roots(sampler):
         yield Check("converged", "no", result.diagnostics.converged)
         return
     yield from figures(result := posterior(problems.two_roots(), sampler), "a", "0.000 1.999")
-    yield Check("probability of the positive root", "0.500", *by_batches(lambda x: np.mean(x > 0), result["a"].samples))
+    yield Check(
+        "probability of the positive root",
+        "0.500",
+        *by_batches(lambda x: np.mean(x > 0), result["a"].samples),
+    )
 
 
 def large_offset(sampler):
@@ -79,7 +101,9 @@ def eight_schools(sampler):
 
 def pcb28(sampler):
     """PCB 28 (NIST Consensus Builder, which publishes 33.6 and 0.79), against quadrature."""
-    yield from figures(result := posterior(problems.example("pcb28"), sampler), "mu", "33.612 0.794 32.04 35.21")
+    yield from figures(
+        result := posterior(problems.example("pcb28"), sampler), "mu", "33.612 0.794 32.04 35.21"
+    )
     yield Check("posterior tau: median", "1.54", *by_batches(np.median, result["tau"].samples))
 
 
@@ -87,21 +111,34 @@ def cadmium(sampler):
     """Eurachem A5: cadmium, in two stages as published, in one fit, and as a posterior."""
     first = bg.gum(bg.calibration(problems.CADMIUM_X, problems.CADMIUM_Y))
     yield from figures(first, "b0", "0.0087 0.0029") + figures(first, "b1", "0.2410 0.0050")
-    line, new = first.as_inputs(), bg.student_t("y0", 0.0714, first["sigma"].value / math.sqrt(2), 13)
+    line, new = (
+        first.as_inputs(),
+        bg.student_t("y0", 0.0714, first["sigma"].value / math.sqrt(2), 13),
+    )
     second = bg.gum(bg.Model({"x0": (new - line["b0"]) / line["b1"]}))
     yield from figures(second, "x0", "0.260166 0.017845", "two stages, ")
-    yield from figures(result := bg.gum(problems.example("cadmium")), "x0", "0.260166 0.017197", "one fit, ")
+    yield from figures(
+        result := bg.gum(problems.example("cadmium")), "x0", "0.260166 0.017197", "one fit, "
+    )
     yield Check("one fit, degrees of freedom", "14.000", result["x0"].dof)
-    yield from figures(posterior(problems.example("cadmium"), sampler), "x0", "0.25994 0.01861 0.2226 0.2965")
+    yield from figures(
+        posterior(problems.example("cadmium"), sampler), "x0", "0.25994 0.01861 0.2226 0.2965"
+    )
 
 
 def thermometer(sampler):
     """GUM H.3: a thermometer's line. Its posterior is the t with the same scales."""
     fitted, result = bg.gum(model := problems.thermometer_line()), posterior(model, sampler)
-    for name, row in {"y1": "-0.171204 0.002878", "y2": "0.0021827 0.0006679", "b30": "-0.149377 0.004139"}.items():
+    for name, row in {
+        "y1": "-0.171204 0.002878",
+        "y2": "0.0021827 0.0006679",
+        "b30": "-0.149377 0.004139",
+    }.items():
         yield from figures(fitted, name, row)
         t = stats.t(9, *map(float, row.split()))
-        yield from figures(result, name, " ".join(f"{x:.6f}" for x in (t.mean(), t.std(), *t.interval(0.95))))
+        yield from figures(
+            result, name, " ".join(f"{x:.6f}" for x in (t.mean(), t.std(), *t.interval(0.95)))
+        )
     yield Check("GUM r(y1, y2)", "-0.930", float(fitted.correlation().loc["y1", "y2"]))
     yield Check("GUM degrees of freedom", "9.000", fitted["b30"].dof)
 
@@ -111,7 +148,12 @@ def errors_in_both_variables(sampler):
     fitted = bg.gum(model := problems.errors_in_both())
     yield from figures(fitted, "a", "0.5788 0.4764") + figures(fitted, "b", "2.1597 0.1355")
     yield Check("GUM χ²", "2.743", fitted.fit.chi_squared)
-    data = zip([1.2, 1.9, 2.9, 4.0, 4.7, 5.9], model.observations[0].values, [0.2] * 3 + [0.4] * 3, strict=True)
+    data = zip(
+        [1.2, 1.9, 2.9, 4.0, 4.7, 5.9],
+        model.observations[0].values,
+        [0.2] * 3 + [0.4] * 3,
+        strict=True,
+    )
     exact = grid_moments(
         lambda a, b: sum(stats.norm.logpdf(y, a + b * x, np.hypot(u, 0.2 * b)) for x, y, u in data),
         midpoints(-4, 5, 400),
@@ -122,4 +164,16 @@ def errors_in_both_variables(sampler):
         yield from figures(result, name, f"{value:.5f} {u:.5f}")
 
 
-CASES = [decay, gain, mass, detection_limit, two_roots, large_offset, eight_schools, pcb28, cadmium, thermometer, errors_in_both_variables]
+CASES = [
+    decay,
+    gain,
+    mass,
+    detection_limit,
+    two_roots,
+    large_offset,
+    eight_schools,
+    pcb28,
+    cadmium,
+    thermometer,
+    errors_in_both_variables,
+]

@@ -13,7 +13,9 @@ import bayesgum as bg
 from support.problems import ROOT, observed
 
 FOLDER = Path(os.environ.get("BAYESGUM_STRD", ROOT.parent / "shared" / "strd"))
-needed = pytest.mark.skipif(not FOLDER.is_dir(), reason="NIST's StRD files are not here; set BAYESGUM_STRD")
+needed = pytest.mark.skipif(
+    not FOLDER.is_dir(), reason="NIST's StRD files are not here; set BAYESGUM_STRD"
+)
 
 
 def _rational(b, x, above):
@@ -21,18 +23,25 @@ def _rational(b, x, above):
 
 
 def _peaks(b, x):
-    return b[0] * exp(-b[1] * x) + sum(b[i] * exp(-((x - b[i + 1]) ** 2) / b[i + 2] ** 2) for i in (2, 5))
+    return b[0] * exp(-b[1] * x) + sum(
+        b[i] * exp(-((x - b[i + 1]) ** 2) / b[i + 2] ** 2) for i in (2, 5)
+    )
 
 
 def _cycles(b, x):
     waves = zip((12, b[3], b[6]), (1, 4, 7), strict=True)
-    return b[0] + sum(b[i] * cos(2 * pi * x / period) + b[i + 1] * sin(2 * pi * x / period) for period, i in waves)
+    return b[0] + sum(
+        b[i] * cos(2 * pi * x / period) + b[i + 1] * sin(2 * pi * x / period) for period, i in waves
+    )
 
 
 NONLINEAR = {
     **dict.fromkeys(["Misra1a", "BoxBOD"], lambda b, x: b[0] * (1 - exp(-b[1] * x))),
     **dict.fromkeys(["Chwirut1", "Chwirut2"], lambda b, x: exp(-b[0] * x) / (b[1] + b[2] * x)),
-    **dict.fromkeys(["Lanczos1", "Lanczos2", "Lanczos3"], lambda b, x: sum(b[i] * exp(-b[i + 1] * x) for i in (0, 2, 4))),
+    **dict.fromkeys(
+        ["Lanczos1", "Lanczos2", "Lanczos3"],
+        lambda b, x: sum(b[i] * exp(-b[i + 1] * x) for i in (0, 2, 4)),
+    ),
     **dict.fromkeys(["Gauss1", "Gauss2", "Gauss3"], _peaks),
     **dict.fromkeys(["Hahn1", "Thurber"], lambda b, x: _rational(b, x, 4)),
     "Kirby2": lambda b, x: _rational(b, x, 3),
@@ -51,7 +60,15 @@ NONLINEAR = {
     "Eckerle4": lambda b, x: b[0] / b[1] * exp(-0.5 * ((x - b[2]) / b[1]) ** 2),
     "Bennett5": lambda b, x: b[0] * (b[1] + x) ** (-1 / b[2]),
 }
-LINEAR = ["Filip", "Longley", "NoInt1", "NoInt2", "Norris", "Pontius", *(f"Wampler{n}" for n in range(1, 6))]
+LINEAR = [
+    "Filip",
+    "Longley",
+    "NoInt1",
+    "NoInt2",
+    "Norris",
+    "Pontius",
+    *(f"Wampler{n}" for n in range(1, 6)),
+]
 UNIVARIATE = ["Lew", "Lottery", "Mavro", "Michelso", *(f"NumAcc{n}" for n in range(1, 5))]
 
 
@@ -63,15 +80,24 @@ def _read(kind, name):
 
 def nonlinear(name, start):
     """The model, and the certified values and standard deviations."""
-    certified, (_, (y, *x)) = json.loads((FOLDER / "certified.json").read_text())[name], _read("nonlinear", name)
+    certified, (_, (y, *x)) = (
+        json.loads((FOLDER / "certified.json").read_text())[name],
+        _read("nonlinear", name),
+    )
     b = [bg.unknown(f"b{i}", guess) for i, guess in enumerate(certified[f"start{start}"])]
     y = np.log(y) if name == "Nelson" else y
-    return observed(bg.observe(NONLINEAR[name](b, *x), y, u=bg.unknown_scale("s"))), certified["value"], certified["sd"]
+    return (
+        observed(bg.observe(NONLINEAR[name](b, *x), y, u=bg.unknown_scale("s"))),
+        certified["value"],
+        certified["sd"],
+    )
 
 
 def linear(name):
     head, (y, *x) = _read("linear", name)
-    powers, values, sd = np.array(re.findall(r"^\s*B(\d+)\s+(\S+)\s+(\S+)\s*$", head, re.MULTILINE), dtype=float).T
+    powers, values, sd = np.array(
+        re.findall(r"^\s*B(\d+)\s+(\S+)\s+(\S+)\s*$", head, re.MULTILINE), dtype=float
+    ).T
     columns = [np.ones_like(y), *x] if name == "Longley" else [x[0] ** power for power in powers]
     prediction = sum(bg.unknown(f"b{i}") * column for i, column in enumerate(columns))
     return observed(bg.observe(prediction, y, u=bg.unknown_scale("s"))), values, sd
@@ -79,7 +105,10 @@ def linear(name):
 
 def univariate(name):
     head, (y,) = _read("univariate", name)
-    mean, sd = (float(re.search(rf"Sample {label}.*?(-?\d*\.?\d+)\s*(\(exact\))?\s*$", head, re.M)[1]) for label in ("Mean", "Standard Deviation"))
+    mean, sd = (
+        float(re.search(rf"Sample {label}.*?(-?\d*\.?\d+)\s*(\(exact\))?\s*$", head, re.M)[1])
+        for label in ("Mean", "Standard Deviation")
+    )
     return y, mean, sd
 
 

@@ -33,7 +33,12 @@ def split_line(line: str, separator: str) -> list[str]:
     if separator == SPACE:
         cells = [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
     elif '"' in line:
-        cells = next(csv.reader([line], delimiter="\x1f" if separator == NONE else separator, skipinitialspace=True), [])
+        cells = next(
+            csv.reader(
+                [line], delimiter="\x1f" if separator == NONE else separator, skipinitialspace=True
+            ),
+            [],
+        )
     else:
         cells = line.split(separator)
     cells = [cell.strip() for cell in cells]
@@ -50,10 +55,19 @@ def text_rows(lines: list[str], separator: str, first: int = 1) -> list[Row]:
             mark = _COMMENT.match(line)
             if not mark and line.count('"') % 2 and _opens_quote(line, separator):
                 line, index = _continued(lines, index, separator, number)
-            rows.append(Row(number, split_line(line[mark.end() :] if mark else line, separator), bool(mark), line))
+            rows.append(
+                Row(
+                    number,
+                    split_line(line[mark.end() :] if mark else line, separator),
+                    bool(mark),
+                    line,
+                )
+            )
             index += 1
     except csv.Error as error:
-        raise BayesGumError(f"row {first + index}: it cannot be split into cells ({error}). Check the file.") from None
+        raise BayesGumError(
+            f"row {first + index}: it cannot be split into cells ({error}). Check the file."
+        ) from None
     return rows
 
 
@@ -80,13 +94,19 @@ def detect_separator(lines: list[str], decimal: str | None) -> str:
     for separator in "\t;|":
         if found[separator].width > 1 and found[separator].rows >= 2 - (len(tail) < 4):
             return separator
-    if found[","].width > 1 and any(re.search(r"[0-9],[0-9]", line) for line in tail[-found[","].rows :]):
+    if found[","].width > 1 and any(
+        re.search(r"[0-9],[0-9]", line) for line in tail[-found[","].rows :]
+    ):
         # 1,5 is one number or two. Only the headings can tell.
-        rivals = [s for s in (SPACE, NONE) if found[s].share == 1 and found[s].rows >= found[","].rows]
+        rivals = [
+            s for s in (SPACE, NONE) if found[s].share == 1 and found[s].rows >= found[","].rows
+        ]
         if rivals and decimal == ",":
             return rivals[-1]
         if rivals:
-            return _by_headings(lines, found[","].width, rivals[-1], found[rivals[-1]].width, decimal)
+            return _by_headings(
+                lines, found[","].width, rivals[-1], found[rivals[-1]].width, decimal
+            )
     comma = found[","]
     if comma.width > 1 and (comma.rows >= found[SPACE].rows or comma.score == best):
         return ","
@@ -118,7 +138,9 @@ def _fit(tail: list[str], separator: str) -> _Fit:
     return _Fit(len(alike), width, share)
 
 
-def _by_headings(lines: list[str], width: int, rival: str, rival_width: int, decimal: str | None) -> str:
+def _by_headings(
+    lines: list[str], width: int, rival: str, rival_width: int, decimal: str | None
+) -> str:
     def is_data(line: str) -> bool:
         cells = split_line(line, rival)
         return len(cells) == rival_width and all(map(is_number, cells))
@@ -146,13 +168,17 @@ def workbook_rows(data: bytes, sheet: Any) -> list[Row]:
                 f"{MOST_UNPACKED_MEGABYTES} MB. Save the one sheet as CSV."
             )
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it does not keep.
+            warnings.filterwarnings(
+                "ignore", module="openpyxl"
+            )  # About styles that it does not keep.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             return _sheet_rows(_chosen(book.worksheets, sheet))
     except BayesGumError:
         raise
     except Exception as error:  # A damaged archive can fail in any of the parsers behind openpyxl.
-        raise BayesGumError(f"this is not a readable xlsx workbook ({type(error).__name__}). Save it again, or as CSV.") from None
+        raise BayesGumError(
+            f"this is not a readable xlsx workbook ({type(error).__name__}). Save it again, or as CSV."
+        ) from None
 
 
 def _chosen(sheets: list[Any], sheet: Any) -> Any:
@@ -160,26 +186,40 @@ def _chosen(sheets: list[Any], sheet: Any) -> Any:
     for each in sheets:
         each.reset_dimensions()
     if sheet is None:
-        used = [s for s in sheets if any(x is not None for row in s.iter_rows(max_row=2000, values_only=True) for x in row)]
+        used = [
+            s
+            for s in sheets
+            if any(
+                x is not None for row in s.iter_rows(max_row=2000, values_only=True) for x in row
+            )
+        ]
         if len(used) > 1:
-            raise BayesGumError(f"the workbook has data on {listing(s.title for s in used)}. Choose one with sheet.")
+            raise BayesGumError(
+                f"the workbook has data on {listing(s.title for s in used)}. Choose one with sheet."
+            )
         return (used or sheets)[0]
     for position, each in enumerate(sheets, start=1):
         if sheet == position or str(sheet).strip().casefold() == each.title.strip().casefold():
             return each
-    raise BayesGumError(f"there is no sheet {sheet!r}; positions count from 1. {suggestion(str(sheet), names)}")
+    raise BayesGumError(
+        f"there is no sheet {sheet!r}; positions count from 1. {suggestion(str(sheet), names)}"
+    )
 
 
 def _sheet_rows(sheet: Any) -> list[Row]:
     rows, count = [], 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
         if (count := count + len(values) + 10) > MOST_CELLS:
-            raise BayesGumError(f"the sheet has over {MOST_CELLS:,} cells. Remove what is not needed.")
+            raise BayesGumError(
+                f"the sheet has over {MOST_CELLS:,} cells. Remove what is not needed."
+            )
         cells = list(map(_as_text, values))
         while cells and not cells[-1]:
             cells.pop()
         mark = _COMMENT.match(",".join(cells)) if cells else None
-        rows.append(Row(number, [cells[0][mark.end() :].strip(), *cells[1:]] if mark else cells, bool(mark)))
+        rows.append(
+            Row(number, [cells[0][mark.end() :].strip(), *cells[1:]] if mark else cells, bool(mark))
+        )
     return rows
 
 

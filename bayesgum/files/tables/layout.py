@@ -39,16 +39,29 @@ def parse_rows(rows: Any) -> Ranges | None:
         return None
     if isinstance(rows, list | tuple) and len(rows) == 2 and all(type(x) is int for x in rows):
         rows = f"{rows[0]}-{rows[1]}"
-    parts = [re.fullmatch(r"\s*([0-9]{1,9})\s*(?:([-:])\s*([0-9]{1,9})?)?\s*", part) for part in str(rows).split(",")]
-    ranges: Ranges = [(int(m[1]), int(m[3]) if m[3] else float("inf") if m[2] else int(m[1])) for m in parts if m]
-    if not isinstance(rows, str) or len(ranges) < len(parts) or any(not 1 <= a <= b for a, b in ranges):
-        raise BayesGumError('rows must be [first, last], or text such as "5-20, 22-30", in the file\'s row numbers from 1.')
+    parts = [
+        re.fullmatch(r"\s*([0-9]{1,9})\s*(?:([-:])\s*([0-9]{1,9})?)?\s*", part)
+        for part in str(rows).split(",")
+    ]
+    ranges: Ranges = [
+        (int(m[1]), int(m[3]) if m[3] else float("inf") if m[2] else int(m[1])) for m in parts if m
+    ]
+    if (
+        not isinstance(rows, str)
+        or len(ranges) < len(parts)
+        or any(not 1 <= a <= b for a, b in ranges)
+    ):
+        raise BayesGumError(
+            'rows must be [first, last], or text such as "5-20, 22-30", in the file\'s row numbers from 1.'
+        )
     return ranges
 
 
 def find_layout(rows: list[Row], ranges: Ranges | None, header: int | None, spaced: bool) -> Layout:
     def wanted(row: Row) -> bool:
-        return (ranges is None or any(a <= row.number <= b for a, b in ranges)) and row.number > (header or 0)
+        return (ranges is None or any(a <= row.number <= b for a, b in ranges)) and row.number > (
+            header or 0
+        )
 
     filled = [row for row in rows if row.cells and not row.is_comment]
     candidates = [row for row in filled if wanted(row)]
@@ -61,15 +74,27 @@ def find_layout(rows: list[Row], ranges: Ranges | None, header: int | None, spac
     else:
         headings = [row for row in rows if row.number == header and row.cells]
         if not headings:
-            raise BayesGumError(f"header: row {header} is empty. Give the row that names the columns.")
+            raise BayesGumError(
+                f"header: row {header} is empty. Give the row that names the columns."
+            )
         if len(data) > 1 and _is_units(data[0].cells):
             headings.append(data.pop(0))
     names, units = _names(headings, width, spaced)
     used = {row.number for row in (*headings, *data)}
     last = max(row.number for row in rows if row.cells)
-    out = [row for row in rows if row.number not in used and row.number <= last and (row.cells or row.number > data[0].number)]
+    out = [
+        row
+        for row in rows
+        if row.number not in used
+        and row.number <= last
+        and (row.cells or row.number > data[0].number)
+    ]
     kinds = {
-        "above the table": [r for r in out if r.number < data[0].number and (ranges is None or not _fits(r, width, numeric))],
+        "above the table": [
+            r
+            for r in out
+            if r.number < data[0].number and (ranges is None or not _fits(r, width, numeric))
+        ],
         "empty": [r for r in out if r.number > data[0].number and not r.cells],
         "comments": [r for r in out if r.number > data[0].number and r.cells and r.is_comment],
     }
@@ -81,19 +106,29 @@ def find_layout(rows: list[Row], ranges: Ranges | None, header: int | None, spac
         units,
         data,
         [f"{_spans(found)} left out ({kind})" for kind, found in kinds.items() if found],
-        [f"{_spans(hidden)} left out as comments, though they look like readings"] if hidden else [],
+        [f"{_spans(hidden)} left out as comments, though they look like readings"]
+        if hidden
+        else [],
     )
 
 
 def _pattern(rows: list[Row]) -> tuple[int, list[int]]:
     """The commonest width of the last rows that hold numbers, and which columns hold them."""
-    tail = list(itertools.islice((row for row in reversed(rows) if any(map(is_number, row.cells))), 9))
+    tail = list(
+        itertools.islice((row for row in reversed(rows) if any(map(is_number, row.cells))), 9)
+    )
     if not tail:
-        raise BayesGumError("there are no rows of numbers. Check the file, and its separator and rows.")
-    shapes = Counter((len(row.cells), tuple(i for i, c in enumerate(row.cells) if is_number(c))) for row in tail)
+        raise BayesGumError(
+            "there are no rows of numbers. Check the file, and its separator and rows."
+        )
+    shapes = Counter(
+        (len(row.cells), tuple(i for i, c in enumerate(row.cells) if is_number(c))) for row in tail
+    )
     # A short table may be outnumbered by its own preamble, so the very last row counts for more.
     final = next(iter(shapes))
-    width, numeric = max(shapes, key=lambda s: (shapes[s] + 6 * (s == final and shapes[s] > 1), len(s[1]), s[0]))
+    width, numeric = max(
+        shapes, key=lambda s: (shapes[s] + 6 * (s == final and shapes[s] > 1), len(s[1]), s[0])
+    )
     return width, list(numeric)
 
 
@@ -104,7 +139,10 @@ def _fits(row: Row, width: int, numeric: list[int]) -> bool:
 def _is_heading(row: Row, numeric: list[int]) -> bool:
     cells = [row.cells[i] if i < len(row.cells) else "" for i in numeric]
     units = _is_units(row.cells) if "1" in cells else False
-    return units or (not any(map(is_number, cells)) and not all(map(is_missing, row.cells[numeric[0] :] or row.cells)))
+    return units or (
+        not any(map(is_number, cells))
+        and not all(map(is_missing, row.cells[numeric[0] :] or row.cells))
+    )
 
 
 def _first_data_row(rows: list[Row], width: int, numeric: list[int]) -> int:
@@ -113,13 +151,25 @@ def _first_data_row(rows: list[Row], width: int, numeric: list[int]) -> int:
         # Lines of "name, number" above the headings look like data; a gap sets them apart.
         for index in range(first + 1, min(first + 5000, len(rows) - 1)):
             row = rows[index]
-            titled = len(row.cells) >= width and _is_heading(row, numeric) and row.number > rows[index - 1].number + 1
-            if titled and all(row.cells != earlier.cells for earlier in rows[max(first - 2, 0) : first]):
-                later = next((i for i in range(index, len(rows)) if _fits(rows[i], width, numeric)), first)
+            titled = (
+                len(row.cells) >= width
+                and _is_heading(row, numeric)
+                and row.number > rows[index - 1].number + 1
+            )
+            if titled and all(
+                row.cells != earlier.cells for earlier in rows[max(first - 2, 0) : first]
+            ):
+                later = next(
+                    (i for i in range(index, len(rows)) if _fits(rows[i], width, numeric)), first
+                )
                 first = later
                 break
     # Rows with gaps or slips just above belong to the data, and must not vanish as a preamble.
-    while first and not _is_heading(rows[first - 1], numeric) and rows[first - 1].number + 1 == rows[first].number:
+    while (
+        first
+        and not _is_heading(rows[first - 1], numeric)
+        and rows[first - 1].number + 1 == rows[first].number
+    ):
         first -= 1
     return first
 
@@ -144,7 +194,12 @@ def _headings(above: list[Row], width: int, numeric: list[int], spaced: bool) ->
     if len(found) > 1 and found[-2].number == last.number - 1 and len(found[-2].cells) >= width:
         if _is_units(last.cells) and (width > 1 or len(found[-2].cells[0].split()) < 3):
             return found[-2:]
-        if len(found[-2].cells) == width and (width > 1 or len(found[-2].cells[0].split()) < 2) and not last.is_comment and _is_slip(last):
+        if (
+            len(found[-2].cells) == width
+            and (width > 1 or len(found[-2].cells[0].split()) < 2)
+            and not last.is_comment
+            and _is_slip(last)
+        ):
             raise BayesGumError(
                 f"row {last.number}: {listing(map(repr, last.cells))} may be headings or a failed "
                 f"reading. Say which with header = {last.number}, or header = {last.number - 1} and rows."
@@ -153,7 +208,10 @@ def _headings(above: list[Row], width: int, numeric: list[int], spaced: bool) ->
 
 
 def _is_slip(row: Row) -> bool:
-    return any(re.match(r"[-+<>~]?\s*[0-9]|#|(over|under|err|fail|ol\b|inf\b)", cell, re.IGNORECASE) for cell in row.cells)
+    return any(
+        re.match(r"[-+<>~]?\s*[0-9]|#|(over|under|err|fail|ol\b|inf\b)", cell, re.IGNORECASE)
+        for cell in row.cells
+    )
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -165,7 +223,11 @@ def _is_units(cells: list[str]) -> bool:
         except BayesGumError:
             return False
 
-    return not all(is_number(c) or is_missing(c) for c in cells) and all(not is_number(c) or c == "1" for c in cells) and all(map(is_unit, cells))
+    return (
+        not all(is_number(c) or is_missing(c) for c in cells)
+        and all(not is_number(c) or c == "1" for c in cells)
+        and all(map(is_unit, cells))
+    )
 
 
 def _names(headings: list[Row], width: int, spaced: bool) -> tuple[list[str], list[str]]:
@@ -198,5 +260,10 @@ def summary_labels(cells: Any) -> set[str]:
 
 
 def _spans(rows: list[Row]) -> str:
-    runs = [[row.number for _, row in run] for _, run in itertools.groupby(enumerate(rows), lambda p: p[1].number - p[0])]
-    return f"row{'s' * (len(rows) > 1)} " + listing(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    runs = [
+        [row.number for _, row in run]
+        for _, run in itertools.groupby(enumerate(rows), lambda p: p[1].number - p[0])
+    ]
+    return f"row{'s' * (len(rows) > 1)} " + listing(
+        f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs
+    )

@@ -55,4 +55,8 @@ def as_float(cell: str, decimal: str) -> float | None:
         return None
     text = cell.translate(_PLAIN[decimal])
     value = float(text)
-    return None if math.isinf(value) or (value == 0 and text.lower().partition("e")[0].strip("+-.0")) else value
+    return (
+        None
+        if math.isinf(value) or (value == 0 and text.lower().partition("e")[0].strip("+-.0"))
+        else value
+    )

@@ -56,23 +56,40 @@ def read_table(
     import pandas as pd
 
     with at(str(path)):
-        options = dict(zip(OPTIONS, (sheet, decimal, encoding, separator, header, rows), strict=True))
+        options = dict(
+            zip(OPTIONS, (sheet, decimal, encoding, separator, header, rows), strict=True)
+        )
         table = parse_table(read_bytes(as_path(path), MOST_MEGABYTES), **options)
         if columns is None:
             chosen = [i for i, name in enumerate(table.names) if name or not table.is_empty(i)]
         else:
-            chosen = list(map(table.position, columns if isinstance(columns, list | tuple) else [columns]))
-        frame = pd.DataFrame({i: table.numbers(i) if table.is_numeric(i) else table.labels(i) for i in chosen}, copy=False)
+            chosen = list(
+                map(table.position, columns if isinstance(columns, list | tuple) else [columns])
+            )
+        frame = pd.DataFrame(
+            {i: table.numbers(i) if table.is_numeric(i) else table.labels(i) for i in chosen},
+            copy=False,
+        )
     frame.columns = [table.names[i] or i + 1 for i in frame.columns]
     units = {table.names[i]: table.units[i] for i in chosen if table.units[i]}
     frame.attrs.update(units=units, left_out=table.layout.left_out)
     for doubt in table.layout.doubts:
-        warnings.warn(f"{path}: {doubt}. Choose rows to confirm it. [rows_left_out]", BayesGumWarning, stacklevel=3)
+        warnings.warn(
+            f"{path}: {doubt}. Choose rows to confirm it. [rows_left_out]",
+            BayesGumWarning,
+            stacklevel=3,
+        )
     return frame
 
 
 def parse_table(
-    data: bytes, sheet: Any = None, decimal: Any = None, encoding: Any = None, separator: Any = None, header: Any = None, rows: Any = None
+    data: bytes,
+    sheet: Any = None,
+    decimal: Any = None,
+    encoding: Any = None,
+    separator: Any = None,
+    header: Any = None,
+    rows: Any = None,
 ) -> Table:
     if decimal not in (None, ".", ","):
         raise BayesGumError(f'decimal is {decimal!r}. Give "." or ",".')
@@ -81,7 +98,12 @@ def parse_table(
     ranges, header = parse_rows(rows), None if header is None else whole_number(header, "header", 1)
 
     def table_of(found: list[cells.Row], separator: str) -> Table:
-        return Table(find_layout(found, ranges, header, separator == cells.SPACE), separator, decimal, ranges is not None)
+        return Table(
+            find_layout(found, ranges, header, separator == cells.SPACE),
+            separator,
+            decimal,
+            ranges is not None,
+        )
 
     if data.startswith(b"PK\x03\x04"):
         return table_of(cells.workbook_rows(data, sheet), cells.NONE)
@@ -95,7 +117,9 @@ def parse_table(
         lines = text[:_HEAD].split("\n")[:-1]
         try:
             found = separator or cells.detect_separator(lines, decimal)
-            if (table := _quickly(text, table_of(cells.text_rows(lines, found), found), found)) is not None:
+            if (
+                table := _quickly(text, table_of(cells.text_rows(lines, found), found), found)
+            ) is not None:
                 return table
         except (BayesGumError, ValueError):
             pass  # The full reading below finds the row at fault, if there is one.
@@ -116,19 +140,39 @@ def _quickly(text: str, head: Table, separator: str) -> Table | None:
         return None
     body = text.split("\n", rows[0].number - 1)[-1].rstrip().encode()
     sign = signs.pop()
-    if any(mark in body for mark in (b"#", b"%", b"!", b"//")) or (sign == "." and separator != "," and b"," in body):
+    if any(mark in body for mark in (b"#", b"%", b"!", b"//")) or (
+        sign == "." and separator != "," and b"," in body
+    ):
         return None
     if sign == "," and (b"." in body or separator == ","):
         return None
-    if len(numeric) == count:
-        delimiter = {cells.SPACE: None, cells.NONE: ";"}.get(separator, separator)
-        source = io.BytesIO(body.replace(b",", b".") if sign == "," else body)
-        columns: Any = np.loadtxt(source, delimiter=delimiter, comments=None, quotechar='"', ndmin=2, encoding="utf-8").T
-    else:
-        types = {position: float if position in numeric else object for position in range(count)}
-        options: Any = {"sep": r"\s+" if separator == cells.SPACE else separator, "decimal": sign, "skipinitialspace": True}
-        frame = pd.read_csv(io.BytesIO(body), header=None, dtype=types, na_filter=False, float_precision="round_trip", **options)
-        columns = [frame[position].to_numpy() for position in frame]
+    delimiter = {cells.SPACE: None, cells.NONE: ";"}.get(separator, separator)
+    source = io.BytesIO(body.replace(b",", b".") if sign == "," else body)
+    # NumPy rounds every number correctly, which not every release of pandas does.
+    wanted = None if len(numeric) == count else numeric
+    columns: Any = np.loadtxt(
+        source,
+        delimiter=delimiter,
+        comments=None,
+        quotechar='"',
+        ndmin=2,
+        encoding="utf-8",
+        usecols=wanted,
+    ).T
+    if not columns.all() and re.search(rb"[eE]-[0-9]{3}", body):  # It may have vanished.
+        return None
+    if wanted:
+        types = {position: object for position in range(count) if position not in numeric}
+        options: Any = {
+            "sep": delimiter or r"\s+",
+            "decimal": sign,
+            "skipinitialspace": True,
+            "low_memory": False,
+        }
+        frame = pd.read_csv(io.BytesIO(body), header=None, dtype=types, na_filter=False, **options)
+        columns = [
+            columns[numeric.index(i)] if i in numeric else frame[i].to_numpy() for i in frame
+        ]
     if len(columns) != count or len(columns[0]) != body.count(b"\n") + 1:
         return None
     for position, column in enumerate(columns):
@@ -137,5 +181,7 @@ def _quickly(text: str, head: Table, separator: str) -> Table | None:
                 return None
         elif summary_labels(column) or not str(column[-1]):
             return None
-    head.ready = {i: x if i in numeric else [cell.strip() for cell in x] for i, x in enumerate(columns)}
+    head.ready = {
+        i: x if i in numeric else [cell.strip() for cell in x] for i, x in enumerate(columns)
+    }
     return head

@@ -18,7 +18,9 @@ from bayesgum.files.tables.layout import Layout, bare_name, summary_labels
 class Table:
     """Faults in one column are raised only when that column is asked for."""
 
-    def __init__(self, layout: Layout, separator: str, decimal: str | None, chosen_rows: bool) -> None:
+    def __init__(
+        self, layout: Layout, separator: str, decimal: str | None, chosen_rows: bool
+    ) -> None:
         self.layout, self._separator, self._decimal = layout, separator, decimal
         self.names, self.units = layout.names, layout.units
         width = len(self.names)
@@ -41,15 +43,23 @@ class Table:
         if type(column) is int and 1 <= column <= len(self.names):
             return column - 1
         if not isinstance(column, str):
-            raise BayesGumError(f"there is no column {shown(column)}. Give a name, or a position from 1 to {len(self.names)}.")
+            raise BayesGumError(
+                f"there is no column {shown(column)}. Give a name, or a position from 1 to {len(self.names)}."
+            )
         wanted, bare = column.strip(), list(map(bare_name, self.names))
         for fold, names in itertools.product((str, str.casefold), (self.names, bare)):
             found = [i for i, name in enumerate(names) if name and fold(name) == fold(wanted)]
             if len(found) > 1:
-                raise BayesGumError(f"columns {found[0] + 1} and {found[1] + 1} both match {shown(column)}. Give its position.")
+                raise BayesGumError(
+                    f"columns {found[0] + 1} and {found[1] + 1} both match {shown(column)}. Give its position."
+                )
             if found:
                 return found[0]
-        remedy = suggestion(wanted, filter(None, self.names)) if any(self.names) else "The table has no headings; give a position."
+        remedy = (
+            suggestion(wanted, filter(None, self.names))
+            if any(self.names)
+            else "The table has no headings; give a position."
+        )
         raise BayesGumError(f"no column is headed {shown(column)}. {remedy}")
 
     def is_numeric(self, position: int) -> bool:
@@ -107,7 +117,9 @@ class Table:
 
     def _error(self, position: int, index: int, message: str) -> BayesGumError:
         column = shown(self.names[position] or position + 1)
-        return BayesGumError(f"row {self.layout.data[index].number}: {shown(self._cells[position][index])} in column {column} {message}")
+        return BayesGumError(
+            f"row {self.layout.data[index].number}: {shown(self._cells[position][index])} in column {column} {message}"
+        )
 
     def _refuse_summary(self, number: int, labels: set[str]) -> None:
         if labels:
@@ -119,14 +131,23 @@ class Table:
     def _refuse_summaries(self) -> None:
         """A mean or a total under the readings would pass for one more reading."""
         data = self.layout.data
-        for position, cells in enumerate(self._cells):
+        for _position, cells in enumerate(self._cells):
             if labels := summary_labels(cells):
                 index = next(index for index, cell in enumerate(cells) if cell in labels)
                 self._refuse_summary(data[index].number, {cells[index]})
         # In any language, a summary shows as a change of kind at the foot of the first column.
         first = self._cells[0]
-        if len(first) > 2 and len(self._cells) > 1 and all(first[:2]) and (not first[-1] or (self.is_numeric(0) and not numbers.is_number(first[-1]))):
-            raise self._error(0, len(first) - 1, "is a gap or a label, as beside a total. Mend it, or choose the readings with rows.")
+        if (
+            len(first) > 2
+            and len(self._cells) > 1
+            and all(first[:2])
+            and (not first[-1] or (self.is_numeric(0) and not numbers.is_number(first[-1])))
+        ):
+            raise self._error(
+                0,
+                len(first) - 1,
+                "is a gap or a label, as beside a total. Mend it, or choose the readings with rows.",
+            )
         if len(data) > 3 and data[-1].number > data[-2].number + 1 and self._ends_in_its_mean():
             raise BayesGumError(
                 f"row {data[-1].number}: it stands apart, and holds the mean or the sum of those above. "
@@ -135,7 +156,11 @@ class Table:
 
     def _ends_in_its_mean(self) -> bool:
         for cells in self._cells:
-            values = np.array([numbers.as_float(cell, ".") or numbers.as_float(cell, ",") or 0 for cell in cells])
-            if np.ptp(values) and min(abs(values[-1] - x) for x in (values[:-1].mean(), values[:-1].sum())) < 0.005 * np.ptp(values[:-1]):
+            values = np.array(
+                [numbers.as_float(cell, ".") or numbers.as_float(cell, ",") or 0 for cell in cells]
+            )
+            if np.ptp(values) and min(
+                abs(values[-1] - x) for x in (values[:-1].mean(), values[:-1].sum())
+            ) < 0.005 * np.ptp(values[:-1]):
                 return True
         return False

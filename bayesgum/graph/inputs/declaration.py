@@ -82,7 +82,9 @@ class Declaration:
             failed = np.flatnonzero(~np.asarray(holds(*values)))
             if len(failed):
                 place = f"at position {failed[0]}, " if values[0].shape else ""
-                raise self.error(place + message.format(*(f"{x.flat[failed[0]]:.12g}" for x in values)))
+                raise self.error(
+                    place + message.format(*(f"{x.flat[failed[0]]:.12g}" for x in values))
+                )
 
     def limits(self, low: Any, high: Any, value: Any, half_width: Any) -> tuple[Quantity, Quantity]:
         """The limits, from themselves or from a value and a half-width."""
@@ -107,7 +109,9 @@ class Declaration:
     def shape_of(self, *parameters: Quantity) -> tuple[int, ...]:
         stated: Any = self.options.get("shape", ())
         stated = tuple(stated) if isinstance(stated, tuple | list) else (stated,)
-        if not all(isinstance(n, int | np.integer) and not isinstance(n, bool) and n > 0 for n in stated):
+        if not all(
+            isinstance(n, int | np.integer) and not isinstance(n, bool) and n > 0 for n in stated
+        ):
             raise self.error(f"the shape is {stated}. Give whole numbers above zero.")
         if np.prod(stated, dtype=float) > MOST_ELEMENTS or len(stated) > 8:
             raise self.error(f"the shape {stated} is beyond {MOST_ELEMENTS} elements. Check it.")

@@ -23,7 +23,9 @@ from bayesgum.graph.values import exact_values
 from bayesgum.summaries.multivariate import correlation_of
 
 
-def _declared(kind: str, names: list[str], values: list[Any], options: Options) -> list[Declaration]:
+def _declared(
+    kind: str, names: list[str], values: list[Any], options: Options
+) -> list[Declaration]:
     """`unit`, `description` and `source` may be one for all, a list, or a mapping by name."""
     if len(set(map(str, names))) < len(names) or not names:
         raise BayesGumError(f"{kind}: the names are {names}. Give each quantity its own.")
@@ -35,7 +37,9 @@ def _declared(kind: str, names: list[str], values: list[Any], options: Options) 
         given: Any = options.get(key)
         if isinstance(given, Mapping):
             for name in set(given) - set(names):
-                raise BayesGumError(f"{kind}: {key} is given for '{name}'. {suggestion(name, names)}")
+                raise BayesGumError(
+                    f"{kind}: {key} is given for '{name}'. {suggestion(name, names)}"
+                )
             given = [given.get(name) for name in names]
         if isinstance(given, list | tuple):
             if len(given) != len(names):
@@ -70,7 +74,9 @@ def joint_readings(values: Mapping[str, Any], **options: Unpack[Options]) -> dic
     for new, (mean, row) in zip(declared, columns, strict=True):
         root = math.hypot(*row) / math.sqrt(n)
         parameters = (mean, root / math.sqrt(dof), dof, root / math.sqrt(n - 1), n - 1)
-        inputs[new.name] = new.make(JointT, *parameters, joint=joint, notes=doubts_about(new.name, row))
+        inputs[new.name] = new.make(
+            JointT, *parameters, joint=joint, notes=doubts_about(new.name, row)
+        )
     return inputs
 
 

@@ -86,7 +86,7 @@ def certificate(
             factor = new.positive("k", implied)
         new.require(
             lambda stated, due: np.abs(stated / due - 1) < 0.05,
-            "k is {}, but p and dof give {:.4}. Check them, or give only k.",
+            "k is {}, but p and dof give {}. Check them, or give only k.",
             factor,
             new.positive("k", implied),
         )
@@ -279,7 +279,10 @@ def max_entropy(
     new = Declaration("max_entropy", name, options, low, value)
     low, high = new.open_limits(low, high)
     a, b = new.exact("low", low), new.exact("high", high)
-    if not (np.isfinite(b - a).all() or (value is not None and (u is not None or (np.isfinite(a) | np.isfinite(b)).all()))):
+    if not (
+        np.isfinite(b - a).all()
+        or (value is not None and (u is not None or (np.isfinite(a) | np.isfinite(b)).all()))
+    ):
         raise new.error("an infinite limit needs value, and two need u as well. Give them.")
     if value is None and u is None:
         return new.make(laws.Rectangular, low, high)

@@ -28,7 +28,9 @@ def kinks(outputs: Sequence[Quantity], feed: Feed) -> list[ResultWarning]:
     ]
     # A test of an earlier test's outcome, as in a logical "and", is always on a step.
     corners = [node for node in corners if node.op.name not in ("equal", "not_equal")]
-    gaps = [n.operands[0] - n.operands[1] if len(n.operands) == 2 else n.operands[0] for n in corners]
+    gaps = [
+        n.operands[0] - n.operands[1] if len(n.operands) == 2 else n.operands[0] for n in corners
+    ]
     for node, gap in zip(corners, Program(gaps, rank=0)(feed), strict=True):
         if (gap == 0).any():
             message = (
@@ -52,7 +54,11 @@ def distorted(linear: Array, remainder: Array, u: Array, values: Array) -> Array
     remainder = np.where(defined, remainder, 0.0)
     size = row_norms(remainder) / np.sqrt(remainder.shape[1])
     with np.errstate(all="ignore"):
-        change = np.abs(row_norms(linear + remainder - remainder.mean(axis=1, keepdims=True)) / row_norms(linear) - 1)
+        change = np.abs(
+            row_norms(linear + remainder - remainder.mean(axis=1, keepdims=True))
+            / row_norms(linear)
+            - 1
+        )
     visible = (np.abs(remainder.mean(axis=1)) > 0.1 * u) | (change > 0.05)
     return (visible & (size > 64 * np.spacing(np.abs(values)))) | (defined.mean(axis=1) < 0.99)
 
@@ -68,7 +74,10 @@ class Probe:
         self._inputs: list[Input] = function.variables  # type: ignore[assignment]
         self._quick = is_quick(function.outputs)
         count = int(np.clip(2**22 // function.program.width, 16, 1024)) if self._quick else 16
-        low, high = (gathered(self._inputs, lambda i, end=end: i.distribution.support()[end])[:, None] for end in (0, 1))  # type: ignore[misc]
+        low, high = (
+            gathered(self._inputs, lambda i, end=end: i.distribution.support()[end])[:, None]
+            for end in (0, 1)
+        )  # type: ignore[misc]
         # Clipped alike on both sides, so that each point keeps its opposite.
         room = 0.999 * np.minimum(self._x - low, high - self._x)
         self._points = self._x + np.clip(self._u * normal_points(len(x), count), -room, room)
@@ -115,7 +124,9 @@ class Probe:
             return ""
 
         def size(misses: Array) -> float:
-            return float(np.sum(misses**2) if np.isfinite(remainder).all() else np.isnan(misses).sum())
+            return float(
+                np.sum(misses**2) if np.isfinite(remainder).all() else np.isnan(misses).sum()
+            )
 
         left = []
         for index in range(len(self._x)):

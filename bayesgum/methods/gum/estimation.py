@@ -31,7 +31,9 @@ def estimate(model: Model, simple: PlainModel, adjust: bool, moments: bool) -> G
     components = Components(slopes @ of_inputs.matrix, of_inputs.sources)
     doubts = [
         *solution.warnings,
-        *adequacy.kinks([*function.outputs, *(o.prediction for o in problem.observations)], split(x, inputs)),
+        *adequacy.kinks(
+            [*function.outputs, *(o.prediction for o in problem.observations)], split(x, inputs)
+        ),
         *_nonlinearity(problem, solution, function, x, slopes, of_inputs.matrix, names),
     ]
     return GumResult(
@@ -65,10 +67,14 @@ def _components(problem: FitProblem, solution: Solution) -> Components:
         by_held = VectorFunction(problem.residuals.outputs, held.inputs)
         through_fit = -root @ (q.T @ by_held.jacobian(held.values[:, None], given)[..., 0]) * held.u
     fitted = np.hstack([*blocks, through_fit, np.zeros((len(root), count))])
-    own = np.concatenate([held.u, solution.scales * solution.scatters / np.sqrt(2 * solution.scale_dof)])
+    own = np.concatenate(
+        [held.u, solution.scales * solution.scatters / np.sqrt(2 * solution.scale_dof)]
+    )
     rest = np.hstack([np.zeros((len(own), fitted.shape[1] - len(own))), np.diag(own)])
     of_scales = [("", 1, float(dof)) for dof in solution.scale_dof]
-    return Components(np.vstack([fitted, rest]), (*sources, *problem.adjusted.sources, *held.sources, *of_scales))
+    return Components(
+        np.vstack([fitted, rest]), (*sources, *problem.adjusted.sources, *held.sources, *of_scales)
+    )
 
 
 def _nonlinearity(
@@ -83,7 +89,11 @@ def _nonlinearity(
     """Compare the linearised estimates with their next correction, at points spread like the data."""
     residuals, size = problem.residuals, len(solution.x)
     width = residuals.program.width + function.program.width
-    count = int(np.clip(2**22 // width, 16, 512)) if is_quick([*residuals.outputs, *function.outputs]) else 16
+    count = (
+        int(np.clip(2**22 // width, 16, 512))
+        if is_quick([*residuals.outputs, *function.outputs])
+        else 16
+    )
     shifts = components @ adequacy.normal_points(components.shape[1], count)
     shifts[len(x) - len(solution.scales) :] = 0
     points = x[:, None] + shifts

@@ -35,4 +35,7 @@ class Factorisation:
         """The x that minimises |J x − `right`|, for a vector."""
         import scipy.linalg
 
-        return scipy.linalg.solve_triangular(self.r, self.q.T @ right, check_finite=False) / self.lengths
+        return (
+            scipy.linalg.solve_triangular(self.r, self.q.T @ right, check_finite=False)
+            / self.lengths
+        )

@@ -50,7 +50,9 @@ def fit(problem: FitProblem, explore: bool = True) -> Solution:
     if problem.residuals.rows < problem.residuals.columns:
         raise _unidentified(problem, x, problem.given(u), list(range(problem.free)))
     x = _first_minimum(problem, x, problem.given(u))
-    reweighted = any(item.prior or item in problem.variables for item in inputs_of(problem.noise.outputs))
+    reweighted = any(
+        item.prior or item in problem.variables for item in inputs_of(problem.noise.outputs)
+    )
     others: Array | None = None
     for _ in range(500):
         given = problem.given(u)
@@ -88,7 +90,12 @@ def _is_common(problem: FitProblem, change: Array) -> bool:
 
 
 def _scatters(
-    problem: FitProblem, noise: NoiseScales, r: Array, x: Array, factors: Factorisation, scales: Array
+    problem: FitProblem,
+    noise: NoiseScales,
+    r: Array,
+    x: Array,
+    factors: Factorisation,
+    scales: Array,
 ) -> Array:
     """A scale that falls to rounding error would take all the weight, or divide by zero."""
     if len(scales) == 1 and (noise.owner == 0).all() and not problem.adjusted.inputs:
@@ -122,7 +129,9 @@ def _first_minimum(problem: FitProblem, start: Array, given: Feed) -> Array:
     if not defined:
         feed = {**{q: v[..., 0] for q, v in given.items()}, **split(start, problem.variables)}
         finite = np.isfinite(residuals(start[:, None], given)).all()
-        cause = "their derivatives" if finite else step_name(*first_invalid(residuals.outputs, feed))
+        cause = (
+            "their derivatives" if finite else step_name(*first_invalid(residuals.outputs, feed))
+        )
         raise BayesGumError(
             f"the predictions are undefined at the start, {_shown(problem, start)}, because of "
             f"{cause}. Give the unknowns a start where they are defined."
@@ -134,7 +143,9 @@ def _minimised(problem: FitProblem, start: Array, given: Feed) -> Array:
     from scipy.optimize import least_squares
 
     def slopes(x: Array) -> Array:
-        return np.nan_to_num(problem.residuals.jacobian(x[:, None], given)[..., 0], posinf=0, neginf=0)
+        return np.nan_to_num(
+            problem.residuals.jacobian(x[:, None], given)[..., 0], posinf=0, neginf=0
+        )
 
     with np.errstate(all="ignore"):
         return least_squares(
@@ -154,7 +165,9 @@ def _is_stationary(problem: FitProblem, x: Array, given: Feed) -> bool:
     if not np.isfinite(slopes).all() or (factors := Factorisation(slopes)).undetermined():
         return False
     r = problem.residuals(x[:, None], given)[:, 0]
-    return bool(np.linalg.norm(factors.q.T @ r) <= 1e-5 * np.linalg.norm(r) + _rounding(x, factors) + 1e-9)
+    return bool(
+        np.linalg.norm(factors.q.T @ r) <= 1e-5 * np.linalg.norm(r) + _rounding(x, factors) + 1e-9
+    )
 
 
 def _rounding(x: Array, factors: Factorisation) -> float:
@@ -175,7 +188,10 @@ def _polished(problem: FitProblem, x: Array, given: Feed) -> tuple[Array, Array,
             if best is None and (loose := factors.undetermined()):
                 raise _unidentified(problem, x, given, loose)
         pull = float(np.linalg.norm(factors.q.T @ r))
-        if best is not None and not (pull < 0.9 * best[0] and r @ r <= best[2] @ best[2] * (1 + 1e-6) + _rounding(x, factors) ** 2):
+        if best is not None and not (
+            pull < 0.9 * best[0]
+            and r @ r <= best[2] @ best[2] * (1 + 1e-6) + _rounding(x, factors) ** 2
+        ):
             break
         best = pull, x, r, factors
         x = x - factors.solve(r)
@@ -197,7 +213,10 @@ def _unidentified(problem: FitProblem, x: Array, given: Feed, columns: list[int]
                 "can produce the readings, try another start, or use posterior."
             )
     low, high = limits(problem.variables)
-    bounded = all(item.distribution.proper for item in problem.unknowns) or (np.isfinite(low) | np.isfinite(high))[columns].any()
+    bounded = (
+        all(item.distribution.proper for item in problem.unknowns)
+        or (np.isfinite(low) | np.isfinite(high))[columns].any()
+    )
     return (NotApplicableError if bounded else BayesGumError)(
         f"the observations do not identify {names}: other values predict the same readings, so "
         "the equations cannot be inverted. Add an observation, fix one of them, or state what is "
@@ -228,13 +247,17 @@ def _search(
     scores = costs * (1 + 1e-6) + np.where(inside, 0, _RIVAL) + 1e-3
     scores[0] -= 2e-6 * costs[0] + 2e-3
     first = int(np.argmin(scores))
-    apart = np.linalg.norm(factors.r @ (factors.lengths[:, None] * (ends - ends[:, [first]])), axis=0)
+    apart = np.linalg.norm(
+        factors.r @ (factors.lengths[:, None] * (ends - ends[:, [first]])), axis=0
+    )
     distinct = apart > 0.5 + 1e4 * _rounding(x, factors)
     rivals = ends[:, distinct & inside & (costs < costs[first] + _RIVAL)]
     return (_minimised(problem, ends[:, first], given) if distinct[0] else x), rivals
 
 
-def _require_minimum(problem: FitProblem, x: Array, r: Array, given: Feed, factors: Factorisation) -> None:
+def _require_minimum(
+    problem: FitProblem, x: Array, r: Array, given: Feed, factors: Factorisation
+) -> None:
     pull, size = np.linalg.norm(factors.q.T @ r), np.linalg.norm(r)
     sound = pull <= 1e-4 + 1e-7 * size + _rounding(x, factors)
     if sound and not problem.residuals.is_linear and size > 1e-6 + _rounding(x, factors):

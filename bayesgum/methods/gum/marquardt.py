@@ -49,13 +49,22 @@ def minimise_each(
                     break
                 which, values = active[open_], singular[open_]
                 filtered = pull[open_] * values / (values**2 + damping[which, None])
-                trial = x[:, which] - (np.einsum("njk,nj->nk", right[open_], filtered) / lengths[open_]).T
+                trial = (
+                    x[:, which]
+                    - (np.einsum("njk,nj->nk", right[open_], filtered) / lengths[open_]).T
+                )
                 after = residuals(trial, restricted(local, open_))
                 size = np.einsum("in,in->n", after, after)
                 better = size < cost[which]
                 kept = which[better]
-                x[:, kept], r[:, kept], cost[kept] = trial[:, better], after[:, better], size[better]
-                damping[which] = np.where(better, damping[which] / 8, np.maximum(damping[which] * 10, 1e-14))
+                x[:, kept], r[:, kept], cost[kept] = (
+                    trial[:, better],
+                    after[:, better],
+                    size[better],
+                )
+                damping[which] = np.where(
+                    better, damping[which] / 8, np.maximum(damping[which] * 10, 1e-14)
+                )
                 moved[open_] = better
             done[active] |= ~moved & (gain <= 1e-6)
             active = active[moved]

@@ -25,10 +25,14 @@ class NoiseScales:
         self.names = elements_of(problem.scales)
         self.owner = self._owners(problem.noise, scales, around)
         deviations = problem.deviations
-        self._stated = VectorFunction([o.for_each_value(o.prediction) for o in deviations], problem.scales)
+        self._stated = VectorFunction(
+            [o.for_each_value(o.prediction) for o in deviations], problem.scales
+        )
         self._stated_owner = self._owners(self._stated, scales, around)
         self._s = np.concatenate([[], *(o.values.ravel() for o in deviations)])
-        self._dof = np.concatenate([[], *(o.for_each_value(o.dof).detail.ravel() for o in deviations)])
+        self._dof = np.concatenate(
+            [[], *(o.for_each_value(o.dof).detail.ravel() for o in deviations)]
+        )
         others = set(inputs_of(self._stated.outputs)) - set(problem.scales)
         if others or (self._stated_owner < 0).any():
             raise NotApplicableError(
@@ -46,7 +50,10 @@ class NoiseScales:
                 changed = scales * np.where(np.arange(len(scales)) == index, factor, 1)
                 ratio = function(changed[:, None], around)[:, 0] / before
                 follows = np.abs(ratio / factor - 1) < 1e-9
-                if not (follows | (ratio == 1)).all() or not np.isin(owner[follows], (-1, index)).all():
+                if (
+                    not (follows | (ratio == 1)).all()
+                    or not np.isin(owner[follows], (-1, index)).all()
+                ):
                     raise NotApplicableError(
                         f"least squares can estimate {self.names[index]} only if each u is "
                         "proportional to one unknown scale; here it is a further layer of "
@@ -57,7 +64,9 @@ class NoiseScales:
 
     def _totals(self, of_readings: Array, of_stated: Array) -> Array:
         owners = np.concatenate([self.owner, self._stated_owner]) + 1
-        return np.bincount(owners, np.concatenate([of_readings, of_stated]), len(self.names) + 1)[1:]
+        return np.bincount(owners, np.concatenate([of_readings, of_stated]), len(self.names) + 1)[
+            1:
+        ]
 
     def updated(self, scales: Array, residuals: Array, leverages: Array) -> tuple[Array, Array]:
         """Better scales, and their degrees of freedom, from a fit that was weighted by `scales`."""

@@ -59,7 +59,9 @@ class FitProblem:
         rows += [(item - target) / u for item, target, u in pairs]
         self.residuals = VectorFunction(rows, self.variables)
         require_room(self.residuals.rows, 8 * self.residuals.columns, "least squares")
-        self.noise = VectorFunction([_standard_uncertainty(o) for o in self.observations], self.scales)
+        self.noise = VectorFunction(
+            [_standard_uncertainty(o) for o in self.observations], self.scales
+        )
 
     @functools.cached_property
     def gradient(self) -> VectorFunction:
@@ -77,12 +79,18 @@ class FitProblem:
 
     def surroundings(self, x: Array) -> dict[Quantity, Array]:
         """All inputs but the scales, at the solution `x`."""
-        return {**split(x[:, None], self.variables), **split(self.held.values[:, None], self.held.inputs)}
+        return {
+            **split(x[:, None], self.variables),
+            **split(self.held.values[:, None], self.held.inputs),
+        }
 
     def given(self, u: Array) -> dict[Quantity, Array]:
         """The leaves of `residuals` for the data as stated, with the readings' uncertainties `u`."""
         return {
-            **{leaf: o.values[..., None] for leaf, o in zip(self.values, self.observations, strict=True)},
+            **{
+                leaf: o.values[..., None]
+                for leaf, o in zip(self.values, self.observations, strict=True)
+            },
             **split(u[:, None], self.weights),
             **split(self.adjusted.values[:, None], self.targets),
             **split(self.held.values[:, None], self.held.inputs),

@@ -82,7 +82,9 @@ def propagate(model: Model, simple: PlainModel, order: int, moments: bool) -> Gu
     components, curvature = Components(slopes * measured.u, measured.sources), None
     dof = components.effective_dof()
     if order == 2 and measured.inputs:
-        components, dof, curvature = higher_terms(function, measured.values, measured.u, components, names)
+        components, dof, curvature = higher_terms(
+            function, measured.values, measured.u, components, names
+        )
     probe = adequacy.Probe(function, measured.values, measured.u, slopes, curvature)
     doubts = [
         *adequacy.kinks(function.outputs, split(measured.values, measured.inputs)),

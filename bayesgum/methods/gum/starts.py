@@ -19,7 +19,9 @@ def limits(inputs: Sequence[Input]) -> tuple[Array, Array]:
     )
 
 
-def dispersed(inputs: Sequence[Input], centre: Array, count: int, rng: np.random.Generator) -> Array:
+def dispersed(
+    inputs: Sequence[Input], centre: Array, count: int, rng: np.random.Generator
+) -> Array:
     """Points within the inputs' limits: over their priors, and at many scales around `centre`."""
     low, high = limits(inputs)
     size = (len(centre), count)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesgum.distributions.base import Array, special
 from bayesgum.methods.monte_carlo.run import Run
-from bayesgum.summaries.batches import standard_errors
+from bayesgum.summaries.batches import standard_errors, with_strata
 from bayesgum.summaries.moments import is_unsettled, tail_index
 from bayesgum.summaries.rounding import numerical_tolerance
 
@@ -37,9 +37,20 @@ def precision(run: Run) -> Precision:
     figures = np.array(run.harvest.figures)[:, run.reaper.watched, :4]
     batches = len(figures)
     with np.errstate(all="ignore"):
-        estimates = figures[0] + np.nansum(figures - figures[0], axis=0) / np.isfinite(figures).sum(axis=0)
+        estimates = figures[0] + np.nansum(figures - figures[0], axis=0) / np.isfinite(figures).sum(
+            axis=0
+        )
         estimates[:, 1] = np.sqrt(np.nanmean(figures[..., 1] ** 2, axis=0))
-    parts = [(estimates.ravel(), standard_errors(figures, batches).ravel())]
+    errors = standard_errors(figures, batches)
+    if run.schedule.design != "random":
+        errors = with_strata(
+            errors,
+            run.draws[run.reaper.watched, : 2**16],
+            run.reaper.p,
+            run.schedule.batch,
+            batches,
+        )
+    parts = [(estimates.ravel(), errors.ravel())]
     if run.harvest.joint:
         joint = np.array(run.harvest.joint)
         parts.append((joint.mean(axis=0), standard_errors(joint, batches)))
@@ -75,7 +86,9 @@ def stabilise(run: Run, digits: int, names: list[str]) -> list[str]:
         tolerances = now.tolerances(digits)
         unstable = ~(now.margins <= tolerances)
         with np.errstate(all="ignore"):
-            if not unstable.any() or not grow(run, float((now.margins / tolerances)[unstable].max())):
+            if not unstable.any() or not grow(
+                run, float((now.margins / tolerances)[unstable].max())
+            ):
                 break
     labels = [f"{figure} {name}" for name in names for figure in _NAMES]
     labels += ["the correlation matrix", "the coverage factor of the joint region"]

@@ -28,7 +28,10 @@ class Checkpoint:
         self._path = os.fspath(path)
         with self._opened() as database:
             empty = not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
-            if not empty and database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
+            if (
+                not empty
+                and database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION
+            ):
                 raise sqlite3.DatabaseError("it belongs to another program")
             database.executescript(
                 f"BEGIN; PRAGMA application_id = {_APPLICATION};"
@@ -38,7 +41,9 @@ class Checkpoint:
             )
             row = database.execute("SELECT settings FROM run").fetchone()
             self._settings = json.loads(row[0]) if row else None
-            self.done = {Block(*key) for key in database.execute("SELECT batch, start, count FROM blocks")}
+            self.done = {
+                Block(*key) for key in database.execute("SELECT batch, start, count FROM blocks")
+            }
 
     @property
     def seed(self) -> int | None:
@@ -50,7 +55,12 @@ class Checkpoint:
             "model": _fingerprint(schedule),
             "seed": schedule.seed,
             "design": schedule.design,
-            "number of trials": [schedule.batch, schedule.block, schedule.chunk],
+            "number of trials": [
+                schedule.batch,
+                schedule.block,
+                schedule.chunk,
+                schedule.design == "lhs" and schedule.total,
+            ],
         }
         if self._settings is None:
             with self._opened() as database:
@@ -71,7 +81,9 @@ class Checkpoint:
     def load(self, block: Block) -> Array:
         with self._opened() as database:
             query = "SELECT draws FROM blocks WHERE batch = ? AND start = ? AND count = ?"
-            return np.frombuffer(database.execute(query, block).fetchone()[0], "<f8").reshape(-1, block.count)
+            return np.frombuffer(database.execute(query, block).fetchone()[0], "<f8").reshape(
+                -1, block.count
+            )
 
     def store(self, block: Block, draws: Array) -> None:
         with self._opened() as database:
@@ -96,5 +108,7 @@ def _fingerprint(schedule: Schedule) -> str:
         positions[node] = len(positions)
         detail = node.detail.tobytes() if isinstance(node.detail, np.ndarray) else None
         kind = node.kind if isinstance(node, Input) else node.op.name
-        digest.update(repr((kind, node.shape, [positions[q] for q in node.operands], detail)).encode())
+        digest.update(
+            repr((kind, node.shape, [positions[q] for q in node.operands], detail)).encode()
+        )
     return digest.hexdigest()

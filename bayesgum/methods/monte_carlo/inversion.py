@@ -21,7 +21,12 @@ _TOLERANCE = 1e-5
 
 
 def invert(
-    residuals: VectorFunction, given: Feed, start: Array, trials: int, damped: bool = True, iterations: int = 60
+    residuals: VectorFunction,
+    given: Feed,
+    start: Array,
+    trials: int,
+    damped: bool = True,
+    iterations: int = 60,
 ) -> Roots:
     """Roots of whitened `residuals`, from a `start` with one column or one for each trial."""
     starts = np.broadcast_to(start, (len(start), trials))
@@ -33,7 +38,14 @@ def invert(
             return residuals.jacobian(x, restricted(given, chosen))
 
         varying = [leaf for leaf, values in given.items() if values.shape[-1] > 1]
-        return newton(lambda x, chosen: residuals(x, restricted(given, chosen)), slopes_at, starts, _TOLERANCE, damped, iterations)
+        return newton(
+            lambda x, chosen: residuals(x, restricted(given, chosen)),
+            slopes_at,
+            starts,
+            _TOLERANCE,
+            damped,
+            iterations,
+        )
     if residuals.has_constant_jacobian:
         slopes = residuals.jacobian(start[:, :1], restricted(given, slice(1)))
     else:
@@ -44,31 +56,46 @@ def invert(
 
 
 def search(
-    residuals: VectorFunction, given: Feed, centre: Array, trials: int, each: int, rng: np.random.Generator
+    residuals: VectorFunction,
+    given: Feed,
+    centre: Array,
+    trials: int,
+    each: int,
+    rng: np.random.Generator,
 ) -> Roots:
     """Roots from `each` dispersed starts for every trial, whose columns lie together."""
     inputs: Sequence[Input] = residuals.variables  # type: ignore[assignment]
-    repeated = {leaf: some_trials(x, np.repeat(np.arange(trials), each)) for leaf, x in given.items()}
+    repeated = {
+        leaf: some_trials(x, np.repeat(np.arange(trials), each)) for leaf, x in given.items()
+    }
     starts = dispersed(inputs, centre, trials * each, rng)
     return invert(residuals, repeated, starts, trials * each, iterations=24)
 
 
-def invert_persistently(residuals: VectorFunction, given: Feed, anchor: Array, trials: int) -> Array:
+def invert_persistently(
+    residuals: VectorFunction, given: Feed, anchor: Array, trials: int
+) -> Array:
     """The root that follows from `anchor`; failing that the nearest found, or else NaN."""
     x = invert(residuals, given, anchor[:, None], trials).x
     if residuals.is_linear:
         return x
     if len(failed := np.flatnonzero(np.isnan(x[0]))):
         # Full steps can cross a pole, which a descent cannot.
-        x[:, failed] = invert(residuals, restricted(given, failed), anchor[:, None], len(failed), False).x
+        x[:, failed] = invert(
+            residuals, restricted(given, failed), anchor[:, None], len(failed), False
+        ).x
     rng, size = np.random.default_rng(0), 32
     failed = np.flatnonzero(np.isnan(x[0]))
     while len(failed):
         some, failed = failed[:size], failed[size:]
-        found = search(residuals, restricted(given, some), anchor, len(some), 24, rng).x.reshape(len(x), -1, 24)
+        found = search(residuals, restricted(given, some), anchor, len(some), 24, rng).x.reshape(
+            len(x), -1, 24
+        )
         scale = np.where(anchor != 0, np.abs(anchor), 1.0)[:, None, None]
         distance = np.abs((found - anchor[:, None, None]) / scale).sum(axis=0)
-        x[:, some] = found[:, np.arange(len(some)), np.argmin(np.nan_to_num(distance, nan=np.inf), axis=1)]
+        x[:, some] = found[
+            :, np.arange(len(some)), np.argmin(np.nan_to_num(distance, nan=np.inf), axis=1)
+        ]
         # Where a fair sample of the failures has no root, the rest have none either.
         if np.isnan(x[0, some]).all():
             break

@@ -21,7 +21,7 @@ from bayesgum.progress import Progress, silent
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning, announce
-from bayesgum.summaries.batches import pooled_errors
+from bayesgum.summaries.batches import pooled_errors, with_strata
 from bayesgum.summaries.intervals import check_probability
 
 MOST_TRIALS = 10**12
@@ -72,7 +72,9 @@ def monte_carlo(
     digits, p = checked_digits(digits), check_probability(p)
     total = None if trials is None else whole_number(trials, "trials", 2)
     if total is not None and total > MOST_TRIALS:
-        raise BayesGumError(f"trials: {total:.3g} would take weeks. Give at most {MOST_TRIALS:.0e}.")
+        raise BayesGumError(
+            f"trials: {total:.3g} would take weeks. Give at most {MOST_TRIALS:.0e}."
+        )
     run = start(
         model,
         total,
@@ -136,10 +138,20 @@ def start(
     # Summaries make a copy of a row, and the adaptive procedure one of everything.
     room = memory() // (16 * (rows + 1)) if total else min(memory() // 48, 2**27) // rows
     reaper = Reaper(p, None if total else layout.rows(model.measurands))
-    return Run(schedule, reaper, workers or Workers(), room if keep else pilot_size(rows), drop, progress, store)
+    return Run(
+        schedule,
+        reaper,
+        workers or Workers(),
+        room if keep else pilot_size(rows),
+        drop,
+        progress,
+        store,
+    )
 
 
-def finish(model: Model, run: Run, unstable: list[str] | None, keep: bool = True) -> MonteCarloResult:
+def finish(
+    model: Model, run: Run, unstable: list[str] | None, keep: bool = True
+) -> MonteCarloResult:
     """`unstable` lists what the adaptive procedure did not stabilise; None if it was not used."""
     if not keep:
         run.start_binning()
@@ -147,10 +159,16 @@ def finish(model: Model, run: Run, unstable: list[str] | None, keep: bool = True
     unsettled, doubts = heavy_tails(model, layout, run.draws, schedule.trials.sampler.drawn)
     if unstable is not None:
         watched = [layout.elements[row] for row in run.reaper.watched or ()]
-        unstable = list(dict.fromkeys([*unstable, *(f"the u of {e}" for e in watched if e in unsettled)]))
+        unstable = list(
+            dict.fromkeys([*unstable, *(f"the u of {e}" for e in watched if e in unsettled)])
+        )
     errors = None
     if harvest.tally is not None and len(harvest.figures) > 1:
-        errors = pooled_errors(np.array(harvest.figures), harvest.trials / schedule.batch)
+        errors = pooled_errors(
+            np.array(harvest.figures), batches := harvest.trials / schedule.batch
+        )
+        if schedule.design != "random":
+            errors = with_strata(errors, run.draws, run.reaper.p, schedule.batch, batches)
     result = MonteCarloResult(
         model,
         [],
@@ -176,7 +194,9 @@ def finish(model: Model, run: Run, unstable: list[str] | None, keep: bool = True
     return result
 
 
-def _about_the_run(run: Run, unstable: list[str] | None, heavy: bool, keep: bool) -> list[ResultWarning]:
+def _about_the_run(
+    run: Run, unstable: list[str] | None, heavy: bool, keep: bool
+) -> list[ResultWarning]:
     found, trials = {}, run.harvest.trials
     if unstable:
         remedy = (
@@ -184,7 +204,9 @@ def _about_the_run(run: Run, unstable: list[str] | None, heavy: bool, keep: bool
             if heavy
             else "Ask for fewer digits, or give a larger number of trials."
         )
-        found["not_stabilised"] = f"After {trials:,} trials, {listing(unstable)} had not stabilised. {remedy}"
+        found["not_stabilised"] = (
+            f"After {trials:,} trials, {listing(unstable)} had not stabilised. {remedy}"
+        )
     if run.harvest.invalid:
         found["invalid_trials"] = (
             f"{run.invalid_trials()}. They were dropped, so the result holds only on condition "

@@ -103,7 +103,12 @@ class Run:
         checkpoint: Checkpoint | None = None,
     ) -> None:
         self.schedule, self.reaper, self.harvest = schedule, reaper, Harvest()
-        self._workers, self._drop, self._progress, self._checkpoint = workers, drop, progress, checkpoint
+        self._workers, self._drop, self._progress, self._checkpoint = (
+            workers,
+            drop,
+            progress,
+            checkpoint,
+        )
         self.rows = sum(output.size for output in schedule.trials.outputs)
         self._room = max(room // schedule.batch, 1) * schedule.batch
         self._buffer, self._filled = np.empty((self.rows, 0)), 0
@@ -175,7 +180,10 @@ class Run:
         if self._checkpoint is None and schedule.block == schedule.batch:
             return self._workers.map(functools.partial(_reaped, schedule, self.reaper), parcels)
         pairs = self._block_by_block(itertools.chain.from_iterable(parcels), total)
-        return (self.reaper(members) for _, members in itertools.groupby(pairs, lambda x: x[0].batch // size))
+        return (
+            self.reaper(members)
+            for _, members in itertools.groupby(pairs, lambda x: x[0].batch // size)
+        )
 
     def _block_by_block(self, blocks: Iterator[Block], total: int) -> Iterator[tuple[Block, Array]]:
         store, done = self._checkpoint, self.harvest.trials

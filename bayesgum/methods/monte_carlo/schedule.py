@@ -38,13 +38,14 @@ class Schedule:
     batch: int
     block: int
     chunk: int
+    total: int | None
 
     @classmethod
     def plan(cls, trials: Forward, seed: int, design: str, total: int | None, p: float) -> Schedule:
         dimensions = max(trials.sampler.dimensions, 1)
         if design == "sobol" and dimensions > _MOST_SOBOL_DIMENSIONS:
             raise BayesGumError(
-                f'design: Sobol points have at most {_MOST_SOBOL_DIMENSIONS} dimensions, and the '
+                f"design: Sobol points have at most {_MOST_SOBOL_DIMENSIONS} dimensions, and the "
                 f'model has {dimensions}. Use design="lhs" or "random".'
             )
         chunk = _power_of_two(np.clip(2**21 // trials.width, 1, _CHUNK))
@@ -54,10 +55,12 @@ class Schedule:
         elif design == "random":
             batch = min(_CHUNK, 8 * chunk)
         else:
-            batch = _power_of_two(max(min(total / 10, 2**17, max(2**24 // dimensions, 256)), 1))
+            batch = _power_of_two(max(min(total / 32, 2**17, max(2**24 // dimensions, 256)), 1))
         # A slow function gets many small blocks, so that even a short run occupies every worker.
-        block = batch if trials.quick else min(batch, _power_of_two(max((total or 2**18) // 512, 1)))
-        return cls(trials, seed, design, batch, block, chunk)
+        block = (
+            batch if trials.quick else min(batch, _power_of_two(max((total or 2**18) // 512, 1)))
+        )
+        return cls(trials, seed, design, batch, block, chunk, total)
 
     def blocks(self, first: int, last: int) -> Iterator[Block]:
         """Those of the trials from `first`, which begins a batch, up to `last`."""
@@ -91,8 +94,10 @@ class Schedule:
     def _points(self, batch: int) -> Array:
         dimensions, rng = max(self.trials.sampler.dimensions, 1), generator(self.seed, 1, batch)
         if self.design == "lhs":
-            strata = rng.permuted(np.broadcast_to(np.arange(self.batch), (dimensions, self.batch)), axis=1)
-            return np.clip((strata + rng.random(strata.shape)) / self.batch, 2.0**-60, 1 - 2.0**-53)
+            # Part of a hypercube is not stratified, so a short last batch is a whole one of its own.
+            size = min(self.batch, self.total - batch * self.batch) if self.total else self.batch
+            strata = rng.permuted(np.broadcast_to(np.arange(size), (dimensions, size)), axis=1)
+            return np.clip((strata + rng.random(strata.shape)) / size, 2.0**-60, 1 - 2.0**-53)
         from scipy.stats import qmc
 
         points = qmc.Sobol(dimensions, rng=rng).random_base2(self.batch.bit_length() - 1)

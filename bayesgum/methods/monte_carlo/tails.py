@@ -8,9 +8,9 @@ import numpy as np
 
 from bayesgum.distributions.base import Array
 from bayesgum.errors import listing
+from bayesgum.graph.decorrelation import LATENT
 from bayesgum.graph.input import Input
 from bayesgum.graph.model import Model
-from bayesgum.graph.decorrelation import LATENT
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.moments import is_unsettled
@@ -20,10 +20,16 @@ def heavy_tails(
     model: Model, layout: Layout, draws: Array, drawn: Iterable[Input], known: Iterable[str] = ()
 ) -> tuple[list[str], list[ResultWarning]]:
     """The elements `known` for it or whose draws show it, and a warning that also names the `drawn` inputs to blame."""
-    unsettled = [name for name, row in zip(layout.elements, draws, strict=True) if name in known or is_unsettled(row)]
+    unsettled = [
+        name
+        for name, row in zip(layout.elements, draws, strict=True)
+        if name in known or is_unsettled(row)
+    ]
     sources = [item.name for item in drawn if item.kind != LATENT and _has_no_variance(item)]
     if any(item.kind == LATENT and item.name != "noise" for item in drawn):
-        sources += [q.name for group in model.correlated for q in group.inputs if _has_no_variance(q)]
+        sources += [
+            q.name for group in model.correlated for q in group.inputs if _has_no_variance(q)
+        ]
     cause = (
         f"{listing(sources)}: the distribution has no variance, as with a t of 2 or fewer degrees "
         "of freedom (3 or fewer readings)."
@@ -32,7 +38,11 @@ def heavy_tails(
         message = (
             f"The u of {listing(unsettled)} does not exist or will not settle: the tails are so "
             "heavy that a few draws decide it. Quote the coverage interval and the median. "
-            + (cause if sources else "Common causes are 3 or fewer readings, and a divisor near zero.")
+            + (
+                cause
+                if sources
+                else "Common causes are 3 or fewer readings, and a divisor near zero."
+            )
         )
     elif sources:
         message = f"{cause} A u that depends on it may jump from run to run; the intervals hold."

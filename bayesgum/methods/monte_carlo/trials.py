@@ -69,7 +69,9 @@ class Refit(Forward):
 
     def __init__(self, model: Model, adjust: bool) -> None:
         refuse_hierarchy(model.inputs.values(), "posterior")
-        simple = plain(model, sampled=False, priors=False, stand_ins=(normal := draws_by_moments(model)))
+        simple = plain(
+            model, sampled=False, priors=False, stand_ins=(normal := draws_by_moments(model))
+        )
         problem = FitProblem(simple, adjust)
         if normal and not problem.adjusted.inputs:  # Held, an earlier result keeps its own draws.
             problem = FitProblem(simple := plain(model, sampled=False, priors=False), adjust)
@@ -80,7 +82,9 @@ class Refit(Forward):
         correlated = dict(map(latent_draws, uncertain_groups(model, priors=False)))
         leaves = [*problem.targets, *problem.held.inputs]
         inputs = [*problem.adjusted.inputs, *problem.held.inputs]
-        drawn = {leaf: correlated.get(item.name, item) for leaf, item in zip(leaves, inputs, strict=True)}
+        drawn = {
+            leaf: correlated.get(item.name, item) for leaf, item in zip(leaves, inputs, strict=True)
+        }
         u = literal(solution.u)
         if problem.scales:
             half = literal(solution.scale_dof / 2)
@@ -88,7 +92,9 @@ class Refit(Forward):
             factor = solution.scatters / call("sqrt", precision)
             u = u * call("concatenate", [np.ones(1), factor])[solution.owner + 1]
             drawn.update(_pieces(factor * solution.scales, problem.scales))
-        for observation, (leaf, own) in zip(problem.observations, _pieces(u, problem.values).items(), strict=True):
+        for observation, (leaf, own) in zip(
+            problem.observations, _pieces(u, problem.values).items(), strict=True
+        ):
             drawn[leaf] = observation.values + own * _errors(observation)
         self._leaves, self.sampler = list(drawn), Sampler(list(drawn.values()))
         self.outputs = list(simple.reported.values())
@@ -96,15 +102,27 @@ class Refit(Forward):
         residuals = problem.residuals
         dense = 0 if residuals.has_constant_jacobian else residuals.columns * residuals.rows
         self._square = residuals.rows == residuals.columns
-        self.width = self.sampler.program.width + residuals.program.width + self._report.width + dense * self._square
-        self.cost = self.sampler.program.cost + (10 if dense else 1) * residuals.program.cost + self._report.cost
+        self.width = (
+            self.sampler.program.width
+            + residuals.program.width
+            + self._report.width
+            + dense * self._square
+        )
+        self.cost = (
+            self.sampler.program.cost
+            + (10 if dense else 1) * residuals.program.cost
+            + self._report.cost
+        )
         self.quick = is_quick([*self.outputs, *residuals.outputs])
 
     def __call__(self, source: Source, trials: int) -> Array:
         return join(self._report(self._solved(source, trials)), self.outputs, (trials,))
 
     def _solved(self, source: Source, trials: int) -> dict[Quantity, Array]:
-        given = {**self._given, **dict(zip(self._leaves, self.sampler(source, trials), strict=True))}
+        given = {
+            **self._given,
+            **dict(zip(self._leaves, self.sampler(source, trials), strict=True)),
+        }
         with np.errstate(all="ignore"):
             if self._square:
                 x = invert_persistently(self.problem.residuals, given, self.solution.x, trials)
@@ -114,7 +132,11 @@ class Refit(Forward):
 
     def _fitted(self, given: Feed, trials: int) -> Array:
         """Gauss-Newton with the central fit's curvature, which spares a Jacobian for each trial."""
-        residuals, factors, centre = self.problem.residuals, self.solution.factors, self.solution.x[:, None]
+        residuals, factors, centre = (
+            self.problem.residuals,
+            self.solution.factors,
+            self.solution.x[:, None],
+        )
         r = residuals(np.broadcast_to(centre, (len(centre), trials)), given)
         x = centre - self._root @ (factors.q.T @ r)
         if residuals.has_constant_jacobian:
@@ -135,7 +157,9 @@ class Refit(Forward):
         rest = np.concatenate([*hard, active])
         size = max(2**21 // (residuals.rows * residuals.columns), 1)
         for some in (rest[at : at + size] for at in range(0, len(rest), size)):
-            ends, _, done = minimise_each(residuals, centre.repeat(len(some), 1), restricted(given, some), 200)
+            ends, _, done = minimise_each(
+                residuals, centre.repeat(len(some), 1), restricted(given, some), 200
+            )
             x[:, some] = np.where(done, ends, np.nan)
         return x
 
@@ -144,13 +168,23 @@ class Refit(Forward):
         feed = {leaf: x[..., trial if x.shape[-1] > 1 else 0] for leaf, x in solved.items()}
         if np.isfinite(feed[self.problem.variables[0]]).all():
             return _cause(self.outputs, feed)
-        names = [str(o.name) for o in self.problem.observations] + [q.name for q in self.problem.held.inputs]
-        values = example(zip(names, (feed[q] for q in [*self.problem.values, *self.problem.held.inputs]), strict=True))
+        names = [str(o.name) for o in self.problem.observations] + [
+            q.name for q in self.problem.held.inputs
+        ]
+        values = example(
+            zip(
+                names,
+                (feed[q] for q in [*self.problem.values, *self.problem.held.inputs]),
+                strict=True,
+            )
+        )
         return f"the observation equations, which have no solution for example at {values}"
 
 
 def _pieces(vector: Quantity, leaves: list[Any]) -> dict[Quantity, Quantity]:
-    return {leaf: vector[positions] for leaf, positions in split(np.arange(vector.size), leaves).items()}  # type: ignore[arg-type]
+    return {
+        leaf: vector[positions] for leaf, positions in split(np.arange(vector.size), leaves).items()
+    }  # type: ignore[arg-type]
 
 
 def _errors(observation: Observation) -> Quantity:
@@ -160,7 +194,9 @@ def _errors(observation: Observation) -> Quantity:
         "rectangular": (laws.Rectangular, [-1, 1]),
         "student_t": (laws.StudentT, [0, 1, observation.dof.detail]),
     }[observation.noise.name]
-    errors: Quantity = Input("noise", family, list(map(literal, parameters)), shape=observation.values.shape, kind=LATENT)
+    errors: Quantity = Input(
+        "noise", family, list(map(literal, parameters)), shape=observation.values.shape, kind=LATENT
+    )
     if observation.factor is not None:
         return observation.factor @ errors
     return errors if family is laws.Normal else errors / noise_factor(observation)

@@ -20,9 +20,13 @@ def at_modes(frame: Frame, modes: list[Mode], dof: float) -> list[Component]:
     """A component for each peak. Even a slight one gets a share, since Laplace may misjudge it."""
     if len(modes) == 1:
         return [Component(1.0, np.zeros(len(frame.centre)), np.eye(len(frame.centre)), dof)]
-    places = [np.linalg.solve(frame.root, np.column_stack([m.v - frame.centre, m.root])) for m in modes]
+    places = [
+        np.linalg.solve(frame.root, np.column_stack([m.v - frame.centre, m.root])) for m in modes
+    ]
     shares = [max(mode.share, 0.1 / len(modes)) for mode in modes]
-    return mixture.rescaled([Component(s, p[:, 0], p[:, 1:], dof) for s, p in zip(shares, places, strict=True)], 1)
+    return mixture.rescaled(
+        [Component(s, p[:, 0], p[:, 1:], dof) for s, p in zip(shares, places, strict=True)], 1
+    )
 
 
 class AdaptedProposal:
@@ -43,7 +47,9 @@ class AdaptedProposal:
         largest = sorted(fitted, key=lambda component: -component.share)[:3]
         wide = [replace(component, root=1.6 * component.root, dof=4.0) for component in largest]
         # A logarithm often has one long tail, which widening in all directions would hardly reach.
-        long = [_stretched(largest[0], row) for row in self.frame.root[self.target.is_logarithmic][:8]]
+        long = [
+            _stretched(largest[0], row) for row in self.frame.root[self.target.is_logarithmic][:8]
+        ]
         self._mixture = [
             *mixture.rescaled(fitted, 1 - guard),
             *mixture.rescaled(wide, (0.3 if long else 0.7) * guard),
@@ -59,12 +65,20 @@ class AdaptedProposal:
         """Proposals as z and as v, and their log weights."""
         z = mixture.draw(self._mixture, rng, trials)
         v, log_jacobian = self.frame.variables(z)
-        return z, v, self.target(v) + log_jacobian - mixture.log_sum(mixture.log_densities(self._mixture, z))
+        return (
+            z,
+            v,
+            self.target(v)
+            + log_jacobian
+            - mixture.log_sum(mixture.log_densities(self._mixture, z)),
+        )
 
     def adapt(self, rng: np.random.Generator, progress: Progress, thorough: bool = False) -> None:
         """Population Monte Carlo, which keeps the best mixture that it meets."""
         size = len(self.frame.centre)
-        trials = int(np.clip(2e8 // self.target.cost, 300 + 30 * size, 3000 + 300 * size)) * (4 if thorough else 1)
+        trials = int(np.clip(2e8 // self.target.cost, 300 + 30 * size, 3000 + 300 * size)) * (
+            4 if thorough else 1
+        )
         trials = trials if self.target.problem.quick else 200 + 50 * size
         guard, rounds = (0.3, 30) if thorough else (0.12, 14)
         best, stale, self.efficiency = self._fitted, 0, 0.0
@@ -83,7 +97,11 @@ class AdaptedProposal:
             z, weights = z[:, weights > 1e-9], weights[weights > 1e-9]
             fitted = self._fitted
             points = weights.sum() ** 2 / (weights @ weights)
-            if done and len(fitted) < (12 if thorough else 6) and points > 4 * len(fitted) * size * (size + 3):
+            if (
+                done
+                and len(fitted) < (12 if thorough else 6)
+                and points > 4 * len(fitted) * size * (size + 3)
+            ):
                 fitted = mixture.divided(fitted, z, weights)
             self._set(mixture.refitted(fitted, z, weights, 3 if len(fitted) == 1 else 8), guard)
         self._set(best if self.efficiency else self._fitted, guard)

@@ -26,7 +26,9 @@ class Peaks(NamedTuple):
     arrived: Any
 
 
-def ascend(target: Target, v: Array, roots: Array, iterations: int, tolerance: float = 1e-4) -> Peaks:
+def ascend(
+    target: Target, v: Array, roots: Array, iterations: int, tolerance: float = 1e-4
+) -> Peaks:
     """Each climb moves only within the span of its `roots`."""
     v, roots = v.copy(), roots.copy()
     with np.errstate(all="ignore"):
@@ -53,9 +55,14 @@ def ascend(target: Target, v: Array, roots: Array, iterations: int, tolerance: f
             best = np.arange(len(active)), np.argmax(heights, axis=1)
             higher = heights[best] > height[active] + 1e-3 * tolerance
             # No way up though the slope is not zero: a corner, or the limit of rounding.
-            arrived[active[~higher]] = (concave | (gain > tolerance))[going][~higher] & (gain[going][~higher] < 100)
+            arrived[active[~higher]] = (concave | (gain > tolerance))[going][~higher] & (
+                gain[going][~higher] < 100
+            )
             active = active[higher]
-            v[:, active], height[active] = trials[:, best[0], best[1]][:, higher], heights[best][higher]
+            v[:, active], height[active] = (
+                trials[:, best[0], best[1]][:, higher],
+                heights[best][higher],
+            )
     return Peaks(v, height, roots, arrived)
 
 
@@ -81,7 +88,9 @@ def _whitened(target: Target, v: Array, gradient: Array, roots: Array) -> tuple[
     values, vectors = np.linalg.eigh(np.where(defined[:, None, None], hessian, identity))
     upright = (vectors * np.abs(values)[:, None]) @ vectors.swapaxes(1, 2)
     concave = values[:, 0] > -1e-9
-    values, vectors = np.linalg.eigh(np.where(defined[:, None, None], upright + restraint, identity))
+    values, vectors = np.linalg.eigh(
+        np.where(defined[:, None, None], upright + restraint, identity)
+    )
     whitened = (roots * scale[:, None]) @ vectors / np.sqrt(np.maximum(values, 1e-10))[:, None]
     settled = (values[:, 0] > 1e-10) & (diagonal > 1e-6).all(axis=1)
     return np.where(defined[:, None, None], whitened, np.nan), concave & settled
@@ -101,7 +110,14 @@ def ascend_large(target: Target, v: Array, scales: Array) -> tuple[Array, Array]
     with np.errstate(all="ignore"):
         for _ in range(3):
             scales = _widths(target, v, scales)
-            found = minimize(downhill, np.zeros(len(v)), (v, scales), "L-BFGS-B", jac=True, options={"maxiter": 1000})
+            found = minimize(
+                downhill,
+                np.zeros(len(v)),
+                (v, scales),
+                "L-BFGS-B",
+                jac=True,
+                options={"maxiter": 1000},
+            )
             v = v + scales * found.x
         return v, _widths(target, v, scales)
 

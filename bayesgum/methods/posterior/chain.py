@@ -76,7 +76,14 @@ def _block(proposal: Proposal, seed: int, attempt: int, span: tuple[int, int]) -
 
 
 def run_chains(
-    proposal: Proposal, draws: int, chains: int, seed: int, attempt: int, workers: Workers, progress: Progress, quick: bool
+    proposal: Proposal,
+    draws: int,
+    chains: int,
+    seed: int,
+    attempt: int,
+    workers: Workers,
+    progress: Progress,
+    quick: bool,
 ) -> Draws | None:
     """None if a chain met no proposal that the model allows."""
     burn_in = max(draws // 50, 100)
@@ -85,7 +92,9 @@ def run_chains(
     size = -(-total // (2 * -(-total // (2 * most))))
     spans = [(start, min(size, total - start)) for start in range(0, total, size)]
     blocks = []
-    for (start, count), block in zip(spans, workers.map(functools.partial(_block, proposal, seed, attempt), spans), strict=True):
+    for (start, count), block in zip(
+        spans, workers.map(functools.partial(_block, proposal, seed, attempt), spans), strict=True
+    ):
         blocks.append(block)
         progress("Independence chain", start + count, total)
     log_weights = np.concatenate([block.log_weights for block in blocks])

@@ -32,7 +32,13 @@ def conflicts(problem: Problem, x: Array) -> list[ResultWarning]:
             flagged = _far_in_tail(item, draws, problem.size)
             if item not in noise and not counts:
                 flagged = flagged | _pressed_against_limit(item, draws)
-            strained += [e for e, bad in zip(element_names(item.name, item.shape), np.ravel(flagged), strict=True) if bad]
+            strained += [
+                e
+                for e, bad in zip(
+                    element_names(item.name, item.shape), np.ravel(flagged), strict=True
+                )
+                if bad
+            ]
     if strained:
         message = (
             f"The observations conflict with what was stated about {listing(strained)}: they lie "
@@ -62,7 +68,9 @@ def _pressed_against_limit(item: Input, draws: Array) -> Array:
     gap = np.minimum(mean - law.low, law.high - mean)
     median = np.median(np.minimum(draws - law.low, law.high - draws), axis=-1, keepdims=True)
     # A long tail also has a mean near its u, but it has few draws right at the limit.
-    crowded = (np.minimum(draws - law.low, law.high - draws) < median / 4).mean(axis=-1, keepdims=True) > 0.13
+    crowded = (np.minimum(draws - law.low, law.high - draws) < median / 4).mean(
+        axis=-1, keepdims=True
+    ) > 0.13
     return ((gap < 1.07 * u) & (gap > 0.8 * u) & crowded)[..., 0]
 
 

@@ -46,14 +46,19 @@ class Coordinate:
         charts = {kind: self._bounded(law, kind) for kind in np.unique(kinds)}
         x, log_slope, inverse = charts.popitem()[1]
         for kind, parts in charts.items():
-            x, log_slope, inverse = (call("where", kinds == kind, *pair) for pair in zip(parts, (x, log_slope, inverse), strict=True))
+            x, log_slope, inverse = (
+                call("where", kinds == kind, *pair)
+                for pair in zip(parts, (x, log_slope, inverse), strict=True)
+            )
         return Chart(x, log_prior(law, x) + log_slope, inverse)
 
     def _bounded(self, law: Distribution, kind: int) -> tuple[Quantity, Quantity, Quantity]:
         v, x0, item = self.v, self.reference, self.item
         if kind == 0:
             return x0 + v, literal(0), item - x0
-        (low, high), (own_low, own_high) = (self._finite(each, kind) for each in (law, item.distribution))
+        (low, high), (own_low, own_high) = (
+            self._finite(each, kind) for each in (law, item.distribution)
+        )
         if any(isinstance(end, Quantity) for end in (low, high)):
             return self._within_moving_limits(kind, low, high, own_low, own_high)
         if kind == 3:
@@ -72,13 +77,21 @@ class Coordinate:
         if mine.all():
             return list(law.support())
         pairs = zip(law.support(), (-1, 1), strict=True)
-        return [call("where", mine, np.nan_to_num(end), self.reference + side) for end, side in pairs]
+        return [
+            call("where", mine, np.nan_to_num(end), self.reference + side) for end, side in pairs
+        ]
 
-    def _within_moving_limits(self, kind: int, low: Any, high: Any, own_low: Any, own_high: Any) -> tuple[Quantity, Quantity, Quantity]:
+    def _within_moving_limits(
+        self, kind: int, low: Any, high: Any, own_low: Any, own_high: Any
+    ) -> tuple[Quantity, Quantity, Quantity]:
         v, item = self.v, self.item
         if kind == 3:
             slope = np.log(high - low) - np.logaddexp(0, v) - np.logaddexp(0, -v)
-            return low + (high - low) * call("expit", v), slope, np.log((item - own_low) / (own_high - item))
+            return (
+                low + (high - low) * call("expit", v),
+                slope,
+                np.log((item - own_low) / (own_high - item)),
+            )
         if kind == 1:
             return low + np.exp(v), v, np.log(item - own_low)
         return high - np.exp(v), v, np.log(own_high - item)
@@ -93,7 +106,11 @@ class Coordinate:
         def centre_and_spread(law: Any) -> tuple[Quantity, Quantity, Quantity]:
             scale = as_quantity(law.sigma if isinstance(law, Normal) else law.scale)
             shrinkage = 1 / (1 + self.precision * scale**2)
-            return scale, shrinkage * self.precision * scale * (self.reference - law.mu), np.sqrt(shrinkage)
+            return (
+                scale,
+                shrinkage * self.precision * scale * (self.reference - law.mu),
+                np.sqrt(shrinkage),
+            )
 
         scale, centre, spread = centre_and_spread(law)
         z = centre + spread * self.v
@@ -101,7 +118,11 @@ class Coordinate:
         density = standard.log_density(z) + np.log(spread) + call("where", scale >= 0, 0, -np.inf)
         own: Any = self.item.distribution
         own_scale, own_centre, own_spread = centre_and_spread(own)
-        return Chart(law.mu + scale * z, density, ((self.item - own.mu) / own_scale - own_centre) / own_spread)
+        return Chart(
+            law.mu + scale * z,
+            density,
+            ((self.item - own.mu) / own_scale - own_centre) / own_spread,
+        )
 
 
 def _is_limit(end: Any, shape: tuple[int, ...]) -> Any:

@@ -40,7 +40,9 @@ def equations_of(observation: Observation) -> list[Equation] | None:
     """Repeated readings are reduced to their sufficient statistics; None if they have none."""
     o = observation
     if o.prediction.size == o.values.size:
-        return [Equation(o.for_each_value(o.prediction), o.values, o.noise, o.spread, o.dof, o.factor)]
+        return [
+            Equation(o.for_each_value(o.prediction), o.values, o.noise, o.spread, o.dof, o.factor)
+        ]
     shape = (1,) * (o.values.ndim - o.prediction.ndim) + o.prediction.shape
     prediction, count = o.prediction.reshape(shape), o.values.size // o.prediction.size
     if o.noise.name == "poisson":
@@ -62,7 +64,9 @@ def equations_of(observation: Observation) -> list[Equation] | None:
     dof = (o.values.size - o.prediction.size) / o.spread.size
     scale = build("reshape", [o.spread], own)
     return [
-        Equation(scale, np.sqrt(squares / dof), NOISES["standard_deviation"], literal(1), literal(dof)),
+        Equation(
+            scale, np.sqrt(squares / dof), NOISES["standard_deviation"], literal(1), literal(dof)
+        ),
         Equation(prediction, mean, o.noise, literal(count**-0.5), o.dof, shares_scale=True),
     ]
 

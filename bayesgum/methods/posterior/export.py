@@ -50,7 +50,9 @@ def to_pymc(model: Model) -> Any:
         given: dict[Any, Any] = {}
         with pm.Model(model=None) as exported:
             for item in simple.inputs:
-                given[item] = _variable(pm, pymc_name(simple, item), item, lower(item.operands, given))
+                given[item] = _variable(
+                    pm, pymc_name(simple, item), item, lower(item.operands, given)
+                )
             for name, quantity in simple.reported.items():
                 if name not in exported.named_vars:
                     pm.Deterministic(name, lower([quantity], given)[0])
@@ -70,9 +72,17 @@ def _variable(pm: Any, name: str, item: Input, parameters: list[Any]) -> Any:
 
     law, options = item.distribution, {"shape": item.shape}
     ends = [as_quantity(end) for end in law.support()]
-    if item.start is not None or not law.proper:
+    # PyMC's model transformations refuse initial values, so none is given without need.
+    bounded = item.family is laws.Flat and any(np.isfinite(end.detail).any() for end in ends)
+    if item.start is not None or bounded:
         start, margin = typical(item, law)[0], 1e-6 * np.minimum(ends[1].detail - ends[0].detail, 1)
-        options["initval"] = np.array(np.clip(start, ends[0].detail + margin * (start == ends[0].detail), ends[1].detail - margin * (start == ends[1].detail)))
+        options["initval"] = np.array(
+            np.clip(
+                start,
+                ends[0].detail + margin * (start == ends[0].detail),
+                ends[1].detail - margin * (start == ends[1].detail),
+            )
+        )
     if item.family in _FAMILIES:
         family, *keys = _FAMILIES[item.family]
         return getattr(pm, family)(name, **dict(zip(keys, parameters, strict=False)), **options)
@@ -88,18 +98,32 @@ def _variable(pm: Any, name: str, item: Input, parameters: list[Any]) -> Any:
     def logp(value: Any, *tensors: Any) -> Any:
         x, (own, given) = placeholder(item.shape), _rebuilt(item, tensors)
         low, high = own.support()
-        return lower([call("where", (x >= low) & (x <= high), log_prior(own, x), -np.inf)], {**given, x: value})[0]
+        return lower(
+            [call("where", (x >= low) & (x <= high), log_prior(own, x), -np.inf)],
+            {**given, x: value},
+        )[0]
 
     def support_point(rv: Any, size: Any, *tensors: Any) -> Any:
         return pm.math.constant(np.array(typical_values(inputs_of([item]))[0][item], dtype=float))
 
-    return pm.CustomDist(name, *parameters, logp=logp, random=functools.partial(_draws, item), support_point=support_point, **options)
+    return pm.CustomDist(
+        name,
+        *parameters,
+        logp=logp,
+        random=functools.partial(_draws, item),
+        support_point=support_point,
+        **options,
+    )
 
 
 def _rebuilt(item: Input, tensors: Any) -> tuple[Any, dict[Any, Any]]:
     """The input's distribution over placeholders for its uncertain parameters, and their tensors."""
     leaves = [q if q.is_constant else placeholder(q.shape) for q in item.operands]
-    given = {leaf: x.reshape(leaf.shape) for leaf, x in zip(leaves, tensors, strict=True) if not leaf.is_constant}
+    given = {
+        leaf: x.reshape(leaf.shape)
+        for leaf, x in zip(leaves, tensors, strict=True)
+        if not leaf.is_constant
+    }
     return item.family(*(q.detail if q.is_constant else q for q in leaves)), given
 
 
@@ -113,9 +137,16 @@ def _interval(pm: Any, item: Input) -> Any:
     from bayesgum.graph.lowering import lower
 
     def bounds(*inputs: Any) -> list[Any]:
-        law, given = _rebuilt(item, inputs[len(inputs) - len(item.operands) :]) if item.is_hierarchical else (item.distribution, {})
+        law, given = (
+            _rebuilt(item, inputs[len(inputs) - len(item.operands) :])
+            if item.is_hierarchical
+            else (item.distribution, {})
+        )
         ends = [as_quantity(end) for end in law.support()]
-        return [None if q.is_constant and np.isinf(q.detail).all() else lower([q], given)[0] for q in ends]
+        return [
+            None if q.is_constant and np.isinf(q.detail).all() else lower([q], given)[0]
+            for q in ends
+        ]
 
     return pm.distributions.transforms.Interval(bounds_fn=bounds)
 
@@ -125,7 +156,12 @@ def _observed(pm: Any, name: str, o: Observation, mean: Any, spread: Any, dof: A
 
     values = np.array(o.values)
     if o.factor is not None:
-        pm.MvNormal(name, mean + np.zeros(values.shape), chol=o.spread.detail[:, None] * o.factor, observed=values)
+        pm.MvNormal(
+            name,
+            mean + np.zeros(values.shape),
+            chol=o.spread.detail[:, None] * o.factor,
+            observed=values,
+        )
     elif o.noise.name == "normal":
         pm.Normal(name, mean, spread, observed=values)
     elif o.noise.name == "student_t":
@@ -139,7 +175,10 @@ def _observed(pm: Any, name: str, o: Observation, mean: Any, spread: Any, dof: A
         density = o.noise.log_density(leaves[0], leaves[1], literal(1), leaves[2])
 
         def logp(*tensors: Any) -> Any:
-            return lower([density], {q: x + np.zeros(values.shape) for q, x in zip(leaves, tensors, strict=True)})[0]
+            return lower(
+                [density],
+                {q: x + np.zeros(values.shape) for q, x in zip(leaves, tensors, strict=True)},
+            )[0]
 
         def random(sigma: Any, nu: Any, rng: Any = None, size: Any = None) -> Any:
             return o.noise.simulate(rng, sigma, sigma, nu, size)

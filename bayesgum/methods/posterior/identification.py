@@ -27,7 +27,9 @@ def unidentified(problem: Problem, unknowns: list[Input], x: Array) -> list[str]
     loose: list[int] = []
     for point in x.T:
         column = point[:, None]
-        slopes = function.jacobian(column[problem.mask(unknowns)], split(column, problem.inputs))[..., 0]
+        slopes = function.jacobian(column[problem.mask(unknowns)], split(column, problem.inputs))[
+            ..., 0
+        ]
         if not np.isfinite(slopes).all():
             continue
         # Rows are in different units, and so are columns.

@@ -75,7 +75,10 @@ def evaluate(
     known = [name for name in survey.tails.no_variance if layout.find(name)]
     unsettled, doubts = heavy_tails(model, layout, attempt.reported, problem.after.drawn, known)
     if reasons := attempt.diagnostics.reasons:
-        doubts = [ResultWarning("not_converged", "Do not use this result. " + " ".join(reasons)), *doubts]
+        doubts = [
+            ResultWarning("not_converged", "Do not use this result. " + " ".join(reasons)),
+            *doubts,
+        ]
     result = PosteriorResult(
         model,
         [],

@@ -51,30 +51,46 @@ def find_modes(target: Target, starts: Array, rng: np.random.Generator) -> Searc
     work = target.cost * problem.size + problem.size**3 // 30
     count = int(np.clip(400_000 // work, 2, 32)) if problem.quick else 2
     if target.is_effect.any():
-        first = _climbed(target, np.hstack([starts, _dispersed(target, starts[:, 0], count // 4, rng)]))
+        first = _climbed(
+            target, np.hstack([starts, _dispersed(target, starts[:, 0], count // 4, rng)])
+        )
         if (usable := np.isfinite(first.height) & ~target.has_run_away(first.v).any(axis=0)).any():
-            starts = target.natural(first.v[:, [np.argmax(np.where(usable, first.height, -np.inf))]])
+            starts = target.natural(
+                first.v[:, [np.argmax(np.where(usable, first.height, -np.inf))]]
+            )
         _standardise_effects(target, starts[:, 0])
     peaks = _climbed(target, np.hstack([starts, _dispersed(target, starts[:, 0], count, rng)]))
     if runaway := _runaway(target, peaks):
         roots = np.diag(_first_scales(target, starts[:, :1])[:, 0])
         v = target.unconstrained(starts[:, :1])
-        return Search([Mode(v[:, 0], _calibrated(target, v[:, 0], target.guide(v)[0], roots))], runaway=runaway)
+        return Search(
+            [Mode(v[:, 0], _calibrated(target, v[:, 0], target.guide(v)[0], roots))],
+            runaway=runaway,
+        )
     modes, lonely = _distinct(target, peaks)
     for _ in range(3):
         if len(modes) < 2 or (len(modes) == 2 and not lonely and len(peaks.height) > 2 * count):
             break
         # Where there are two peaks there may be more, so look harder and around each.
         centres = target.natural(np.array([mode.v for mode in modes[:4]]).T).T
-        more = _climbed(target, np.hstack([_dispersed(target, c, 6 * count // len(centres), rng) for c in centres]))
-        peaks = Peaks(np.hstack([peaks.v, more.v]), *map(np.concatenate, zip(peaks[1:], more[1:], strict=True)))
+        more = _climbed(
+            target,
+            np.hstack([_dispersed(target, c, 6 * count // len(centres), rng) for c in centres]),
+        )
+        peaks = Peaks(
+            np.hstack([peaks.v, more.v]),
+            *map(np.concatenate, zip(peaks[1:], more[1:], strict=True)),
+        )
         modes, lonely = _distinct(target, peaks)
         if not lonely:
             break
     places = target.natural(np.array([mode.v for mode in modes]).T)
     _recentre(target, places[:, 0])
     moved = target.unconstrained(places)
-    shifted = [Mode(v if np.isfinite(v).all() else m.v, m.root, m.share) for v, m in zip(moved.T, modes, strict=True)]
+    shifted = [
+        Mode(v if np.isfinite(v).all() else m.v, m.root, m.share)
+        for v, m in zip(moved.T, modes, strict=True)
+    ]
     return Search(shifted[:_MOST_MODES], len(modes) > _MOST_MODES or (lonely and len(modes) > 3))
 
 
@@ -86,7 +102,12 @@ def _runaway(target: Target, peaks: Peaks) -> list[str]:
     flat = target.problem.mask(item for item in target.problem.improper if item.family is Flat)
     levels = peaks.height - peaks.v[flat & target.is_logarithmic & ~target.is_two_sided].sum(axis=0)
     serious = levels > levels[~gone.any(axis=0)].max(initial=-np.inf) - 10
-    return [target.problem.names[row] for row in np.flatnonzero((np.abs(peaks.v) > 50)[:, serious & gone.any(axis=0)].any(axis=1) & target.is_open)]
+    return [
+        target.problem.names[row]
+        for row in np.flatnonzero(
+            (np.abs(peaks.v) > 50)[:, serious & gone.any(axis=0)].any(axis=1) & target.is_open
+        )
+    ]
 
 
 def _recentre(target: Target, x: Array) -> None:
@@ -117,7 +138,9 @@ def _climbed(target: Target, x: Array) -> Peaks:
     roots = _first_scales(target, x).T[:, :, None] * np.eye(len(x))
     peaks = ascend(target, target.unconstrained(x), roots, iterations=40)
     for _ in range(8):
-        best = [np.argmax(np.where(target.has_run_away(peaks.v).any(axis=0), -np.inf, peaks.height))]
+        best = [
+            np.argmax(np.where(target.has_run_away(peaks.v).any(axis=0), -np.inf, peaks.height))
+        ]
         if peaks.arrived[best]:
             break
         further = ascend(target, peaks.v[:, best], peaks.roots[best], iterations=400)
@@ -129,7 +152,9 @@ def _climbed(target: Target, x: Array) -> Peaks:
 
 def _distinct(target: Target, peaks: Peaks) -> tuple[list[Mode], bool]:
     """The different peaks that matter, and whether one of them was reached only once."""
-    peaks = peaks._replace(height=np.where(target.has_run_away(peaks.v).any(axis=0), -np.inf, peaks.height))
+    peaks = peaks._replace(
+        height=np.where(target.has_run_away(peaks.v).any(axis=0), -np.inf, peaks.height)
+    )
     if not np.isfinite(peaks.height).any():
         raise _undefined(target.problem, target.reference)
     found: list[tuple[float, Array, Array]] = []
@@ -138,7 +163,11 @@ def _distinct(target: Target, peaks: Peaks) -> tuple[list[Mode], bool]:
         v, height = peaks.v[:, index], peaks.height[index]
         if found and not (peaks.arrived[index] and height > peaks.height.max() - 8 * NEGLIGIBLE):
             continue
-        same = [i for i, (_, other, root) in enumerate(found) if _is_same_hill(target, other, root, v, height)]
+        same = [
+            i
+            for i, (_, other, root) in enumerate(found)
+            if _is_same_hill(target, other, root, v, height)
+        ]
         if same:
             visits[same[0]] += 1
         else:
@@ -166,9 +195,13 @@ def _calibrated(target: Target, v: Array, height: float, root: Array) -> Array:
     root = root.copy()
     columns = np.arange(len(v))
     for _ in range(24):
-        ends = target.guide(np.hstack([v[:, None] + root[:, columns], v[:, None] - root[:, columns]]))
+        ends = target.guide(
+            np.hstack([v[:, None] + root[:, columns], v[:, None] - root[:, columns]])
+        )
         fall = height - ends.reshape(2, -1).max(axis=0)
-        factor = np.where(fall > 4, 0.25, np.where((fall < 0.01) & ~target.is_logarithmic.any(), 3.0, 1.0))
+        factor = np.where(
+            fall > 4, 0.25, np.where((fall < 0.01) & ~target.is_logarithmic.any(), 3.0, 1.0)
+        )
         root[:, columns] *= factor
         columns = columns[factor != 1]
         if not len(columns):
@@ -193,7 +226,9 @@ def _only_mode(target: Target, starts: Array) -> Mode:
 def _standardise_effects(target: Target, x: Array) -> None:
     """Fit a Gaussian to each random effect's likelihood, the other inputs being held at `x`."""
     problem, rows = target.problem, np.flatnonzero(target.is_effect)
-    likelihood = VectorFunction([total([o.log_likelihood() for o in problem.observations])], problem.inputs)
+    likelihood = VectorFunction(
+        [total([o.log_likelihood() for o in problem.observations])], problem.inputs
+    )
     v = target.unconstrained(x[:, None])
     steps = 0.1 * np.abs(target.natural(v + target.is_effect[:, None])[:, 0] - x)
     reference, precision = target.reference.copy(), np.zeros(len(x))
@@ -206,7 +241,9 @@ def _standardise_effects(target: Target, x: Array) -> None:
             bend = 2 * here - above - below
             usable = np.isfinite(bend) & (bend > 1e-11 * (1 + np.abs(here)))
             precision[some] = np.where(usable, bend / steps[some] ** 2, 0.0)
-            reference[some] = x[some] + np.where(usable, steps[some] * (above - below) / (2 * bend), 0.0)
+            reference[some] = x[some] + np.where(
+                usable, steps[some] * (above - below) / (2 * bend), 0.0
+            )
     target.place(reference, precision)
 
 

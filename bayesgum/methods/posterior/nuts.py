@@ -33,19 +33,31 @@ def quiet_pymc() -> Iterator[None]:
     """Without the libraries' notices about their own speed and future, which users cannot act on."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="(arviz|numba|nutpie|pymc|pytensor).*")
-        warnings.filterwarnings("ignore", message=".*(object mode|Cannot cache|faster on contiguous).*")
+        warnings.filterwarnings(
+            "ignore", message=".*(object mode|Cannot cache|faster on contiguous).*"
+        )
         yield
 
 
 def run_nuts(
-    target: Target, frame: Frame, starts: Array, draws: int, chains: int, seed: int, attempt: int, target_accept: float, progress: Progress
+    target: Target,
+    frame: Frame,
+    starts: Array,
+    draws: int,
+    chains: int,
+    seed: int,
+    attempt: int,
+    target_accept: float,
+    progress: Progress,
 ) -> Draws:
     """`starts` are standardised points, of which each chain takes one."""
     progress("Compiling NUTS", 0, None)
     with quiet_pymc():
         import nutpie
 
-        model = dataclasses.replace(_compiled(target, frame), initial_point_func=functools.partial(_start, starts))
+        model = dataclasses.replace(
+            _compiled(target, frame), initial_point_func=functools.partial(_start, starts)
+        )
         progress("NUTS", 0, None)
         try:
             trace = nutpie.sample(
@@ -67,7 +79,13 @@ def run_nuts(
     if z.shape[1] < draws:  # nutpie answers Ctrl-C with the draws so far.
         raise KeyboardInterrupt
     found = trace["sample_stats"]
-    names = {"diverging": "diverging", "energy": "energy", "acceptance_rate": "mean_tree_accept", "tree_depth": "depth", "step_size": "step_size"}
+    names = {
+        "diverging": "diverging",
+        "energy": "energy",
+        "acceptance_rate": "mean_tree_accept",
+        "tree_depth": "depth",
+        "step_size": "step_size",
+    }
     statistics = {ours: found[theirs].values for ours, theirs in names.items()}
     return Draws(
         target.natural(frame.variables(z.reshape(-1, z.shape[2]).T)[0]),
@@ -86,10 +104,15 @@ def _compiled(target: Target, frame: Frame) -> Any:
     nodes = walk([target.log_density])
     position = {node: index for index, node in enumerate(nodes)}
     leaves = [node for node in nodes if node.is_constant or node in target.given]
-    arrays = [np.asarray(node.detail if node.is_constant else target.given[node][..., 0]) for node in leaves]
+    arrays = [
+        np.asarray(node.detail if node.is_constant else target.given[node][..., 0])
+        for node in leaves
+    ]
     arrays += [frame.centre, frame.root, *([] if frame.flare is None else [frame.flare])]
     form = (
-        tuple((n.op.name, n.shape, tuple(position[q] for q in n.operands), _fixed(n)) for n in nodes),
+        tuple(
+            (n.op.name, n.shape, tuple(position[q] for q in n.operands), _fixed(n)) for n in nodes
+        ),
         tuple(position.get(variable) for variable in target.variables),
         tuple(array.shape for array in arrays),
     )
@@ -109,7 +132,9 @@ def _fixed(node: Any) -> Any:
     return node.detail.tobytes() if isinstance(node.detail, np.ndarray) else node.detail
 
 
-def _compile(target: Target, leaves: list[Any], shapes: list[tuple[int, ...]], numbers: Array) -> Any:
+def _compile(
+    target: Target, leaves: list[Any], shapes: list[tuple[int, ...]], numbers: Array
+) -> Any:
     import nutpie
     import pymc as pm
     import pytensor.tensor as pt
@@ -131,6 +156,8 @@ def _compile(target: Target, leaves: list[Any], shapes: list[tuple[int, ...]], n
         flared = z * pt.exp(stretch) if flare else z
         v = centre + ((root * flared).sum(axis=1) if root.ndim == 2 else root * flared)
         given = dict(zip(leaves, data, strict=False))
-        given.update(zip(target.variables, pieces(v, [q.shape for q in target.variables]), strict=True))
+        given.update(
+            zip(target.variables, pieces(v, [q.shape for q in target.variables]), strict=True)
+        )
         pm.Potential("posterior", lower([target.log_density], given)[0] + stretch.sum())
     return nutpie.compile_pymc_model(model, freeze_model=False)

@@ -45,7 +45,9 @@ class Problem:
         simple = plain(model, stand_ins=by_density(model))
         observed = {item.name for item in inputs_of(simple.observed_parts)}
         discrete = [item for item in simple.inputs if item.name in observed and _is_discrete(item)]
-        self.simple = simple.rewritten(lambda item: with_density(item) if item.name in observed else item)
+        self.simple = simple.rewritten(
+            lambda item: with_density(item) if item.name in observed else item
+        )
         self.observations = self.simple.observations
         self.inputs = inputs_of(self.simple.observed_parts)
         if not self.inputs:
@@ -114,7 +116,9 @@ def with_density(item: Input) -> Quantity:
         item.family = Rectangular
     if law.has_density:
         return item
-    score = Input(f"{item.name} (score)", Normal, [literal(0), literal(1)], shape=item.shape, kind=LATENT)
+    score = Input(
+        f"{item.name} (score)", Normal, [literal(0), literal(1)], shape=item.shape, kind=LATENT
+    )
     score.serial = item.serial
     if isinstance(law, Samples):
         return smoothed_quantiles(law.values).of(score)
@@ -127,7 +131,9 @@ def log_prior(law: Distribution, x: Quantity) -> Quantity:
         low, high = law.quantile(np.array([0.25, 0.75]))
         return Curve(law.log_density, 1e-5 * (high - low)).of(x)
     density = law.log_density(x)
-    return build("broadcast", [density if isinstance(density, Quantity) else literal(density)], x.shape)
+    return build(
+        "broadcast", [density if isinstance(density, Quantity) else literal(density)], x.shape
+    )
 
 
 def total(terms: list[Quantity]) -> Quantity:

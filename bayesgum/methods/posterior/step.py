@@ -36,7 +36,9 @@ def step_for(model: Model, seed: int) -> IndependenceStep:
         cause = " ".join(strategy.survey.reasons) or "There are too many variables; use NUTS."
         raise BayesGumError(f"independence_step: {cause}")
     variables = [exported[name] for name in names]
-    return IndependenceStep([exported.rvs_to_values[rv] for rv in variables], problem, proposal, model=exported)
+    return IndependenceStep(
+        [exported.rvs_to_values[rv] for rv in variables], problem, proposal, model=exported
+    )
 
 
 class IndependenceStep(BlockedStep):
@@ -48,10 +50,14 @@ class IndependenceStep(BlockedStep):
     name = "independence"
     stats_dtypes_shapes: ClassVar = {"accepted": (bool, [])}
 
-    def __init__(self, vars: list[Any], problem: Problem, proposal: Any, *, model: Any, **_: Any) -> None:
+    def __init__(
+        self, vars: list[Any], problem: Problem, proposal: Any, *, model: Any, **_: Any
+    ) -> None:
         self.vars, self._inputs, self._proposal = vars, problem.inputs, proposal
         priors = [log_prior(item.distribution, item) for item in problem.inputs]
-        self._own = VectorFunction([total(priors + [o.log_likelihood() for o in problem.observations])], problem.inputs)
+        self._own = VectorFunction(
+            [total(priors + [o.log_likelihood() for o in problem.observations])], problem.inputs
+        )
         self._logp = model.compile_logp(jacobian=False)
         self._to_values = _transforms(model, vars)
         self.set_rng(np.random.default_rng())
@@ -65,7 +71,9 @@ class IndependenceStep(BlockedStep):
     def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         names = [variable.name for variable in self.vars]
         # The weight of a point that we did not propose is unknown, so the first move is free.
-        fresh = self._last is None or not all(map(np.array_equal, self._last, (point[n] for n in names)))
+        fresh = self._last is None or not all(
+            map(np.array_equal, self._last, (point[n] for n in names))
+        )
         for _ in range(100_000 if fresh else 1):
             x, excess = self._next()
             if np.isfinite(excess):
@@ -97,4 +105,6 @@ def _transforms(model: Any, values: list[Any]) -> Any:
     for rv, x in natural.items():
         transform = model.rvs_to_transforms.get(rv)
         outputs.append(x if transform is None else transform.forward(x, *rv.owner.inputs))
-    return pytensor.function(list(natural.values()), graph_replace(outputs, natural, strict=False), mode="FAST_COMPILE")
+    return pytensor.function(
+        list(natural.values()), graph_replace(outputs, natural, strict=False), mode="FAST_COMPILE"
+    )

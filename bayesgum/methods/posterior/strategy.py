@@ -62,7 +62,11 @@ class Strategy:
             if best is None or _rank(attempt) > _rank(best):
                 best = attempt
             only_short = draws is not None and attempt.worth > 0.2 and _needs_only_length(attempt)
-            if (attempt.diagnostics.converged and attempt.worth > 0.04) or only_short or self.survey.reasons:
+            if (
+                (attempt.diagnostics.converged and attempt.worth > 0.04)
+                or only_short
+                or self.survey.reasons
+            ):
                 break
         if best is None and self.survey.reasons:
             raise BayesGumError(f"posterior: {self.survey.reasons[0]}")
@@ -77,15 +81,23 @@ class Strategy:
         """The proposals worth running, best first. If they are `alone`, even a poor one."""
         if (supplement := self._audited()) is not None:
             yield supplement
-        if self.problem.size > (self.survey.modes[0].root.ndim - 1) * (250 if alone else _MOST_FOR_MIXTURE):
-            self._history.append(f"{self.problem.size} variables are too many for an independence chain.")
+        if self.problem.size > (self.survey.modes[0].root.ndim - 1) * (
+            250 if alone else _MOST_FOR_MIXTURE
+        ):
+            self._history.append(
+                f"{self.problem.size} variables are too many for an independence chain."
+            )
             return
         adapted = self._adapted
         if adapted.efficiency > 0.05:
-            self._history.append(f"Adapted a mixture of t distributions, to an efficiency of {adapted.efficiency:.0%}.")
+            self._history.append(
+                f"Adapted a mixture of t distributions, to an efficiency of {adapted.efficiency:.0%}."
+            )
             yield adapted
         adapted.adapt(self._rng, self._progress, thorough=True)
-        self._history.append(f"Adapted the mixture at greater length, to an efficiency of {adapted.efficiency:.1%}.")
+        self._history.append(
+            f"Adapted the mixture at greater length, to an efficiency of {adapted.efficiency:.1%}."
+        )
         if alone or adapted.efficiency > 0.03:
             yield adapted
 
@@ -103,7 +115,9 @@ class Strategy:
             self._history.append(f"Supplement 1 proposals do not serve: {self._unsuitable}.")
             return None
         branches = f", on {len(proposal.anchors)} branches" if len(proposal.anchors) > 1 else ""
-        self._history.append(f"Supplement 1 proposals solve for {listing(q.name for q in proposal.solved)}{branches}.")
+        self._history.append(
+            f"Supplement 1 proposals solve for {listing(q.name for q in proposal.solved)}{branches}."
+        )
         return proposal
 
     @functools.cached_property
@@ -124,19 +138,25 @@ class Strategy:
             sampler = "independence"  # No sampler can mend this, so the quicker one will do.
         if sampler != "nuts":
             for proposal in self.proposals(alone=sampler == "independence" or not smooth):
-                yield from self._lengthened(functools.partial(self._chain, proposal), 25_000, "The independence chain")
+                yield from self._lengthened(
+                    functools.partial(self._chain, proposal), 25_000, "The independence chain"
+                )
         if sampler == "independence" and not self._count:
             raise BayesGumError(f'posterior: {self._history[-1]} Use sampler="auto" or "nuts".')
         if sampler != "independence" and smooth:
             for accept in (0.9, 0.99, 0.999):
                 label = f"NUTS at a target acceptance of {accept}"
-                for attempt in self._lengthened(functools.partial(self._nuts, accept), 10_000, label):
+                for attempt in self._lengthened(
+                    functools.partial(self._nuts, accept), 10_000, label
+                ):
                     yield attempt
                 # Smaller steps cure a few divergences, but not a wall.
                 if not 0 < attempt.draws.divergences < (1 - accept) * attempt.draws.x.shape[1]:
                     return
 
-    def _lengthened(self, sample: Callable[[int], Draws | None], usual: int, label: str) -> Iterator[Attempt]:
+    def _lengthened(
+        self, sample: Callable[[int], Draws | None], usual: int, label: str
+    ) -> Iterator[Attempt]:
         """One run, and a longer one if length is all that it lacked."""
         draws = self._wanted or self._default_draws(usual)
         for _ in range(2):
@@ -148,7 +168,11 @@ class Strategy:
             reported = self.problem.reported(found.x, self._seed)
             attempt = Attempt(found, reported, diagnose(self.survey, found, reported, self._chains))
             reasons, ess = attempt.diagnostics.reasons, attempt.diagnostics.least_ess
-            outcome = f"did not converge. {reasons[0].split('. ')[0].rstrip('.')}." if reasons else f"converged, with a least ESS of {ess:,.0f}."
+            outcome = (
+                f"did not converge. {reasons[0].split('. ')[0].rstrip('.')}."
+                if reasons
+                else f"converged, with a least ESS of {ess:,.0f}."
+            )
             self._history.append(f"{label}, {self._chains} × {draws:,} draws, {outcome}")
             yield attempt
             factor = math.ceil(5 * LEAST_ESS / max(ess, 1))
@@ -157,34 +181,67 @@ class Strategy:
             draws = min(draws * max(factor, 3), self._most_draws() // 4)
 
     def _most_draws(self) -> int:
-        rows = 3 * self.problem.size + 2 * sum(output.size for output in self.problem.after.outputs) + 20
+        rows = (
+            3 * self.problem.size
+            + 2 * sum(output.size for output in self.problem.after.outputs)
+            + 20
+        )
         return memory() // (16 * rows * self._chains)
 
     def _default_draws(self, usual: int) -> int:
         """Fewer where each draw is costly to compute or to diagnose."""
         rows = sum(output.size for output in self.problem.after.outputs)
         costly = self.survey.target.cost > 10_000 or rows > 50
-        draws = usual // 10 if rows > 500 or not self.problem.quick else usual // 5 if costly else usual
+        draws = (
+            usual // 10 if rows > 500 or not self.problem.quick else usual // 5 if costly else usual
+        )
         return max(draws * 4 // self._chains, 500)
 
     def _require_room(self, draws: int) -> None:
         if draws > self._most_draws():
-            raise BayesGumError(f"draws: {draws:,} for each chain cannot fit in memory. Ask for at most {self._most_draws():,}.")
+            raise BayesGumError(
+                f"draws: {draws:,} for each chain cannot fit in memory. Ask for at most {self._most_draws():,}."
+            )
 
     def _chain(self, proposal: Proposal, draws: int) -> Draws | None:
         self._require_room(draws)
-        return run_chains(proposal, draws, self._chains, self._seed, self._count, self._workers, self._progress, self.problem.quick)
+        return run_chains(
+            proposal,
+            draws,
+            self._chains,
+            self._seed,
+            self._count,
+            self._workers,
+            self._progress,
+            self.problem.quick,
+        )
 
     def _nuts(self, accept: float, draws: int) -> Draws:
         self._require_room(draws)
         target, size = self.survey.target, self.problem.size
         if size > _MOST_FOR_MIXTURE:
-            frame, starts = frame_of(target, self.survey.modes), self._rng.standard_normal((size, 64)) / 2
+            frame, starts = (
+                frame_of(target, self.survey.modes),
+                self._rng.standard_normal((size, 64)) / 2,
+            )
         else:
-            frame, (z, _, log_weights) = self._adapted.frame, self._adapted.standardised(self._rng, 1000)
+            frame, (z, _, log_weights) = (
+                self._adapted.frame,
+                self._adapted.standardised(self._rng, 1000),
+            )
             # The Gumbel trick draws without replacement in proportion to the weights.
             starts = z[:, np.argsort(-log_weights - self._rng.gumbel(size=1000))[:64]]
-        return run_nuts(target, frame, starts, draws, self._chains, self._seed, self._count, accept, self._progress)
+        return run_nuts(
+            target,
+            frame,
+            starts,
+            draws,
+            self._chains,
+            self._seed,
+            self._count,
+            accept,
+            self._progress,
+        )
 
 
 def _needs_only_length(attempt: Attempt) -> bool:

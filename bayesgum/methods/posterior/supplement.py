@@ -50,14 +50,19 @@ class SupplementProposal:
             raise Unsuitable("the noise depends on an unknown")
         self._sampler = Sampler(noise)
         centres, scales = self._central_readings(rng)
-        rows = [(e.prediction - t) / s for e, t, s in zip(self.equations, self._targets, scales, strict=True)]
+        rows = [
+            (e.prediction - t) / s
+            for e, t, s in zip(self.equations, self._targets, scales, strict=True)
+        ]
         central = {**split(self._guess[:, None], problem.inputs), **centres}
         self.solved = _choose(problem, rows, central, barred)
         self._rows = problem.mask(self.solved)
         self._drawn = [item for item in problem.inputs if item not in self.solved]
         self._sampler = Sampler([*noise, *self._drawn])
         self.residuals = VectorFunction(rows, self.solved)
-        self.width = self._sampler.program.width + self.residuals.program.width * (1 + self.residuals.rows)
+        self.width = self._sampler.program.width + self.residuals.program.width * (
+            1 + self.residuals.rows
+        )
         self.anchors = [self._first_anchor(central, rng)]
         slopes = self.residuals.jacobian(self.anchors[0][:, None], central)[..., 0]
         if not np.isfinite(slopes).all() or (factors := Factorisation(slopes)).undetermined():
@@ -93,44 +98,67 @@ class SupplementProposal:
                 given, excess = self._draw(rng, trials)
                 roots, weights = self._branches(given, trials)
                 total = np.logaddexp.reduce(weights, axis=0)
-                missed = None if self.residuals.is_linear else self._missed(given, roots, total, modes, rng)
+                missed = (
+                    None
+                    if self.residuals.is_linear
+                    else self._missed(given, roots, total, modes, rng)
+                )
             if missed is None:
                 return efficiency(np.where(np.isfinite(total + excess), total + excess, -np.inf))
             self.anchors.append(missed)
         raise Unsuitable("Newton's method does not find every solution for every draw")
 
-    def _missed(self, given: Feed, roots: list[Array], total: Array, modes: Array, rng: np.random.Generator) -> Array | None:
+    def _missed(
+        self, given: Feed, roots: list[Array], total: Array, modes: Array, rng: np.random.Generator
+    ) -> Array | None:
         """A root with some weight that no anchor leads to. Draws without weight are searched first."""
         count = 48 if self.problem.quick else 4
         trials = np.concatenate([np.flatnonzero(np.isinf(total))[:count], np.arange(count)])
-        found = search(self.residuals, restricted(given, trials), self.anchors[0], len(trials), 4, rng)
+        found = search(
+            self.residuals, restricted(given, trials), self.anchors[0], len(trials), 4, rng
+        )
         which = np.repeat(trials, 4)
         for mode in modes[self._rows].T if modes.shape[1] > 1 else ():
             more = invert(self.residuals, restricted(given, trials), mode[:, None], len(trials))
-            found, which = Roots(np.hstack([found.x, more.x]), np.append(found[1], more[1])), np.append(which, trials)
+            found, which = (
+                Roots(np.hstack([found.x, more.x]), np.append(found[1], more[1])),
+                np.append(which, trials),
+            )
         weights = self._weight(found)
         for x in roots:
             weights[self._coincide(found.x, x[:, which])] = -np.inf
         typical = np.logaddexp.reduce(total) - np.log(len(total))
         return found.x[:, np.argmax(weights)] if weights.max() > typical - 12 else None
 
-    def _central_readings(self, rng: np.random.Generator) -> tuple[dict[Quantity, Array], list[Array]]:
+    def _central_readings(
+        self, rng: np.random.Generator
+    ) -> tuple[dict[Quantity, Array], list[Array]]:
         self._drawn = []
         given = self._draw(rng, 256)[0]
         quantiles = [np.nanquantile(given[t], [0.16, 0.5, 0.84], axis=-1) for t in self._targets]
         centres = {
             target: (equation.values if equation.noise.additive else middle)[..., None]
-            for target, equation, (_, middle, _) in zip(self._targets, self.equations, quantiles, strict=True)
+            for target, equation, (_, middle, _) in zip(
+                self._targets, self.equations, quantiles, strict=True
+            )
         }
-        return centres, [np.maximum((high - low) / 2, np.spacing(np.abs(high))) for low, _, high in quantiles]
+        return centres, [
+            np.maximum((high - low) / 2, np.spacing(np.abs(high))) for low, _, high in quantiles
+        ]
 
     def _draw(self, rng: np.random.Generator, trials: int) -> tuple[dict[Quantity, Array], Any]:
         """The leaves of the residuals, and the part of the log weight that they alone decide."""
         values = self._sampler(rng, trials)
-        given: dict[Quantity, Array] = dict(zip(self._drawn, values[2 * len(self.equations) :], strict=True))
+        given: dict[Quantity, Array] = dict(
+            zip(self._drawn, values[2 * len(self.equations) :], strict=True)
+        )
         excess, draw = np.zeros(trials), np.ones(1)
-        for equation, target, spread, dof in zip(self.equations, self._targets, values[::2], values[1::2], strict=False):
-            given[target] = draw = equation.draw(rng, spread * draw if equation.shares_scale else spread, dof, trials)
+        for equation, target, spread, dof in zip(
+            self.equations, self._targets, values[::2], values[1::2], strict=False
+        ):
+            given[target] = draw = equation.draw(
+                rng, spread * draw if equation.shares_scale else spread, dof, trials
+            )
             if np.ndim(more := equation.noise.fiducial_excess(draw)):
                 excess += more.reshape(-1, trials).sum(axis=0)
         return given, excess
@@ -147,7 +175,12 @@ class SupplementProposal:
         return roots, weights
 
     def _coincide(self, a: Array, b: Array) -> Any:
-        return (np.abs(a - b) <= self._resolution + 1e-9 * np.abs(a - self.anchors[0][:, None]) + 16 * np.spacing(np.abs(a))).all(axis=0)
+        return (
+            np.abs(a - b)
+            <= self._resolution
+            + 1e-9 * np.abs(a - self.anchors[0][:, None])
+            + 16 * np.spacing(np.abs(a))
+        ).all(axis=0)
 
     def _weight(self, roots: Roots) -> Array:
         weight = -roots.log_determinant
@@ -167,7 +200,10 @@ class SupplementProposal:
                 found = Roots(np.hstack([found.x, others.x]), np.append(found[1], others[1]))
             if not found.found.any():
                 raise Unsuitable("the equations have no solution for the readings as stated")
-            return found.x[:, np.argmax(np.where(found.found, np.maximum(self._weight(found), -1e300), -np.inf))]
+            return found.x[
+                :,
+                np.argmax(np.where(found.found, np.maximum(self._weight(found), -1e300), -np.inf)),
+            ]
 
 
 def _equations(problem: Problem) -> list[Equation]:
@@ -183,21 +219,32 @@ def _equations(problem: Problem) -> list[Equation]:
     return equations
 
 
-def _choose(problem: Problem, rows: list[Quantity], central: Feed, barred: list[Input]) -> list[Input]:
+def _choose(
+    problem: Problem, rows: list[Quantity], central: Feed, barred: list[Input]
+) -> list[Input]:
     """What to solve for: the improper unknowns, then the inputs whose priors are widest beside the noise."""
     chosen, wanted = list(problem.improper), sum(row.size for row in rows)
     left = wanted - sum(item.size for item in chosen)
-    candidates = [item for item in problem.inputs if item not in {*chosen, *barred} and item.kind != LATENT]
+    candidates = [
+        item for item in problem.inputs if item not in {*chosen, *barred} and item.kind != LATENT
+    ]
     if left > 0 and sum(item.size for item in candidates) == left:
         chosen, left = chosen + candidates, 0
     if left > 0:
         x, spreads = problem.typical()
         slopes = VectorFunction(rows, problem.inputs).jacobian(x[:, None], central)[..., 0]
         slopes = np.nan_to_num(slopes * np.where(spreads > 0, spreads, 1), posinf=0, neginf=0)
-    while left > 0 and (candidates := [item for item in candidates if item.size <= left and item not in chosen]):
+    while left > 0 and (
+        candidates := [item for item in candidates if item.size <= left and item not in chosen]
+    ):
         basis = np.linalg.qr(slopes[:, problem.mask(chosen)])[0]
         rest = slopes - basis @ (basis.T @ slopes)
-        chosen.append(max(candidates, key=lambda item: np.linalg.svd(rest[:, problem.mask([item])], compute_uv=False)[-1]))
+        chosen.append(
+            max(
+                candidates,
+                key=lambda item: np.linalg.svd(rest[:, problem.mask([item])], compute_uv=False)[-1],
+            )
+        )
         left -= chosen[-1].size
     if left:
         raise Unsuitable("the equations and the unknowns differ in number")

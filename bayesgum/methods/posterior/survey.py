@@ -45,7 +45,9 @@ def survey(problem: Problem, solution: Array | None, seed: int) -> Survey:
     loose: list[str] = []
     unknowns = int(problem.mask(item for item in problem.inputs if item.prior).sum())
     if solution is None or unknowns > sum(o.prediction.size for o in problem.observations):
-        points = _inside(problem, starts[:, [0, 0, 1, 1]] * (1 + 0.1 * rng.standard_normal((problem.size, 4))))
+        points = _inside(
+            problem, starts[:, [0, 0, 1, 1]] * (1 + 0.1 * rng.standard_normal((problem.size, 4)))
+        )
         loose = _refuse_unidentified(problem, np.hstack([starts[:, :1], points]))
     target = Target(problem, starts[:, 0])
     modes, unending, runaway = find_modes(target, starts, rng)
@@ -86,12 +88,16 @@ def _least_squares(problem: Problem, guess: Array) -> Array:
     if problem.is_hierarchy or problem.size > MOST_DENSE:
         return guess
     try:
-        simple = plain(problem.model, sampled=False, priors=False, stand_ins=draws_by_moments(problem.model))
+        simple = plain(
+            problem.model, sampled=False, priors=False, stand_ins=draws_by_moments(problem.model)
+        )
         fitted = FitProblem(simple, adjust=False)
         solution = fit(fitted, explore=False)
     except BayesGumError:  # The search for peaks does not need it, and has its own messages.
         return guess
-    pairs = split(np.concatenate([solution.x, solution.scales]), [*fitted.variables, *fitted.scales])
+    pairs = split(
+        np.concatenate([solution.x, solution.scales]), [*fitted.variables, *fitted.scales]
+    )
     found = {item.name: values for item, values in pairs.items()}  # type: ignore[attr-defined]
     before = split(guess, problem.inputs)
     return gathered(problem.inputs, lambda item: found.get(item.name, before[item]))
@@ -104,7 +110,9 @@ def _inside(problem: Problem, x: Array) -> Array:
     x, own = x.copy(), x[rows]
     with np.errstate(invalid="ignore"):
         limit = np.where(own <= low, low, high)
-        margin = np.where(own == limit, 1e-3 * np.where(limit != 0, np.abs(limit), 1), np.abs(own - limit))
+        margin = np.where(
+            own == limit, 1e-3 * np.where(limit != 0, np.abs(limit), 1), np.abs(own - limit)
+        )
         margin = np.minimum(margin, (high - low) / 10)
         x[rows] = np.where(own <= low, low + margin, np.where(own >= high, high - margin, own))
     return x

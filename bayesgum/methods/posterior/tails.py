@@ -50,8 +50,13 @@ def walk_out(target: Target, mode: Mode) -> Tails:
             v[:, walkers], roots[walkers], reached = peaks.v, peaks.roots, distance
             # Probability for each factor of e in the distance from the peak.
             span = np.where(logarithmic, -np.expm1(-distance), distance)
-            masses[step, walkers] = peaks.height + _log_volume(peaks.roots, rows[walkers]) + np.log(span[walkers]) - top
-            reaches[step] = np.log(span / np.minimum(widths, np.where(logarithmic, 1, np.inf))) + logarithmic * distance
+            masses[step, walkers] = (
+                peaks.height + _log_volume(peaks.roots, rows[walkers]) + np.log(span[walkers]) - top
+            )
+            reaches[step] = (
+                np.log(span / np.minimum(widths, np.where(logarithmic, 1, np.inf)))
+                + logarithmic * distance
+            )
             walkers = walkers[masses[step, walkers] > -NEGLIGIBLE]
             if not len(walkers):
                 break
@@ -99,6 +104,10 @@ def _judged(target: Target, rows: Array, sides: Array, masses: Array, reaches: A
         decay, name = (mass[-3] - mass[-1]) / (reach[-1] - reach[-3]), target.problem.names[row]
         if decay < 0.05 and mass[-1] > -NEGLIGIBLE:
             (tails.remote if mass.min() < _REMOTE else tails.improper).append(name)
-        elif decay < 2.1 and mass[-1] + 2 * reach[-1] > -5 and (side > 0 or not target.is_logarithmic[row]):
+        elif (
+            decay < 2.1
+            and mass[-1] + 2 * reach[-1] > -5
+            and (side > 0 or not target.is_logarithmic[row])
+        ):
             tails.no_variance.append(name)
     return Tails(*(list(dict.fromkeys(names)) for names in vars(tails).values()))

@@ -28,9 +28,15 @@ class Target:
         charts = []
         for item, coordinate in coordinates.items():
             parameters = substitute(item.operands, replaced)
-            charts.append(coordinate.chart(item.family(*(q.detail if q.is_constant else q for q in parameters))))
+            charts.append(
+                coordinate.chart(
+                    item.family(*(q.detail if q.is_constant else q for q in parameters))
+                )
+            )
             replaced[item] = charts[-1].x
-        observations = [o.rewritten(lambda parts: substitute(parts, replaced)) for o in problem.observations]
+        observations = [
+            o.rewritten(lambda parts: substitute(parts, replaced)) for o in problem.observations
+        ]
         prior = total([chart.log_density for chart in charts])
         self.log_density = prior + total([o.log_likelihood() for o in observations])
         # First, so that pickling meets each node after its operands and does not recurse.
@@ -39,12 +45,20 @@ class Target:
         self.variables = [coordinate.v for coordinate in self._coordinates]
         self._exact = self._guide = VectorFunction([self.log_density], self.variables)
         if problem.has_walls:
-            self._guide = VectorFunction([prior + total(list(map(_softened, observations)))], self.variables)
-            self._excess = VectorFunction([total([_excess(o) for o in observations])], self.variables)
+            self._guide = VectorFunction(
+                [prior + total(list(map(_softened, observations)))], self.variables
+            )
+            self._excess = VectorFunction(
+                [total([_excess(o) for o in observations])], self.variables
+            )
         self._natural = VectorFunction([chart.x for chart in charts], self.variables)
         self._inverse = VectorFunction([chart.inverse for chart in charts], problem.inputs)
-        self.is_logarithmic = gathered(problem.inputs, lambda i: coordinates[i].below | coordinates[i].above) > 0
-        self.is_two_sided = gathered(problem.inputs, lambda i: coordinates[i].below & coordinates[i].above) > 0
+        self.is_logarithmic = (
+            gathered(problem.inputs, lambda i: coordinates[i].below | coordinates[i].above) > 0
+        )
+        self.is_two_sided = (
+            gathered(problem.inputs, lambda i: coordinates[i].below & coordinates[i].above) > 0
+        )
         self.is_effect = gathered(problem.inputs, lambda i: coordinates[i].is_effect) > 0
         self.is_open = problem.mask(problem.improper) & self.is_logarithmic & ~self.is_two_sided
         self.width, self.cost = self._exact.program.width, self._exact.program.cost
@@ -94,7 +108,9 @@ class Target:
 
     @functools.cached_property
     def _gradient(self) -> VectorFunction:
-        return VectorFunction(pullback(self._guide.outputs, [literal(1)], self.variables), self.variables)
+        return VectorFunction(
+            pullback(self._guide.outputs, [literal(1)], self.variables), self.variables
+        )
 
     def _in_chunks(self, function: VectorFunction, v: Array) -> Array:
         step = max(2**18 // self.width, 1)

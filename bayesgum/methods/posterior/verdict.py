@@ -9,12 +9,12 @@ import numpy as np
 from bayesgum.distributions.base import Array
 from bayesgum.errors import listing
 from bayesgum.methods.execution import Workers
-from bayesgum.summaries import mixture
 from bayesgum.methods.posterior.chain import Draws
 from bayesgum.methods.posterior.survey import Survey
 from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
+from bayesgum.summaries import mixture
 from bayesgum.summaries.chains import COLUMNS, arviz, chain_statistics
 
 
@@ -31,7 +31,14 @@ def diagnose(survey: Survey, draws: Draws, reported: Array, chains: int) -> Diag
         tuple(Layout(survey.target.problem.model).elements),
         dict(zip(COLUMNS, np.array(list(rows)).T, strict=True)),
     )
-    return replace(diagnostics, reasons=(*survey.reasons, *_missed_modes(survey, draws, chains), *diagnostics.failed_checks()))
+    return replace(
+        diagnostics,
+        reasons=(
+            *survey.reasons,
+            *_missed_modes(survey, draws, chains),
+            *diagnostics.failed_checks(),
+        ),
+    )
 
 
 def nearest_modes(survey: Survey, x: Array) -> Array:
@@ -74,7 +81,10 @@ def several_peaks(survey: Survey, x: Array) -> list[ResultWarning]:
     if len(order) < 2:
         return []
     target = survey.target
-    places = [f"{shares[i]:.0%} near ({target.problem.shown(target.natural(survey.modes[i].v[:, None])[:, 0])})" for i in order]
+    places = [
+        f"{shares[i]:.0%} near ({target.problem.shown(target.natural(survey.modes[i].v[:, None])[:, 0])})"
+        for i in order
+    ]
     message = (
         f"The posterior has {len(order)} peaks: {listing(places, most=3)}. A value may lie between "
         "them; use highest_density(), or give limits that exclude the peaks you do not believe."

@@ -39,7 +39,9 @@ class WholeNumbers(Formatter):
         if len(values) < 2:
             return list(map(self, values))
         largest, step = np.abs(values).max(), abs(values[1] - values[0])
-        texts = format_measurement(largest, min(step, 1) if largest < 1e7 else step, *values, digits=1)
+        texts = format_measurement(
+            largest, min(step, 1) if largest < 1e7 else step, *values, digits=1
+        )
         return [text.replace("-", "−") for text in texts[2:]]
 
 

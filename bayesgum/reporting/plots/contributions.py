@@ -21,14 +21,20 @@ def budget(source: Any, output: str | None = None) -> Any:
 
     table = source
     if not (isinstance(source, pd.DataFrame) and "share" in source):
-        table = budgets.budget(source if isinstance(source, Model) else style.one(source, "budget").model, output)
+        table = budgets.budget(
+            source if isinstance(source, Model) else style.one(source, "budget").model, output
+        )
     columns = {"share": "first order", "sobol_total": "with interactions"}
     shares = 100 * table[[key for key in columns if key in table]].astype(float).fillna(0)
-    shares = shares.iloc[np.argsort(-shares.abs().max(axis=1).to_numpy(), kind="stable")[:_MOST_BARS]]
+    shares = shares.iloc[
+        np.argsort(-shares.abs().max(axis=1).to_numpy(), kind="stable")[:_MOST_BARS]
+    ]
     figure, (axes,) = style.panels(1, 1.2 + 0.14 * len(shares) * (1 + shares.shape[1] / 2))
     rows, height, handles = np.arange(len(shares)), 0.8 / shares.shape[1], {}
     for index, key in enumerate(shares):
-        handles[columns[key]] = axes.barh(rows - 0.4 + (index + 0.5) * height, shares[key], height, color=style.COLOURS[index])
+        handles[columns[key]] = axes.barh(
+            rows - 0.4 + (index + 0.5) * height, shares[key], height, color=style.COLOURS[index]
+        )
     axes.set_yticks(rows, [style.literal(name, 22) for name in shares.index])
     axes.axvline(0, color="black", linewidth=0.6)
     axes.invert_yaxis()

@@ -35,10 +35,15 @@ def _band(result: Any, quantity: Quantity, p: float) -> tuple[Array, Array, Arra
         return centre, low, high
     steps = covariance_root(result._covariance(slice(None))) / 100
     points = result._values[:, None] + np.hstack([np.zeros((len(steps), 1)), steps, -steps])
-    draws = {name: points[e.rows].reshape((*e.shape, 1, -1)) for name, e in result._layout.entries.items()}
+    draws = {
+        name: points[e.rows].reshape((*e.shape, 1, -1))
+        for name, e in result._layout.entries.items()
+    }
     values = evaluated(result.model, draws, quantity).reshape(quantity.size, -1)
     up, down = np.split(values[:, 1:], 2, axis=1)
-    half = special().stdtrit(min(result._dof.min(), 1e9), (1 + p) / 2) * np.linalg.norm(50 * (up - down), axis=1)
+    half = special().stdtrit(min(result._dof.min(), 1e9), (1 + p) / 2) * np.linalg.norm(
+        50 * (up - down), axis=1
+    )
     return values[:, 0], values[:, 0] - half, values[:, 0] + half
 
 
@@ -48,20 +53,35 @@ def _curve(model: Model, o: Observation, x: Any) -> FittedCurve:
         return model.curve
     vectors = [node for node in walk([o.prediction]) if node.shape]
     leaves = [node for node in vectors if not (node.op.elementwise or node.op.view)]
-    if x is None and len(leaves) == 1 and leaves[0].is_constant and {q.shape for q in vectors} == {(o.values.size,)}:
+    if (
+        x is None
+        and len(leaves) == 1
+        and leaves[0].is_constant
+        and {q.shape for q in vectors} == {(o.values.size,)}
+    ):
         values, label = leaves[0].detail, "predictor"
         for name, stated in model.notes.get("constants", {}).items():
             if stated["values"] == values[: len(stated["values"])].tolist():
                 label = style.axis_label(name, stated["unit"])
         grid = np.linspace(values.min(), values.max(), 101)
         bound = {node: node for node in walk([o.prediction]) if not node.shape}
-        return FittedCurve(values, grid, bind([o.prediction], {**bound, leaves[0]: literal(grid)})[0], label)
-    values = np.arange(1.0, o.values.size + 1) if x is None else exact_values(x, NUMBER, "plots.fit: x").ravel()
+        return FittedCurve(
+            values, grid, bind([o.prediction], {**bound, leaves[0]: literal(grid)})[0], label
+        )
+    values = (
+        np.arange(1.0, o.values.size + 1)
+        if x is None
+        else exact_values(x, NUMBER, "plots.fit: x").ravel()
+    )
     if len(values) != o.values.size:
-        raise BayesGumError(f"plots.fit: x has {len(values)} values. Give one for each of the {o.values.size} readings.")
+        raise BayesGumError(
+            f"plots.fit: x has {len(values)} values. Give one for each of the {o.values.size} readings."
+        )
     order = np.argsort(values)[:: -(-len(values) // _MOST_POINTS)]
     label = "reading" if x is None else str(getattr(x, "name", None) or "x")
-    return FittedCurve(values, values[order], o.for_each_value(o.prediction).reshape(-1)[order], label)
+    return FittedCurve(
+        values, values[order], o.for_each_value(o.prediction).reshape(-1)[order], label
+    )
 
 
 @checked_call
@@ -73,22 +93,46 @@ def fit(result: Any, observation: str | None = None, *, x: Any = None, p: float 
     model, p = style.one(result, "fit").model, check_probability(p)
     known = {str(o.name): o for o in model.observations}
     if not known or (observation is not None and observation not in known):
-        raise BayesGumError(f"plots.fit: the model has no such observation. {suggestion(str(observation), known)}")
+        raise BayesGumError(
+            f"plots.fit: the model has no such observation. {suggestion(str(observation), known)}"
+        )
     o = known[observation or next(iter(known))]
     curve, every = _curve(model, o, x), slice(None, None, -(-o.values.size // _MOST_POINTS))
     centre, low, high = _band(result, curve.y, p)
     at, values = curve.x[every], o.values.ravel()[every]
-    predicted, spread = (_band(result, o.for_each_value(q).reshape(-1)[every], p)[0] for q in o.parts[:2])
-    errors = np.sqrt(predicted) if o.noise.name == "poisson" else spread * o.noise.gum_u if o.noise.additive else None
+    predicted, spread = (
+        _band(result, o.for_each_value(q).reshape(-1)[every], p)[0] for q in o.parts[:2]
+    )
+    errors = (
+        np.sqrt(predicted)
+        if o.noise.name == "poisson"
+        else spread * o.noise.gum_u
+        if o.noise.additive
+        else None
+    )
     figure = style.new_figure(style.PANEL[0], 3.5)
     top, bottom = map(style.tidy, figure.subplots(2, sharex=True, height_ratios=(2, 1)))
-    handles = {f"{percent(p)} band": top.fill_between(curve.grid, low, high, color=style.SKY, alpha=0.5, linewidth=0)}
+    handles = {
+        f"{percent(p)} band": top.fill_between(
+            curve.grid, low, high, color=style.SKY, alpha=0.5, linewidth=0
+        )
+    }
     (handles["fit"],) = top.plot(curve.grid, centre, color=style.BLUE, linewidth=1.2)
-    bottom.fill_between(curve.grid, low - centre, high - centre, color=style.SKY, alpha=0.5, linewidth=0)
+    bottom.fill_between(
+        curve.grid, low - centre, high - centre, color=style.SKY, alpha=0.5, linewidth=0
+    )
     bottom.axhline(0, color=style.BLUE, linewidth=1.2)
     few = len(at) <= 100
-    points = {"fmt": "o", "color": "black", "markersize": 3 if few else 1, "elinewidth": 0.7, "rasterized": not few}
-    handles["readings ± u" if few else "readings"] = top.errorbar(at, values, errors if few else None, **points)
+    points = {
+        "fmt": "o",
+        "color": "black",
+        "markersize": 3 if few else 1,
+        "elinewidth": 0.7,
+        "rasterized": not few,
+    }
+    handles["readings ± u" if few else "readings"] = top.errorbar(
+        at, values, errors if few else None, **points
+    )
     bottom.errorbar(at, values - predicted, errors if few else None, **points)
     style.measured(top.yaxis, str(o.name), str(o.units))
     style.measured(bottom.yaxis, "residual")
@@ -102,15 +146,25 @@ def forest(result: Any, *, p: float = 0.95) -> Any:
     """A `consensus`: each laboratory with its stated u and with the dark uncertainty added."""
     stated = style.one(result, "forest", "posterior").model.notes.get("consensus")
     if stated is None:
-        raise BayesGumError("plots.forest: this is not a consensus. Give the posterior of bg.consensus(...).")
+        raise BayesGumError(
+            "plots.forest: this is not a consensus. Give the posterior of bg.consensus(...)."
+        )
     values, u, mu = result.model.observations[0].values, np.array(stated["u"]), result["mu"]
     rows = np.arange(len(values))
     figure, (axes,) = style.panels(1, 1.5 + 0.22 * min(len(rows), 60))
-    handles = {f"consensus, {percent(p)}": axes.axvspan(*mu.interval(p), color=style.SKY, alpha=0.4, linewidth=0)}
+    handles = {
+        f"consensus, {percent(p)}": axes.axvspan(
+            *mu.interval(p), color=style.SKY, alpha=0.4, linewidth=0
+        )
+    }
     axes.axvline(mu.value, color=style.BLUE, linewidth=1.2)
     wide = np.hypot(u, result["tau"].quantile(0.5))
-    handles["± u"] = axes.errorbar(values, rows, xerr=u, fmt="o", color="black", markersize=4, elinewidth=2.2, zorder=3)
-    handles["with τ"] = axes.errorbar(values, rows, xerr=wide, fmt="none", ecolor=style.RED, elinewidth=0.9, capsize=2)
+    handles["± u"] = axes.errorbar(
+        values, rows, xerr=u, fmt="o", color="black", markersize=4, elinewidth=2.2, zorder=3
+    )
+    handles["with τ"] = axes.errorbar(
+        values, rows, xerr=wide, fmt="none", ecolor=style.RED, elinewidth=0.9, capsize=2
+    )
     axes.set_yticks(rows, [style.literal(label, 18) for label in stated["labels"]])
     axes.set_ylim(len(rows) - 0.4, -0.6)
     style.measured(axes.xaxis, "value", mu.unit)

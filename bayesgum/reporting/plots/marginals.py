@@ -21,7 +21,10 @@ def _view(estimates: list[Any]) -> tuple[float, float]:
     """The bulk of them all, without the far reach of a heavy tail."""
     ends = np.array([e.quantile([0.001, 0.025, 0.975, 0.999]) for e in estimates])
     reach = 0.6 * (ends[:, 2] - ends[:, 1])
-    low, high = np.maximum(ends[:, 0], ends[:, 1] - reach).min(), np.minimum(ends[:, 3], ends[:, 2] + reach).max()
+    low, high = (
+        np.maximum(ends[:, 0], ends[:, 1] - reach).min(),
+        np.minimum(ends[:, 3], ends[:, 2] + reach).max(),
+    )
     margin = (high - low) / 25 or abs(high) / 100 or 1.0
     return low - margin, high + margin
 
@@ -42,14 +45,26 @@ def densities(results: Any, names: Any = None, *, p: float = 0.95, kind: str = "
     lines, handles = style.lines(shown), {}
     for axes, name in zip(panels, elements, strict=True):
         estimates = {label: result[name] for label, result in shown.items()}
-        handles = {label: _density(axes, estimate, **lines[label]) for label, estimate in estimates.items()}
+        handles = {
+            label: _density(axes, estimate, **lines[label]) for label, estimate in estimates.items()
+        }
         top = axes.get_ylim()[1]
         for index, (label, estimate) in enumerate(estimates.items(), start=1):
             height = -0.07 * top * index
             if shown[label].supports(p):
-                axes.plot(estimate.interval(p, kind), [height] * 2, marker="|", linewidth=1.4, **lines[label])
+                axes.plot(
+                    estimate.interval(p, kind),
+                    [height] * 2,
+                    marker="|",
+                    linewidth=1.4,
+                    **lines[label],
+                )
             axes.plot(estimate.value, height, "o", color=lines[label]["color"], markersize=3.5)
-        axes.set(xlim=_view(list(estimates.values())), ylim=(-0.07 * top * (len(shown) + 1), top), yticks=[])
+        axes.set(
+            xlim=_view(list(estimates.values())),
+            ylim=(-0.07 * top * (len(shown) + 1), top),
+            yticks=[],
+        )
         axes.set_ylabel(f"density; {percent(p)} interval", fontsize=8.5)
         style.measured(axes.xaxis, name, estimate.unit)
     style.legend(figure, handles, 3 if len(elements) > 1 or sum(map(len, handles)) < 30 else 2)
@@ -66,7 +81,11 @@ def distribution_functions(results: Any, names: Any = None, *, p: float = 0.95) 
     for axes, name in zip(panels, elements, strict=True):
         for label, result in shown.items():
             many = result.method != "gum" and getattr(result, "kept_samples", True)
-            x = np.quantile(style.thinned(result, [name], 10**6)[0], levels) if many else result[name].quantile(levels)
+            x = (
+                np.quantile(style.thinned(result, [name], 10**6)[0], levels)
+                if many
+                else result[name].quantile(levels)
+            )
             (handles[label],) = axes.plot(x, levels, **lines[label])
         for level in ((1 - p) / 2, (1 + p) / 2):
             axes.axhline(level, color=style.GREY, linewidth=0.6, linestyle=":")
@@ -84,10 +103,14 @@ def _prior(result: Any, name: str, grid: Array) -> tuple[Array, Array, bool] | N
     position = element_names(whole, quantity.shape).index(name)
     item = model.inputs.get(whole)
     if item is not None and not item.is_hierarchical and item.distribution.has_density:
-        law = item.family(*(np.broadcast_to(q.detail, item.shape).flat[position] for q in item.operands))
+        law = item.family(
+            *(np.broadcast_to(q.detail, item.shape).flat[position] for q in item.operands)
+        )
         low, high = law.support()
         with np.errstate(all="ignore"):
-            density = np.where((grid >= low) & (grid <= high), np.exp(law.log_density(grid) + 0 * grid), 0.0)
+            density = np.where(
+                (grid >= low) & (grid <= high), np.exp(law.log_density(grid) + 0 * grid), 0.0
+            )
         return grid, np.nan_to_num(density, posinf=0), law.proper
     sampler = Sampler(list(plain(model, reported={whole: quantity}).reported.values()))
     if not all(q.distribution.proper for q in sampler.drawn):
@@ -107,7 +130,10 @@ def prior_posterior(result: Any, names: Any = None) -> Any:
     for axes, name in zip(panels, elements, strict=True):
         handles["posterior"] = _density(axes, result[name], color=style.BLUE)
         low, high = _view([result[name]])
-        grid, top = np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, 400), axes.get_ylim()[1]
+        grid, top = (
+            np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, 400),
+            axes.get_ylim()[1],
+        )
         try:
             found = _prior(result, name, grid)
         except BayesGumError:  # A saved result lacks its external functions.
@@ -116,7 +142,9 @@ def prior_posterior(result: Any, names: Any = None) -> Any:
             axes.set_title("no prior of its own", fontsize=8.5)
         else:
             x, density, proper = found
-            height = 1 if proper else top / 6 / (np.interp(result[name].quantile(0.5), x, density) or 1)
+            height = (
+                1 if proper else top / 6 / (np.interp(result[name].quantile(0.5), x, density) or 1)
+            )
             label, dashes = ("prior", "--") if proper else ("improper prior", ":")
             (handles[label],) = axes.plot(x, height * density, color=style.ORANGE, linestyle=dashes)
         axes.set(xlim=grid[[0, -1]], ylim=(0, min(axes.get_ylim()[1], 3 * top)), yticks=[])

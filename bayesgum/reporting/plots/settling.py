@@ -18,24 +18,49 @@ _FIGURES = {"value": "-", "u": "--", "low end": "-.", "high end": ":"}
 @checked_call
 def stabilisation(result: Any, names: Any = None) -> Any:
     """Twice the standard error of value, u and the interval's ends, against the tolerance (NPL 7.2.5)."""
-    elements = style.chosen(style.one(result, "stabilisation", "monte_carlo"), names, "stabilisation")
+    elements = style.chosen(
+        style.one(result, "stabilisation", "monte_carlo"), names, "stabilisation"
+    )
     count = result._draws.shape[1]
-    size = result._batch if result.stabilised is not None or result.design != "random" else max(count // 100, 200)
+    size = (
+        result._batch
+        if result.stabilised is not None or result.design != "random"
+        else max(count // 100, 200)
+    )
     size *= max(count // size // 200, 1)
     if count < 4 * size:
-        raise BayesGumError(f"plots.stabilisation: {count:,} trials are too few to show a trend. Run at least {4 * size:,}.")
+        raise BayesGumError(
+            f"plots.stabilisation: {count:,} trials are too few to show a trend. Run at least {4 * size:,}."
+        )
     figure, panels = style.panels(len(elements))
     steps, handles = np.arange(3, count // size + 1), {}
     for axes, name in zip(panels, elements, strict=True):
         draws = result._draws[result._layout.rows([name])[0]][None]
-        figures = np.array([batch_figures(draws[:, i * size : (i + 1) * size], result.p, 1)[0, :4] for i in range(steps[-1])])
+        figures = np.array(
+            [
+                batch_figures(draws[:, i * size : (i + 1) * size], result.p, 1)[0, :4]
+                for i in range(steps[-1])
+            ]
+        )
         margins = 2 * np.array([standard_errors(figures[:h], h) for h in steps])
-        for (label, dashes), colour, margin in zip(_FIGURES.items(), style.COLOURS, margins.T, strict=False):
-            (handles[label],) = axes.plot(steps * size, np.where(margin > 0, margin, np.nan), dashes, color=colour, linewidth=1.2)
-        handles["tolerance"] = axes.axhline(numerical_tolerance(result[name].u, result.digits) or 1, color="black", linewidth=1)
+        for (label, dashes), colour, margin in zip(
+            _FIGURES.items(), style.COLOURS, margins.T, strict=False
+        ):
+            (handles[label],) = axes.plot(
+                steps * size,
+                np.where(margin > 0, margin, np.nan),
+                dashes,
+                color=colour,
+                linewidth=1.2,
+            )
+        handles["tolerance"] = axes.axhline(
+            numerical_tolerance(result[name].u, result.digits) or 1, color="black", linewidth=1
+        )
         axes.set(xscale="log", yscale="log")
         axes.tick_params(which="minor", labelsize=7, labelbottom=steps[-1] < 30 and count < 10**5)
-        axes.set_xlabel("trials" if result.kept_samples else "trials (those before binning)", fontsize=9.5)
+        axes.set_xlabel(
+            "trials" if result.kept_samples else "trials (those before binning)", fontsize=9.5
+        )
         axes.set_ylabel(style.axis_label(f"2 s of {name}", result[name].unit), fontsize=9.5)
     style.legend(figure, handles, 5 if len(elements) > 1 else 3)
     return figure

@@ -14,7 +14,15 @@ from bayesgum.results.display import METHODS, plain_text
 from bayesgum.results.result import Result
 
 # Okabe and Ito's colours, which people with any common colour blindness tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = "#0072B2 #E69F00 #009E73 #D55E00 #CC79A7 #56B4E9 #666666".split()
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = [
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#666666",
+]
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 PANEL = (3.6, 2.6)
 MOST_PANELS = 6
@@ -63,15 +71,32 @@ def measured(axis: Any, name: str, unit: str | None = None, ticks: int = 5) -> N
 
 
 def legend(figure: Any, handles: Mapping[str, Any], columns: int = 3) -> None:
-    labels = [literal(label).replace("_", "\u200b_", 1) for label in handles]  # A leading _ would hide it.
-    figure.legend(list(handles.values()), labels, loc="outside upper center", ncols=columns, frameon=False, fontsize=8, columnspacing=1.0, handletextpad=0.4)
+    labels = [
+        literal(label).replace("_", "\u200b_", 1) for label in handles
+    ]  # A leading _ would hide it.
+    figure.legend(
+        list(handles.values()),
+        labels,
+        loc="outside upper center",
+        ncols=columns,
+        frameon=False,
+        fontsize=8,
+        columnspacing=1.0,
+        handletextpad=0.4,
+    )
 
 
 def labelled(results: Any, place: str) -> dict[str, Any]:
     """The results by label."""
-    listed = list(results.values() if isinstance(results, Mapping) else results) if isinstance(results, Mapping | list | tuple) else [results]
+    listed = (
+        list(results.values() if isinstance(results, Mapping) else results)
+        if isinstance(results, Mapping | list | tuple)
+        else [results]
+    )
     if not listed or not all(isinstance(result, Result) for result in listed):
-        raise BayesGumError(f"plots.{place}: give a result of gum, monte_carlo or posterior, or a list of them.")
+        raise BayesGumError(
+            f"plots.{place}: give a result of gum, monte_carlo or posterior, or a list of them."
+        )
     if isinstance(results, Mapping):
         return {str(label): result for label, result in results.items()}
     found: dict[str, Any] = {}
@@ -93,7 +118,10 @@ def lines(results: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     methods = [result.method for result in results.values()]
     spare = [(COLOURS[i % 6], ("-", "--", "-.", ":")[i % 4]) for i in range(len(methods))]
     styles = [_LINES[m] for m in methods] if len(set(methods)) == len(methods) else spare
-    return {label: {"color": colour, "linestyle": dashes} for label, (colour, dashes) in zip(results, styles, strict=True)}
+    return {
+        label: {"color": colour, "linestyle": dashes}
+        for label, (colour, dashes) in zip(results, styles, strict=True)
+    }
 
 
 def chosen(result: Result, names: Any, place: str, most: int = MOST_PANELS) -> list[str]:
@@ -106,11 +134,17 @@ def chosen(result: Result, names: Any, place: str, most: int = MOST_PANELS) -> l
                 found.append(elements[row])
     else:
         listed = names if isinstance(names, list | tuple) else [names]
-        found = [elements[row] for row in result._layout.rows(getattr(n, "name", n) for n in listed)]
+        found = [
+            elements[row] for row in result._layout.rows(getattr(n, "name", n) for n in listed)
+        ]
     if not 0 < len(found) <= max(most, 36):
-        raise BayesGumError(f"plots.{place}: there are {len(found)} uncertain quantities to plot. Name from 1 to {max(most, 36)}.")
+        raise BayesGumError(
+            f"plots.{place}: there are {len(found)} uncertain quantities to plot. Name from 1 to {max(most, 36)}."
+        )
     if not all(result[name].u < 1e150 for name in found):
-        raise BayesGumError(f"plots.{place}: the draws ran off towards infinity. See the result's warnings.")
+        raise BayesGumError(
+            f"plots.{place}: the draws ran off towards infinity. See the result's warnings."
+        )
     return found
 
 

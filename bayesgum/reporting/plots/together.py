@@ -30,7 +30,10 @@ def _draws(result: Any, names: list[str], most: int) -> Array:
 
 def _limits(draws: Array) -> Array:
     first, low, high, last = np.quantile(draws, [0.001, 0.025, 0.975, 0.999], axis=1)
-    low, high = np.maximum(first, low - 0.5 * (high - low)), np.minimum(last, high + 0.5 * (high - low))
+    low, high = (
+        np.maximum(first, low - 0.5 * (high - low)),
+        np.minimum(last, high + 0.5 * (high - low)),
+    )
     margin = np.where(high > low, (high - low) / 8, np.maximum(np.abs(high), 1) / 100)
     return np.column_stack([low - margin, high + margin])
 
@@ -54,7 +57,9 @@ class _Smoothed:
 
     def level(self, share: float) -> float:
         ordered = np.sort(self.density, axis=None)[::-1]
-        return float(ordered[min(np.searchsorted(np.cumsum(ordered), share), np.count_nonzero(ordered) - 1)])
+        return float(
+            ordered[min(np.searchsorted(np.cumsum(ordered), share), np.count_nonzero(ordered) - 1)]
+        )
 
 
 def _shade(axes: Any, draws: Array) -> _Smoothed:
@@ -72,16 +77,27 @@ def joint(result: Any, names: Any = None, *, p: float = 0.95) -> Any:
     """Smoothed contours of two quantities, with the ellipse, the rectangle and the smallest region."""
     elements = style.chosen(style.one(result, "joint"), names, "joint", 2)
     if len(elements) != 2:
-        raise BayesGumError(f"plots.joint: there are {len(elements)} quantities. Name two, or use plots.pairs.")
+        raise BayesGumError(
+            f"plots.joint: there are {len(elements)} quantities. Name two, or use plots.pairs."
+        )
     figure, (axes,) = style.panels(1, 3.5)
     draws, p = _draws(result, elements, 400_000), check_probability(p)
     mesh, handles = _shade(axes, draws), {}
     ellipse, box = (result.region(elements, p, kind) for kind in ("ellipsoid", "rectangle"))
     root, angles = covariance_root(ellipse._frame.covariance), np.linspace(0, 2 * np.pi, 200)
-    outline = ellipse.centre[:, None] + ellipse.k * root @ np.array([np.cos(angles), np.sin(angles)])[: root.shape[1]]
+    outline = (
+        ellipse.centre[:, None]
+        + ellipse.k * root @ np.array([np.cos(angles), np.sin(angles)])[: root.shape[1]]
+    )
     (handles["ellipse"],) = axes.plot(*outline, color=style.RED, linestyle="--", linewidth=1.2)
     corners = np.array([box.low, box.high])
-    (handles["rectangle"],) = axes.plot(corners[[0, 1, 1, 0, 0], 0], corners[[0, 0, 1, 1, 0], 1], color=style.GREEN, linestyle="-.", linewidth=1.2)
+    (handles["rectangle"],) = axes.plot(
+        corners[[0, 1, 1, 0, 0], 0],
+        corners[[0, 0, 1, 1, 0], 1],
+        color=style.GREEN,
+        linestyle="-.",
+        linewidth=1.2,
+    )
     if result.method != "gum" and not mesh.is_flat:
         axes.contour(mesh.x, mesh.y, mesh.density, [mesh.level(p)], colors="black", linewidths=1.1)
         (handles["smallest"],) = axes.plot([], [], color="black", linewidth=1.1)
@@ -102,18 +118,26 @@ def pairs(result: Any, names: Any = None) -> Any:
     elements = style.chosen(style.one(result, "pairs"), names, "pairs", 5)
     count = len(elements)
     if not 2 <= count <= 8:
-        raise BayesGumError(f"plots.pairs: there are {count} quantities. Name from 2 to 8, or use plots.correlation.")
-    figure, draws = style.new_figure(1.8 * count + 0.8, 1.7 * count + 0.4), _draws(result, elements, 100_000)
+        raise BayesGumError(
+            f"plots.pairs: there are {count} quantities. Name from 2 to 8, or use plots.correlation."
+        )
+    figure, draws = (
+        style.new_figure(1.8 * count + 0.8, 1.7 * count + 0.4),
+        _draws(result, elements, 100_000),
+    )
     limits = _limits(draws)
     for row, column in zip(*np.tril_indices(count), strict=True):
         axes = style.tidy(figure.add_subplot(count, count, row * count + column + 1))
         if row == column:
-            axes.hist(draws[row], 60, limits[row], histtype="stepfilled", color=_SHADES[-1])
+            axes.hist(draws[row], 60, range=limits[row], histtype="stepfilled", color=_SHADES[-1])
         else:
             _shade(axes, draws[[column, row]])
             axes.set_ylim(limits[row])
         axes.set_xlim(limits[column])
-        for axis, index, outer in ((axes.xaxis, column, row == count - 1), (axes.yaxis, row, column == 0 < row)):
+        for axis, index, outer in (
+            (axes.xaxis, column, row == count - 1),
+            (axes.yaxis, row, column == 0 < row),
+        ):
             if outer:
                 style.measured(axis, elements[index], result[elements[index]].unit, 4)
                 axes.tick_params("x", labelrotation=60)
@@ -136,7 +160,15 @@ def correlation(result: Any, names: Any = None) -> Any:
     axes.set_xticks(ticks, labels, rotation=90, fontsize=size)
     axes.set_yticks(ticks, labels, fontsize=size)
     for (i, j), r in np.ndenumerate(matrix if count <= 7 else []):
-        axes.text(j, i, f"{round(r, 2) + 0.0:.2f}".replace("-", "−"), ha="center", va="center", fontsize=7.5, color="white" if abs(r) > 0.6 else "black")
+        axes.text(
+            j,
+            i,
+            f"{round(r, 2) + 0.0:.2f}".replace("-", "−"),
+            ha="center",
+            va="center",
+            fontsize=7.5,
+            color="white" if abs(r) > 0.6 else "black",
+        )
     bar = figure.colorbar(image, shrink=0.75, ticks=[-1, 0, 1])
     bar.set_label("correlation", fontsize=9.5)
     return figure

@@ -33,10 +33,22 @@ def items(lines: Iterable[str]) -> str:
 def table(rows: Cells, total: int = 0) -> str:
     """Empty columns are left out, and those of numbers align right. `total` counts the rows there are."""
     columns = {i: column[1:] for i, column in enumerate(zip(*rows, strict=True)) if any(column[1:])}
-    kinds = {i: ' class="number"' * (i > 0 and all(map(_NUMBER.fullmatch, cells))) for i, cells in columns.items()}
-    head, *body = ("<tr>" + "".join(f"<{tag}{kinds[i]}>{text(row[i])}</{tag}>" for i in columns) + "</tr>" for row, tag in zip(rows, ["th", *["td"] * len(rows)], strict=False))
-    note = paragraphs([f"The first {len(body)} of {total:,} are shown."] * (total > len(body)), "note")
-    return f'<div class="scroll{" short" * (len(body) <= 12)}"><table><thead>{head}</thead><tbody>{"".join(body)}</tbody></table></div>\n{note}' if columns else ""
+    kinds = {
+        i: ' class="number"' * (i > 0 and all(map(_NUMBER.fullmatch, cells)))
+        for i, cells in columns.items()
+    }
+    head, *body = (
+        "<tr>" + "".join(f"<{tag}{kinds[i]}>{text(row[i])}</{tag}>" for i in columns) + "</tr>"
+        for row, tag in zip(rows, ["th", *["td"] * len(rows)], strict=False)
+    )
+    note = paragraphs(
+        [f"The first {len(body)} of {total:,} are shown."] * (total > len(body)), "note"
+    )
+    return (
+        f'<div class="scroll{" short" * (len(body) <= 12)}"><table><thead>{head}</thead><tbody>{"".join(body)}</tbody></table></div>\n{note}'
+        if columns
+        else ""
+    )
 
 
 class Gallery:
@@ -51,8 +63,14 @@ class Gallery:
         import matplotlib
         import matplotlib.style
 
-        with matplotlib.style.context("default"), matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # Draws that ran off overflow; the verdict says so.
+        with (
+            matplotlib.style.context("default"),
+            matplotlib.rc_context({"svg.fonttype": "none"}),
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter(
+                "ignore", RuntimeWarning
+            )  # Draws that ran off overflow; the verdict says so.
             warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser has its own fonts.
             yield
 
@@ -66,9 +84,19 @@ class Gallery:
             return ""
         self._count += 1
         with matplotlib.rc_context({"svg.hashsalt": str(self._count)}):
-            figure.savefig(buffer := io.StringIO(), format="svg", dpi=150, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+            figure.savefig(
+                buffer := io.StringIO(),
+                format="svg",
+                dpi=150,
+                metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]),
+            )
         svg = re.sub(r'<g id="[^"]*"', "<g", buffer.getvalue()[buffer.getvalue().index("<svg") :])
-        svg = re.sub(r"<svg[^>]*(viewBox=\"[^\"]*\")[^>]*>", lambda m: f'<svg role="img" aria-label="{text(caption)}" {m[1]}>', svg, count=1)
+        svg = re.sub(
+            r"<svg[^>]*(viewBox=\"[^\"]*\")[^>]*>",
+            lambda m: f'<svg role="img" aria-label="{text(caption)}" {m[1]}>',
+            svg,
+            count=1,
+        )
         inches = figure.get_figwidth()
         wide = f' class="wide" style="--width:{inches:.1f}in"' * bool(inches > 4)
         return f'<figure{wide}><div class="scroll">{svg}</div><figcaption>{text(caption)}</figcaption></figure>\n'

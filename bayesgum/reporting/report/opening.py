@@ -33,20 +33,46 @@ def verdict(done: Evaluation) -> str:
         kind, words = "bad", "NOT CONVERGED" if best.method == "posterior" else "NOT STABILISED"
         head = f"{words}: do not use this result."
         if best.method == "posterior":
-            doubts = [*best.diagnostics.reasons, *(str(w) for w in best.warnings if w.code != "not_converged" and w.message not in best.diagnostics.reasons)]
+            doubts = [
+                *best.diagnostics.reasons,
+                *(
+                    str(w)
+                    for w in best.warnings
+                    if w.code != "not_converged" and w.message not in best.diagnostics.reasons
+                ),
+            ]
     elif best.method == "gum":
         kind, head = "care", "Not validated: no other method has checked this linearised result."
     elif done.model.observations and best.method == "monte_carlo":
-        kind, head = "care", "Not checked against the posterior, from which Supplement 1 can differ."
+        kind, head = (
+            "care",
+            "Not checked against the posterior, from which Supplement 1 can differ.",
+        )
     elif best.method == "monte_carlo" and best.stabilised is None and not _precise(best):
-        kind, head = "care", f"Use with care: the trials are too few to fix u to {best.digits} digits."
+        kind, head = (
+            "care",
+            f"Use with care: the trials are too few to fix u to {best.digits} digits.",
+        )
     elif doubts:
         kind, head = "care", "Use with care: read the warnings first."
     else:
-        kind, head = "good", "This result can be used, as far as the model describes the measurement."
-    evidence = [display.verdict(best.diagnostics) if best.method == "posterior" else display.heading(best) + "."]
-    if best.method == "posterior" and best.trusted and (best.diagnostics.columns["digits"] < 2).any():
-        evidence.append("Sampling error may still move the last printed digit; more draws would fix it.")
+        kind, head = (
+            "good",
+            "This result can be used, as far as the model describes the measurement.",
+        )
+    evidence = [
+        display.verdict(best.diagnostics)
+        if best.method == "posterior"
+        else display.heading(best) + "."
+    ]
+    if (
+        best.method == "posterior"
+        and best.trusted
+        and (best.diagnostics.columns["digits"] < 2).any()
+    ):
+        evidence.append(
+            "Sampling error may still move the last printed digit; more draws would fix it."
+        )
     evidence += [validation.advice] if validation is not None and best.trusted else []
     return f'<div class="verdict {kind}" role="status"><strong>{text(head)}</strong>{items(doubts)}{paragraphs(evidence)}</div>'
 
@@ -54,7 +80,10 @@ def verdict(done: Evaluation) -> str:
 def _precise(result: Any) -> bool:
     names = measurands(result)[:MOST_ROWS]
     errors = result.numerical_error()
-    return all(2 * errors.loc[name, "u"] <= numerical_tolerance(result[name].u, result.digits) for name in names)
+    return all(
+        2 * errors.loc[name, "u"] <= numerical_tolerance(result[name].u, result.digits)
+        for name in names
+    )
 
 
 def _statement(result: Any, name: str, p: float) -> str:
@@ -67,14 +96,20 @@ def _statement(result: Any, name: str, p: float) -> str:
     words = f" with a {combined}standard uncertainty u = {row.u}{unit}."
     if result.method == "gum" and not isinstance(estimate, ScaleEstimate):
         half = estimate.interval(p)[1] - estimate.value
-        law = f"a t distribution with {row.dof} degrees of freedom" if row.dof else "a normal distribution"
+        law = (
+            f"a t distribution with {row.dof} degrees of freedom"
+            if row.dof
+            else "a normal distribution"
+        )
         words += (
             f" The expanded uncertainty is U = k u = {format_measurement(0, estimate.u, half)[2]}{unit}, with k = "
             f"{half / estimate.u:.2f} from {law}. It defines the interval {row.interval}{unit}, "
             f"estimated to have a level of confidence of {level}."
         )
     elif row.interval:
-        words += f" The probabilistically symmetric {level} coverage interval is {row.interval}{unit}."
+        words += (
+            f" The probabilistically symmetric {level} coverage interval is {row.interval}{unit}."
+        )
     return f'<p class="statement"><b>{text(f"{name} = {row.value}{unit}")}</b>{text(words)}</p>\n'
 
 
@@ -84,11 +119,28 @@ def result(done: Evaluation, gallery: Gallery) -> str:
         stated = "".join(_statement(best, name, done.p) for name in names)
     else:
         head = display.result_cells(best, done.p, 0)
-        stated = table([*head, *(display.row_of(best, name, done.p) for name in names[:MOST_ROWS])], len(names))
-        stated += paragraphs(["u is the standard uncertainty. Each interval is symmetric in probability."], "note")
-    source = "least squares" if best.method == "gum" and done.model.observations else _SOURCES[best.method]
+        stated = table(
+            [*head, *(display.row_of(best, name, done.p) for name in names[:MOST_ROWS])], len(names)
+        )
+        stated += paragraphs(
+            ["u is the standard uncertainty. Each interval is symmetric in probability."], "note"
+        )
+    source = (
+        "least squares"
+        if best.method == "gum" and done.model.observations
+        else _SOURCES[best.method]
+    )
     notes = [display.UNSETTLED] * any(name in getattr(best, "unsettled", ()) for name in names)
-    figures = [gallery.figure(f"The distribution of {name}.", plots.densities, list(done.results.values()), name, p=done.p) for name in names[:MOST_DETAILED]]
+    figures = [
+        gallery.figure(
+            f"The distribution of {name}.",
+            plots.densities,
+            list(done.results.values()),
+            name,
+            p=done.p,
+        )
+        for name in names[:MOST_DETAILED]
+    ]
     if not best.trusted:
         stated = f'<div class="void">{paragraphs(["These figures are unreliable. They are shown only to help find the fault."])}{stated}</div>'
     return stated + paragraphs([*notes, f"Evaluated by {source}."], "note") + grid(*figures)

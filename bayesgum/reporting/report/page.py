@@ -34,26 +34,47 @@ def report(model: Model, results: Any, path: Any, *, p: float = 0.95, digits: in
     """
     require_model(model, "report")
     writable(path)
-    listed = list(results.values() if isinstance(results, Mapping) else results) if isinstance(results, Mapping | list | tuple) else [results]
+    listed = (
+        list(results.values() if isinstance(results, Mapping) else results)
+        if isinstance(results, Mapping | list | tuple)
+        else [results]
+    )
     validation = next((item for item in listed if isinstance(item, Validation)), None)
     found = [item for item in listed if item is not validation]
     if not listed or not all(isinstance(item, Result) for item in found):
-        raise BayesGumError("report: give a list of results, such as [bg.gum(model), bg.monte_carlo(model)].")
+        raise BayesGumError(
+            "report: give a list of results, such as [bg.gum(model), bg.monte_carlo(model)]."
+        )
     by_method = {result.method: result for result in found}
     if len(by_method) < len(found):
         raise BayesGumError("report: two results come from one method. Give one of each.")
     if validation is not None:
-        by_method = {"gum": validation.gum, validation.reference.method: validation.reference, **by_method}
+        by_method = {
+            "gum": validation.gum,
+            validation.reference.method: validation.reference,
+            **by_method,
+        }
         if by_method["gum"].order != validation.gum.order:
-            raise BayesGumError("report: the validation is of another order than the GUM result. Give both the same.")
+            raise BayesGumError(
+                "report: the validation is of another order than the GUM result. Give both the same."
+            )
     for method, result in by_method.items():
         if not _alike(model, result.model):
-            raise BayesGumError(f"report: the {METHODS[method]} result is of another model. Give result.model, or evaluate this one.")
-    done = Evaluation(model, check_probability(p), {m: by_method[m] for m in METHODS if m in by_method}, validation=validation)
+            raise BayesGumError(
+                f"report: the {METHODS[method]} result is of another model. Give result.model, or evaluate this one."
+            )
+    done = Evaluation(
+        model,
+        check_probability(p),
+        {m: by_method[m] for m in METHODS if m in by_method},
+        validation=validation,
+    )
     reference = by_method.get("posterior" if model.observations else "monte_carlo")
     if validation is None and reference is not None and "gum" in by_method:
         try:
-            done.validation = against_result(by_method["gum"], reference, checked_digits(digits), done.p)
+            done.validation = against_result(
+                by_method["gum"], reference, checked_digits(digits), done.p
+            )
         except BayesGumError as error:
             done.skipped["validation"] = str(error)
     write_report(done, path)
@@ -64,16 +85,28 @@ def _alike(a: Model, b: Model) -> bool:
     if a is b:
         return True
     (first, x), (second, y) = model_as_data(a), model_as_data(b)
-    steps = [[(n["op"], n.get("of"), n.get("family"), n.get("unit")) for n in data["nodes"]] for data in (first, second)]
-    return steps[0] == steps[1] and list(a.reported) == list(b.reported) and a.correlations == b.correlations and np.array_equal(x, y, equal_nan=True)
+    steps = [
+        [(n["op"], n.get("of"), n.get("family"), n.get("unit")) for n in data["nodes"]]
+        for data in (first, second)
+    ]
+    return (
+        steps[0] == steps[1]
+        and list(a.reported) == list(b.reported)
+        and a.correlations == b.correlations
+        and np.array_equal(x, y, equal_nan=True)
+    )
 
 
 def write_report(done: Evaluation, path: Any) -> None:
     title, gallery = done.model.title or "Evaluation of measurement uncertainty", Gallery()
     with gallery.drawing():
         parts = {"Result": opening.result(done, gallery)}
-        parts.update({heading: write(done, gallery) for heading, write in sections.SECTIONS.items()})
-    body = "\n".join(f"<section><h2>{heading}</h2>\n{part}</section>" for heading, part in parts.items() if part)
+        parts.update(
+            {heading: write(done, gallery) for heading, write in sections.SECTIONS.items()}
+        )
+    body = "\n".join(
+        f"<section><h2>{heading}</h2>\n{part}</section>" for heading, part in parts.items() if part
+    )
     page = (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'

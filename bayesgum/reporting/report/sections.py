@@ -29,29 +29,55 @@ _MOST_CONTRIBUTIONS = 30
 
 def _model(done: Evaluation, gallery: Gallery) -> str:
     model = done.model
-    equations = "".join(f'<div class="equation scroll">{line}</div>\n' for line in mathml.equations(model))
+    equations = "".join(
+        f'<div class="equation scroll">{line}</div>\n' for line in mathml.equations(model)
+    )
     fitted = done.best if done.best.trusted else done.results.get("gum", done.best)
     figures = [gallery.figure("What depends on what.", plots.graph, model)]
     if "consensus" in model.notes:
-        figures.append(gallery.figure("The laboratories and their consensus. τ is the dark uncertainty.", plots.forest, done.best, p=done.p))
+        figures.append(
+            gallery.figure(
+                "The laboratories and their consensus. τ is the dark uncertainty.",
+                plots.forest,
+                done.best,
+                p=done.p,
+            )
+        )
     else:
         figures += [
-            gallery.figure(f"The readings of {o.name}, and the fit ({display.METHODS[fitted.method]}).", plots.fit, fitted, o.name, p=done.p)
+            gallery.figure(
+                f"The readings of {o.name}, and the fit ({display.METHODS[fitted.method]}).",
+                plots.fit,
+                fitted,
+                o.name,
+                p=done.p,
+            )
             for o in model.observations[:3]
             if o.values.size > 2
         ]
-    return equations + items(map(described.observation_text, model.observations[:MOST_ROWS])) + grid(*figures)
+    return (
+        equations
+        + items(map(described.observation_text, model.observations[:MOST_ROWS]))
+        + grid(*figures)
+    )
 
 
 def _inputs(done: Evaluation, gallery: Gallery) -> str:
     model = done.model
     part = table(described.input_cells(model, MOST_ROWS), len(model.named))
-    for heading, lines in {"Constants": described.constant_texts(model), "Correlations": described.correlation_texts(model)}.items():
+    for heading, lines in {
+        "Constants": described.constant_texts(model),
+        "Correlations": described.correlation_texts(model),
+    }.items():
         more = f"; and {len(lines) - MOST_ROWS} more" * (len(lines) > MOST_ROWS)
         part += paragraphs([f"{heading}: {'; '.join(lines[:MOST_ROWS])}{more}."] * bool(lines))
     for o in model.observations[:MOST_ROWS]:
-        values = ", ".join(f"{x:.15g}" for x in o.values.ravel()[:100]) + ", ..." * (o.values.size > 100)
-        part += paragraphs([f"Readings of {o.name}{f' in {o.units}' if o.units else ''}: {values}."])
+        values = ", ".join(f"{x:.15g}" for x in o.values.ravel()[:100]) + ", ..." * (
+            o.values.size > 100
+        )
+        part += paragraphs(
+            [f"Readings of {o.name}{f' in {o.units}' if o.units else ''}: {values}."]
+        )
     return part
 
 
@@ -61,7 +87,9 @@ def _budget_of(done: Evaluation, name: str) -> Any:
     if stated is not None and (model.observations or stated.moments or not quick):
         return of_fit(stated, name)
     if not quick:
-        raise BayesGumError("it would run the external function again. Add the GUM result to the report.")
+        raise BayesGumError(
+            "it would run the external function again. Add the GUM result to the report."
+        )
     return budget(model, name, trials=2**13 if len(model.named) <= 30 else None)
 
 
@@ -71,45 +99,93 @@ def _budget(done: Evaluation, gallery: Gallery) -> str:
         try:
             frame = _budget_of(done, name)
         except NotApplicableError:
-            return paragraphs(["There is none: a first-order budget has no meaning for a hierarchy or for counts."])
+            return paragraphs(
+                [
+                    "There is none: a first-order budget has no meaning for a hierarchy or for counts."
+                ]
+            )
         except BayesGumError as error:
             return paragraphs([f"There is no first-order budget: {error}"])
         if done.model.observations and len(frame) < 2:
             continue
-        shown = frame.iloc[np.sort(np.argsort(-frame["share"].abs().to_numpy(), kind="stable")[:_MOST_CONTRIBUTIONS])]
-        cells = frame_cells(shown[[key for key in _BUDGET if key in frame]].rename(columns={"sobol_total": "sobol_total_index"}))
+        shown = frame.iloc[
+            np.sort(
+                np.argsort(-frame["share"].abs().to_numpy(), kind="stable")[:_MOST_CONTRIBUTIONS]
+            )
+        ]
+        cells = frame_cells(
+            shown[[key for key in _BUDGET if key in frame]].rename(
+                columns={"sobol_total": "sobol_total_index"}
+            )
+        )
         cells[0] = [heading.replace("sobol ", "") for heading in cells[0]]
         unit = f", with contributions in {frame.attrs['unit']}" if frame.attrs["unit"] else ""
-        hidden = [f"The {len(shown)} largest of {len(frame):,} rows are shown."] * (len(frame) > len(shown))
-        bars = gallery.figure(f"Shares of the variance of {name}.", plots.budget, frame) if len(names) <= 3 and len(frame) > 1 else ""
-        parts.append(f"<h3>{text(name + unit)}</h3>{table(cells)}{paragraphs(hidden, 'note')}{grid(bars)}")
+        hidden = [f"The {len(shown)} largest of {len(frame):,} rows are shown."] * (
+            len(frame) > len(shown)
+        )
+        bars = (
+            gallery.figure(f"Shares of the variance of {name}.", plots.budget, frame)
+            if len(names) <= 3 and len(frame) > 1
+            else ""
+        )
+        parts.append(
+            f"<h3>{text(name + unit)}</h3>{table(cells)}{paragraphs(hidden, 'note')}{grid(bars)}"
+        )
     if not parts:
         return paragraphs(["All the uncertainty comes from the scatter of the readings."])
     notes = ["The share is of the first-order variance."]
     if "sobol_total" in frame:
-        notes.append("The total index (Sobol's) is an input's share of the true variance, with all its interactions, so the indices may sum to more than 100 %.")
-    notes += [f"Budgets are shown for the first {MOST_DETAILED} of {len(names):,} quantities."] * (len(names) > MOST_DETAILED)
+        notes.append(
+            "The total index (Sobol's) is an input's share of the true variance, with all its interactions, so the indices may sum to more than 100 %."
+        )
+    notes += [f"Budgets are shown for the first {MOST_DETAILED} of {len(names):,} quantities."] * (
+        len(names) > MOST_DETAILED
+    )
     return paragraphs([" ".join(notes)]) + "".join(parts)
 
 
 def _comparison(done: Evaluation, gallery: Gallery) -> str:
     best, names = done.best, measurands(done.best)
-    part = table(described.comparison_cells(done)) if len(done.results) > 1 or len(best.elements) > len(names) else ""
+    part = (
+        table(described.comparison_cells(done))
+        if len(done.results) > 1 or len(best.elements) > len(names)
+        else ""
+    )
     hidden = len(best.elements) - display.MOST_ROWS
     notes = [f"... and {hidden:,} more quantities."] * (hidden > 0)
-    notes += [display.UNSETTLED] * any(getattr(result, "unsettled", ()) for result in done.results.values())
+    notes += [display.UNSETTLED] * any(
+        getattr(result, "unsettled", ()) for result in done.results.values()
+    )
     lines = [display.heading(result) + "." for result in done.results.values()]
-    lines += [f"{display.METHODS.get(method, 'Validation')} does not apply: {why}" for method, why in done.skipped.items()]
-    lines += [f"Warning ({display.METHODS[r.method]}): {w}" for r in done.results.values() for w in r.warnings if w not in best.warnings]
+    lines += [
+        f"{display.METHODS.get(method, 'Validation')} does not apply: {why}"
+        for method, why in done.skipped.items()
+    ]
+    lines += [
+        f"Warning ({display.METHODS[r.method]}): {w}"
+        for r in done.results.values()
+        for w in r.warnings
+        if w not in best.warnings
+    ]
     part += paragraphs(notes, "note") + items(lines)
     if len(names) > 1:
         part += grid(
-            gallery.figure(f"The joint distribution of {names[0]} and {names[1]}.", plots.joint, best, names[:2], p=done.p),
+            gallery.figure(
+                f"The joint distribution of {names[0]} and {names[1]}.",
+                plots.joint,
+                best,
+                names[:2],
+                p=done.p,
+            ),
             gallery.figure("Correlation between the results.", plots.correlation, best),
         )
     if (validation := done.validation) is not None:
         part += "<h3>Validation of the GUM result</h3>" + paragraphs([validation.advice])
-        part += table(validation.cells(), len(validation.figures)) if validation.reference.trusted else ""
+        part += (
+            table(validation.cells(), len(validation.figures))
+            if validation.reference.trusted
+            else ""
+        )
     return part
 
 
@@ -117,38 +193,115 @@ def _checks(diagnostics: Diagnostics) -> list[str]:
     rhat, k = np.nanmax(diagnostics.columns["rhat"], initial=-np.inf), diagnostics.pareto_k
     others = [reason for reason in diagnostics.reasons if reason not in diagnostics.failed_checks()]
     rows = [
-        ("R-hat", f"{rhat:.3f}" if rhat > 0 else "none", f"≤ {MOST_RHAT}", 0 < rhat <= MOST_RHAT, "It tells whether the chains agree with each other."),
-        ("Least ESS", f"{diagnostics.least_ess:,.0f}", f"≥ {LEAST_ESS}", diagnostics.least_ess >= LEAST_ESS, "It counts how many independent draws the chains are worth."),
-        ("Divergences", str(diagnostics.divergences), "0", not diagnostics.divergences, "It tells whether NUTS could follow the posterior everywhere.")
+        (
+            "R-hat",
+            f"{rhat:.3f}" if rhat > 0 else "none",
+            f"≤ {MOST_RHAT}",
+            0 < rhat <= MOST_RHAT,
+            "It tells whether the chains agree with each other.",
+        ),
+        (
+            "Least ESS",
+            f"{diagnostics.least_ess:,.0f}",
+            f"≥ {LEAST_ESS}",
+            diagnostics.least_ess >= LEAST_ESS,
+            "It counts how many independent draws the chains are worth.",
+        ),
+        (
+            "Divergences",
+            str(diagnostics.divergences),
+            "0",
+            not diagnostics.divergences,
+            "It tells whether NUTS could follow the posterior everywhere.",
+        )
         if diagnostics.sampler == "nuts"
-        else ("Pareto k", "tied" if k is None else f"{k:.2f}", f"≤ {MOST_PARETO_K}", (k or 0) <= MOST_PARETO_K, "It tells whether the proposals reach all of the posterior."),
-        ("Search for peaks and tails", "", "", not others, "It tells whether the posterior is proper, and the chains weighed every peak found."),
+        else (
+            "Pareto k",
+            "tied" if k is None else f"{k:.2f}",
+            f"≤ {MOST_PARETO_K}",
+            (k or 0) <= MOST_PARETO_K,
+            "It tells whether the proposals reach all of the posterior.",
+        ),
+        (
+            "Search for peaks and tails",
+            "",
+            "",
+            not others,
+            "It tells whether the posterior is proper, and the chains weighed every peak found.",
+        ),
     ]
-    return [f"{name}{f' {found}, needed {needed}' if found else ''}: {'passed' if passed else 'FAILED'}. {meaning}" for name, found, needed, passed, meaning in rows]
+    return [
+        f"{name}{f' {found}, needed {needed}' if found else ''}: {'passed' if passed else 'FAILED'}. {meaning}"
+        for name, found, needed, passed, meaning in rows
+    ]
 
 
 def _convergence(done: Evaluation, gallery: Gallery) -> str:
     part, names = "", measurands(done.best)
     if (result := done.results.get("posterior")) is not None:
         diagnostics = result.diagnostics
-        part += "<h3>Posterior</h3>" + paragraphs([display.verdict(diagnostics)]) + items(_checks(diagnostics))
-        part += paragraphs(["What failed, and what to do:"] * bool(diagnostics.reasons), "lead") + items(diagnostics.reasons)
+        part += (
+            "<h3>Posterior</h3>"
+            + paragraphs([display.verdict(diagnostics)])
+            + items(_checks(diagnostics))
+        )
+        part += paragraphs(
+            ["What failed, and what to do:"] * bool(diagnostics.reasons), "lead"
+        ) + items(diagnostics.reasons)
         part += table(display.diagnostics_cells(diagnostics), len(diagnostics.elements))
-        part += paragraphs(["MCSE is the standard error that sampling leaves in the value, u and the ends of the 95 % interval. The last column counts the significant digits of u to which they all hold."], "note")
+        part += paragraphs(
+            [
+                "MCSE is the standard error that sampling leaves in the value, u and the ends of the 95 % interval. The last column counts the significant digits of u to which they all hold."
+            ],
+            "note",
+        )
         part += paragraphs(["What was tried:"], "lead") + items(diagnostics.history)
-        sizes = dict(zip(diagnostics.elements, np.nan_to_num(diagnostics.columns["ess_bulk"], nan=np.inf), strict=True))
+        sizes = dict(
+            zip(
+                diagnostics.elements,
+                np.nan_to_num(diagnostics.columns["ess_bulk"], nan=np.inf),
+                strict=True,
+            )
+        )
         worst = min(names, key=sizes.__getitem__)
         part += grid(
-            gallery.figure(f"The chains of {worst}, which has the least ESS. They should overlap, without trends or flat stretches.", plots.trace, result, worst),
-            gallery.figure("Each chain's ranks among all the draws. The curves should stay near zero.", plots.rank, result, worst),
-            gallery.figure("The importance weights. A long right tail means a poor proposal.", plots.weights, result),
-            gallery.figure(f"What the readings added to the prior of {worst}.", plots.prior_posterior, result, worst),
+            gallery.figure(
+                f"The chains of {worst}, which has the least ESS. They should overlap, without trends or flat stretches.",
+                plots.trace,
+                result,
+                worst,
+            ),
+            gallery.figure(
+                "Each chain's ranks among all the draws. The curves should stay near zero.",
+                plots.rank,
+                result,
+                worst,
+            ),
+            gallery.figure(
+                "The importance weights. A long right tail means a poor proposal.",
+                plots.weights,
+                result,
+            ),
+            gallery.figure(
+                f"What the readings added to the prior of {worst}.",
+                plots.prior_posterior,
+                result,
+                worst,
+            ),
         )
     if (result := done.results.get("monte_carlo")) is not None:
         errors = result.numerical_error().loc[names[: display.MOST_ROWS]].iloc[:, :4]
-        rows = [(name, *("" if math.isnan(x) else f"{x:.1e}" for x in row)) for name, *row in errors.itertuples()]
-        part += "<h3>Monte Carlo</h3>" + paragraphs([f"{display.heading(result)}. The standard errors that these trials leave are:"])
-        part += table([("quantity", "in the value", "in u", "in the low end", "in the high end"), *rows], len(names))
+        rows = [
+            (name, *("" if math.isnan(x) else f"{x:.1e}" for x in row))
+            for name, *row in errors.itertuples()
+        ]
+        part += "<h3>Monte Carlo</h3>" + paragraphs(
+            [f"{display.heading(result)}. The standard errors that these trials leave are:"]
+        )
+        part += table(
+            [("quantity", "in the value", "in u", "in the low end", "in the high end"), *rows],
+            len(names),
+        )
         caption = f"The approach of {names[0]} to the tolerance for {result.digits} significant digit{'s' * (result.digits > 1)} of u."
         part += grid(gallery.figure(caption, plots.stabilisation, result, names[0]))
     return part
@@ -158,22 +311,53 @@ def _conformity(done: Evaluation, gallery: Gallery) -> str:
     if not done.model.limits:
         return ""
     found = {method: probability_within(result) for method, result in done.results.items()}
-    lines = [f"{display.METHODS[method]}{'' if done.results[method].trusted else ' (UNRELIABLE)'}. {x}" for method, x in found.items()]
+    lines = [
+        f"{display.METHODS[method]}{'' if done.results[method].trusted else ' (UNRELIABLE)'}. {x}"
+        for method, x in found.items()
+    ]
     best = list(found.values())[-1]
-    rows = [(name, *(f"{x:.12g}" if math.isfinite(x) else "" for x in ends), f"{best.each[name]:.4f}") for name, ends in best.limits.items()]
-    return items(lines) + (table([("quantity", "low", "high", "probability"), *rows[:MOST_ROWS]], len(rows)) if len(rows) > 1 else "")
+    rows = [
+        (name, *(f"{x:.12g}" if math.isfinite(x) else "" for x in ends), f"{best.each[name]:.4f}")
+        for name, ends in best.limits.items()
+    ]
+    return items(lines) + (
+        table([("quantity", "low", "high", "probability"), *rows[:MOST_ROWS]], len(rows))
+        if len(rows) > 1
+        else ""
+    )
 
 
 def _reproduction(done: Evaluation, gallery: Gallery) -> str:
-    rows = [("item", "value"), ("report written", datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC"))]
-    keys = {"gum": ("order", "moments"), "monte_carlo": ("seed", "trials", "design", "digits"), "posterior": ("seed", "chains", "draws")}
+    rows = [
+        ("item", "value"),
+        ("report written", datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC")),
+    ]
+    keys = {
+        "gum": ("order", "moments"),
+        "monte_carlo": ("seed", "trials", "design", "digits"),
+        "posterior": ("seed", "chains", "draws"),
+    }
     for method, result in done.results.items():
         settings = {key: getattr(result, key) for key in keys[method]}
         if method == "monte_carlo" and result.stabilised is not None:
             settings["trials"] = "adaptive"
-        rows.append((display.METHODS[method], ", ".join(f"{key} = {x}" for key, x in {**settings, **done.settings_for(method)}.items())))
-    rows.append(("versions", ", ".join(f"{name} {version}" for name, version in versions(done.best).items())))
-    rows += [(f"SHA-256 of {name}", digest) for name, digest in done.model.notes.get("files", {}).items()]
+        rows.append(
+            (
+                display.METHODS[method],
+                ", ".join(
+                    f"{key} = {x}" for key, x in {**settings, **done.settings_for(method)}.items()
+                ),
+            )
+        )
+    rows.append(
+        (
+            "versions",
+            ", ".join(f"{name} {version}" for name, version in versions(done.best).items()),
+        )
+    )
+    rows += [
+        (f"SHA-256 of {name}", digest) for name, digest in done.model.notes.get("files", {}).items()
+    ]
     return f'<div class="breaking">{table(rows)}</div>'
 
 

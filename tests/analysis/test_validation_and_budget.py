@@ -1,0 +1,116 @@
+import math
+
+import numpy as np
+import pytest
+from support import problems
+from support.checks import Z, quiet
+
+import bayesgum as bg
+
+
+def test_a_linear_gaussian_model_is_validated_at_a_fifth_of_the_tolerance():
+    validation = bg.validate(
+        bg.Model({"y": bg.normal("a", 1, 0.18) + bg.normal("b", 2, 0.24)}), seed=1
+    )
+    table = validation.table
+    assert validation.passed is True and (table["tolerance"] == 0.005).all()
+    assert (
+        (2 * table["error"] <= table["tolerance"] / 5)
+        | (table["tolerance"] - table["difference"] >= 3 * table["error"])
+    ).all()
+
+
+def test_a_clear_verdict_stops_early_and_says_what_to_do():
+    validation = bg.validate(problems.mass(), seed=1)
+    assert validation.passed is False and validation.reference.trials < 200_000
+    assert (
+        "Report the result from Monte Carlo" in str(validation)
+        and "<table>" in validation._repr_html_()
+    )
+
+
+def test_with_observations_the_posterior_is_the_reference():
+    assert bg.validate(problems.example("detection_limit"), digits=1, seed=1).passed is False
+    far = problems.observed(bg.observe(bg.unknown("c", low=0), 10, u=1))
+    assert bg.validate(far, seed=1).passed is True
+    assert bg.validate(problems.example("improper"), seed=1).passed is None
+
+
+def test_total_indices_expose_the_density_interaction_of_the_mass_model():
+    table = bg.budget(problems.mass(), "dm")
+    inverse = math.log(9 / 7) / 2000
+    spread, bias = 1 / 63e6 - inverse**2, inverse - math.log(8050 / 7950) / 100
+    interaction = (
+        100_001.234**2
+        * 0.1**2
+        / 3
+        * np.array([spread, bias**2, 1 / (7950 * 8050) - (math.log(8050 / 7950) / 100) ** 2])
+    )
+    variance = 0.05**2 + 0.02**2 + interaction.sum()
+    exact = (
+        np.array([0.05**2, 0.02**2, interaction.sum(), interaction[0], interaction[2]]) / variance
+    )
+    assert (np.abs(table["sobol_total"] - exact) <= Z * table["sobol_error"] + 1e-4).all()
+    assert (
+        table.loc[["rho_a", "rho_W"], ["contribution", "nonlinear_contribution"]].to_numpy().max()
+        < 1e-9
+    )
+    assert table["share"].tolist() == pytest.approx([25 / 29, 4 / 29, 0, 0, 0])
+
+
+def test_indices_of_ishigamis_function_match_their_closed_forms():
+    a, b, c = (bg.rectangular(name, -math.pi, math.pi) for name in "abc")
+    table = bg.budget(bg.Model({"y": np.sin(a) + 7 * np.sin(b) ** 2 + 0.1 * c**4 * np.sin(a)}))
+    for column, exact in {
+        "sobol_first": [0.3139, 0.4424, 0],
+        "sobol_total": [0.5576, 0.4424, 0.2437],
+    }.items():
+        assert (np.abs(table[column] - exact) <= Z * table["sobol_error"] + 5e-5).all()
+
+
+def test_correlation_has_its_own_row_and_correlated_inputs_one_index():
+    a, b, c = bg.normal("a", 0, 1), bg.normal("b", 0, 1), bg.student_t("c", 0, 1, 1e6)
+    table = bg.budget(bg.Model({"y": a + 2 * b + c}, correlations={(a, b): 0.5}))
+    assert table["share"].to_dict() == pytest.approx(
+        {"a": 1 / 8, "b": 4 / 8, "c": 1 / 8, "r(a, b)": 2 / 8}
+    )
+    assert table.loc[["a", "b"], "sobol_total"].tolist() == pytest.approx([7 / 8] * 2, abs=2e-3)
+    assert table.loc["b", ["sensitivity", "nonlinear_sensitivity"]].tolist() == pytest.approx(
+        [2, 2], rel=1e-3
+    )
+
+
+def test_the_budget_of_a_fit_separates_readings_from_influences():
+    model = problems.observed(
+        bg.observe(bg.unknown("m") + bg.normal("bias", 0, 0.3), [1, 1.2, 0.9, 1.1], u=0.8)
+    )
+    assert bg.budget(model, "m")["contribution"].to_dict() == pytest.approx(
+        {"readings": 0.4, "bias": 0.3}
+    )
+
+
+@pytest.mark.parametrize("kind", ["ellipsoid", "rectangle", "smallest"])
+def test_regions_hold_their_share_of_fresh_draws(kind):
+    model = problems.decay(0.04)
+    first, second = (bg.posterior(model, seed=seed) for seed in (1, 2))
+    inside = first.region(["a1", "a3"], 0.9, kind).contains(
+        np.array([second["a1"].samples, second["a3"].samples]).T
+    )
+    assert inside.mean() == pytest.approx(
+        0.9, abs=Z * math.sqrt(2 * 0.09 / first.diagnostics.least_ess)
+    )
+
+
+def test_regions_of_a_singular_covariance_are_flat():
+    a, b = bg.normal("a", 0, 1), bg.normal("b", 0, 1)
+    model = bg.Model({"a": a, "b": b, "sum": a + b})
+    for result, kind in [
+        (bg.gum(model), "ellipsoid"),
+        *(
+            (quiet(bg.monte_carlo, model, trials=10**5, seed=1), k)
+            for k in ("ellipsoid", "smallest")
+        ),
+    ]:
+        region = result.region(kind=kind)
+        assert (region.rank, region.volume) == (2, 0)
+        assert region.contains([[1, 1, 2], [1, 1, 1.9], [2, 2, 4]]).tolist() == [True, False, False]

@@ -1,0 +1,193 @@
+"""The same bits wherever the work runs, and whatever interrupts it."""
+
+import hashlib
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import problems
+from support.checks import quiet
+from support.processes import python
+
+import bayesgum as bg
+from bayesgum.cli import main
+
+
+@pytest.fixture(scope="module")
+def client():
+    from dask.distributed import Client, LocalCluster
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "dashboard_address": None,
+        "host": "127.0.0.1",
+        "silence_logs": 50,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def bits(**where):
+    runs = [
+        bg.monte_carlo(problems.mass(), trials=300_001, seed=7, **where),
+        bg.monte_carlo(problems.mass(), seed=7, digits=1, design="sobol", **where),
+        bg.monte_carlo(problems.mass(), trials=5 * 10**6, seed=7, keep_samples=False, **where),
+        bg.posterior(problems.decay(), draws=5000, seed=7, **where),
+    ]
+    return [
+        hashlib.sha256(
+            run.summary()[["value", "u", "low", "high"]].to_numpy().tobytes() + run._draws.tobytes()
+        ).hexdigest()
+        for run in runs
+    ]
+
+
+@pytest.mark.xdist_group("dask")
+def test_threads_processes_and_dask_give_identical_bits(client):
+    alone = bits(workers=1)
+    with (
+        ThreadPoolExecutor(3) as threads,
+        ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes,
+    ):
+        for where in (
+            {"workers": 5},
+            {"executor": threads},
+            {"executor": processes},
+            {"executor": client},
+        ):
+            assert bits(**where) == alone, where
+
+
+def test_another_process_and_hash_seed_give_identical_bits():
+    code = "import bayesgum as bg; from support import problems as p; print(bg.monte_carlo(p.example('impedance'), trials=999, seed=3)['R'].samples.sum().hex())"
+    here = (
+        quiet(bg.monte_carlo, problems.example("impedance"), trials=999, seed=3)["R"]
+        .samples.sum()
+        .hex()
+    )
+    assert {python(code, PYTHONHASHSEED=seed).stdout.strip() for seed in "12"} == {here}
+
+
+@pytest.mark.xdist_group("dask")
+def test_a_workers_exception_comes_with_its_inputs(client):
+    def fussy(x):
+        if x > 2:
+            raise KeyError("no table entry")
+        return x
+
+    model = bg.Model({"y": bg.external(fussy, bg.normal("x", 0, 1), vectorized=False)})
+    with pytest.raises(
+        bg.BayesGumError,
+        match=r"fussy raised KeyError\('no table entry'\) for the arguments [23]\.",
+    ):
+        bg.monte_carlo(model, trials=300, seed=1, executor=client)
+
+
+@pytest.mark.xdist_group("dask")
+def test_the_command_runs_on_a_scheduler(client, capsys):
+    arguments = ["run", str(problems.EXAMPLES / "mass.toml"), "--json", "--method", "monte-carlo"]
+    assert main(arguments) == 0
+    local = capsys.readouterr().out
+    before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+    assert main([*arguments, "--scheduler", client.scheduler.address]) == 0
+    assert capsys.readouterr().out == local
+    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
+
+
+@pytest.mark.xdist_group("dask")
+def test_a_worker_killed_in_mid_run_changes_nothing(client):
+    victims = [next(iter(client.run(os.getpid).values()))]
+
+    def kill(stage, done, total):
+        if done > total / 4 and victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    result = bg.monte_carlo(
+        problems.mass(), trials=6 * 10**6, seed=1, executor=client, progress=kill
+    )
+    assert not victims
+    np.testing.assert_array_equal(
+        result["dm"].samples,
+        bg.monte_carlo(problems.mass(), trials=6 * 10**6, seed=1)["dm"].samples,
+    )
+
+
+def test_a_short_run_of_a_slow_function_occupies_every_worker():
+    everyone, met = threading.Barrier(8), threading.Event()
+
+    def slow(x):
+        if not met.is_set():
+            everyone.wait(timeout=20)
+            met.set()
+        return x
+
+    bg.monte_carlo(
+        bg.Model({"y": bg.external(slow, bg.normal("x", 0, 1), vectorized=False)}),
+        trials=200,
+        workers=8,
+    )
+    assert met.is_set()
+
+
+def test_the_work_in_flight_is_bounded():
+    submitted, ahead = [], []
+
+    class Counting(ThreadPoolExecutor):
+        def submit(self, *args):
+            submitted.append(1)
+            return super().submit(*args)
+
+    with Counting(2) as pool:
+        bg.monte_carlo(
+            problems.mass(),
+            trials=2 * 10**6,
+            executor=pool,
+            progress=lambda *_: ahead.append(len(submitted) - len(ahead)),
+        )
+    assert len(submitted) > 50 and max(ahead) <= 8
+
+
+def counted(calls, u=1.0, factor=2):
+    def simulator(x):
+        calls.append(x)
+        return factor * x
+
+    return bg.Model({"y": bg.external(simulator, bg.normal("x", 0, u), vectorized=False)})
+
+
+def test_a_killed_run_resumes_to_the_same_result(tmp_path):
+    path = tmp_path / "run.db"
+    killed = python(f"""
+import itertools, os, bayesgum as bg
+count = itertools.count()
+def simulator(x):
+    return os.kill(os.getpid(), 9) if next(count) == 150 else 2 * x
+model = bg.Model({{"y": bg.external(simulator, bg.normal("x", 0, 1.0), vectorized=False)}})
+bg.monte_carlo(model, trials=200, seed=5, checkpoint={str(path)!r}, workers=1)
+""")
+    assert killed.returncode == -9
+    resumed = bg.monte_carlo(counted(calls := []), trials=200, seed=5, checkpoint=path)
+    assert len(calls) <= 55
+    np.testing.assert_array_equal(
+        resumed["y"].samples, bg.monte_carlo(counted([]), trials=200, seed=5)["y"].samples
+    )
+
+
+def test_a_checkpoint_of_another_run_or_program_is_refused(tmp_path):
+    bg.monte_carlo(counted([]), trials=50, seed=5, checkpoint=(path := tmp_path / "run.db"))
+    for model, seed, cause in [
+        (counted([]), 6, "seed"),
+        (counted([], u=2), 5, "model"),
+        (counted([], factor=3), 5, "model"),
+    ]:
+        with pytest.raises(bg.BayesGumError, match=f"another {cause}"):
+            bg.monte_carlo(model, trials=50, seed=seed, checkpoint=path)
+    (notes := tmp_path / "notes.txt").write_text("Mine. " * 100)
+    with pytest.raises(bg.BayesGumError, match="cannot be used"):
+        bg.monte_carlo(counted([]), trials=50, checkpoint=notes)
+    assert notes.read_text() == "Mine. " * 100

@@ -1,0 +1,114 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from support.checks import assert_interval, assert_moments, codes, quiet
+
+import bayesgum as bg
+
+
+def of(y, method=bg.gum, correlations=None, **options):
+    return quiet(method, bg.Model({"y": y}, correlations=correlations), **options)
+
+
+def test_four_readings_are_a_t_in_both_methods():
+    half = stats.t(3).ppf(0.975) / math.sqrt(6)
+    for result in (
+        of(x := bg.readings("x", [9, 10, 11, 10])),
+        of(x, bg.monte_carlo, trials=10**6, seed=1),
+    ):
+        assert_interval(result, "y", 10 - half, 10 + half)
+
+
+def test_readings_are_not_counted_twice_beside_a_correlation():
+    a, b = bg.normal("a", 0, 0.5), bg.normal("b", 0, 0.5)
+    y = bg.readings("x", [9.9, 10, 10.1, 10.05, 9.95]) + a + b
+    assert of(y, correlations={(a, b): 1})["y"].u == pytest.approx(math.sqrt(1.00125))
+    assert_moments(
+        of(y, bg.monte_carlo, {(a, b): 1}, trials=10**6, seed=1), "y", 10, math.sqrt(1.0025)
+    )
+
+
+def test_a_square_at_zero_warns_and_second_order_mends_it():
+    y = bg.normal("x", 0, 10) ** 2
+    with pytest.warns(bg.BayesGumWarning, match=r"range of x\b.*nonlinear"):
+        assert bg.gum(bg.Model({"y": y}))["y"].u == 0
+    assert of(y, order=2)["y"].u == pytest.approx(100 * math.sqrt(2))
+
+
+@given(st.floats(-3, 3), st.floats(-3, 3), st.floats(-0.95, 0.95))
+def test_second_order_is_exact_for_a_product_of_correlated_gaussians(m, n, r):
+    a, b = bg.normal("a", m, 0.5), bg.normal("b", n, 2)
+    variance = 4 * m**2 + 0.25 * n**2 + 2 * m * n * r + 1 + r**2
+    assert of(a * b, correlations={(a, b): r}, order=2)["y"].u == pytest.approx(math.sqrt(variance))
+
+
+def test_second_order_has_the_third_derivative_of_gum_5_1_2():
+    assert of(np.exp(bg.normal("x", 0, 0.2)), order=2)["y"].u ** 2 == pytest.approx(
+        0.04 + 1.5 * 0.04**2
+    )
+
+
+def test_a_missing_derivative_points_to_monte_carlo():
+    model = bg.Model({"y": np.sqrt(bg.normal("a", 0, 1) ** 2 + bg.normal("b", 0, 1) ** 2)})
+    with pytest.raises(bg.BayesGumError, match=r"derivative.*monte_carlo"):
+        bg.gum(model)
+    assert_moments(
+        bg.monte_carlo(model, trials=10**5, seed=1),
+        "y",
+        stats.rayleigh.mean(),
+        stats.rayleigh.std(),
+    )
+
+
+def test_an_exact_zero_annuls_what_is_undefined():
+    x = bg.normal("x", 2, 0.1)
+    for y in (
+        0**x,
+        0 * np.sqrt(x - 2),
+        np.sqrt(x * np.array([0.0]))[0],
+        bg.normal("zero", 0, 0) ** x,
+    ):
+        assert (of(y)["y"].value, of(y)["y"].u) == (0, 0)
+
+
+def test_welch_satterthwaite_matches_gum_g_4_1():
+    a, b, c = (
+        bg.student_t(n, 1, u, dof)
+        for n, u, dof in zip("abc", (0.0025, 0.0057, 0.0082), (9, 4, 14), strict=True)
+    )
+    y = of(a * b * c)["y"]
+    assert (round(y.dof, 1), round(100 * y.u, 2)) == (19.0, 1.03)
+    assert "welch_satterthwaite" in codes(of(a + b, correlations={(a, b): 0.5}))
+    assert of(a, moments=True)["y"].u == pytest.approx(0.0025 * math.sqrt(9 / 7))
+
+
+def test_simultaneous_readings_are_one_group():
+    a, b = np.array([1.0, 2, 4, 3, 7, 2]), np.array([2.0, 2, 5, 5, 6, 1])
+    x = bg.joint_readings({"a": a, "b": b})
+    y = of(x["a"] - x["b"])["y"]
+    assert (y.u, y.dof) == pytest.approx((stats.sem(a - b), 5))
+
+
+def test_drifting_and_identical_readings_are_warned_of():
+    assert "autocorrelation" in codes(of(bg.readings("x", np.sin(np.arange(50) / 5))))
+    assert "identical_readings" in codes(of(bg.readings("x", [1, 1, 1])))
+    assert not of(bg.readings("x", np.random.default_rng(0).normal(size=50))).warnings
+
+
+def test_bounds_for_any_distribution_match_npl_4_11():
+    y = of(bg.normal("x", 0, 1))["y"]
+    assert (y.interval(kind="chebyshev")[1], y.interval(kind="gauss")[1]) == pytest.approx(
+        (4.472, 2.981), abs=5e-4
+    )
+
+
+def test_a_fit_warns_where_it_ignores_a_bound_and_refuses_counts():
+    c = bg.unknown("c", low=0)
+    assert "crosses_bound" in codes(quiet(bg.gum, bg.Model(observations=bg.observe(c, 1, u=1))))
+    for method in (bg.gum, bg.monte_carlo):
+        with pytest.raises(bg.NotApplicableError, match="posterior"):
+            method(bg.Model(observations=bg.observe(c, [3, 4], noise="poisson")))

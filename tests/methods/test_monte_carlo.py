@@ -1,0 +1,161 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import problems
+from support.checks import Z, assert_moments, codes, quiet
+
+import bayesgum as bg
+from bayesgum.methods.monte_carlo import method
+
+
+def test_invalid_trials_are_named_with_share_operation_and_inputs():
+    model = bg.Model({"y": 1 + np.log(bg.rectangular("x", -1, 3))})
+    with pytest.raises(bg.BayesGumError, match=r"\(2[45][.\d]* %\).*log\(-.*x = -.*on_invalid"):
+        bg.monte_carlo(model, trials=10**5, seed=1)
+    result = quiet(bg.monte_carlo, model, trials=10**5, seed=1, on_invalid="drop")
+    assert result.invalid_share == pytest.approx(0.25, abs=Z * math.sqrt(0.25 * 0.75 / 10**5))
+    assert "invalid_trials" in codes(result)
+    assert_moments(result, "y", math.log(3), 1)
+
+
+def test_a_comparison_does_not_hide_an_invalid_trial():
+    with pytest.raises(bg.BayesGumError, match="sqrt"):
+        bg.monte_carlo(
+            bg.Model({"y": np.where(np.sqrt(bg.normal("x", 0, 1)) > 1, 1, 0)}), trials=100, seed=1
+        )
+
+
+def test_the_adaptive_procedure_meets_its_tolerance_as_often_as_it_claims():
+    model, exact = bg.Model({"y": bg.gamma("x", 4, 6)}), stats.gamma(4, scale=1 / 6)
+    found = []
+    for seed in range(200):
+        y = (result := bg.monte_carlo(model, seed=seed, workers=1))["y"]
+        assert result.stabilised and result.trials > 10 * 10_000
+        found.append([y.value, y.u, *y.interval()])
+    within = np.abs(np.array(found) - [exact.mean(), exact.std(), *exact.interval(0.95)]) <= 0.005
+    assert within.sum(axis=0).min() >= stats.binom(200, 0.95).ppf(0.001)
+    assert not within.all(), "The tolerance should bind here, or the test shows nothing."
+
+
+def test_several_outputs_stabilise_their_correlation_too():
+    a, b = bg.normal("a", 0, 3), bg.normal("b", 0, 4)
+    result = bg.monte_carlo(bg.Model({"a": a, "sum": a + b}), seed=1)
+    assert result.stabilised and result.trials > 10 * 10_000
+    assert abs(result.correlation().loc["a", "sum"] - 0.6) < Z * 0.64 / math.sqrt(result.trials)
+
+
+def test_without_a_variance_the_procedure_ends_and_says_why():
+    result = quiet(bg.monte_carlo, bg.Model({"y": bg.readings("x", [1.0, 1.2])}), seed=1)
+    assert result.stabilised is False and codes(result) == {"no_variance", "not_stabilised"}
+    assert "variance that does not exist" in result.warnings[
+        -1
+    ].message and "Quote the interval" in str(result)
+
+
+def test_the_cap_names_what_did_not_stabilise(monkeypatch):
+    monkeypatch.setattr("bayesgum.methods.monte_carlo.adaptive._MOST_TRIALS", 300_000)
+    with pytest.warns(
+        bg.BayesGumWarning, match="the interval of dm had not stabilised. Ask for fewer digits"
+    ):
+        assert bg.monte_carlo(problems.mass(), digits=4, seed=1).trials == 300_000
+
+
+SHAPES = {
+    "normal": lambda: bg.normal("x", 1e5, 0.05),
+    "heavy": lambda: bg.student_t("x", 0, 1, 3),
+    "bimodal": lambda: np.sign(bg.normal("s", 0.3, 1)) * 4 + bg.normal("x", 0, 0.5),
+    "bounded": lambda: np.maximum(bg.normal("x", 1, 1), 0),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_bins_are_within_a_thousandth_of_u_of_the_same_draws(shape):
+    model = bg.Model({"y": SHAPES[shape]()})
+    kept, binned = (
+        bg.monte_carlo(model, trials=4 * 10**6, seed=1, keep_samples=keep)["y"]
+        for keep in (True, False)
+    )
+    assert binned.samples is None
+    assert (binned.value, binned.u) == pytest.approx((kept.value, kept.u), rel=1e-9)
+    np.testing.assert_allclose(binned.interval(), kept.interval(), rtol=0, atol=1e-3 * kept.u)
+    assert np.ptp(binned.interval(kind="shortest")) == pytest.approx(
+        np.ptp(kept.interval(kind="shortest")), abs=1e-3 * kept.u
+    )
+
+
+def test_bins_keep_covariance_density_and_regions():
+    x = bg.multivariate_normal(["a", "b"], [1e8, 0], [[2, 1.9], [1.9, 2]])
+    kept, binned = (
+        bg.monte_carlo(bg.Model(x), trials=3 * 10**6, seed=1, keep_samples=keep)
+        for keep in (True, False)
+    )
+    np.testing.assert_allclose(binned.covariance(), kept.covariance(), rtol=1e-9)
+    grid, density = binned["b"].density()
+    np.testing.assert_allclose(density, stats.norm(0, 2**0.5).pdf(grid), atol=0.005)
+    assert binned.region(kind="smallest").volume == pytest.approx(
+        math.pi * 5.991 * math.sqrt(0.39), rel=0.02
+    )
+
+
+def test_a_run_too_large_for_memory_bins_and_says_so(monkeypatch):
+    monkeypatch.setattr(method, "memory", lambda: 2**24)
+    with pytest.warns(bg.BayesGumWarning, match="binned"):
+        result = bg.monte_carlo(bg.Model({"y": bg.normal("x", 3, 2)}), trials=2 * 10**6, seed=1)
+    assert_moments(result, "y", 3, 2)
+
+
+@pytest.mark.parametrize("design", ["random", "lhs", "sobol"])
+@pytest.mark.parametrize("inputs", [1, 2])
+def test_twice_the_reported_numerical_error_covers_the_true_one(design, inputs):
+    a, b = bg.normal("a", 0, 0.3), bg.normal("b", 0, 0.4)
+    model = (
+        bg.Model({"y": np.exp(a + b)}, correlations={(a, b): -0.375})
+        if inputs == 2
+        else bg.Model({"y": np.exp(b)})
+    )
+    exact, ratios = stats.lognorm(0.4), []
+    for seed in range(100):
+        result = bg.monte_carlo(model, trials=25_000, seed=seed, design=design, workers=1)
+        errors = np.subtract(
+            [result["y"].value, result["y"].u, *result["y"].interval()],
+            [exact.mean(), exact.std(), *exact.interval(0.95)],
+        )
+        ratios.append(np.abs(errors) / result.numerical_error().loc["y"].to_numpy()[:4])
+    assert (np.array(ratios) <= 2).sum(axis=0).min() >= stats.binom(100, 0.95).ppf(0.001)
+    assert (np.array(ratios) > 0.3).mean() > 0.5, "The errors are overstated."
+
+
+def test_two_peaks_give_two_highest_density_intervals():
+    y = bg.monte_carlo(
+        bg.Model({"y": 5 * np.sign(bg.normal("s", 0, 1)) + bg.normal("x", 0, 1)}),
+        trials=10**6,
+        seed=1,
+    )["y"]
+    np.testing.assert_allclose(y.highest_density(), [(-6.96, -3.04), (3.04, 6.96)], atol=0.06)
+
+
+def test_a_refitted_line_of_unknown_noise_is_the_exact_t():
+    fit = stats.linregress(problems.THERMOMETER_T - 20, problems.THERMOMETER_B)
+    result = bg.monte_carlo(problems.thermometer_line(), trials=50_000, seed=1)
+    assert stats.kstest(result["y2"].samples, stats.t(9, fit.slope, fit.stderr).cdf).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"trials": 1},
+        {"trials": 1e15},
+        {"seed": -1},
+        {"p": 95},
+        {"design": "halton"},
+        {"workers": 0},
+        {"executor": "dask"},
+        {"keep_samples": "no"},
+        {"trails": 5},
+    ],
+)
+def test_bad_options_are_named(options):
+    with pytest.raises(bg.BayesGumError, match=next(iter(options))):
+        bg.monte_carlo(problems.mass(), **options)

@@ -1,0 +1,85 @@
+import math
+from decimal import Decimal
+
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal, stats
+
+from bayesgum.summaries import chains, intervals, moments
+from bayesgum.summaries.rounding import format_measurement, numerical_tolerance
+
+
+@pytest.mark.parametrize(
+    ("value", "u", "text"),
+    [
+        (0.99925, 0.00022, "0.99925 0.00022"),
+        (0.99925, 0.0996, "1.00 0.10"),
+        (100000.551, 0.07, "100000.551 0.070"),
+        (12345.6, 995, "12300 1000"),
+        (-0.0004, 0.12, "0.00 0.12"),
+        (1.602176634e-19, 1e-26, "1.60217663e-19 0.00000010e-19"),
+    ],
+)
+def test_rounding_follows_gum_7_2_6(value, u, text):
+    assert format_measurement(value, u) == text.split()
+
+
+@given(st.floats(-1e6, 1e6), st.floats(1e-6, 1e6), st.integers(-30, 30))
+def test_u_has_two_digits_and_the_value_is_within_half_of_the_last(value, u, power):
+    value, u = value * 10.0**power, u * 10.0**power
+    shown, spread = map(Decimal, format_measurement(value, u))
+    half = numerical_tolerance(u, 2)
+    assert 10 <= round(float(spread) / (2 * half)) <= 99
+    assert abs(float(spread) - u) <= 1.001 * half and abs(float(shown) - value) <= 1.01 * half
+
+
+@given(
+    st.sampled_from([200, 1001, 70_000]), st.floats(0.5, 0.99), st.integers(0, 99), st.booleans()
+)
+def test_intervals_equal_those_of_a_full_sort(count, p, seed, tied):
+    draws = np.random.default_rng(seed).gamma(2, size=count).round(1 if tied else 15)
+    ordered, q = np.sort(draws), int(p * count + 0.5)
+    r = (count - q) // 2 if (count - q) % 2 == 0 else (count - q + 1) // 2
+    assert intervals.symmetric_interval(draws, p) == (ordered[r - 1], ordered[r + q - 1])
+    low, high = intervals.shortest_interval(draws, p)
+    assert high - low == (ordered[q:] - ordered[:-q]).min()
+
+
+@pytest.mark.parametrize(
+    ("centre", "size"), [(0, 1), (1e8, 0.03), (1e-19, 1e-26), (0, 1e-170), (0, 1e170)]
+)
+def test_moments_survive_any_offset_and_scale(centre, size):
+    z = np.random.default_rng(0).normal(size=100_000)
+    mean, u = moments.mean_and_u(centre + size * z)
+    assert (mean - centre) / size == pytest.approx(z.mean(), abs=1e-6)
+    assert u / size == pytest.approx(z.std(ddof=1), rel=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-19])
+def test_chain_statistics_equal_arviz_own_at_any_scale(scale):
+    x = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(4, 4000))).round(2)
+    rhat, bulk, tail, mean, u, *_ = chains.chain_statistics(x * scale)
+    assert rhat == pytest.approx(array_stats.rhat(x.copy()), abs=1e-4)
+    assert bulk == pytest.approx(array_stats.ess(x.copy(), method="bulk"), rel=1e-3)
+    assert tail == pytest.approx(
+        array_stats.ess(x.copy(), method="tail", prob=(0.05, 0.95)), rel=0.02
+    )
+    assert mean / scale == pytest.approx(array_stats.mcse(x.copy(), method="mean"), rel=1e-3)
+    assert u / scale == pytest.approx(
+        math.sqrt(1.64 / 0.36 / 0.36 / (2 * x.size)), rel=0.15
+    )  # AR(1)
+
+
+def test_chains_that_never_moved_get_no_good_marks():
+    assert math.isnan(chains.chain_statistics(np.ones((4, 1000)))[1])
+    assert not chains.chain_statistics(np.repeat(np.arange(4.0)[:, None], 1000, axis=1))[0] <= 1.01
+
+
+@pytest.mark.parametrize("k", [0.2, 0.9])
+def test_pareto_k_recovers_the_shape_of_pareto_weights(k):
+    weights = stats.genpareto(k).rvs(100_000, random_state=0)
+    assert chains.pareto_k(np.log(weights)) == pytest.approx(k, abs=4 * (1 + k) / math.sqrt(948))
+    assert chains.pareto_k(np.where(weights > 0.1, 0, -np.inf)) is None
