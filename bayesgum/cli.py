@@ -49,7 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(f"bayesgum: {error}")
     except MemoryError:
         say(
-            "bayesgum: the run does not fit in memory. Use fewer trials or draws, or smaller arrays."
+            "bayesgum: the run does not fit in memory. Use fewer trials or draws, or smaller "
+            "arrays."
         )
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -59,7 +60,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 @contextlib.contextmanager
 def _prompt_interrupt() -> Iterator[None]:
-    """Leave at once on Ctrl-C. An exception would wait for threads, or be swallowed by a compiler."""
+    """Leave at once on Ctrl-C. An exception would wait for threads, or be swallowed by a
+    compiler.
+    """
 
     def leave(*_: Any) -> None:
         atomic.discard_unfinished()
@@ -86,7 +89,9 @@ def _number(text: str) -> int | float:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bayesgum",
-        description="Measurement uncertainty by the law of propagation, Monte Carlo and Bayesian inference.",
+        description=(
+            "Measurement uncertainty by the law of propagation, Monte Carlo and Bayesian inference."
+        ),
         epilog="Exit status: 0 done; 2 bad input; 3 a result did not converge or stabilise.",
     )
     parser.add_argument("--version", action="version", version=f"bayesgum {__version__}")
@@ -194,7 +199,8 @@ def _check_targets(targets: Sequence[str | None], sources: Sequence[Any]) -> Non
     for target in filter(None, targets):
         if (path := str(atomic.writable(target))) in taken:
             raise BayesGumError(
-                f"{target}: this file is already read or written by the command. Choose another name."
+                f"{target}: this file is already read or written by the command. Choose another "
+                "name."
             )
         taken.add(path)
 

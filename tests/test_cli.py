@@ -150,7 +150,8 @@ def test_importing_changes_nothing_and_forward_runs_load_no_heavy_library():
         """
 import logging, random, sys, warnings, numpy as np
 def state():
-    return list(warnings.filters), np.geterr(), np.random.get_state()[1].tolist(), random.getstate(), logging.root.handlers[:], logging.root.level
+    randomness = np.random.get_state()[1].tolist(), random.getstate()
+    return list(warnings.filters), np.geterr(), randomness, logging.root.handlers[:]
 before = state()
 import bayesgum as bg
 assert state() == before

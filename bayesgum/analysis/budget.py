@@ -38,8 +38,8 @@ def budget(
     """The uncertainty budget of one scalar `output`, with a row for each input.
 
     `estimate`, `u`, `unit`, `distribution` and `dof` describe the input. `sensitivity` is the
-    partial derivative, `contribution` is |sensitivity| · u, and `share` is its part of the first-order
-    variance. Each correlated pair adds a row, so that the shares sum to one.
+    partial derivative, `contribution` is |sensitivity| · u, and `share` is its part of the
+    first-order variance. Each correlated pair adds a row, so that the shares sum to one.
 
     The rest is sampled, with `trials` for each input. `nonlinear_sensitivity` and
     `nonlinear_contribution` vary one input alone (NPL appendix D). `sobol_first` is the share of
@@ -63,7 +63,7 @@ def budget(
     if model.observations or any(isinstance(node.detail, Resample) for node in walk([quantity])):
         return of_fit(evaluate(model), output)
     inputs = [item for item in model.inputs.values() if item in _used(model, quantity)]
-    function = VectorFunction(substitute([quantity], dict(model.duplicates)), inputs)  # type: ignore[arg-type]
+    function = VectorFunction(substitute([quantity], dict(model.duplicates)), inputs)
     rows = _first_order(model, function, inputs)
     count = None if trials is None else whole_number(trials, "trials", 64)
     for element, columns in sampled_columns(

@@ -30,7 +30,8 @@ def _require_posterior(result: Any, place: str) -> PosteriorResult:
         )
     if not result.trusted:
         raise BayesGumError(
-            f"{place}: the posterior did not converge. Mend that first: {result.diagnostics.reasons[0]}"
+            f"{place}: the posterior did not converge. Mend that first: "
+            f"{result.diagnostics.reasons[0]}"
         )
     return result
 
@@ -59,7 +60,8 @@ def compare(results: Mapping[str, PosteriorResult]) -> pd.DataFrame:
         readings.append(np.concatenate([o.values.ravel() for o in observations]))
         if not np.array_equal(readings[0], readings[-1]):
             raise BayesGumError(
-                f"compare: {name} has other readings than the first model. Observe the same values, in one order and unit."
+                f"compare: {name} has other readings than the first model. Observe the same "
+                "values, in one order and unit."
             )
         draws = _thinned(result, int(np.clip(2e7 // len(readings[0]), 1000, 20_000)))
         terms = [
@@ -80,8 +82,9 @@ def compare(results: Mapping[str, PosteriorResult]) -> pd.DataFrame:
         table = arviz_stats.compare(estimates)
     if doubtful := [str(name) for name, estimate in estimates.items() if estimate.warning]:
         message = (
-            f"In {listing(doubtful)} some readings are so influential that leaving them out cannot "
-            "be approximated (Pareto k above 0.7), so elpd is too high. Treat a close ranking as a tie."
+            f"In {listing(doubtful)} some readings are so influential that leaving them out "
+            "cannot be approximated (Pareto k above 0.7), so elpd is too high. Treat a close "
+            "ranking as a tie."
         )
         announce([ResultWarning("influential_readings", message)])
     return table
@@ -89,7 +92,8 @@ def compare(results: Mapping[str, PosteriorResult]) -> pd.DataFrame:
 
 @checked_call
 def prior_sensitivity(result: PosteriorResult) -> pd.DataFrame:
-    """How much each quantity moves when the priors, or the likelihood, are raised to a power near one.
+    """How much each quantity moves when the priors, or the likelihood, are raised to a power near
+    one.
 
     `prior` and `likelihood` are the sensitivities of Kallioinen and others (2024); from 0.05 they
     matter, and `diagnosis` says what that means. Of a hierarchy only the top priors are scaled. A

@@ -1,4 +1,6 @@
-"""`conformity`: the probability that a measured item lies within its limits (JCGM 106, clause 7)."""
+"""`conformity`: the probability that a measured item lies within its limits (JCGM 106,
+clause 7).
+"""
 
 from __future__ import annotations
 
@@ -36,7 +38,7 @@ class Conformity:
 
     def __repr__(self) -> str:
         conditions = [
-            f"{f'{low:.12g} ≤ ' if low > -math.inf else ''}{name}{f' ≤ {high:.12g}' if high < math.inf else ''}"
+            f"{low:.12g} ≤ " * (low > -math.inf) + name + f" ≤ {high:.12g}" * (high < math.inf)
             for name, (low, high) in self.limits.items()
         ]
         return f"Probability that {listing(conditions, most=4)}: {self.shown}"

@@ -77,7 +77,8 @@ def evaluate(
                     model, **{key: options[key] for key in keys if key in options}
                 )
             except BayesGumError as error:
-                # Draws without a solution stop Supplement 1, but are no fault in an observation model.
+                # Draws without a solution stop Supplement 1, but are no fault in an observation
+                # model.
                 excused = (
                     isinstance(error, InvalidTrialsError)
                     and "posterior" in methods

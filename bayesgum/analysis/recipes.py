@@ -81,7 +81,8 @@ def calibration(
     )
     if len(x) != len(y) or x.min() == x.max():
         raise BayesGumError(
-            f"calibration: there are {len(x)} x and {len(y)} y values, or x never varies. Give one y for each x."
+            f"calibration: there are {len(x)} x and {len(y)} y values, or x never varies. Give "
+            "one y for each x."
         )
     if (curve is None) != (start is None) or (curve is not None and degree != 1):
         raise BayesGumError("calibration: give degree, or else both curve and start.")
@@ -90,7 +91,7 @@ def calibration(
         if curve is None
         else _own(curve, start)
     )
-    noise = unknown_scale("sigma", unit=y_units.as_interval()) if u is None else u
+    noise: Any = unknown_scale("sigma", unit=y_units.as_interval()) if u is None else u
     standards = literal(x) if u_x is None else _number(normal("x", x, u_x, unit=x_units))
     observations = [
         observe(labelled(function(standards), y_units), y, u=noise, unit=y_units, name="y")
@@ -105,7 +106,8 @@ def calibration(
     ).items():
         if u_new is None and np.ndim(noise) > 0:
             raise BayesGumError(
-                "calibration: u differs between readings, so that of a new one is not known. Give u_new."
+                "calibration: u differs between readings, so that of a new one is not known. "
+                "Give u_new."
             )
         values = exact_values(readings, y_units, f"calibration: new readings of {name}")
         low, high = (magnitude(end, x_units, "calibration: x_range").detail for end in x_range)
@@ -185,7 +187,8 @@ def _own(curve: Callable[..., Any], start: Any) -> Callable[[Quantity], Quantity
             )
         except TypeError as error:
             raise BayesGumError(
-                f"calibration: curve(x, {', '.join(parameters)}) failed: {error}. Name its parameters in start."
+                f"calibration: curve(x, {', '.join(parameters)}) failed: {error}. Name its "
+                "parameters in start."
             ) from None
 
     return function
@@ -201,7 +204,8 @@ def consensus(
     unit: Any = None,
     title: str | None = None,
 ) -> Model:
-    """Laboratories' `values` as a consensus `mu` plus random effects of size `tau`, the dark uncertainty.
+    """Laboratories' `values` as a consensus `mu` plus random effects of size `tau`, the dark
+    uncertainty.
 
     The priors are those of the NIST Consensus Builder: half-Cauchy for `tau`, with the values'
     scaled median absolute deviation as its median; and where `dof` is given, half-Cauchy for each

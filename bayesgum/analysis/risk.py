@@ -150,7 +150,8 @@ class _Inspection:
         most = max(getattr(guarded(band), key) for band in bands)
         if not min(getattr(guarded(band), key) for band in bands) < target < most:
             raise BayesGumError(
-                f"risks: no acceptance limits give a {key}'s risk of {target:g}; it is at most {most:.4g}. Choose a target below that."
+                f"risks: no acceptance limits give a {key}'s risk of {target:g}; it is at most "
+                f"{most:.4g}. Choose a target below that."
             )
         return guarded(
             brentq(lambda band: getattr(guarded(band), key) - target, *bands, xtol=1e-13 * reach)

@@ -82,7 +82,9 @@ def sampled_columns(
 def _estimates(
     function: VectorFunction, a: Array, b: Array, centre: Array, groups: list[list[int]]
 ) -> Array:
-    """Variances for each input: varied alone, of the whole, first-order (Saltelli), total (Jansen)."""
+    """Variances for each input: varied alone, of the whole, first-order (Saltelli), total
+    (Jansen).
+    """
     at_a, at_b = function(a)[0], function(b)[0]
     mean = (at_a.mean() + at_b.mean()) / 2
     held = np.repeat(centre[:, None], a.shape[1], axis=1)

@@ -51,7 +51,9 @@ class Validation:
 
     @property
     def table(self) -> pd.DataFrame:
-        """By figure: `gum`, `reference`, their `difference`, its `tolerance` and sampling `error`."""
+        """By figure: `gum`, `reference`, their `difference`, its `tolerance` and sampling
+        `error`.
+        """
         import pandas as pd
 
         columns = ["gum", "reference", "difference", "tolerance", "error"]
@@ -68,13 +70,22 @@ class Validation:
             )
         if self.passed is None:
             if not self.reference.trusted:
-                return f"The GUM result cannot be validated, because {other} did not settle. Mend that first."
-            return f"Validation {test} is undecided: sampling error still hides the verdict. Quote the interval from {other}."
+                return (
+                    f"The GUM result cannot be validated, because {other} did not settle. Mend "
+                    "that first."
+                )
+            return (
+                f"Validation {test} is undecided: sampling error still hides the verdict. Quote "
+                f"the interval from {other}."
+            )
         failed = [f for f, row in zip(self.figures, self.numbers, strict=True) if row[2] > row[3]]
-        return f"The GUM result is NOT validated {test}: they differ in {listing(failed, most=4)}. Report the result from {other}."
+        return (
+            f"The GUM result is NOT validated {test}: they differ in {listing(failed, most=4)}. "
+            f"Report the result from {other}."
+        )
 
     def cells(self) -> list[tuple[str, ...]]:
-        rows = [
+        rows: list[tuple[str, ...]] = [
             (
                 "figure",
                 "GUM",
@@ -105,7 +116,8 @@ class Validation:
         )
 
     def _repr_html_(self) -> str:
-        return f"<div>{display.paragraphs([self.advice])}{display.html_table(self.cells(), range(1, 5))}</div>"
+        table = display.html_table(self.cells(), range(1, 5))
+        return f"<div>{display.paragraphs([self.advice])}{table}</div>"
 
 
 @checked_call

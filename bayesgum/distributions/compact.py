@@ -178,7 +178,9 @@ class Spline(CompactForm):
 
 @dataclass(frozen=True, eq=False)
 class Lambda(CompactForm):
-    """The asymmetric lambda distribution: t = [c (q^λ − 1) − ((1 − q)^λ − 1)] / λ at probability q."""
+    """The asymmetric lambda distribution: t = [c (q^λ − 1) − ((1 − q)^λ − 1)] / λ at
+    probability q.
+    """
 
     form = "lambda"
 
@@ -246,7 +248,9 @@ class Lambda(CompactForm):
 
 @dataclass(frozen=True, eq=False)
 class Moments(CompactForm):
-    """The density of greatest entropy on −1 ≤ t ≤ 1: exp Σ λₖ Pₖ(t), with Legendre's Pₖ from k = 1."""
+    """The density of greatest entropy on −1 ≤ t ≤ 1: exp Σ λₖ Pₖ(t), with Legendre's Pₖ
+    from k = 1.
+    """
 
     form = "max_entropy"
 
@@ -258,10 +262,10 @@ class Moments(CompactForm):
         Schwarz's approximation to the evidence (a unit-information prior on the λₖ)."""
         offset, scale = (low + high) / 2, (high - low) / 2
         t, most = (values - offset) / scale, MOST_ORDER if order is None else order
-        means = sum(
-            legendre.legvander(part, most).sum(axis=0)
-            for part in np.array_split(t, len(t) // 50_000 + 1)
-        )[1:] / len(t)
+        parts = np.array_split(t, len(t) // 50_000 + 1)
+        means = np.sum([legendre.legvander(x, most).sum(axis=0) for x in parts], axis=0)[1:] / len(
+            t
+        )
         nodes, weights = (part.ravel() for part in quadrature(graded_edges(512)))
         features = legendre.legvander(nodes, most).T[1:]
         distinct = len(np.unique(t))

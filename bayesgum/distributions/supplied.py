@@ -68,12 +68,13 @@ class SciPyContinuous(Distribution):
         """Its name and parameters; None unless it is one of SciPy's own families."""
         import scipy.stats
 
-        family = getattr(self.frozen, "dist", None)
-        if family is None or type(getattr(scipy.stats, str(family.name), None)) is not type(family):
+        family: Any = getattr(self.frozen, "dist", None)
+        name = str(getattr(family, "name", ""))
+        if family is None or type(getattr(scipy.stats, name, None)) is not type(family):
             return None
         keywords = {key: repr(float(x)) for key, x in self.frozen.kwds.items()}
         return {
-            "name": family.name,
+            "name": name,
             "args": [repr(float(x)) for x in self.frozen.args],
             "keywords": keywords,
         }

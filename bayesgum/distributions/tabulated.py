@@ -23,7 +23,9 @@ def quadrature(edges: Array) -> tuple[Array, Array]:
 
 
 class Tabulated:
-    """Distribution function, quantiles and moments of exp(`log_density`), which need not sum to 1."""
+    """Distribution function, quantiles and moments of exp(`log_density`), which need not
+    sum to 1.
+    """
 
     def __init__(self, log_density: Callable[[Array], Array], edges: Array) -> None:
         nodes, weights = quadrature(edges)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections import ChainMap
 from typing import Any
 
 from bayesgum.errors import BayesGumError
@@ -84,9 +83,9 @@ def _implicit(
 
     def residual(values: dict[str, Any]) -> Any:
         found = [
-            evaluate(scope.parsed(as_text(text)), ChainMap(values, scope), scope.charge)
+            evaluate(scope.parsed(as_text(text)), scope.under(values), scope.charge)
             for text in (table["solve"] if listed else [table["solve"]])
-        ]  # type: ignore[arg-type]
+        ]
         return found if listed else found[0]
 
     with at(place, replacing="solve"):
@@ -102,7 +101,8 @@ def _implicit(
         units = units if isinstance(units, list) else [units] * len(names)
         if not (names and isinstance(starts, list) and len(starts) == len(units) == len(names)):
             raise BayesGumError(
-                f"start is {shown(starts)}. Give an array with a start, and any unit, for each of the unknowns."
+                f"start is {shown(starts)}. Give an array with a start, and any unit, for each "
+                "of the unknowns."
             )
         units = list(map(parse_unit, units))
 

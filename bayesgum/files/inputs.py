@@ -16,7 +16,7 @@ from bayesgum.graph.carried import Carried
 from bayesgum.graph.inputs import CONSTRUCTORS
 from bayesgum.results.compact import from_compact
 
-DISTRIBUTIONS = {**CONSTRUCTORS, "from_compact": from_compact}
+DISTRIBUTIONS: dict[str, Any] = {**CONSTRUCTORS, "from_compact": from_compact}
 SYNONYMS = {
     "gaussian": "normal",
     "gauss": "normal",
@@ -53,7 +53,8 @@ def input_definition(name: str, entry: Any, scope: Scope) -> Definition:
     with at(place):
         table = as_table(
             entry,
-            '{ distribution = "normal", value = 1, u = 0.1 }; an exact number goes under [constants]',
+            '{ distribution = "normal", value = 1, u = 0.1 }; an exact number goes under '
+            "[constants]",
         )
         if "result" in table:
             check_keys(table, ("result", "quantity", "description", "source"))
@@ -139,7 +140,8 @@ def _frozen(table: dict[str, Any], scope: Scope) -> Any:
     name = as_text(table.get("name", ""))
     if name not in families:
         raise BayesGumError(
-            f"SciPy has no distribution with the name '{name[:40]}'. {suggestion(name[:40], families)}"
+            f"SciPy has no distribution with the name '{name[:40]}'. "
+            f"{suggestion(name[:40], families)}"
         )
     shapes = (families[name].shapes or "").replace(",", " ").split()
     check_keys(table, ["name", *shapes, "loc", *["scale"] * hasattr(families[name], "pdf")], shapes)
@@ -161,7 +163,8 @@ def _from_result(place: str, name: str, table: dict[str, Any], scope: Scope) -> 
         )
         if wanted not in quantities:
             raise BayesGumError(
-                f"{table['result']} holds no '{wanted}'. Set quantity. {suggestion(wanted, quantities)}"
+                f"{table['result']} holds no '{wanted}'. Set quantity. "
+                f"{suggestion(wanted, quantities)}"
             )
     found = quantities[wanted]
     return {

@@ -84,7 +84,8 @@ def read_model_file(path: Any) -> ModelFile:
     ]
     if unused:
         doubts.append(
-            f"{path}: no equation uses {listing(unused)}, so it adds no uncertainty. Use or remove it. [unused_input]"
+            f"{path}: no equation uses {listing(unused)}, so it adds no uncertainty. Use or "
+            "remove it. [unused_input]"
         )
     return ModelFile(model, settings, scope.notes, doubts)
 

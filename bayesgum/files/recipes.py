@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-from collections import ChainMap
 from typing import Any
 
 from bayesgum.analysis.recipes import calibration, consensus
@@ -54,8 +53,8 @@ def recipe_model(kind: str, table: dict[str, Any], scope: Scope) -> Model:
 def _argument(key: str, value: Any, unit: Any, scope: Scope) -> Any:
     if key == "curve":
         return lambda x, /, **parameters: evaluate(
-            scope.parsed(value), ChainMap({"x": x}, parameters, scope), scope.charge
-        )  # type: ignore[arg-type]
+            scope.parsed(value), scope.under({"x": x, **parameters}), scope.charge
+        )
     if key == "labels" and is_column(value):
         return scope.labels(value)
     if key in _UNPARSED:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -105,6 +106,10 @@ class Scope(Mapping[str, Quantity]):
                 reached.add(name)
                 waiting.extend(self._definitions[name].needs)
         return reached
+
+    def under(self, names: dict[str, Any]) -> Mapping[str, Quantity]:
+        """This scope, with `names` going first."""
+        return ChainMap(names, self)  # type: ignore[arg-type]
 
     def parsed(self, text: str) -> Expression:
         if text not in self._expressions:

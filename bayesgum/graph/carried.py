@@ -22,7 +22,10 @@ class Carried(Quantity):
         self.name, self.averaged = name, averaged
 
     def __repr__(self) -> str:
-        return f"<Quantity {self.name} from an earlier result{f', in {self.unit}' if self.unit else ''}>"
+        return (
+            f"<Quantity {self.name} from an earlier "
+            f"result{f', in {self.unit}' if self.unit else ''}>"
+        )
 
 
 class Resample(Rule):

@@ -48,7 +48,8 @@ def stated_pairs(inputs: Mapping[str, Input], stated: Any) -> Pairs:
 def _add(pairs: Pairs, pair: frozenset[str], r: float) -> None:
     if abs(pairs.setdefault(pair, r) - r) > 1e-12:
         raise BayesGumError(
-            f"correlation of {listing(sorted(pair))}: stated as both {pairs[pair]:g} and {r:g}. Keep one."
+            f"correlation of {listing(sorted(pair))}: stated as both {pairs[pair]:g} and {r:g}. "
+            "Keep one."
         )
 
 

@@ -90,12 +90,12 @@ class Implicit(Rule):
     def _undamped(self, start: Array, arrays: list[Array]) -> tuple[Array, Any]:
         """Plain Newton on whole arrays, and where it converged without leaving its first stride."""
         feed = dict(zip(self.parameters, arrays, strict=True))
-        y, first = start, None
+        y, first = start, np.zeros(())
         for iteration in range(6):
             residual, slope = self._programs[2]({**feed, self.unknown: y})
             step = np.broadcast_to(residual / slope, start.shape)
             y = y - step
-            if first is None:
+            if not iteration:
                 first, after_first = np.abs(step), y
                 small = 1e-7 * first + 4 * _EPS * np.abs(y)
                 continue

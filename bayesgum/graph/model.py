@@ -129,7 +129,9 @@ class Model:
 
     @property
     def named(self) -> Mapping[str, Quantity]:
-        """The inputs and earlier results that the equations name, without those results' own inputs."""
+        """The inputs and earlier results that the equations name, without those results' own
+        inputs.
+        """
         return MappingProxyType(self._named)
 
     @property
@@ -144,7 +146,9 @@ class Model:
 
     @property
     def reported(self) -> dict[str, Quantity]:
-        """What a result holds: the outputs, then with observations the unknowns and other inputs."""
+        """What a result holds: the outputs, then with observations the unknowns and other
+        inputs.
+        """
         reported = dict(self._outputs)
         if self._observations:
             for name in sorted(
@@ -162,7 +166,8 @@ class Model:
     def _check_names(self) -> None:
         if (count := sum(quantity.size for quantity in self.reported.values())) > MOST_REPORTED:
             raise BayesGumError(
-                f"Model: results would hold {count:,} elements, above the limit of {MOST_REPORTED:,}. Report fewer."
+                f"Model: results would hold {count:,} elements, above the limit of "
+                f"{MOST_REPORTED:,}. Report fewer."
             )
         for name, output in self._outputs.items():
             item = self._inputs.get(name)

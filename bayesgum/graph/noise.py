@@ -34,7 +34,7 @@ class Noise:
         return u
 
     def log_density(self, y: Quantity, mean: Quantity, spread: Quantity, dof: Quantity) -> Quantity:
-        return Normal(mean, spread).log_density(y)  # type: ignore[arg-type, no-any-return]
+        return Normal(mean, spread).log_density(y)
 
     def errors(self, rng: np.random.Generator, dof: Array, size: tuple[int, ...]) -> Array:
         """Additive errors for a spread of one."""
@@ -73,10 +73,10 @@ class StudentNoise(Noise):
                 f"{place}: t noise has a standard deviation only for a fixed dof above 2. "
                 "Give scale in place of u."
             )
-        return u * np.sqrt((dof.detail - 2) / dof.detail)  # type: ignore[no-any-return]
+        return u * np.sqrt((dof.detail - 2) / dof.detail)
 
     def log_density(self, y: Quantity, mean: Quantity, spread: Quantity, dof: Quantity) -> Quantity:
-        return StudentT(mean, spread, dof).log_density(y)  # type: ignore[arg-type, no-any-return]
+        return StudentT(mean, spread, dof).log_density(y)
 
     def errors(self, rng: np.random.Generator, dof: Array, size: tuple[int, ...]) -> Array:
         return rng.standard_t(np.where(dof > 0, dof, np.nan), size)
@@ -132,7 +132,9 @@ class PoissonNoise(Noise):
 
 
 class DeviationNoise(Noise):
-    """A sample standard deviation s of the prediction σ: ν s²/σ² is χ² with ν degrees of freedom."""
+    """A sample standard deviation s of the prediction σ: ν s²/σ² is χ² with ν degrees of
+    freedom.
+    """
 
     name = "standard_deviation"
     spread_keys = ()

@@ -21,7 +21,9 @@ from bayesgum.graph.rewriting import substitute
 
 @dataclass(frozen=True)
 class PlainModel:
-    """The reported quantities and observations, over inputs that are independent given their parameters."""
+    """The reported quantities and observations, over inputs that are independent given their
+    parameters.
+    """
 
     reported: dict[str, Quantity]
     observations: tuple[Observation, ...]
@@ -37,7 +39,9 @@ class PlainModel:
     def rewritten(
         self, rewrite: Callable[[Input], Quantity], replaced: dict[Quantity, Quantity] | None = None
     ) -> PlainModel:
-        """This model with `rewrite` applied to each input, parents first, that is not `replaced`."""
+        """This model with `rewrite` applied to each input, parents first, that is not
+        `replaced`.
+        """
         replaced = {} if replaced is None else replaced
         for item in self.inputs:
             if item not in replaced:

@@ -247,7 +247,7 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
             return result
     if name in COMPOSITES:
         try:
-            return COMPOSITES[name](*args, **kwargs)  # type: ignore[no-any-return]
+            return COMPOSITES[name](*args, **kwargs)
         except (TypeError, ValueError, IndexError) as error:
             raise BayesGumError(
                 f"np.{name}: {error}. Check the arguments and their shapes."

@@ -1,4 +1,6 @@
-"""Operations that bring their own evaluation and chain rule, since PyTensor cannot see into them."""
+"""Operations that bring their own evaluation and chain rule, since PyTensor cannot see into
+them.
+"""
 
 from __future__ import annotations
 

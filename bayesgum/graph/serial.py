@@ -67,7 +67,10 @@ class _Writer:
     def add(self, roots: Sequence[Quantity]) -> list[int]:
         for node in walk(roots, parameters=True, stop=self._positions):
             if node not in self._positions:
-                entry = {"op": node.op.name, "of": [self._positions[q] for q in node.operands]}
+                entry: dict[str, Any] = {
+                    "op": node.op.name,
+                    "of": [self._positions[q] for q in node.operands],
+                }
                 entry.update(
                     shape=[int(n) for n in node.shape],
                     unit=unit_as_data(node.units),
@@ -186,6 +189,7 @@ class _Reader:
         if op.name == "constant":
             return literal(values, units)
         if op.name == "input":
+            texts: dict[str, Any] = {key: entry.get(key) for key in _TEXTS}
             return Input(
                 entry["name"],
                 self._family(entry, values),
@@ -196,7 +200,7 @@ class _Reader:
                 joint=self._joints[entry["joint"]] if "joint" in entry else None,
                 notes=list(map(tuple, entry.get("notes", ()))),
                 ancestry=entry.get("ancestry", ()),
-                **{key: entry.get(key) for key in _TEXTS},
+                **texts,
             )
         if "averaged" in entry:
             return Carried(entry["name"], operands[0], units, entry["averaged"])

@@ -200,9 +200,9 @@ def _refuse_ambiguous_celsius(left: Unit, right: Unit) -> None:
 def _tidied(powers: dict[Symbol, float]) -> Unit:
     """The unit a person would write: mm·m becomes mm², and mg·% becomes mg."""
     dimensioned = [(symbol, e) for symbol, e in powers.items() if symbol.dimension]
-    if len(powers) == 2 == len(dimensioned) and not Unit(tuple(dimensioned)).dimension:
-        if not dimensioned[0][0].is_temperature:
-            return Unit(tuple(dimensioned))  # A fraction such as mg/g.
+    cancels = len(powers) == 2 == len(dimensioned) and not Unit(tuple(dimensioned)).dimension
+    if cancels and not dimensioned[0][0].is_temperature:
+        return Unit(tuple(dimensioned))  # A fraction such as mg/g.
     merged: dict[Symbol, float] = {}
     # Celsius readings lead, so that what is left after cancelling is still marked as one.
     for symbol, exponent in sorted(dimensioned, key=lambda term: not term[0].offset):

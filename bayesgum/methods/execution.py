@@ -1,4 +1,6 @@
-"""Run independent pieces of work on threads, processes or a Dask cluster, and take them in order."""
+"""Run independent pieces of work on threads, processes or a Dask cluster, and take them in
+order.
+"""
 
 from __future__ import annotations
 
@@ -55,7 +57,9 @@ def _thread_pools() -> Any:
 
 
 def one_blas_thread() -> Any:
-    """A context in which BLAS leaves the cores to our threads; its rounding then ignores their number."""
+    """A context in which BLAS leaves the cores to our threads; its rounding then ignores their
+    number.
+    """
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
@@ -75,7 +79,8 @@ def connected(address: str | None) -> Iterator[Any]:
         ) from None
     except (OSError, ValueError) as error:
         raise BayesGumError(
-            f"--scheduler: cannot reach {address} ({error}). Start `dask scheduler`, and check the address."
+            f"--scheduler: cannot reach {address} ({error}). Start `dask scheduler`, and check "
+            "the address."
         ) from None
     with client:
         try:

@@ -51,7 +51,7 @@ def _latent(name: str, family: Any, parameters: list[float], size: int, like: In
 
 
 def _spread_over(vector: Quantity, nodes: list[Quantity]) -> StandIns:
-    positions: Any = split(np.arange(vector.size), nodes)  # type: ignore[arg-type]
+    positions: Any = split(np.arange(vector.size), nodes)
     return {node: vector[positions[node]] for node in nodes}
 
 
@@ -106,9 +106,8 @@ def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
         raise BayesGumError(
             "gum: an earlier stage has too many inputs, or invalid trials. Use monte_carlo."
         )
-    value, u = (
-        gathered(inputs, lambda item, at=at: item.distribution.gum_summary()[at]) for at in (0, 1)
-    )  # type: ignore[misc]
+    value = gathered(inputs, lambda item: item.distribution.gum_summary()[0])
+    u = gathered(inputs, lambda item: item.distribution.gum_summary()[1])
     u = np.where((u > 0) & np.isfinite(u), u, 1.0)
     design = np.vstack(
         [np.ones(2**power), (draws[count:] - np.nan_to_num(value)[:, None]) / u[:, None]]
@@ -127,10 +126,13 @@ def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
 
 
 def smoothed_quantiles(ordered: Array) -> Curve:
-    """The piecewise linear distribution function of NPL 7.2.3, as a function of the normal score."""
+    """The piecewise linear distribution function of NPL 7.2.3, as a function of the normal
+    score.
+    """
     scores = special().ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
     knots = np.linspace(scores[0], scores[-1], min(len(ordered), 101))
-    return Curve(functools.partial(np.interp, xp=knots, fp=np.interp(knots, scores, ordered)), 0.05)
+    function: Any = functools.partial(np.interp, xp=knots, fp=np.interp(knots, scores, ordered))
+    return Curve(function, 0.05)
 
 
 def by_density(model: Model) -> StandIns:

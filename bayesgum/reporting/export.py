@@ -31,7 +31,10 @@ _LATEX.update(
     {c: "\\" + c for c in "&%$#_{}"},
     **{"[": "{[}", "]": "{]}", "*": "{*}", "·": r"$\cdot$", "°": r"$^\circ$", "µ": r"$\mu$"},
 )
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma sigma tau upsilon phi chi psi omega"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma "
+    "sigma tau upsilon phi chi psi omega"
+)
 _LATEX.update(
     {chr(0x3B1 + i): f"$\\{name}$" for i, name in enumerate(_GREEK.split()) if name != "-"}
 )

@@ -27,7 +27,7 @@ _DIAGNOSTICS = (
 
 
 def evaluation_json(done: Evaluation) -> str:
-    data = {
+    data: dict[str, Any] = {
         "format": FORMAT,
         "p": done.p,
         "title": done.model.title,

@@ -103,7 +103,7 @@ def _consensus(model: Model) -> tuple[list[str], set[str]]:
         "sqrt",
         ["add", ["power", ["name", "tau"], two], ["power", sigma if estimated else u, two]],
     ]
-    trees = [
+    trees: list[Tree] = [
         ["drawn", x, ["call", "normal", mu, spread]],
         *[["drawn", u, ["call", "standard_deviation", sigma, nu]]] * estimated,
         ["equal", doe, ["subtract", ["subtract", x, mu], ["multiply", z, spread]]],
@@ -171,7 +171,8 @@ def _closed(kind: str, parts: list[Any]) -> str:
     if kind == "power":
         return f"<msup><mrow>{''.join(_operand(parts[0], 4))}</mrow>{_row(parts[1])}</msup>"
     if kind in ("negative", "positive"):
-        return f'<mo form="prefix">{"−" if kind == "negative" else "+"}</mo>{"".join(_operand(parts[0], 2))}'
+        sign = "−" if kind == "negative" else "+"
+        return f'<mo form="prefix">{sign}</mo>{"".join(_operand(parts[0], 2))}'
     if kind == "index":
         return f"<msub><mrow>{''.join(_operand(parts[0], 4))}</mrow>{_row(parts[1])}</msub>"
     if kind == "call":

@@ -1,4 +1,6 @@
-"""How Jupyter shows quantities and models. They lie below this layer, so it lends them the methods."""
+"""How Jupyter shows quantities and models. They lie below this layer, so it lends them the
+methods.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +25,10 @@ def quantity_html(quantity: Quantity) -> str:
 
 
 def complex_html(quantity: ComplexQuantity) -> str:
-    return f"<div>Real part: {quantity_html(quantity.real)}Imaginary part: {quantity_html(quantity.imag)}</div>"
+    return (
+        f"<div>Real part: {quantity_html(quantity.real)}Imaginary part: "
+        f"{quantity_html(quantity.imag)}</div>"
+    )
 
 
 def model_html(model: Model) -> str:

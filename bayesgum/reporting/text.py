@@ -128,7 +128,10 @@ def observation_text(o: Observation) -> str:
     noise += f" and dof {_parameter(o.dof)}" * o.noise.has_dof + ", correlated" * (
         o.factor is not None
     )
-    return f"{o.name}: {o.values.size} value{'s' * (o.values.size > 1)} ({_numbers(o.values)}{unit}), {noise}"
+    return (
+        f"{o.name}: {o.values.size} value{'s' * (o.values.size > 1)} "
+        f"({_numbers(o.values)}{unit}), {noise}"
+    )
 
 
 def correlation_texts(model: Model) -> list[str]:

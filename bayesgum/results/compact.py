@@ -52,11 +52,16 @@ class Compact:
             f"{error.probability:.3f}, and the 95 % interval by {error.interval:.1%} of u. {remedy}"
         )
         poor = error.probability > 0.015 + 2 * noise or error.interval > 0.05 + 8 * noise
-        self.warnings = (ResultWarning("poor_fit", message),) if poor else ()
+        self.warnings: tuple[ResultWarning, ...] = (
+            (ResultWarning("poor_fit", message),) if poor else ()
+        )
 
     def __repr__(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
-        return f"<Compact {self.form}: value {self.value:.9g}{unit}, u {self.u:.3g}; probabilities within {self.error.probability:.1g}>"
+        return (
+            f"<Compact {self.form}: value {self.value:.9g}{unit}, u {self.u:.3g}; probabilities "
+            f"within {self.error.probability:.1g}>"
+        )
 
     def density(self, x: Any) -> Any:
         return np.exp(self._law.log_density(np.asarray(x, dtype=float)))[()]
@@ -96,9 +101,9 @@ class Compact:
             data = json.loads(text)
             if data["format"] > _FORMAT:
                 raise BayesGumError("this compact distribution is from a newer bayesgum. Upgrade.")
+            stated = data["error"]
             error = FitError(
-                *(float(data["error"][key]) for key in FitError._fields[:2]),
-                int(data["error"]["draws"]),
+                float(stated["probability"]), float(stated["interval"]), int(stated["draws"])
             )
             return cls(
                 FORMS[data["form"]].from_data(data), str(parse_unit(data["unit"])) or None, error
@@ -140,7 +145,8 @@ def compact(
     )
     if values[0] < low or values[-1] > high:
         raise BayesGumError(
-            f"compact: the values run from {values[0]:.6g} to {values[-1]:.6g}, beyond low or high. Check the bounds."
+            f"compact: the values run from {values[0]:.6g} to {values[-1]:.6g}, beyond low or "
+            "high. Check the bounds."
         )
     if order is not None and (
         form != "max_entropy" or whole_number(order, "order", 1) > MOST_ORDER
@@ -187,7 +193,7 @@ def _error(law: CompactForm, ordered: Array) -> FitError:
     gaps = [
         np.abs(law.cdf(x) - np.searchsorted(ordered, x, side) / len(ordered)).max()
         for side in ("left", "right")
-    ]  # type: ignore[call-overload]
+    ]
     ends = np.array([0.025, 0.975])
     miss = np.abs(
         law.quantile(ends) - np.quantile(ordered, ends, method="hazen")

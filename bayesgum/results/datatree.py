@@ -37,7 +37,9 @@ def datatree(
 
 
 def variable_name(name: str, names: Collection[str]) -> str:
-    """The name itself, unless an axis has it or netCDF cannot store it; then it gains underscores."""
+    """The name itself, unless an axis has it or netCDF cannot store it; then it gains
+    underscores.
+    """
     safe = name.replace("\0", "")
     while (
         safe in ("chain", "draw", ".")

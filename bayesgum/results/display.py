@@ -157,7 +157,10 @@ def verdict(diagnostics: Diagnostics) -> str:
         figures.append(f"{diagnostics.divergences} divergences")
     if not (diagnostics.converged or diagnostics.failed_checks()):
         cause = re.split(r"[:;,]|\. ", diagnostics.reasons[0])[0]
-        return f"NOT CONVERGED: {cause[:1].lower()}{cause[1:]}, although the chains agree ({', '.join(figures)})."
+        return (
+            f"NOT CONVERGED: {cause[:1].lower()}{cause[1:]}, although the chains agree "
+            f"({', '.join(figures)})."
+        )
     return f"{'Converged' if diagnostics.converged else 'NOT CONVERGED'}: {', '.join(figures)}."
 
 
@@ -182,7 +185,8 @@ def paragraphs(lines: Sequence[str]) -> str:
 def result_html(result: Result) -> str:
     title = f"{result.model.title}. " if result.model.title else ""
     table = html_table(result_cells(result), right=(1, 2, 5))
-    return f"<div><p><b>{escaped(title + heading(result))}</b></p>{table}{paragraphs(_notes(result))}</div>"
+    head = f"<p><b>{escaped(title + heading(result))}</b></p>"
+    return f"<div>{head}{table}{paragraphs(_notes(result))}</div>"
 
 
 def estimate_text(estimate: Estimate) -> str:

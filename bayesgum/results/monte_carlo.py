@@ -31,7 +31,8 @@ class MonteCarloResult(SampledResult):
     trials : int
         All that were run; `invalid_share` is the fraction of them that was dropped.
     stabilised : bool or None
-        The adaptive procedure's verdict at `digits` digits; None when the number of trials was given.
+        The adaptive procedure's verdict at `digits` digits; None when the number of trials was
+        given.
     kept_samples : bool
         If False, the figures come from bins. Densities and regions then use the first trials.
     """
@@ -111,7 +112,9 @@ class MonteCarloResult(SampledResult):
 
 
 def effective_batches(trials: int, batch: int) -> float:
-    """The number of batches; a broken one at the end is less evenly spread, and counts against it."""
+    """The number of batches; a broken one at the end is less evenly spread, and counts
+    against it.
+    """
     whole = trials // batch
     return (trials / batch) ** 2 / (whole + 2 * bool(trials % batch))
 

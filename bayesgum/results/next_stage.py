@@ -38,7 +38,7 @@ def as_inputs(result: Any) -> dict[str, Any]:
     opaque = any(not rule.quick or isinstance(rule, Resample) for rule in rules)
     layered = any(item.is_hierarchical for item in model.inputs.values())
     averaged = False
-    if not (model.observations or opaque or layered or getattr(result, "invalid_share", 0)):
+    if not (model.observations or opaque or layered or getattr(result, "invalid_share", 0) > 0):
         values = substitute(list(model.outputs.values()), _copies(model))
         averaged = result.method != "gum" or result.order == 2
     else:
@@ -55,7 +55,7 @@ def as_inputs(result: Any) -> dict[str, Any]:
 
 def _doubts(result: Any) -> list[tuple[str, str]]:
     """What the next stage must be told, since it cannot find out for itself."""
-    serious = (
+    serious: tuple[str, ...] = (
         "not_converged",
         "improper",
         "multiple_solutions",
@@ -148,10 +148,10 @@ def _linear(result: GumResult) -> list[Quantity]:
     parts, done = [], set()
     for run, (name, size, dof) in enumerate(result._components.sources):
         if name in groups:
-            root = square_root(groups[name].correlation)
+            root: Any = square_root(groups[name].correlation)
             parts.append(
                 np.linalg.pinv(root) @ call("concatenate", list(map(score, groups[name].inputs)))
-            )  # type: ignore[arg-type]
+            )
         elif name in model.inputs:
             parts += [] if name in done else [score(model.inputs[name])]
             done.add(name)

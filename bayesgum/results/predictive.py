@@ -78,7 +78,7 @@ def _pointwise(observation: Observation) -> Quantity:
     precision = np.linalg.inv(observation.factor @ observation.factor.T)
     u, diagonal = observation.spread.detail, np.diag(precision)
     z = precision @ ((literal(observation.values) - observation.prediction) / u)
-    return z**2 / (-2 * diagonal) - np.log(u * np.sqrt(2 * np.pi / diagonal))  # type: ignore[no-any-return]
+    return z**2 / (-2 * diagonal) - np.log(u * np.sqrt(2 * np.pi / diagonal))
 
 
 def total_log_likelihood(model: Model, draws: Draws) -> Array:
@@ -88,7 +88,9 @@ def total_log_likelihood(model: Model, draws: Draws) -> Array:
 
 
 def log_priors(model: Model, draws: Draws) -> dict[str, Array]:
-    """Each input's log prior density. Inputs that are correlated or have no density are left out."""
+    """Each input's log prior density. Inputs that are correlated or have no density are
+    left out.
+    """
     correlated = {item for group in model.correlated for item in group.inputs}
     densities = {}
     for name, item in model.inputs.items():

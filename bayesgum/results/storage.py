@@ -1,4 +1,6 @@
-"""Results as netCDF files that xarray and ArviZ open by themselves. docs/storage.md has the format."""
+"""Results as netCDF files that xarray and ArviZ open by themselves. docs/storage.md has the
+format.
+"""
 
 from __future__ import annotations
 
@@ -169,7 +171,8 @@ def load(path: Any) -> Any:
     except Exception as error:  # HDF5 and the parsers behind it have no common base.
         raise BayesGumError(
             f"{path}: the file is cut short, damaged, or not a saved result "
-            f"({str(error).partition('(')[0].strip()[:80] or type(error).__name__}). Copy it again, or save the result anew."
+            f"({str(error).partition('(')[0].strip()[:80] or type(error).__name__}). Copy it "
+            "again, or save the result anew."
         ) from None
 
 
@@ -197,7 +200,9 @@ def _result(tree: xr.DataTree) -> Result:
     method, draws = record["method"], []
     if method != "gum":
         entries = Layout(model).entries
-        stored = [tree["posterior"][variable_name(name, entries)].values for name in entries]
+        stored: list[Any] = [
+            tree["posterior"][variable_name(name, entries)].values for name in entries
+        ]
         draws = [np.concatenate([x.reshape(x.shape[0] * x.shape[1], -1).T for x in stored])]
     if _digest(texts, arrays, draws) != tree.attrs["sha256"]:
         raise ValueError("its checksum does not match")
@@ -248,7 +253,7 @@ def _result(tree: xr.DataTree) -> Result:
 
 
 def _diagnostics(record: dict[str, Any], arrays: dict[str, Any]) -> Diagnostics:
-    stated = {
+    stated: dict[str, Any] = {
         key: tuple(x) if isinstance(x, list) else x for key, x in record["diagnostics"].items()
     }
     columns = dict(zip(record["columns"], arrays["diagnostics"], strict=True))

@@ -15,7 +15,9 @@ FIGURES = ("value", "u", "low", "high", "shortest_low", "shortest_high")
 
 
 def batch_figures(draws: Array, p: float, intervals: int = 2) -> Array:
-    """The `FIGURES` for each row, with the first so many `intervals`; NaN where draws are too few."""
+    """The `FIGURES` for each row, with the first so many `intervals`; NaN where draws are
+    too few.
+    """
     figures = np.full((len(draws), len(FIGURES)), np.nan)
     rules = (
         (symmetric_interval, shortest_interval)[:intervals] if draws.shape[1] * (1 - p) >= 4 else ()
@@ -40,7 +42,9 @@ def joint_figures(draws: Array, p: float) -> Array:
 
 
 def standard_errors(figures: Array, batches: float) -> Array:
-    """Errors of the pooled results, from `figures` with a first axis of batches (JCGM 102, 7.8.3 g)."""
+    """Errors of the pooled results, from `figures` with a first axis of batches (JCGM 102, 7.8.3
+    g).
+    """
     known = np.isfinite(figures)
     count = known.sum(axis=0)
     with np.errstate(all="ignore"):
@@ -52,7 +56,9 @@ def standard_errors(figures: Array, batches: float) -> Array:
 
 
 def pooled_errors(figures: Array, batches: float) -> Array:
-    """`standard_errors` of the `FIGURES`. The shortest interval's position converges as M^(−1/3)."""
+    """`standard_errors` of the `FIGURES`. The shortest interval's position converges as
+    M^(−1/3).
+    """
     errors = standard_errors(figures, batches)
     errors[:, 4:] *= batches ** (1 / 6)
     return errors

@@ -69,7 +69,9 @@ class Bins:
 
 @dataclass(eq=False)
 class Tally:
-    """Counts, outlying values, and sums of the deviations from the pilot's means and their products."""
+    """Counts, outlying values, and sums of the deviations from the pilot's means and their
+    products.
+    """
 
     bins: Bins
     total: int

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bayesgum.summaries.rounding import numerical_tolerance
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 COLUMNS = ("rhat", "ess_bulk", "ess_tail", "mcse_mean", "mcse_u", "mcse_low", "mcse_high", "digits")
 
@@ -116,7 +116,9 @@ def pareto_k(log_weights: Array) -> float | None:
 
 
 def _tail_shape(ordered: Array, count: int) -> float:
-    """ArviZ takes the largest 3√n or n/5 of n weights, so it is given as many as make that `count`."""
+    """ArviZ takes the largest 3√n or n/5 of n weights, so it is given as many as make that
+    `count`.
+    """
     with np.errstate(all="ignore"):
         try:
             top = ordered[-max(5 * count, count**2 // 9 + count) :]

@@ -30,7 +30,9 @@ class Frame:
 
     @property
     def unit_volume(self) -> float:
-        """The volume of a unit cube of the whitened coordinates; 0 if the covariance is singular."""
+        """The volume of a unit cube of the whitened coordinates; 0 if the covariance is
+        singular.
+        """
         if self.rank < len(self.names):
             return 0.0
         return float(np.exp(-np.linalg.slogdet(self._whitening)[1]))
@@ -152,8 +154,9 @@ class Smallest(Region):
             bins = round(2 ** min(10, 9 * 2 / m) if smoothed else max((count / 100) ** (1 / m), 4))
         if m > MOST_MESH_DIMENSIONS or bins**m > 2**24:
             raise BayesGumError(
-                f"region: a mesh of {bins} cells in each of {m} dimensions would stay nearly empty. "
-                f"Choose at most {MOST_MESH_DIMENSIONS} quantities, fewer bins, or an ellipsoid."
+                f"region: a mesh of {bins} cells in each of {m} dimensions would stay nearly "
+                f"empty. Choose at most {MOST_MESH_DIMENSIONS} quantities, fewer bins, or an "
+                "ellipsoid."
             )
         # The few farthest draws are left out, or a heavy tail would stretch the cells.
         spare = (1 - p) / (200 * m)

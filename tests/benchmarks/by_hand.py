@@ -1,4 +1,6 @@
-"""The benchmark's models, written in PyMC as a careful user would. Run alone, it prints the decay posterior."""
+"""The benchmark's models, written in PyMC as a careful user would. Run alone, it prints the decay
+posterior.
+"""
 
 import numpy as np
 import pymc as pm

@@ -110,7 +110,9 @@ def mass_model():
 
 
 def sobol_points():
-    """Plain NumPy's error falls as 1/√time, so the ratio of variance times time is that of the times."""
+    """Plain NumPy's error falls as 1/√time, so the ratio of variance times time is that of the
+    times.
+    """
     cost = {}
     for name, run in {
         "sobol": functools.partial(ours, design="sobol"),
@@ -182,8 +184,9 @@ def many_inputs():
 def bounded_memory():
     code = (
         "import bayesgum as bg; from support import problems; model = problems.mass()\n"
-        "bg.monte_carlo(model, trials=1000); began = time.perf_counter()\n"
-        "bg.monte_carlo(model, trials={}, seed=1, keep_samples=False)['dm'].interval(); print(time.perf_counter() - began)"
+        "bg.monte_carlo(model, trials=1000); began = time.perf_counter()\nbg.monte_carlo(model, "
+        "trials={}, seed=1, keep_samples=False)['dm'].interval(); print(time.perf_counter() - "
+        "began)"
     )
     (short, small), (long, large) = (
         in_new_process(code.format(trials)) for trials in (10**7, 10**9)

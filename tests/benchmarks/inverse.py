@@ -106,10 +106,11 @@ def start_up():
 
 def large_regression():
     code = (
-        "import numpy as np, bayesgum as bg; from support import problems\n"
-        "def line(n): x = np.linspace(0, 1, n); return problems.line(x, 1 + 2 * x + np.random.default_rng(0).normal(size=n))\n"
-        "bg.posterior(line(20), seed=1); began = time.perf_counter()\n"
-        "assert bg.posterior(line({}), seed=1).diagnostics.converged; print(time.perf_counter() - began)"
+        "import numpy as np, bayesgum as bg; from support import problems\ndef line(n): x = "
+        "np.linspace(0, 1, n); return problems.line(x, 1 + 2 * x + "
+        "np.random.default_rng(0).normal(size=n))\nbg.posterior(line(20), seed=1); began = "
+        "time.perf_counter()\nassert bg.posterior(line({}), seed=1).diagnostics.converged; "
+        "print(time.perf_counter() - began)"
     )
     (short, small), (long, large) = (in_new_process(code.format(count)) for count in (10**4, 10**5))
     yield Figure(

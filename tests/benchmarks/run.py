@@ -1,4 +1,6 @@
-"""`make bench`: print every figure as a Markdown table. Names of benchmarks, if given, choose some."""
+"""`make bench`: print every figure as a Markdown table. Names of benchmarks, if given,
+choose some.
+"""
 
 import os
 import platform

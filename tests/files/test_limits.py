@@ -52,7 +52,8 @@ resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 from bayesgum.cli import main
 for path in pathlib.Path({str(tmp_path)!r}).iterdir():
-    with contextlib.redirect_stderr(message := io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
+    message = io.StringIO()
+    with contextlib.redirect_stderr(message), contextlib.redirect_stdout(io.StringIO()):
         status = main(["run", str(path)])
     print(json.dumps([path.stem, status, message.getvalue().replace(str(path), "")]), flush=True)
 """,

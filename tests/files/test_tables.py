@@ -29,7 +29,9 @@ FORMS = {
     "decimal commas": GERMAN,
     "decimal commas and tabs": GERMAN.replace(";", "\t"),
     "quoted decimal commas": 'load,signal\n"0,5","-1,25"\n1,"2,5"\n"1,5","3,0625"\n2,40\n',
-    "aligned": "  load    signal\n   0.5     -1.25\n   1.0      2.5\n   1.5      3.0625\n   2.0     40\n",
+    "aligned": (
+        "  load    signal\n   0.5     -1.25\n   1.0      2.5\n   1.5      3.0625\n   2.0     40\n"
+    ),
     "titles": "Force calibration\nDate,2024-03-01\nTemperature,20.1\n\n" + PLAIN,
     "long preamble": "".join(f"setting {i}: {i * 0.5}\n" for i in range(500)) + PLAIN,
     "units row": PLAIN.replace("\n", "\nkN,mV/V\n", 1),

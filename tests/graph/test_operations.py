@@ -14,7 +14,11 @@ import bayesgum as bg
 
 X = np.array([0.3, 0.5, 0.8])
 M = np.array([[2.0, 1, 0], [0.5, 3, 1], [1, 0, 4]])
-UNARY = "exp expm1 log log1p log2 log10 sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arctanh sqrt cbrt square abs negative reciprocal radians degrees sum mean prod max min cumsum diff flip"
+UNARY = (
+    "exp expm1 log log1p log2 log10 sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh "
+    "arctanh sqrt cbrt square abs negative reciprocal radians degrees sum mean prod max min "
+    "cumsum diff flip"
+)
 FUNCTIONS = {
     **{name: getattr(np, name) for name in UNARY.split()},
     **{

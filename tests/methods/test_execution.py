@@ -64,7 +64,11 @@ def test_threads_processes_and_dask_give_identical_bits(client):
 
 
 def test_another_process_and_hash_seed_give_identical_bits():
-    code = "import bayesgum as bg; from support import problems as p; print(bg.monte_carlo(p.example('impedance'), trials=999, seed=3)['R'].samples.sum().hex())"
+    code = (
+        "import bayesgum as bg; from support import problems as p; "
+        "print(bg.monte_carlo(p.example('impedance'), trials=999, "
+        "seed=3)['R'].samples.sum().hex())"
+    )
     here = (
         quiet(bg.monte_carlo, problems.example("impedance"), trials=999, seed=3)["R"]
         .samples.sum()

@@ -177,7 +177,8 @@ def test_the_chain_visits_each_proposal_in_proportion_to_its_weight():
     rng = np.random.default_rng(0)
     kinds = rng.integers(3, size=200_000)
     visited = kinds[accept_or_stay(np.log([1.0, 3.0, 1e-300])[kinds], rng)][100:]
-    # The chain leaves a state with a probability of at least 1/9, so its autocorrelation time is below 17.
+    # The chain leaves a state with a probability of at least 1/9, so its autocorrelation time is
+    # below 17.
     assert abs(np.mean(visited == 1) - 0.75) < 4.5 * np.sqrt(0.75 * 0.25 * 17 / 200_000)
     assert not (visited == 2).any()
 

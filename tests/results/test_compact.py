@@ -51,7 +51,8 @@ def test_each_form_is_a_distribution_with_an_honest_error_and_serves_as_an_input
     assert form.error.probability < 0.01
     (tmp_path / "x.json").write_text(form.to_json())
     (tmp_path / "m.toml").write_text(
-        '[inputs]\nx = { distribution = "from_compact", compact = { file = "x.json" } }\n[equations]\ny = "2 * x"'
+        '[inputs]\nx = { distribution = "from_compact", compact = { file = "x.json" } '
+        '}\n[equations]\ny = "2 * x"'
     )
     assert_moments(
         bg.monte_carlo(bg.load_model(tmp_path / "m.toml"), trials=10**5, seed=1),

@@ -47,7 +47,8 @@ bg.monte_carlo(bg.Model({{"m": m}}), trials=1000, seed=1).save({str(tmp_path / f
 """)
         assert done.returncode == 0, done.stderr
     (path := tmp_path / "next.toml").write_text(
-        '[inputs]\na = { result = "a.nc" }\nb = { result = "b.nc", quantity = "m" }\n[equations]\nd = "b - a"'
+        '[inputs]\na = { result = "a.nc" }\nb = { result = "b.nc", quantity = "m" '
+        '}\n[equations]\nd = "b - a"'
     )
     assert_moments(METHODS["monte_carlo"](bg.load_model(path)), "d", 1, 0.03 * math.sqrt(2))
 

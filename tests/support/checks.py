@@ -56,7 +56,9 @@ def standard_errors(result, name):
 
 
 def figures(result, name, published, label="", trials=math.inf, p=0.95, kind="symmetric"):
-    """`published` is "value u low high", with - for none. If they were sampled, from so many `trials`."""
+    """`published` is "value u low high", with - for none. If they were sampled, from so many
+    `trials`.
+    """
     estimate, errors = result[name], standard_errors(result, name)
     errors = errors * math.sqrt(1 + getattr(result, "trials", 0) / trials)
     ends = errors[2:4] if kind == "symmetric" else errors[4:]

@@ -114,7 +114,9 @@ def multimeter():
 
 
 def triangle():
-    """NPL 9.6: a right-angled triangle with a common offset, against equations 9.7. We chose the readings."""
+    """NPL 9.6: a right-angled triangle with a common offset, against equations 9.7. We chose the
+    readings.
+    """
     H, theta, offset = bg.unknown("H", 5), bg.unknown("theta", 0.9), bg.unknown("offset", 0)
     readings = {"a": [3.11, 3.09, 3.10], "b": [4.08, 4.12], "h": [5.09, 5.12, 5.09, 5.10]}
     sides = H * np.cos(theta), H * np.sin(theta), H
@@ -198,7 +200,9 @@ def comparison_loss():
 
 
 def normalisation():
-    """NPL 9.12: amount fractions that sum to one, against equations 9.24 and 9.25. We chose the data."""
+    """NPL 9.12: amount fractions that sum to one, against equations 9.24 and 9.25. We chose the
+    data.
+    """
     x, u = np.array([0.88, 0.07, 0.04]), np.array([0.006, 0.003, 0.002])
     free = bg.unknown("free", shape=2)
     y = np.concatenate([free, np.stack([1 - free.sum()])])
@@ -212,7 +216,9 @@ def normalisation():
 
 
 def quadrature():
-    """NPL 9.13: the trapezoidal rule, against the closed form. We chose t² at 21 points with u = 0.01."""
+    """NPL 9.13: the trapezoidal rule, against the closed form. We chose t² at 21 points with u =
+    0.01.
+    """
     x = bg.normal("x", np.linspace(0, 2, 21) ** 2, 0.01)
     result = gum(bg.Model({"area": 0.1 * np.sum(x[1:] + x[:-1]) / 2}))
     yield from figures(
@@ -375,7 +381,9 @@ def impedance():
 
 
 def resistance_thermometer():
-    """JCGM 102, 9.5, tables 15 and 16: ten temperatures from an implicit model, from its model file."""
+    """JCGM 102, 9.5, tables 15 and 16: ten temperatures from an implicit model, from its model
+    file.
+    """
     result = gum(problems.example("thermometer"))
     values = [
         "0.0100",

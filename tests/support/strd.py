@@ -1,4 +1,6 @@
-"""NIST's Statistical Reference Datasets, from the folder beside the checkout or in BAYESGUM_STRD."""
+"""NIST's Statistical Reference Datasets, from the folder beside the checkout or in
+BAYESGUM_STRD.
+"""
 
 import json
 import os

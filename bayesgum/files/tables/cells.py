@@ -177,7 +177,8 @@ def workbook_rows(data: bytes, sheet: Any) -> list[Row]:
         raise
     except Exception as error:  # A damaged archive can fail in any of the parsers behind openpyxl.
         raise BayesGumError(
-            f"this is not a readable xlsx workbook ({type(error).__name__}). Save it again, or as CSV."
+            f"this is not a readable xlsx workbook ({type(error).__name__}). Save it again, or "
+            "as CSV."
         ) from None
 
 

@@ -52,7 +52,8 @@ def parse_rows(rows: Any) -> Ranges | None:
         or any(not 1 <= a <= b for a, b in ranges)
     ):
         raise BayesGumError(
-            'rows must be [first, last], or text such as "5-20, 22-30", in the file\'s row numbers from 1.'
+            'rows must be [first, last], or text such as "5-20, 22-30", in the file\'s row '
+            "numbers from 1."
         )
     return ranges
 
@@ -201,8 +202,9 @@ def _headings(above: list[Row], width: int, numeric: list[int], spaced: bool) ->
             and _is_slip(last)
         ):
             raise BayesGumError(
-                f"row {last.number}: {listing(map(repr, last.cells))} may be headings or a failed "
-                f"reading. Say which with header = {last.number}, or header = {last.number - 1} and rows."
+                f"row {last.number}: {listing(map(repr, last.cells))} may be headings or a "
+                f"failed reading. Say which with header = {last.number}, or header = "
+                f"{last.number - 1} and rows."
             )
     return [last]
 

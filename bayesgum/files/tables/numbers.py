@@ -11,7 +11,8 @@ _SPACES = " '’\xa0\u202f\u2009"
 
 
 def _pattern(decimal: str, other: str) -> re.Pattern[str]:
-    grouped = rf"[1-9][0-9]{{0,2}}(?:{re.escape(other)}[0-9]{{3}})+|[0-9]{{1,3}}(?:[{_SPACES}][0-9]{{3}})+"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:{re.escape(other)}[0-9]{{3}})+"
+    grouped += rf"|[0-9]{{1,3}}(?:[{_SPACES}][0-9]{{3}})+"
     point = re.escape(decimal)
     return re.compile(rf"{_SIGN}(?:(?:[0-9]+|{grouped})(?:{point}[0-9]*)?|{point}[0-9]+){_POWER}")
 

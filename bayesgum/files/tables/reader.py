@@ -130,7 +130,9 @@ def parse_table(
 
 
 def _quickly(text: str, head: Table, separator: str) -> Table | None:
-    """All of a long file by a compiled parser, if every row is as regular as those at its `head`."""
+    """All of a long file by a compiled parser, if every row is as regular as those at its
+    `head`.
+    """
     import pandas as pd
 
     rows, count = head.layout.data, len(head.names)

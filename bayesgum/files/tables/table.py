@@ -28,8 +28,9 @@ class Table:
             if len(row.cells) > width or (separator == " " and len(row.cells) < width):
                 self._refuse_summary(row.number, summary_labels([*row.cells, ""]))
                 raise BayesGumError(
-                    f"row {row.number}: it has {len(row.cells)} cells, but the table has {width} columns. "
-                    "Mend it, or leave it out with rows; if commas are decimal signs, say so with decimal."
+                    f"row {row.number}: it has {len(row.cells)} cells, but the table has {width} "
+                    "columns. Mend it, or leave it out with rows; if commas are decimal signs, "
+                    "say so with decimal."
                 )
         padded = (row.cells + [""] * (width - len(row.cells)) for row in layout.data)
         self._cells: list[Any] = list(zip(*padded, strict=True))
@@ -44,14 +45,17 @@ class Table:
             return column - 1
         if not isinstance(column, str):
             raise BayesGumError(
-                f"there is no column {shown(column)}. Give a name, or a position from 1 to {len(self.names)}."
+                f"there is no column {shown(column)}. Give a name, or a position from 1 to "
+                f"{len(self.names)}."
             )
         wanted, bare = column.strip(), list(map(bare_name, self.names))
-        for fold, names in itertools.product((str, str.casefold), (self.names, bare)):
+        folds: list[Any] = [str, str.casefold]
+        for fold, names in itertools.product(folds, (self.names, bare)):
             found = [i for i, name in enumerate(names) if name and fold(name) == fold(wanted)]
             if len(found) > 1:
                 raise BayesGumError(
-                    f"columns {found[0] + 1} and {found[1] + 1} both match {shown(column)}. Give its position."
+                    f"columns {found[0] + 1} and {found[1] + 1} both match {shown(column)}. Give "
+                    "its position."
                 )
             if found:
                 return found[0]
@@ -82,7 +86,10 @@ class Table:
             if numbers.is_missing(cell):
                 cause = "is a gap, which would pair the wrong readings or lose one. Fill it in"
             elif numbers.as_float(cell, "," if decimal == "." else ".") is not None:
-                cause = f'does not fit the decimal sign "{decimal}" of the others. Mend it or set decimal'
+                cause = (
+                    f'does not fit the decimal sign "{decimal}" of the others. Mend it or set '
+                    "decimal"
+                )
             else:
                 cause = "is not a number. Mend it"
             raise self._error(position, index, f"{cause}, or leave the row out with rows.")
@@ -118,7 +125,8 @@ class Table:
     def _error(self, position: int, index: int, message: str) -> BayesGumError:
         column = shown(self.names[position] or position + 1)
         return BayesGumError(
-            f"row {self.layout.data[index].number}: {shown(self._cells[position][index])} in column {column} {message}"
+            f"row {self.layout.data[index].number}: {shown(self._cells[position][index])} in "
+            f"column {column} {message}"
         )
 
     def _refuse_summary(self, number: int, labels: set[str]) -> None:
@@ -146,12 +154,14 @@ class Table:
             raise self._error(
                 0,
                 len(first) - 1,
-                "is a gap or a label, as beside a total. Mend it, or choose the readings with rows.",
+                "is a gap or a label, as beside a total. Mend it, or choose the readings with "
+                "rows.",
             )
         if len(data) > 3 and data[-1].number > data[-2].number + 1 and self._ends_in_its_mean():
             raise BayesGumError(
-                f"row {data[-1].number}: it stands apart, and holds the mean or the sum of those above. "
-                f"Give the readings as rows = [{data[0].number}, {data[-2].number}], or include it in rows."
+                f"row {data[-1].number}: it stands apart, and holds the mean or the sum of those "
+                f"above. Give the readings as rows = [{data[0].number}, {data[-2].number}], or "
+                "include it in rows."
             )
 
     def _ends_in_its_mean(self) -> bool:

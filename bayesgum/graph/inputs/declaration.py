@@ -18,19 +18,22 @@ from bayesgum.graph.values import magnitude
 MOST_ELEMENTS = 10**6
 
 
-class Options(TypedDict, total=False):
+class Labels(TypedDict, total=False):
     """The keywords that every constructor takes."""
 
     #: The unit of the input, and of any parameter that has none of its own.
     unit: Any
     description: str | None
     source: str | None
-    #: A vector or matrix of independent elements.
-    shape: int | tuple[int, ...]
     #: Marks an unknown, which `gum` and `monte_carlo` estimate from the observations alone.
     prior: bool
     #: Inputs with one id are one input, also across scripts and files.
     id: str | None
+
+
+class Options(Labels, total=False):
+    #: A vector or matrix of independent elements.
+    shape: int | tuple[int, ...]
 
 
 class Declaration:

@@ -21,7 +21,7 @@ from bayesgum.summaries.intervals import check_probability
 _NORMAL_DOF = 1e8
 
 
-def part_options(options: Options, part: str) -> Options:
+def part_options(options: Any, part: str) -> Any:
     """The keywords for one of several inputs that are declared together."""
     return {**options, "id": f"{options['id']}.{part}"} if options.get("id") else options
 
@@ -291,7 +291,12 @@ def max_entropy(
     new.require(lambda x, a, b: (a < x) & (x < b), message, mean, low, high)
     spread = None if u is None else new.spread("u", u, zero=False)
     shape = new.shape_of(low, high, mean, mean if spread is None else spread)
-    stated = [a, b, new.exact("value", mean), None if spread is None else new.exact("u", spread)]
+    stated: list[Any] = [
+        a,
+        b,
+        new.exact("value", mean),
+        None if spread is None else new.exact("u", spread),
+    ]
     found = {row: from_moments(*row) for row in set(np.broadcast(*stated))}
     for (first, last, x, _), law in found.items():
         if law is None:

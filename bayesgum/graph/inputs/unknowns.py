@@ -9,11 +9,11 @@ from bayesgum.arguments import checked_call
 from bayesgum.distributions import Flat, LogFlat
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
 from bayesgum.graph.input import Input
-from bayesgum.graph.inputs.declaration import Declaration, Options
+from bayesgum.graph.inputs.declaration import Declaration, Labels
 from bayesgum.graph.inputs.parametric import part_options
 
 
-def _declared(kind: str, name: str, shape: Any, options: Options, *values: Any) -> Declaration:
+def _declared(kind: str, name: str, shape: Any, options: Labels, *values: Any) -> Declaration:
     new = Declaration(kind, name, {"prior": True, **options, "shape": shape}, *values)
     if not new.options["prior"]:
         raise new.error(f"an {kind} is no measurement, so prior cannot be false. Remove it.")
@@ -21,13 +21,13 @@ def _declared(kind: str, name: str, shape: Any, options: Options, *values: Any) 
 
 
 @checked_call
-def unknown(  # type: ignore[misc]
+def unknown(
     name: str,
     start: Any = None,
     low: Any = -math.inf,
     high: Any = math.inf,
     shape: int | tuple[int, ...] = (),
-    **options: Unpack[Options],
+    **options: Unpack[Labels],
 ) -> Any:
     """A quantity to be found from the observations, with a flat prior between the limits.
 
@@ -52,8 +52,8 @@ def unknown(  # type: ignore[misc]
 
 
 @checked_call
-def unknown_scale(  # type: ignore[misc]
-    name: str, start: Any = None, shape: int | tuple[int, ...] = (), **options: Unpack[Options]
+def unknown_scale(
+    name: str, start: Any = None, shape: int | tuple[int, ...] = (), **options: Unpack[Labels]
 ) -> Input:
     """An unknown standard deviation or other scale, with the prior 1/σ."""
     new = _declared("unknown_scale", name, shape, options, start)

@@ -75,9 +75,9 @@ class Probe:
         self._quick = is_quick(function.outputs)
         count = int(np.clip(2**22 // function.program.width, 16, 1024)) if self._quick else 16
         low, high = (
-            gathered(self._inputs, lambda i, end=end: i.distribution.support()[end])[:, None]
-            for end in (0, 1)
-        )  # type: ignore[misc]
+            gathered(self._inputs, lambda item: item.distribution.support()[0])[:, None],
+            gathered(self._inputs, lambda item: item.distribution.support()[1])[:, None],
+        )
         # Clipped alike on both sides, so that each point keeps its opposite.
         room = 0.999 * np.minimum(self._x - low, high - self._x)
         self._points = self._x + np.clip(self._u * normal_points(len(x), count), -room, room)

@@ -56,7 +56,7 @@ def _components(problem: FitProblem, solution: Solution) -> Components:
     for index, dof in enumerate([np.inf, *solution.scale_dof], start=-1):
         if (rows := solution.owner == index).any():
             # Only the covariance from a set of readings matters, so their columns are folded up.
-            folded = root @ np.linalg.qr(of_readings[rows], mode="r").T
+            folded = root @ np.transpose(np.linalg.qr(of_readings[rows], mode="r"))
             blocks.append(folded if index < 0 else folded * solution.scatters[index])
             sources.append(("", folded.shape[1], float(dof)))
     blocks.append(root @ of_targets.T)
@@ -86,7 +86,9 @@ def _nonlinearity(
     components: Array,
     names: list[str],
 ) -> list[ResultWarning]:
-    """Compare the linearised estimates with their next correction, at points spread like the data."""
+    """Compare the linearised estimates with their next correction, at points spread like
+    the data.
+    """
     residuals, size = problem.residuals, len(solution.x)
     width = residuals.program.width + function.program.width
     count = (

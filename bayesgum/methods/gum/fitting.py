@@ -175,7 +175,9 @@ def _rounding(x: Array, factors: Factorisation) -> float:
 
 
 def _polished(problem: FitProblem, x: Array, given: Feed) -> tuple[Array, Array, Factorisation]:
-    """Gauss-Newton steps for as long as they shrink: the sum of squares is too flat to guide these."""
+    """Gauss-Newton steps for as long as they shrink: the sum of squares is too flat to
+    guide these.
+    """
     best: tuple[float, Array, Array, Factorisation] | None = None
     factors = None
     for _ in range(30):

@@ -21,7 +21,9 @@ def restricted(given: Feed, trials: Any) -> Feed:
 def minimise_each(
     residuals: VectorFunction, start: Array, given: Feed, iterations: int = 100
 ) -> tuple[Array, Array, Any]:
-    """For each column of `start`: where it ends, the sum of squares, and whether that is a minimum."""
+    """For each column of `start`: where it ends, the sum of squares, and whether that is a
+    minimum.
+    """
     x = start.copy()
     with np.errstate(all="ignore"):
         r = residuals(x, given)

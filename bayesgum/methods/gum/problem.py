@@ -85,7 +85,9 @@ class FitProblem:
         }
 
     def given(self, u: Array) -> dict[Quantity, Array]:
-        """The leaves of `residuals` for the data as stated, with the readings' uncertainties `u`."""
+        """The leaves of `residuals` for the data as stated, with the readings'
+        uncertainties `u`.
+        """
         return {
             **{
                 leaf: o.values[..., None]

@@ -25,7 +25,8 @@ def higher_terms(
     """Components and degrees of freedom with the terms included, and each output's Hessian."""
     if function.rows * len(x) ** 2 > _MOST_NUMBERS:
         raise NotApplicableError(
-            f"order=2 is too large for {len(x)} inputs and {function.rows} outputs. Use monte_carlo."
+            f"order=2 is too large for {len(x)} inputs and {function.rows} outputs. Use "
+            "monte_carlo."
         )
     hessians, third = _derivatives(function, x, u)
     undefined = ~(np.isfinite(hessians).all(axis=(1, 2)) & np.isfinite(third).all(axis=1))

@@ -82,7 +82,7 @@ class Checkpoint:
         with self._opened() as database:
             query = "SELECT draws FROM blocks WHERE batch = ? AND start = ? AND count = ?"
             return np.frombuffer(database.execute(query, block).fetchone()[0], "<f8").reshape(
-                -1, block.count
+                -1, block.size
             )
 
     def store(self, block: Block, draws: Array) -> None:

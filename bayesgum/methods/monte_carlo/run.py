@@ -75,12 +75,12 @@ class Reaper:
 
     @staticmethod
     def _valid(block: Block, draws: Array, harvest: Harvest) -> Array:
-        harvest.trials += block.count
+        harvest.trials += block.size
         finite = np.isfinite(draws)
         if finite.all():
             return draws
         draws = draws[:, finite.all(axis=0)]
-        harvest.invalid += block.count - draws.shape[1]
+        harvest.invalid += block.size - draws.shape[1]
         harvest.first_invalid = harvest.first_invalid or block
         return draws
 
@@ -153,7 +153,10 @@ class Run:
             if harvest.invalid and not self._drop and harvest.trials >= 2**20:
                 break
         if harvest.invalid and (not self._drop or harvest.trials - harvest.invalid < 2):
-            remedy = ', or pass on_invalid="drop" to leave them out, which conditions the result on the rest'
+            remedy = (
+                ', or pass on_invalid="drop" to leave them out, which conditions the result on '
+                "the rest"
+            )
             raise InvalidTrialsError(
                 f"{self.invalid_trials()}. Give the inputs distributions that stay where the model "
                 f"is defined{'' if self._drop else remedy}."
@@ -194,7 +197,7 @@ class Run:
             draws = store.load(block) if store and block in stored else next(computed)
             if store and block not in stored:
                 store.store(block, draws)
-            done += block.count
+            done += block.size
             self._progress(_STAGE, done, total)
             yield block, draws
 

@@ -27,7 +27,7 @@ _MOST_SOBOL_DIMENSIONS = 21201
 class Block(NamedTuple):
     batch: int
     start: int
-    count: int
+    size: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Schedule:
         return "an external function that does not repeat its results"
 
     def _sources(self, block: Block) -> Iterator[tuple[Source, int]]:
-        end = block.start + block.count
+        end = block.start + block.size
         points = None if self.design == "random" else self._points(block.batch)
         for start in range(block.start, end, self.chunk):
             count = min(self.chunk, end - start)
@@ -94,7 +94,8 @@ class Schedule:
     def _points(self, batch: int) -> Array:
         dimensions, rng = max(self.trials.sampler.dimensions, 1), generator(self.seed, 1, batch)
         if self.design == "lhs":
-            # Part of a hypercube is not stratified, so a short last batch is a whole one of its own.
+            # Part of a hypercube is not stratified, so a short last batch is a whole one of its
+            # own.
             size = min(self.batch, self.total - batch * self.batch) if self.total else self.batch
             strata = rng.permuted(np.broadcast_to(np.arange(size), (dimensions, size)), axis=1)
             return np.clip((strata + rng.random(strata.shape)) / size, 2.0**-60, 1 - 2.0**-53)

@@ -19,7 +19,9 @@ from bayesgum.summaries.moments import is_unsettled
 def heavy_tails(
     model: Model, layout: Layout, draws: Array, drawn: Iterable[Input], known: Iterable[str] = ()
 ) -> tuple[list[str], list[ResultWarning]]:
-    """The elements `known` for it or whose draws show it, and a warning that also names the `drawn` inputs to blame."""
+    """The elements `known` for it or whose draws show it, and a warning that also names the `drawn`
+    inputs to blame.
+    """
     unsettled = [
         name
         for name, row in zip(layout.elements, draws, strict=True)

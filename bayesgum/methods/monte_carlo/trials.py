@@ -184,7 +184,7 @@ class Refit(Forward):
 def _pieces(vector: Quantity, leaves: list[Any]) -> dict[Quantity, Quantity]:
     return {
         leaf: vector[positions] for leaf, positions in split(np.arange(vector.size), leaves).items()
-    }  # type: ignore[arg-type]
+    }
 
 
 def _errors(observation: Observation) -> Quantity:

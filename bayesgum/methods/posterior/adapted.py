@@ -30,7 +30,9 @@ def at_modes(frame: Frame, modes: list[Mode], dof: float) -> list[Component]:
 
 
 class AdaptedProposal:
-    """A fitted mixture of t distributions, and a `guard` of very heavy ones that bounds the weights."""
+    """A fitted mixture of t distributions, and a `guard` of very heavy ones that bounds the
+    weights.
+    """
 
     kind = "adapted"
 

@@ -35,7 +35,9 @@ class Proposal(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """A sampler's output: x has the chains one after another; `statistics` are by chain and draw."""
+    """A sampler's output: x has the chains one after another; `statistics` are by chain and
+    draw.
+    """
 
     x: Array
     sampler: str

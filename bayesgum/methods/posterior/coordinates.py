@@ -86,7 +86,7 @@ class Coordinate:
     ) -> tuple[Quantity, Quantity, Quantity]:
         v, item = self.v, self.item
         if kind == 3:
-            slope = np.log(high - low) - np.logaddexp(0, v) - np.logaddexp(0, -v)
+            slope = np.log(high - low) - call("logaddexp", 0, v) - call("logaddexp", 0, -v)
             return (
                 low + (high - low) * call("expit", v),
                 slope,

@@ -70,7 +70,8 @@ def pymc_name(simple: PlainModel, item: Input) -> str:
 def _variable(pm: Any, name: str, item: Input, parameters: list[Any]) -> Any:
     from bayesgum.graph.lowering import lower
 
-    law, options = item.distribution, {"shape": item.shape}
+    law = item.distribution
+    options: dict[str, Any] = {"shape": item.shape}
     ends = [as_quantity(end) for end in law.support()]
     # PyMC's model transformations refuse initial values, so none is given without need.
     bounded = item.family is laws.Flat and any(np.isfinite(end.detail).any() for end in ends)
@@ -117,7 +118,9 @@ def _variable(pm: Any, name: str, item: Input, parameters: list[Any]) -> Any:
 
 
 def _rebuilt(item: Input, tensors: Any) -> tuple[Any, dict[Any, Any]]:
-    """The input's distribution over placeholders for its uncertain parameters, and their tensors."""
+    """The input's distribution over placeholders for its uncertain parameters, and their
+    tensors.
+    """
     leaves = [q if q.is_constant else placeholder(q.shape) for q in item.operands]
     given = {
         leaf: x.reshape(leaf.shape)

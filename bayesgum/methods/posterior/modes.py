@@ -191,7 +191,9 @@ def _is_same_hill(target: Target, top: Array, root: Array, v: Array, height: flo
 
 
 def _calibrated(target: Target, v: Array, height: float, root: Array) -> Array:
-    """Widths over which the density really falls; at a corner or a flat top the Hessian misleads."""
+    """Widths over which the density really falls; at a corner or a flat top the Hessian
+    misleads.
+    """
     root = root.copy()
     columns = np.arange(len(v))
     for _ in range(24):

@@ -30,7 +30,9 @@ _COMPILING = threading.Lock()
 
 @contextlib.contextmanager
 def quiet_pymc() -> Iterator[None]:
-    """Without the libraries' notices about their own speed and future, which users cannot act on."""
+    """Without the libraries' notices about their own speed and future, which users cannot
+    act on.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="(arviz|numba|nutpie|pymc|pytensor).*")
         warnings.filterwarnings(

@@ -98,9 +98,10 @@ class Problem:
             feed = split(x[:, trial], self.inputs)
             block(trial - trial % step, record=feed, only=trial % step)
             raise BayesGumError(
-                f"{Layout(self.model).elements[row]} is undefined at {invalid[row].mean():.3%} of "
-                f"the posterior's draws, because of {step_name(*first_invalid(self.after.outputs, feed))}, "
-                f"for example at {self.shown(x[:, trial])}. Give the unknowns limits within which it is defined."
+                f"{Layout(self.model).elements[row]} is undefined at {invalid[row].mean():.3%} "
+                "of the posterior's draws, because of "
+                f"{step_name(*first_invalid(self.after.outputs, feed))}, for example at "
+                f"{self.shown(x[:, trial])}. Give the unknowns limits within which it is defined."
             )
         return draws
 

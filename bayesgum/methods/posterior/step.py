@@ -48,7 +48,7 @@ class IndependenceStep(BlockedStep):
     """
 
     name = "independence"
-    stats_dtypes_shapes: ClassVar = {"accepted": (bool, [])}
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"accepted": (bool, [])}
 
     def __init__(
         self, vars: list[Any], problem: Problem, proposal: Any, *, model: Any, **_: Any

@@ -91,7 +91,8 @@ class Strategy:
         adapted = self._adapted
         if adapted.efficiency > 0.05:
             self._history.append(
-                f"Adapted a mixture of t distributions, to an efficiency of {adapted.efficiency:.0%}."
+                "Adapted a mixture of t distributions, to an efficiency of "
+                f"{adapted.efficiency:.0%}."
             )
             yield adapted
         adapted.adapt(self._rng, self._progress, thorough=True)
@@ -116,7 +117,8 @@ class Strategy:
             return None
         branches = f", on {len(proposal.anchors)} branches" if len(proposal.anchors) > 1 else ""
         self._history.append(
-            f"Supplement 1 proposals solve for {listing(q.name for q in proposal.solved)}{branches}."
+            "Supplement 1 proposals solve for "
+            f"{listing(q.name for q in proposal.solved)}{branches}."
         )
         return proposal
 
@@ -200,7 +202,8 @@ class Strategy:
     def _require_room(self, draws: int) -> None:
         if draws > self._most_draws():
             raise BayesGumError(
-                f"draws: {draws:,} for each chain cannot fit in memory. Ask for at most {self._most_draws():,}."
+                f"draws: {draws:,} for each chain cannot fit in memory. Ask for at most "
+                f"{self._most_draws():,}."
             )
 
     def _chain(self, proposal: Proposal, draws: int) -> Draws | None:

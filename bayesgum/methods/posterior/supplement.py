@@ -111,7 +111,9 @@ class SupplementProposal:
     def _missed(
         self, given: Feed, roots: list[Array], total: Array, modes: Array, rng: np.random.Generator
     ) -> Array | None:
-        """A root with some weight that no anchor leads to. Draws without weight are searched first."""
+        """A root with some weight that no anchor leads to. Draws without weight are
+        searched first.
+        """
         count = 48 if self.problem.quick else 4
         trials = np.concatenate([np.flatnonzero(np.isinf(total))[:count], np.arange(count)])
         found = search(
@@ -222,7 +224,9 @@ def _equations(problem: Problem) -> list[Equation]:
 def _choose(
     problem: Problem, rows: list[Quantity], central: Feed, barred: list[Input]
 ) -> list[Input]:
-    """What to solve for: the improper unknowns, then the inputs whose priors are widest beside the noise."""
+    """What to solve for: the improper unknowns, then the inputs whose priors are widest beside the
+    noise.
+    """
     chosen, wanted = list(problem.improper), sum(row.size for row in rows)
     left = wanted - sum(item.size for item in chosen)
     candidates = [

@@ -81,7 +81,9 @@ class Target:
         return self._in_chunks(self._guide, v)
 
     def excess(self, v: Array) -> Array:
-        """Zero where all readings lie within their half-widths, and more negative the less they do."""
+        """Zero where all readings lie within their half-widths, and more negative the less
+        they do.
+        """
         return self._in_chunks(self._excess, v)
 
     def has_run_away(self, v: Array) -> Any:

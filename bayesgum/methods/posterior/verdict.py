@@ -67,8 +67,9 @@ def _missed_modes(survey: Survey, draws: Draws, chains: int) -> list[str]:
                 else "Give limits that exclude it, or ask for more draws."
             )
             return [
-                f"The posterior has another peak, at {target.problem.shown(x)}, with a probability of "
-                f"about {mode.share:.1g}; the chains moved between peaks too rarely to weigh it. {remedy}"
+                f"The posterior has another peak, at {target.problem.shown(x)}, with a "
+                f"probability of about {mode.share:.1g}; the chains moved between peaks too "
+                f"rarely to weigh it. {remedy}"
             ]
     return []
 
@@ -82,7 +83,8 @@ def several_peaks(survey: Survey, x: Array) -> list[ResultWarning]:
         return []
     target = survey.target
     places = [
-        f"{shares[i]:.0%} near ({target.problem.shown(target.natural(survey.modes[i].v[:, None])[:, 0])})"
+        f"{shares[i]:.0%} near "
+        f"({target.problem.shown(target.natural(survey.modes[i].v[:, None])[:, 0])})"
         for i in order
     ]
     message = (

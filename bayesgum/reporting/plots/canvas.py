@@ -1,4 +1,6 @@
-"""The parts that need matplotlib itself: a figure that shows itself, and ticks that keep their digits."""
+"""The parts that need matplotlib itself: a figure that shows itself, and ticks that keep their
+digits.
+"""
 
 from __future__ import annotations
 

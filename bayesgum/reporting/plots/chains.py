@@ -18,7 +18,9 @@ from bayesgum.results.diagnostics import LEAST_ESS, MOST_PARETO_K
 def _by_arviz(
     result: Any, names: Any, plot: str, prepare: Callable[[Any], Any], **options: Any
 ) -> tuple[Any, dict[str, Any]]:
-    """The figure, and each element's axes. ArviZ sees only names of ours, which it cannot misread."""
+    """The figure, and each element's axes. ArviZ sees only names of ours, which it cannot
+    misread.
+    """
     import xarray as xr
 
     place = {"autocorr": "autocorrelation", "ess_evolution": "ess"}.get(plot, plot)
@@ -39,13 +41,13 @@ def _by_arviz(
         )  # Advice about ArviZ's own arguments, which the user cannot act on.
         import arviz_plots
         import matplotlib
-        from matplotlib import pyplot
+        from matplotlib import pyplot, rcsetup
 
         from bayesgum.reporting.plots.canvas import Plot
 
         with matplotlib.rc_context(
             {
-                "axes.prop_cycle": matplotlib.cycler(color=style.COLOURS),
+                "axes.prop_cycle": rcsetup.cycler(color=style.COLOURS),
                 "lines.linewidth": 0.9,
                 "font.size": 8.5,
             }
@@ -129,7 +131,9 @@ def autocorrelation(result: Any, names: Any = None) -> Any:
 
 @checked_call
 def ess(result: Any, names: Any = None) -> Any:
-    """Bulk and tail effective sample size as the draws accumulate. They should grow in proportion."""
+    """Bulk and tail effective sample size as the draws accumulate. They should grow in
+    proportion.
+    """
     figure, panels = _by_arviz(
         result,
         names,
@@ -147,7 +151,9 @@ def ess(result: Any, names: Any = None) -> Any:
 
 @checked_call
 def weights(result: Any) -> Any:
-    """The importance weights of an independence chain's draws. A long right tail means a poor proposal."""
+    """The importance weights of an independence chain's draws. A long right tail means a poor
+    proposal.
+    """
     if "log_weight" not in style.one(result, "weights", "posterior")._statistics:
         raise BayesGumError(
             "plots.weights: NUTS has no importance weights. Use plots.trace or plots.rank."

@@ -75,7 +75,8 @@ def _curve(model: Model, o: Observation, x: Any) -> FittedCurve:
     )
     if len(values) != o.values.size:
         raise BayesGumError(
-            f"plots.fit: x has {len(values)} values. Give one for each of the {o.values.size} readings."
+            f"plots.fit: x has {len(values)} values. Give one for each of the {o.values.size} "
+            "readings."
         )
     order = np.argsort(values)[:: -(-len(values) // _MOST_POINTS)]
     label = "reading" if x is None else str(getattr(x, "name", None) or "x")

@@ -73,7 +73,9 @@ def densities(results: Any, names: Any = None, *, p: float = 0.95, kind: str = "
 
 @checked_call
 def distribution_functions(results: Any, names: Any = None, *, p: float = 0.95) -> Any:
-    """The methods' distribution functions, with the probabilities that bound the symmetric interval."""
+    """The methods' distribution functions, with the probabilities that bound the symmetric
+    interval.
+    """
     shown = style.labelled(results, "distribution_functions")
     elements = style.chosen(list(shown.values())[-1], names, "distribution_functions")
     figure, panels = style.panels(len(elements))

@@ -28,7 +28,7 @@ _SIGNS = {
     "take": "[ ]",
     "concatenate": "[,]",
 }
-_BOXES = {
+_BOXES: dict[str, dict[str, Any]] = {
     "input": {"boxstyle": "round,pad=0.35", "facecolor": "#dcecf7", "edgecolor": style.BLUE},
     "unknown": {
         "boxstyle": "round,pad=0.35",
@@ -93,7 +93,9 @@ def _vertices(model: Model) -> list[Vertex]:
 
 
 def _positions(vertices: list[Vertex]) -> Any:
-    """Each vertex to the right of its sources and level with them, as far as its neighbours allow."""
+    """Each vertex to the right of its sources and level with them, as far as its neighbours
+    allow.
+    """
     x, y = np.zeros(len(vertices)), np.zeros(len(vertices))
     for index, (_, _, sources) in enumerate(vertices):
         x[index] = x[sources].max() + 1 if sources else 0

@@ -17,7 +17,9 @@ _FIGURES = {"value": "-", "u": "--", "low end": "-.", "high end": ":"}
 
 @checked_call
 def stabilisation(result: Any, names: Any = None) -> Any:
-    """Twice the standard error of value, u and the interval's ends, against the tolerance (NPL 7.2.5)."""
+    """Twice the standard error of value, u and the interval's ends, against the tolerance (NPL
+    7.2.5).
+    """
     elements = style.chosen(
         style.one(result, "stabilisation", "monte_carlo"), names, "stabilisation"
     )
@@ -30,7 +32,8 @@ def stabilisation(result: Any, names: Any = None) -> Any:
     size *= max(count // size // 200, 1)
     if count < 4 * size:
         raise BayesGumError(
-            f"plots.stabilisation: {count:,} trials are too few to show a trend. Run at least {4 * size:,}."
+            f"plots.stabilisation: {count:,} trials are too few to show a trend. Run at least "
+            f"{4 * size:,}."
         )
     figure, panels = style.panels(len(elements))
     steps, handles = np.arange(3, count // size + 1), {}

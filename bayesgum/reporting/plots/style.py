@@ -128,18 +128,19 @@ def chosen(result: Result, names: Any, place: str, most: int = MOST_PANELS) -> l
     """The elements to plot. Exact ones are left out unless they are asked for."""
     elements = result.elements
     if names is None:
-        found = []
+        found: list[str] = []
         for row in result._layout.rows(result.model.measurands):
             if len(found) < most and result[elements[row]].u > 0:
                 found.append(elements[row])
     else:
         listed = names if isinstance(names, list | tuple) else [names]
         found = [
-            elements[row] for row in result._layout.rows(getattr(n, "name", n) for n in listed)
+            elements[row] for row in result._layout.rows(str(getattr(n, "name", n)) for n in listed)
         ]
     if not 0 < len(found) <= max(most, 36):
         raise BayesGumError(
-            f"plots.{place}: there are {len(found)} uncertain quantities to plot. Name from 1 to {max(most, 36)}."
+            f"plots.{place}: there are {len(found)} uncertain quantities to plot. Name from 1 to "
+            f"{max(most, 36)}."
         )
     if not all(result[name].u < 1e150 for name in found):
         raise BayesGumError(

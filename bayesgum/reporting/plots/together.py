@@ -50,7 +50,7 @@ class _Smoothed:
         slope = dx @ (y - y.mean()) / (dx @ dx or 1)
         sheared = np.array([draws[0], draws[1] - slope * (draws[0] - centre)])
         self.is_flat = not dx.any() or sheared[1].std() <= 1e-7 * draws[1].std()
-        counts, *edges = np.histogram2d(*sheared, bins=120, range=_limits(sheared))
+        counts, *edges = np.histogram2d(sheared[0], sheared[1], bins=120, range=_limits(sheared))
         self.density = gaussian_filter(counts, 16 * draws.shape[1] ** (-1 / 6)) / draws.shape[1]
         self.x, across = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")
         self.y = across + slope * (self.x - centre)
@@ -74,7 +74,9 @@ def _shade(axes: Any, draws: Array) -> _Smoothed:
 
 @checked_call
 def joint(result: Any, names: Any = None, *, p: float = 0.95) -> Any:
-    """Smoothed contours of two quantities, with the ellipse, the rectangle and the smallest region."""
+    """Smoothed contours of two quantities, with the ellipse, the rectangle and the smallest
+    region.
+    """
     elements = style.chosen(style.one(result, "joint"), names, "joint", 2)
     if len(elements) != 2:
         raise BayesGumError(
@@ -119,7 +121,8 @@ def pairs(result: Any, names: Any = None) -> Any:
     count = len(elements)
     if not 2 <= count <= 8:
         raise BayesGumError(
-            f"plots.pairs: there are {count} quantities. Name from 2 to 8, or use plots.correlation."
+            f"plots.pairs: there are {count} quantities. Name from 2 to 8, or use "
+            "plots.correlation."
         )
     figure, draws = (
         style.new_figure(1.8 * count + 0.8, 1.7 * count + 0.4),

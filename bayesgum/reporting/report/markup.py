@@ -31,7 +31,9 @@ def items(lines: Iterable[str]) -> str:
 
 
 def table(rows: Cells, total: int = 0) -> str:
-    """Empty columns are left out, and those of numbers align right. `total` counts the rows there are."""
+    """Empty columns are left out, and those of numbers align right. `total` counts the rows there
+    are.
+    """
     columns = {i: column[1:] for i, column in enumerate(zip(*rows, strict=True)) if any(column[1:])}
     kinds = {
         i: ' class="number"' * (i > 0 and all(map(_NUMBER.fullmatch, cells)))
@@ -44,11 +46,9 @@ def table(rows: Cells, total: int = 0) -> str:
     note = paragraphs(
         [f"The first {len(body)} of {total:,} are shown."] * (total > len(body)), "note"
     )
-    return (
-        f'<div class="scroll{" short" * (len(body) <= 12)}"><table><thead>{head}</thead><tbody>{"".join(body)}</tbody></table></div>\n{note}'
-        if columns
-        else ""
-    )
+    whole = f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
+    kind = "scroll short" if len(body) <= 12 else "scroll"
+    return f'<div class="{kind}">{whole}</div>\n{note}' if columns else ""
 
 
 class Gallery:
@@ -99,7 +99,10 @@ class Gallery:
         )
         inches = figure.get_figwidth()
         wide = f' class="wide" style="--width:{inches:.1f}in"' * bool(inches > 4)
-        return f'<figure{wide}><div class="scroll">{svg}</div><figcaption>{text(caption)}</figcaption></figure>\n'
+        return (
+            f"<figure{wide}><div "
+            f'class="scroll">{svg}</div><figcaption>{text(caption)}</figcaption></figure>\n'
+        )
 
 
 def grid(*figures: str) -> str:

@@ -74,7 +74,10 @@ def verdict(done: Evaluation) -> str:
             "Sampling error may still move the last printed digit; more draws would fix it."
         )
     evidence += [validation.advice] if validation is not None and best.trusted else []
-    return f'<div class="verdict {kind}" role="status"><strong>{text(head)}</strong>{items(doubts)}{paragraphs(evidence)}</div>'
+    return (
+        f'<div class="verdict {kind}" '
+        f'role="status"><strong>{text(head)}</strong>{items(doubts)}{paragraphs(evidence)}</div>'
+    )
 
 
 def _precise(result: Any) -> bool:
@@ -91,7 +94,10 @@ def _statement(result: Any, name: str, p: float) -> str:
     row, estimate = display.row_of(result, name, p), result[name]
     unit, level = f"\xa0{row.unit}" if row.unit else "", display.percent(p).replace(" ", "\xa0")
     if not estimate.u > 0:
-        return f'<p class="statement"><b>{text(f"{name} = {row.value}{unit}")}</b>, which is exact.</p>'
+        return (
+            f'<p class="statement"><b>{text(f"{name} = {row.value}{unit}")}</b>, which is '
+            "exact.</p>"
+        )
     combined = "combined " * (result.method == "gum")
     words = f" with a {combined}standard uncertainty u = {row.u}{unit}."
     if result.method == "gum" and not isinstance(estimate, ScaleEstimate):
@@ -102,7 +108,8 @@ def _statement(result: Any, name: str, p: float) -> str:
             else "a normal distribution"
         )
         words += (
-            f" The expanded uncertainty is U = k u = {format_measurement(0, estimate.u, half)[2]}{unit}, with k = "
+            " The expanded uncertainty is U = k u = "
+            f"{format_measurement(0, estimate.u, half)[2]}{unit}, with k = "
             f"{half / estimate.u:.2f} from {law}. It defines the interval {row.interval}{unit}, "
             f"estimated to have a level of confidence of {level}."
         )
@@ -142,5 +149,6 @@ def result(done: Evaluation, gallery: Gallery) -> str:
         for name in names[:MOST_DETAILED]
     ]
     if not best.trusted:
-        stated = f'<div class="void">{paragraphs(["These figures are unreliable. They are shown only to help find the fault."])}{stated}</div>'
+        caution = "These figures are unreliable. They are shown only to help find the fault."
+        stated = f'<div class="void">{paragraphs([caution])}{stated}</div>'
     return stated + paragraphs([*notes, f"Evaluated by {source}."], "note") + grid(*figures)

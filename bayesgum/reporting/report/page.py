@@ -56,12 +56,14 @@ def report(model: Model, results: Any, path: Any, *, p: float = 0.95, digits: in
         }
         if by_method["gum"].order != validation.gum.order:
             raise BayesGumError(
-                "report: the validation is of another order than the GUM result. Give both the same."
+                "report: the validation is of another order than the GUM result. Give both the "
+                "same."
             )
     for method, result in by_method.items():
         if not _alike(model, result.model):
             raise BayesGumError(
-                f"report: the {METHODS[method]} result is of another model. Give result.model, or evaluate this one."
+                f"report: the {METHODS[method]} result is of another model. Give result.model, "
+                "or evaluate this one."
             )
     done = Evaluation(
         model,
@@ -108,10 +110,10 @@ def write_report(done: Evaluation, path: Any) -> None:
         f"<section><h2>{heading}</h2>\n{part}</section>" for heading, part in parts.items() if part
     )
     page = (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f'<link rel="icon" href="data:,"><title>{text(title)}</title>\n'
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n<meta name="viewport" '
+        'content="width=device-width, initial-scale=1">\n<meta '
+        f'http-equiv="Content-Security-Policy" content="{_POLICY}">\n<link rel="icon" '
+        f'href="data:,"><title>{text(title)}</title>\n'
         f"<style>\n{Path(__file__).with_name('page.css').read_text(encoding='utf-8')}</style></head>\n"
         f"<body><main><h1>{text(title)}</h1>\n{opening.verdict(done)}\n{body}\n</main></body></html>\n"
     )

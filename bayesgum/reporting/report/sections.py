@@ -101,7 +101,8 @@ def _budget(done: Evaluation, gallery: Gallery) -> str:
         except NotApplicableError:
             return paragraphs(
                 [
-                    "There is none: a first-order budget has no meaning for a hierarchy or for counts."
+                    "There is none: a first-order budget has no meaning for a hierarchy or for "
+                    "counts."
                 ]
             )
         except BayesGumError as error:
@@ -136,7 +137,8 @@ def _budget(done: Evaluation, gallery: Gallery) -> str:
     notes = ["The share is of the first-order variance."]
     if "sobol_total" in frame:
         notes.append(
-            "The total index (Sobol's) is an input's share of the true variance, with all its interactions, so the indices may sum to more than 100 %."
+            "The total index (Sobol's) is an input's share of the true variance, with all its "
+            "interactions, so the indices may sum to more than 100 %."
         )
     notes += [f"Budgets are shown for the first {MOST_DETAILED} of {len(names):,} quantities."] * (
         len(names) > MOST_DETAILED
@@ -231,7 +233,8 @@ def _checks(diagnostics: Diagnostics) -> list[str]:
         ),
     ]
     return [
-        f"{name}{f' {found}, needed {needed}' if found else ''}: {'passed' if passed else 'FAILED'}. {meaning}"
+        f"{name}{f' {found}, needed {needed}' if found else ''}: "
+        f"{'passed' if passed else 'FAILED'}. {meaning}"
         for name, found, needed, passed, meaning in rows
     ]
 
@@ -251,7 +254,9 @@ def _convergence(done: Evaluation, gallery: Gallery) -> str:
         part += table(display.diagnostics_cells(diagnostics), len(diagnostics.elements))
         part += paragraphs(
             [
-                "MCSE is the standard error that sampling leaves in the value, u and the ends of the 95 % interval. The last column counts the significant digits of u to which they all hold."
+                "MCSE is the standard error that sampling leaves in the value, u and the ends "
+                "of the 95 % interval. The last column counts the significant digits of u to "
+                "which they all hold."
             ],
             "note",
         )
@@ -266,7 +271,8 @@ def _convergence(done: Evaluation, gallery: Gallery) -> str:
         worst = min(names, key=sizes.__getitem__)
         part += grid(
             gallery.figure(
-                f"The chains of {worst}, which has the least ESS. They should overlap, without trends or flat stretches.",
+                f"The chains of {worst}, which has the least ESS. They should overlap, without "
+                "trends or flat stretches.",
                 plots.trace,
                 result,
                 worst,
@@ -302,7 +308,10 @@ def _convergence(done: Evaluation, gallery: Gallery) -> str:
             [("quantity", "in the value", "in u", "in the low end", "in the high end"), *rows],
             len(names),
         )
-        caption = f"The approach of {names[0]} to the tolerance for {result.digits} significant digit{'s' * (result.digits > 1)} of u."
+        caption = (
+            f"The approach of {names[0]} to the tolerance for {result.digits} significant "
+            f"digit{'s' * (result.digits > 1)} of u."
+        )
         part += grid(gallery.figure(caption, plots.stabilisation, result, names[0]))
     return part
 
