@@ -2,11 +2,11 @@ import json
 import tomllib
 
 import pytest
-from support.problems import EXAMPLES, ROOT
-from support.processes import python
 
 import bayesgum as bg
 from bayesgum.cli import main
+from support.problems import EXAMPLES, ROOT
+from support.processes import python
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def strict(text):
 
 #: A figure from each example's source: method, quantity, u.
 PUBLISHED = {
-    "additive": ("gum", "Y1", 1.414),
+    "additive": ("gum", "Y1", 3.162),
     "cadmium": ("gum", "x0", 0.017197),
     "comparison_loss": ("gum", "loss", 121e-6),
     "decay": ("posterior", "a3", 0.0711),

@@ -1,6 +1,7 @@
 """Every figure on docs/verification.md."""
 
 import pytest
+
 from support import published_forward, published_inverse
 
 

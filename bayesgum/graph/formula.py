@@ -19,21 +19,10 @@ Tree = list[Any]
 
 _MOST_NODES = 120
 _MOST_LISTED = 4
-_INFIX = [
-    "add",
-    "subtract",
-    "multiply",
-    "divide",
-    "power",
-    "negative",
-    "matmul",
-    "less",
-    "less_equal",
-    "greater",
-    "greater_equal",
-    "equal",
-    "not_equal",
-]
+_INFIX = (
+    "add subtract multiply divide power negative matmul less less_equal greater greater_equal "
+    "equal not_equal"
+).split()
 _MORE: Tree = ["number", "…"]
 
 

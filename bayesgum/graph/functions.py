@@ -51,22 +51,10 @@ def _joined(
     return whole.picked(function(positions, *args, **kwargs))
 
 
-for _name in [
-    "reshape",
-    "ravel",
-    "transpose",
-    "squeeze",
-    "expand_dims",
-    "broadcast_to",
-    "flip",
-    "roll",
-    "repeat",
-    "tile",
-    "take",
-    "atleast_1d",
-    "swapaxes",
-    "diagonal",
-]:
+for _name in (
+    "reshape ravel transpose squeeze expand_dims broadcast_to flip roll repeat tile take "
+    "atleast_1d swapaxes diagonal"
+).split():
     COMPOSITES[_name] = functools.partial(_rearranged, getattr(np, _name))
 for _name in ("stack", "concatenate", "hstack", "vstack", "column_stack"):
     COMPOSITES[_name] = functools.partial(_joined, getattr(np, _name))

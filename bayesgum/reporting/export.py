@@ -43,19 +43,7 @@ _LATEX.update(
         c: f"$\\{name}$"
         for c, name in zip(
             "ΓΔΘΛΞΠΣΦΨΩΩ",
-            [
-                "Gamma",
-                "Delta",
-                "Theta",
-                "Lambda",
-                "Xi",
-                "Pi",
-                "Sigma",
-                "Phi",
-                "Psi",
-                "Omega",
-                "Omega",
-            ],
+            ("Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega Omega").split(),
             strict=True,
         )
     }

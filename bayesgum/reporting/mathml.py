@@ -26,30 +26,10 @@ _OPERATORS = {
     "multiply": ("⋅", 2),
     "matmul": ("∘", 2),
 }
-_LETTERS = [
-    "alpha",
-    "beta",
-    "gamma",
-    "delta",
-    "epsilon",
-    "zeta",
-    "eta",
-    "theta",
-    "iota",
-    "kappa",
-    "lamda",
-    "mu",
-    "nu",
-    "xi",
-    "pi",
-    "rho",
-    "sigma",
-    "tau",
-    "phi",
-    "chi",
-    "psi",
-    "omega",
-]
+_LETTERS = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau "
+    "phi chi psi omega"
+).split()
 _GREEK = {
     style(name.replace("lamda", "lambda")): unicodedata.lookup(f"GREEK {case} LETTER {name}")
     for name in _LETTERS

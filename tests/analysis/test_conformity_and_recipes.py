@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
-from support import problems
-from support.checks import Z, assert_moments, quiet
 
 import bayesgum as bg
+from support import problems
+from support.checks import Z, assert_moments, quiet
 
 
 def test_joint_conformity_matches_the_orthant_probability():

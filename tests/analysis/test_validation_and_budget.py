@@ -2,10 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from support import problems
-from support.checks import Z, quiet
 
 import bayesgum as bg
+from support import problems
+from support.checks import Z, quiet
 
 
 def test_a_linear_gaussian_model_is_validated_at_a_fifth_of_the_tolerance():

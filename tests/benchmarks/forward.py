@@ -5,10 +5,10 @@ import importlib.util
 
 import numpy as np
 from scipy import optimize
-from support import problems
-from timing import Figure, in_new_process, side_by_side, timed
 
 import bayesgum as bg
+from support import problems
+from timing import Figure, in_new_process, side_by_side, timed
 
 MASS = "(m_R + dm_R) * (1 + (rho_a - 1.2) * (1 / rho_W - 1 / rho_R)) - 100000"
 NAMES = ["m_R", "dm_R", "rho_a", "rho_W", "rho_R"]

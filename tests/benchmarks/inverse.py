@@ -5,10 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import bayesgum as bg
 from support import calibration, problems
 from timing import Figure, in_new_process, side_by_side, timed
-
-import bayesgum as bg
 
 DRAWS = 25_000
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from support import problems
-from timing import Figure, in_new_process, side_by_side
 
 import bayesgum as bg
+from support import problems
+from timing import Figure, in_new_process, side_by_side
 
 
 def dask_workers():

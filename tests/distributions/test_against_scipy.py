@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
-from support.checks import Z, assert_moments, codes, quiet
 
 import bayesgum as bg
+from support.checks import Z, assert_moments, codes, quiet
 
 CASES = {
     "normal": (bg.normal("x", 3, 2), stats.norm(3, 2)),

@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+
 from support.problems import EXAMPLES
 from support.processes import environment, python
 

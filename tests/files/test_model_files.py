@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.checks import quiet
-from support.problems import EXAMPLES
 
 import bayesgum as bg
 from bayesgum.files.expression import evaluate
 from bayesgum.files.syntax import Expression
 from bayesgum.graph.quantity import literal
+from support.checks import quiet
+from support.problems import EXAMPLES
 
 X = '[inputs]\nx = { distribution = "normal", value = 2, u = 0.001 }\n'
 

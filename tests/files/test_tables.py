@@ -7,11 +7,11 @@ import openpyxl
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
-from support.checks import quiet
-from support.problems import ROOT
 
 import bayesgum as bg
 from bayesgum.files.tables import cells
+from support.checks import quiet
+from support.problems import ROOT
 
 DATA = [[0.5, -1.25], [1.0, 2.5], [1.5, 3.0625], [2.0, 40.0]]
 PLAIN = "load,signal\n0.5,-1.25\n1,2.5\n1.5,3.0625\n2,40\n"
@@ -79,7 +79,8 @@ def test_the_shared_tables_equal_the_clean_one():
     folder = ROOT.parent / "shared/tables"
     clean = np.loadtxt(folder / "clean.csv", delimiter=",", skiprows=1)
     for path in folder.glob("[!.]*"):
-        np.testing.assert_array_equal(bg.read_table(path).to_numpy(), clean, path.name)
+        found = bg.read_table(path, columns=["load", "response"])
+        np.testing.assert_array_equal(found.to_numpy(), clean, path.name)
 
 
 def test_workbooks_by_sheet_and_columns_by_position(read):

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 from scipy import optimize, special
-from support.checks import assert_moments, quiet
 
 import bayesgum as bg
+from support.checks import assert_moments, quiet
 
 
 def sampled(**outputs):

@@ -8,9 +8,9 @@ import pint
 import pytest
 import xarray as xr
 from scipy import special
-from support.checks import quiet
 
 import bayesgum as bg
+from support.checks import quiet
 
 X = np.array([0.3, 0.5, 0.8])
 M = np.array([[2.0, 1, 0], [0.5, 3, 1], [1, 0, 4]])

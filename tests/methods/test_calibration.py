@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import calibration
 
 from bayesgum.methods.posterior.supplement import SupplementProposal
+from support import calibration
 
 
 @pytest.mark.parametrize("sampler", ["independence", "nuts"])

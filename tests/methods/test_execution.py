@@ -9,12 +9,12 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import problems
-from support.checks import quiet
-from support.processes import python
 
 import bayesgum as bg
 from bayesgum.cli import main
+from support import problems
+from support.checks import quiet
+from support.processes import python
 
 
 @pytest.fixture(scope="module")

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support.checks import assert_interval, assert_moments, codes, quiet
 
 import bayesgum as bg
+from support.checks import assert_interval, assert_moments, codes, quiet
 
 
 def of(y, method=bg.gum, correlations=None, **options):

@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from support import problems
-from support.checks import Z, assert_moments, codes, quiet
 
 import bayesgum as bg
 from bayesgum.methods.monte_carlo import method
+from support import problems
+from support.checks import Z, assert_moments, codes, quiet
 
 
 def test_invalid_trials_are_named_with_share_operation_and_inputs():

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from scipy import special, stats
+
+import bayesgum as bg
 from support import problems
 from support.checks import assert_interval, assert_moments, grid_moments, midpoints, quiet
 from support.problems import observed
-
-import bayesgum as bg
 
 
 def posterior(*observations, **options):
@@ -292,3 +292,10 @@ def test_a_seed_fixes_every_bit_whatever_the_workers():
     one, four = (posterior(problems.decay(), workers=count) for count in (1, 4))
     np.testing.assert_array_equal(one["a1"].samples, four["a1"].samples)
     assert not np.array_equal(one["a1"].samples, posterior(problems.decay(), seed=2)["a1"].samples)
+
+
+def test_nuts_compiles_a_model_that_fits_no_tape():
+    a = bg.rectangular("a", 0, 1, prior=True)
+    model = problems.observed(bg.observe(np.arcsin(a), 0.5, u=0.1))
+    (exact,) = grid_moments(lambda a: -50 * (np.arcsin(a) - 0.5) ** 2, midpoints(0, 1, 2000))
+    assert_moments(bg.posterior(model, sampler="nuts", draws=2000, seed=1), "a", *exact)

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import problems
-from support.checks import assert_moments, codes, grid_moments, midpoints, quiet
-from support.problems import observed
 
 import bayesgum as bg
 from bayesgum.methods.posterior.chain import accept_or_stay
+from support import problems
+from support.checks import assert_moments, codes, grid_moments, midpoints, quiet
+from support.problems import observed
 
 
 def posterior(model, **options):

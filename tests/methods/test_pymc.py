@@ -6,10 +6,10 @@ import arviz_stats
 import numpy as np
 import pytest
 from scipy import stats
-from support import problems
-from support.checks import Z, by_batches, quiet
 
 import bayesgum as bg
+from support import problems
+from support.checks import Z, by_batches, quiet
 
 
 @pytest.fixture

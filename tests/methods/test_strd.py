@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import strd
-from support.checks import assert_interval, assert_moments, codes, quiet
 
 import bayesgum as bg
+from support import strd
+from support.checks import assert_interval, assert_moments, codes, quiet
 
 pytestmark = strd.needed
 

@@ -1,10 +1,10 @@
 import csv
 
 import pytest
-from support import problems
-from support.checks import quiet
 
 import bayesgum as bg
+from support import problems
+from support.checks import quiet
 
 
 @pytest.fixture

@@ -6,11 +6,11 @@ import matplotlib
 import numpy as np
 import pytest
 from scipy import stats
-from support import problems
-from support.checks import quiet
 
 import bayesgum as bg
 from bayesgum import plots
+from support import problems
+from support.checks import quiet
 
 ODD = r"$a\b$ <script>"
 

@@ -4,13 +4,13 @@ import re
 import shutil
 
 import pytest
-from support import problems
-from support.checks import quiet
 
 import bayesgum as bg
 from bayesgum.cli import main
 from bayesgum.graph.formula import formula
 from bayesgum.reporting.mathml import typeset
+from support import problems
+from support.checks import quiet
 
 ODD = r"<script>alert(1)<\script> $x$ \alpha"
 BROWSER = next(

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import problems
-from support.checks import assert_moments, codes, quiet
 
 import bayesgum as bg
+from support import problems
+from support.checks import assert_moments, codes, quiet
 
 RNG = np.random.default_rng(0)
 NORMAL = RNG.normal(5, 2, 20_000)

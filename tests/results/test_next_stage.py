@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
+
+import bayesgum as bg
 from support import problems
 from support.checks import Z, assert_moments, codes, quiet
 from support.processes import python
-
-import bayesgum as bg
 
 METHODS = {
     "gum": bg.gum,

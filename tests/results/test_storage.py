@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+
+import bayesgum as bg
 from support import problems
 from support.checks import quiet
 from support.processes import python
 from support.stored import KINDS, everything
-
-import bayesgum as bg
 
 FROZEN = Path(__file__).with_name("frozen")
 

@@ -1,4 +1,4 @@
-"""NUTS through PyMC and nutpie, on standardised variables. The one place that knows nutpie."""
+"""NUTS through PyMC and nutpie, on standardised variables."""
 
 from __future__ import annotations
 
@@ -57,9 +57,10 @@ def run_nuts(
     with quiet_pymc():
         import nutpie
 
-        model = dataclasses.replace(
-            _compiled(target, frame), initial_point_func=functools.partial(_start, starts)
-        )
+        from bayesgum.methods.posterior.taped_model import taped_model
+
+        model = taped_model(target, frame) or _compiled(target, frame)
+        model = dataclasses.replace(model, initial_point_func=functools.partial(_start, starts))
         progress("NUTS", 0, None)
         try:
             trace = nutpie.sample(

@@ -14,15 +14,9 @@ from bayesgum.results.display import METHODS, plain_text
 from bayesgum.results.result import Result
 
 # Okabe and Ito's colours, which people with any common colour blindness tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = [
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#666666",
-]
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
+    "#0072B2 #E69F00 #009E73 #D55E00 #CC79A7 #56B4E9 #666666"
+).split()
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 PANEL = (3.6, 2.6)
 MOST_PANELS = 6
