@@ -138,14 +138,12 @@ def _signature(node: Quantity, reads: tuple[int, ...]) -> Any:
 
 def _holds(buffer: Array, arrays: list[Array]) -> bool:
     shape = buffer.shape
-    return all(
-        array.shape == shape
-        or (
-            array.ndim <= len(shape)
-            and all(a in (1, b) for a, b in zip(array.shape[::-1], shape[::-1], strict=False))
-        )
-        for array in arrays
-    )
+    for array in arrays:
+        if array.shape != shape and (array.size > 1 or array.ndim > len(shape)):
+            lengths = zip(array.shape[::-1], shape[::-1], strict=False)
+            if array.ndim > len(shape) or any(a != 1 and a != b for a, b in lengths):
+                return False
+    return True
 
 
 def _compute(node: Quantity, arrays: list[Array]) -> Array:

@@ -31,14 +31,14 @@ def _normal_scores(size: int) -> Array:
     return np.asarray(ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4)))
 
 
-def _rank_normalised(x: Array) -> tuple[Array, Array]:
-    """`x` as normal scores of its average ranks, and `x` sorted."""
-    order = np.argsort(x, axis=None)
-    ordered = x.ravel()[order]
+def _rank_normalised(ordered: Array, order: Any, shape: tuple[int, ...]) -> Array:
+    """Normal scores of the average ranks of the draws that `order` sorts into `ordered`."""
     edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
-    scores = np.empty(x.size)
-    scores[order] = np.repeat(_normal_scores(x.size)[edges[:-1] + edges[1:] - 1], np.diff(edges))
-    return scores.reshape(x.shape), ordered
+    scores = np.empty(len(order))
+    scores[order] = np.repeat(
+        _normal_scores(len(order))[edges[:-1] + edges[1:] - 1], np.diff(edges)
+    )
+    return scores.reshape(shape)
 
 
 def chain_statistics(chains: Array) -> tuple[float, ...]:
@@ -57,17 +57,23 @@ def chain_statistics(chains: Array) -> tuple[float, ...]:
     x /= scale
 
     def ess(values: Array) -> float:
-        return float(arviz().ess(values.astype(float, copy=False), method="identity"))
+        # Single precision halves the time, and an ESS needs three digits.
+        return float(arviz().ess(values.astype(np.float32), method="identity"))
 
     with np.errstate(all="ignore"):
-        scores, ordered = _rank_normalised(x)
-        median = (ordered[x.size // 2 - 1] + ordered[x.size // 2]) / 2
-        folded, _ = _rank_normalised(np.abs(x - median))
+        ordered = x.ravel()[order := np.argsort(x, axis=None)]
+        scores = _rank_normalised(ordered, order, x.shape)
+        distances = np.abs(ordered - (ordered[x.size // 2 - 1] + ordered[x.size // 2]) / 2)
+        nearest = np.argsort(distances, kind="stable")  # Quick, as these are two sorted runs.
+        folded = _rank_normalised(distances[nearest], order[nearest], x.shape)
         rhat = np.fmax(*(arviz().rhat(values, method="identity") for values in (scores, folded)))
         tail = min(ess(x <= _quantile(ordered, q)) for q in (0.05, 0.95))
         squares = np.square(x - x.mean())
         u = np.sqrt(squares.mean())
-        errors = [u / np.sqrt(ess(x)), squares.std() / (2 * u * np.sqrt(ess(squares / u**2)))]
+        errors = [
+            u / np.sqrt(ess((x - x.mean()) / u)),
+            squares.std() / (2 * u * np.sqrt(ess(squares / u**2))),
+        ]
         for q in (0.025, 0.975):
             errors.append(_quantile_error(ordered, q, ess(x <= _quantile(ordered, q))))
         digits = _digits(u * scale, max(errors) * scale)

@@ -136,7 +136,10 @@ def test_rows_left_out_are_reported(read):
 
 @pytest.mark.parametrize("labelled", [False, True])
 @pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", ","), (" ", ".")])
-def test_long_files_are_exact_and_their_late_faults_are_found(separator, decimal, labelled, read):
+def test_long_files_are_exact_and_their_late_faults_are_found(
+    separator, decimal, labelled, read, monkeypatch
+):
+    monkeypatch.setattr("bayesgum.files.tables.long._PART", 50_000)
     values = np.random.default_rng(0).normal(size=(6000, 2))
     lines = [
         separator.join([*map(repr, row), *["a"] * labelled]).replace(".", decimal)
@@ -144,7 +147,7 @@ def test_long_files_are_exact_and_their_late_faults_are_found(separator, decimal
     ]
     head = separator.join("xyz"[: 2 + labelled])
     np.testing.assert_array_equal(read("\n".join([head, *lines]))[["x", "y"]], values)
-    for fault in ("nan", "1_0", "inf", "1e-999"):
+    for fault in ("nan", "1_0", "inf", "1e-999", "True", "", "0x10"):
         lines[5000] = separator.join(["1", fault, *["a"] * labelled])
         with pytest.raises(bg.BayesGumError, match="row 5002"):
             read("\n".join([head, *lines]))

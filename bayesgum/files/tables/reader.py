@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import io
 import re
 import warnings
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from bayesgum.arguments import checked_call, whole_number
 from bayesgum.atomic import as_path
 from bayesgum.errors import BayesGumError, BayesGumWarning
 from bayesgum.files.places import at
 from bayesgum.files.tables import cells
-from bayesgum.files.tables.layout import find_layout, parse_rows, summary_labels
+from bayesgum.files.tables.layout import find_layout, parse_rows
+from bayesgum.files.tables.long import whole_table
 from bayesgum.files.tables.table import Table
 from bayesgum.files.text import decoded, read_bytes
 
@@ -25,6 +23,7 @@ MOST_MEGABYTES = 200
 OPTIONS = ("sheet", "decimal", "encoding", "separator", "header", "rows")
 _SEPARATORS = {",": ",", ";": ";", "\t": "\t", "tab": "\t", " ": " ", "space": " ", "|": "|"}
 _HEAD = 40_000
+_HEAD_ROWS = 150
 
 
 @checked_call
@@ -117,9 +116,8 @@ def parse_table(
         lines = text[:_HEAD].split("\n")[:-1]
         try:
             found = separator or cells.detect_separator(lines, decimal)
-            if (
-                table := _quickly(text, table_of(cells.text_rows(lines, found), found), found)
-            ) is not None:
+            head = table_of(cells.text_rows(_opening(lines, found), found), found)
+            if (table := whole_table(text, head, found)) is not None:
                 return table
         except (BayesGumError, ValueError):
             pass  # The full reading below finds the row at fault, if there is one.
@@ -129,61 +127,12 @@ def parse_table(
     return table_of(cells.text_rows(lines, found), found)
 
 
-def _quickly(text: str, head: Table, separator: str) -> Table | None:
-    """All of a long file by a compiled parser, if every row is as regular as those at its
-    `head`.
-    """
-    import pandas as pd
-
-    rows, count = head.layout.data, len(head.names)
-    numeric = [position for position in range(count) if head.is_numeric(position)]
-    signs = {head.decimal(position) for position in numeric}
-    if len(signs) != 1 or len(rows) < 20 or rows[-1].number - rows[0].number != len(rows) - 1:
-        return None
-    body = text.split("\n", rows[0].number - 1)[-1].rstrip().encode()
-    sign = signs.pop()
-    if any(mark in body for mark in (b"#", b"%", b"!", b"//")) or (
-        sign == "." and separator != "," and b"," in body
-    ):
-        return None
-    if sign == "," and (b"." in body or separator == ","):
-        return None
-    delimiter = {cells.SPACE: None, cells.NONE: ";"}.get(separator, separator)
-    source = io.BytesIO(body.replace(b",", b".") if sign == "," else body)
-    # NumPy rounds every number correctly, which not every release of pandas does.
-    wanted = None if len(numeric) == count else numeric
-    columns: Any = np.loadtxt(
-        source,
-        delimiter=delimiter,
-        comments=None,
-        quotechar='"',
-        ndmin=2,
-        encoding="utf-8",
-        usecols=wanted,
-    ).T
-    if not columns.all() and re.search(rb"[eE]-[0-9]{3}", body):  # It may have vanished.
-        return None
-    if wanted:
-        types = {position: object for position in range(count) if position not in numeric}
-        options: Any = {
-            "sep": delimiter or r"\s+",
-            "decimal": sign,
-            "skipinitialspace": True,
-            "low_memory": False,
-        }
-        frame = pd.read_csv(io.BytesIO(body), header=None, dtype=types, na_filter=False, **options)
-        columns = [
-            columns[numeric.index(i)] if i in numeric else frame[i].to_numpy() for i in frame
-        ]
-    if len(columns) != count or len(columns[0]) != body.count(b"\n") + 1:
-        return None
-    for position, column in enumerate(columns):
-        if position in numeric:
-            if not np.isfinite(column).all():
-                return None
-        elif summary_labels(column) or not str(column[-1]):
-            return None
-    head.ready = {
-        i: x if i in numeric else [cell.strip() for cell in x] for i, x in enumerate(columns)
-    }
-    return head
+def _opening(lines: list[str], separator: str) -> list[str]:
+    """The lines up to where the rows have long looked like the last, which are data."""
+    width = len(cells.split_line(lines[-1], separator)) if lines else 0
+    run = 0
+    for index, line in enumerate(lines):
+        run = run + 1 if len(cells.split_line(line, separator)) == width else 0
+        if run == _HEAD_ROWS:
+            return lines[: index + 1]
+    return lines

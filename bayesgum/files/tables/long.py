@@ -1,0 +1,88 @@
+"""A long table by pandas' compiled parser, if every row is as regular as those at its head."""
+
+from __future__ import annotations
+
+import io
+import re
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from bayesgum.files.tables import cells
+from bayesgum.files.tables.layout import summary_labels
+from bayesgum.files.tables.table import Table
+
+_PART = 2**21
+
+
+def whole_table(text: str, head: Table, separator: str) -> Table | None:
+    """`head` with all its columns filled in; None, or a ValueError, if any row needs a
+    closer look.
+    """
+    rows, count = head.layout.data, len(head.names)
+    numeric = [position for position in range(count) if head.is_numeric(position)]
+    signs = {head.decimal(position) for position in numeric}
+    if len(signs) != 1 or len(rows) < 20 or rows[-1].number - rows[0].number != len(rows) - 1:
+        return None
+    sign, start = signs.pop(), 0
+    if sign == separator:
+        return None
+    for _ in range(rows[0].number - 1):
+        start = text.index("\n", start) + 1
+    cuts, end = [start], len(text) - 200 + len(text[-200:].rstrip())
+    while 0 < (cut := text.find("\n", cuts[-1] + _PART) + 1) < end:
+        cuts.append(cut)
+    spans = zip(cuts, [*(cut - 1 for cut in cuts[1:]), end], strict=True)
+    with ThreadPoolExecutor(4) as pool:
+        parts = list(
+            pool.map(
+                lambda span: _part(
+                    text[span[0] : span[1]].encode(), separator, sign, numeric, count
+                ),
+                spans,
+            )
+        )
+    columns = [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
+    labels = [column for position, column in enumerate(columns) if position not in numeric]
+    if any(summary_labels(column) or not column[-1] for column in labels):
+        return None
+    head.ready = {
+        i: x if i in numeric else [cell.strip() for cell in x] for i, x in enumerate(columns)
+    }
+    return head
+
+
+def _part(body: bytes, separator: str, sign: str, numeric: list[int], count: int) -> list[Any]:
+    import pandas as pd
+
+    if any(mark in body for mark in (b"#", b"%", b"!")) or (b"/" in body and b"//" in body):
+        raise ValueError("a row may be a comment")
+    # Before release 3.1, pandas rounds correctly only on request.
+    exact = (
+        {"float_precision": "round_trip"} if np.lib.NumpyVersion(pd.__version__) < "3.1.0" else {}
+    )
+    frame = pd.read_csv(
+        io.BytesIO(body),
+        sep={cells.SPACE: r"\s+", cells.NONE: ";"}.get(separator, separator),
+        decimal=sign,
+        header=None,
+        dtype={position: float if position in numeric else object for position in range(count)},
+        na_filter=False,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+        **exact,
+    )
+    columns = [frame[position].to_numpy() for position in frame]
+    if len(columns) != count or (b'"' in body and len(frame) != body.count(b"\n") + 1):
+        raise ValueError("the rows differ in length")
+    if not all(np.isfinite(columns[position]).all() for position in numeric):
+        raise ValueError("a value is not finite")
+    letters = b"e" in body or b"E" in body
+    if (
+        letters
+        and not all(columns[i].all() for i in numeric)
+        and re.search(rb"[eE]-[0-9]{3}|(?i:true|false)", body)
+    ):
+        raise ValueError("a zero may stand for something else")
+    return columns
