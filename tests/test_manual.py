@@ -1,0 +1,170 @@
+"""Every code block of the manual runs, prints what it shows, and the manual names everything."""
+
+import contextlib
+import doctest
+import inspect
+import json
+import os
+import re
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import bayesgum as bg
+from bayesgum import cli
+from bayesgum.files import equations, functions, inputs, model_file, recipes, settings
+from bayesgum.files.tables.reader import OPTIONS
+from support.problems import EXAMPLES, ROOT
+from support.processes import environment
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+#: `.ci/run` and the test of the demo run these.
+SETTING_UP = ("make ", "pip install", "python -m pytest", "bayesgum run examples/decay.toml")
+NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(?:\.(\d+))?(?:e-?\d+)?")
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+
+
+def alike(shown, printed):
+    """Equal, but for the last digit of a number, which another processor may round otherwise."""
+    if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
+        return False
+    for a, b in zip(NUMBER.finditer(shown), NUMBER.finditer(printed), strict=True):
+        x, y = (float(found[0].replace(",", "")) for found in (a, b))
+        unit = 10.0 ** (int(a[0].partition("e")[2] or 0) - len(a[1] or ""))
+        if abs(x - y) > (0.01 * x if "," in a[0].rstrip(",") else 1.01 * unit):
+            return False
+    return True
+
+
+class Checker(doctest.OutputChecker):
+    def check_output(self, want, got, optionflags):
+        return alike(want, got)
+
+
+def shell(block, capsys):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        block = block.replace("8786", str(probe.getsockname()[1]))
+    with contextlib.ExitStack() as running:
+        for line in block.splitlines():
+            words = shlex.split(line, comments=True)
+            if words[-1] == "&":
+                quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+                process = running.enter_context(
+                    subprocess.Popen(
+                        [sys.executable, "-m", *words[:-1]],
+                        env=environment(),
+                        start_new_session=True,
+                        **quiet,
+                    )
+                )
+                running.callback(os.killpg, process.pid, signal.SIGKILL)
+            elif not line.startswith(SETTING_UP):
+                assert words[0] == "bayesgum" and cli.main(words[1:]) == 0, capsys.readouterr()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "path", [path for path in PAGES if "```" in path.read_text("utf-8")], ids=lambda path: path.name
+)
+def test_every_code_block_runs_and_prints_what_it_shows(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for kind, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", path.read_text(encoding="utf-8")):
+        if kind == "python":
+            exec(block, names)
+        elif kind == "pycon":
+            test = doctest.DocTestParser().get_doctest(block, names, path.name, path.name, 0)
+            assert not doctest.DocTestRunner(Checker()).run(test, clear_globs=False).failed
+            names = test.globs
+        elif kind == "console":
+            for command, shown in re.findall(r"(?m)^\$ bayesgum (.*)\n((?:(?!\$).*\n)*)", block):
+                capsys.readouterr()
+                assert cli.main(shlex.split(command)) == 0
+                assert alike(shown, printed := capsys.readouterr().out), printed
+        elif kind == "sh":
+            shell(block, capsys)
+        else:
+            assert kind in ("csv", "toml")
+            name, _, content = block.partition("\n")
+            Path(name.removeprefix("# ")).write_text(content, encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["propagation", "fitting", "convergence"])
+@pytest.mark.filterwarnings("ignore")
+def test_each_notebook_runs(name, tmp_path):
+    import nbclient
+    import nbformat
+
+    assert cli.main(["example", name, str(tmp_path)]) == 0
+    notebook = nbformat.read(tmp_path / f"{name}.ipynb", as_version=4)
+    client = nbclient.NotebookClient(
+        notebook, timeout=200, resources={"metadata": {"path": tmp_path}}
+    )
+    client.execute(env=environment())
+    shown = json.dumps([cell.get("outputs") for cell in notebook.cells])
+    assert "image/png" in shown and "<table>" in shown
+    assert ("NOT CONVERGED" in shown) == (name == "convergence")
+    assert (EXAMPLES / f"{name}.ipynb").stat().st_size < 20_000, "Store it without its outputs."
+
+
+def test_links_lead_somewhere():
+    for path in PAGES:
+        for file, anchor in re.findall(
+            r"\]\(([^)#]+)#?([^)]*)\)", path.read_text(encoding="utf-8")
+        ):
+            assert (target := path.parent / file).exists(), (path.name, file)
+            if anchor:
+                assert (
+                    f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower()
+                )
+    assert all(f"docs/{path.name}" in PAGES[0].read_text(encoding="utf-8") for path in PAGES[1:])
+
+
+def missing(names, text):
+    return [name for name in names if not re.search(rf"[`( ]{re.escape(name)}\b", text)]
+
+
+def test_every_public_name_and_parameter_is_documented():
+    text = page("api") + page("inputs") + page("reports")
+    assert not missing([*set(bg.__all__) - {"__version__"}, *bg.plots.__all__], text)
+    for name, signature in re.findall(
+        r"(?m)^\| `(\w+)\((.*?)\)` \|", page("api").partition("## Results")[0]
+    ):
+        assert re.findall(r"(?:^|, )\*?(\w+)", signature) == list(
+            inspect.signature(getattr(bg, name)).parameters
+        )
+
+
+def test_every_key_function_and_option_is_documented(capsys):
+    keys = [
+        *model_file.OBSERVATION_KEYS,
+        *settings.SETTINGS,
+        *equations.SOLVE_KEYS,
+        *functions.FUNCTIONS,
+        *OPTIONS,
+    ]
+    keys += [key for kind in recipes.RECIPES for key in recipes.recipe_keys(kind)]
+    keys += [key for kind in inputs.DISTRIBUTIONS for key in (kind, *inputs.keys_of(kind))]
+    assert not missing(keys, page("model-files") + page("inputs") + page("tables"))
+    with pytest.raises(SystemExit):
+        cli.main(["run", "--help"])
+    assert not missing(set(re.findall(r"\[(--[a-z-]+)", capsys.readouterr().out)), page("command"))
+
+
+def test_every_warning_code_is_documented():
+    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("bayesgum/**/*.py"))
+    forms = (
+        r'\(\s*"(\w+)", message\)|ResultWarning\(\s*"(\w+)"|(?:found|doubts)\["(\w+)"\] '
+        r'=|\[(\w+_\w+)\]"'
+    )
+    codes = {"".join(found) for found in re.findall(forms, source)}
+    assert len(codes) > 20 and not missing(codes, page("diagnostics"))
