@@ -19,13 +19,13 @@ measurement uncertainty* (2012).
 
 ## Further checks in the tests
 
-| Against | What holds |
-|---|---|
-| NIST StRD, nonlinear | `gum` on all 27 sets from the near start and at least 24 from the far one: values to 6 digits, u to 4 (Lanczos1's u aside). The others are errors, not wrong answers |
-| NIST StRD, linear | `gum` on all 11 sets to 5 digits; `posterior` on Norris, Pontius and Longley against the exact t |
-| NIST StRD, univariate | `readings` on every set |
-| Simulation-based calibration | Each sampler on three models; a chain without the Jacobian fails it |
-| SciPy | Every distribution's draws, density, quantiles and moments |
+- NIST StRD, nonlinear: `gum` on all 27 sets from the near start and at least 24 from the far one,
+  values to 6 digits and u to 4 (Lanczos1's u aside). A failure is an error, never a wrong answer.
+- NIST StRD, linear: `gum` on all 11 sets to 5 digits; `posterior` on Norris, Pontius and Longley
+  against the exact t.
+- NIST StRD, univariate: `readings` on every set.
+- Simulation-based calibration of each sampler on three models. A chain without the Jacobian fails.
+- Every distribution's draws, density, quantiles and moments, against SciPy.
 
 The StRD files are not in the repository. Those tests look for them in `../shared/strd`, and are
 skipped without them.
