@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -227,7 +227,10 @@ def consensus(
             f"consensus: u and dof need a number above zero for each of the {len(x)} values."
         )
     if labels is not None and (
-        isinstance(labels, str) or len(set(map(str, labels))) != len(x) or len(labels) != len(x)
+        isinstance(labels, str)
+        or not isinstance(labels, Collection)
+        or len(set(map(str, labels))) != len(x)
+        or len(labels) != len(x)
     ):
         raise BayesGumError(
             f"consensus: labels needs a different name for each of the {len(x)} values."

@@ -19,7 +19,7 @@ from bayesgum.files.places import as_names, as_table, as_text, at, check_keys
 from bayesgum.files.recipes import RECIPES, recipe_model, recipe_needs
 from bayesgum.files.scope import Definition, Scope
 from bayesgum.files.settings import checked_settings
-from bayesgum.files.text import decoded, read_bytes
+from bayesgum.files.text import decoded, guessed_code_page, read_bytes
 from bayesgum.graph.input import Input
 from bayesgum.graph.model import Model
 from bayesgum.graph.noise import NOISES
@@ -87,6 +87,8 @@ def read_model_file(path: Any) -> ModelFile:
             f"{path}: no equation uses {listing(unused)}, so it adds no uncertainty. Use or "
             "remove it. [unused_input]"
         )
+    if page := guessed_code_page(data):
+        scope.notes.append(f"{path}: read as {page}. If names look wrong, save it as UTF-8")
     return ModelFile(model, settings, scope.notes, doubts)
 
 

@@ -18,7 +18,7 @@ from bayesgum.files.places import as_text, at, check_keys, shown
 from bayesgum.files.syntax import Expression, is_name
 from bayesgum.files.tables.reader import MOST_MEGABYTES, OPTIONS, parse_table
 from bayesgum.files.tables.table import Table
-from bayesgum.files.text import read_bytes
+from bayesgum.files.text import guessed_code_page, read_bytes
 from bayesgum.graph.quantity import Quantity, literal
 from bayesgum.graph.units import parse_unit
 from bayesgum.results.storage import load
@@ -196,6 +196,8 @@ class Scope(Mapping[str, Quantity]):
                 self.charge(len(data := self.contents(file, MOST_MEGABYTES)) // 4 + 1)
                 self._tables[key] = table = parse_table(data, **options)
                 self.notes += [f"{file}: {note}" for note in table.layout.left_out]
+                if "encoding" not in options and (page := guessed_code_page(data)):
+                    self.notes.append(f"{file}: read as {page}. If names look wrong, set encoding")
                 self.doubts += [f"{file}: {doubt}" for doubt in table.layout.doubts]
             yield self._tables[key], self._tables[key].position(reference["column"])
 

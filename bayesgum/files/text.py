@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
+import re
 import stat
 from pathlib import Path
 
@@ -16,9 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 932, 949, 950)] + [
-    "gbk"
-]
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp932", "cp949", "cp950", "gbk"]
 
 
 def read_bytes(path: Path, most_megabytes: int) -> bytes:
@@ -51,7 +51,7 @@ def decoded(data: bytes, encoding: str | None = None) -> str:
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     try:
-        text = _detected(data) if encoding is None else data.decode(encoding)
+        text = data.decode(_detected(data) if encoding is None else encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(error.encoding, "replace").count("\n") + 1
         raise BayesGumError(
@@ -72,28 +72,41 @@ def decoded(data: bytes, encoding: str | None = None) -> str:
     return text.replace("\ufeff", "").removesuffix("\x1a")
 
 
+def guessed_code_page(data: bytes) -> str | None:
+    """The code page that `decoded` takes the bytes to be in; None if they are Unicode or no
+    text.
+    """
+    if data.isascii() or data.startswith((b"PK", *(mark for mark, _ in _MARKS))):
+        return None
+    encoding = _detected(data)
+    return None if encoding.startswith("utf") else encoding
+
+
 def _detected(data: bytes) -> str:
     even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
     if max(even, odd) > max(len(data[:4000]) / 8, 4 * min(even, odd)):
-        return data.decode("utf-16-be" if even > odd else "utf-16-le")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        pass  # A code page, then. All agree on digits, so a wrong choice can only garble names.
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if data.isascii():
+        return "utf-8"
+    text = data.decode("utf-8", "replace")
+    faults = text.count("\ufffd") - data.count("\ufffd".encode())
+    # With a stray byte among good characters it is still UTF-8, and the error gives the line.
+    if not faults or len(text) - len(text.encode("ascii", "ignore")) > 3 * faults:
+        return "utf-8"
     import charset_normalizer
 
+    # All code pages agree on digits, so a wrong choice can only garble names.
     sample = b"\n".join([line for line in data[:200_000].splitlines() if not line.isascii()][:100])
-    matches = charset_normalizer.from_bytes(
-        sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False
-    )
-    best = matches.best()
     # A few accents cannot tell the Latin pages apart, and the Western one is by far the commonest.
-    foreign = best is not None and any(
-        len(run) >= 3 for run in bytes(b if b > 127 else 32 for b in sample).split()
-    )
-    for encoding in [best.encoding] * foreign + ["cp1252"] if best else ["cp1252"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+    pages = ["cp1252", "cp1250"]
+    if re.search(rb"[\x80-\xff]{4}", sample):
+        words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]+", sample))
+        found = charset_normalizer.from_bytes(
+            words, cp_isolation=_OTHER_SCRIPTS, preemptive_behaviour=False
+        )
+        pages = [match.encoding for match in found] + pages
+    for page in pages:
+        with contextlib.suppress(UnicodeDecodeError):
+            data.decode(page)
+            return page
+    return "latin-1"

@@ -29,7 +29,9 @@ Cells = Sequence[Sequence[str]]
 def plain_text(text: object) -> str:
     """`text` without the control characters that could steer a terminal or reorder a line."""
     return "".join(
-        "\ufffd" if unicodedata.category(c) in ("Cc", "Cf", "Cs") and c != "\n" else c
+        "\ufffd"
+        if unicodedata.category(c) in ("Cc", "Cf", "Cs") and c not in "\n\u200c\u200d"
+        else c
         for c in str(text).replace("\t", " ")
     )
 

@@ -3,11 +3,12 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import bayesgum as bg
 from bayesgum.files.expression import evaluate
+from bayesgum.files.model_file import read_model_file
 from bayesgum.files.syntax import Expression
 from bayesgum.graph.quantity import literal
 from support.checks import quiet
@@ -267,8 +268,21 @@ def mutated(draw):
     | st.text(max_size=12).map(equation)
     | mutated()
 )
+@example("[consensus]\nvalues = [1, 2]\nu = 1\nlabels = true")
 def test_arbitrary_text_gives_a_model_or_a_clear_error(load, content):
     try:
         assert isinstance(quiet(load, content)._repr_html_(), str)
     except bg.BayesGumError as error:
         assert "m.toml: " in str(error)
+
+
+@pytest.mark.parametrize(("title", "page"), [("Масса гири", "cp1251"), ("Maß für Länge", "cp1252")])
+def test_a_guessed_code_page_is_noted(title, page, tmp_path):
+    (path := tmp_path / "m.toml").write_text(f'title = "{title}"\n' + equation("x"), encoding=page)
+    loaded = read_model_file(path)
+    assert loaded.model.title == title and f"read as {page}" in loaded.notes[0]
+
+
+def test_a_stray_byte_in_utf_8_is_an_error_with_its_line(load):
+    with pytest.raises(bg.BayesGumError, match="line 2: byte 0xB5"):
+        load('title = "Größe für Länge"\n'.encode() + b"# \xb5m\n" + equation("x").encode())

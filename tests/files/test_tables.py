@@ -169,6 +169,7 @@ NUMBERS = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-9999, 
     st.sampled_from(["\n", "\r\n"]),
     st.sampled_from(["", "Run 7 at 20 °C\n\n", "# a comment\n"]),
 )
+@example([[0.0]], ",.", "utf-8", "\n", "Run 7 at 20 °C\n\n")
 def test_any_table_in_any_dialect_reads_back_equal(
     read, rows, dialect, encoding, newline, preamble
 ):

@@ -7,7 +7,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections import Counter
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 from bayesgum.errors import BayesGumError, listing, suggestion
@@ -132,7 +132,11 @@ def _fit(tail: list[str], separator: str) -> _Fit:
     numeric = [row for row in rows if any(map(is_number, row))]
     if not numeric:
         return _Fit(0, 0, 0.0)
-    width = max(Counter(map(len, numeric[-9:])).items(), key=lambda pair: pair[::-1])[0]
+    # A title with a number in it counts for less than a row of them.
+    weights: dict[int, float] = defaultdict(float)
+    for row in numeric[-9:]:
+        weights[len(row)] += sum(map(is_number, row)) / len(row)
+    width = max(weights, key=lambda width: (weights[width], width))
     alike = [row for row in numeric if len(row) == width][-9:]
     share = sum(is_number(cell) for row in alike for cell in row) / (width * len(alike))
     return _Fit(len(alike), width, share)

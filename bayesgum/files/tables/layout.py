@@ -128,7 +128,8 @@ def _pattern(rows: list[Row]) -> tuple[int, list[int]]:
     # A short table may be outnumbered by its own preamble, so the very last row counts for more.
     final = next(iter(shapes))
     width, numeric = max(
-        shapes, key=lambda s: (shapes[s] + 6 * (s == final and shapes[s] > 1), len(s[1]), s[0])
+        shapes,
+        key=lambda s: (shapes[s] + 6 * (s == final and shapes[s] > 1), len(s[1]) / s[0], s[0]),
     )
     return width, list(numeric)
 
