@@ -2,7 +2,7 @@
 
 import pytest
 
-from support import published_forward, published_inverse
+from support import published_inverse, published_jcgm, published_npl
 
 
 def assert_all_hold(checks):
@@ -11,7 +11,7 @@ def assert_all_hold(checks):
     assert [check for check in checks if not check.holds] == []
 
 
-@pytest.mark.parametrize("case", published_forward.CASES)
+@pytest.mark.parametrize("case", [*published_npl.CASES, *published_jcgm.CASES])
 def test_forward_propagation_matches_its_source(case):
     assert_all_hold(case())
 

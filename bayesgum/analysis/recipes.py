@@ -175,7 +175,10 @@ def _own(curve: Callable[..., Any], start: Any) -> Callable[[Quantity], Quantity
             'calibration: give curve as a function, and start as a mapping such as {"a": 1.0}.'
         )
     parameters = {
-        name: x if isinstance(x, Quantity) else unknown(name, x) for name, x in start.items()
+        name: x
+        if isinstance(x, Quantity)
+        else unknown(name, as_quantity(x, f"calibration: {name}"))
+        for name, x in start.items()
     }
 
     def function(at: Quantity) -> Quantity:

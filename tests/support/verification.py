@@ -43,9 +43,9 @@ def row(check):
 
 
 def page():
-    from support import published_forward, published_inverse
+    from support import published_inverse, published_jcgm, published_npl
 
-    found = {case: list(case()) for case in published_forward.CASES}
+    found = {case: list(case()) for case in [*published_npl.CASES, *published_jcgm.CASES]}
     found.update({case: list(case("auto")) for case in published_inverse.CASES})
     checks = [check for own in found.values() for check in own]
     parts = [HEAD.format(held=sum(bool(check.holds) for check in checks), count=len(checks))]
