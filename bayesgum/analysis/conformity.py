@@ -12,16 +12,13 @@ from typing import Any
 import numpy as np
 
 from bayesgum.arguments import checked_call
-from bayesgum.distributions.base import Array, special
+from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.limits import Limits, checked_limits
-from bayesgum.graph.sampling import generator
-from bayesgum.results.estimate import truncated
 from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning, announce
 from bayesgum.summaries.chains import arviz
-from bayesgum.summaries.multivariate import correlation_of, covariance_root
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,6 +76,12 @@ def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = No
                 )
             ]
         )
+    doubts = ("nonlinear", "no_derivative", "crosses_bound", "multiple_solutions")
+    announce(
+        ResultWarning(w.code, f"This probability may be wrong. {w.message}")
+        for w in result.warnings
+        if w.code in doubts
+    )
     return found
 
 
@@ -102,33 +105,19 @@ def _of_gum(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Arra
     )
     if len(rows) == 1:
         return each, float(each[0]), 0.0
-    from scipy.stats import qmc
-
-    # Sobol points take a singular covariance and unequal degrees of freedom in their stride.
-    root, dof = (
-        covariance_root(correlation_of(result._covariance(rows))),
-        np.minimum(truncated(result._dof[rows]), 1e9),
-    )
-    value, u = np.array([(e.value, e.u) for e in estimates]).T
-    shares = []
-    for index in range(16):
-        points = (
-            qmc.Sobol(root.shape[1] + 1, rng=generator(0, index))
-            .random_base2(16 if len(rows) < 20 else 12)
-            .T
-            + 2.0**-31
-        )
-        divisors = {
-            nu: np.sqrt(special().chdtri(nu, points[-1]) / nu) if nu < 1e9 else 1.0
-            for nu in set(dof)
-        }
-        t = [
-            z / divisors[nu] for z, nu in zip(root @ special().ndtri(points[:-1]), dof, strict=True)
+    # The draws give the dependence; each quantity keeps the distribution that the GUM gives it.
+    below = np.array(
+        [
+            e.probability_between(-math.inf, a) if e.u else 0.0
+            for e, a in zip(estimates, low, strict=True)
         ]
-        y = value[:, None] + u[:, None] * np.array(t)
-        shares.append(((y >= low[:, None]) & (y <= high[:, None])).all(axis=0).mean())
+    )
+    shares = []
+    for draws in result._deviations(rows):
+        levels = (np.argsort(np.argsort(draws)) + 0.5) / draws.shape[1] - below[:, None]
+        shares.append(((levels >= 0) & (levels <= each[:, None])).all(axis=0).mean())
     joint = float(np.clip(np.mean(shares), 1 - (1 - each).sum(), each.min()))
-    return each, joint, float(np.std(shares, ddof=1) / 4)
+    return each, joint, max(float(np.std(shares, ddof=1) / 4), 0.5 / draws.shape[1])
 
 
 def _of_draws(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Array, float, float]:

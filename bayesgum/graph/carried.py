@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayesgum.distributions.base import Array
+from bayesgum.graph.observation import Observation
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity
 from bayesgum.graph.rule import Rule
@@ -32,10 +35,19 @@ class Resample(Rule):
     """One of a result's `draws`, chosen by an operand between 0 and 1.
 
     All quantities of one result share that operand, which keeps their joint distribution.
+    A posterior's quantity also has its `origin` in the inputs of its model, and that model's
+    `observations`, so that later readings can update it exactly.
     """
 
-    def __init__(self, label: str, draws: Array) -> None:
+    def __init__(
+        self,
+        label: str,
+        draws: Array,
+        origin: Quantity | None = None,
+        observations: Sequence[Observation] = (),
+    ) -> None:
         self.label, self.draws = label, draws
+        self.origin, self.observations = origin, tuple(observations)
 
     def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
         count = self.draws.shape[1]

@@ -16,7 +16,7 @@ from bayesgum.graph.derivatives import pullback
 from bayesgum.graph.estimates import at_estimates, has_placeholders
 from bayesgum.graph.evaluation import Program
 from bayesgum.graph.linear_system import solved
-from bayesgum.graph.newton import newton
+from bayesgum.graph.newton import followed, newton
 from bayesgum.graph.node import downstream
 from bayesgum.graph.quantity import (
     Quantity,
@@ -88,7 +88,7 @@ class Implicit(Rule):
         return roots
 
     def _undamped(self, start: Array, arrays: list[Array]) -> tuple[Array, Any]:
-        """Plain Newton on whole arrays, and where it converged without leaving its first stride."""
+        """Plain Newton on whole arrays, and where it converged over a nearly straight stretch."""
         feed = dict(zip(self.parameters, arrays, strict=True))
         y, first = start, np.zeros(())
         for iteration in range(6):
@@ -96,28 +96,29 @@ class Implicit(Rule):
             step = np.broadcast_to(residual / slope, start.shape)
             y = y - step
             if not iteration:
-                first, after_first = np.abs(step), y
+                first, after_first, tangent = np.abs(step), y, slope
                 small = 1e-7 * first + 4 * _EPS * np.abs(y)
                 continue
             settled = np.abs(step) <= small
             # The stragglers are cheaper to finish on their own.
             if np.count_nonzero(settled) > (0.999 if iteration < 3 else 0.9) * settled.size:
                 break
-        return y, settled & (np.abs(y - after_first) <= first + small) & np.isfinite(
-            slope
-        ) & np.isfinite(y)
+        steady = (np.abs(y - after_first) <= first / 3 + small) & (
+            np.abs(slope / tangent - 1.25) < 0.75
+        )
+        return y, settled & steady & np.isfinite(y)
 
     def _safeguarded(self, starts: list[Array], arrays: list[Array]) -> Array:
         roots = np.full(starts[0].shape, np.nan)
-        for start in starts:
+        for start, follow in [(starts[0], True), *((start, False) for start in starts)]:
             open_ = np.flatnonzero(np.isnan(roots[0]))
             if len(open_):
                 roots[:, open_] = self._newton(
-                    start[:, open_], [some_trials(x, open_) for x in arrays]
+                    start[:, open_], [some_trials(x, open_) for x in arrays], follow
                 )
         return roots
 
-    def _newton(self, start: Array, arrays: list[Array]) -> Array:
+    def _newton(self, start: Array, arrays: list[Array], follow: bool) -> Array:
         def run(program: Program, y: Array, trials: Any, shape: tuple[int, ...]) -> Array:
             feed = {q: some_trials(x, trials) for q, x in zip(self.parameters, arrays, strict=True)}
             feed[self.unknown] = y.reshape(*self.unknown.shape, -1)
@@ -129,11 +130,12 @@ class Implicit(Rule):
             run(slopes, start, slice(None), (size,)) * np.where(start != 0, start, 1)
         ).max(axis=1)
         weights = 1 / np.where((reach > 0) & np.isfinite(reach), reach, 1)
-        return newton(
+        system = (
             lambda y, trials: run(residuals, y, trials, ()) * weights[:, trials],
             lambda y, trials: run(slopes, y, trials, (size,)) * weights[:, None, trials],
-            start,
-            tolerance=None,
+        )
+        return newton(
+            *system, start, tolerance=None, first=followed(*system, start) if follow else start
         ).x
 
     def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:

@@ -118,9 +118,9 @@ class Model:
         return self._observations
 
     @property
-    def correlations(self) -> dict[tuple[str, ...], float]:
+    def correlations(self) -> dict[tuple[str, str], float]:
         """The correlation coefficients that were stated."""
-        return {tuple(sorted(pair)): r for pair, r in self._stated.items()}
+        return {(min(pair), max(pair)): r for pair, r in self._stated.items()}
 
     @property
     def limits(self) -> Mapping[str, tuple[float, float]]:

@@ -76,6 +76,7 @@ def newton(
     tolerance: float | None,
     damped: bool = True,
     iterations: int = 100,
+    first: Array | None = None,
 ) -> Roots:
     """Solve residual(x) = 0 from `start`, which has a column for each trial.
 
@@ -83,14 +84,18 @@ def newton(
     no `tolerance`, the last step must be negligible beside the way travelled. A
     `damped` step is halved until the residual is below the greater of its last two values:
     demanding a fall at every step would crawl along curved valleys that Newton crosses in two.
-    An undamped step is halved only to stay where the residual is defined.
+    An undamped step is halved only to stay where the residual is defined. The iteration
+    begins at `first`, if part of the way from `start` has been gone already.
     """
     trials, limit = start.shape[1], tolerance or 0.0
     roots = Roots(np.full(start.shape, np.nan), np.full(trials, np.nan))
     active, x = np.arange(trials), start
     with np.errstate(all="ignore"):
         r = residual(x, active)
-        size = before = initial = np.einsum("in,in->n", r, r)
+        initial = np.einsum("in,in->n", r, r)
+        if first is not None and first is not start:
+            x, r = first, residual(first, active)
+        size = before = np.einsum("in,in->n", r, r)
         stalled = np.zeros(trials, dtype=bool)
         for _ in range(iterations):
             slopes = jacobian(x, active)
@@ -101,7 +106,10 @@ def newton(
                 negligible = np.abs(step) <= rounding + 1e-8 * np.abs(x - start[:, active])
                 solved |= negligible.all(axis=0) & (size <= 1e-10 * initial[active])
             # Rounding in large terms of the equation can keep the residual from getting smaller.
-            solved |= stalled & (size <= (1e4 * limit) ** 2)
+            if (near := stalled & ~solved & (size <= (1e4 * limit) ** 2)).any():
+                # At a jump the residual stalls too, but it is large on the other side.
+                across = residual((x - step)[:, near], active[near])
+                solved[near] = np.einsum("in,in->n", across, across) <= (3e4 * limit) ** 2
             if (doubtful := stalled & ~solved).any():
                 stuck = (part[..., doubtful] for part in (active, x, step, r))
                 solved[doubtful] = _is_linear_far_beyond(residual, *stuck)
@@ -124,6 +132,38 @@ def newton(
             stalled |= (after > 0.8 * size) & (after <= (1e4 * limit) ** 2)
             size, before = after, size
     return roots
+
+
+def followed(residual: Function, jacobian: Function, start: Array) -> Array:
+    """`start` moved towards the root on its own branch, by steps over which the tangent holds.
+
+    Newton's method alone may leap over a pole or a turning point, and end at another root.
+    """
+    x, active = start.copy(), np.arange(start.shape[1])
+    lengths = np.ones(len(active))
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            here = x[:, active]
+            r = residual(here, active)
+            step = solve_each(jacobian(here, active), r)[0] * lengths
+            misses = [
+                residual(here - part * step, active) - (1 - part * lengths) * r for part in (0.4, 1)
+            ]
+            error = np.linalg.norm(misses, axis=1).max(axis=0) / np.linalg.norm(lengths * r, axis=0)
+            x[:, active] = np.where(error < 0.5, here - step, here)
+            going = (
+                ~((error < 0.1) & (lengths == 1))
+                & (lengths > 1e-7)
+                & (step != 0).any(axis=0)
+                & np.isfinite(step).all(axis=0)
+            )
+            active, lengths = (
+                active[going],
+                np.where(error < 0.5, np.minimum(3 * lengths, 1), lengths / 4)[going],
+            )
+            if not len(active):
+                break
+    return x
 
 
 def _is_linear_far_beyond(residual: Function, active: Any, x: Array, step: Array, r: Array) -> Any:

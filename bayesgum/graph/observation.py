@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from bayesgum.graph.noise import NOISES, Noise
 from bayesgum.graph.quantity import Quantity, as_quantity, build, call, labelled, literal, named
 from bayesgum.graph.units import NUMBER, Unit, parse_unit
 from bayesgum.graph.values import exact_values, magnitude
+
+READINGS = "readings/"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +39,8 @@ class Observation:
     dof: Quantity
     factor: Array | None
     units: Unit
+    #: Lets a later stage see that two results rest on the same readings.
+    id: str = field(default_factory=lambda: f"{READINGS}{uuid.uuid4().hex}")
 
     def __repr__(self) -> str:
         return (

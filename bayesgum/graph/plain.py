@@ -13,7 +13,7 @@ from bayesgum.graph.correlation import CorrelatedGroup
 from bayesgum.graph.estimates import inputs_of
 from bayesgum.graph.input import Input
 from bayesgum.graph.model import Model
-from bayesgum.graph.node import element_names
+from bayesgum.graph.node import element_names, walk
 from bayesgum.graph.observation import Observation
 from bayesgum.graph.quantity import Quantity, build, call, literal
 from bayesgum.graph.rewriting import substitute
@@ -88,16 +88,25 @@ def plain(
     priors: bool = True,
     moments: bool = False,
     stand_ins: Mapping[Quantity, Quantity] | None = None,
+    defined: Mapping[Quantity, Quantity] | None = None,
     reported: dict[str, Quantity] | None = None,
 ) -> PlainModel:
     """Rewrite `model` for a method.
 
     Unless it is `sampled`, correlated inputs keep only their estimates and covariance, which are
     their own `moments` or the GUM's. Without `priors`, unknowns are free of any correlation.
-    `stand_ins` replace nodes, and `reported` what the model reports.
+    `stand_ins` replace nodes, and `reported` what the model reports. `defined` gives nodes in terms
+    of the model's own inputs.
     """
     stand_ins = stand_ins or {}
     replaced = {node: q for node, q in stand_ins.items() if node.op.name == "rule"}
+
+    def define(roots: Iterable[Quantity]) -> None:
+        for node in walk(roots, stop=replaced) if defined else ():
+            if defined and node in defined and node not in replaced:
+                define([defined[node]])
+                replaced[node] = substitute([defined[node]], replaced)[0]
+
     for group in uncertain_groups(model, priors):
         members = (
             decorrelation.for_sampling(group)
@@ -108,10 +117,12 @@ def plain(
     for item in sorted([*model.inputs.values(), *model.duplicates], key=lambda item: item.serial):
         same = model.duplicates.get(item, item)
         if same not in replaced:
+            define(item.operands)
             twin = same.twin(substitute(item.operands, replaced))
             twin.serial = item.serial
             replaced[same] = twin if item.prior and not priors else _without_exact_elements(twin)
         replaced[item] = replaced[same]
+    define(defined or ())
     for node, stand_in in stand_ins.items():
         if node.op.name != "rule":
             replaced[node] = substitute([stand_in], replaced)[0]

@@ -55,6 +55,7 @@ class _Writer:
         self.arrays: list[Array] = []
         self.joints: dict[Joint, int] = {}
         self._positions: dict[Quantity, int] = {}
+        self._observations: dict[Observation, dict[str, Any]] = {}
         self._size = 0
 
     def array(self, values: Any) -> Any:
@@ -80,6 +81,19 @@ class _Writer:
                 self.nodes.append({key: x for key, x in entry.items() if x is not None and x != []})
         return [self._positions[root] for root in roots]
 
+    def observation(self, o: Observation) -> dict[str, Any]:
+        if o not in self._observations:
+            self._observations[o] = {
+                "name": o.name,
+                "id": o.id,
+                "parts": self.add(o.parts),
+                "values": self.array(o.values),
+                "noise": o.noise.name,
+                "factor": self.array(o.factor),
+                "unit": unit_as_data(o.units),
+            }
+        return self._observations[o]
+
     def _detail(self, node: Quantity) -> dict[str, Any]:
         detail = node.detail
         if isinstance(node, Input):
@@ -90,7 +104,13 @@ class _Writer:
             graph = self.add([detail.residual, detail.unknown, *detail.parameters])
             return {"rule": "solve", "graph": graph, "starts": list(map(self.array, detail.starts))}
         if isinstance(detail, Resample):
-            return {"rule": "resample", "name": detail.label, "values": self.array(detail.draws)}
+            return {
+                "rule": "resample",
+                "name": detail.label,
+                "values": self.array(detail.draws),
+                "origin": None if detail.origin is None else self.add([detail.origin])[0],
+                "observations": list(map(self.observation, detail.observations)),
+            }
         if isinstance(detail, Rule):
             return {
                 "rule": "linear_system" if detail is LINEAR_SYSTEM else "external",
@@ -129,17 +149,7 @@ def model_as_data(model: Model) -> tuple[dict[str, Any], Array]:
     data = {
         "title": model.title,
         "outputs": list(zip(model.outputs, writer.add(list(model.outputs.values())), strict=True)),
-        "observations": [
-            {
-                "name": o.name,
-                "parts": writer.add(o.parts),
-                "values": writer.array(o.values),
-                "noise": o.noise.name,
-                "factor": writer.array(o.factor),
-                "unit": unit_as_data(o.units),
-            }
-            for o in model.observations
-        ],
+        "observations": list(map(writer.observation, model.observations)),
         "correlations": [[*pair, r] for pair, r in model.correlations.items()],
         "limits": {
             name: [x if math.isfinite(x) else None for x in ends]
@@ -178,6 +188,14 @@ class _Reader:
         if place is None:
             return None
         return self._numbers[place[0] : place[0] + math.prod(place[1])].reshape(place[1])
+
+    def observation(self, entry: dict[str, Any]) -> Observation:
+        prediction, spread, dof = (self.nodes[index] for index in entry["parts"])
+        values, factor = self.array(entry["values"]), self.array(entry["factor"])
+        noise, units = NOISES[entry["noise"]], unit_from_data(entry["unit"])
+        return Observation(
+            entry["name"], prediction, values, noise, spread, dof, factor, units, entry["id"]
+        )
 
     def _node(self, entry: dict[str, Any]) -> Quantity:
         op, operands = (
@@ -220,7 +238,9 @@ class _Reader:
             residual, unknown, *parameters = (self.nodes[index] for index in entry["graph"])
             return Implicit(residual, unknown, parameters, list(map(self.array, entry["starts"])))
         if entry["rule"] == "resample":
-            return Resample(entry["name"], values)
+            origin = self.nodes[entry["origin"]] if "origin" in entry else None
+            observations = list(map(self.observation, entry.get("observations", ())))
+            return Resample(entry["name"], values, origin, observations)
         return LINEAR_SYSTEM if entry["rule"] == "linear_system" else Unavailable(entry["name"])
 
     @staticmethod
@@ -239,14 +259,7 @@ class _Reader:
 
 def model_from_data(data: dict[str, Any], numbers: Array) -> Model:
     reader = _Reader(data, numbers)
-    observations = []
-    for entry in data["observations"]:
-        prediction, spread, dof = (reader.nodes[index] for index in entry["parts"])
-        values, factor = reader.array(entry["values"]), reader.array(entry["factor"])
-        noise, units = NOISES[entry["noise"]], unit_from_data(entry["unit"])
-        observations.append(
-            Observation(entry["name"], prediction, values, noise, spread, dof, factor, units)
-        )
+    observations = list(map(reader.observation, data["observations"]))
     model = Model(
         {name: reader.nodes[index] for name, index in data["outputs"]},
         observations=observations,

@@ -2,35 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from bayesgum.distributions import Normal, Rectangular, StudentT
 from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.estimates import inputs_of
 from bayesgum.graph.input import Input
 from bayesgum.graph.model import Model
 from bayesgum.graph.node import element_names, walk
+from bayesgum.graph.observation import READINGS
 from bayesgum.graph.quantity import Quantity
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning
 
 
-def input_notes(model: Model) -> list[ResultWarning]:
-    """Doubts that come with the inputs, and correlations between them that have been lost."""
+def input_notes(model: Model, joined: Collection[str] = ()) -> list[ResultWarning]:
+    """Doubts that come with the inputs, and correlations between them that have been lost.
+
+    The earlier results with the ids in `joined` are evaluated anew, so they lose none.
+    """
     notes = [ResultWarning(*note) for item in model.inputs.values() for note in item.notes]
-    # All that one earlier result leaves behind is consistent within itself.
-    stages = {item.id.partition(":")[0]: item for item in model.inputs.values() if item.ancestry}
-    for key, stage in stages.items():
-        for item in model.inputs.values():
-            if item.id.partition(":")[0] != key and not stage.ancestry.isdisjoint(
-                {item.id, *item.ancestry}
-            ):
+    # By the result or input that they come with: its name, and what it depends on.
+    sources = {
+        o.id: (f"the observation {o.name}", {o.id})
+        for o in model.observations
+        if "@" not in str(o.name)
+    }
+    for item in model.inputs.values():
+        kept = {key for key in item.ancestry if item.id not in joined or key.startswith(READINGS)}
+        # All that one earlier result leaves behind is consistent within itself.
+        key = item.id.partition(":")[0] if item.ancestry else item.id
+        sources[key] = item.name.partition("@")[0], {item.id, *kept}
+    for key, (name, depends) in sources.items():
+        for other, (second, also) in sources.items() if len(depends) > 1 else ():
+            if other != key and not depends.isdisjoint(also):
                 message = (
-                    f"{stage.name.partition('@')[0]} and {item.name.partition('@')[0]} depend on a "
-                    "common input, but an earlier result that is known only by its draws cannot "
-                    "keep that correlation, so u may be wrong. Evaluate both stages in one model."
+                    f"{name} and {second} depend on a common input or on the same readings, but "
+                    "an earlier result cannot keep that correlation, so u may be wrong. Evaluate "
+                    "both stages in one model."
                 )
                 return list(dict.fromkeys([*notes, ResultWarning("lost_correlation", message)]))
     return list(dict.fromkeys(notes))
@@ -115,6 +127,14 @@ def coarse_numbers(result: Result) -> list[ResultWarning]:
         estimate = result[name]
         few = (estimate.u > 0) & (estimate.u < 30 * np.spacing(np.abs(estimate.value)))
         coarse += [name] if np.any(few) else []
+    for name, item in result.model.inputs.items():
+        if (
+            name not in coarse
+            and item.family in (Normal, StudentT, Rectangular)
+            and not item.is_hierarchical
+        ):
+            value, u, _ = item.distribution.gum_summary()
+            coarse += [name] if np.any((u > 0) & (u < 5 * np.spacing(np.abs(value)))) else []
     message = (
         f"The u of {listing(coarse)} is near the rounding error of its value, so the draws are "
         "coarse. Work with deviations from a nominal value."

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions import Normal
+from bayesgum.distributions import Normal, StudentT
 from bayesgum.distributions.base import Array, Fixed, special
-from bayesgum.errors import BayesGumError, listing
+from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.carried import Carried, Resample
 from bayesgum.graph.curve import Curve
 from bayesgum.graph.decorrelation import LATENT
@@ -25,6 +25,7 @@ from bayesgum.graph.sampling import Sampler, generator
 from bayesgum.graph.units import NUMBER
 from bayesgum.graph.vector_function import join, split
 from bayesgum.summaries import mixture
+from bayesgum.summaries.moments import is_unsettled
 from bayesgum.summaries.multivariate import covariance_root, sample_covariance, whitening
 
 StandIns = dict[Quantity, Quantity]
@@ -35,7 +36,7 @@ def _parts(model: Model) -> list[Quantity]:
     return [part for observation in model.observations for part in observation.parts]
 
 
-def _resampled(roots: Iterable[Quantity]) -> dict[str, list[Quantity]]:
+def resampled(roots: Iterable[Quantity]) -> dict[str, list[Quantity]]:
     """The nodes that take a result's draws, by the id of that result."""
     found: dict[str, list[Quantity]] = {}
     for node in walk(roots, parameters=True):
@@ -58,7 +59,7 @@ def _spread_over(vector: Quantity, nodes: list[Quantity]) -> StandIns:
 def draws_by_moments(model: Model) -> StandIns:
     """For least squares: an earlier result's draws as a Gaussian with their mean and covariance."""
     roots, found = [*model.reported.values(), *_parts(model)], {}
-    for nodes in _resampled(roots).values():
+    for nodes in resampled(roots).values():
         draws = np.concatenate([node.detail.draws for node in nodes])
         root = covariance_root(sample_covariance(draws))
         z = _latent(nodes[0].operands[0].name, Normal, [0, 1], root.shape[1], nodes[0].operands[0])
@@ -80,6 +81,14 @@ def by_moments(model: Model) -> StandIns:
     return {**found, **(_regressed(model, averaged) if averaged else {})}
 
 
+def _without_heavy_tails(item: Input) -> Quantity:
+    """To the GUM, a t input is its scale; its degrees of freedom count separately."""
+    if not isinstance(item.distribution, StudentT):
+        return item
+    value, u, _ = item.distribution.gum_summary()
+    return Input(item.name, Normal, [literal(value), literal(u)], shape=item.shape)
+
+
 def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
     """The best linear approximation over the inputs' whole range, and a term for what it leaves.
 
@@ -89,13 +98,9 @@ def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
 
     inputs = list(dict.fromkeys(model.duplicates.get(item, item) for item in inputs_of(nodes)))
     quantities = [*nodes, *inputs]
-    sampler = Sampler(
-        list(
-            plain(
-                model, reported=dict(zip(map(str, range(len(quantities))), quantities, strict=True))
-            ).reported.values()
-        )
-    )
+    reported = {str(index): quantity for index, quantity in enumerate(quantities)}
+    simple = plain(model, sampled=False, reported=reported).rewritten(_without_heavy_tails)
+    sampler = Sampler(list(simple.reported.values()))
     power = int(np.clip(24 - math.log2(sampler.dimensions + 1), 12, 17))
     points = (
         qmc.Sobol(max(sampler.dimensions, 1), rng=generator(0)).random_base2(power).T + 2.0**-31
@@ -105,6 +110,11 @@ def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
     if len(draws) - count > 2**power / 20 or not np.isfinite(draws).all():
         raise BayesGumError(
             "gum: an earlier stage has too many inputs, or invalid trials. Use monte_carlo."
+        )
+    if any(map(is_unsettled, draws[:count])):
+        raise NotApplicableError(
+            f"an earlier result ({listing(node.name for node in nodes)}) has tails too heavy "  # type: ignore[attr-defined]
+            "for a u, which the law of propagation needs. Use monte_carlo."
         )
     value = gathered(inputs, lambda item: item.distribution.gum_summary()[0])
     u = gathered(inputs, lambda item: item.distribution.gum_summary()[1])
@@ -131,45 +141,40 @@ def smoothed_quantiles(ordered: Array) -> Curve:
     """
     scores = special().ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
     knots = np.linspace(scores[0], scores[-1], min(len(ordered), 101))
+    # Between even knots, a gap between two peaks would be filled with probability.
+    steps = np.diff(ordered)
+    wide = np.argsort(-steps)[:50]
+    wide = wide[steps[wide] > 0.05 * np.ptp(np.quantile(ordered, [0.1, 0.9]))]
+    near = wide[:, None] + np.concatenate([-(2 ** np.arange(14)) + 1, 2 ** np.arange(14)])
+    knots = np.unique([*knots, *scores[np.clip(near.ravel(), 0, len(scores) - 1)]])
     function: Any = functools.partial(np.interp, xp=knots, fp=np.interp(knots, scores, ordered))
     return Curve(function, 0.05)
 
 
-def by_density(model: Model) -> StandIns:
-    """For fitting: the draws that observations depend on, as a smooth joint distribution.
+def by_density(nodes: list[Quantity]) -> StandIns:
+    """For sampling a posterior: one result's draws as a smooth joint distribution.
 
     Each element keeps its own marginal. Their normal scores follow a fitted mixture.
     """
-    observed, found = _resampled(_parts(model)), {}
-    for key, nodes in _resampled([*model.reported.values(), *_parts(model)]).items():
-        if key not in observed:
-            continue
-        draws = np.concatenate([node.detail.draws for node in nodes])
-        ranks = np.array(
-            [
-                np.searchsorted(np.sort(row), row) + np.searchsorted(np.sort(row), row, "right")
-                for row in draws
-            ]
-        )
-        scores = special().ndtri(ranks / (2 * draws.shape[1]))[
-            :, :: -(-draws.shape[1] // _MOST_FITTED_DRAWS)
+    draws = np.concatenate([node.detail.draws for node in nodes])
+    ordered = np.sort(draws)
+    ranks = np.array(
+        [
+            np.searchsorted(a, b) + np.searchsorted(a, b, "right")
+            for a, b in zip(ordered, draws, strict=True)
         ]
-        white = whitening(sample_covariance(scores))
-        z: Quantity = literal(np.zeros(len(draws)))
-        if len(white):
-            index = nodes[0].operands[0]
-            z = np.linalg.pinv(white) @ _latent(
-                index.name, Fixed(Scores(white @ scores)), [], len(white), index
-            )
-        vector = call(
-            "stack",
-            [
-                smoothed_quantiles(np.sort(row)).of(score)
-                for row, score in zip(draws, z, strict=True)
-            ],
+    )
+    step = -(-draws.shape[1] // _MOST_FITTED_DRAWS)
+    scores = special().ndtri(ranks[:, ::step] / (2 * draws.shape[1]))
+    white = whitening(sample_covariance(scores))
+    z: Quantity = literal(np.zeros(len(draws)))
+    if len(white):
+        index = nodes[0].operands[0]
+        z = np.linalg.pinv(white) @ _latent(
+            index.name, Fixed(Scores(white @ scores)), [], len(white), index
         )
-        found.update(_spread_over(vector, nodes))
-    return found
+    elements = [smoothed_quantiles(row).of(score) for row, score in zip(ordered, z, strict=True)]
+    return _spread_over(call("stack", elements), nodes)
 
 
 class Scores(Normal):

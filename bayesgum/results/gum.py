@@ -11,11 +11,14 @@ import numpy as np
 
 from bayesgum.distributions import JointT
 from bayesgum.distributions.base import Array, special
-from bayesgum.errors import BayesGumError
+from bayesgum.graph.decorrelation import latent_name
 from bayesgum.graph.model import Model
+from bayesgum.graph.plain import uncertain_groups
+from bayesgum.graph.sampling import generator
 from bayesgum.results.estimate import Estimate, GumEstimate, ScaleEstimate, truncated
 from bayesgum.results.result import Entry, Result
 from bayesgum.results.warning import ResultWarning
+from bayesgum.summaries.multivariate import covariance_root, covering_value
 from bayesgum.summaries.regions import Ellipsoid, Frame, Rectangle, Region
 
 
@@ -96,16 +99,70 @@ class GumResult(Result):
         if kind == "rectangle":
             level = 1 - (1 - p) / (2 * np.count_nonzero(frame.u))
             return Rectangle(frame, p, float(special().stdtrit(min(dof, 1e15), level)))
-        if dof > 1e7:
+        runs = self._runs(rows)
+        if all(nu > 1e7 for _, nu, _ in runs):
             return Ellipsoid(frame, p, math.sqrt(special().chdtri(m, 1 - p)))
-        # Simultaneous readings estimate the whole covariance matrix, not one factor of it (6.5.4).
-        joint = any(item.family is JointT for item in self.model.inputs.values())
-        left = dof - m + 1 if joint else dof
-        if left <= 0:
-            raise BayesGumError(
-                f"region: {dof:g} degrees of freedom are too few for {m} quantities. Choose fewer."
+        if len(runs) > 1:  # No closed form covers several estimates of variance.
+            points = frame.centre[:, None] + np.hstack(self._deviations(rows))
+            return Ellipsoid(
+                frame, p, covering_value(np.linalg.norm(frame.whitened(points), axis=0), p)
             )
+        ((_, dof, simultaneous),) = runs
+        left = _remaining(dof, m) if simultaneous else dof
         return Ellipsoid(frame, p, math.sqrt(m * dof / left * special().fdtri(m, left, p)))
+
+    def _runs(self, rows: list[int]) -> list[tuple[Array, float, bool]]:
+        """For each estimate of variance that matters to these rows: a root of its covariance, its
+        degrees of freedom, and whether it comes from simultaneous readings. Exact ones are merged.
+        """
+        joint = {
+            latent_name(g)
+            for g in uncertain_groups(self.model, priors=False)
+            if g.inputs[0].family is JointT
+        }
+        matrix, sources = self._components.matrix[rows], self._components.sources
+        parts = np.split(matrix, np.cumsum([size for _, size, _ in sources])[:-1], axis=1)
+        least = 1e-7 * row_norms(matrix)[:, None]
+        runs = [
+            (part, dof, name in joint)
+            for part, (name, _, dof) in zip(parts, sources, strict=False)
+            if (np.abs(part) > least).any()
+        ]
+        exact = [part for part, dof, _ in runs if dof > 1e7]
+        runs = [run for run in runs if run[1] <= 1e7]
+        runs += [(np.hstack(exact), math.inf, False)] if exact else []
+        return [(covariance_root(part @ part.T), dof, together) for part, dof, together in runs]
+
+    def _deviations(self, rows: list[int]) -> list[Array]:
+        """Sixteen independent sets of Sobol draws, in which each estimate of variance is
+        its own t.
+        """
+        from scipy.stats import qmc
+
+        runs = self._runs(rows)
+        sizes = [root.shape[1] + 1 for root, _, _ in runs]
+        power, sets = int(np.clip(20 - math.log2(sum(sizes) + len(rows)), 9, 15)), []
+        for index in range(16):
+            rng, total = generator(0, index), np.zeros((len(rows), 2**power))
+            many = sum(sizes) > 1000
+            points = (
+                rng.random((sum(sizes), 2**power))
+                if many
+                else qmc.Sobol(sum(sizes) or 1, rng=rng).random_base2(power).T + 2.0**-31
+            )
+            for (root, dof, simultaneous), own in zip(
+                runs, np.split(points, np.cumsum(sizes)), strict=False
+            ):
+                left = _remaining(dof, root.shape[1]) if simultaneous else dof
+                scale = np.sqrt(dof / special().chdtri(left, own[-1])) if dof < math.inf else 1.0
+                total += root @ special().ndtri(own[:-1]) * scale
+            sets.append(total)
+        return sets
+
+
+def _remaining(dof: float, count: int) -> float:
+    """Simultaneous readings estimate a whole covariance matrix, not one factor of it (6.5.4)."""
+    return max(dof - count + 1, 1)
 
 
 def row_norms(matrix: Array) -> Array:

@@ -2,7 +2,8 @@
 
 Three forms carry the joint distribution. A measurement equation is carried whole, over its own
 inputs. A least-squares result is a linear function of its inputs and its readings. Either way,
-inputs that two results share stay shared. Anything else is carried by its draws.
+inputs that two results share stay shared. Anything else is carried by its draws, and a posterior
+also by its model.
 """
 
 from __future__ import annotations
@@ -72,17 +73,22 @@ def _doubts(result: Any) -> list[tuple[str, str]]:
     ]
 
 
-def _copies(model: Model) -> dict[Any, Quantity]:
-    """Each input under a name that cannot clash, with its id and its correlations."""
+def _copies(model: Model, stage: str = "") -> dict[Any, Quantity]:
+    """Each input under a name that cannot clash, with its id and its correlations.
+
+    The unknowns belong to the `stage`: one `unknown` may have served for several measurements.
+    """
+
+    def identity(item: Input) -> str:
+        return f"{stage}/{item.id}" if stage and (item.prior or item.is_hierarchical) else item.id
+
     joints = {}
     for group in model.correlated:
-        joint = Joint(
-            tuple(item.id for item in group.inputs), group.correlation, group.simultaneous
-        )
+        joint = Joint(tuple(map(identity, group.inputs)), group.correlation, group.simultaneous)
         joints.update(dict.fromkeys(joint.ids, joint))
     copies: dict[Any, Quantity] = {}
     for item in sorted([*model.inputs.values(), *model.duplicates], key=lambda item: item.serial):
-        mark = "@" + hashlib.sha256(item.id.encode()).hexdigest()[:6]
+        mark = "@" + hashlib.sha256(identity(item).encode()).hexdigest()[:6]
         copies[item] = Input(
             item.name.removesuffix(mark) + mark,
             item.family,
@@ -93,16 +99,18 @@ def _copies(model: Model) -> dict[Any, Quantity]:
             description=item.description,
             source=item.source,
             prior=item.prior,
-            id=item.id,
-            joint=joints.get(item.id),
+            id=identity(item),
+            start=item.start,
+            joint=joints.get(identity(item)),
             notes=item.notes,
             ancestry=item.ancestry,
         )
     return copies
 
 
-def _ancestry(inputs: Iterable[Input]) -> set[str]:
-    return {key for item in inputs if not item.prior for key in (item.id, *item.ancestry)}
+def _ancestry(model: Model, inputs: Iterable[Input]) -> set[str]:
+    known = {key for item in inputs if not item.prior for key in (item.id, *item.ancestry)}
+    return known | {o.id for o in model.observations}
 
 
 def _latent(result: Any, tag: str, family: Any, parameters: list[float], **details: Any) -> Input:
@@ -120,11 +128,28 @@ def _latent(result: Any, tag: str, family: Any, parameters: list[float], **detai
 
 
 def _by_draws(result: SampledResult) -> list[Quantity]:
+    model = result.model
     index = _latent(
-        result, "", Rectangular, [0, 1], ancestry=_ancestry(result.model.inputs.values())
+        result, "", Rectangular, [0, 1], ancestry=_ancestry(model, model.inputs.values())
     )
+    origins: dict[str, Quantity] = {}
+    observations = []
+    if result.method == "posterior":
+        copies = _copies(model, result.id)
+        for name, item in model.inputs.items():
+            if name in result and not item.distribution.proper:
+                draws = result._draws[result._layout[name].rows]
+                copies[item].start = np.median(draws, axis=1).reshape(item.shape)  # type: ignore[attr-defined]
+        origins = dict(
+            zip(model.reported, substitute(list(model.reported.values()), copies), strict=True)
+        )
+        observations = [
+            o.rewritten(lambda parts: substitute(parts, copies)) for o in model.observations
+        ]
     return [
-        Resample(name, result._draws[entry.rows]).node([index], entry.shape)
+        Resample(name, result._draws[entry.rows], origins.get(name), observations).node(
+            [index], entry.shape
+        )
         for name, entry in result._layout.entries.items()
     ]
 
@@ -144,7 +169,7 @@ def _linear(result: GumResult) -> list[Quantity]:
     traced = {q for name in names & set(groups) for q in groups[name].inputs} | {
         model.inputs[n] for n in names & set(model.inputs)
     }
-    untraced = _ancestry(q for q in model.inputs.values() if q not in traced)
+    untraced = _ancestry(model, (q for q in model.inputs.values() if q not in traced))
     parts, done = [], set()
     for run, (name, size, dof) in enumerate(result._components.sources):
         if name in groups:

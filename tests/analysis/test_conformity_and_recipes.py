@@ -103,3 +103,15 @@ def test_consensus_and_degrees_of_equivalence_match_quadrature():
     assert_moments(
         result, "doe[5]", x[5] - mu, math.sqrt(variance + np.average(1 / w[:, 5], weights=weights))
     )
+
+
+def test_independent_t_quantities_conform_with_the_product_of_their_probabilities():
+    result = bg.gum(bg.Model({f"R{i}": bg.readings(f"r{i}", [1, 2, 3]) for i in range(5)}))
+    found = bg.conformity(result, dict.fromkeys(result, (0, 4)))
+    assert abs(found.probability - (2 * stats.t(2).cdf(2 * 3**0.5) - 1) ** 5) < Z * found.error
+
+
+def test_a_probability_from_a_poor_linearisation_repeats_the_warning():
+    result = quiet(bg.gum, bg.Model({"y": np.cos(bg.normal("x", 0, 0.1))}))
+    with pytest.warns(bg.BayesGumWarning, match="may be wrong"):
+        bg.conformity(result, {"y": (0.999, None)})

@@ -103,3 +103,15 @@ def test_an_external_function_of_vectors_with_units():
 def test_a_function_that_is_not_vectorised_is_caught(function, message):
     with pytest.raises(bg.BayesGumError, match=message):
         sampled(y=bg.external(function, bg.normal("x", 1, 0.1)))
+
+
+@pytest.mark.parametrize("centre", [0, 2.43, 3.4, 4.49])
+def test_no_trial_leaps_over_a_pole_to_another_branch(centre):
+    r = bg.rectangular("r", centre - 5, centre + 5)
+    draws = sampled(
+        r=r,
+        y=bg.solve(lambda y: np.tan(y) - r, 0),
+        pair=bg.solve(lambda y: [np.tan(y[0]) - r, y[1] - y[0]], [0, 0]),
+    )
+    for name in ("y", "pair[1]"):
+        np.testing.assert_allclose(draws[name].samples, np.arctan(draws["r"].samples), rtol=1e-10)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import integrate, stats
 
 import bayesgum as bg
+from support import problems
 from support.checks import assert_interval, assert_moments, codes, quiet
 
 
@@ -112,3 +113,31 @@ def test_a_fit_warns_where_it_ignores_a_bound_and_refuses_counts():
     for method in (bg.gum, bg.monte_carlo):
         with pytest.raises(bg.NotApplicableError, match="posterior"):
             method(bg.Model(observations=bg.observe(c, [3, 4], noise="poisson")))
+
+
+def test_held_inputs_propagate_through_the_whole_of_npl_9_30():
+    t, y = np.arange(4.0), np.array([1.05, 0.43, 0.17, 0.07])
+
+    def estimate(k):
+        return y @ np.exp(-k * t) / np.exp(-2 * k * t).sum()
+
+    model = bg.Model(
+        observations=bg.observe(bg.unknown("a") * np.exp(-bg.normal("k", 1, 0.1) * t), y, u=0.002)
+    )
+    exact = math.hypot(
+        (estimate(1.0001) - estimate(0.9999)) / 0.002, 0.002 / np.linalg.norm(np.exp(-t))
+    )
+    assert quiet(bg.gum, model, adjust=False)["a"].u == pytest.approx(exact, rel=1e-6)
+
+
+def test_an_ellipsoid_heeds_few_degrees_of_freedom_in_a_narrow_direction():
+    c, t = bg.normal("c", 0, 10), bg.student_t("t", 0, 1, 3)
+    k = bg.gum(bg.Model({"a": c + t, "b": c - t})).region().k
+    covered = integrate.quad(lambda z: stats.norm.pdf(z) * stats.f(1, 3).cdf(k**2 - z**2), -k, k)[0]
+    assert covered == pytest.approx(0.95, abs=5e-4)
+
+
+def test_unrelated_simultaneous_readings_leave_a_fits_ellipsoid_alone():
+    joint = bg.joint_readings({"p": [1, 2, 4, 3], "q": [2, 2, 5, 7]})
+    result = bg.gum(bg.Model(joint, observations=problems.line().observations))
+    assert result.region(["a", "b"]).k == pytest.approx(math.sqrt(2 * stats.f(2, 4).ppf(0.95)))

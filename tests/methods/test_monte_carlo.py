@@ -159,3 +159,8 @@ def test_a_refitted_line_of_unknown_noise_is_the_exact_t():
 def test_bad_options_are_named(options):
     with pytest.raises(bg.BayesGumError, match=next(iter(options))):
         bg.monte_carlo(problems.mass(), **options)
+
+
+def test_an_input_finer_than_floating_point_is_warned_of():
+    model = bg.Model({"offset": bg.normal("f", 429228004229873.0, 0.01) - 429228004229873.0})
+    assert "resolution" in codes(quiet(bg.monte_carlo, model, trials=1000, seed=1))

@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayesgum as bg
 from support import problems
-from support.checks import Z, assert_moments, codes, quiet
+from support.checks import Z, assert_moments, codes, grid_moments, midpoints, quiet
 from support.processes import python
 
 METHODS = {
@@ -78,33 +78,102 @@ def test_calibrate_save_load_and_use_equals_one_stage(tmp_path):
     assert two["x0"].u == pytest.approx(one["x0"].u, abs=Z * 2 * errors["mcse_u"])
 
 
-def test_two_updates_equal_the_joint_one_within_two_per_cent_of_u(tmp_path):
-    x = np.array([0.0, 1, 2, 3, 4, 5, 6, 7])
-    y = np.array([0.9, 2.2, 2.8, 4.1, 5.2, 5.8, 7.1, 8.2])
-    first = bg.posterior(
-        problems.observed(bg.observe(bg.unknown("a") + bg.unknown("b") * x[::2], y[::2], u=0.2)),
-        seed=1,
-    )
-    prior = travelled(first, tmp_path / "first.nc")
-    second = bg.posterior(
-        problems.observed(bg.observe(prior["a"] + prior["b"] * x[1::2], y[1::2], u=0.2)), seed=2
-    )
-    exact, covariance = np.polyfit(x, y, 1, w=np.full(8, 5.0), cov="unscaled")
+def test_three_updates_through_files_equal_the_joint_one_within_monte_carlo_error(tmp_path):
+    x, y = np.arange(9.0), np.array([0.9, 2.2, 2.8, 4.1, 5.2, 5.8, 7.1, 8.2, 8.9])
+    line = {"a": bg.unknown("a"), "b": bg.unknown("b")}
+    for part in range(3):
+        result = bg.posterior(
+            problems.observed(bg.observe(line["a"] + line["b"] * x[part::3], y[part::3], u=0.2)),
+            seed=1,
+        )
+        line = travelled(result, tmp_path / f"{part}.nc")
+    exact, covariance = np.polyfit(x, y, 1, w=np.full(9, 5.0), cov="unscaled")
     for name, value, u in zip("ba", exact, np.sqrt(np.diag(covariance)), strict=True):
-        assert (second[name].value, second[name].u) == pytest.approx((value, u), abs=0.02 * u)
+        assert_moments(result, name, value, u)
 
 
-def test_a_skewed_posterior_serves_as_a_prior():
-    first = bg.posterior(
-        problems.observed(bg.observe(bg.unknown("rate", low=0), 2, noise="poisson")), seed=1
-    )
+def test_an_update_keeps_a_thin_curved_ridge_and_two_peaks():
+    first = bg.posterior(problems.example("gain"), draws=2000, seed=1).as_inputs()
     second = bg.posterior(
-        problems.observed(bg.observe(first.as_inputs()["rate"], 5, noise="poisson")), seed=2
+        problems.observed(bg.observe(first["b"], 1, u=0.01), a=first["a"]), seed=1
     )
-    exact = stats.gamma(8, scale=0.5)
+    exact, _ = grid_moments(
+        lambda a, b: -50 * (a * b - 10) ** 2 - 5000 * (b - 1) ** 2,
+        midpoints(9, 11, 400),
+        midpoints(0.93, 1.07, 400),
+    )
+    assert_moments(second, "a", *exact)
+    a = quiet(bg.posterior, problems.two_roots(), draws=2000, seed=1).as_inputs()["a"]
+    (exact,) = grid_moments(
+        lambda a: -12.5 * (a**2 - 4) ** 2 - (a - 0.3) ** 2 / 0.32, midpoints(-3, 3, 20_000)
+    )
+    assert_moments(
+        quiet(bg.posterior, problems.observed(bg.observe(a, 0.3, u=0.4)), seed=1), "a", *exact
+    )
+
+
+def test_an_update_shares_measured_inputs_but_not_unknowns():
+    m, bias = bg.unknown("m"), bg.normal("bias", 0, 5)
+    a, b = (
+        bg.posterior(
+            problems.observed(bg.observe(m + bias, y, u=0.3)), draws=1000, seed=1
+        ).as_inputs()["m"]
+        for y in (1, 3)
+    )
+    result = bg.posterior(problems.observed(bg.observe(a + b, 4, u=1), difference=b - a), seed=1)
+    assert_moments(result, "difference", 2, 0.3 * math.sqrt(2))
+
+
+def test_draws_without_their_model_are_smoothed_to_two_per_cent_of_u(tmp_path):
+    def first(*names):
+        rate = bg.external(np.abs, bg.gamma("g", 3, 1))
+        result = bg.monte_carlo(
+            bg.Model(dict(zip(names, [rate, rate + bg.normal("e", 0, 1)], strict=False))),
+            trials=10**5,
+            seed=1,
+        )
+        return travelled(result, tmp_path / "first.nc")
+
+    second, exact = (
+        bg.posterior(
+            problems.observed(bg.observe(first("rate")["rate"], 5, noise="poisson")), seed=2
+        ),
+        stats.gamma(8, scale=0.5),
+    )
     assert (second["rate"].value, second["rate"].u) == pytest.approx(
         (exact.mean(), exact.std()), abs=0.02 * exact.std()
     )
+    both = first("a", "b")
+    assert "smoothed_prior" in codes(
+        quiet(
+            bg.posterior,
+            problems.observed(bg.observe(both["a"] + both["b"], 5, u=1)),
+            draws=1000,
+            seed=1,
+        )
+    )
+
+
+def test_smoothed_samples_keep_the_gap_between_their_peaks():
+    values = np.random.default_rng(0).normal([[-2], [2]], 0.05, (2, 20_000)).ravel()
+    result = quiet(
+        bg.posterior, problems.observed(bg.observe(bg.from_samples("a", values), 0.3, u=1)), seed=1
+    )
+    assert np.mean(np.abs(result["a"].samples) < 1.5) < 0.002
+
+
+def test_the_same_readings_in_two_results_are_warned_of():
+    a, b = bg.unknown("a"), bg.unknown("b")
+    readings = bg.observe(a + b * np.arange(3), [1, 2, 3.1], u=0.1)
+    p, q = (bg.gum(problems.observed(readings, y=a + k * b)).as_inputs()["y"] for k in (1, 2))
+    assert "lost_correlation" in codes(quiet(bg.gum, bg.Model({"d": q - p})))
+
+
+@pytest.mark.parametrize("values", [[10, 10.1], [10, 10.1, 10.2]])
+def test_few_readings_keep_their_u_after_a_stage_of_higher_order(values):
+    first = bg.gum(bg.Model({"y": 1 / bg.readings("r", values)}), order=2)
+    second = bg.gum(bg.Model({"y": first.as_inputs()["y"]}))["y"]
+    assert (second.u, second.dof) == pytest.approx((first["y"].u, len(values) - 1), rel=1e-3)
 
 
 def test_a_correlation_that_cannot_be_kept_is_warned_of():

@@ -52,6 +52,10 @@ def _components(problem: FitProblem, solution: Solution) -> Components:
     root, q = solution.factors.root(), solution.factors.q
     held, count = problem.held, len(solution.scales)
     of_readings, of_targets = q[: problem.readings], q[problem.readings :]
+    through_fit = np.zeros((len(root), len(held.u)))
+    if problem.holds_predictors:
+        root, slopes = _implicit_model(problem, solution)
+        through_fit = slopes * held.u
     blocks, sources = [], []
     for index, dof in enumerate([np.inf, *solution.scale_dof], start=-1):
         if (rows := solution.owner == index).any():
@@ -60,12 +64,6 @@ def _components(problem: FitProblem, solution: Solution) -> Components:
             blocks.append(folded if index < 0 else folded * solution.scatters[index])
             sources.append(("", folded.shape[1], float(dof)))
     blocks.append(root @ of_targets.T)
-    through_fit = np.zeros((len(root), len(held.u)))
-    if problem.holds_predictors:
-        require_room(problem.residuals.rows, len(held.u), "least squares")
-        given = {**problem.given(solution.u), **problem.surroundings(solution.x)}
-        by_held = VectorFunction(problem.residuals.outputs, held.inputs)
-        through_fit = -root @ (q.T @ by_held.jacobian(held.values[:, None], given)[..., 0]) * held.u
     fitted = np.hstack([*blocks, through_fit, np.zeros((len(root), count))])
     own = np.concatenate(
         [held.u, solution.scales * solution.scatters / np.sqrt(2 * solution.scale_dof)]
@@ -75,6 +73,25 @@ def _components(problem: FitProblem, solution: Solution) -> Components:
     return Components(
         np.vstack([fitted, rest]), (*sources, *problem.adjusted.sources, *held.sources, *of_scales)
     )
+
+
+def _implicit_model(problem: FitProblem, solution: Solution) -> tuple[Array, Array]:
+    """The estimates' derivatives by the rotated readings and by the held inputs.
+
+    They solve h = Jᵀ r = 0 (NPL equation 9.30). Where the residuals are not zero, the derivatives
+    of h have terms in the predictions' curvature.
+    """
+    root, held = solution.factors.root(), problem.held
+    given = {**problem.given(solution.u), **problem.surroundings(solution.x)}
+    require_room(problem.residuals.rows, len(held.u), "least squares")
+    if problem.readings == problem.free:
+        by_held = VectorFunction(problem.residuals.outputs, held.inputs)
+        slopes = by_held.jacobian(held.values[:, None], given)[..., 0]
+        return root, -root @ (solution.factors.q.T @ slopes)
+    curvature = root.T @ problem.gradient.along(solution.x[:, None], root, given)[..., 0]
+    by_held = VectorFunction(problem.gradient.outputs, held.inputs)
+    bent = root @ np.linalg.inv(curvature)
+    return bent, -bent @ (root.T @ by_held.jacobian(held.values[:, None], given)[..., 0])
 
 
 def _nonlinearity(

@@ -44,6 +44,18 @@ class AdaptedProposal:
         self._set(self._fitted, guard=0.3)
         self.efficiency = 0.0
 
+    def include(self, missed: list[Mode]) -> None:
+        """Add these Gaussians, both to be fitted and to stay as they are."""
+        places = [
+            np.linalg.solve(self.frame.root, np.column_stack([m.v - self.frame.centre, m.root]))
+            for m in missed
+        ]
+        parts = [
+            Component(m.share, p[:, 0], p[:, 1:], 6.0) for m, p in zip(missed, places, strict=True)
+        ]
+        self._peaks = [*mixture.rescaled(self._peaks, 0.3), *mixture.rescaled(parts, 0.7)]
+        self._set([*mixture.rescaled(self._fitted, 0.6), *mixture.rescaled(parts, 0.4)], guard=0.3)
+
     def _set(self, fitted: list[Component], guard: float) -> None:
         self._fitted = fitted
         largest = sorted(fitted, key=lambda component: -component.share)[:3]

@@ -13,11 +13,11 @@ from bayesgum.graph.estimates import inputs_of, typical, typical_values
 from bayesgum.graph.input import Input
 from bayesgum.graph.model import Model, require_model
 from bayesgum.graph.observation import Observation
-from bayesgum.graph.plain import PlainModel, plain
+from bayesgum.graph.plain import PlainModel
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, placeholder
 from bayesgum.methods.posterior.nuts import quiet_pymc
 from bayesgum.methods.posterior.problem import log_prior, with_density
-from bayesgum.methods.stages import by_density
+from bayesgum.methods.posterior.updating import with_earlier_results
 
 #: PyMC's name for a family, and for its parameters in our order.
 _FAMILIES: dict[Any, tuple[str, ...]] = {
@@ -41,7 +41,7 @@ def to_pymc(model: Model) -> Any:
     independent variables. Nothing is standardised, so NUTS may need help at extreme scales.
     """
     require_model(model, "to_pymc")
-    simple = plain(model, stand_ins=by_density(model)).rewritten(with_density)
+    simple = with_earlier_results(model).simple.rewritten(with_density)
     with quiet_pymc():
         import pymc as pm
 

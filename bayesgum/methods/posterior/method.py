@@ -72,7 +72,8 @@ def evaluate(
         strategy = Strategy(problem, seed, workers or Workers(), progress)
         attempt = strategy.run(sampler, draws, chains)
     survey, layout = strategy.survey, Layout(model)
-    known = [name for name in survey.tails.no_variance if layout.find(name)]
+    heavy = [*survey.tails.no_variance, *(problem.names[row] for row in attempt.beyond.unsettled)]
+    known = [name for name in heavy if layout.find(name)]
     unsettled, doubts = heavy_tails(model, layout, attempt.reported, problem.after.drawn, known)
     if reasons := attempt.diagnostics.reasons:
         doubts = [
@@ -91,7 +92,7 @@ def evaluate(
     )
     result.warnings = (
         *doubts,
-        *checks.input_notes(model),
+        *problem.warnings,
         *survey.warnings,
         *several_peaks(survey, attempt.draws.x),
         *([] if survey.reasons else conflicts(problem, attempt.draws.x)),

@@ -17,12 +17,13 @@ from bayesgum.graph.estimates import inputs_of, typical_values
 from bayesgum.graph.evaluation import first_invalid
 from bayesgum.graph.input import Input
 from bayesgum.graph.model import Model
-from bayesgum.graph.plain import elements_of, gathered, plain
+from bayesgum.graph.plain import elements_of, gathered
 from bayesgum.graph.quantity import Quantity, build, call, literal
 from bayesgum.graph.sampling import Sampler, generator
 from bayesgum.graph.vector_function import join, split
 from bayesgum.methods.checks import example, is_quick, require_determined, step_name
-from bayesgum.methods.stages import by_density, smoothed_quantiles
+from bayesgum.methods.posterior.updating import with_earlier_results
+from bayesgum.methods.stages import smoothed_quantiles
 from bayesgum.results.result import Layout
 
 _REPORT_STREAM = 9
@@ -42,7 +43,7 @@ class Problem:
             )
         require_determined(model, priors=True)
         self.model = model
-        simple = plain(model, stand_ins=by_density(model))
+        simple, self.warnings = with_earlier_results(model)
         observed = {item.name for item in inputs_of(simple.observed_parts)}
         discrete = [item for item in simple.inputs if item.name in observed and _is_discrete(item)]
         self.simple = simple.rewritten(

@@ -16,8 +16,10 @@ from bayesgum.methods.execution import Workers, memory
 from bayesgum.methods.posterior.adapted import AdaptedProposal
 from bayesgum.methods.posterior.chain import Draws, Proposal, run_chains
 from bayesgum.methods.posterior.frame import frame_of
+from bayesgum.methods.posterior.modes import Mode
 from bayesgum.methods.posterior.nuts import run_nuts
 from bayesgum.methods.posterior.problem import Problem
+from bayesgum.methods.posterior.scouts import Beyond
 from bayesgum.methods.posterior.supplement import SupplementProposal, Unsuitable
 from bayesgum.methods.posterior.survey import survey
 from bayesgum.methods.posterior.verdict import diagnose
@@ -33,6 +35,7 @@ class Attempt:
     draws: Draws
     reported: Array
     diagnostics: Diagnostics
+    beyond: Beyond
 
     @property
     def worth(self) -> float:
@@ -46,6 +49,7 @@ class Strategy:
         self._rng = generator(seed, _WARM_UP_STREAM)
         self._history: list[str] = []
         self._count = 0
+        self._missed: list[Mode] = []
         progress("Searching for solutions", 0, None)
         self._supplement: SupplementProposal | None = None
         try:
@@ -89,18 +93,28 @@ class Strategy:
             )
             return
         adapted = self._adapted
+        if self._missed:
+            self._reach_further(adapted)
+            adapted.adapt(self._rng, self._progress)
         if adapted.efficiency > 0.05:
             self._history.append(
                 "Adapted a mixture of t distributions, to an efficiency of "
                 f"{adapted.efficiency:.0%}."
             )
             yield adapted
+        self._reach_further(adapted)
         adapted.adapt(self._rng, self._progress, thorough=True)
         self._history.append(
             f"Adapted the mixture at greater length, to an efficiency of {adapted.efficiency:.1%}."
         )
         if alone or adapted.efficiency > 0.03:
             yield adapted
+
+    def _reach_further(self, adapted: AdaptedProposal) -> None:
+        if self._missed:
+            adapted.include(self._missed)
+            self._history.append("Widened the proposal to reach what the chains had missed.")
+            self._missed = []
 
     def _audited(self) -> SupplementProposal | None:
         proposal, target = self._supplement, self.survey.target
@@ -168,7 +182,10 @@ class Strategy:
                 self._history.append(f"{label} met no proposal that the model allows.")
                 return
             reported = self.problem.reported(found.x, self._seed)
-            attempt = Attempt(found, reported, diagnose(self.survey, found, reported, self._chains))
+            attempt = Attempt(
+                found, reported, *diagnose(self.survey, found, reported, self._chains)
+            )
+            self._missed += attempt.beyond.missed
             reasons, ess = attempt.diagnostics.reasons, attempt.diagnostics.least_ess
             outcome = (
                 f"did not converge. {reasons[0].split('. ')[0].rstrip('.')}."

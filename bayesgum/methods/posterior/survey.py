@@ -17,6 +17,7 @@ from bayesgum.methods.gum.starts import limits
 from bayesgum.methods.posterior.identification import unidentified
 from bayesgum.methods.posterior.modes import MOST_DENSE, Mode, find_modes
 from bayesgum.methods.posterior.problem import Problem
+from bayesgum.methods.posterior.scouts import Scouts
 from bayesgum.methods.posterior.tails import Tails, walk_out
 from bayesgum.methods.posterior.target import Target
 from bayesgum.methods.stages import draws_by_moments
@@ -32,6 +33,7 @@ class Survey:
     target: Target
     modes: list[Mode]
     tails: Tails
+    scouts: Scouts
     reasons: list[str]
     warnings: list[ResultWarning]
 
@@ -77,7 +79,14 @@ def survey(problem: Problem, solution: Array | None, seed: int) -> Survey:
             f"The observations do not identify {listing(loose)}: other values predict the same "
             "readings, so their priors and limits decide the result. Check that those are meant."
         )
-    return Survey(target, modes, tails, reasons, [ResultWarning(*pair) for pair in doubts.items()])
+    return Survey(
+        target,
+        modes,
+        tails,
+        Scouts(target, modes, rng),
+        reasons,
+        [ResultWarning(*pair) for pair in doubts.items()],
+    )
 
 
 def _places(target: Target, modes: list[Mode]) -> str:

@@ -10,6 +10,7 @@ from bayesgum.distributions.base import Array
 from bayesgum.errors import listing
 from bayesgum.methods.execution import Workers
 from bayesgum.methods.posterior.chain import Draws
+from bayesgum.methods.posterior.scouts import Beyond
 from bayesgum.methods.posterior.survey import Survey
 from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.result import Layout
@@ -18,7 +19,9 @@ from bayesgum.summaries import mixture
 from bayesgum.summaries.chains import COLUMNS, arviz, chain_statistics
 
 
-def diagnose(survey: Survey, draws: Draws, reported: Array, chains: int) -> Diagnostics:
+def diagnose(
+    survey: Survey, draws: Draws, reported: Array, chains: int
+) -> tuple[Diagnostics, Beyond]:
     arviz()
     rows = Workers().map(chain_statistics, reported.reshape(len(reported), chains, -1))
     diagnostics = Diagnostics(
@@ -31,27 +34,42 @@ def diagnose(survey: Survey, draws: Draws, reported: Array, chains: int) -> Diag
         tuple(Layout(survey.target.problem.model).elements),
         dict(zip(COLUMNS, np.array(list(rows)).T, strict=True)),
     )
-    return replace(
-        diagnostics,
-        reasons=(
-            *survey.reasons,
-            *_missed_modes(survey, draws, chains),
-            *diagnostics.failed_checks(),
-        ),
-    )
+    beyond, reasons = Beyond([], draws.x[:, 0], []), list(survey.reasons)
+    if not reasons:
+        beyond = survey.scouts.beyond(draws.x, diagnostics.least_ess)
+        reasons = _missed_modes(survey, draws, chains) or _missed_ground(survey, beyond)
+    return replace(diagnostics, reasons=(*reasons, *diagnostics.failed_checks())), beyond
 
 
-def nearest_modes(survey: Survey, x: Array) -> Array:
+def _missed_ground(survey: Survey, beyond: Beyond) -> list[str]:
+    if not beyond.missed:
+        return []
+    return [
+        "The chains missed a part of the posterior, with a probability of about "
+        f"{min(beyond.missed[0].share, 1):.1g}, which includes "
+        f"{survey.target.problem.shown(beyond.place)}. "
+        'Give limits or a prior that exclude it, or use sampler="auto".'
+    ]
+
+
+def nearest_modes(survey: Survey, x: Array, within: float = np.inf) -> Array:
+    """Each draw's peak; −1 if its squared distance from that, in widths, is not `within` this."""
     peaks = [mixture.Component(mode.share, mode.v, mode.root, 5.0) for mode in survey.modes]
     with np.errstate(all="ignore"):
         v = np.nan_to_num(survey.target.unconstrained(x), posinf=40, neginf=-40)
-        return np.argmax(mixture.log_densities(peaks, v), axis=0)
+        squares = np.array([peak.squared_distances(v) for peak in peaks])
+        nearest = np.argmax([p.log_density(s) for p, s in zip(peaks, squares, strict=True)], axis=0)
+    return np.where(np.take_along_axis(squares, nearest[None], 0)[0] > within, -1, nearest)
 
 
 def _missed_modes(survey: Survey, draws: Draws, chains: int) -> list[str]:
-    if len(survey.modes) < 2 or survey.reasons:
+    if len(survey.modes) < 2:
         return []
-    target, nearest = survey.target, nearest_modes(survey, draws.x).reshape(chains, -1)
+    target, size = survey.target, len(draws.x)
+    nearest = nearest_modes(survey, draws.x, size + 4 * np.sqrt(2 * size)).reshape(chains, -1)
+    # A chain in a tail is still at the peak that it came from.
+    last = np.maximum.accumulate(np.where(nearest >= 0, np.arange(nearest.shape[1]), 0), axis=1)
+    nearest = np.take_along_axis(nearest, last, axis=1)
     mean, u = draws.x.mean(axis=1), draws.x.std(axis=1)
     for index, mode in enumerate(survey.modes):
         here = nearest == index
