@@ -61,6 +61,12 @@ def test_what_the_first_proposal_misses_is_found_and_weighed(case, seed):
     assert_moments(result, "y", *exact())
 
 
+@pytest.mark.parametrize("seed", [5, 7, 17, 19])
+def test_a_wide_scout_on_the_peak_does_not_hide_a_shelf(seed):
+    observation, exact = CASES["hidden floor"]
+    assert_moments(quiet(bg.posterior, problems.observed(observation()), seed=seed), "y", *exact())
+
+
 def test_a_shelf_in_one_of_several_unknowns():
     x = np.array([-1.0, 0, 1, 2])
     y, offset = bg.unknown("y", low=-200, high=200), bg.unknown("offset")

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,11 +52,12 @@ class Scouts:
             # In units of the main peak's probability by Laplace's approximation.
             log_weights = heights + (z**2).sum(axis=1) / 2 + (volumes - volumes[0])[:, None]
             self._x = target.natural(flat).reshape(size, -1, count)
-        if target.problem.has_walls:  # The guide's height says nothing of the true density's.
-            log_weights -= np.logaddexp.reduce(log_weights[0]) - math.log(count)
+            if target.problem.has_walls:  # The guide's height says nothing of the true density's.
+                log_weights -= np.logaddexp.reduce(log_weights[0]) - math.log(count)
         usable = np.isfinite(log_weights) & np.isfinite(self._x).all(axis=0)
-        self._weights = np.where(usable, np.exp(np.minimum(log_weights, 600)), 0.0) / count
-        self._total = max(1 / main.share, self._weights.sum(axis=1).max())
+        self._weights = np.where(usable, np.exp(np.minimum(log_weights, 300)), 0.0) / count
+        # One wide scout that lands on the peak would inflate the total, and so hide any shelf.
+        self._total = self._weights.sum(axis=1)[_worth(self._weights, 5)].max(initial=1 / main.share)
 
     def beyond(self, x: Array, ess: float) -> Beyond:
         """`x` holds the draws, which are worth `ess` independent ones."""
@@ -68,8 +69,7 @@ class Scouts:
         outside = ((self._x < ends[:, 0]) | (self._x > ends[:, 1])).any(axis=0)
         weights = self._weights * outside / self._total
         with np.errstate(all="ignore"):
-            # One or two scouts could be a fluke.
-            sure = weights.sum(axis=1) ** 2 >= 2.5 * (weights**2).sum(axis=1)
+            sure = _worth(weights, 2.5)  # One or two scouts could be a fluke.
             shares = np.where(sure, weights.sum(axis=1), 0.0)
             z = (self._x - x.mean(axis=1)[:, None, None]) / x.std(axis=1)[:, None, None]
             leverage = np.where(weights > 0, weights * z**2, 0.0).sum(axis=2)[:, sure]
@@ -79,6 +79,11 @@ class Scouts:
         missed = [replace(self._parties[i], share=shares[i]) for i in order if shares[i] > least]
         place = self._x[:, order[0], np.argmax(weights[order[0]])]
         return Beyond(missed, place, np.flatnonzero((leverage > 0.5).any(axis=1)).tolist())
+
+
+def _worth(weights: Array, scouts: float) -> Any:
+    """Which parties' weights count for at least so many equal ones."""
+    return weights.sum(axis=1) ** 2 >= scouts * (weights**2).sum(axis=1)
 
 
 def _drawn_out(target: Target, mode: Mode) -> list[Mode]:
