@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -79,7 +80,9 @@ def compare(results: Mapping[str, PosteriorResult]) -> pd.DataFrame:
         warnings.filterwarnings("ignore", "Estimated shape parameter")
         warnings.simplefilter("ignore", DeprecationWarning)  # Between ArviZ and pandas.
         estimates = {name: arviz_stats.loo(tree, pointwise=True) for name, tree in trees.items()}
-        table = arviz_stats.compare(estimates)
+        # ArviZ 1 rounds the table unless told not to; earlier releases lack the option.
+        rounds = "round_to" in inspect.signature(arviz_stats.compare).parameters
+        table = arviz_stats.compare(estimates, **({"round_to": "none"} if rounds else {}))
     if doubtful := [str(name) for name, estimate in estimates.items() if estimate.warning]:
         message = (
             f"In {listing(doubtful)} some readings are so influential that leaving them out "

@@ -57,7 +57,9 @@ class Scouts:
         usable = np.isfinite(log_weights) & np.isfinite(self._x).all(axis=0)
         self._weights = np.where(usable, np.exp(np.minimum(log_weights, 300)), 0.0) / count
         # One wide scout that lands on the peak would inflate the total, and so hide any shelf.
-        self._total = self._weights.sum(axis=1)[_worth(self._weights, 5)].max(initial=1 / main.share)
+        self._total = self._weights.sum(axis=1)[_worth(self._weights, 5)].max(
+            initial=1 / main.share
+        )
 
     def beyond(self, x: Array, ess: float) -> Beyond:
         """`x` holds the draws, which are worth `ess` independent ones."""

@@ -63,10 +63,15 @@ class IndependenceStep(BlockedStep):
         self.set_rng(np.random.default_rng())
 
     def set_rng(self, rng: Any) -> None:
-        super().set_rng(rng)
+        """Start a chain, as PyMC 5 asks."""
+        self.rng = np.random.default_rng(rng)
         self._waiting: list[tuple[Array, float]] = []
         self._last: list[Any] | None = None
         self._excess = 0.0
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """Start a chain, as later releases of PyMC ask."""
+        self.set_rng(rng)
 
     def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         names = [variable.name for variable in self.vars]
