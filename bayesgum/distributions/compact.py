@@ -289,7 +289,7 @@ class Moments(CompactForm):
                 found @ means[:k] - cls(0, 1, found)._table.log_mass
             ) - k / 2 * math.log(len(t))
             if evidence > best[0] or order is not None:
-                best = evidence, found
+                best = float(evidence), found
         return cls(offset, scale, best[1])
 
     @functools.cached_property

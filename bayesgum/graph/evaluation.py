@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
@@ -14,6 +15,9 @@ from bayesgum.graph.quantity import Quantity
 
 Feed = Mapping[Any, Array]
 Draw = Callable[[Any, list[Array]], Array]
+
+# Below this many numbers a step, planning for memory costs more than it saves.
+_FEW_NUMBERS = 256
 
 
 class Program:
@@ -77,11 +81,16 @@ class Program:
         #: The most numbers held at once for one trial, and the numbers computed for it.
         self.width = max(widest + sum(leaf.size for leaf, _ in self.leaves), 1)
         self.cost = max(sum(sizes.values()), 1)
+        self._largest = max(sizes.values(), default=1)
 
     def __call__(self, feed: Feed, draw: Draw | None = None) -> list[Array]:
         """The outputs. `draw(input, parameters)` gives a new array for each drawn input."""
         values = self._start(feed)
         with np.errstate(all="ignore"):
+            if draw is None and self.rank and self._is_small(values):
+                for kernel, slot, reads in self._kernels:
+                    values[slot] = kernel(*[values[read] for read in reads])
+                return [values[slot] for slot in self._outputs]
             for (node, slot, reads), (dying, spare) in zip(self._steps, self._plan, strict=True):
                 arrays = [values[read] for read in reads]
                 kernel = node.op.kernel
@@ -99,6 +108,17 @@ class Program:
                 for read in dying:
                     values[read] = None
         return [values[slot] for slot in self._outputs]
+
+    def _is_small(self, values: list[Any]) -> bool:
+        trials = max((values[slot].shape[-1] for _, slot in self.leaves), default=1)
+        return trials * self._largest <= _FEW_NUMBERS
+
+    @functools.cached_property
+    def _kernels(self) -> list[tuple[Callable[..., Array], int, tuple[int, ...]]]:
+        return [
+            (n.op.kernel if n.op.elementwise else functools.partial(n.op.kernel, n), slot, reads)
+            for n, slot, reads in self._steps
+        ]
 
     def _start(self, feed: Feed) -> list[Any]:
         values = self._initial.copy()

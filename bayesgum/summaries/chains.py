@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from typing import Any
 
@@ -13,6 +14,7 @@ from bayesgum.summaries.rounding import numerical_tolerance
 Array = NDArray[Any]
 
 COLUMNS = ("rhat", "ess_bulk", "ess_tail", "mcse_mean", "mcse_u", "mcse_low", "mcse_high", "digits")
+_DIRECT_LAGS = 64
 
 
 @functools.cache
@@ -21,6 +23,34 @@ def arviz() -> Any:
     from arviz_stats.base import array_stats
 
     return array_stats
+
+
+class _Autocovariances:
+    """By chain and lag. The first lags are summed on demand, which is all that good chains need."""
+
+    def __init__(self, chains: Array) -> None:
+        self._centred = chains - chains.mean(axis=1, keepdims=True)
+
+    def __getitem__(self, index: Any) -> Array:
+        match index:
+            case (slice() as chains, int() as lag) if 0 <= lag < _DIRECT_LAGS:
+                x, length = self._centred[chains], self._centred.shape[1]
+                return np.asarray(np.vecdot(x[:, lag:], x[:, : length - lag]) / length)
+        return np.asarray(self._all[index])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.array(self._all, dtype=dtype)
+
+    @functools.cached_property
+    def _all(self) -> Array:
+        return np.asarray(arviz().autocov(self._centred, axis=1))
+
+
+def _ess(chains: Array) -> float:
+    """ArviZ's ESS, spared the Fourier transforms for lags that it never reads."""
+    estimator = copy.copy(arviz())
+    estimator.autocov = lambda values, axis: _Autocovariances(values)
+    return float(estimator.ess(np.asarray(chains, dtype=float), method="identity"))
 
 
 @functools.lru_cache(maxsize=2)
@@ -56,10 +86,6 @@ def chain_statistics(chains: Array) -> tuple[float, ...]:
     # ArviZ takes a range below 1e-15 for a constant and gives it a perfect ESS.
     x /= scale
 
-    def ess(values: Array) -> float:
-        # Single precision halves the time, and an ESS needs three digits.
-        return float(arviz().ess(values.astype(np.float32), method="identity"))
-
     with np.errstate(all="ignore"):
         ordered = x.ravel()[order := np.argsort(x, axis=None)]
         scores = _rank_normalised(ordered, order, x.shape)
@@ -67,17 +93,17 @@ def chain_statistics(chains: Array) -> tuple[float, ...]:
         nearest = np.argsort(distances, kind="stable")  # Quick, as these are two sorted runs.
         folded = _rank_normalised(distances[nearest], order[nearest], x.shape)
         rhat = np.fmax(*(arviz().rhat(values, method="identity") for values in (scores, folded)))
-        tail = min(ess(x <= _quantile(ordered, q)) for q in (0.05, 0.95))
+        tail = min(_ess(x <= _quantile(ordered, q)) for q in (0.05, 0.95))
         squares = np.square(x - x.mean())
         u = np.sqrt(squares.mean())
         errors = [
-            u / np.sqrt(ess((x - x.mean()) / u)),
-            squares.std() / (2 * u * np.sqrt(ess(squares / u**2))),
+            u / np.sqrt(_ess((x - x.mean()) / u)),
+            squares.std() / (2 * u * np.sqrt(_ess(squares / u**2))),
         ]
         for q in (0.025, 0.975):
-            errors.append(_quantile_error(ordered, q, ess(x <= _quantile(ordered, q))))
+            errors.append(_quantile_error(ordered, q, _ess(x <= _quantile(ordered, q))))
         digits = _digits(u * scale, max(errors) * scale)
-        return float(rhat), ess(scores), tail, *(float(e * scale) for e in errors), digits
+        return float(rhat), _ess(scores), tail, *(float(e * scale) for e in errors), digits
 
 
 def _quantile(ordered: Array, q: float) -> float:

@@ -13,7 +13,7 @@ DRAWS = 25_000
 
 
 def _against_nutpie(label, ours, theirs, target):
-    """Our whole call, with its search and diagnostics, against nutpie's sampling alone."""
+    """Our whole call, with its search and diagnostics, against nutpie's sampling."""
     import nutpie
     from arviz_stats.base import array_stats
 
@@ -49,7 +49,7 @@ def _against_nutpie(label, ours, theirs, target):
         target,
         f"{seconds:.2f} s",
     )
-    yield Figure(f"{label}: the same, its warm compilation included", rate / whole)
+    yield Figure(f"{label}: the same, its warm compilation included", rate / whole, target)
 
 
 def decay():

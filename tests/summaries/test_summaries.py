@@ -58,6 +58,13 @@ def test_moments_survive_any_offset_and_scale(centre, size):
     assert u / size == pytest.approx(z.std(ddof=1), rel=1e-6)
 
 
+@pytest.mark.parametrize("memory", [-0.5, 0, 0.9, 0.995])
+def test_ess_equals_arviz_own_however_many_lags_it_needs(memory):
+    x = signal.lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=(4, 4000)))
+    bulk = chains.chain_statistics(x)[1]
+    assert bulk == pytest.approx(array_stats.ess(x.copy(), method="bulk"), rel=1e-5)
+
+
 @pytest.mark.parametrize("scale", [1, 1e-19])
 def test_chain_statistics_equal_arviz_own_at_any_scale(scale):
     x = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(4, 4000))).round(2)

@@ -261,7 +261,7 @@ def _require_minimum(
     problem: FitProblem, x: Array, r: Array, given: Feed, factors: Factorisation
 ) -> None:
     pull, size = np.linalg.norm(factors.q.T @ r), np.linalg.norm(r)
-    sound = pull <= 1e-4 + 1e-7 * size + _rounding(x, factors)
+    sound = bool(pull <= 1e-4 + 1e-7 * size + _rounding(x, factors))
     if sound and not problem.residuals.is_linear and size > 1e-6 + _rounding(x, factors):
         # The true Hessian, in units where that of the linearised problem is the identity.
         root = factors.root()
