@@ -10,6 +10,7 @@ import itertools
 import os
 import pickle
 import secrets
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
@@ -20,6 +21,10 @@ from bayesgum.errors import BayesGumError
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+# A task for another process costs some milliseconds, so quick items travel together.
+_TASK_SECONDS = 0.1
+_MOST_IN_A_TASK = 8
 
 
 def checked_seed(seed: Any) -> int:
@@ -112,24 +117,28 @@ class Workers:
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """The results in order, with a bounded number of items in flight."""
+        items = iter(items)
         if self._executor is None:
-            items = iter(items)
             first = list(itertools.islice(items, 2))
             items = itertools.chain(first, items)
             if self.count == 1 or len(first) < 2:
                 yield from map(function, items)
                 return
         pool = ThreadPoolExecutor(self.count) if self._executor is None else self._executor
-        call = (function,) if self.shares_memory else (_call, _packed(function))
+        call = (_timed, function) if self.shares_memory else (_call, _packed(function))
         options = {"pure": False} if self._is_dask else {}
         pending: deque[Any] = deque()
+        size = 1
         try:
-            for item in items:
-                pending.append(pool.submit(*call, item, **options))
-                if len(pending) > 3 * self.count:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
+            while (group := list(itertools.islice(items, size))) or pending:
+                if group:
+                    pending.append(pool.submit(*call, group, **options))
+                if not group or len(pending) > 3 * self.count:
+                    results, seconds = pending.popleft().result()
+                    if not self.shares_memory:
+                        fitting = int(_TASK_SECONDS * len(results) / max(seconds, 1e-6))
+                        size = max(min(fitting, 2 * size, _MOST_IN_A_TASK), 1)
+                    yield from results
         except BrokenExecutor as error:
             raise BayesGumError(
                 f"executor: a worker process died ({error}). Use a Dask client, which reruns lost "
@@ -159,6 +168,11 @@ def _unpacked(payload: bytes) -> Any:
     return pickle.loads(payload)
 
 
-def _call(payload: bytes, item: Any) -> Any:
+def _call(payload: bytes, items: list[Any]) -> tuple[list[Any], float]:
     with one_blas_thread():
-        return _unpacked(payload)(item)
+        return _timed(_unpacked(payload), items)
+
+
+def _timed(function: Callable[[T], R], items: list[T]) -> tuple[list[R], float]:
+    began = time.perf_counter()
+    return [function(item) for item in items], time.perf_counter() - began

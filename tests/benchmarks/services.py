@@ -3,13 +3,14 @@
 import math
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import bayesgum as bg
 from support import problems
-from timing import Figure, in_new_process, side_by_side
+from timing import Figure, in_new_process, side_by_side, timed
 
 
 def dask_workers():
@@ -38,11 +39,10 @@ def dask_workers():
             times[one] / times[two],
             ">= 1.7",
         )
-        idle = bg.Model({"y": bg.external(abs, bg.normal("x", 0, 1), vectorized=False)})
-        seconds = side_by_side(
-            {0: lambda: bg.monte_carlo(idle, trials=1000, seed=1, executor=two)}, 3
-        )[0]
-        yield Figure("Dask's overhead for one task, in ms", seconds)
+        with mock.patch.object(two, "submit", wraps=two.submit) as submit:
+            idle = bg.Model({"y": bg.external(abs, bg.normal("x", 0, 1), vectorized=False)})
+            seconds, _ = timed(lambda: bg.monte_carlo(idle, trials=1000, seed=1, executor=two))
+        yield Figure("Dask's overhead for one task, in ms", 1000 * seconds / submit.call_count)
 
 
 def tables():

@@ -5,13 +5,14 @@ import multiprocessing
 import os
 import signal
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import bayesgum as bg
 from bayesgum.cli import main
+from bayesgum.methods.execution import Workers
 from support import problems
 from support.checks import quiet
 from support.processes import python
@@ -154,6 +155,21 @@ def test_the_work_in_flight_is_bounded():
             progress=lambda *_: ahead.append(len(submitted) - len(ahead)),
         )
     assert len(submitted) > 50 and max(ahead) <= 8
+
+
+@pytest.mark.parametrize(("seconds", "most"), [(1e-3, 8), (0.03, 3), (5, 1)])
+def test_quick_items_share_a_task_and_slow_ones_do_not(seconds, most):
+    sizes = []
+
+    class Elsewhere:
+        def submit(self, call, payload, items):
+            sizes.append(len(items))
+            future = Future()
+            future.set_result((call(payload, items)[0], seconds * len(items)))
+            return future
+
+    assert list(Workers(Elsewhere(), 2).map(abs, range(0, -99, -1))) == list(range(99))
+    assert max(sizes) == most
 
 
 def counted(calls, u=1.0, factor=2):
