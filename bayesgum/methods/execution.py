@@ -23,7 +23,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 # A task for another process costs some milliseconds, so quick items travel together.
-_TASK_SECONDS = 0.1
+_TASK_SECONDS = 0.2
 _MOST_IN_A_TASK = 8
 
 

@@ -20,29 +20,28 @@ def dask_workers():
         return sum(math.sin(x + k) for k in range(200_000))
 
     model = bg.Model({"y": bg.external(busy, bg.normal("x", 0, 1), vectorized=False)})
+    idle = bg.Model({"y": bg.external(abs, bg.normal("x", 0, 1), vectorized=False)})
     options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
-    with (
-        LocalCluster(n_workers=1, **options) as a,
-        LocalCluster(n_workers=2, **options) as b,
-        Client(a) as one,
-        Client(b) as two,
-    ):
-        times = side_by_side(
-            {
-                c: lambda c=c: bg.monte_carlo(model, trials=200, seed=1, executor=c)
-                for c in (one, two)
-            },
-            3,
-        )
-        yield Figure(
-            "A CPU-bound external function: two Dask workers' speed over one's",
-            times[one] / times[two],
-            ">= 1.7",
-        )
-        with mock.patch.object(two, "submit", wraps=two.submit) as submit:
-            idle = bg.Model({"y": bg.external(abs, bg.normal("x", 0, 1), vectorized=False)})
-            seconds, _ = timed(lambda: bg.monte_carlo(idle, trials=1000, seed=1, executor=two))
-        yield Figure("Dask's overhead for one task, in ms", 1000 * seconds / submit.call_count)
+
+    def run(model, trials, workers):
+        """Seconds and tasks. One cluster at a time, since even an idle one takes processor time."""
+        with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
+            bg.monte_carlo(model, trials=20, seed=0, executor=client)
+            with mock.patch.object(client, "submit", wraps=client.submit) as submit:
+                seconds, _ = timed(
+                    lambda: bg.monte_carlo(model, trials=trials, seed=1, executor=client)
+                )
+            return seconds, submit.call_count
+
+    ratios = sorted(run(model, 200, 1)[0] / run(model, 200, 2)[0] for _ in range(7))
+    yield Figure(
+        "A CPU-bound external function: two Dask workers' speed over one's",
+        ratios[3],
+        ">= 1.7",
+        f"{ratios[0]:.2f} to {ratios[-1]:.2f} in 7 rounds",
+    )
+    seconds, tasks = run(idle, 1000, 2)
+    yield Figure("Dask's overhead for one task, in ms", 1000 * seconds / tasks)
 
 
 def tables():

@@ -157,7 +157,7 @@ def test_the_work_in_flight_is_bounded():
     assert len(submitted) > 50 and max(ahead) <= 8
 
 
-@pytest.mark.parametrize(("seconds", "most"), [(1e-3, 8), (0.03, 3), (5, 1)])
+@pytest.mark.parametrize(("seconds", "most"), [(1e-3, 8), (0.06, 3), (5, 1)])
 def test_quick_items_share_a_task_and_slow_ones_do_not(seconds, most):
     sizes = []
 
