@@ -100,7 +100,7 @@ def prior_sensitivity(result: PosteriorResult) -> pd.DataFrame:
 
     `prior` and `likelihood` are the sensitivities of Kallioinen and others (2024); from 0.05 they
     matter, and `diagnosis` says what that means. Of a hierarchy only the top priors are scaled. A
-    flat prior has no power to change, so its limits are not tested.
+    prior that is flat, or flat in the logarithm, is left as it is, so its limits are not tested.
     """
     import pandas as pd
 
@@ -109,7 +109,7 @@ def prior_sensitivity(result: PosteriorResult) -> pd.DataFrame:
     likelihood = predictive.total_log_likelihood(model, draws)
     prior = np.zeros(likelihood.shape)
     for name, density in predictive.log_priors(model, draws).items():
-        if not model.inputs[name].is_hierarchical:
+        if not (item := model.inputs[name]).is_hierarchical and item.distribution.proper:
             prior += density.reshape(-1, *prior.shape).sum(axis=0)
     rows = np.concatenate([x.reshape(-1, *prior.shape) for x in draws.values()])
     table = pd.DataFrame(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from bayesgum.results.sampled import PosteriorResult, SampledResult
 from bayesgum.summaries import batches
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.moments import is_unsettled
+from bayesgum.summaries.multivariate import spanning_rows
 from bayesgum.summaries.rounding import format_measurement, numerical_tolerance
 
 if TYPE_CHECKING:
@@ -78,7 +79,9 @@ class Validation:
                 f"Validation {test} is undecided: sampling error still hides the verdict. Quote "
                 f"the interval from {other}."
             )
-        failed = [f for f, row in zip(self.figures, self.numbers, strict=True) if row[2] > row[3]]
+        difference, tolerance, error = self.numbers[:, 2:].T
+        clear = (difference > tolerance) & (2 * error <= _allowed(difference, tolerance))
+        failed = [self.figures[row] for row in np.flatnonzero(clear)]
         return (
             f"The GUM result is NOT validated {test}: they differ in {listing(failed, most=4)}. "
             f"Report the result from {other}."
@@ -154,6 +157,7 @@ def against_sampling(
     comparison = _Comparison(stated, digits, p)
     if not model.observations:
         run = monte_carlo.start(model, None, p, seed=seed, progress=progress, drop=drop)
+        run.reaper = replace(run.reaper, spanning=comparison.spanning)
         run.extend(adaptive.FIRST_BATCHES * run.schedule.batch)
         while True:
             heavy = [is_unsettled(run.draws[row]) for row in comparison.rows]
@@ -192,6 +196,11 @@ def against_result(
     return Validation(passed, stated, reference, digits, p, comparison.figures, numbers)
 
 
+def _allowed(differences: Array, tolerances: Array) -> Array:
+    """The margins of sampling error within which each comparison is decided."""
+    return np.maximum(tolerances / 5, np.abs(differences - tolerances) / _CLEAR)
+
+
 class _Comparison:
     def __init__(self, stated: GumResult, digits: int, p: float) -> None:
         # A noise scale is a nuisance, and its estimate from residuals is no GUM result to validate.
@@ -204,6 +213,7 @@ class _Comparison:
             for name in names
             for x in (stated[name].value, stated[name].u, *stated[name].interval(p))
         ]
+        self.spanning: list[int] | None = None
         if len(rows) == 1:
             self._used = [2, 3]
             self.figures = tuple(f"the {end} end of {names[0]}" for end in ("low", "high"))
@@ -215,9 +225,12 @@ class _Comparison:
                 "the coverage factor",
             )
             covariance = stated._covariance(rows)
+            # The slightest curvature gives draws a dimension that the GUM's flat ellipsoid lacks.
+            self.spanning = spanning_rows(covariance)
+            spanned = [names[row] for row in self.spanning]
             figures += [
                 batches.largest_eigenvalue(covariance),
-                stated.region(names, p).k if covariance.any() else 0.0,
+                stated.region(spanned, p).k if spanned else 0.0,
             ]
         self._stated = np.array(figures)
 
@@ -235,7 +248,7 @@ class _Comparison:
         differences[differences <= 8 * np.spacing(np.abs(ours))] = 0
         numbers = np.column_stack([ours, theirs, differences, tolerances, margins / 2])
         with np.errstate(all="ignore"):
-            allowed = np.maximum(tolerances / 5, np.abs(differences - tolerances) / _CLEAR)
+            allowed = _allowed(differences, tolerances)
             decided = margins <= allowed
             shortfall = float(np.max((margins / allowed)[~decided], initial=1.0))
         if (decided & (differences > tolerances)).any():
@@ -246,7 +259,7 @@ class _Comparison:
         def figures(draws: Array) -> Array:
             own = batches.batch_figures(draws, self._p, 1)[:, :4].ravel()
             return (
-                np.concatenate([own, batches.joint_figures(draws, self._p)])
+                np.concatenate([own, batches.joint_figures(draws, self._p, self.spanning)])
                 if len(draws) > 1
                 else own
             )

@@ -148,7 +148,15 @@ class Scope(Mapping[str, Quantity]):
         if isinstance(value, dict):
             with self._column(value) as (table, position):
                 self.charge((numbers := table.numbers(position)).size // 4)
-                return _with_stated_unit(numbers, table.units[position], unit)
+                stated = table.units[position]
+                found = _with_stated_unit(numbers, stated, unit)
+                if stated and found is numbers:
+                    note = (
+                        f"{value['file']}: '{stated}' of column {shown(value['column'])} is not "
+                        "applied. If it is the unit, give the entry a unit of that kind"
+                    )
+                    self.notes += [note] * (note not in self.notes)
+                return found
         if isinstance(value, list):
             if axes == MOST_AXES:
                 raise BayesGumError(f"arrays are nested over {MOST_AXES} deep. Remove brackets.")

@@ -19,8 +19,6 @@ from bayesgum.graph.quantity import Quantity, as_quantity, build, call, labelled
 from bayesgum.graph.units import NUMBER, Unit, parse_unit
 from bayesgum.graph.values import exact_values, magnitude
 
-READINGS = "readings/"
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Observation:
@@ -40,7 +38,7 @@ class Observation:
     factor: Array | None
     units: Unit
     #: Lets a later stage see that two results rest on the same readings.
-    id: str = field(default_factory=lambda: f"{READINGS}{uuid.uuid4().hex}")
+    id: str = field(default_factory=lambda: f"readings/{uuid.uuid4().hex}")
 
     def __repr__(self) -> str:
         return (

@@ -288,6 +288,8 @@ def as_quantity(value: Any, where: str = "value") -> Quantity:
         return value
     if isinstance(value, Arithmetic):
         raise BayesGumError(f"{where}: this is complex. Take .real, .imag, np.abs or np.angle.")
+    if hasattr(value, "interval") and hasattr(value, "u"):
+        raise BayesGumError(f"{where}: this is a result. Take it from result.as_inputs().")
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.tolist()
     if isinstance(value, list | tuple) and any(

@@ -22,6 +22,7 @@ from bayesgum.graph.units import (
     conversion,
     parse_unit,
     ratio,
+    require_same_turns,
 )
 
 
@@ -64,6 +65,7 @@ def pure(operands: Sequence[Operand]) -> Outcome:
                 f"the argument is in {operand.unit}, but must be a pure number or an angle. "
                 f'Divide it by a reference value, such as constant(1, "{operand.unit}").'
             )
+        require_same_turns(operand.unit, NUMBER)
     return [(ratio(operand.unit.factor, 1), 0.0) for operand in operands], NUMBER
 
 
@@ -206,17 +208,19 @@ def _tidied(powers: dict[Symbol, float]) -> Unit:
     merged: dict[Symbol, float] = {}
     # Celsius readings lead, so that what is left after cancelling is still marked as one.
     for symbol, exponent in sorted(dimensioned, key=lambda term: not term[0].offset):
-        first = next((s for s in merged if s.dimension == symbol.dimension), symbol)
+        kind = symbol.dimension, symbol.counts_turns
+        first = next((s for s in merged if (s.dimension, s.counts_turns) == kind), symbol)
         merged[first] = round(merged.get(first, 0) + exponent, 12)
     terms = [(symbol, exponent) for symbol, exponent in merged.items() if exponent]
-    bare = [(symbol, e) for symbol, e in powers.items() if not symbol.dimension]
+    bare = [(s, e) for s, e in powers.items() if not (s.dimension or s.counts_turns)]
+    turns = [(s, e) for s, e in powers.items() if s.counts_turns and not s.dimension]
     if any(exponent > 0 for _, exponent in terms):
         terms += [(symbol, e) for symbol, e in bare if symbol.is_angle and e < 0]
     elif len(bare) == 1 and bare[0][1] == 1:
         terms = bare + terms
     else:
         terms = [(symbol, e) for symbol, e in bare if symbol.is_angle][:1] + terms
-    return Unit(tuple(terms))
+    return Unit(tuple(terms + turns))
 
 
 def raised_to(exponent: float) -> Rule:

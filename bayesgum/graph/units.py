@@ -31,6 +31,10 @@ class Symbol:
         return self.dimension == (("[temperature]", 1),)
 
     @property
+    def counts_turns(self) -> bool:
+        return self.name.endswith(("turn", "revolutions_per_minute", "revolutions_per_second"))
+
+    @property
     def is_degree_step(self) -> bool:
         """Whether this is the size of a degree Celsius or Fahrenheit, as in 'per °C'."""
         return self.name.startswith("delta_")
@@ -94,6 +98,10 @@ class Unit:
     def angle_power(self) -> float:
         return sum(exponent for symbol, exponent in self.terms if symbol.is_angle)
 
+    @property
+    def turn_power(self) -> float:
+        return sum(exponent for symbol, exponent in self.terms if symbol.counts_turns)
+
     def as_interval(self) -> Unit:
         """The unit of a difference or an uncertainty."""
         steps = tuple((symbol.step, exponent) for symbol, exponent in self.terms)
@@ -146,8 +154,10 @@ def _parse(text: str) -> Unit:
     rest = re.sub(exponent + r"(?![\d.]|\s*[\^⁰¹²³⁴⁵⁶⁷⁸⁹])", "", powers)
     if len(text) > _LONGEST_UNIT or "^" in rest or re.search(r"(?<![\w.])(?!1\b)[0-9]", rest):
         raise BayesGumError(f"the unit {text[:40]!r} is too long or holds arithmetic. {remedy}")
+    # Pint would read Nm as a yarn count, and Pas or Vs as plurals.
+    spelt = re.sub(r"\b([kMmµμunc]?)(N(?=m)|(?:Pa|[NVWJA])(?=s))([ms])\b", r"(\1\2*\3)", text)
     try:
-        found = _registry().parse_units_as_container(text.replace("℃", "°C"))
+        found = _registry().parse_units_as_container(spelt.replace("℃", "°C"))
         unit = Unit(tuple((_symbol(name), float(power)) for name, power in found.items()))
         usable = 0 < unit.factor < math.inf
     except BayesGumError:
@@ -204,12 +214,13 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float, Unit]:
             f"cannot convert {source.described()} to {target.described()}: their dimensions "
             "differ. Check the equation and the units of its inputs."
         )
+    require_same_turns(source, target)
     if source.angle_power != target.angle_power and any(
         symbol.name.endswith("hertz") for symbol, _ in source.terms + target.terms
     ):
         raise BayesGumError(
-            f"converting {source} to {target} is ambiguous by a factor 2π. Multiply or divide by "
-            'constant(1, "turn") to say that a cycle is a full turn.'
+            f"converting {source} to {target} is ambiguous by a factor 2π. Write any 2π in the "
+            'equation, and convert with .to("1/s") first.'
         )
     factor = ratio(source.factor, target.factor)
     if target.sense == "interval" and target.temperature:
@@ -230,6 +241,16 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float, Unit]:
             'for a difference, use .to("delta_degC").'
         )
     return factor, (source.offset - target.offset) / target.factor, target
+
+
+def require_same_turns(source: Unit, target: Unit) -> None:
+    """A turn is 2π to Pint and 1 in a formula such as 2πnM, so neither may be assumed."""
+    if source.turn_power != target.turn_power:
+        raise BayesGumError(
+            f"converting {source.described()} to {target.described()} is ambiguous, because a turn "
+            'may count as 1 or as 2π. State speeds in "1/min", or divide one in rpm by '
+            'constant(1, "turn"); then write any 2π in the equation.'
+        )
 
 
 def _same_degrees(source: Unit, target: Unit) -> bool:

@@ -13,7 +13,6 @@ from bayesgum.graph.estimates import inputs_of
 from bayesgum.graph.input import Input
 from bayesgum.graph.model import Model
 from bayesgum.graph.node import element_names, walk
-from bayesgum.graph.observation import READINGS
 from bayesgum.graph.quantity import Quantity
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning
@@ -27,12 +26,11 @@ def input_notes(model: Model, joined: Collection[str] = ()) -> list[ResultWarnin
     notes = [ResultWarning(*note) for item in model.inputs.values() for note in item.notes]
     # By the result or input that they come with: its name, and what it depends on.
     sources = {
-        o.id: (f"the observation {o.name}", {o.id})
-        for o in model.observations
-        if "@" not in str(o.name)
+        str(place): (f"the observation {str(o.name).partition('@')[0]}", {str(place), o.id})
+        for place, o in enumerate(model.observations)
     }
     for item in model.inputs.values():
-        kept = {key for key in item.ancestry if item.id not in joined or key.startswith(READINGS)}
+        kept = () if item.id in joined else item.ancestry
         # All that one earlier result leaves behind is consistent within itself.
         key = item.id.partition(":")[0] if item.ancestry else item.id
         sources[key] = item.name.partition("@")[0], {item.id, *kept}

@@ -11,6 +11,7 @@ import os
 import pickle
 import secrets
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
@@ -66,6 +67,13 @@ def one_blas_thread() -> Any:
     number.
     """
     return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def kept_warning_filters() -> Any:
+    """A context for work on threads. Those that silence warnings at once, as ArviZ's and users'
+    functions may, can leave them silenced for good, and ours with them.
+    """
+    return warnings.catch_warnings()
 
 
 @contextlib.contextmanager

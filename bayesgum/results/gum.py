@@ -57,7 +57,9 @@ class Components:
         starts = (np.cumsum(sizes) - sizes).astype(int)
         squares = np.square(self.matrix / np.where(u > 0, u, 1.0)[:, None])
         with np.errstate(divide="ignore", over="ignore"):
-            return 1 / (np.add.reduceat(squares, starts, axis=1) ** 2 / dof).sum(axis=1)
+            effective = 1 / (np.add.reduceat(squares, starts, axis=1) ** 2 / dof).sum(axis=1)
+        # So many come only from rounding error in a sensitivity that is zero.
+        return np.where(effective > 1e24, np.inf, effective)
 
 
 class GumResult(Result):

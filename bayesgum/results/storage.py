@@ -172,7 +172,7 @@ def load(path: Any) -> Any:
         raise BayesGumError(
             f"{path}: the file is cut short, damaged, or not a saved result "
             f"({str(error).partition('(')[0].strip()[:80] or type(error).__name__}). Copy it "
-            "again, or save the result anew."
+            "again, or save the result anew. A model file is opened by load_model."
         ) from None
 
 

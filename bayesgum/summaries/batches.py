@@ -33,12 +33,14 @@ def largest_eigenvalue(covariance: Array) -> float:
     return float(np.linalg.eigvalsh(correlation_of(covariance))[-1])
 
 
-def joint_figures(draws: Array, p: float) -> Array:
-    """λ_max and the ellipsoid's coverage factor k_p."""
+def joint_figures(draws: Array, p: float, spanning: list[int] | None = None) -> Array:
+    """λ_max, and the coverage factor k_p of the ellipsoid of the `spanning` rows, or of all."""
     if draws.shape[1] < 2:
         return np.full(2, np.nan)
     covariance = sample_covariance(draws)
-    return np.array([largest_eigenvalue(covariance), ellipsoid_factor(draws, covariance, p)])
+    rows = spanning or slice(None)
+    k = ellipsoid_factor(draws[rows], covariance[rows][:, rows], p)
+    return np.array([largest_eigenvalue(covariance), k])
 
 
 def standard_errors(figures: Array, batches: float) -> Array:

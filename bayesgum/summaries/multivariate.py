@@ -45,6 +45,19 @@ def whitening(covariance: Array) -> Array:
     return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T / np.where(varies, u, np.inf))
 
 
+def spanning_rows(covariance: Array) -> list[int]:
+    """The rows that are no linear function of the ones before them."""
+    varies = np.diag(covariance) > 0
+    left = correlation_of(covariance) * np.outer(varies, varies)
+    rows: list[int] = []
+    rank = len(whitening(covariance))
+    for row in range(len(left)):
+        if len(rows) < rank and left[row, row] > 100 * SINGULAR * len(left):
+            rows.append(row)
+            left -= np.outer(left[row], left[row]) / left[row, row]
+    return rows
+
+
 def covering_value(distances: Array, p: float) -> float:
     """The least of `distances` that a fraction p of them do not exceed."""
     rank = int(np.ceil(p * len(distances) - 1e-9)) - 1

@@ -114,3 +114,18 @@ def test_regions_of_a_singular_covariance_are_flat():
         region = result.region(kind=kind)
         assert (region.rank, region.volume) == (2, 0)
         assert region.contains([[1, 1, 2], [1, 1, 1.9], [2, 2, 4]]).tolist() == [True, False, False]
+
+
+def test_an_output_that_follows_from_the_others_does_not_spoil_the_coverage_factor():
+    a, b = bg.normal("a", 10, 0.012), bg.normal("b", 20, 0.012)
+    validation = bg.validate(bg.Model({"A": a, "B": b, "r": a / b}), seed=1)
+    k = validation.table.loc["the coverage factor"]
+    assert k["gum"] == pytest.approx(np.sqrt(-2 * np.log(0.05)))
+    assert abs(k["reference"] - k["gum"]) < 4.5 * k["error"] and validation.passed
+
+
+def test_the_advice_blames_no_difference_that_may_be_sampling_error():
+    a, b = bg.normal("a", 1, 0.5), bg.normal("b", 20, 0.009)
+    for seed in range(5):
+        advice = quiet(bg.validate, bg.Model({"B": b, "y": a**2}), seed=seed).advice
+        assert "NOT validated" in advice and "of y" in advice and "of B" not in advice

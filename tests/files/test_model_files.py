@@ -7,6 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import bayesgum as bg
+from bayesgum import cli
 from bayesgum.files.expression import evaluate
 from bayesgum.files.model_file import read_model_file
 from bayesgum.files.syntax import Expression
@@ -286,3 +287,14 @@ def test_a_guessed_code_page_is_noted(title, page, tmp_path):
 def test_a_stray_byte_in_utf_8_is_an_error_with_its_line(load):
     with pytest.raises(bg.BayesGumError, match="line 2: byte 0xB5"):
         load('title = "Größe für Länge"\n'.encode() + b"# \xb5m\n" + equation("x").encode())
+
+
+@pytest.mark.parametrize(("unit", "noted"), [("", True), ("kg", True), ("V", False)])
+def test_a_columns_unit_that_is_not_applied_is_reported(unit, noted, tmp_path, capsys):
+    (tmp_path / "u.csv").write_text("U [mV]\n10.1\n10.3\n10.2\n10.4\n")
+    (tmp_path / "m.toml").write_text(
+        '[inputs]\nU = { distribution = "readings", values = { file = "u.csv", column = "U" }, '
+        f'unit = "{unit}" }}\n[equations]\ny = "2 * U"\n'
+    )
+    assert cli.main(["run", str(tmp_path / "m.toml"), "--method", "gum"]) == 0
+    assert ("'mV' of column" in "".join(capsys.readouterr())) == noted

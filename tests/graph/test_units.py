@@ -80,3 +80,49 @@ def test_the_physical_result_is_the_same_in_any_units(first, second, third):
         bg.Model({"y": (np.hypot(a, b) * b / a + c(1 / LENGTHS[third], third)).to("m")})
     )["y"]
     assert (result.value, result.u) == pytest.approx((23 / 3, 0.001 * 64 / 45))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda n: n.to("1/min"),
+        lambda n: n.to("Hz"),
+        lambda n: (1 / n).to("s"),
+        lambda n: (2 * np.pi * n).to("rad/s"),
+        lambda n: (2 * np.pi * n * c(200, "N*m")).to("kW"),
+        lambda n: (c(2, "1/s") * n).to("1/s^2"),
+        lambda n: (n**2 * c(1, "m")).to("m/s^2"),
+        lambda n: np.sin(2 * np.pi * n * c(1, "s")),
+        lambda n: n + c(1, "1/min"),
+    ],
+)
+@pytest.mark.parametrize("unit", ["rpm", "krpm", "rps", "revolution/min", "cycle/s"])
+def test_a_turn_is_never_silently_one_or_two_pi(formula, unit):
+    with pytest.raises(bg.BayesGumError, match="2π"):
+        formula(x(1500, 1, unit))
+
+
+def test_the_remedies_for_turns_and_hertz_work():
+    speed = x(1500, 1, "rpm", "n")
+    n = speed / c(1, "turn")
+    formulas = {
+        "P": (2 * np.pi * n * c(200, "Nm")).to("kW"),
+        "period": (1 / n).to("s"),
+        "f": n.to("Hz"),
+        "rps": speed.to("rps"),
+        "feed": (speed * c(2, "mm/turn")).to("m/min"),
+        "omega": (2 * np.pi * x(50, 0.1, "Hz")).to("1/s").to("rad/s"),
+        "phase": np.cos(2 * np.pi * n * c(20, "ms")),
+    }
+    result = bg.gum(bg.Model(formulas | {"phase": formulas["phase"] + n * c(0.01, "s")}))
+    exact = [10 * math.pi, 0.04, 25, 25, 3, 100 * math.pi, -0.75]
+    assert [result[name].value for name in formulas] == pytest.approx(exact)
+
+
+@pytest.mark.parametrize(
+    ("written", "meant", "factor"),
+    [("kNm", "J", 1e3), ("mPas", "Pa*s", 1e-3), ("1/Vs", "1/Wb", 1), ("nm", "m", 1e-9)],
+)
+def test_products_written_without_a_sign(written, meant, factor):
+    result = bg.gum(bg.Model({"y": x(1, 0.1, written).to(meant)}))
+    assert result["y"].value == pytest.approx(factor)

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import warnings
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -211,3 +212,19 @@ def test_a_checkpoint_of_another_run_or_program_is_refused(tmp_path):
     with pytest.raises(bg.BayesGumError, match="cannot be used"):
         bg.monte_carlo(counted([]), trials=50, checkpoint=notes)
     assert notes.read_text() == "Mine. " * 100
+
+
+@pytest.mark.parametrize("method", ["monte_carlo", "posterior"])
+def test_threads_that_silence_warnings_do_not_silence_ours(method):
+    def careless(x):
+        if threading.current_thread() is not threading.main_thread():
+            warnings.simplefilter("ignore")  # What two overlapping catch_warnings leave behind.
+        return x
+
+    y = bg.external(careless, bg.normal("x", 0, 1))
+    with pytest.warns(bg.BayesGumWarning, match="not_converged|no_variance"):
+        if method == "posterior":
+            bg.posterior(problems.observed(bg.observe(y, 1, u=1)), draws=20, seed=1, workers=2)
+        else:
+            model = bg.Model({"y": y + bg.student_t("t", 0, 1, 1)})
+            bg.monte_carlo(model, trials=2000, seed=1, workers=2)

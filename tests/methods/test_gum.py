@@ -141,3 +141,12 @@ def test_unrelated_simultaneous_readings_leave_a_fits_ellipsoid_alone():
     joint = bg.joint_readings({"p": [1, 2, 4, 3], "q": [2, 2, 5, 7]})
     result = bg.gum(bg.Model(joint, observations=problems.line().observations))
     assert result.region(["a", "b"]).k == pytest.approx(math.sqrt(2 * stats.f(2, 4).ppf(0.95)))
+
+
+def test_a_sensitivity_of_rounding_error_gives_no_degrees_of_freedom():
+    t = np.arange(1.0, 9)
+    gain = bg.rectangular("gain", 0.9, 1.1)
+    y = 5 * -np.expm1(-t / 3) + 0.01 * (-1) ** t
+    prediction = gain * bg.unknown("A", 4) * -np.expm1(-t / bg.unknown("tau", 2))
+    model = problems.observed(bg.observe(prediction, y, u=bg.unknown_scale("s")))
+    assert quiet(bg.gum, model)["gain"].dof == np.inf

@@ -117,3 +117,7 @@ def test_power_scaling_tells_a_firm_prior_from_a_vague_one():
 
     assert sensitivity(0.5)["prior"] > 0.05 > sensitivity(100)["prior"]
     assert "conflict" in sensitivity(0.5)["diagnosis"]
+
+
+def test_power_scaling_finds_no_conflict_with_an_unknown_scale(line):
+    assert not any(bg.prior_sensitivity(line)["diagnosis"])

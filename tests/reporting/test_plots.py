@@ -120,3 +120,13 @@ def test_exact_singular_and_discrete_quantities_can_be_plotted():
 def test_a_plot_that_does_not_apply_says_so(make):
     with pytest.raises(bg.BayesGumError):
         make(quiet(bg.gum, problems.mass()))
+
+
+def test_a_decay_is_drawn_against_time_and_not_its_negative():
+    t = np.arange(1.0, 7)
+    prediction = np.exp(-t / bg.unknown("tau", start=2))
+    result = bg.gum(problems.observed(bg.observe(prediction, np.exp(-t / 3), u=0.001)))
+    x, y = plots.fit(result).axes[0].lines[0].get_data()
+    assert (x[0], x[-1]) == (1, 6)
+    np.testing.assert_allclose(y, np.exp(-x / 3), rtol=1e-6)
+    assert "/ s" in plots.fit(result, x=bg.constant(t, "s")).axes[1].get_xlabel()

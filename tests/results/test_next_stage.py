@@ -191,3 +191,9 @@ def test_a_correlation_that_cannot_be_kept_is_warned_of():
 def test_an_earlier_failure_follows_the_result():
     failed = quiet(bg.posterior, problems.decay(), draws=20, seed=1)
     assert "earlier_stage" in codes(quiet(bg.gum, bg.Model({"y": 2 * failed.as_inputs()["a1"]})))
+
+
+def test_a_result_in_a_formula_points_to_as_inputs():
+    a = bg.normal("a", 1, 0.1)
+    with pytest.raises(bg.BayesGumError, match="as_inputs"):
+        bg.gum(bg.Model({"y": 2 * a}))["y"] * a

@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayesgum.distributions.base import Array
 from bayesgum.errors import InvalidTrialsError
-from bayesgum.methods.execution import Workers
+from bayesgum.methods.execution import Workers, kept_warning_filters
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
 from bayesgum.progress import Progress
@@ -53,6 +53,8 @@ class Reaper:
     p: float
     watched: list[int] | None
     bins: Bins | None = None
+    #: Which of the watched rows the coverage factor is for; by default all.
+    spanning: list[int] | None = None
 
     def __call__(self, blocks: Iterable[tuple[Block, Array]]) -> Harvest:
         harvest = Harvest(tally=self.bins.empty() if self.bins else None)
@@ -71,7 +73,7 @@ class Reaper:
         if self.watched is not None or (self.bins and full):
             harvest.figures.append(batch_figures(draws, self.p, full + (batch < 32)))
         if self.watched is not None and len(self.watched) > 1 and full:
-            harvest.joint.append(joint_figures(draws[self.watched], self.p))
+            harvest.joint.append(joint_figures(draws[self.watched], self.p, self.spanning))
 
     @staticmethod
     def _valid(block: Block, draws: Array, harvest: Harvest) -> Array:
@@ -133,7 +135,7 @@ class Run:
         if self.harvest.tally is not None:
             return
         pilot = self.draws[:, : pilot_size(self.rows)].copy()
-        self.reaper = Reaper(self.reaper.p, self.reaper.watched, bins := Bins.from_pilot(pilot))
+        self.reaper = replace(self.reaper, bins=(bins := Bins.from_pilot(pilot)))
         self.harvest.tally, size = bins.empty(), self.schedule.batch
         for batch, start in enumerate(range(0, self._filled, size)):
             self.harvest.tally.add(self.draws[:, start : start + size])
@@ -143,15 +145,16 @@ class Run:
 
     def _advance(self, last: int, total: int) -> None:
         harvest = self.harvest
-        for part in self._harvests(self.schedule.blocks(harvest.trials, last), total):
-            for draws in part.draws:
-                self._buffer[:, self._filled : self._filled + draws.shape[1]] = draws
-                self._filled += draws.shape[1]
-            part.draws = []
-            harvest.merge(part)
-            self._progress(_STAGE, harvest.trials, total)
-            if harvest.invalid and not self._drop and harvest.trials >= 2**20:
-                break
+        with kept_warning_filters():
+            for part in self._harvests(self.schedule.blocks(harvest.trials, last), total):
+                for draws in part.draws:
+                    self._buffer[:, self._filled : self._filled + draws.shape[1]] = draws
+                    self._filled += draws.shape[1]
+                part.draws = []
+                harvest.merge(part)
+                self._progress(_STAGE, harvest.trials, total)
+                if harvest.invalid and not self._drop and harvest.trials >= 2**20:
+                    break
         if harvest.invalid and (not self._drop or harvest.trials - harvest.invalid < 2):
             remedy = (
                 ', or pass on_invalid="drop" to leave them out, which conditions the result on '

@@ -12,9 +12,8 @@ from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.graph.model import FittedCurve, Model
 from bayesgum.graph.node import walk
 from bayesgum.graph.observation import Observation
-from bayesgum.graph.quantity import Quantity, literal
+from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.rewriting import bind
-from bayesgum.graph.units import NUMBER
 from bayesgum.graph.values import exact_values
 from bayesgum.reporting.plots import style
 from bayesgum.results.display import percent
@@ -59,20 +58,20 @@ def _curve(model: Model, o: Observation, x: Any) -> FittedCurve:
         and leaves[0].is_constant
         and {q.shape for q in vectors} == {(o.values.size,)}
     ):
-        values, label = leaves[0].detail, "predictor"
+        # In exp(-t / tau) the minus sign has become part of the constant.
+        decays = leaves[0].detail.max() <= 0 and any(q.op.name in ("exp", "expm1") for q in vectors)
+        sign = -1 if decays else 1
+        values, label = sign * leaves[0].detail, "predictor"
         for name, stated in model.notes.get("constants", {}).items():
             if stated["values"] == values[: len(stated["values"])].tolist():
                 label = style.axis_label(name, stated["unit"])
         grid = np.linspace(values.min(), values.max(), 101)
         bound = {node: node for node in walk([o.prediction]) if not node.shape}
         return FittedCurve(
-            values, grid, bind([o.prediction], {**bound, leaves[0]: literal(grid)})[0], label
+            values, grid, bind([o.prediction], {**bound, leaves[0]: literal(sign * grid)})[0], label
         )
-    values = (
-        np.arange(1.0, o.values.size + 1)
-        if x is None
-        else exact_values(x, NUMBER, "plots.fit: x").ravel()
-    )
+    given = as_quantity(np.arange(1.0, o.values.size + 1) if x is None else x, "plots.fit: x")
+    values = exact_values(given, given.units, "plots.fit: x").ravel()
     if len(values) != o.values.size:
         raise BayesGumError(
             f"plots.fit: x has {len(values)} values. Give one for each of the {o.values.size} "
@@ -80,6 +79,7 @@ def _curve(model: Model, o: Observation, x: Any) -> FittedCurve:
         )
     order = np.argsort(values)[:: -(-len(values) // _MOST_POINTS)]
     label = "reading" if x is None else str(getattr(x, "name", None) or "x")
+    label = style.axis_label(label, str(given.units))
     return FittedCurve(
         values, values[order], o.for_each_value(o.prediction).reshape(-1)[order], label
     )

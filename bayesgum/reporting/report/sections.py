@@ -138,7 +138,8 @@ def _budget(done: Evaluation, gallery: Gallery) -> str:
     if "sobol_total" in frame:
         notes.append(
             "The total index (Sobol's) is an input's share of the true variance, with all its "
-            "interactions, so the indices may sum to more than 100 %."
+            "interactions, so the indices may sum to more than 100 %. Correlated inputs share one "
+            "index, which is shown for each of them."
         )
     notes += [f"Budgets are shown for the first {MOST_DETAILED} of {len(names):,} quantities."] * (
         len(names) > MOST_DETAILED
