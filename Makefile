@@ -6,13 +6,16 @@ CANDIDATES := python3 python3.13 python3.12 python3.11 python3.14 python
 SUITABLE := import sys, ensurepip, venv; sys.exit(sys.version_info < (3, 11))
 RUN := $(VENV)/bin/python
 
-.PHONY: demo test bench verification lint
+.PHONY: demo test test-slow bench verification lint
 
 demo: $(VENV)/.ready
 	$(RUN) -m bayesgum run examples/decay.toml
 
 test: $(VENV)/.ready
 	$(RUN) -m pytest -n 2
+
+test-slow: $(VENV)/.ready
+	$(RUN) -m pytest -n 2 -m slow
 
 # `make bench ONLY="decay tables"` runs some of them.
 bench: $(VENV)/.ready

@@ -16,7 +16,7 @@ def test_forward_propagation_matches_its_source(case):
     assert_all_hold(case())
 
 
-@pytest.mark.parametrize("sampler", ["auto", "nuts"])
+@pytest.mark.parametrize("sampler", ["auto", pytest.param("nuts", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", published_inverse.CASES)
 def test_observation_equation_matches_its_reference(case, sampler):
     assert_all_hold(case(sampler))

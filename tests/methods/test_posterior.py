@@ -195,7 +195,7 @@ def test_noise_in_proportion_to_the_prediction():
     )
 
 
-@pytest.mark.parametrize("sampler", ["independence", "nuts"])
+@pytest.mark.parametrize("sampler", ["independence", pytest.param("nuts", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("u", [1e-4, 1, 30], ids=["strong", "even", "weak"])
 def test_random_effects_have_no_funnel_however_strong_the_data(u, sampler):
     y = 1e6 + np.array([1.0, -2, 0.5, 3, -1])
@@ -232,12 +232,22 @@ def test_extreme_scales_sample_as_well_as_unit_ones(centre, size, sampler):
     assert result.diagnostics.least_ess > 5000
 
 
-def test_correlated_implicit_and_complex_parts_inside_observations():
+def test_correlated_and_complex_parts_inside_observations():
     p, q = bg.normal("p", 1, 0.3), bg.normal("q", 2, 0.4)
     model = bg.Model(
         observations=[bg.observe(bg.unknown("y") + p - q, 0, u=0.1)], correlations={(p, q): 0.5}
     )
     assert_moments(posterior(model), "y", 1, np.sqrt(0.01 + 0.09 + 0.16 - 0.12))
+    result = posterior(bg.observe(bg.unknown("G", 1j) * (3 + 4j), 1 + 2j, u=0.1))
+    assert_moments(result, "G.real", 0.44, 0.02)
+    assert_moments(result, "G.imag", 0.08, 0.02)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, pytest.param({"sampler": "nuts", "draws": 600, "chains": 2}, marks=pytest.mark.slow)],
+)
+def test_an_implicit_part_inside_an_observation(options):
     a = bg.unknown("a", low=0, high=20)
     model = observed(
         bg.observe(bg.solve(lambda w: w * np.exp(w) - a, 1) * [1, 2], [1.0, 2.1], u=0.1)
@@ -248,16 +258,7 @@ def test_correlated_implicit_and_complex_parts_inside_observations():
             stats.norm.logpdf(y, k * special.lambertw(a).real, 0.1) for k, y in ((1, 1), (2, 2.1))
         )
 
-    assert_grid(posterior(model), "a", density, midpoints(0, 20, 20_000))
-    assert_grid(
-        posterior(model, sampler="nuts", draws=600, chains=2),
-        "a",
-        density,
-        midpoints(0, 20, 20_000),
-    )
-    result = posterior(bg.observe(bg.unknown("G", 1j) * (3 + 4j), 1 + 2j, u=0.1))
-    assert_moments(result, "G.real", 0.44, 0.02)
-    assert_moments(result, "G.imag", 0.08, 0.02)
+    assert_grid(posterior(model, **options), "a", density, midpoints(0, 20, 20_000))
 
 
 def test_an_external_function_and_a_discrete_input():
@@ -281,6 +282,7 @@ def test_outputs_may_use_inputs_that_no_observation_touches():
     )
 
 
+@pytest.mark.slow
 def test_hundreds_of_unknowns_go_to_nuts():
     y = np.random.default_rng(0).normal(size=300)
     result = posterior(bg.observe(bg.normal("x", 0, 1, shape=300), y, u=1), draws=1000)
@@ -294,6 +296,7 @@ def test_a_seed_fixes_every_bit_whatever_the_workers():
     assert not np.array_equal(one["a1"].samples, posterior(problems.decay(), seed=2)["a1"].samples)
 
 
+@pytest.mark.slow
 def test_nuts_compiles_a_model_that_fits_no_tape():
     a = bg.rectangular("a", 0, 1, prior=True)
     model = problems.observed(bg.observe(np.arcsin(a), 0.5, u=0.1))

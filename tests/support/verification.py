@@ -12,7 +12,7 @@ HEAD = """# Verification
 The tolerance is half a unit in the last published digit, plus 4.5 Monte Carlo standard errors.
 Where a source gives few digits, a misprint or no inputs, the reference is a closed form, quadrature
 or an independent run of 8 million draws. Intervals are 95 % unless a heading says otherwise.
-Posteriors are by the default sampler; the tests repeat each with NUTS.
+Posteriors are by the default sampler; `make test-slow` repeats each with NUTS.
 
 "NPL" is NPL Report DEM-ES-011 (Cox and Harris, 2006). "Forbes" is his *Approaches to evaluating
 measurement uncertainty* (2012).
