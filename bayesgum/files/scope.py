@@ -155,7 +155,8 @@ class Scope(Mapping[str, Quantity]):
                         f"{value['file']}: '{stated}' of column {shown(value['column'])} is not "
                         "applied. If it is the unit, give the entry a unit of that kind"
                     )
-                    self.notes += [note] * (note not in self.notes)
+                    if note not in self.notes:
+                        self.notes.append(note)
                 return found
         if isinstance(value, list):
             if axes == MOST_AXES:

@@ -26,7 +26,7 @@ def input_notes(model: Model, joined: Collection[str] = ()) -> list[ResultWarnin
     notes = [ResultWarning(*note) for item in model.inputs.values() for note in item.notes]
     # By the result or input that they come with: its name, and what it depends on.
     sources = {
-        str(place): (f"the observation {str(o.name).partition('@')[0]}", {str(place), o.id})
+        str(place): (f"the observation {str(o.name).partition('@')[0]}", {o.id})
         for place, o in enumerate(model.observations)
     }
     for item in model.inputs.values():
@@ -34,15 +34,17 @@ def input_notes(model: Model, joined: Collection[str] = ()) -> list[ResultWarnin
         # All that one earlier result leaves behind is consistent within itself.
         key = item.id.partition(":")[0] if item.ancestry else item.id
         sources[key] = item.name.partition("@")[0], {item.id, *kept}
-    for key, (name, depends) in sources.items():
-        for other, (second, also) in sources.items() if len(depends) > 1 else ():
-            if other != key and not depends.isdisjoint(also):
-                message = (
-                    f"{name} and {second} depend on a common input or on the same readings, but "
-                    "an earlier result cannot keep that correlation, so u may be wrong. Evaluate "
-                    "both stages in one model."
-                )
-                return list(dict.fromkeys([*notes, ResultWarning("lost_correlation", message)]))
+    users: dict[str, str] = {}
+    for name, depends in sources.values():
+        if earlier := [users[key] for key in depends if key in users]:
+            message = (
+                f"{min(earlier)} and {name} depend on a common input or on the same readings, but "
+                "an earlier result cannot keep that correlation, so u may be wrong. Evaluate "
+                "both stages in one model."
+            )
+            notes.append(ResultWarning("lost_correlation", message))
+            break
+        users.update(dict.fromkeys(depends, name))
     return list(dict.fromkeys(notes))
 
 

@@ -98,17 +98,17 @@ class Ellipsoid(Region):
     """(η − y)ᵀ U⁻¹ (η − y) ≤ k² (equation 16)."""
 
     kind = "ellipsoid"
+    k: float
 
     def __init__(self, frame: Frame, p: float, k: float) -> None:
         super().__init__(frame, p)
-        self.k = self._radius = k
-        m = frame.rank
+        self.k, m = k, frame.rank
         log_ball = m / 2 * math.log(math.pi) - math.lgamma(m / 2 + 1)
         self.volume = frame.unit_volume * float(np.exp(log_ball + m * np.log(k)))
 
     def _contains(self, points: Array) -> Any:
         distances = np.linalg.norm(self._frame.whitened(points), axis=0)
-        return (distances <= self._radius) & self._frame.spans(points)
+        return (distances <= self.k) & self._frame.spans(points)
 
 
 class Rectangle(Region):

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -121,7 +122,7 @@ def test_an_output_that_follows_from_the_others_does_not_spoil_the_coverage_fact
     validation = bg.validate(bg.Model({"A": a, "B": b, "r": a / b}), seed=1)
     k = validation.table.loc["the coverage factor"]
     assert k["gum"] == pytest.approx(np.sqrt(-2 * np.log(0.05)))
-    assert abs(k["reference"] - k["gum"]) < 4.5 * k["error"] and validation.passed
+    assert abs(k["reference"] - k["gum"]) < Z * k["error"] and validation.passed
 
 
 def test_the_advice_blames_no_difference_that_may_be_sampling_error():
@@ -129,3 +130,8 @@ def test_the_advice_blames_no_difference_that_may_be_sampling_error():
     for seed in range(5):
         advice = quiet(bg.validate, bg.Model({"B": b, "y": a**2}), seed=seed).advice
         assert "NOT validated" in advice and "of y" in advice and "of B" not in advice
+    # Both exceed the tolerance of 1, but only the second by more than its sampling error.
+    numbers = np.array([[0, 1.4, 1.4, 1, 0.5], [0, 9, 9, 1, 0.5]])
+    failed = quiet(bg.validate, bg.Model({"y": a**2}), seed=1)
+    advice = replace(failed, figures=("the first", "the second"), numbers=numbers).advice
+    assert "the second" in advice and "the first" not in advice
