@@ -9,9 +9,10 @@ import numpy as np
 
 from bayesgum.distributions.base import Array
 
-#: Takes x for some of the trials, and which trials those are.
+#: Takes x for some of the trials, and which trials those are: their positions, or a slice.
 Function = Callable[[Array, Any], Array]
 
+_ALL = slice(None)
 _EPS = np.finfo(float).eps
 # The later ones shrink faster, to come back from a step that is wrong by many decades.
 _FRACTIONS = 0.5 ** np.maximum(np.arange(1, 26), 4 * np.arange(1, 26) - 24)
@@ -28,33 +29,48 @@ class Roots(NamedTuple):
         return ~np.isnan(self.x[0])
 
 
-def solve_each(matrix: Array, right: Array) -> tuple[Array, Array]:
-    """Solve one linear system for each trial. Also returns log |det|; singular gives NaN or inf."""
-    size = len(right)
+def solve_each(matrix: Any, right: Array) -> tuple[Array, Array]:
+    """Solve one linear system for each trial. Also returns log |det|; singular gives NaN or inf.
+
+    `matrix[i][j]` is a row of trials, or one value for them all.
+    """
     with np.errstate(all="ignore"):
-        if size > 5 or (size > 1 and right.shape[-1] < 200):
-            return _solve_with_lapack(matrix, right)
-        # LAPACK's overhead per system dwarfs the work on small ones, so eliminate across trials.
-        rows = [[*matrix[i], right[i]] for i in range(size)]
-        for k in range(size - 1):
-            for i in range(k + 1, size):
-                swap = np.abs(rows[i][k]) > 4 * np.abs(rows[k][k])
-                if swap.all():
-                    rows[k], rows[i] = rows[i], rows[k]
-                elif swap.any():
-                    for j in range(k, size + 1):
-                        upper, lower = rows[k][j], rows[i][j]
-                        rows[k][j] = np.where(swap, lower, upper)
-                        rows[i][j] = np.where(swap, upper, lower)
-            for i in range(k + 1, size):
-                multiple = rows[i][k] / rows[k][k]
-                for j in range(k + 1, size + 1):
-                    rows[i][j] = rows[i][j] - multiple * rows[k][j]
-        x = np.empty(right.shape)
-        for i in reversed(range(size)):
-            x[i] = (rows[i][size] - sum(rows[i][j] * x[j] for j in range(i + 1, size))) / rows[i][i]
-        log_determinant = sum(np.log(np.abs(rows[i][i])) for i in range(size))
-        return x, np.broadcast_to(log_determinant, right.shape[1:])
+        x, log_determinant = _solved(matrix, right)
+        return x, np.broadcast_to(log_determinant(_ALL), right.shape[1:])
+
+
+def _solved(matrix: Any, right: Array) -> tuple[Array, Callable[[Any], Any]]:
+    """The solutions, and a function that gives log |det| for some of the trials."""
+    size, dense = len(right), isinstance(matrix, np.ndarray)
+    if size > 5 or (dense and size > 1 and right.shape[-1] < 200):
+        if not dense:
+            entries = np.broadcast_arrays(*(entry for row in matrix for entry in row))
+            matrix = np.reshape(entries, (size, size, -1))
+        x, log_determinant = _solve_with_lapack(matrix, right)
+        return x, log_determinant.__getitem__
+    # LAPACK's overhead per system dwarfs the work on small ones, so eliminate across trials.
+    rows = [[*matrix[i], right[i]] for i in range(size)]
+    for k in range(size - 1):
+        for i in range(k + 1, size):
+            swap = abs(rows[i][k]) > 4 * abs(rows[k][k])
+            if (count := np.count_nonzero(swap)) == swap.size:
+                rows[k], rows[i] = rows[i], rows[k]
+            elif count:
+                for j in range(k, size + 1):
+                    upper, lower = rows[k][j], rows[i][j]
+                    rows[k][j] = np.where(swap, lower, upper)
+                    rows[i][j] = np.where(swap, upper, lower)
+        for i in range(k + 1, size):
+            multiple = rows[i][k] / rows[k][k]
+            for j in range(k + 1, size + 1):
+                rows[i][j] = rows[i][j] - multiple * rows[k][j]
+    x = np.empty(right.shape)
+    for i in reversed(range(size)):
+        terms = [rows[i][j] * x[j] for j in range(i + 1, size)]
+        rest = rows[i][size] - sum(terms[1:], terms[0]) if terms else rows[i][size]
+        np.divide(rest, rows[i][i], out=x[i])
+    pivots = [rows[i][i] for i in range(size)]
+    return x, lambda some: sum(np.log(abs(p[some] if p.size > 1 else p)) for p in pivots)
 
 
 def _solve_with_lapack(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -91,47 +107,60 @@ def newton(
     roots = Roots(np.full(start.shape, np.nan), np.full(trials, np.nan))
     active, x = np.arange(trials), start
     with np.errstate(all="ignore"):
-        r = residual(x, active)
-        initial = np.einsum("in,in->n", r, r)
+        r = residual(x, _ALL)
+        size = before = initial = np.einsum("in,in->n", r, r)
         if first is not None and first is not start:
-            x, r = first, residual(first, active)
-        size = before = np.einsum("in,in->n", r, r)
+            x, r = first, residual(first, _ALL)
+            size = before = np.einsum("in,in->n", r, r)
         stalled = np.zeros(trials, dtype=bool)
         for _ in range(iterations):
-            slopes = jacobian(x, active)
-            step, log_determinant = solve_each(slopes, r)
-            rounding = 4 * _EPS * np.abs(x)
-            solved = (size <= limit**2) | (np.abs(step) <= rounding).all(axis=0)
+            step, log_determinants = _solved(jacobian(x, _chosen(active, trials)), r)
+            moved = x - step
+            solved = size <= limit**2
+            if tolerance is None or (np.abs(step[0]) <= 4 * _EPS * np.abs(x[0])).any():
+                rounding = 4 * _EPS * np.abs(x)
+                solved |= (np.abs(step) <= rounding).all(axis=0)
             if tolerance is None:
                 negligible = np.abs(step) <= rounding + 1e-8 * np.abs(x - start[:, active])
                 solved |= negligible.all(axis=0) & (size <= 1e-10 * initial[active])
-            # Rounding in large terms of the equation can keep the residual from getting smaller.
-            if (near := stalled & ~solved & (size <= (1e4 * limit) ** 2)).any():
-                # At a jump the residual stalls too, but it is large on the other side.
-                across = residual((x - step)[:, near], active[near])
-                solved[near] = np.einsum("in,in->n", across, across) <= (3e4 * limit) ** 2
-            if (doubtful := stalled & ~solved).any():
-                stuck = (part[..., doubtful] for part in (active, x, step, r))
-                solved[doubtful] = _is_linear_far_beyond(residual, *stuck)
-            solved &= np.isfinite(size) & (log_determinant < np.inf)
+            if stalled.any():
+                stuck = np.flatnonzero(stalled & ~solved)
+                parts = (part.take(stuck, axis=-1) for part in (active, x, step, r))
+                solved[stuck] = _is_hidden_by_rounding(residual, *parts, limit)
+            defined = np.isfinite(step)
             if solved.any():
-                done = np.flatnonzero(solved)
-                here, last = x.take(done, axis=1), step.take(done, axis=1)
-                roots.x[:, active[done]] = np.where(np.isfinite(last), here - last, here)
-                roots.log_determinant[active[done]] = log_determinant[done]
-            going = ~solved & ~stalled & np.isfinite(step).all(axis=0)
-            if not going.any():
-                break
+                done = np.flatnonzero(solved & np.isfinite(size))
+                solved[:] = False
+                logs = np.broadcast_to(log_determinants(done), done.shape)
+                if not (usable := logs < np.inf).all():
+                    done, logs = done[usable], logs[usable]
+                solved[done], places = True, active[done]
+                roots.log_determinant[places] = logs
+                ends = moved if defined.all() else np.where(defined, moved, x)
+                for root, end in zip(roots.x, ends, strict=True):
+                    root[places] = end[done]
+            going = ~(solved | stalled) & defined.all(axis=0)
             if not going.all():
-                rest = np.flatnonzero(going)
-                active, x, step, size, before = (
-                    a.take(rest, axis=-1) for a in (active, x, step, size, before)
+                if not len(rest := np.flatnonzero(going)):
+                    break
+                active, x, step, moved, size, before = (
+                    a.take(rest, axis=-1) for a in (active, x, step, moved, size, before)
                 )
             most = np.maximum(size, before) if damped else np.full(len(active), np.inf)
-            x, r, after, stalled = _line_search(residual, active, x, step, most)
+            r = residual(moved, _chosen(active, trials))
+            after, stalled = np.einsum("in,in->n", r, r), np.zeros(len(active), dtype=bool)
+            if not (enough := after < most).all():
+                r, back = np.require(r, requirements="W"), np.flatnonzero(~enough)
+                parts = (part.take(back, axis=-1) for part in (active, x, step, most))
+                moved[:, back], r[:, back], after[back] = _backtracked(residual, *parts)
+                stalled = ~(after < most)
             stalled |= (after > 0.8 * size) & (after <= (1e4 * limit) ** 2)
-            size, before = after, size
+            x, size, before = moved, after, size
     return roots
+
+
+def _chosen(active: Any, trials: int) -> Any:
+    return _ALL if len(active) == trials else active
 
 
 def followed(residual: Function, jacobian: Function, start: Array) -> Array:
@@ -166,32 +195,38 @@ def followed(residual: Function, jacobian: Function, start: Array) -> Array:
     return x
 
 
-def _is_linear_far_beyond(residual: Function, active: Any, x: Array, step: Array, r: Array) -> Any:
-    """Whether the tangent holds for a thousand steps, so that only rounding hides the root."""
-    miss = residual(x - 1000 * step, active) + 999 * r
-    return np.linalg.norm(miss, axis=0) <= 100 * np.linalg.norm(r, axis=0)
+def _is_hidden_by_rounding(
+    residual: Function, active: Any, x: Array, step: Array, r: Array, limit: float
+) -> Any:
+    """Whether only rounding in large terms of the equation keeps a stalled residual from zero."""
+    hidden = np.einsum("in,in->n", r, r) <= (1e4 * limit) ** 2
+    if hidden.any():
+        # At a jump the residual stalls too, but it is large on the other side.
+        across = residual((x - step)[:, hidden], active[hidden])
+        hidden[hidden] = np.einsum("in,in->n", across, across) <= (3e4 * limit) ** 2
+    if (rest := ~hidden).any():
+        # Or else the tangent must hold for a thousand steps.
+        miss = residual((x - 1000 * step)[:, rest], active[rest]) + 999 * r[:, rest]
+        hidden[rest] = np.linalg.norm(miss, axis=0) <= 100 * np.linalg.norm(r[:, rest], axis=0)
+    return hidden
 
 
-def _line_search(
-    residual: Function, active: Any, x: Array, step: Array, limit: Array
-) -> tuple[Array, Array, Array, Any]:
-    moved = x - step
-    r = np.require(residual(moved, active), requirements="W")
-    size = np.einsum("in,in->n", r, r)
-    retry, tried = np.flatnonzero(~(size < limit)), 0
-    while len(retry) and tried < len(_FRACTIONS):
-        # A few stragglers try many lengths in one call, since the call is what costs.
-        fractions = _FRACTIONS[tried : tried + max(2000 // len(retry), 1)]
-        tried += len(fractions)
-        points = (x[:, retry, None] - step[:, retry, None] * fractions).reshape(len(x), -1)
-        found = residual(points, np.repeat(active[retry], len(fractions)))
-        sizes = np.einsum("in,in->n", found, found)
-        enough = sizes.reshape(len(retry), -1) < limit[retry, None]
-        first = np.arange(len(retry)) * len(fractions) + np.where(
-            enough.any(axis=1), enough.argmax(axis=1), len(fractions) - 1
-        )
-        moved[:, retry], r[:, retry], size[retry] = points[:, first], found[:, first], sizes[first]
-        retry = retry[~enough.any(axis=1)]
-    stalled = np.zeros(len(active), dtype=bool)
-    stalled[retry] = True
-    return moved, r, size, stalled
+def _backtracked(
+    residual: Function, active: Any, x: Array, step: Array, limit: Array, tried: int = 0
+) -> tuple[Array, Array, Array]:
+    """The point, residual and its size at the longest fraction of the step that is within `limit`,
+    or else at the shortest.
+    """
+    # A few stragglers try many lengths in one call, since the call is what costs.
+    fractions = _FRACTIONS[tried : (tried := tried + max(2000 // len(active), 1))]
+    points = (x[..., None] - step[..., None] * fractions).reshape(len(x), -1)
+    found = residual(points, active.repeat(len(fractions)))
+    sizes = np.einsum("in,in->n", found, found)
+    enough = sizes.reshape(len(active), -1) < limit[:, None]
+    enough[:, -1] = True
+    chosen = np.arange(0, len(sizes), len(fractions)) + enough.argmax(axis=1)
+    moved, r, size = (part.take(chosen, axis=-1) for part in (points, found, sizes))
+    if tried < len(_FRACTIONS) and len(back := np.flatnonzero(~(size < limit))):
+        parts = (part.take(back, axis=-1) for part in (active, x, step, limit))
+        moved[:, back], r[:, back], size[back] = _backtracked(residual, *parts, tried=tried)
+    return moved, r, size

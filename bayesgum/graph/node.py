@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -56,17 +56,22 @@ def walk(
     """
     order: list[N] = []
     seen: set[Node] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
+    # An entry is a node that has been opened, and those of its operands that are still to visit.
+    stack: list[tuple[Any, Iterator[N]]] = [(None, iter(roots))]
     while stack:
-        node, finished = stack.pop()
-        if finished:
-            order.append(node)
-        elif node not in seen:
+        for node in stack[-1][1]:
+            if node in seen:
+                continue
             seen.add(node)
-            stack.append((node, True))
-            opened = parameters if isinstance(parameters, bool) else node in parameters
-            if node not in stop and (opened or node.op.name != "input"):
-                stack.extend((operand, False) for operand in reversed(node.operands))
+            if node.operands and node not in stop:
+                opened = parameters if isinstance(parameters, bool) else node in parameters
+                if opened or node.op.name != "input":
+                    stack.append((node, iter(node.operands)))
+                    break
+            order.append(node)
+        else:
+            order.append(stack.pop()[0])
+    order.pop()
     return order
 
 
@@ -79,6 +84,11 @@ def downstream(roots: Iterable[N], sources: Iterable[Any]) -> list[N]:
             reached.add(node)
             found.append(node)
     return found
+
+
+def leaves_of(nodes: Iterable[N]) -> list[N]:
+    """Those whose values must be supplied."""
+    return [node for node in nodes if node.op.name in ("input", "placeholder")]
 
 
 def element_names(name: str, shape: tuple[int, ...]) -> list[str]:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from bayesgum.distributions.base import Array
 from bayesgum.graph.derivatives import pullback, pushforward
 from bayesgum.graph.evaluation import Feed, Program
-from bayesgum.graph.node import downstream
+from bayesgum.graph.node import downstream, leaves_of, walk
 from bayesgum.graph.quantity import Quantity, placeholder
 
 # Derivatives are taken in as many directions at once as keep the temporaries near this size.
@@ -48,7 +49,10 @@ class VectorFunction:
         self.outputs, self.variables = list(outputs), list(variables)
         self.rows = sum(output.size for output in outputs)
         self.columns = sum(variable.size for variable in variables)
-        self.program = Program(outputs)
+
+    @functools.cached_property
+    def program(self) -> Program:
+        return Program(self.outputs)
 
     def __call__(self, x: Array, given: Feed | None = None) -> Array:
         values = self.program({**(given or {}), **split(x, self.variables)})
@@ -61,6 +65,17 @@ class VectorFunction:
             self.program.with_exact_zeros(feed, frozenset(exact)), self.outputs, x.shape[1:]
         )
 
+    def as_derivative(self, x: Array, given: Feed) -> Array:
+        """The values of outputs that are derivatives, in which a constant zero annuls any factor.
+
+        Each of the `given` has one value for all trials.
+        """
+        values = self(x, given)
+        if not np.isfinite(values).all():
+            bad = ~np.isfinite(values).all(axis=0)
+            values[:, bad] = self.with_exact_zeros(x[:, bad], given, [])
+        return values
+
     def along(self, x: Array, directions: Array, given: Feed | None = None) -> Array:
         """J times `directions`, which has shape (columns, k) or (columns, k, trials)."""
         return self._derivative(self._forward, self.outputs, x, directions, given)
@@ -71,32 +86,44 @@ class VectorFunction:
             return self.along(x, np.eye(self.columns), given)
         return self.gradients(x, given)
 
+    def slopes(self, x: Array, given: Feed | None = None) -> Any:
+        """The Jacobian as `solve_each` takes it: perhaps as lists, with constants as scalars."""
+        return self.jacobian(x, given)
+
     def gradients(self, x: Array, given: Feed | None = None) -> Array:
         """The Jacobian by one reverse pass for each row."""
         seeds = np.eye(self.rows)
         return self._derivative(self._reverse, self.variables, x, seeds, given).swapaxes(0, 1)
 
     def jacobian_ignores(self, leaves: Sequence[Quantity]) -> bool:
-        return set(leaves).isdisjoint(leaf for leaf, _ in self._forward[1].leaves)
+        return self._slope_leaves.isdisjoint(leaves)
 
     @functools.cached_property
     def is_linear(self) -> bool:
         """Whether the outputs are an affine function of the variables, by their form."""
         if any(node.op.stepped for node in downstream(self.outputs, self.variables)):
             return False
-        variables = set(self.variables)
-        return not any(leaf in variables for leaf, _ in self._forward[1].leaves)
+        return self.jacobian_ignores(self.variables)
 
     @functools.cached_property
     def has_constant_jacobian(self) -> bool:
         """Whether the Jacobian depends on nothing at all."""
-        seeds, program = self._forward
-        return self.is_linear and {leaf for leaf, _ in program.leaves} <= set(seeds)
+        return self.is_linear and not self._slope_leaves
+
+    @functools.cached_property
+    def _slope_leaves(self) -> set[Quantity]:
+        seeds, changes = self._tangents
+        return set(leaves_of(walk(changes))).difference(seeds)
+
+    @functools.cached_property
+    def _tangents(self) -> tuple[list[Quantity], list[Quantity]]:
+        seeds = [placeholder(variable.shape) for variable in self.variables]
+        return seeds, pushforward(self.outputs, self.variables, seeds)
 
     @functools.cached_property
     def _forward(self) -> tuple[list[Quantity], Program]:
-        seeds = [placeholder(variable.shape) for variable in self.variables]
-        return seeds, Program(pushforward(self.outputs, self.variables, seeds), rank=2)
+        seeds, changes = self._tangents
+        return seeds, Program(changes, rank=2)
 
     @functools.cached_property
     def _reverse(self) -> tuple[list[Quantity], Program]:

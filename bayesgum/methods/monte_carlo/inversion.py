@@ -33,11 +33,11 @@ def invert(
     if not residuals.is_linear:
 
         def slopes_at(x: Array, chosen: Any) -> Array:
-            if x is starts and start.shape[1] == 1 and residuals.jacobian_ignores(varying):
-                return residuals.jacobian(start, restricted(given, slice(1)))
-            return residuals.jacobian(x, restricted(given, chosen))
+            x = start if x is starts and not moving else x
+            return residuals.slopes(x, restricted(given, chosen if moving else slice(1)))
 
         varying = [leaf for leaf, values in given.items() if values.shape[-1] > 1]
+        moving = not residuals.jacobian_ignores(varying)
         return newton(
             lambda x, chosen: residuals(x, restricted(given, chosen)),
             slopes_at,

@@ -38,62 +38,62 @@ def ascend(
         for iteration in range(iterations):
             if not len(active):
                 break
-            gradient = target.gradient(v[:, active]).T
-            whitened, concave = _whitened(target, v[:, active], gradient, roots[active])
-            pull = np.einsum("nij,ni->nj", whitened, gradient)
-            gain = np.einsum("nj,nj->n", pull, pull)
-            usable = np.isfinite(gain)
-            roots[active[usable]] = whitened[usable]
-            arrived[active] = concave & (gain < tolerance)
-            going = usable & ~(gain < tolerance * np.where(concave, 1, 1e-6))
-            going &= ~target.has_run_away(v[:, active]).any(axis=0)
+            here = v.take(active, axis=1)
+            gradient = target.gradient(here).T
+            whitened, concave = _whitened(target, here, gradient, roots.take(active, axis=0))
+            pull = gradient[:, None] @ whitened
+            gain = np.vecdot(pull, pull)[:, 0]
+            going = np.isfinite(gain)
+            roots[active[going]] = whitened[going]
+            arrived[active] = ended = concave & (gain < tolerance)
+            going &= ~(ended | (gain < 1e-6 * tolerance) | target.has_run_away(here).any(axis=0))
             if iteration >= 8:
                 going &= _has_hope(height, roots, arrived, active, gain)
-            steps, active = np.einsum("nij,nj->in", whitened[going], pull[going]), active[going]
-            trials = v[:, active, None] + steps[..., None] * _LENGTHS
-            heights = target.guide(trials.reshape(len(v), -1)).reshape(-1, len(_LENGTHS))
-            best = np.arange(len(active)), np.argmax(heights, axis=1)
+            steps = np.vecdot(whitened, pull).T
+            if not going.all():
+                active, here, steps, gain, concave = (
+                    part.compress(going, axis=-1) for part in (active, here, steps, gain, concave)
+                )
+            trials = (here[..., None] + steps[..., None] * _LENGTHS).reshape(len(v), -1)
+            heights = target.guide(trials)
+            best = heights.reshape(-1, len(_LENGTHS)).argmax(axis=1)
+            best += np.arange(0, len(heights), len(_LENGTHS))
             higher = heights[best] > height[active] + 1e-3 * tolerance
-            # No way up though the slope is not zero: a corner, or the limit of rounding.
-            arrived[active[~higher]] = (concave | (gain > tolerance))[going][~higher] & (
-                gain[going][~higher] < 100
-            )
-            active = active[higher]
-            v[:, active], height[active] = (
-                trials[:, best[0], best[1]][:, higher],
-                heights[best][higher],
-            )
+            if not higher.all():
+                # No way up though the slope is not zero: a corner, or the limit of rounding.
+                arrived[active] = ~higher & (concave | (gain > tolerance)) & (gain < 100)
+                active, best = active[higher], best[higher]
+            v[:, active], height[active] = trials.take(best, axis=1), heights[best]
     return Peaks(v, height, roots, arrived)
 
 
 def _has_hope(height: Array, roots: Array, arrived: Any, active: Any, gain: Array) -> Any:
     """False for a climb that has levelled off far below a peak that is already known."""
-    if roots.shape[1] != roots.shape[2] or not arrived.any():
+    if roots.shape[1] != roots.shape[2] or not len(tops := height[arrived]):
         return True
-    return height[active] + 30 * gain > height[arrived].max() - 60
+    return height[active] + 30 * gain > tops.max() - 60
 
 
 def _whitened(target: Target, v: Array, gradient: Array, roots: Array) -> tuple[Array, Any]:
     across = roots.swapaxes(1, 2)
-    hessian = -across @ np.moveaxis(target.curvature(v, np.moveaxis(roots, 0, -1)), -1, 0)
+    hessian = across @ target.curvature(v, roots.transpose(1, 2, 0)).transpose(2, 0, 1)
     # Where a logarithm's density is nearly straight, this keeps its step to a factor of about 20.
     leash = np.where(target.is_logarithmic, np.maximum(np.abs(gradient) / 3, 0.02), 0.0)
     restraint = (across * leash[:, None]) @ roots
-    diagonal = np.abs(np.einsum("nii->ni", hessian)) + np.einsum("nii->ni", restraint)
-    scale = 1 / np.sqrt(np.maximum(diagonal, 1e-6))
-    both = scale[:, :, None] * scale[:, None]
-    hessian, restraint = (hessian + hessian.swapaxes(1, 2)) / 2 * both, restraint * both
-    defined = np.isfinite(hessian + restraint).all(axis=(1, 2))
-    identity = np.eye(roots.shape[2])
-    values, vectors = np.linalg.eigh(np.where(defined[:, None, None], hessian, identity))
-    upright = (vectors * np.abs(values)[:, None]) @ vectors.swapaxes(1, 2)
+    diagonal = np.abs(hessian.diagonal(0, 1, 2)) + restraint.diagonal(0, 1, 2)
+    scale = 1 / np.sqrt(np.maximum(diagonal, 1e-6))[:, None]
+    both = scale * scale.swapaxes(1, 2)
+    hessian, restraint = (hessian + hessian.swapaxes(1, 2)) / -2 * both, restraint * both
+    if not (defined := np.isfinite(hessian + restraint)).all():
+        undefined = ~defined.all(axis=(1, 2))
+        hessian[undefined], restraint[undefined], scale[undefined] = 0, 0, np.nan
+    values, vectors = np.linalg.eigh(hessian)
     concave = values[:, 0] > -1e-9
-    values, vectors = np.linalg.eigh(
-        np.where(defined[:, None, None], upright + restraint, identity)
-    )
-    whitened = (roots * scale[:, None]) @ vectors / np.sqrt(np.maximum(values, 1e-10))[:, None]
-    settled = (values[:, 0] > 1e-10) & (diagonal > 1e-6).all(axis=1)
-    return np.where(defined[:, None, None], whitened, np.nan), concave & settled
+    if not (values > 0).all():
+        hessian = (vectors * np.abs(values)[:, None]) @ vectors.swapaxes(1, 2)
+    values, vectors = np.linalg.eigh(hessian + restraint)
+    whitened = (roots * scale) @ vectors / np.sqrt(np.maximum(values, 1e-10))[:, None]
+    return whitened, concave & (values[:, 0] > 1e-10) & (diagonal.min(axis=1) > 1e-6)
 
 
 def ascend_large(target: Target, v: Array, scales: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from bayesgum.progress import Progress
 from bayesgum.summaries.chains import pareto_k
 
 _CHAIN_STREAM = 4
+_MOST_IN_A_BLOCK = 13_000
 
 
 class Proposals(NamedTuple):
@@ -59,18 +60,30 @@ def efficiency(log_weights: Array) -> float:
 
 def accept_or_stay(log_weights: Array, rng: np.random.Generator) -> Any:
     """For each step, the proposal that the chain is at: it moves with probability min(1, w′/w)."""
-    thresholds = log_weights + rng.standard_exponential(len(log_weights))
-    first, count = int(np.argmax(np.isfinite(log_weights))), len(log_weights)
-    # Most proposals beat the one before, so only the others need to be walked through.
-    refusals = np.flatnonzero(thresholds[1:] <= log_weights[:-1])
-    moved, resume, bars = np.ones(count, dtype=bool), first, [*thresholds.tolist(), np.inf]
-    for index, weight in zip(refusals.tolist(), log_weights[refusals].tolist(), strict=True):
-        if index >= resume:
-            resume = index + 2
-            while bars[resume] <= weight:
-                resume += 1
-            moved[index + 1 : resume] = False
-    return np.maximum.accumulate(np.where(moved, np.maximum(np.arange(count), first), first))
+    count = len(log_weights)
+    bars = np.append(log_weights + rng.standard_exponential(count), np.inf)
+    # A chain at any proposal would leave it at the first higher bar. Whatever it refuses on the way
+    # is lighter, and would be left no later: so these stays are nested, and all can be found at once.
+    leaves = np.arange(1, count + 1)
+    staying = np.flatnonzero(bars[1:] <= log_weights)
+    for _ in range(12):
+        leaves[staying] = ends = leaves[leaves[staying]]
+        staying = staying[bars[ends] <= log_weights[staying]]
+    end = 0
+    for start in staying.tolist():
+        if start >= end:
+            leaves[start] = end = _first_above(bars, log_weights[start], leaves[start])
+    first, steps = int(np.argmax(np.isfinite(log_weights))), np.arange(count)
+    leaves[:first] = 0
+    steps[1:] *= np.maximum.accumulate(leaves[:-1]) <= steps[1:]
+    return np.maximum(np.maximum.accumulate(steps), first)
+
+
+def _first_above(values: Array, level: float, start: int) -> int:
+    width = 64
+    while not (above := values[start : start + width] > level).any():
+        start, width = start + width, 2 * width
+    return start + int(above.argmax())
 
 
 def _block(proposal: Proposal, seed: int, attempt: int, span: tuple[int, int]) -> Proposals:
@@ -90,7 +103,7 @@ def run_chains(
     """None if a chain met no proposal that the model allows."""
     burn_in = max(draws // 50, 100)
     total = chains * (burn_in + draws)
-    most = int(np.clip(2**24 // proposal.width, 64, 13_000)) if quick else 128
+    most = int(np.clip(2**24 // proposal.width, 64, _MOST_IN_A_BLOCK)) if quick else 128
     size = -(-total // (2 * -(-total // (2 * most))))
     spans = [(start, min(size, total - start)) for start in range(0, total, size)]
     blocks = []

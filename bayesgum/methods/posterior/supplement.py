@@ -20,6 +20,7 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.newton import Roots
 from bayesgum.graph.node import downstream
 from bayesgum.graph.quantity import Quantity, placeholder
+from bayesgum.graph.repeated_function import repeated_function
 from bayesgum.graph.sampling import Sampler
 from bayesgum.graph.vector_function import VectorFunction, join, split
 from bayesgum.methods.gum.factorisation import Factorisation
@@ -59,7 +60,7 @@ class SupplementProposal:
         self._rows = problem.mask(self.solved)
         self._drawn = [item for item in problem.inputs if item not in self.solved]
         self._sampler = Sampler([*noise, *self._drawn])
-        self.residuals = VectorFunction(rows, self.solved)
+        self.residuals = repeated_function(rows, self.solved)
         self.width = self._sampler.program.width + self.residuals.program.width * (
             1 + self.residuals.rows
         )

@@ -13,6 +13,7 @@ from bayesgum.graph.node import walk
 from bayesgum.graph.observation import Observation
 from bayesgum.graph.plain import gathered
 from bayesgum.graph.quantity import Quantity, call, literal
+from bayesgum.graph.repeated_function import repeated_function
 from bayesgum.graph.rewriting import substitute
 from bayesgum.graph.vector_function import VectorFunction, split
 from bayesgum.methods.posterior.coordinates import Coordinate
@@ -43,9 +44,9 @@ class Target:
         self._nodes = walk([self.log_density])
         self.problem, self._coordinates = problem, list(coordinates.values())
         self.variables = [coordinate.v for coordinate in self._coordinates]
-        self._exact = self._guide = VectorFunction([self.log_density], self.variables)
+        self._exact = self._guide = repeated_function([self.log_density], self.variables)
         if problem.has_walls:
-            self._guide = VectorFunction(
+            self._guide = repeated_function(
                 [prior + total(list(map(_softened, observations)))], self.variables
             )
             self._excess = VectorFunction(
@@ -98,11 +99,7 @@ class Target:
 
     def gradient(self, v: Array) -> Array:
         """Of `guide`."""
-        slopes = self._gradient(v, self.given)
-        if not np.isfinite(slopes).all():
-            bad = ~np.isfinite(slopes).all(axis=0)
-            slopes[:, bad] = self._gradient.with_exact_zeros(v[:, bad], self.given, [])
-        return slopes
+        return self._gradient.as_derivative(v, self.given)
 
     def curvature(self, v: Array, directions: Array) -> Array:
         """The Hessian of `guide` times `directions`, which has the shape (rows, k, trials)."""
@@ -110,14 +107,15 @@ class Target:
 
     @functools.cached_property
     def _gradient(self) -> VectorFunction:
-        return VectorFunction(
+        return repeated_function(
             pullback(self._guide.outputs, [literal(1)], self.variables), self.variables
         )
 
     def _in_chunks(self, function: VectorFunction, v: Array) -> Array:
         step = max(2**18 // self.width, 1)
-        parts = [function(v[:, at : at + step], self.given)[0] for at in range(0, v.shape[1], step)]
-        values = np.concatenate([np.empty(0), *parts])
+        values = np.empty(v.shape[1])
+        for at in range(0, len(values), step):
+            values[at : at + step] = function(v[:, at : at + step], self.given)[0]
         return np.where(np.isfinite(values), values, -np.inf)
 
 

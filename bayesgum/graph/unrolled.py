@@ -1,0 +1,199 @@
+"""A small graph written out element by element, for functions that are called many times.
+
+On a few elements, NumPy spends its time on broadcasting, and on the zeros and ones of a
+derivative. Written out, each step is one operation on whole rows of trials, and what is constant
+has been worked out beforehand.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesgum.graph.operations import OPERATIONS
+from bayesgum.graph.quantity import Quantity
+
+#: For each element of a quantity, in C order, the number of the value that it is.
+Places = list[int]
+
+# On NumPy's scalars the operators are ten times as quick as the functions.
+_KERNELS: dict[str, Callable[..., Any]] = {
+    **{name: operation.kernel for name, operation in OPERATIONS.items()},
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+}
+_POWERS = {2.0: "square", -1.0: "reciprocal"}
+
+
+class Unrolling:
+    """Steps in the making. Each value has a number; the first `arguments` of them are supplied.
+
+    In a `derivative`, a constant zero annuls even an infinite or undefined factor.
+    """
+
+    def __init__(self, arguments: int, derivative: bool) -> None:
+        self._arguments, self._derivative = arguments, derivative
+        self._numbers: dict[Any, int] = {}
+        self._constants: dict[int, float] = {}
+        self._steps: dict[int, tuple[str, tuple[int, ...]]] = {}
+
+    def constant(self, value: float) -> int:
+        number = self._number(value.hex())
+        self._constants[number] = value
+        return number
+
+    def write(self, nodes: Iterable[Quantity], places: dict[Quantity, Places]) -> None:
+        """Add to `places`, which holds the leaves, each of the `nodes` in turn."""
+        with np.errstate(all="ignore"):
+            for node in nodes:
+                if node not in places:
+                    places[node] = self._written(node, [places[q] for q in node.operands])
+
+    def finished(self, outputs: Places) -> Unrolled:
+        return Unrolled(self._arguments, self._constants, self._steps, outputs)
+
+    def _number(self, key: Any) -> int:
+        return self._numbers.setdefault(key, self._arguments + len(self._numbers))
+
+    def _written(self, node: Quantity, operands: list[Places]) -> Places:
+        name = node.op.name
+        if node.op.elementwise or name == "broadcast":
+            spread = [_spread(p, q, node) for p, q in zip(operands, node.operands, strict=True)]
+            if name == "broadcast":
+                return spread[0]
+            return [self._step(name, reads) for reads in zip(*spread, strict=True)]
+        if name == "constant":
+            return [self.constant(value) for value in node.detail.astype(float).ravel().tolist()]
+        if name in ("reshape", "concatenate"):
+            return [place for operand in operands for place in operand]
+        if name == "take":
+            return [operands[0][index] for index in node.detail.ravel().tolist()]
+        return [self._total(terms) for terms in self._terms(node, operands)]
+
+    def _terms(self, node: Quantity, operands: list[Places]) -> list[Places]:
+        """For each element of a sum, a scatter or a matrix product: what is added to make it."""
+        first, shape = operands[0], node.operands[0].shape
+        if node.op.name == "matmul":
+            inner, width = shape[1], node.shape[1]
+            return [
+                [
+                    self._step("multiply", (first[i * inner + k], operands[1][k * width + j]))
+                    for k in range(inner)
+                ]
+                for i, j in np.ndindex(*node.shape)
+            ]
+        if node.op.name == "scatter":
+            targets = node.detail.ravel().tolist()
+        elif node.size == 1:
+            return [first]
+        else:
+            kept = np.expand_dims(np.arange(node.size).reshape(node.shape), node.detail)
+            targets = np.broadcast_to(kept, shape).ravel().tolist()
+        terms: list[Places] = [[] for _ in range(node.size)]
+        for target, place in zip(targets, first, strict=True):
+            terms[target].append(place)
+        return terms
+
+    def _total(self, terms: Places) -> int:
+        if not terms:
+            return self.constant(0.0)
+        return functools.reduce(lambda a, b: self._step("add", (a, b)), terms)
+
+    def _step(self, name: str, reads: tuple[int, ...]) -> int:
+        if (name, reads) in self._numbers:
+            return self._numbers[name, reads]
+        if not self._constants.keys().isdisjoint(reads):
+            known: list[Any] = [self._constants.get(read) for read in reads]
+            if None not in known:
+                return self.constant(float(_KERNELS[name](*map(np.float64, known))))
+            if (shorter := self._shortened(name, reads, known[0], known[-1])) is not None:
+                return shorter
+        number = self._number((name, reads))
+        self._steps[number] = name, reads
+        return number
+
+    def _shortened(self, name: str, reads: tuple[int, ...], first: Any, last: Any) -> int | None:
+        """The same value by less work, given the `first` or `last` operand, if it is constant."""
+        if name in ("multiply", "divide", "power") and last == 1:
+            return reads[0]
+        if name == "multiply" and first == 1:
+            return reads[1]
+        if name == "power" and last == 0:
+            return self.constant(1.0)
+        if name == "power" and last in _POWERS:
+            return self._step(_POWERS[last], reads[:1])
+        if name == "where" and first is not None and not np.isnan(first):
+            return reads[1 if first else 2]
+        if name in ("add", "subtract") and last == 0:
+            return reads[0]
+        if name == "add" and first == 0:
+            return reads[1]
+        annulled = (name in ("multiply", "divide") and first == 0) or (name, last) == (
+            "multiply",
+            0,
+        )
+        return self.constant(0.0) if annulled and self._derivative else None
+
+
+def _spread(places: Places, operand: Quantity, node: Quantity) -> Places:
+    size = node.size
+    if len(places) in (1, size):
+        return places if len(places) == size else places * size
+    return list(np.broadcast_to(np.reshape(places, operand.shape), node.shape).ravel().tolist())
+
+
+class Unrolled:
+    """The steps that the outputs need. Safe to call from several threads."""
+
+    def __init__(
+        self,
+        arguments: int,
+        constants: Mapping[int, float],
+        steps: Mapping[int, tuple[str, tuple[int, ...]]],
+        outputs: Places,
+    ) -> None:
+        # Backwards, so that a value's cell passes to an earlier one where the value is made. Few
+        # rows are then alive at once, and they stay in the processor's cache.
+        cells = {number: number for number in range(arguments)}
+        cells.update({number: arguments + at for at, number in enumerate(constants)})
+        self._cells: list[Any] = [np.float64(value) for value in constants.values()]
+        free: list[int] = []
+
+        def cell(number: int) -> int:
+            if number not in cells:
+                if not free:
+                    free.append(arguments + len(self._cells))
+                    self._cells.append(None)
+                cells[number] = free.pop()
+            return cells[number]
+
+        self._outputs = [cell(number) for number in outputs]
+        self._steps = []
+        for number in reversed(steps):
+            if number in cells:
+                name, reads = steps[number]
+                free.append(target := cells[number])
+                at = [cell(read) for read in reads]
+                read = operator.itemgetter(*at if len(at) > 1 else [slice(at[0], at[0] + 1)])
+                self._steps.append((_KERNELS[name], target, read))
+        self._steps.reverse()
+        self._chooses = any(kernel is _KERNELS["where"] for kernel, _, _ in self._steps)
+
+    def __call__(self, arguments: Sequence[Any]) -> list[Any]:
+        """Arguments and outputs are rows of one length, or NumPy scalars where all trials agree."""
+        cells = [*arguments, *self._cells]
+        with np.errstate(all="ignore"):
+            for kernel, target, read in self._steps:
+                cells[target] = kernel(*read(cells))
+        return [cells[at] for at in self._outputs]
+
+    def may_annul_more(self, outputs: list[Any]) -> bool:
+        """Whether an undefined derivative may be due to a zero that only some trials choose."""
+        return self._chooses and not all(np.isfinite(output).all() for output in outputs)
