@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from bayesgum.graph.node import walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity
 
@@ -38,8 +39,8 @@ class Unrolling:
     In a `derivative`, a constant zero annuls even an infinite or undefined factor.
     """
 
-    def __init__(self, arguments: int, derivative: bool) -> None:
-        self._arguments, self._derivative = arguments, derivative
+    def __init__(self, arguments: int) -> None:
+        self._arguments = arguments
         self._numbers: dict[Any, int] = {}
         self._constants: dict[int, float] = {}
         self._steps: dict[int, tuple[str, tuple[int, ...]]] = {}
@@ -49,12 +50,33 @@ class Unrolling:
         self._constants[number] = value
         return number
 
-    def write(self, nodes: Iterable[Quantity], places: dict[Quantity, Places]) -> None:
-        """Add to `places`, which holds the leaves, each of the `nodes` in turn."""
-        with np.errstate(all="ignore"):
-            for node in nodes:
-                if node not in places:
-                    places[node] = self._written(node, [places[q] for q in node.operands])
+    def step(self, name: str, reads: tuple[int, ...], derivative: bool = False) -> int:
+        """An elementwise operation."""
+        if not self._constants.keys().isdisjoint(reads):
+            known: list[Any] = [self._constants.get(read) for read in reads]
+            zero = known[0] == 0 or (name == "multiply" and known[-1] == 0)
+            if derivative and zero and name in ("multiply", "divide"):
+                return self.constant(0.0)
+            if None not in known:
+                with np.errstate(all="ignore"):
+                    return self.constant(float(_KERNELS[name](*map(np.float64, known))))
+            if (shorter := self._shortened(name, reads, known[0], known[-1])) is not None:
+                return shorter
+        number = self._number((name, reads))
+        self._steps[number] = name, reads
+        return number
+
+    def reduced(self, name: str, terms: Places) -> int:
+        return functools.reduce(lambda a, b: self.step(name, (a, b)), terms)
+
+    def write(
+        self, outputs: Sequence[Quantity], places: dict[Quantity, Places], derivative: bool = False
+    ) -> Places:
+        """The outputs' elements in turn. `places` holds those of the leaves, and is added to."""
+        for node in walk(outputs, stop=places):
+            if node not in places:
+                places[node] = self._written(node, [places[q] for q in node.operands], derivative)
+        return [place for output in outputs for place in places[output]]
 
     def finished(self, outputs: Places) -> Unrolled:
         return Unrolled(self._arguments, self._constants, self._steps, outputs)
@@ -62,30 +84,31 @@ class Unrolling:
     def _number(self, key: Any) -> int:
         return self._numbers.setdefault(key, self._arguments + len(self._numbers))
 
-    def _written(self, node: Quantity, operands: list[Places]) -> Places:
+    def _written(self, node: Quantity, operands: list[Places], derivative: bool) -> Places:
         name = node.op.name
         if node.op.elementwise or name == "broadcast":
             spread = [_spread(p, q, node) for p, q in zip(operands, node.operands, strict=True)]
             if name == "broadcast":
                 return spread[0]
-            return [self._step(name, reads) for reads in zip(*spread, strict=True)]
+            return [self.step(name, reads, derivative) for reads in zip(*spread, strict=True)]
         if name == "constant":
-            return [self.constant(value) for value in node.detail.astype(float).ravel().tolist()]
+            return [self.constant(value) for value in node.detail.ravel().tolist()]
         if name in ("reshape", "concatenate"):
             return [place for operand in operands for place in operand]
         if name == "take":
             return [operands[0][index] for index in node.detail.ravel().tolist()]
-        return [self._total(terms) for terms in self._terms(node, operands)]
+        sums = self._terms(node, operands, derivative)
+        return [self.reduced("add", terms or [self.constant(0.0)]) for terms in sums]
 
-    def _terms(self, node: Quantity, operands: list[Places]) -> list[Places]:
+    def _terms(self, node: Quantity, operands: list[Places], derivative: bool) -> list[Places]:
         """For each element of a sum, a scatter or a matrix product: what is added to make it."""
         first, shape = operands[0], node.operands[0].shape
         if node.op.name == "matmul":
             inner, width = shape[1], node.shape[1]
             return [
                 [
-                    self._step("multiply", (first[i * inner + k], operands[1][k * width + j]))
-                    for k in range(inner)
+                    self.step("multiply", pair, derivative)
+                    for pair in zip(first[i * inner :][:inner], operands[1][j::width], strict=True)
                 ]
                 for i, j in np.ndindex(*node.shape)
             ]
@@ -101,24 +124,6 @@ class Unrolling:
             terms[target].append(place)
         return terms
 
-    def _total(self, terms: Places) -> int:
-        if not terms:
-            return self.constant(0.0)
-        return functools.reduce(lambda a, b: self._step("add", (a, b)), terms)
-
-    def _step(self, name: str, reads: tuple[int, ...]) -> int:
-        if (name, reads) in self._numbers:
-            return self._numbers[name, reads]
-        if not self._constants.keys().isdisjoint(reads):
-            known: list[Any] = [self._constants.get(read) for read in reads]
-            if None not in known:
-                return self.constant(float(_KERNELS[name](*map(np.float64, known))))
-            if (shorter := self._shortened(name, reads, known[0], known[-1])) is not None:
-                return shorter
-        number = self._number((name, reads))
-        self._steps[number] = name, reads
-        return number
-
     def _shortened(self, name: str, reads: tuple[int, ...], first: Any, last: Any) -> int | None:
         """The same value by less work, given the `first` or `last` operand, if it is constant."""
         if name in ("multiply", "divide", "power") and last == 1:
@@ -128,18 +133,12 @@ class Unrolling:
         if name == "power" and last == 0:
             return self.constant(1.0)
         if name == "power" and last in _POWERS:
-            return self._step(_POWERS[last], reads[:1])
+            return self.step(_POWERS[last], reads[:1])
         if name == "where" and first is not None and not np.isnan(first):
             return reads[1 if first else 2]
         if name in ("add", "subtract") and last == 0:
             return reads[0]
-        if name == "add" and first == 0:
-            return reads[1]
-        annulled = (name in ("multiply", "divide") and first == 0) or (name, last) == (
-            "multiply",
-            0,
-        )
-        return self.constant(0.0) if annulled and self._derivative else None
+        return reads[1] if name == "add" and first == 0 else None
 
 
 def _spread(places: Places, operand: Quantity, node: Quantity) -> Places:

@@ -12,7 +12,7 @@ from bayesgum.distributions.base import Array
 from bayesgum.graph.derivatives import pullback, pushforward
 from bayesgum.graph.evaluation import Feed, Program
 from bayesgum.graph.node import downstream, leaves_of, walk
-from bayesgum.graph.quantity import Quantity, placeholder
+from bayesgum.graph.quantity import Quantity, literal, placeholder
 
 # Derivatives are taken in as many directions at once as keep the temporaries near this size.
 _MOST_NUMBERS = 2**24
@@ -65,16 +65,17 @@ class VectorFunction:
             self.program.with_exact_zeros(feed, frozenset(exact)), self.outputs, x.shape[1:]
         )
 
-    def as_derivative(self, x: Array, given: Feed) -> Array:
-        """The values of outputs that are derivatives, in which a constant zero annuls any factor.
+    def gradient(self, x: Array, given: Feed) -> Array:
+        """Of the one output. Each of the `given` has one value for all trials."""
+        slopes = self._gradient(x, given)
+        if not np.isfinite(slopes).all():
+            bad = ~np.isfinite(slopes).all(axis=0)
+            slopes[:, bad] = self._gradient.with_exact_zeros(x[:, bad], given, [])
+        return slopes
 
-        Each of the `given` has one value for all trials.
-        """
-        values = self(x, given)
-        if not np.isfinite(values).all():
-            bad = ~np.isfinite(values).all(axis=0)
-            values[:, bad] = self.with_exact_zeros(x[:, bad], given, [])
-        return values
+    def second_order(self, x: Array, directions: Array, given: Feed) -> tuple[Array, Array]:
+        """The `gradient`, and the Hessian times `directions`, which are as for `along`."""
+        return self.gradient(x, given), self._gradient.along(x, directions, given)
 
     def along(self, x: Array, directions: Array, given: Feed | None = None) -> Array:
         """J times `directions`, which has shape (columns, k) or (columns, k, trials)."""
@@ -114,6 +115,10 @@ class VectorFunction:
     def _slope_leaves(self) -> set[Quantity]:
         seeds, changes = self._tangents
         return set(leaves_of(walk(changes))).difference(seeds)
+
+    @functools.cached_property
+    def _gradient(self) -> VectorFunction:
+        return VectorFunction(pullback(self.outputs, [literal(1)], self.variables), self.variables)
 
     @functools.cached_property
     def _tangents(self) -> tuple[list[Quantity], list[Quantity]]:

@@ -123,6 +123,10 @@ class Workers:
         else:
             self.count = getattr(executor, "_max_workers", None) or cores()
 
+    def without_threads(self) -> Workers:
+        """The user's executor, or else the calling thread alone."""
+        return Workers(workers=1) if self._executor is None else self
+
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """The results in order, with a bounded number of items in flight."""
         items = iter(items)

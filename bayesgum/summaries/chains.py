@@ -54,21 +54,47 @@ def _ess(chains: Array) -> float:
 
 
 @functools.lru_cache(maxsize=2)
-def _normal_scores(size: int) -> Array:
-    """Blom's scores for the ranks 1, 1.5, 2, ... `size`."""
+def _normal_scores(size: int) -> tuple[Array, Array]:
+    """Blom's scores for the ranks 1, 2, ... `size`, and for 1, 1.5, 2, ... `size`."""
     from scipy.special import ndtri
 
-    return np.asarray(ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4)))
+    scores = np.asarray(ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4)))
+    return scores[::2].copy(), scores
 
 
-def _rank_normalised(ordered: Array, order: Any, shape: tuple[int, ...]) -> Array:
-    """Normal scores of the average ranks of the draws that `order` sorts into `ordered`."""
-    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
-    scores = np.empty(len(order))
-    scores[order] = np.repeat(
-        _normal_scores(len(order))[edges[:-1] + edges[1:] - 1], np.diff(edges)
-    )
-    return scores.reshape(shape)
+def _sorted(x: Array) -> tuple[Array, Any]:
+    """The finite values in order, and where each was.
+
+    Sorting integers is several times as quick as `argsort`, so each position is packed into the
+    last bits of its value. The few values that differ only there are put right afterwards.
+    """
+    bits, last = x.reshape(-1).view(np.int64), (1 << x.size.bit_length()) - 1
+    keys = bits >> 63
+    keys &= 2**63 - 1
+    keys ^= bits  # Negative floats run the wrong way.
+    keys &= ~last
+    keys |= np.arange(x.size)
+    keys.sort()
+    keys &= last
+    ordered = x.take(keys)
+    if (ordered[1:] < ordered[:-1]).any():
+        mended = np.argsort(ordered, kind="stable")
+        return ordered.take(mended), keys.take(mended)
+    return ordered, keys
+
+
+def _rank_normalised(x: Array) -> tuple[Array, Array]:
+    """The normal scores of the draws' average ranks, and the draws in order."""
+    (ordered, order), (plain, halves) = _sorted(x), _normal_scores(x.size)
+    scores = np.empty(x.size)
+    scores[order] = plain
+    if len(tied := np.flatnonzero(ordered[1:] == ordered[:-1])):
+        # Each of these equals the next, and a run of them shares the mean of its end ranks.
+        begins = np.concatenate([[True], tied[1:] != tied[:-1] + 1])
+        first = np.flatnonzero(begins)
+        ends = tied[first] + tied[np.append(first[1:], 0) - 1] + 1
+        scores[order[tied]] = scores[order[tied + 1]] = halves[ends][np.cumsum(begins) - 1]
+    return scores.reshape(x.shape), ordered
 
 
 def chain_statistics(chains: Array) -> tuple[float, ...]:
@@ -87,19 +113,16 @@ def chain_statistics(chains: Array) -> tuple[float, ...]:
     x /= scale
 
     with np.errstate(all="ignore"):
-        ordered = x.ravel()[order := np.argsort(x, axis=None)]
-        scores = _rank_normalised(ordered, order, x.shape)
-        distances = np.abs(ordered - (ordered[x.size // 2 - 1] + ordered[x.size // 2]) / 2)
-        nearest = np.argsort(distances, kind="stable")  # Quick, as these are two sorted runs.
-        folded = _rank_normalised(distances[nearest], order[nearest], x.shape)
+        scores, ordered = _rank_normalised(x)
+        median = (ordered[x.size // 2 - 1] + ordered[x.size // 2]) / 2
+        folded = _rank_normalised(np.abs(x - median))[0]
         rhat = np.fmax(*(arviz().rhat(values, method="identity") for values in (scores, folded)))
         tail = min(_ess(x <= _quantile(ordered, q)) for q in (0.05, 0.95))
-        squares = np.square(x - x.mean())
-        u = np.sqrt(squares.mean())
-        errors = [
-            u / np.sqrt(_ess((x - x.mean()) / u)),
-            squares.std() / (2 * u * np.sqrt(_ess(squares / u**2))),
-        ]
+        z = x - x.mean()
+        z /= (u := np.sqrt(np.vdot(z, z) / z.size))
+        squares = np.square(z)
+        spread = np.sqrt(max(np.vdot(squares, squares) / z.size - 1, 0))
+        errors = [u / np.sqrt(_ess(z)), u * spread / (2 * np.sqrt(_ess(squares)))]
         for q in (0.025, 0.975):
             errors.append(_quantile_error(ordered, q, _ess(x <= _quantile(ordered, q))))
         digits = _digits(u * scale, max(errors) * scale)
@@ -131,30 +154,31 @@ def pareto_k(log_weights: Array) -> float | None:
     1 % of each other count as tied. So, when the fit is alarming, do those below twice the mean:
     a ripple on an almost perfect proposal is no tail.
     """
-    ordered = np.sort(log_weights[np.isfinite(log_weights)])
-    count = int(min(3 * np.sqrt(ordered.size), ordered.size / 5))
+    finite = log_weights[np.isfinite(log_weights)]
+    count = int(min(3 * np.sqrt(finite.size), finite.size / 5))
     if count < 5:
-        return None if ordered.size and np.ptp(ordered) < 0.01 else np.inf
-    if ordered[-1] - ordered[-count - 1] < 0.01:
+        return None if finite.size and np.ptp(finite) < 0.01 else np.inf
+    finite.partition(-5 * count)
+    top = np.sort(finite[-5 * count :])
+    if top[-1] - top[-count - 1] < 0.01:
         return None
-    weights = np.exp(np.maximum(ordered - ordered[-1], -700))
-    k = _tail_shape(weights, count)
-    outstanding = int(np.count_nonzero(weights > 2 * weights.mean()))
-    if k <= 0.7 or outstanding >= count:
+    weights = np.exp(np.maximum(top - top[-1], -700))
+    if (k := _tail_shape(weights)) <= 0.7:
+        return k
+    mean = np.exp(np.maximum(finite - top[-1], -700)).mean()
+    outstanding = int(np.count_nonzero(weights > 2 * mean))
+    if outstanding >= count:
         return k
     if outstanding >= 10:
-        return _tail_shape(weights, outstanding)
-    return None if weights[-1] < 10 * weights.mean() else k
+        return _tail_shape(weights[-5 * outstanding :])
+    return None if weights[-1] < 10 * mean else k
 
 
-def _tail_shape(ordered: Array, count: int) -> float:
-    """ArviZ takes the largest 3√n or n/5 of n weights, so it is given as many as make that
-    `count`.
-    """
+def _tail_shape(weights: Array) -> float:
+    """Of the largest fifth, which is what ArviZ fits when it is told that they are worth few."""
     with np.errstate(all="ignore"):
         try:
-            top = ordered[-max(5 * count, count**2 // 9 + count) :]
-            k = float(arviz().pareto_khat(top[None, :], r_eff=1.0, tail="right"))
+            k = float(arviz().pareto_khat(weights[None, :], r_eff=1 / len(weights), tail="right"))
         except ValueError:  # Its way of refusing ties.
             return np.inf
     return k if np.isfinite(k) else np.inf

@@ -16,8 +16,8 @@ from bayesgum.graph.vector_function import VectorFunction
 from bayesgum.methods.gum.marquardt import restricted
 from bayesgum.methods.gum.starts import dispersed
 
-# In standard uncertainties of the readings. One more Newton step is taken from there.
-_TOLERANCE = 1e-5
+#: In standard uncertainties of the readings. One more Newton step is taken from there.
+TOLERANCE = 1e-5
 
 
 def invert(
@@ -42,7 +42,7 @@ def invert(
             lambda x, chosen: residuals(x, restricted(given, chosen)),
             slopes_at,
             starts,
-            _TOLERANCE,
+            TOLERANCE,
             damped,
             iterations,
         )

@@ -35,6 +35,7 @@ class AdaptedProposal:
     """
 
     kind = "adapted"
+    light = False
 
     def __init__(self, target: Target, frame: Frame, modes: list[Mode]) -> None:
         self.target, self.frame = target, frame

@@ -39,8 +39,7 @@ def ascend(
             if not len(active):
                 break
             here = v.take(active, axis=1)
-            gradient = target.gradient(here).T
-            whitened, concave = _whitened(target, here, gradient, roots.take(active, axis=0))
+            gradient, whitened, concave = _whitened(target, here, roots.take(active, axis=0))
             pull = gradient[:, None] @ whitened
             gain = np.vecdot(pull, pull)[:, 0]
             going = np.isfinite(gain)
@@ -74,9 +73,11 @@ def _has_hope(height: Array, roots: Array, arrived: Any, active: Any, gain: Arra
     return height[active] + 30 * gain > tops.max() - 60
 
 
-def _whitened(target: Target, v: Array, gradient: Array, roots: Array) -> tuple[Array, Any]:
-    across = roots.swapaxes(1, 2)
-    hessian = across @ target.curvature(v, roots.transpose(1, 2, 0)).transpose(2, 0, 1)
+def _whitened(target: Target, v: Array, roots: Array) -> tuple[Array, Array, Any]:
+    """For each climb: the gradient, new roots, and whether the density is concave."""
+    gradient, curvature = target.second_order(v, roots.transpose(1, 2, 0))
+    gradient, across = gradient.T, roots.swapaxes(1, 2)
+    hessian = across @ curvature.transpose(2, 0, 1)
     # Where a logarithm's density is nearly straight, this keeps its step to a factor of about 20.
     leash = np.where(target.is_logarithmic, np.maximum(np.abs(gradient) / 3, 0.02), 0.0)
     restraint = (across * leash[:, None]) @ roots
@@ -93,7 +94,7 @@ def _whitened(target: Target, v: Array, gradient: Array, roots: Array) -> tuple[
         hessian = (vectors * np.abs(values)[:, None]) @ vectors.swapaxes(1, 2)
     values, vectors = np.linalg.eigh(hessian + restraint)
     whitened = (roots * scale) @ vectors / np.sqrt(np.maximum(values, 1e-10))[:, None]
-    return whitened, concave & (values[:, 0] > 1e-10) & (diagonal.min(axis=1) > 1e-6)
+    return gradient, whitened, concave & (values[:, 0] > 1e-10) & (diagonal.min(axis=1) > 1e-6)
 
 
 def ascend_large(target: Target, v: Array, scales: Array) -> tuple[Array, Array]:
@@ -126,7 +127,7 @@ def _widths(target: Target, v: Array, fallback: Array) -> Array:
     diagonal = np.empty(len(v))
     for start in range(0, len(v), 256):
         count = min(256, len(v) - start)
-        columns = target.curvature(v[:, None], np.eye(len(v), count, -start))[..., 0]
+        columns = target.second_order(v[:, None], np.eye(len(v), count, -start))[1][..., 0]
         diagonal[start : start + count] = np.abs(np.diagonal(columns, -start))
     diagonal += 0.25 * target.is_logarithmic
     return np.where((diagonal > 0) & np.isfinite(diagonal), 1 / np.sqrt(diagonal), fallback)

@@ -30,6 +30,8 @@ class Proposal(Protocol):
     kind: str
     #: The numbers held at once for one trial.
     width: int
+    #: Whether its steps are so short that threads would only queue for the interpreter's lock.
+    light: bool
 
     def __call__(self, rng: np.random.Generator, trials: int) -> Proposals: ...
 
@@ -106,7 +108,7 @@ def run_chains(
     most = int(np.clip(2**24 // proposal.width, 64, _MOST_IN_A_BLOCK)) if quick else 128
     size = -(-total // (2 * -(-total // (2 * most))))
     spans = [(start, min(size, total - start)) for start in range(0, total, size)]
-    blocks = []
+    blocks, workers = [], workers.without_threads() if proposal.light else workers
     for (start, count), block in zip(
         spans, workers.map(functools.partial(_block, proposal, seed, attempt), spans), strict=True
     ):

@@ -49,7 +49,8 @@ def frame_of(target: Target, modes: list[Mode]) -> Frame:
     with np.errstate(all="ignore"):
         for column in range(count):
             points = mode.v[:, None] + root[:, [column]] * np.array([-3, -1, 1, 3])
-            widths = -np.log(-np.einsum("ij,ijn->jn", others, target.curvature(points, others))) / 2
+            curvature = target.second_order(points, others)[1]
+            widths = -np.log(-np.einsum("ij,ijn->jn", others, curvature)) / 2
             slopes = np.diff(widths, axis=1) / 2
             steady = np.ptp(slopes, axis=1) < 0.3 * np.abs(slopes[:, 1])
             flare[count:, column] = np.where(steady, slopes[:, 1], 0.0)

@@ -20,7 +20,7 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.newton import Roots
 from bayesgum.graph.node import downstream
 from bayesgum.graph.quantity import Quantity, placeholder
-from bayesgum.graph.repeated_function import repeated_function
+from bayesgum.graph.repeated_function import UnrolledFunction, repeated_function
 from bayesgum.graph.sampling import Sampler
 from bayesgum.graph.vector_function import VectorFunction, join, split
 from bayesgum.methods.gum.factorisation import Factorisation
@@ -28,6 +28,7 @@ from bayesgum.methods.gum.marquardt import restricted
 from bayesgum.methods.monte_carlo.inversion import invert, search
 from bayesgum.methods.posterior.chain import Proposals, efficiency
 from bayesgum.methods.posterior.equations import Equation, equations_of
+from bayesgum.methods.posterior.lockstep import MOST_IN_LOCKSTEP, Lockstep
 from bayesgum.methods.posterior.problem import Problem
 
 _MOST_EQUATIONS = 40
@@ -61,6 +62,7 @@ class SupplementProposal:
         self._drawn = [item for item in problem.inputs if item not in self.solved]
         self._sampler = Sampler([*noise, *self._drawn])
         self.residuals = repeated_function(rows, self.solved)
+        self.light = isinstance(self.residuals, UnrolledFunction) and problem.quick
         self.width = self._sampler.program.width + self.residuals.program.width * (
             1 + self.residuals.rows
         )
@@ -68,6 +70,8 @@ class SupplementProposal:
         slopes = self.residuals.jacobian(self.anchors[0][:, None], central)[..., 0]
         if not np.isfinite(slopes).all() or (factors := Factorisation(slopes)).undetermined():
             raise Unsuitable("the equations are singular at their solution")
+        self._slopes = slopes
+        self._lockstep: Lockstep | None = None
         self._resolution = 1e-3 * np.linalg.norm(factors.root(), axis=1)[:, None]
 
     @property
@@ -80,7 +84,7 @@ class SupplementProposal:
     def __call__(self, rng: np.random.Generator, trials: int) -> Proposals:
         with np.errstate(all="ignore"):
             given, excess = self._draw(rng, trials)
-            roots, weights = self._branches(given, trials)
+            roots, weights = self._solved(given, trials)
             chosen, total = roots[0], weights[0]
             for x, weight in zip(roots[1:], weights[1:], strict=True):
                 total = np.logaddexp(total, weight)
@@ -105,9 +109,34 @@ class SupplementProposal:
                     else self._missed(given, roots, total, modes, rng)
                 )
             if missed is None:
+                self._try_lockstep(given, roots, total)
                 return efficiency(np.where(np.isfinite(total + excess), total + excess, -np.inf))
             self.anchors.append(missed)
         raise Unsuitable("Newton's method does not find every solution for every draw")
+
+    def _try_lockstep(self, given: Feed, roots: list[Array], weights: Array) -> None:
+        """Adopt it if it finds nearly all of these careful `roots`, and never another."""
+        function = self.residuals
+        small = isinstance(function, UnrolledFunction) and function.rows <= MOST_IN_LOCKSTEP
+        if not small or len(roots) > 1 or function.is_linear or np.isinf(weights).all():
+            return
+        lockstep = Lockstep(function, self.anchors[0], self._slopes)  # type: ignore[arg-type]
+        found = lockstep(given, len(weights))
+        agree = self._coincide(found.x, roots[0])
+        if agree.mean() > 0.9 and np.array_equal(agree, found.found):
+            self._lockstep, self._slight = lockstep, np.median(weights[np.isfinite(weights)]) - 6
+
+    def _solved(self, given: Feed, trials: int) -> tuple[list[Array], list[Array]]:
+        if self._lockstep is None:
+            return self._branches(given, trials)
+        found = self._lockstep(given, trials)
+        weights = self._weight(found)
+        # The audit vouches only that there is one root of any weight; full steps may leap to another.
+        if len(again := np.flatnonzero(weights < self._slight)):
+            (found.x[:, again],), (weights[again],) = self._branches(
+                restricted(given, again), len(again)
+            )
+        return [found.x], [weights]
 
     def _missed(
         self, given: Feed, roots: list[Array], total: Array, modes: Array, rng: np.random.Generator

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
 
 from bayesgum.distributions.base import Array
-from bayesgum.graph.derivatives import pullback
 from bayesgum.graph.node import walk
 from bayesgum.graph.observation import Observation
 from bayesgum.graph.plain import gathered
@@ -99,17 +97,11 @@ class Target:
 
     def gradient(self, v: Array) -> Array:
         """Of `guide`."""
-        return self._gradient.as_derivative(v, self.given)
+        return self._guide.gradient(v, self.given)
 
-    def curvature(self, v: Array, directions: Array) -> Array:
-        """The Hessian of `guide` times `directions`, which has the shape (rows, k, trials)."""
-        return self._gradient.along(v, directions, self.given)
-
-    @functools.cached_property
-    def _gradient(self) -> VectorFunction:
-        return repeated_function(
-            pullback(self._guide.outputs, [literal(1)], self.variables), self.variables
-        )
+    def second_order(self, v: Array, directions: Array) -> tuple[Array, Array]:
+        """The `gradient`, and the Hessian times `directions`, of the shape (rows, k, trials)."""
+        return self._guide.second_order(v, directions, self.given)
 
     def _in_chunks(self, function: VectorFunction, v: Array) -> Array:
         step = max(2**18 // self.width, 1)
