@@ -170,8 +170,10 @@ def _distinct(target: Target, peaks: Peaks) -> tuple[list[Mode], bool]:
         ]
         if same:
             visits[same[0]] += 1
-        else:
-            root = _calibrated(target, v, height, peaks.roots[index])
+            continue
+        root = _calibrated(target, v, height, peaks.roots[index])
+        # A level shelf has no width of its own, and the one it was left with could outweigh any peak.
+        if height > peaks.height.max() - NEGLIGIBLE or _falls(target, v, height, root).min() > 0.05:
             found.append((height + np.linalg.slogdet(root)[1], v, root))
             visits.append(1)
     masses = np.array([mass for mass, _, _ in found])
@@ -197,10 +199,7 @@ def _calibrated(target: Target, v: Array, height: float, root: Array) -> Array:
     root = root.copy()
     columns = np.arange(len(v))
     for _ in range(24):
-        ends = target.guide(
-            np.hstack([v[:, None] + root[:, columns], v[:, None] - root[:, columns]])
-        )
-        fall = height - ends.reshape(2, -1).max(axis=0)
+        fall = _falls(target, v, height, root[:, columns])
         factor = np.where(
             fall > 4, 0.25, np.where((fall < 0.01) & ~target.is_logarithmic.any(), 3.0, 1.0)
         )
@@ -209,6 +208,12 @@ def _calibrated(target: Target, v: Array, height: float, root: Array) -> Array:
         if not len(columns):
             break
     return root
+
+
+def _falls(target: Target, v: Array, height: float, ways: Array) -> Array:
+    """How far the density falls over each of the `ways`, on the side where it falls least."""
+    ends = target.guide(np.hstack([v[:, None] + ways, v[:, None] - ways]))
+    return np.asarray(height - ends.reshape(2, -1).max(axis=0))
 
 
 def _only_mode(target: Target, starts: Array) -> Mode:
