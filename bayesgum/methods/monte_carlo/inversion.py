@@ -62,6 +62,7 @@ def search(
     trials: int,
     each: int,
     rng: np.random.Generator,
+    iterations: int = 24,
 ) -> Roots:
     """Roots from `each` dispersed starts for every trial, whose columns lie together."""
     inputs: Sequence[Input] = residuals.variables  # type: ignore[assignment]
@@ -69,7 +70,7 @@ def search(
         leaf: some_trials(x, np.repeat(np.arange(trials), each)) for leaf, x in given.items()
     }
     starts = dispersed(inputs, centre, trials * each, rng)
-    return invert(residuals, repeated, starts, trials * each, iterations=24)
+    return invert(residuals, repeated, starts, trials * each, iterations=iterations)
 
 
 def invert_persistently(

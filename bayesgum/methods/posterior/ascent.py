@@ -27,14 +27,22 @@ class Peaks(NamedTuple):
 
 
 def ascend(
-    target: Target, v: Array, roots: Array, iterations: int, tolerance: float = 1e-4
+    target: Target,
+    v: Array,
+    roots: Array,
+    iterations: int,
+    tolerance: float = 1e-4,
+    floor: float | None = None,
 ) -> Peaks:
-    """Each climb moves only within the span of its `roots`."""
+    """Each climb moves only within the span of its `roots`. One that is settling on a top below
+    `floor` is not finished.
+    """
     v, roots = v.copy(), roots.copy()
     with np.errstate(all="ignore"):
         height = target.guide(v)
         arrived = np.isfinite(height) & (roots.shape[2] == 0)
         active = np.flatnonzero(np.isfinite(height) & ~arrived)
+        gains = np.zeros(len(height))
         for iteration in range(iterations):
             if not len(active):
                 break
@@ -48,6 +56,9 @@ def ascend(
             going &= ~(ended | (gain < 1e-6 * tolerance) | target.has_run_away(here).any(axis=0))
             if iteration >= 8:
                 going &= _has_hope(height, roots, arrived, active, gain)
+            if floor is not None:
+                settling, gains[active] = concave & (gain < gains[active] / 2), gain
+                going &= ~settling | (height[active] + 30 * gain > floor)
             steps = np.vecdot(whitened, pull).T
             if not going.all():
                 active, here, steps, gain, concave = (

@@ -146,12 +146,17 @@ class SupplementProposal:
         """
         count = 48 if self.problem.quick else 4
         trials = np.concatenate([np.flatnonzero(np.isinf(total))[:count], np.arange(count)])
-        found = search(
-            self.residuals, restricted(given, trials), self.anchors[0], len(trials), 4, rng
-        )
-        which = np.repeat(trials, 4)
+        some, each = restricted(given, trials), 8 if self.problem.quick else 4
+        # Where most starts arrive soon, more of them find more roots than longer searches do.
+        for iterations in (12, 24) if self.problem.quick else (24,):
+            found = search(
+                self.residuals, some, self.anchors[0], len(trials), each, rng, iterations
+            )
+            if found.found.mean() > 2 / 3:
+                break
+        which = np.repeat(trials, each)
         for mode in modes[self._rows].T if modes.shape[1] > 1 else ():
-            more = invert(self.residuals, restricted(given, trials), mode[:, None], len(trials))
+            more = invert(self.residuals, some, mode[:, None], len(trials))
             found, which = (
                 Roots(np.hstack([found.x, more.x]), np.append(found[1], more[1])),
                 np.append(which, trials),

@@ -45,7 +45,9 @@ def walk_out(target: Target, mode: Mode) -> Tails:
             distance = np.where(logarithmic, np.minimum(distance, reached + 2.5), distance)
             stride = (sides * (distance - reached))[walkers]
             start = _next_point(target, v[:, walkers], rows[walkers], leads[:, walkers], stride)
-            peaks = ascend(target, start, roots[walkers], iterations=15, tolerance=0.02)
+            peaks = ascend(
+                target, start, roots[walkers], 15, tolerance=0.02, floor=top - 8 * NEGLIGIBLE
+            )
             leads[:, walkers] = (peaks.v - v[:, walkers]) / stride
             v[:, walkers], roots[walkers], reached = peaks.v, peaks.roots, distance
             # Probability for each factor of e in the distance from the peak.
