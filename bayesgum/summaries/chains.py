@@ -65,16 +65,16 @@ def _normal_scores(size: int) -> tuple[Array, Array]:
 def _sorted(x: Array) -> tuple[Array, Any]:
     """The finite values in order, and where each was.
 
-    Sorting integers is several times as quick as `argsort`, so each position is packed into the
-    last bits of its value. The few values that differ only there are put right afterwards.
+    Sorting is several times as quick as `argsort`, so each position is packed into the last bits of
+    its value. The few values that differ only there are put right afterwards.
     """
-    bits, last = x.reshape(-1).view(np.int64), (1 << x.size.bit_length()) - 1
-    keys = bits >> 63
-    keys &= 2**63 - 1
-    keys ^= bits  # Negative floats run the wrong way.
+    last = (1 << x.size.bit_length()) - 1
+    # Without the offset a zero would become subnormal, which a processor may be set to flush.
+    packed = x.reshape(-1) + 1e-300
+    keys = packed.view(np.int64)
     keys &= ~last
     keys |= np.arange(x.size)
-    keys.sort()
+    packed.sort()
     keys &= last
     ordered = x.take(keys)
     if (ordered[1:] < ordered[:-1]).any():
@@ -106,9 +106,11 @@ def chain_statistics(chains: Array) -> tuple[float, ...]:
     half = chains.shape[1] // 2
     x = np.concatenate([chains[:, :half], chains[:, -half:]])
     x -= x[0, 0]
-    scale = np.abs(x).max()
+    scale = np.maximum(x.max(), -x.min())
     if scale == 0:
         return (np.nan, np.nan, np.nan, 0.0, 0.0, 0.0, 0.0, np.nan)
+    if not np.isfinite(scale):
+        return (np.nan,) * len(COLUMNS)
     # ArviZ takes a range below 1e-15 for a constant and gives it a perfect ESS.
     x /= scale
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayesgum.distributions.base import Array
 from bayesgum.methods.posterior.target import Target
+from bayesgum.methods.posterior.trails import Trails
 
 _LENGTHS = np.array([1.0, 3.0, 0.3, 0.05, 3e-3, 1e-5])
 
@@ -42,7 +43,8 @@ def ascend(
         height = target.guide(v)
         arrived = np.isfinite(height) & (roots.shape[2] == 0)
         active = np.flatnonzero(np.isfinite(height) & ~arrived)
-        gains = np.zeros(len(height))
+        gains, trails = np.zeros(len(height)), Trails(len(height))
+        share_space = roots.shape[1] == roots.shape[2]
         for iteration in range(iterations):
             if not len(active):
                 break
@@ -54,8 +56,12 @@ def ascend(
             roots[active[going]] = whitened[going]
             arrived[active] = ended = concave & (gain < tolerance)
             going &= ~(ended | (gain < 1e-6 * tolerance) | target.has_run_away(here).any(axis=0))
-            if iteration >= 8:
-                going &= _has_hope(height, roots, arrived, active, gain)
+            trails.mark(active, here, height[active])
+            if share_space and iteration >= 6:
+                going &= ~trails.join(going & concave, whitened, pull)
+            if share_space and iteration >= 8 and len(tops := height[arrived]):
+                # It has levelled off far below a peak that is already known.
+                going &= height[active] + 30 * gain > tops.max() - 60
             if floor is not None:
                 settling, gains[active] = concave & (gain < gains[active] / 2), gain
                 going &= ~settling | (height[active] + 30 * gain > floor)
@@ -74,14 +80,8 @@ def ascend(
                 arrived[active] = ~higher & (concave | (gain > tolerance)) & (gain < 100)
                 active, best = active[higher], best[higher]
             v[:, active], height[active] = trials.take(best, axis=1), heights[best]
-    return Peaks(v, height, roots, arrived)
-
-
-def _has_hope(height: Array, roots: Array, arrived: Any, active: Any, gain: Array) -> Any:
-    """False for a climb that has levelled off far below a peak that is already known."""
-    if roots.shape[1] != roots.shape[2] or not len(tops := height[arrived]):
-        return True
-    return height[active] + 30 * gain > tops.max() - 60
+    ends = trails.ends()
+    return Peaks(v[:, ends], height[ends], roots[ends], arrived[ends])
 
 
 def _whitened(target: Target, v: Array, roots: Array) -> tuple[Array, Array, Any]:

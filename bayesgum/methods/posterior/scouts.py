@@ -67,7 +67,7 @@ class Scouts:
             return Beyond([], x[:, 0], [])
         # Not the very ends, so that a stray draw cannot vouch for all the way to it.
         x, skipped = x[:, :: max(x.shape[1] // 25_000, 1)], min(4, x.shape[1] // 10)
-        ends = np.partition(x, [skipped, -1 - skipped])[:, [skipped, -1 - skipped], None, None]
+        ends = np.sort(x)[:, [skipped, -1 - skipped], None, None]
         outside = ((self._x < ends[:, 0]) | (self._x > ends[:, 1])).any(axis=0)
         weights = self._weights * outside / self._total
         with np.errstate(all="ignore"):
