@@ -43,6 +43,7 @@ class Unrolling:
         self._arguments = arguments
         self._numbers: dict[Any, int] = {}
         self._constants: dict[int, float] = {}
+        self._multiples: dict[int, tuple[int, float]] = {}
         self._steps: dict[int, tuple[str, tuple[int, ...]]] = {}
 
     def constant(self, value: float) -> int:
@@ -52,6 +53,8 @@ class Unrolling:
 
     def step(self, name: str, reads: tuple[int, ...], derivative: bool = False) -> int:
         """An elementwise operation."""
+        if derivative and name == "negative":
+            name, reads = "multiply", (*reads, self.constant(-1.0))
         if not self._constants.keys().isdisjoint(reads):
             known: list[Any] = [self._constants.get(read) for read in reads]
             zero = known[0] == 0 or (name == "multiply" and known[-1] == 0)
@@ -60,6 +63,8 @@ class Unrolling:
             if None not in known:
                 with np.errstate(all="ignore"):
                     return self.constant(float(_KERNELS[name](*map(np.float64, known))))
+            if derivative and (scaled := self._rescaled(name, reads, known)) is not None:
+                return scaled
             if (shorter := self._shortened(name, reads, known[0], known[-1])) is not None:
                 return shorter
         number = self._number((name, reads))
@@ -124,6 +129,21 @@ class Unrolling:
             terms[target].append(place)
         return terms
 
+    def _rescaled(self, name: str, reads: tuple[int, ...], known: list[Any]) -> int | None:
+        """A run of constant factors, as the chain rule leaves them, made into one."""
+        if name == "multiply":
+            value, factor = (reads[0], known[1]) if known[0] is None else (reads[1], known[0])
+        elif name == "divide" and known[1]:
+            value, factor = reads[0], 1 / known[1]
+        else:
+            return None
+        value, earlier = self._multiples.get(value, (value, 1.0))
+        if not 1e-100 < abs(factor := factor * earlier) < 1e100:
+            return None
+        number = self.step("multiply", (value, self.constant(factor)))
+        self._multiples[number] = value, factor
+        return number
+
     def _shortened(self, name: str, reads: tuple[int, ...], first: Any, last: Any) -> int | None:
         """The same value by less work, given the `first` or `last` operand, if it is constant."""
         if name in ("multiply", "divide", "power") and last == 1:
@@ -162,7 +182,7 @@ class Unrolled:
         # rows are then alive at once, and they stay in the processor's cache.
         cells = {number: number for number in range(arguments)}
         cells.update({number: arguments + at for at, number in enumerate(constants)})
-        self._cells: list[Any] = [np.float64(value) for value in constants.values()]
+        self._cells: list[Any] = [np.array(value) for value in constants.values()]
         free: list[int] = []
 
         def cell(number: int) -> int:
