@@ -30,6 +30,12 @@ _KERNELS: dict[str, Callable[..., Any]] = {
     "divide": operator.truediv,
     "negative": operator.neg,
 }
+_IN_PLACE = {
+    "add": operator.iadd,
+    "subtract": operator.isub,
+    "multiply": operator.imul,
+    "divide": operator.itruediv,
+}
 _POWERS = {2.0: "square", -1.0: "reciprocal"}
 
 
@@ -193,15 +199,23 @@ class Unrolled:
                 cells[number] = free.pop()
             return cells[number]
 
+        def is_spent(number: int) -> bool:
+            """Read for the last time, and a scalar or a row of its own, as a ufunc returns."""
+            maker = OPERATIONS[steps[number][0]].kernel if number in steps else None
+            return number not in cells and isinstance(maker, np.ufunc)
+
         self._outputs = [cell(number) for number in outputs]
         self._steps = []
         for number in reversed(steps):
             if number in cells:
                 name, reads = steps[number]
+                if name in ("add", "multiply") and is_spent(reads[1]):
+                    reads = reads[::-1]
+                in_place = name in _IN_PLACE and is_spent(reads[0])
                 free.append(target := cells[number])
                 at = [cell(read) for read in reads]
                 read = operator.itemgetter(*at if len(at) > 1 else [slice(at[0], at[0] + 1)])
-                self._steps.append((_KERNELS[name], target, read))
+                self._steps.append(((_IN_PLACE if in_place else _KERNELS)[name], target, read))
         self._steps.reverse()
         self._chooses = any(kernel is _KERNELS["where"] for kernel, _, _ in self._steps)
 
