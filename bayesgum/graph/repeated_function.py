@@ -90,9 +90,8 @@ class UnrolledFunction(VectorFunction):
         """The elements of x and of the other leaves, as the unrolled steps take them."""
         rows = list(x.flat) if x.shape[1] == 1 else [x[row] for row in range(len(x))]
         for leaf in self._given:
-            values = given[leaf]
-            trials = values.shape[-1]
-            rows.extend(values.flat if trials == 1 else values.reshape(leaf.size, trials))
+            values = given[leaf].reshape(leaf.size, given[leaf].shape[-1])
+            rows.extend(values.flat if values.shape[1] == 1 else values)
         return rows
 
     @functools.cached_property

@@ -50,6 +50,11 @@ class VectorFunction:
         self.rows = sum(output.size for output in outputs)
         self.columns = sum(variable.size for variable in variables)
 
+    def __getstate__(self) -> dict[str, Any]:
+        changes = vars(self).get("_tangents", ([], []))[1]
+        # First, so that pickling meets each node after its operands and does not recurse.
+        return {"_nodes": walk([*self.outputs, *changes]), **vars(self)}
+
     @functools.cached_property
     def program(self) -> Program:
         return Program(self.outputs)

@@ -6,7 +6,9 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import io
 import itertools
+import operator
 import os
 import pickle
 import secrets
@@ -19,6 +21,7 @@ from typing import Any, TypeVar
 
 from bayesgum.arguments import whole_number
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.node import Node, walk
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -123,10 +126,6 @@ class Workers:
         else:
             self.count = getattr(executor, "_max_workers", None) or cores()
 
-    def without_threads(self) -> Workers:
-        """The user's executor, or else the calling thread alone."""
-        return Workers(workers=1) if self._executor is None else self
-
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """The results in order, with a bounded number of items in flight."""
         items = iter(items)
@@ -166,8 +165,20 @@ class Workers:
 def _packed(function: Callable[..., Any]) -> bytes:
     import cloudpickle
 
+    met: set[Node] = set()
+
+    class InOrder(cloudpickle.Pickler):
+        """Meets each node after its operands, so that a deep graph does not recurse."""
+
+        def reducer_override(self, item: Any) -> Any:
+            if not isinstance(item, Node) or item in met:
+                return super().reducer_override(item)
+            met.update(nodes := walk([item], parameters=True, stop=met))
+            return operator.getitem, (nodes, -1)
+
     try:
-        return bytes(cloudpickle.dumps(function))
+        InOrder(file := io.BytesIO()).dump(function)
+        return file.getvalue()
     except Exception as error:  # Any object can refuse to be pickled, in its own way.
         raise BayesGumError(
             f"executor: the model cannot be sent to other processes ({error}). Let an external "

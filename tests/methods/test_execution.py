@@ -15,7 +15,7 @@ import bayesgum as bg
 from bayesgum.cli import main
 from bayesgum.methods.execution import Workers
 from support import problems
-from support.checks import quiet
+from support.checks import assert_moments, quiet
 from support.processes import python
 
 
@@ -39,7 +39,8 @@ def bits(**where):
         bg.monte_carlo(problems.mass(), trials=300_001, seed=7, **where),
         bg.monte_carlo(problems.mass(), seed=7, digits=1, design="sobol", **where),
         bg.monte_carlo(problems.mass(), trials=5 * 10**6, seed=7, keep_samples=False, **where),
-        bg.posterior(problems.decay(), draws=5000, seed=7, **where),
+        bg.posterior(problems.decay(), seed=7, **where),
+        bg.posterior(problems.line(), draws=5000, seed=7, **where),
     ]
     return [
         hashlib.sha256(
@@ -63,6 +64,16 @@ def test_threads_processes_and_dask_give_identical_bits(client):
             {"executor": client},
         ):
             assert bits(**where) == alone, where
+
+
+@pytest.mark.xdist_group("dask")
+def test_a_deep_model_reaches_other_processes(client):
+    y = bg.unknown("a", start=1)
+    for _ in range(2000):
+        y = y + 0.001
+    model = problems.observed(bg.observe(y, 3, u=0.1))
+    for method in (bg.monte_carlo, bg.posterior):
+        assert_moments(method(model, seed=1, executor=client), "a", 1, 0.1)
 
 
 def test_another_process_and_hash_seed_give_identical_bits():

@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import bayesgum as bg
-from bayesgum.methods.posterior.chain import accept_or_stay
 from support import problems
 from support.checks import assert_moments, codes, grid_moments, midpoints, quiet
 from support.problems import observed
@@ -63,6 +62,16 @@ def test_swapped_decay_rates_are_both_found():
         abs(result["k[0]"].value - result["k[1]"].value)
         < 9 * result.diagnostics.table["mcse_mean"].max()
     )
+
+
+@pytest.mark.parametrize("seed", [8, 22, 68, 97, 104])
+def test_a_climb_that_ends_on_a_far_shelf_does_not_unseat_the_peak(seed):
+    """With these seeds one climb runs to where the prediction has saturated."""
+    result = posterior(problems.misra1a(), seed=seed, draws=2000)
+    assert result.diagnostics.converged
+    assert not result.warnings
+    b1 = result["b1"]
+    assert abs(b1.value - 238.94) < b1.u < 2 * 2.707  # NIST's certified fit, and its u
 
 
 def test_endless_solutions_are_not_passed_off_as_a_few():
@@ -171,16 +180,6 @@ def test_auto_moves_to_nuts_on_the_evidence_and_records_it():
         midpoints(-2, 2, 400),
     )
     assert_moments(result, "x[0]", *exact[0])
-
-
-def test_the_chain_visits_each_proposal_in_proportion_to_its_weight():
-    rng = np.random.default_rng(0)
-    kinds = rng.integers(3, size=200_000)
-    visited = kinds[accept_or_stay(np.log([1.0, 3.0, 1e-300])[kinds], rng)][100:]
-    # The chain leaves a state with a probability of at least 1/9, so its autocorrelation time is
-    # below 17.
-    assert abs(np.mean(visited == 1) - 0.75) < 4.5 * np.sqrt(0.75 * 0.25 * 17 / 200_000)
-    assert not (visited == 2).any()
 
 
 @pytest.mark.parametrize(

@@ -80,6 +80,26 @@ def test_chain_statistics_equal_arviz_own_at_any_scale(scale):
     )  # AR(1)
 
 
+@given(
+    st.lists(st.sampled_from([-1, -0.3, -1e-310, -0.0, 0, 0.3, 1]) | st.floats(-1, 1), min_size=1),
+    st.randoms(),
+)
+def test_ranks_match_scipy_with_ties_and_neighbouring_numbers(values, random):
+    values = [*values, *values[::2], *np.nextafter(values, 2)]
+    random.shuffle(values)
+    scores, ordered = chains._rank_normalised(np.array([values]))
+    assert ordered.tolist() == sorted(values)
+    ranks = (stats.rankdata(values) - 3 / 8) / (len(values) + 1 / 4)
+    np.testing.assert_allclose(scores[0], stats.norm.ppf(ranks), atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [100, 1000, 100_000])
+def test_pareto_k_equals_arviz_own(size):
+    weights = stats.genpareto(0.2).rvs(size, random_state=0)
+    own = array_stats.pareto_khat(weights[None, :], r_eff=1.0, tail="right")
+    assert chains.pareto_k(np.log(weights)) == pytest.approx(own, rel=1e-9)
+
+
 def test_chains_that_never_moved_get_no_good_marks():
     assert math.isnan(chains.chain_statistics(np.ones((4, 1000)))[1])
     assert not chains.chain_statistics(np.repeat(np.arange(4.0)[:, None], 1000, axis=1))[0] <= 1.01

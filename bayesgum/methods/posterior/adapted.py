@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesgum.distributions.base import Array
-from bayesgum.methods.posterior.chain import Proposals, efficiency
+from bayesgum.methods.posterior.chain import Block, Proposals, efficiency
 from bayesgum.methods.posterior.frame import Frame
 from bayesgum.methods.posterior.modes import Mode
 from bayesgum.methods.posterior.target import Target
@@ -35,7 +35,7 @@ class AdaptedProposal:
     """
 
     kind = "adapted"
-    light = False
+    at_once = 1
 
     def __init__(self, target: Target, frame: Frame, modes: list[Mode]) -> None:
         self.target, self.frame = target, frame
@@ -72,8 +72,9 @@ class AdaptedProposal:
             *mixture.rescaled(self._peaks, (0.25 if long else 0.3) * guard),
         ]
 
-    def __call__(self, rng: np.random.Generator, trials: int) -> Proposals:
-        _, v, log_weights = self.standardised(rng, trials)
+    def __call__(self, *blocks: Block) -> Proposals:
+        (block,) = blocks
+        _, v, log_weights = self.standardised(*block)
         return Proposals(self.target.natural(v), log_weights)
 
     def standardised(self, rng: np.random.Generator, trials: int) -> tuple[Array, Array, Array]:

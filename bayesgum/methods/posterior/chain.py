@@ -18,6 +18,10 @@ _CHAIN_STREAM = 4
 _MOST_IN_A_BLOCK = 13_000
 
 
+#: A random stream, and the number of trials to draw from it.
+Block = tuple[np.random.Generator, int]
+
+
 class Proposals(NamedTuple):
     """Points, a column each; log of target over proposal, up to a constant; failed inversions."""
 
@@ -30,10 +34,12 @@ class Proposal(Protocol):
     kind: str
     #: The numbers held at once for one trial.
     width: int
-    #: Whether its steps are so short that threads would only queue for the interpreter's lock.
-    light: bool
 
-    def __call__(self, rng: np.random.Generator, trials: int) -> Proposals: ...
+    @property
+    def at_once(self) -> int:
+        """How many blocks it is best given in one call."""
+
+    def __call__(self, *blocks: Block) -> Proposals: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +94,10 @@ def _first_above(values: Array, level: float, start: int) -> int:
     return start + int(above.argmax())
 
 
-def _block(proposal: Proposal, seed: int, attempt: int, span: tuple[int, int]) -> Proposals:
-    return proposal(generator(seed, _CHAIN_STREAM, attempt, 0, span[0]), span[1])
+def _proposed(
+    proposal: Proposal, seed: int, attempt: int, spans: list[tuple[int, int]]
+) -> Proposals:
+    return proposal(*((generator(seed, _CHAIN_STREAM, attempt, 0, at), n) for at, n in spans))
 
 
 def run_chains(
@@ -108,12 +116,15 @@ def run_chains(
     most = int(np.clip(2**24 // proposal.width, 64, _MOST_IN_A_BLOCK)) if quick else 128
     size = -(-total // (2 * -(-total // (2 * most))))
     spans = [(start, min(size, total - start)) for start in range(0, total, size)]
-    blocks, workers = [], workers.without_threads() if proposal.light else workers
-    for (start, count), block in zip(
-        spans, workers.map(functools.partial(_block, proposal, seed, attempt), spans), strict=True
+    tasks = [spans[at : at + proposal.at_once] for at in range(0, len(spans), proposal.at_once)]
+    blocks = []
+    for task, block in zip(
+        tasks,
+        workers.map(functools.partial(_proposed, proposal, seed, attempt), tasks),
+        strict=True,
     ):
         blocks.append(block)
-        progress("Independence chain", start + count, total)
+        progress("Independence chain", sum(task[-1]), total)
     log_weights = np.concatenate([block.log_weights for block in blocks])
     by_chain = log_weights.reshape(chains, -1)
     if not np.isfinite(by_chain).any(axis=1).all():

@@ -94,7 +94,7 @@ class IndependenceStep(BlockedStep):
     def _next(self) -> tuple[Array, float]:
         """A proposal, and its log weight less our own log density."""
         if not self._waiting:
-            x, log_weights, _ = self._proposal(self.rng, _BLOCK)
+            x, log_weights, _ = self._proposal((self.rng, _BLOCK))
             with np.errstate(all="ignore"):
                 self._waiting = list(zip(x.T, log_weights - self._own(x)[0], strict=True))
         return self._waiting.pop()

@@ -26,7 +26,7 @@ from bayesgum.graph.vector_function import VectorFunction, join, split
 from bayesgum.methods.gum.factorisation import Factorisation
 from bayesgum.methods.gum.marquardt import restricted
 from bayesgum.methods.monte_carlo.inversion import invert, search
-from bayesgum.methods.posterior.chain import Proposals, efficiency
+from bayesgum.methods.posterior.chain import Block, Proposals, efficiency
 from bayesgum.methods.posterior.equations import Equation, equations_of
 from bayesgum.methods.posterior.lockstep import MOST_IN_LOCKSTEP, Lockstep
 from bayesgum.methods.posterior.problem import Problem
@@ -62,7 +62,6 @@ class SupplementProposal:
         self._drawn = [item for item in problem.inputs if item not in self.solved]
         self._sampler = Sampler([*noise, *self._drawn])
         self.residuals = repeated_function(rows, self.solved)
-        self.light = isinstance(self.residuals, UnrolledFunction) and problem.quick
         self.width = self._sampler.program.width + self.residuals.program.width * (
             1 + self.residuals.rows
         )
@@ -81,15 +80,23 @@ class SupplementProposal:
         x[self._rows] = self.anchors[0]
         return x
 
-    def __call__(self, rng: np.random.Generator, trials: int) -> Proposals:
+    @property
+    def at_once(self) -> int:
+        """Unrolled steps on one block are too short to repay a call, or a thread."""
+        return 4 if isinstance(self.residuals, UnrolledFunction) and self.problem.quick else 1
+
+    def __call__(self, *blocks: Block) -> Proposals:
+        trials = sum(count for _, count in blocks)
         with np.errstate(all="ignore"):
-            given, excess = self._draw(rng, trials)
+            feeds, excesses = zip(*(self._draw(*block) for block in blocks), strict=True)
+            given = {leaf: np.concatenate([f[leaf] for f in feeds], axis=-1) for leaf in feeds[0]}
             roots, weights = self._solved(given, trials)
             chosen, total = roots[0], weights[0]
             for x, weight in zip(roots[1:], weights[1:], strict=True):
                 total = np.logaddexp(total, weight)
-                chosen = np.where(np.log(rng.random(trials)) < weight - total, x, chosen)
-            total = total + excess
+                chance = np.concatenate([rng.random(count) for rng, count in blocks])
+                chosen = np.where(np.log(chance) < weight - total, x, chosen)
+            total = total + np.concatenate(excesses)
         feed = {**given, **split(chosen, self.solved)}
         x = join([feed[item] for item in self.problem.inputs], self.problem.inputs, (trials,))
         failed = int(np.all([np.isnan(x[0]) for x in roots], axis=0).sum())
