@@ -126,7 +126,7 @@ def newton(
             if stalled.any():
                 stuck = np.flatnonzero(stalled & ~solved)
                 parts = (part.take(stuck, axis=-1) for part in (active, x, step, r))
-                solved[stuck] = _is_hidden_by_rounding(residual, *parts, limit)
+                solved[stuck] = _is_hidden_by_rounding(residual, limit, *parts)
             defined = np.isfinite(step)
             if solved.any():
                 done = np.flatnonzero(solved & np.isfinite(size))
@@ -152,7 +152,7 @@ def newton(
             if not (enough := after < most).all():
                 r, back = np.require(r, requirements="W"), np.flatnonzero(~enough)
                 parts = (part.take(back, axis=-1) for part in (active, x, step, most))
-                moved[:, back], r[:, back], after[back] = _backtracked(residual, *parts)
+                moved[:, back], r[:, back], after[back] = _backtracked(residual, 0, *parts)
                 stalled = ~(after < most)
             stalled |= (after > 0.8 * size) & (after <= (1e4 * limit) ** 2)
             x, size, before = moved, after, size
@@ -196,7 +196,7 @@ def followed(residual: Function, jacobian: Function, start: Array) -> Array:
 
 
 def _is_hidden_by_rounding(
-    residual: Function, active: Any, x: Array, step: Array, r: Array, limit: float
+    residual: Function, limit: float, active: Any, x: Array, step: Array, r: Array
 ) -> Any:
     """Whether only rounding in large terms of the equation keeps a stalled residual from zero."""
     hidden = np.einsum("in,in->n", r, r) <= (1e4 * limit) ** 2
@@ -212,10 +212,10 @@ def _is_hidden_by_rounding(
 
 
 def _backtracked(
-    residual: Function, active: Any, x: Array, step: Array, limit: Array, tried: int = 0
+    residual: Function, tried: int, active: Any, x: Array, step: Array, limit: Array
 ) -> tuple[Array, Array, Array]:
     """The point, residual and its size at the longest fraction of the step that is within `limit`,
-    or else at the shortest.
+    or else at the shortest. The first few fractions have been `tried`.
     """
     # A few stragglers try many lengths in one call, since the call is what costs.
     fractions = _FRACTIONS[tried : (tried := tried + max(2000 // len(active), 1))]
@@ -228,5 +228,5 @@ def _backtracked(
     moved, r, size = (part.take(chosen, axis=-1) for part in (points, found, sizes))
     if tried < len(_FRACTIONS) and len(back := np.flatnonzero(~(size < limit))):
         parts = (part.take(back, axis=-1) for part in (active, x, step, limit))
-        moved[:, back], r[:, back], size[back] = _backtracked(residual, *parts, tried=tried)
+        moved[:, back], r[:, back], size[back] = _backtracked(residual, tried, *parts)
     return moved, r, size

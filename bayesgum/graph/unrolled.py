@@ -206,9 +206,8 @@ class Unrolled:
 
         self._outputs = [cell(number) for number in outputs]
         self._steps = []
-        for number in reversed(steps):
+        for number, (name, reads) in reversed(list(steps.items())):
             if number in cells:
-                name, reads = steps[number]
                 if name in ("add", "multiply") and is_spent(reads[1]):
                     reads = reads[::-1]
                 in_place = name in _IN_PLACE and is_spent(reads[0])

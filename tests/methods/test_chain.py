@@ -83,8 +83,8 @@ def test_a_leap_to_a_root_without_weight_is_done_again_with_care(prior):
     np.testing.assert_allclose(x, np.arcsin(y), atol=1e-9)
 
 
-def test_full_steps_are_not_used_where_they_diverge():
-    """Newton's method on arctan diverges from beyond 1.39, and a reading may be that far off."""
+def test_far_roots_of_arctan_match_the_tangent():
+    """Here a full Newton step overshoots on one side, and creeps on the other."""
     proposal = audited(problems.observed(bg.observe(np.arctan(bg.unknown("a")), 1.2, u=0.12)))
     x, weights, _ = proposal((np.random.default_rng(1), 20_000))
     y = np.random.default_rng(1).normal(1.2, 0.12, 20_000)

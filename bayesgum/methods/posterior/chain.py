@@ -71,7 +71,7 @@ def accept_or_stay(log_weights: Array, rng: np.random.Generator) -> Any:
     count = len(log_weights)
     bars = np.append(log_weights + rng.standard_exponential(count), np.inf)
     # A chain at any proposal would leave it at the first higher bar. Whatever it refuses on the way
-    # is lighter, and would be left no later: so these stays are nested, and all can be found at once.
+    # is lighter, and would be left no later: so these stays are nested, and can be found together.
     leaves = np.arange(1, count + 1)
     staying = np.flatnonzero(bars[1:] <= log_weights)
     for _ in range(12):

@@ -172,7 +172,7 @@ def _distinct(target: Target, peaks: Peaks) -> tuple[list[Mode], bool]:
             visits[same[0]] += 1
             continue
         root = _calibrated(target, v, height, peaks.roots[index])
-        # A level shelf has no width of its own, and the one it was left with could outweigh any peak.
+        # A level shelf has no width of its own, and the one it is given could outweigh any peak.
         if height > peaks.height.max() - NEGLIGIBLE or _falls(target, v, height, root).min() > 0.05:
             found.append((height + np.linalg.slogdet(root)[1], v, root))
             visits.append(1)

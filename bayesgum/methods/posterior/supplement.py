@@ -138,7 +138,7 @@ class SupplementProposal:
             return self._branches(given, trials)
         found = self._lockstep(given, trials)
         weights = self._weight(found)
-        # The audit vouches only that there is one root of any weight; full steps may leap to another.
+        # The audit vouches only for one root having weight; full steps may leap to another.
         if len(again := np.flatnonzero(weights < self._slight)):
             (found.x[:, again],), (weights[again],) = self._branches(
                 restricted(given, again), len(again)

@@ -42,7 +42,7 @@ class Trails:
         return met
 
     def ends(self) -> Any:
-        """For each climb, the one that went on in its place. Each leader got higher: none circle."""
+        """For each climb, the one that went on in its place. Leaders are higher: none circle."""
         leaders = self._leaders
         while not np.array_equal(further := leaders[leaders], leaders):
             leaders = further
