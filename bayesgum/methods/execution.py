@@ -126,6 +126,10 @@ class Workers:
         else:
             self.count = getattr(executor, "_max_workers", None) or cores()
 
+    def local(self) -> Workers:
+        """For work on data that are here already, and not worth sending."""
+        return self if self._executor is None else Workers()
+
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """The results in order, with a bounded number of items in flight."""
         items = iter(items)

@@ -63,30 +63,33 @@ def _normal_scores(size: int) -> tuple[Array, Array]:
 
 
 def _sorted(x: Array) -> tuple[Array, Any]:
-    """The finite values in order, and where each was.
+    """Values from −1 to 1 in order, and where each was.
 
-    Sorting is several times as quick as `argsort`, so each position is packed into the last bits of
-    its value. The few values that differ only there are put right afterwards.
+    NumPy sorts 16-bit keys by radix, which is quick on every processor, as its vectorised sorts
+    are not. The few values that two such keys do not part are put right afterwards.
     """
-    last = (1 << x.size.bit_length()) - 1
-    # Without the offset a zero would become subnormal, which a processor may be set to flush.
-    packed = x.reshape(-1) + 1e-300
-    keys = packed.view(np.int64)
-    keys &= ~last
-    keys |= np.arange(x.size)
-    packed.sort()
-    keys &= last
-    ordered = x.take(keys)
-    if (ordered[1:] < ordered[:-1]).any():
-        mended = np.argsort(ordered, kind="stable")
-        return ordered.take(mended), keys.take(mended)
-    return ordered, keys
+    keys = ((x.reshape(-1) + 1) * (2**31 - 1)).astype("<u4").view("<u2")
+    order = np.lexsort((keys[::2], keys[1::2]))
+    ordered = x.take(order)
+    return _merged(ordered, order) if (ordered[1:] < ordered[:-1]).any() else (ordered, order)
 
 
-def _rank_normalised(x: Array) -> tuple[Array, Array]:
-    """The normal scores of the draws' average ranks, and the draws in order."""
-    (ordered, order), (plain, halves) = _sorted(x), _normal_scores(x.size)
-    scores = np.empty(x.size)
+def _merged(values: Array, places: Any) -> tuple[Array, Any]:
+    """Both in the order of the values, which is quick to find if they rise in long runs."""
+    order = np.argsort(values, kind="stable")
+    return values.take(order), places.take(order)
+
+
+def _folded(ordered: Array, order: Any) -> tuple[Array, Any]:
+    """`_sorted` for the distances from the median. The number of values is even."""
+    half = len(ordered) // 2
+    outwards = [np.concatenate([a[half - 1 :: -1], a[half:]]) for a in (ordered, order)]
+    return _merged(np.abs(outwards[0] - (ordered[half - 1] + ordered[half]) / 2), outwards[1])
+
+
+def _rank_normalised(ordered: Array, order: Any) -> Array:
+    """The normal scores of the draws' average ranks."""
+    (plain, halves), scores = _normal_scores(len(order)), np.empty(len(order))
     scores[order] = plain
     if len(tied := np.flatnonzero(ordered[1:] == ordered[:-1])):
         # Each of these equals the next, and a run of them shares the mean of its end ranks.
@@ -94,7 +97,7 @@ def _rank_normalised(x: Array) -> tuple[Array, Array]:
         first = np.flatnonzero(begins)
         ends = tied[first] + tied[np.append(first[1:], 0) - 1] + 1
         scores[order[tied]] = scores[order[tied + 1]] = halves[ends][np.cumsum(begins) - 1]
-    return scores.reshape(x.shape), ordered
+    return scores
 
 
 def chain_statistics(chains: Array) -> tuple[float, ...]:
@@ -115,9 +118,9 @@ def chain_statistics(chains: Array) -> tuple[float, ...]:
     x /= scale
 
     with np.errstate(all="ignore"):
-        scores, ordered = _rank_normalised(x)
-        median = (ordered[x.size // 2 - 1] + ordered[x.size // 2]) / 2
-        folded = _rank_normalised(np.abs(x - median))[0]
+        ordered, order = _sorted(x)
+        scores = _rank_normalised(ordered, order).reshape(x.shape)
+        folded = _rank_normalised(*_folded(ordered, order)).reshape(x.shape)
         rhat = np.fmax(*(arviz().rhat(values, method="identity") for values in (scores, folded)))
         tail = min(_ess(x <= _quantile(ordered, q)) for q in (0.05, 0.95))
         z = x - x.mean()

@@ -35,9 +35,9 @@ def _covered(count: int, p: float) -> int:
 
 def tails(draws: Array, count: int) -> tuple[Array, Array]:
     """Copies of the least and the greatest draws, at least `count` of each and in no order."""
-    if len(draws) >= 2**16 and count < len(draws) / 8:
+    if len(draws) >= 2**14 and count < len(draws) / 8:
         # Thresholds from a subsample leave a few per cent of the draws to be ordered.
-        pilot = np.sort(draws[:: len(draws) // 8192])
+        pilot = np.sort(draws[:: max(len(draws) // 8192, 32)])
         expected = count / len(draws) * len(pilot)
         rank = int(expected + 5 * math.sqrt(expected) + 5)
         low = np.compress(draws <= pilot[rank], draws)

@@ -88,10 +88,14 @@ def test_chain_statistics_equal_arviz_own_at_any_scale(scale):
 def test_ranks_match_scipy_with_ties_and_neighbouring_numbers(values, random):
     values = [*values, *values[::2], *np.nextafter(values, 2)]
     random.shuffle(values)
-    scores, ordered = chains._rank_normalised(np.array([values]))
-    assert ordered.tolist() == sorted(values)
-    ranks = (stats.rankdata(values) - 3 / 8) / (len(values) + 1 / 4)
-    np.testing.assert_allclose(scores[0], stats.norm.ppf(ranks), atol=1e-12)
+    x = np.clip(values[len(values) % 2 :], -1, 1)
+    ordered, order = chains._sorted(x)
+    assert ordered.tolist() == sorted(x)
+    folded = np.abs(x - np.median(x)), chains._folded(ordered, order)
+    for ranked, ours in [(x, (ordered, order)), folded]:
+        ranks = (stats.rankdata(ranked) - 3 / 8) / (len(x) + 1 / 4)
+        scores = chains._rank_normalised(*ours)
+        np.testing.assert_allclose(scores, stats.norm.ppf(ranks), atol=1e-12)
 
 
 @pytest.mark.parametrize("size", [100, 1000, 100_000])

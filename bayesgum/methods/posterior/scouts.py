@@ -16,6 +16,7 @@ import numpy as np
 from bayesgum.distributions.base import Array
 from bayesgum.methods.posterior.modes import Mode
 from bayesgum.methods.posterior.target import Target
+from bayesgum.summaries.intervals import tails
 
 _STRETCHES = (4, 16, 64, 256, 2048, 32768)
 _MOST_VARIABLES = 24
@@ -67,7 +68,7 @@ class Scouts:
             return Beyond([], x[:, 0], [])
         # Not the very ends, so that a stray draw cannot vouch for all the way to it.
         x, skipped = x[:, :: max(x.shape[1] // 25_000, 1)], min(4, x.shape[1] // 10)
-        ends = np.sort(x)[:, [skipped, -1 - skipped], None, None]
+        ends = np.array([_inner_ends(row, skipped) for row in x])[..., None, None]
         outside = ((self._x < ends[:, 0]) | (self._x > ends[:, 1])).any(axis=0)
         weights = self._weights * outside / self._total
         with np.errstate(all="ignore"):
@@ -81,6 +82,11 @@ class Scouts:
         missed = [replace(self._parties[i], share=shares[i]) for i in order if shares[i] > least]
         place = self._x[:, order[0], np.argmax(weights[order[0]])]
         return Beyond(missed, place, np.flatnonzero((leverage > 0.5).any(axis=1)).tolist())
+
+
+def _inner_ends(draws: Array, skipped: int) -> tuple[float, float]:
+    low, high = tails(draws, skipped + 1)
+    return np.sort(low)[skipped], np.sort(high)[-1 - skipped]
 
 
 def _worth(weights: Array, scouts: float) -> Any:

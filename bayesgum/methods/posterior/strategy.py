@@ -183,7 +183,9 @@ class Strategy:
                 return
             reported = self.problem.reported(found.x, self._seed)
             attempt = Attempt(
-                found, reported, *diagnose(self.survey, found, reported, self._chains)
+                found,
+                reported,
+                *diagnose(self.survey, found, reported, self._chains, self._workers),
             )
             self._missed += attempt.beyond.missed
             reasons, ess = attempt.diagnostics.reasons, attempt.diagnostics.least_ess

@@ -20,10 +20,10 @@ from bayesgum.summaries.chains import COLUMNS, arviz, chain_statistics
 
 
 def diagnose(
-    survey: Survey, draws: Draws, reported: Array, chains: int
+    survey: Survey, draws: Draws, reported: Array, chains: int, workers: Workers
 ) -> tuple[Diagnostics, Beyond]:
     arviz()
-    rows = Workers().map(chain_statistics, reported.reshape(len(reported), chains, -1))
+    rows = workers.local().map(chain_statistics, reported.reshape(len(reported), chains, -1))
     diagnostics = Diagnostics(
         draws.sampler,
         draws.proposal,
