@@ -16,6 +16,8 @@ _ALL = slice(None)
 _EPS = np.finfo(float).eps
 # The later ones shrink faster, to come back from a step that is wrong by many decades.
 _FRACTIONS = 0.5 ** np.maximum(np.arange(1, 26), 4 * np.arange(1, 26) - 24)
+# In steps. A residual may be far smaller than the rounding that it sticks in.
+_REACHES = 4.0 ** np.arange(1, 14)
 
 
 class Roots(NamedTuple):
@@ -112,7 +114,8 @@ def newton(
         if first is not None and first is not start:
             x, r = first, residual(first, _ALL)
             size = before = np.einsum("in,in->n", r, r)
-        stalled = np.zeros(trials, dtype=bool)
+        near = np.full(trials, 3e5 * limit) if limit else np.sqrt(initial)
+        stalled = slow = np.zeros(trials, dtype=bool)
         for _ in range(iterations):
             step, log_determinants = _solved(jacobian(x, _chosen(active, trials)), r)
             moved = x - step
@@ -123,10 +126,9 @@ def newton(
             if tolerance is None:
                 negligible = np.abs(step) <= rounding + 1e-8 * np.abs(x - start[:, active])
                 solved |= negligible.all(axis=0) & (size <= 1e-10 * initial[active])
-            if stalled.any():
-                stuck = np.flatnonzero(stalled & ~solved)
+            if len(stuck := np.flatnonzero((stalled | slow) & ~solved)):
                 parts = (part.take(stuck, axis=-1) for part in (active, x, step, r))
-                solved[stuck] = _is_hidden_by_rounding(residual, limit, *parts)
+                solved[stuck] = _is_hidden_by_rounding(residual, near[active[stuck]], *parts)
             defined = np.isfinite(step)
             if solved.any():
                 done = np.flatnonzero(solved & np.isfinite(size))
@@ -154,7 +156,7 @@ def newton(
                 parts = (part.take(back, axis=-1) for part in (active, x, step, most))
                 moved[:, back], r[:, back], after[back] = _backtracked(residual, 0, *parts)
                 stalled = ~(after < most)
-            stalled |= (after > 0.8 * size) & (after <= (1e4 * limit) ** 2)
+            slow = (after > 0.8 * size) & (after <= (1e4 * limit) ** 2)
             x, size, before = moved, after, size
     return roots
 
@@ -196,18 +198,29 @@ def followed(residual: Function, jacobian: Function, start: Array) -> Array:
 
 
 def _is_hidden_by_rounding(
-    residual: Function, limit: float, active: Any, x: Array, step: Array, r: Array
+    residual: Function, near: Array, active: Any, x: Array, step: Array, r: Array
 ) -> Any:
-    """Whether only rounding in large terms of the equation keeps a stalled residual from zero."""
-    hidden = np.einsum("in,in->n", r, r) <= (1e4 * limit) ** 2
-    if hidden.any():
-        # At a jump the residual stalls too, but it is large on the other side.
-        across = residual((x - step)[:, hidden], active[hidden])
-        hidden[hidden] = np.einsum("in,in->n", across, across) <= (3e4 * limit) ** 2
-    if (rest := ~hidden).any():
-        # Or else the tangent must hold for a thousand steps.
-        miss = residual((x - 1000 * step)[:, rest], active[rest]) + 999 * r[:, rest]
-        hidden[rest] = np.linalg.norm(miss, axis=0) <= 100 * np.linalg.norm(r[:, rest], axis=0)
+    """Whether only rounding in large terms, or a slight jump, keeps a residual from zero.
+
+    The tangent must fail for one step but hold for many, either way, which it does not at a turning
+    point. Beyond a residual of `near` that would hide any jump too; but beside a jump the equation
+    is smooth, while under rounding it does not follow a very short step.
+    """
+
+    def holds(some: Any, lengths: Array) -> Any:
+        points = (x[:, some, None] - step[:, some, None] * lengths).reshape(len(x), -1)
+        found = residual(points, active[some].repeat(len(lengths))).reshape(len(x), len(some), -1)
+        miss = np.linalg.norm(found - r[:, some, None] * (1 - lengths), axis=0)
+        return miss <= 0.25 * size[some, None] * np.abs(lengths)
+
+    size, hidden = np.linalg.norm(r, axis=0), np.zeros(len(active), dtype=bool)
+    ahead = holds(np.arange(len(active)), np.append(_REACHES, 1))
+    if len(some := np.flatnonzero(ahead.any(axis=1) & ~ahead[:, -1])):
+        behind = holds(some, -np.append(_REACHES, 1e-3))
+        both = (ahead[some] & behind)[:, :-1]
+        told = ~behind[:, -1:] | (size[some, None] * _REACHES[:-1] <= near[some, None])
+        # At two lengths, since a curve that levels off crosses any shallow tangent at one.
+        hidden[some] = (both[:, :-1] & both[:, 1:] & told).any(axis=1)
     return hidden
 
 

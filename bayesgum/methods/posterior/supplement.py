@@ -17,7 +17,7 @@ from bayesgum.graph.decorrelation import LATENT
 from bayesgum.graph.estimates import inputs_of
 from bayesgum.graph.evaluation import Feed
 from bayesgum.graph.input import Input
-from bayesgum.graph.newton import Roots
+from bayesgum.graph.newton import Roots, solve_each
 from bayesgum.graph.node import downstream
 from bayesgum.graph.quantity import Quantity, placeholder
 from bayesgum.graph.repeated_function import UnrolledFunction, repeated_function
@@ -56,6 +56,10 @@ class SupplementProposal:
             (e.prediction - t) / s
             for e, t, s in zip(self.equations, self._targets, scales, strict=True)
         ]
+        self._centres, self._scales = (
+            np.concatenate([np.ravel(part) for part in parts])[:, None]
+            for parts in (centres.values(), scales)
+        )
         central = {**split(self._guess[:, None], problem.inputs), **centres}
         self.solved = _choose(problem, rows, central, barred)
         self._rows = problem.mask(self.solved)
@@ -110,11 +114,11 @@ class SupplementProposal:
                 given, excess = self._draw(rng, trials)
                 roots, weights = self._branches(given, trials)
                 total = np.logaddexp.reduce(weights, axis=0)
-                missed = (
-                    None
-                    if self.residuals.is_linear
-                    else self._missed(given, roots, total, modes, rng)
-                )
+                missed = None
+                if not self.residuals.is_linear:
+                    missed = self._missed(given, roots, total, modes, rng)
+                    if missed is None:
+                        missed = self._unreached(given, roots, weights, rng)
             if missed is None:
                 self._try_lockstep(given, roots, total)
                 return efficiency(np.where(np.isfinite(total + excess), total + excess, -np.inf))
@@ -173,6 +177,37 @@ class SupplementProposal:
             weights[self._coincide(found.x, x[:, which])] = -np.inf
         typical = np.logaddexp.reduce(total) - np.log(len(total))
         return found.x[:, np.argmax(weights)] if weights.max() > typical - 12 else None
+
+    def _unreached(
+        self, given: Feed, roots: list[Array], weights: list[Array], rng: np.random.Generator
+    ) -> Array | None:
+        """A point near the `roots`, with some weight, that no anchor leads back to.
+
+        Each point solves the equations for the readings it predicts. So this needs no search, and
+        finds what only a few draws lose, such as the second root at a turning point.
+        """
+        branches, trials = np.nonzero(np.isfinite(weights))
+        if not len(trials):
+            return None
+        typical = np.logaddexp.reduce(np.ravel(weights)) - np.log(len(weights[0]))
+        x, some = np.array(roots)[branches, :, trials].T, restricted(given, trials)
+        shifts = rng.standard_normal(x.shape) * 2 ** rng.uniform(-3, 1, len(trials))
+        x = x + solve_each(self.residuals.slopes(x, some), shifts)[0]
+        readings = join([given[t] for t in self._targets], self._targets, (len(weights[0]),))
+        predicted = readings[:, trials] + self._scales * self.residuals(x, some)
+        drawn, ours = (
+            np.linalg.norm((y - self._centres) / self._scales, axis=0)
+            for y in (readings, predicted)
+        )
+        some = {**some, **split(predicted, self._targets)}
+        own = self._weight(Roots(x, solve_each(self.residuals.slopes(x, some), shifts)[1]))
+        kept = np.flatnonzero((ours <= np.nanquantile(drawn, 0.999)) & (own > typical - 12))
+        if not len(kept):
+            return None
+        x, own = x[:, kept], own[kept]
+        for found in self._branches(restricted(some, kept), len(kept))[0]:
+            own[self._coincide(found, x)] = -np.inf
+        return x[:, np.argmax(own)] if own.max() > -np.inf else None
 
     def _central_readings(
         self, rng: np.random.Generator

@@ -1,0 +1,91 @@
+"""A root is a root, and none is lost: at turning points, at jumps, and under rounding."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesgum as bg
+from bayesgum.graph.quantity import placeholder
+from bayesgum.graph.vector_function import VectorFunction
+from bayesgum.methods.monte_carlo.inversion import invert
+from bayesgum.methods.posterior.problem import Problem
+from bayesgum.methods.posterior.supplement import SupplementProposal
+from support.checks import Z, assert_moments, grid_moments, midpoints, quiet
+from support.problems import observed
+
+TRIALS = 50_000
+
+
+def by_observation(function, y, u):
+    return observed(bg.observe(function(bg.unknown("x", start=1)), y, u=u))
+
+
+def by_solve(function, y, u):
+    reading = bg.normal("y", y, u)
+    return bg.Model({"x": bg.solve(lambda x: function(x) - reading, start=1)})
+
+
+@pytest.mark.parametrize("stated", [by_observation, by_solve])
+@pytest.mark.parametrize(
+    ("function", "y", "gap"),
+    [(np.square, 0.5, (-np.inf, 0)), (lambda x: x + np.where(x > 0, 2, 0), 2.5, (0, 2))],
+    ids=["turning point", "jump"],
+)
+def test_the_share_without_a_root_matches_the_normal_distribution(stated, function, y, gap):
+    result = quiet(bg.monte_carlo, stated(function, y, 1), trials=TRIALS, seed=1, on_invalid="drop")
+    share = np.diff(stats.norm.cdf(gap, y))[0]
+    assert abs(result.invalid_share - share) < Z * np.sqrt(share * (1 - share) / TRIALS)
+
+
+@pytest.mark.parametrize("level", [np.tanh, np.arcsinh, np.cbrt, lambda x: x + 0.1 * x**3])
+def test_newton_does_not_stop_on_a_bump_that_misses_the_root(level):
+    def function(x):
+        return level(x + 1) + 0.6 * np.exp(-(x**2) * 25)
+
+    x, y = placeholder(()), placeholder(())
+    readings = function(0.02) + np.linspace(-0.05, 0.2, 5000)
+    residuals = VectorFunction([(function(x) - y) / 0.5], [x])
+    roots = invert(residuals, {y: readings}, np.array([[-0.1]]), len(readings))
+    assert roots.found[:500].all()
+    np.testing.assert_allclose(function(roots.x[0])[roots.found], readings[roots.found], atol=1e-5)
+
+
+@pytest.mark.parametrize("stated", [by_observation, by_solve])
+@pytest.mark.parametrize("large", [1e9, 1e12, 1e13])
+def test_rounding_in_a_large_term_loses_no_root(stated, large):
+    model = stated(lambda x: (large + np.sinh(x)) - large, 1.5, 0.2)
+    exact = grid_moments(
+        lambda x: np.log(np.cosh(x)) + stats.norm.logpdf(np.sinh(x), 1.5, 0.2),
+        midpoints(-1, 3, 10**4),
+    )
+    assert_moments(quiet(bg.monte_carlo, model, trials=TRIALS, seed=1), "x", *exact[0])
+
+
+TURNING = {
+    "square": (np.square, 1, 0.6, -6, 6),
+    "pole": (lambda x: x + 1 / (x - 1), 4, 0.5, -20, 20),
+    "crest": (np.sin, 0.9, 0.05, -1, 4),
+    "hump": (lambda x: x * np.exp(-x), 0.3, 0.03, 0, 8),
+    "bump": (lambda x: x + 5 * np.exp(-(((x - 2) / 0.1) ** 2)), 6.9, 0.2, -5, 15),
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("case", TURNING)
+def test_a_posterior_about_a_turning_point_matches_quadrature(case, seed):
+    function, y, u, low, high = TURNING[case]
+    model = observed(bg.observe(function(bg.unknown("x", low=low, high=high)), y, u=u))
+    result = quiet(bg.posterior, model, seed=seed, sampler="independence")
+    assert result.diagnostics.converged
+    exact = grid_moments(
+        lambda x: stats.norm.logpdf(y, function(x), u), midpoints(low, high, 10**5)
+    )
+    assert_moments(result, "x", *exact[0])
+
+
+def test_the_audit_finds_a_root_across_a_turning_point_without_a_search(monkeypatch):
+    monkeypatch.setattr(SupplementProposal, "_missed", lambda *_: None)
+    rng = np.random.default_rng(0)
+    proposal = SupplementProposal(Problem(by_observation(np.square, 1, 0.5)), rng)
+    proposal.audit(rng, proposal.solution[:, None])
+    assert {np.sign(anchor[0]) for anchor in proposal.anchors} == {-1, 1}
