@@ -15,7 +15,8 @@ from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import element_names
 from bayesgum.summaries import intervals
-from bayesgum.summaries.density import highest_density_set, kernel_density
+from bayesgum.summaries.density import kernel_density
+from bayesgum.summaries.highest_density import highest_density_set
 from bayesgum.summaries.moments import mean_and_u
 
 

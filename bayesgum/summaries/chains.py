@@ -108,7 +108,7 @@ def chain_statistics(chains: Array) -> tuple[float, ...]:
     """
     half = chains.shape[1] // 2
     x = np.concatenate([chains[:, :half], chains[:, -half:]])
-    x -= x[0, 0]
+    x -= np.median(x[:, :3])
     scale = np.maximum(x.max(), -x.min())
     if scale == 0:
         return (np.nan, np.nan, np.nan, 0.0, 0.0, 0.0, 0.0, np.nan)

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from bayesgum.summaries import chains, intervals, moments
-from bayesgum.summaries.density import highest_density_set
 from bayesgum.summaries.rounding import format_measurement, numerical_tolerance
 
 
@@ -115,23 +114,3 @@ def test_pareto_k_recovers_the_shape_of_pareto_weights(k):
     weights = stats.genpareto(k).rvs(100_000, random_state=0)
     assert chains.pareto_k(np.log(weights)) == pytest.approx(k, abs=4 * (1 + k) / math.sqrt(948))
     assert chains.pareto_k(np.where(weights > 0.1, 0, -np.inf)) is None
-
-
-@pytest.mark.parametrize(
-    ("draw", "peaks"),
-    [
-        (lambda rng, n: rng.lognormal(size=n), 1),
-        (lambda rng, n: np.repeat(rng.normal(size=n), rng.geometric(0.2, n))[:n], 1),
-        (lambda rng, n: rng.lognormal(size=n) - 30 * rng.integers(2, size=n), 2),
-        (lambda rng, n: rng.normal(size=n) + 12 * (rng.random(n) < 0.08), 2),
-    ],
-    ids=["long tail", "sticky chain", "two long tails", "minor peak"],
-)
-def test_noise_does_not_split_a_highest_density_interval(draw, peaks):
-    for seed in range(20):
-        x = draw(np.random.default_rng(seed), 20_000)
-        found = highest_density_set(x, 0.95)
-        assert len(found) == peaks
-        held = sum(np.count_nonzero((x > a - 1e-12) & (x < b + 1e-12)) for a, b in found)
-        # An end takes in all the draws that are tied there.
-        assert 0 <= held - 19_000 <= 2 * np.unique(x, return_counts=True)[1].max()

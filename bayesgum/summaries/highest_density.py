@@ -1,0 +1,105 @@
+"""The smallest set that holds a probability, from draws that may have several peaks.
+
+The density is counted in cells of equally many draws. No grid of equal widths resolves peaks that
+are narrow beside the distance between them.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+#: A first cell, and the one after the last.
+Run = tuple[int, int]
+
+_MOST_DRAWS = 2_000_000
+# In standard errors. It is high because the lowest and highest of many cells are compared.
+_REAL_VALLEY = 5.0
+
+
+def highest_density_set(draws: Array, p: float) -> list[tuple[float, float]]:
+    """An interval for each peak, in order. The draws must be in the order they were made."""
+    draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
+    cells = _Cells(draws)
+    order = np.argsort(-cells.levels(np.s_[:-1], np.s_[1:])[0], kind="stable")
+    counts, held = np.diff(cells.below)[order], np.empty(len(order), dtype=int)
+    held[order] = np.clip(math.ceil(p * len(draws)) - (counts.cumsum() - counts), 0, counts)
+    runs = np.flatnonzero(np.diff(held > 0, prepend=False, append=False)).reshape(-1, 2)
+    peaks = _joined([(a, b) for a, b in runs.tolist()], cells)
+    ordered = np.sort(draws)
+    cuts = [cells.cut(left[1], right[0]) for left, right in itertools.pairwise(peaks)]
+    return [
+        _shortest(basin, held[a:b].sum())
+        for (a, b), basin in zip(peaks, np.split(ordered, cuts), strict=True)
+    ]
+
+
+class _Cells:
+    """About √n of them. `below` has the number of draws below each edge."""
+
+    def __init__(self, draws: Array) -> None:
+        # A chain that stays at a point for r steps adds r to a count, and r² to its variance.
+        moves = np.flatnonzero(np.diff(draws, prepend=np.nan))
+        stays = np.diff(moves, append=len(draws))
+        self._places, which = np.unique(draws[moves], return_inverse=True)
+        visits, self._below, squares = (
+            np.append(0, np.bincount(which, stays**power).cumsum()).astype(int)
+            for power in range(3)
+        )
+        size = math.isqrt(len(moves))
+        starts = np.searchsorted(visits, np.arange(0, len(moves), size), side="right") - 1
+        # A value that recurs often, as in a discrete output, has a cell to itself.
+        after = 1 + np.flatnonzero(np.diff(visits) >= size)
+        self._ends = np.unique(np.concatenate([starts, after, [len(self._places)]]))
+        beyond = 2 * self._places[-1] - self._places[-2:][0]
+        self._edges = np.append(self._places, beyond)[self._ends]
+        self.below, self._squares = self._below[self._ends], squares[self._ends]
+
+    def levels(self, first: Any, last: Any) -> tuple[Array, Array]:
+        """The log density from the `first` edges to the `last`, and its variance."""
+        counts = (self.below[last] - self.below[first]).astype(float)
+        widths = np.maximum(self._edges[last] - self._edges[first], 5e-324)
+        squares = self._squares[last] - self._squares[first]
+        return np.log(counts) - np.log(widths), squares / counts**2
+
+    def depth(self, left: Run, right: Run) -> float:
+        """Of the valley between two runs, in standard errors, over the span that shows it best."""
+        floor, noise = self._extreme(np.argmin, left[1], right[0])
+        tops = (self._extreme(np.argmax, *side) for side in (left, right))
+        return float(min(np.max((top - floor) / np.sqrt(noise + more)) for top, more in tops))
+
+    def cut(self, first: int, last: int) -> int:
+        """How many draws lie below the widest gap in these cells."""
+        start, end = self._ends[first], self._ends[last]
+        return int(self._below[start + 1 + np.argmax(np.diff(self._places[start : end + 1]))])
+
+    def _extreme(self, choose: Callable[..., Any], first: int, last: int) -> tuple[Array, Array]:
+        """The chosen level within these cells, for spans of 1, 2, 4, ... of them."""
+        spans = np.minimum(2 ** np.arange(8), last - first)[:, None]
+        starts = np.minimum(np.arange(first, last), last - spans)
+        levels, variances = self.levels(starts, starts + spans)
+        at = np.arange(len(spans)), choose(levels, axis=1)
+        return levels[at], variances[at]
+
+
+def _joined(runs: list[Run], cells: _Cells) -> list[Run]:
+    """The runs, joined across each valley that sampling noise explains."""
+    depths = [cells.depth(*pair) for pair in itertools.pairwise(runs)]
+    while depths and depths[at := int(np.argmin(depths))] <= _REAL_VALLEY:
+        runs[at : at + 2] = [(runs[at][0], runs[at + 1][1])]
+        del depths[at]
+        for gap in range(max(at - 1, 0), min(at + 1, len(depths))):
+            depths[gap] = cells.depth(runs[gap], runs[gap + 1])
+    return runs
+
+
+def _shortest(ordered: Array, count: int) -> tuple[float, float]:
+    lows, highs = ordered[: len(ordered) - count + 1], ordered[count - 1 :]
+    best = np.argmin(highs - lows)
+    return float(lows[best]), float(highs[best])
