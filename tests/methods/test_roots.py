@@ -8,6 +8,7 @@ import bayesgum as bg
 from bayesgum.graph.quantity import placeholder
 from bayesgum.graph.vector_function import VectorFunction
 from bayesgum.methods.monte_carlo.inversion import invert
+from bayesgum.methods.posterior.branches import Branches
 from bayesgum.methods.posterior.problem import Problem
 from bayesgum.methods.posterior.supplement import SupplementProposal
 from support.checks import Z, assert_moments, grid_moments, midpoints, quiet
@@ -84,8 +85,8 @@ def test_a_posterior_about_a_turning_point_matches_quadrature(case, seed):
 
 
 def test_the_audit_finds_a_root_across_a_turning_point_without_a_search(monkeypatch):
-    monkeypatch.setattr(SupplementProposal, "_missed", lambda *_: None)
+    monkeypatch.setattr(Branches, "_missed", lambda *_: None)
     rng = np.random.default_rng(0)
     proposal = SupplementProposal(Problem(by_observation(np.square, 1, 0.5)), rng)
     proposal.audit(rng, proposal.solution[:, None])
-    assert {np.sign(anchor[0]) for anchor in proposal.anchors} == {-1, 1}
+    assert {np.sign(anchor[0]) for anchor in proposal.branches.anchors} == {-1, 1}

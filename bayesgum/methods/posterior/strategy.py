@@ -14,13 +14,14 @@ from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.sampling import generator
 from bayesgum.methods.execution import Workers, memory
 from bayesgum.methods.posterior.adapted import AdaptedProposal
+from bayesgum.methods.posterior.branches import Unsuitable
 from bayesgum.methods.posterior.chain import Draws, Proposal, run_chains
 from bayesgum.methods.posterior.frame import frame_of
 from bayesgum.methods.posterior.modes import Mode
 from bayesgum.methods.posterior.nuts import run_nuts
 from bayesgum.methods.posterior.problem import Problem
 from bayesgum.methods.posterior.scouts import Beyond
-from bayesgum.methods.posterior.supplement import SupplementProposal, Unsuitable
+from bayesgum.methods.posterior.supplement import SupplementProposal
 from bayesgum.methods.posterior.survey import survey
 from bayesgum.methods.posterior.verdict import diagnose
 from bayesgum.progress import Progress
@@ -129,7 +130,11 @@ class Strategy:
         if proposal is None:
             self._history.append(f"Supplement 1 proposals do not serve: {self._unsuitable}.")
             return None
-        branches = f", on {len(proposal.anchors)} branches" if len(proposal.anchors) > 1 else ""
+        branches = (
+            f", on {len(proposal.branches.anchors)} branches"
+            if len(proposal.branches.anchors) > 1
+            else ""
+        )
         self._history.append(
             "Supplement 1 proposals solve for "
             f"{listing(q.name for q in proposal.solved)}{branches}."
