@@ -19,6 +19,7 @@ Array = NDArray[np.float64]
 Run = tuple[int, int]
 
 _MOST_DRAWS = 2_000_000
+_MOST_POINTS = 20
 # In standard errors. It is high because the lowest and highest of many cells are compared.
 _REAL_VALLEY = 5.0
 
@@ -26,6 +27,8 @@ _REAL_VALLEY = 5.0
 def highest_density_set(draws: Array, p: float) -> list[tuple[float, float]]:
     """An interval for each peak, in order. The draws must be in the order they were made."""
     draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
+    if points := _commonest(draws, p):
+        return [(x, x) for x in points]
     cells = _Cells(draws)
     order = np.argsort(-cells.levels(np.s_[:-1], np.s_[1:])[0], kind="stable")
     counts, held = np.diff(cells.below)[order], np.empty(len(order), dtype=int)
@@ -38,6 +41,16 @@ def highest_density_set(draws: Array, p: float) -> list[tuple[float, float]]:
         _shortest(basin, held[a:b].sum())
         for (a, b), basin in zip(peaks, np.split(ordered, cuts), strict=True)
     ]
+
+
+def _commonest(draws: Array, p: float) -> list[float]:
+    """The fewest values that hold p, if the output is discrete and they are few."""
+    values, counts = np.unique(draws, return_counts=True)
+    order = np.argsort(-counts, kind="stable")[:_MOST_POINTS]
+    enough = np.flatnonzero(counts[order].cumsum() >= p * len(draws))
+    # A chain repeats its draws too, but never comes back to one.
+    recurs = len(values) < np.count_nonzero(np.diff(draws)) / 2
+    return sorted(values[order[: enough[0] + 1]].tolist()) if recurs and len(enough) else []
 
 
 class _Cells:
@@ -53,10 +66,10 @@ class _Cells:
             for power in range(3)
         )
         size = math.isqrt(len(moves))
-        starts = np.searchsorted(visits, np.arange(0, len(moves), size), side="right") - 1
+        starts = np.searchsorted(self._below, np.arange(0, len(draws), len(draws) / size), "right")
         # A value that recurs often, as in a discrete output, has a cell to itself.
         after = 1 + np.flatnonzero(np.diff(visits) >= size)
-        self._ends = np.unique(np.concatenate([starts, after, [len(self._places)]]))
+        self._ends = np.unique(np.concatenate([starts - 1, after, [len(self._places)]]))
         beyond = 2 * self._places[-1] - self._places[-2:][0]
         self._edges = np.append(self._places, beyond)[self._ends]
         self.below, self._squares = self._below[self._ends], squares[self._ends]
@@ -72,7 +85,13 @@ class _Cells:
         """Of the valley between two runs, in standard errors, over the span that shows it best."""
         floor, noise = self._extreme(np.argmin, left[1], right[0])
         tops = (self._extreme(np.argmax, *side) for side in (left, right))
-        return float(min(np.max((top - floor) / np.sqrt(noise + more)) for top, more in tops))
+        scores = []
+        for top, more in tops:
+            # A long stay leaves the floor's logarithm unsure, but not that it is far below the top.
+            ratio = np.exp(np.minimum(floor - top, 0))
+            plain = (1 - ratio) / np.sqrt(ratio**2 * noise + more)
+            scores.append(np.max([plain, (top - floor) / np.sqrt(noise + more)]))
+        return float(min(scores))
 
     def cut(self, first: int, last: int) -> int:
         """How many draws lie below the widest gap in these cells."""

@@ -61,7 +61,15 @@ def test_two_normal_peaks_match_their_level_set(share, centre, width, p):
 
 
 def test_a_poisson_count_matches_its_most_probable_values():
-    assert highest_density_set(np.random.default_rng(0).poisson(3.5, 10**5) * 1.0, 0.9) == [(1, 6)]
+    x = np.random.default_rng(0).poisson(3.5, 10**5) * 1.0
+    assert highest_density_set(x, 0.9) == [(k, k) for k in range(1, 7)]
+
+
+def test_a_long_stay_in_a_valley_does_not_fill_it():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=100_000) + 7 * rng.integers(2, size=100_000)
+    x[:300] = 3.5
+    assert [a < 3.5 < b for a, b in highest_density_set(x, 0.9)] == [False, False]
 
 
 @given(
