@@ -14,6 +14,8 @@ from bayesgum.errors import BayesGumError
 
 _EPS = np.finfo(float).eps
 _PROBING = threading.Lock()
+_STENCIL, _BETWEEN = np.array([-2, -1, 1, 2]), np.array([-1.4142136, 0.618034])
+_CUBIC = np.vander(_BETWEEN, 4) @ np.linalg.inv(np.vander(_STENCIL))
 
 
 class Sensitivities:
@@ -42,33 +44,61 @@ class Sensitivities:
         step = spread / 32 if spread else 1e-6 * np.where(x != 0, np.abs(x), 1.0)
         # A power of two above the spacing of floats, so that x ± step is exact.
         step = 2.0 ** np.floor(np.log2(np.maximum(step, 256 * np.spacing(np.abs(x)))))
-        slope, noise, bend = self._differences(arrays, index, x, step)
+        f = self._around(arrays, index, x, step)
+        slope, noise, bend = _differences(f, step)
+        agrees, exact = False, np.nan
         if self._analytic is not False:
             exact = self._complex_step(arrays, index, x, step * 2.0**-30)
             agrees = np.abs(exact - slope) <= 4 * noise + bend + 1e-9 * np.abs(slope)
             if agrees.all():
                 return exact
-            slope, noise = np.where(agrees, exact, slope), np.where(agrees, 0.0, noise)
+        step, f = self._clear_of_scatter(arrays, index, x, step, f)
+        slope, noise, _ = _differences(f, step)
+        slope, noise = np.where(agrees, exact, slope), np.where(agrees, 0.0, noise)
         # Where rounding dominates, a longer step is better for as long as it gives the same slope.
         for factor in (2**6, 2**12, 2**18):
             if not (noise > 1e-8 * np.abs(slope)).any():
                 break
             try:
-                longer, less, bend = self._differences(arrays, index, x, step * factor)
+                f = self._around(arrays, index, x, step * factor)
             except BayesGumError:  # So far from the estimate, the function need not be defined.
                 break
+            longer, less, bend = _differences(f, step * factor)
             better = (np.abs(longer - slope) <= 2 * noise) & (bend < noise)
             slope, noise = np.where(better, longer, slope), np.where(better, less, 0.0)
         return slope
 
-    def _differences(
-        self, arrays: list[Array], index: int, x: Array, step: Array
-    ) -> tuple[Array, Array, Array]:
-        """The five-point slope, its rounding error, and its distance from the three-point one."""
-        f = [self._at(arrays, index, x + multiple * step) for multiple in (-2, -1, 1, 2)]
-        near, far = (f[2] - f[1]) / (2 * step[:, None]), (f[3] - f[0]) / (4 * step[:, None])
-        noise = 2 * _EPS * np.abs(f).max(axis=0) / step[:, None]
-        return near + (near - far) / 3, noise, np.abs(near - far) / 3
+    def _around(
+        self, arrays: list[Array], index: int, x: Array, step: Array, multiples: Array = _STENCIL
+    ) -> Array:
+        return np.array([self._at(arrays, index, x + multiple * step) for multiple in multiples])
+
+    def _clear_of_scatter(
+        self, arrays: list[Array], index: int, x: Array, step: Array, f: Array
+    ) -> tuple[Array, Array]:
+        """A longer step, and its results, for a function that rounds them or has few digits."""
+
+        def scatter(step: Array, f: Array) -> Any:
+            """How far other results lie from the cubic through these, as a share of their range."""
+            between = self._around(arrays, index, x, step, _BETWEEN)
+            miss = np.abs(between - f[0] - np.tensordot(_CUBIC, f - f[0], 1)).max(axis=0)
+            change = np.ptp(f, axis=0)
+            worst = (miss / np.where(change > 0, change, np.inf)).max(axis=1)
+            # Without a spread the step is a guess, and no change at all may be rounding too.
+            return worst if self._spread[index] else np.where(change.any(axis=1), worst, np.inf)
+
+        least = scatter(step, f)
+        for longer in (step * 2**6, step * 2**12):
+            if not (ragged := least > 1e-4).any():
+                break
+            try:
+                now = scatter(longer, found := self._around(arrays, index, x, longer))
+            except BayesGumError:
+                break
+            better = ragged & (now < np.minimum(least / 4, 0.05))
+            step, least = np.where(better, longer, step), np.where(better, now, least)
+            f = np.where(better[:, None], found, f)
+        return step, f
 
     def _complex_step(self, arrays: list[Array], index: int, x: Array, step: Array) -> Any:
         try:
@@ -81,3 +111,10 @@ class Sensitivities:
             exact = np.zeros(1)
         self._analytic = bool(exact.any())
         return exact if self._analytic else np.nan
+
+
+def _differences(f: Array, step: Array) -> tuple[Array, Array, Array]:
+    """The five-point slope, its rounding error, and its distance from the three-point one."""
+    near, far = (f[2] - f[1]) / (2 * step[:, None]), (f[3] - f[0]) / (4 * step[:, None])
+    noise = 2 * _EPS * np.abs(f).max(axis=0) / step[:, None]
+    return near + (near - far) / 3, noise, np.abs(near - far) / 3

@@ -14,6 +14,8 @@ Function = Callable[[Array, Any], Array]
 
 _ALL = slice(None)
 _EPS = np.finfo(float).eps
+# The greatest jump in a relative residual that is taken for a root.
+_SLIGHT = 1e-4
 # The later ones shrink faster, to come back from a step that is wrong by many decades.
 _FRACTIONS = 0.5 ** np.maximum(np.arange(1, 26), 4 * np.arange(1, 26) - 24)
 # In steps. A residual may be far smaller than the rounding that it sticks in.
@@ -98,12 +100,12 @@ def newton(
 ) -> Roots:
     """Solve residual(x) = 0 from `start`, which has a column for each trial.
 
-    A trial is solved when its residual is within `tolerance` or the rounding error of x. With
-    no `tolerance`, the last step must be negligible beside the way travelled. A
-    `damped` step is halved until the residual is below the greater of its last two values:
-    demanding a fall at every step would crawl along curved valleys that Newton crosses in two.
-    An undamped step is halved only to stay where the residual is defined. The iteration
-    begins at `first`, if part of the way from `start` has been gone already.
+    A trial is solved when its residual is within `tolerance` or the rounding error of x. With no
+    `tolerance` the residual is relative, and the last step must be negligible beside the way
+    travelled. A `damped` step is halved until the residual is below the greater of its last two
+    values: demanding a fall at every step would crawl along curved valleys that Newton crosses in
+    two. An undamped step is halved only to stay where the residual is defined. The iteration begins
+    at `first`, if part of the way from `start` has been gone already.
     """
     trials, limit = start.shape[1], tolerance or 0.0
     roots = Roots(np.full(start.shape, np.nan), np.full(trials, np.nan))
@@ -114,9 +116,8 @@ def newton(
         if first is not None and first is not start:
             x, r = first, residual(first, _ALL)
             size = before = np.einsum("in,in->n", r, r)
-        near = np.full(trials, 3e5 * limit) if limit else np.sqrt(initial)
         stalled = slow = np.zeros(trials, dtype=bool)
-        for _ in range(iterations):
+        for count in range(iterations):
             step, log_determinants = _solved(jacobian(x, _chosen(active, trials)), r)
             moved = x - step
             solved = size <= limit**2
@@ -128,7 +129,9 @@ def newton(
                 solved |= negligible.all(axis=0) & (size <= 1e-10 * initial[active])
             if len(stuck := np.flatnonzero((stalled | slow) & ~solved)):
                 parts = (part.take(stuck, axis=-1) for part in (active, x, step, r))
-                solved[stuck] = _is_hidden_by_rounding(residual, near[active[stuck]], *parts)
+                # A corner looks like a jump, but Newton's method passes it in a few steps.
+                slight = np.where(stalled[stuck] | (count >= 10), 3e4 * limit or _SLIGHT, 0.0)
+                solved[stuck] = _is_as_near_as_can_be(residual, slight, *parts)
             defined = np.isfinite(step)
             if solved.any():
                 done = np.flatnonzero(solved & np.isfinite(size))
@@ -156,7 +159,7 @@ def newton(
                 parts = (part.take(back, axis=-1) for part in (active, x, step, most))
                 moved[:, back], r[:, back], after[back] = _backtracked(residual, 0, *parts)
                 stalled = ~(after < most)
-            slow = (after > 0.8 * size) & (after <= (1e4 * limit) ** 2)
+            slow = (after > 0.8 * size) & (after <= (1e4 * limit or _SLIGHT) ** 2)
             x, size, before = moved, after, size
     return roots
 
@@ -197,31 +200,32 @@ def followed(residual: Function, jacobian: Function, start: Array) -> Array:
     return x
 
 
-def _is_hidden_by_rounding(
-    residual: Function, near: Array, active: Any, x: Array, step: Array, r: Array
+def _is_as_near_as_can_be(
+    residual: Function, slight: Array, active: Any, x: Array, step: Array, r: Array
 ) -> Any:
-    """Whether only rounding in large terms, or a slight jump, keeps a residual from zero.
+    """Whether only rounding in large terms, or a `slight` jump, keeps a residual from zero.
 
-    The tangent must fail for one step but hold for many, either way, which it does not at a turning
-    point. Beyond a residual of `near` that would hide any jump too; but beside a jump the equation
-    is smooth, while under rounding it does not follow a very short step.
+    Under rounding the tangent fails for one step and for a very short one, but holds for many,
+    either way. At a jump it holds on the near side, and the residual changes sign across it.
+    Neither is so at a turning point that misses the root.
     """
 
-    def holds(some: Any, lengths: Array) -> Any:
+    def tried(some: Any, lengths: Array) -> tuple[Array, Any]:
         points = (x[:, some, None] - step[:, some, None] * lengths).reshape(len(x), -1)
         found = residual(points, active[some].repeat(len(lengths))).reshape(len(x), len(some), -1)
         miss = np.linalg.norm(found - r[:, some, None] * (1 - lengths), axis=0)
-        return miss <= 0.25 * size[some, None] * np.abs(lengths)
+        return found, miss <= 0.25 * size[some, None] * np.abs(lengths)
 
-    size, hidden = np.linalg.norm(r, axis=0), np.zeros(len(active), dtype=bool)
-    ahead = holds(np.arange(len(active)), np.append(_REACHES, 1))
-    if len(some := np.flatnonzero(ahead.any(axis=1) & ~ahead[:, -1])):
-        behind = holds(some, -np.append(_REACHES, 1e-3))
-        both = (ahead[some] & behind)[:, :-1]
-        told = ~behind[:, -1:] | (size[some, None] * _REACHES[:-1] <= near[some, None])
+    size = np.linalg.norm(r, axis=0)
+    found, holds = tried(np.arange(len(active)), np.array([1, -4, -1e-3]))
+    (converging, straight, smooth), across = holds.T, np.linalg.norm(found[..., 0], axis=0)
+    turned = (r * found[..., 0]).sum(axis=0) < -0.9 * size * across
+    there = ~converging & straight & turned & (np.maximum(size, across) <= slight)
+    if len(some := np.flatnonzero(~(converging | smooth | there))):
+        both = tried(some, np.append(_REACHES, -_REACHES))[1].reshape(len(some), 2, -1).all(axis=1)
         # At two lengths, since a curve that levels off crosses any shallow tangent at one.
-        hidden[some] = (both[:, :-1] & both[:, 1:] & told).any(axis=1)
-    return hidden
+        there[some] = (both[:, :-1] & both[:, 1:]).any(axis=1)
+    return there
 
 
 def _backtracked(

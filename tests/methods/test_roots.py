@@ -90,3 +90,39 @@ def test_the_audit_finds_a_root_across_a_turning_point_without_a_search(monkeypa
     proposal = SupplementProposal(Problem(by_observation(np.square, 1, 0.5)), rng)
     proposal.audit(rng, proposal.solution[:, None])
     assert {np.sign(anchor[0]) for anchor in proposal.branches.anchors} == {-1, 1}
+
+
+@pytest.mark.parametrize("stated", [by_observation, by_solve])
+@pytest.mark.parametrize("ratio", [0.4, 1, 2])
+def test_a_slight_step_at_a_join_loses_no_trial(stated, ratio):
+    def joined(x):
+        return np.where(x < 1, x, 1 + 3e-6 + ratio * (x - 1) - 1e-4 * (x - 1) ** 2)
+
+    result = quiet(bg.monte_carlo, stated(joined, 1, 1e-3), trials=TRIALS, seed=1)
+    exact = grid_moments(
+        lambda y: (
+            stats.norm.logpdf(y * np.where(y > 0, ratio, 1) + 3e-6 * (y > 0), 0, 1e-3)
+            + np.log(np.where(y > 0, ratio, 1))
+        ),
+        midpoints(-0.02, 0.02, 10**5),
+    )[0]
+    assert_moments(result, "x", 1 + exact[0], exact[1])
+
+
+def platinum(t):
+    return 100 * (1 + 3.9083e-3 * t - 5.775e-7 * t**2)
+
+
+@pytest.mark.parametrize("stated", [by_observation, by_solve])
+@pytest.mark.parametrize(
+    "coarse",
+    [lambda t: platinum(np.real(t).astype(np.float32)), lambda t: np.round(platinum(t.real), 4)],
+    ids=["single precision", "four decimals"],
+)
+def test_an_external_function_of_few_digits_matches_the_exact_slope(stated, coarse):
+    model = stated(lambda t: bg.external(coarse, t), 109.7, 0.05)
+    t = np.roots([-5.775e-7, 3.9083e-3, -0.097]).min()
+    u = 0.05 / (100 * (3.9083e-3 - 2 * t * 5.775e-7))
+    # The longest step spans 0.05 ohm, and the results are rounded to 1e-4.
+    assert quiet(bg.gum, model)["x"].u == pytest.approx(u, rel=2 * 1e-4 / 0.05)
+    assert_moments(quiet(bg.monte_carlo, model, trials=2000, seed=1), "x", t, u)
