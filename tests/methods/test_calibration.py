@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bayesgum.methods.posterior.supplement import SupplementProposal
+from bayesgum.methods.posterior.branches import Branches
 from support import calibration
 
 
@@ -14,9 +14,9 @@ def test_ranks_of_the_truth_are_uniform(simulate, sampler):
 
 
 def test_a_chain_without_the_jacobian_fails(monkeypatch):
-    weight = SupplementProposal._weight
+    weight = Branches._weight
     monkeypatch.setattr(
-        SupplementProposal,
+        Branches,
         "_weight",
         lambda self, roots: weight(
             self, roots._replace(log_determinant=np.where(roots.found, 0.0, np.nan))

@@ -77,3 +77,20 @@ def test_a_shelf_in_one_of_several_unknowns():
     )
     assert result.diagnostics.converged, result.diagnostics
     assert_moments(result, "y", *flat(np.tanh, -200, 200, 0.6, 0.1)[1]())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shelf_that_only_great_noise_excuses_matches_quadrature(seed):
+    y = np.array([-6.5821, -6.5606, -7.4644, -7.8905, -6.5233])
+    x = bg.unknown("x", low=-3.3, high=3.8)
+    model = bg.Model(observations=[bg.observe(np.log(abs(x - 0.04)), y, u=bg.unknown_scale("s"))])
+    result = quiet(bg.posterior, model, seed=seed)
+    assert result.diagnostics.converged
+    # The scale is integrated out, and the grid is even in the logarithm of the distance.
+    logs = [midpoints(-30, np.log(reach), 10**5) for reach in (3.34, 3.76)]
+    log = np.concatenate(logs)
+    weights = np.exp(log) * ((y[:, None] - log) ** 2).sum(axis=0) ** -2.5
+    weights *= np.repeat([side[1] - side[0] for side in logs], 10**5)
+    at = 0.04 + np.exp(log) * np.repeat([-1, 1], 10**5)
+    mean = np.average(at, weights=weights)
+    assert_moments(result, "x", mean, np.average((at - mean) ** 2, weights=weights) ** 0.5)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesgum.distributions.base import Array
+from bayesgum.graph.estimates import inputs_of
 from bayesgum.methods.posterior.modes import Mode
 from bayesgum.methods.posterior.target import Target
 from bayesgum.summaries.intervals import tails
@@ -100,8 +101,19 @@ def _drawn_out(target: Target, mode: Mode) -> list[Mode]:
     for row in np.flatnonzero(~target.is_effect)[:_MOST_VARIABLES]:
         alone, ridge = (d / np.linalg.norm(d) for d in (inverse[:, row], mode.root[row]))
         directions += [alone] if abs(alone @ ridge) > 0.999 else [alone, ridge]
-    return [
+    parties = [
         Mode(mode.v, mode.root + (stretch - 1) * np.outer(mode.root @ direction, direction))
         for stretch in _STRETCHES
         for direction in directions
+    ]
+    problem = target.problem
+    noise = set(inputs_of(o.spread for o in problem.observations))
+    rows = problem.mask(item for item in problem.inputs if item in noise) & target.is_logarithmic
+    if not rows.any():
+        return parties
+    # Unknown noise grows to excuse a poor fit, so that a shelf lies at a far greater scale.
+    alone = np.diag(np.where(rows, 1.0, 0.0))
+    return parties + [
+        Mode(mode.v + 2 * rows, np.linalg.qr(np.vstack([party.root.T * ~rows, alone]), "r").T)
+        for party in parties
     ]
