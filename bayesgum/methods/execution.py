@@ -19,6 +19,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import numpy as np
+
 from bayesgum.arguments import whole_number
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import Node, walk
@@ -70,6 +72,15 @@ def one_blas_thread() -> Any:
     number.
     """
     return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep freed blocks of trials, and not fault their pages in again each time.
+
+    It keeps up to twice the largest array that it has seen freed, if that was under 32 MB. This one
+    is never touched, so it costs nothing, here or with any other allocator.
+    """
+    np.empty(2**24, dtype=np.uint8)
 
 
 def kept_warning_filters() -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ _DIRECT_LAGS = 64
 
 @functools.cache
 def arviz() -> Any:
-    """ArviZ's array functions. Call this once before using them from several threads."""
+    """ArviZ's array functions, imported on first use."""
     from arviz_stats.base import array_stats
 
     return array_stats
@@ -29,13 +29,22 @@ class _Autocovariances:
     """By chain and lag. The first lags are summed on demand, which is all that good chains need."""
 
     def __init__(self, chains: Array) -> None:
-        self._centred = chains - chains.mean(axis=1, keepdims=True)
+        count, length = chains.shape
+        padded = np.empty((count, length + _DIRECT_LAGS))
+        self._centred, padded[:, length:] = padded[:, :length], 0
+        np.subtract(chains, chains.mean(axis=1, keepdims=True), out=self._centred)
+        strides = (*padded.strides, padded.itemsize)
+        self._later = np.ndarray((count, _DIRECT_LAGS, length), buffer=padded, strides=strides)
+        self._summed: list[Array] = []
 
     def __getitem__(self, index: Any) -> Array:
         match index:
             case (slice() as chains, int() as lag) if 0 <= lag < _DIRECT_LAGS:
-                x, length = self._centred[chains], self._centred.shape[1]
-                return np.asarray(np.vecdot(x[:, lag:], x[:, : length - lag]) / length)
+                while lag >= (first := len(self._summed)):
+                    # Several in one call, while each chain is in the processor's cache.
+                    sums = np.vecdot(self._later[:, first : first + 8], self._centred[:, None])
+                    self._summed.extend(sums.T / self._centred.shape[1])
+                return self._summed[lag][chains]
         return np.asarray(self._all[index])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
@@ -100,38 +109,57 @@ def _rank_normalised(ordered: Array, order: Any) -> Array:
     return scores
 
 
-def chain_statistics(chains: Array) -> tuple[float, ...]:
-    """The `COLUMNS` for draws of shape (chain, draw), after Vehtari and others (2021).
+class Ranked(NamedTuple):
+    """Half chains, centred and divided by `scale`, and what follows from their order."""
 
-    ArviZ would split and rank the draws anew for each statistic, which costs more than
-    sampling them; so that is done once here, and ArviZ is given the result.
+    x: Array
+    scale: float
+    ordered: Array
+    scores: Array
+    folded_scores: Array
+
+
+def ranked(chains: Array) -> Ranked:
+    """Draws of shape (chain, draw), ready for `chain_statistics`.
+
+    ArviZ would split and rank them anew for each statistic, which costs more than sampling them.
+    This part gains from threads; ArviZ's own holds the interpreter's lock.
     """
     half = chains.shape[1] // 2
     x = np.concatenate([chains[:, :half], chains[:, -half:]])
     x -= np.median(x[:, :3])
-    scale = np.maximum(x.max(), -x.min())
+    scale = float(np.maximum(x.max(), -x.min()))
+    if not 0 < scale < np.inf:
+        return Ranked(x, scale, x, x, x)
+    # ArviZ takes a range below 1e-15 for a constant and gives it a perfect ESS.
+    x /= scale
+    ordered, order = _sorted(x)
+    scores, folded = _rank_normalised(ordered, order), _rank_normalised(*_folded(ordered, order))
+    return Ranked(x, scale, ordered, scores.reshape(x.shape), folded.reshape(x.shape))
+
+
+def chain_statistics(draws: Ranked) -> tuple[float, ...]:
+    """The `COLUMNS`, after Vehtari and others (2021)."""
+    x, scale, ordered, scores, folded = draws
     if scale == 0:
         return (np.nan, np.nan, np.nan, 0.0, 0.0, 0.0, 0.0, np.nan)
     if not np.isfinite(scale):
         return (np.nan,) * len(COLUMNS)
-    # ArviZ takes a range below 1e-15 for a constant and gives it a perfect ESS.
-    x /= scale
-
     with np.errstate(all="ignore"):
-        ordered, order = _sorted(x)
-        scores = _rank_normalised(ordered, order).reshape(x.shape)
-        folded = _rank_normalised(*_folded(ordered, order)).reshape(x.shape)
         rhat = np.fmax(*(arviz().rhat(values, method="identity") for values in (scores, folded)))
+        bulk = _ess(scores)
         tail = min(_ess(x <= _quantile(ordered, q)) for q in (0.05, 0.95))
+        ends = [
+            _quantile_error(ordered, q, _ess(x <= _quantile(ordered, q))) for q in (0.025, 0.975)
+        ]
         z = x - x.mean()
         z /= (u := np.sqrt(np.vdot(z, z) / z.size))
-        squares = np.square(z)
+        of_mean = u / np.sqrt(_ess(z))
+        squares = np.square(z, out=z)
         spread = np.sqrt(max(np.vdot(squares, squares) / z.size - 1, 0))
-        errors = [u / np.sqrt(_ess(z)), u * spread / (2 * np.sqrt(_ess(squares)))]
-        for q in (0.025, 0.975):
-            errors.append(_quantile_error(ordered, q, _ess(x <= _quantile(ordered, q))))
+        errors = [of_mean, u * spread / (2 * np.sqrt(_ess(squares))), *ends]
         digits = _digits(u * scale, max(errors) * scale)
-        return float(rhat), _ess(scores), tail, *(float(e * scale) for e in errors), digits
+        return float(rhat), bulk, tail, *(float(e * scale) for e in errors), digits
 
 
 def _quantile(ordered: Array, q: float) -> float:

@@ -21,7 +21,7 @@ def _against_nutpie(label, ours, theirs, target):
     bg.posterior(ours(), draws=DRAWS, seed=0)
     compiling, compiled = timed(lambda: nutpie.compile_pymc_model(theirs()))
     rates = []
-    for seed in range(1, 6):
+    for seed in range(1, 16):
         seconds, result = timed(lambda seed=seed: bg.posterior(ours(), draws=DRAWS, seed=seed))
         assert result.diagnostics.converged
         other, trace = timed(

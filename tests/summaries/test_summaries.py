@@ -58,17 +58,21 @@ def test_moments_survive_any_offset_and_scale(centre, size):
     assert u / size == pytest.approx(z.std(ddof=1), rel=1e-6)
 
 
+def statistics_of(draws):
+    return chains.chain_statistics(chains.ranked(draws))
+
+
 @pytest.mark.parametrize("memory", [-0.5, 0, 0.9, 0.995])
 def test_ess_equals_arviz_own_however_many_lags_it_needs(memory):
     x = signal.lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=(4, 4000)))
-    bulk = chains.chain_statistics(x)[1]
+    bulk = statistics_of(x)[1]
     assert bulk == pytest.approx(array_stats.ess(x.copy(), method="bulk"), rel=1e-5)
 
 
 @pytest.mark.parametrize("scale", [1, 1e-19])
 def test_chain_statistics_equal_arviz_own_at_any_scale(scale):
     x = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(4, 4000))).round(2)
-    rhat, bulk, tail, mean, u, *_ = chains.chain_statistics(x * scale)
+    rhat, bulk, tail, mean, u, *_ = statistics_of(x * scale)
     assert rhat == pytest.approx(array_stats.rhat(x.copy()), abs=1e-4)
     assert bulk == pytest.approx(array_stats.ess(x.copy(), method="bulk"), rel=1e-3)
     assert tail == pytest.approx(
@@ -105,8 +109,8 @@ def test_pareto_k_equals_arviz_own(size):
 
 
 def test_chains_that_never_moved_get_no_good_marks():
-    assert math.isnan(chains.chain_statistics(np.ones((4, 1000)))[1])
-    assert not chains.chain_statistics(np.repeat(np.arange(4.0)[:, None], 1000, axis=1))[0] <= 1.01
+    assert math.isnan(statistics_of(np.ones((4, 1000)))[1])
+    assert not statistics_of(np.repeat(np.arange(4.0)[:, None], 1000, axis=1))[0] <= 1.01
 
 
 @pytest.mark.parametrize("k", [0.2, 0.9])

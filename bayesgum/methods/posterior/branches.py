@@ -184,8 +184,10 @@ class Branches:
             law = item.over_trials()
             low, high = law.support()
             density = np.where((x >= low) & (x <= high), law.log_density(x), -np.inf)
-            weight = weight + density.reshape(-1, len(weight)).sum(axis=0)
-        return np.where(np.isfinite(weight), weight, -np.inf)
+            for row in density.reshape(-1, len(weight)):
+                weight += row
+        weight[~np.isfinite(weight)] = -np.inf
+        return weight
 
     def _first_anchor(self, central: Feed, start: Array, rng: np.random.Generator) -> Array:
         with np.errstate(all="ignore"):

@@ -66,12 +66,12 @@ def _pressed_against_limit(item: Input, draws: Array) -> Array:
         return np.zeros(item.shape, dtype=bool)
     mean, u = draws.mean(axis=-1, keepdims=True), draws.std(axis=-1, keepdims=True)
     gap = np.minimum(mean - law.low, law.high - mean)
-    median = np.median(np.minimum(draws - law.low, law.high - draws), axis=-1, keepdims=True)
+    if not (pressed := (gap < 1.07 * u) & (gap > 0.8 * u)).any():
+        return np.zeros(item.shape, dtype=bool)
+    gaps = np.minimum(draws - law.low, law.high - draws)
     # A long tail also has a mean near its u, but it has few draws right at the limit.
-    crowded = (np.minimum(draws - law.low, law.high - draws) < median / 4).mean(
-        axis=-1, keepdims=True
-    ) > 0.13
-    return ((gap < 1.07 * u) & (gap > 0.8 * u) & crowded)[..., 0]
+    crowded = (gaps < np.median(gaps, axis=-1, keepdims=True) / 4).mean(axis=-1) > 0.13
+    return np.asarray(pressed[..., 0] & crowded)
 
 
 def _misfit(problem: Problem, x: Array) -> list[ResultWarning]:
@@ -83,8 +83,10 @@ def _misfit(problem: Problem, x: Array) -> list[ResultWarning]:
     function = VectorFunction([total(list(map(_squares, tested)))], problem.inputs)
     most = max(2**22 // function.program.width, 8) if problem.quick else 8
     chi_squared = function(x[:, :: -(-x.shape[1] // most)])[0]
-    if special().chdtrc(count, chi_squared).mean() >= _LEVEL:
-        return []
+    # The first few draws are usually enough to bring the mean of them all to the level.
+    for some in (chi_squared[:64], chi_squared):
+        if special().chdtrc(count, some).sum() >= _LEVEL * len(chi_squared):
+            return []
     message = (
         f"The readings lie further from the predictions than their noise allows: χ² is about "
         f"{np.median(chi_squared):.4g} for {count} readings, so the uncertainties are too small. "

@@ -184,12 +184,11 @@ def _distinct(target: Target, peaks: Peaks) -> tuple[list[Mode], bool]:
 
 
 def _is_same_hill(target: Target, top: Array, root: Array, v: Array, height: float) -> bool:
-    if np.linalg.norm(np.linalg.solve(root, v - top)) < 0.5:
+    if (v == top).all() or (widths := np.linalg.norm(np.linalg.solve(root, v - top))) < 0.5:
         return True
     # A flat top or a rough slope stops climbs at different places with no valley between them.
     way = top[:, None] + (v - top)[:, None] * np.array([0.02, 0.11, 0.29, 0.5, 0.73, 0.9, 0.98])
-    near = np.linalg.norm(np.linalg.solve(root, v - top)) < 6
-    return bool(near and (target.guide(way) > height - 0.1).all())
+    return bool(widths < 6 and (target.guide(way) > height - 0.1).all())
 
 
 def _calibrated(target: Target, v: Array, height: float, root: Array) -> Array:

@@ -73,7 +73,7 @@ class SupplementProposal:
     @property
     def at_once(self) -> int:
         """Unrolled steps on one block are too short to repay a call, or a thread."""
-        return 4 if isinstance(self.residuals, UnrolledFunction) and self.problem.quick else 1
+        return 8 if isinstance(self.residuals, UnrolledFunction) and self.problem.quick else 1
 
     def __call__(self, *blocks: Block) -> Proposals:
         trials = sum(count for _, count in blocks)
@@ -108,7 +108,10 @@ class SupplementProposal:
     ) -> tuple[dict[Quantity, Array], list[Array]]:
         self._drawn = []
         given = self._draw(rng, 256)[0]
-        quantiles = [np.nanquantile(given[t], [0.16, 0.5, 0.84], axis=-1) for t in self._targets]
+        quantiles = [
+            (np.nanquantile if np.isnan(x).any() else np.quantile)(x, [0.16, 0.5, 0.84], axis=-1)
+            for x in (given[target] for target in self._targets)
+        ]
         centres = {
             target: (equation.values if equation.noise.additive else middle)[..., None]
             for target, equation, (_, middle, _) in zip(

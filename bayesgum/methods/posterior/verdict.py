@@ -16,14 +16,13 @@ from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries import mixture
-from bayesgum.summaries.chains import COLUMNS, arviz, chain_statistics
+from bayesgum.summaries.chains import COLUMNS, chain_statistics, ranked
 
 
 def diagnose(
     survey: Survey, draws: Draws, reported: Array, chains: int, workers: Workers
 ) -> tuple[Diagnostics, Beyond]:
-    arviz()
-    rows = workers.local().map(chain_statistics, reported.reshape(len(reported), chains, -1))
+    rows = workers.local().map(ranked, reported.reshape(len(reported), chains, -1))
     diagnostics = Diagnostics(
         draws.sampler,
         draws.proposal,
@@ -32,7 +31,7 @@ def diagnose(
         draws.divergences,
         draws.failed_inversions,
         tuple(Layout(survey.target.problem.model).elements),
-        dict(zip(COLUMNS, np.array(list(rows)).T, strict=True)),
+        dict(zip(COLUMNS, np.array([chain_statistics(row) for row in rows]).T, strict=True)),
     )
     beyond, reasons = Beyond([], draws.x[:, 0], []), list(survey.reasons)
     if not reasons:
