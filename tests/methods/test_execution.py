@@ -39,7 +39,7 @@ def bits(**where):
         bg.monte_carlo(problems.mass(), trials=300_001, seed=7, **where),
         bg.monte_carlo(problems.mass(), seed=7, digits=1, design="sobol", **where),
         bg.monte_carlo(problems.mass(), trials=5 * 10**6, seed=7, keep_samples=False, **where),
-        bg.posterior(problems.decay(), seed=7, **where),
+        bg.posterior(problems.decay(), draws=60_000, seed=7, **where),
         bg.posterior(problems.line(), draws=5000, seed=7, **where),
     ]
     return [

@@ -113,10 +113,12 @@ def run_chains(
     """None if a chain met no proposal that the model allows."""
     burn_in = max(draws // 50, 100)
     total = chains * (burn_in + draws)
-    most = int(np.clip(2**24 // proposal.width, 64, _MOST_IN_A_BLOCK)) if quick else 128
+    room = 2**24 // proposal.width
+    most = int(np.clip(room, 64, _MOST_IN_A_BLOCK)) if quick else 128
     size = -(-total // (2 * -(-total // (2 * most))))
     spans = [(start, min(size, total - start)) for start in range(0, total, size)]
-    tasks = [spans[at : at + proposal.at_once] for at in range(0, len(spans), proposal.at_once)]
+    at_once = int(np.clip(room // size, 1, proposal.at_once))
+    tasks = [spans[at : at + at_once] for at in range(0, len(spans), at_once)]
     blocks = []
     for task, block in zip(
         tasks,
