@@ -125,15 +125,15 @@ def _of_draws(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Ar
     inside = (draws >= low[:, None]) & (draws <= high[:, None])
     each, together, count = inside.mean(axis=1), inside.all(axis=0), float(draws.shape[1])
     joint = float(together.mean())
-    if (tally := getattr(result, "_tally", None)) is not None:
+    if (binned := getattr(result, "_binned", None)) is not None:
         for index, row in enumerate(rows):
-            values, below = tally.distribution(row)
+            values, below = binned.distribution(row)
             # A pile of equal values on a limit is within it; the bins alone could not tell.
             if not np.isin(draws[index], (low[index], high[index])).any():
                 each[index] = np.diff(
                     np.interp([low[index], high[index]], values, below, left=0, right=1)
                 )[0]
-                joint, count = (float(each[0]), tally.total) if len(rows) == 1 else (joint, count)
+                joint, count = (float(each[0]), binned.total) if len(rows) == 1 else (joint, count)
     elif result.method == "posterior":
         varies = 0 < joint < 1
         count = (

@@ -69,7 +69,7 @@ class Wrapped:
         trials = len(arrays[0])
         try:
             return self._called(arrays, (trials,))
-        except _Failure:
+        except FunctionFailure:
             if trials == 1:
                 raise
         # Halve the batch until the trial that the function cannot take stands alone.
@@ -91,7 +91,7 @@ class Wrapped:
             if trials > (1,) and isinstance(error, TypeError | ValueError) and _is_misuse(error):
                 raise BayesGumError(f"{self.name} raised {error!r}. {_VECTORISED}") from error
             shown = ", ".join(_shown(x[0] if trials else x) for x in arrays)
-            raise _Failure(
+            raise FunctionFailure(
                 f"{self.name} raised {error!r} for the arguments {shown}. Mend it for these "
                 "values, or return NaN to mark the trial as invalid."
             ) from error
@@ -108,7 +108,7 @@ class Wrapped:
         return result.astype(complex if stepped else float)
 
 
-class _Failure(BayesGumError):
+class FunctionFailure(BayesGumError):
     """The function raised an exception."""
 
 

@@ -31,6 +31,10 @@ R = TypeVar("R")
 # A task for another process costs some milliseconds, so quick items travel together.
 _TASK_SECONDS = 0.2
 _MOST_IN_A_TASK = 8
+_CRASH = (
+    "an external function may crash or exhaust the memory. Let it log its arguments, to see for "
+    "which."
+)
 
 
 def checked_seed(seed: Any) -> int:
@@ -123,6 +127,13 @@ class Workers:
     """Where work runs: on `workers` threads of our own, or on the user's `executor`."""
 
     def __init__(self, executor: Any = None, workers: Any = None) -> None:
+        if isinstance(executor, type):
+            raise BayesGumError(
+                f"executor: got the class {executor.__name__}. Give an instance of it, such as "
+                f"{executor.__name__}()."
+            )
+        if getattr(executor, "status", None) in ("closing", "closed"):
+            raise BayesGumError("executor: the Dask client is closed. Give one that is connected.")
         if executor is not None and not callable(getattr(executor, "submit", None)):
             raise BayesGumError(
                 f"executor: got {type(executor).__name__}. Give a concurrent.futures executor or a "
@@ -158,7 +169,7 @@ class Workers:
         try:
             while (group := list(itertools.islice(items, size))) or pending:
                 if group:
-                    pending.append(pool.submit(*call, group, **options))
+                    pending.append(_submitted(pool, *call, group, **options))
                 if not group or len(pending) > 3 * self.count:
                     results, seconds = pending.popleft().result()
                     if not self.shares_memory:
@@ -167,14 +178,31 @@ class Workers:
                     yield from results
         except BrokenExecutor as error:
             raise BayesGumError(
-                f"executor: a worker process died ({error}). Use a Dask client, which reruns lost "
-                "work, or give a checkpoint and run again."
+                f"executor: a worker process died ({error}). If it was killed from outside, use a "
+                f"Dask client, which reruns lost work, or give a checkpoint. If not, {_CRASH}"
+            ) from error
+        except Exception as error:
+            if not self._is_dask or type(error).__name__ != "KilledWorker":
+                raise
+            raise BayesGumError(
+                f"executor: the same trials killed one Dask worker after another, so {_CRASH}"
             ) from error
         finally:
             for future in pending:
                 future.cancel()
             if self._executor is None:
                 pool.shutdown(wait=False)
+
+
+def _submitted(pool: Any, *call: Any, **options: Any) -> Any:
+    try:
+        return pool.submit(*call, **options)
+    except BrokenExecutor:
+        raise
+    except RuntimeError as error:
+        raise BayesGumError(
+            f"executor: it takes no work ({error}). Give one that has not been shut down."
+        ) from error
 
 
 def _packed(function: Callable[..., Any]) -> bytes:

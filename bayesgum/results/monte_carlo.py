@@ -16,7 +16,7 @@ from bayesgum.results.result import Entry
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.batches import FIGURES, batch_figures, pooled_errors, with_strata
-from bayesgum.summaries.binned import Tally
+from bayesgum.summaries.binned import Binned
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,14 +53,14 @@ class MonteCarloResult(SampledResult):
         stabilised: bool | None = None,
         digits: int = 2,
         unsettled: Iterable[str] = (),
-        tally: Tally | None = None,
+        binned: Binned | None = None,
         errors: Array | None = None,
     ) -> None:
         super().__init__(model, warnings, draws=draws, seed=seed, unsettled=unsettled)
         self.trials, self.design, self.p, self.stabilised = trials, design, p, stabilised
-        self._batch, self._tally, self._errors = batch, tally, errors
-        self.digits, self.kept_samples = digits, tally is None
-        self.invalid_share = (trials - (tally.total if tally else draws.shape[1])) / trials
+        self._batch, self._binned, self._errors = batch, binned, errors
+        self.digits, self.kept_samples = digits, binned is None
+        self.invalid_share = (trials - (binned.total if binned else draws.shape[1])) / trials
 
     @property
     def trusted(self) -> bool:
@@ -92,19 +92,19 @@ class MonteCarloResult(SampledResult):
         return self._errors
 
     def _estimate(self, name: str, entry: Entry) -> Estimate:
-        if self._tally is None:
+        if self._binned is None:
             return super()._estimate(name, entry)
-        return BinnedEstimate(name, entry, self._draws[entry.rows], self._tally)
+        return BinnedEstimate(name, entry, self._draws[entry.rows], self._binned)
 
     def _covariance(self, rows: Any) -> Array:
         return (
             super()._covariance(rows)
-            if self._tally is None
-            else self._tally.covariance[rows][:, rows]
+            if self._binned is None
+            else self._binned.covariance[rows][:, rows]
         )
 
     def to_datatree(self) -> xr.DataTree:
-        if self._tally is not None:
+        if self._binned is not None:
             raise BayesGumError(
                 "to_datatree: the samples were not kept. Run with fewer trials, and keep them."
             )
@@ -122,22 +122,21 @@ def effective_batches(trials: int, batch: int) -> float:
 class BinnedEstimate(SampledEstimate):
     """Moments, intervals and quantiles of all the trials; the density of the first ones."""
 
-    def __init__(self, name: str, entry: Entry, draws: Array, tally: Tally) -> None:
+    def __init__(self, name: str, entry: Entry, draws: Array, binned: Binned) -> None:
         super().__init__(name, entry.shape, entry.unit, draws)
-        self._tally, self._rows = tally, range(entry.rows.start, entry.rows.stop)
+        self._binned, self._rows = binned, range(entry.rows.start, entry.rows.stop)
 
     @functools.cached_property
     def _moments(self) -> Array:
-        u = np.sqrt(np.maximum(np.diag(self._tally.covariance), 0))
-        return np.array([self._tally.means[self._rows], u[self._rows]])
+        return np.array([self._binned.means[self._rows], self._binned.u[self._rows]])
 
     @property
     def samples(self) -> None:  # type: ignore[override]
         return None
 
     def _interval(self, p: float, kind: str) -> tuple[Array, Array]:
-        low, high = np.array([self._tally.interval(row, p, kind) for row in self._rows]).T
+        low, high = np.array([self._binned.interval(row, p, kind) for row in self._rows]).T
         return low, high
 
     def _quantiles(self, levels: Array) -> Array:
-        return np.array([self._tally.quantiles(row, levels) for row in self._rows])
+        return np.array([self._binned.quantiles(row, levels) for row in self._rows])

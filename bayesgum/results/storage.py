@@ -22,14 +22,14 @@ from bayesgum.results.gum import Components, Fit, GumResult
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout, Result
 from bayesgum.results.sampled import PosteriorResult
+from bayesgum.results.stored_bins import bins_as_arrays, bins_from_arrays
 from bayesgum.results.warning import ResultWarning
-from bayesgum.summaries.binned import Bins, Tally
 from bayesgum.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 1
+FORMAT = 2
 _LIBRARIES = ("numpy", "scipy", "pytensor", "pymc", "nutpie", "arviz-stats", "pint", "xarray")
 _SCALARS = {
     "gum": ("order", "moments", "scales"),
@@ -71,7 +71,8 @@ def save(result: Any, path: Any) -> None:
         groups["summary"] = _summary(result)
         draws = [] if result.method == "gum" else [result._draws]
         attrs = {
-            "bayesgum_format": FORMAT,
+            # Only bins differ, so other results stay readable by a reader of format 1.
+            "bayesgum_format": FORMAT if "binned" in record else 1,
             "method": result.method,
             "sha256": _digest(texts, arrays, draws),
         }
@@ -106,10 +107,8 @@ def _own_parts(result: Any, record: dict[str, Any]) -> dict[str, Any]:
             "pareto_k": np.array([] if k is None else [k]),
         }
     record["batch"], arrays = result._batch, {"errors": result._standard_errors()}
-    if (tally := result._tally) is not None:
-        record.update(binned=tally.total, outliers=list(map(len, tally.outliers)))
-        arrays.update(landmarks=tally.bins.landmarks, counts=tally.counts, sums=tally.sums)
-        arrays.update(products=tally.products, outliers=np.concatenate(tally.outliers))
+    if result._binned is not None:
+        arrays.update(bins_as_arrays(result._binned, record))
     return arrays
 
 
@@ -238,13 +237,13 @@ def _result(tree: xr.DataTree) -> Result:
             **stated,
         )
     else:
-        tally = _tally(record, arrays) if "binned" in record else None
+        binned = bins_from_arrays(record, arrays) if "binned" in record else None
         result = MonteCarloResult(
             model,
             warnings,
             draws=np.ascontiguousarray(draws[0]),
             batch=record["batch"],
-            tally=tally,
+            binned=binned,
             errors=arrays["errors"],
             **stated,
         )
@@ -259,12 +258,4 @@ def _diagnostics(record: dict[str, Any], arrays: dict[str, Any]) -> Diagnostics:
     columns = dict(zip(record["columns"], arrays["diagnostics"], strict=True))
     return Diagnostics(
         **stated, columns=columns, pareto_k=next(iter(arrays["pareto_k"].tolist()), None)
-    )
-
-
-def _tally(record: dict[str, Any], arrays: dict[str, Any]) -> Tally:
-    bins = Bins(arrays["landmarks"], arrays["counts"].shape[1])
-    outliers = np.split(arrays["outliers"], np.cumsum(record["outliers"])[:-1])
-    return Tally(
-        bins, record["binned"], arrays["counts"], outliers, arrays["sums"], arrays["products"]
     )

@@ -71,10 +71,12 @@ def with_strata(errors: Array, draws: Array, p: float, batch: int, batches: floa
 
     One batch finds a quantile to within a stratum, with a variance of 1/12 of its width squared.
     Pooled, the quantile depends on a binomial count in that stratum, with a variance of up to 1/4.
+    Stratified draws also need no divisor M − 1, which leaves u too large by u / 2M in every batch.
     """
     tail = (1 - p) / 2
     levels = np.array([[tail / 2, 1 - 1.5 * tail], [1.5 * tail, 1 - tail / 2]])
     for row, values in zip(errors, draws, strict=True):
+        row[1] = np.hypot(row[1], mean_and_u(values[: 2**16])[1] / (2 * batch * batches))
         below, above = np.quantile(values[: 2**16], levels)
         row[2:4] = np.hypot(row[2:4], (above - below) / tail / batch / np.sqrt(6 * batches))
     return errors

@@ -1,6 +1,7 @@
 """Any number of draws in bounded memory (Cox, Forbes, Harris and Matthews, 2011).
 
 A pilot run sets the bins. Later values beyond its range are kept singly, so the tails stay exact.
+Each bin also keeps its least and greatest value, so gaps, lone draws and discrete values do too.
 """
 
 from __future__ import annotations
@@ -10,122 +11,135 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesgum.summaries.bins import Bins
+from bayesgum.summaries.intervals import covered
+
 Array = NDArray[np.float64]
 
 
-def _squashed(t: Array) -> Array:
-    # Bins are even in this, so a heavy tail widens only the far ones.
-    return t / (1 + np.abs(t))
-
-
 @dataclass(frozen=True, eq=False)
-class Bins:
-    """For each row of draws: the pilot's mean, median, spread, least and greatest value."""
+class Binning:
+    """The bins of each row. Moments are summed about the `centres`, in units of the `scales`."""
 
-    landmarks: Array
-    count: int
+    rows: list[Bins]
+    centres: Array
+    scales: Array
 
     @classmethod
-    def from_pilot(cls, pilot: Array) -> Bins:
-        rows = []
-        for row in pilot:
-            first, low, middle, high, last = np.quantile(row, [0, 0.025, 0.5, 0.975, 1])
-            rows.append(
-                (
-                    middle + (row - middle).mean(),
-                    middle,
-                    (high - low or last - first) or 1.0,
-                    first,
-                    last,
-                )
-            )
-        return cls(np.array(rows), int(np.clip(2**20 // len(pilot), 2**10, 2**15)))
-
-    def _span(self, row: int) -> tuple[float, float]:
-        _, middle, spread, first, last = self.landmarks[row]
-        start, end = _squashed(np.array([first - middle, last - middle]) / spread)
-        return start, (end - start) / self.count * (1 + 1e-12) or 1e-300
-
-    def edges(self, row: int) -> Array:
-        _, middle, spread, first, last = self.landmarks[row]
-        start, width = self._span(row)
-        s = np.clip(start + width * np.arange(self.count + 1), -1 + 1e-16, 1 - 1e-16)
-        return np.clip(middle + spread * s / (1 - np.abs(s)), first, last)
-
-    def empty(self) -> Tally:
-        rows = len(self.landmarks)
-        counts = np.zeros((rows, self.count), dtype=np.int64)
-        return Tally(self, 0, counts, [np.empty(0)] * rows, np.zeros(rows), np.zeros((rows, rows)))
-
-    def index(self, row: int, values: Array) -> NDArray[np.intp]:
-        _, middle, spread, _, _ = self.landmarks[row]
-        start, width = self._span(row)
-        t = values - middle
-        t /= np.abs(t) + spread
-        t -= start
-        t /= width
-        return np.minimum(t.astype(np.intp), self.count - 1)
+    def from_pilot(cls, pilot: Array) -> Binning:
+        rows = [Bins(row, int(np.clip(2**21 // len(pilot), 2**11, 2**16))) for row in pilot]
+        centres = [b.middle + (x - b.middle).mean() for b, x in zip(rows, pilot, strict=True)]
+        scales = [1.0 if 1e-100 < bins.reach < 1e100 else bins.reach for bins in rows]
+        return cls(rows, np.array(centres), np.array(scales))
 
 
-@dataclass(eq=False)
 class Tally:
-    """Counts, outlying values, and sums of the deviations from the pilot's means and their
-    products.
-    """
+    """The draws so far. Only the sums depend on their order."""
 
-    bins: Bins
-    total: int
-    counts: NDArray[np.int64]
-    outliers: list[Array]
-    sums: Array
-    products: Array
+    def __init__(self, binning: Binning) -> None:
+        rows = len(binning.rows)
+        self._binning, self._total, shape = binning, 0, (rows, binning.rows[0].count)
+        self._counts = np.zeros(shape, dtype=np.int64)
+        self._least, self._greatest = np.full(shape, np.inf), np.full(shape, -np.inf)
+        self._outliers = [np.empty(0)] * rows
+        self._sums, self._products = np.zeros(rows), np.zeros((rows, rows))
 
     def add(self, draws: Array) -> None:
         if not draws.size:
             return
-        self.total += draws.shape[1]
-        deviations = draws - self.bins.landmarks[:, :1]
-        self.sums += deviations.sum(axis=1)
+        self._total += draws.shape[1]
+        deviations = draws - self._binning.centres[:, None]
+        if (self._binning.scales != 1).any():
+            deviations /= self._binning.scales[:, None]
+        self._sums += deviations.sum(axis=1)
         # Not BLAS, whose rounding depends on how many threads it has.
-        self.products += np.einsum("in,jn->ij", deviations, deviations)
-        for row, values in enumerate(draws):
-            first, last = self.bins.landmarks[row, 3:]
-            if values.min() < first or values.max() > last:
-                outside = (values < first) | (values > last)
-                self.outliers[row] = np.concatenate([self.outliers[row], values[outside]])
-                values = values[~outside]
-            self.counts[row] += np.bincount(self.bins.index(row, values), minlength=self.bins.count)
+        self._products += np.einsum("in,jn->ij", deviations, deviations)
+        for row, (bins, values) in enumerate(zip(self._binning.rows, draws, strict=True)):
+            if values.min() <= bins.first or values.max() >= bins.last:
+                inside = (values > bins.first) & (values < bins.last)
+                self._add_ends(row, values[~inside])
+                values = values[inside]
+            index = bins.index(values)
+            np.add.at(self._counts[row], index, 1)
+            np.minimum.at(self._least[row], index, values)
+            np.maximum.at(self._greatest[row], index, values)
+
+    def _add_ends(self, row: int, values: Array) -> None:
+        bins = self._binning.rows[row]
+        for at, end in ((0, bins.first), (-1, bins.last)):
+            self._counts[row, at] += np.count_nonzero(equal := values == end)
+            self._least[row, at] = self._greatest[row, at] = end
+            values = values[~equal]
+        self._outliers[row] = np.concatenate([self._outliers[row], values])
 
     def merge(self, other: Tally) -> None:
-        self.total += other.total
-        self.counts += other.counts
-        self.sums += other.sums
-        self.products += other.products
-        self.outliers = [
-            np.concatenate(pair) for pair in zip(self.outliers, other.outliers, strict=True)
+        self._total += other._total
+        self._counts += other._counts
+        np.minimum(self._least, other._least, out=self._least)
+        np.maximum(self._greatest, other._greatest, out=self._greatest)
+        self._sums += other._sums
+        self._products += other._products
+        self._outliers = [
+            np.concatenate(pair) for pair in zip(self._outliers, other._outliers, strict=True)
         ]
 
-    @property
-    def means(self) -> Array:
-        return self.bins.landmarks[:, 0] + self.sums / self.total
+    @np.errstate(over="ignore", under="ignore")
+    def finished(self) -> Binned:
+        total, scales = self._total, self._binning.scales
+        scaled = (self._products - np.outer(self._sums, self._sums) / total) / (total - 1)
+        return Binned(
+            total,
+            self._binning.centres + scales * self._sums / total,
+            scales * np.sqrt(np.maximum(np.diag(scaled), 0)),
+            scaled * scales * scales[:, None],
+            [self._points(row) for row in range(len(scales))],
+        )
 
-    @property
-    def covariance(self) -> Array:
-        return (self.products - np.outer(self.sums, self.sums) / self.total) / (self.total - 1)
+    def _points(self, row: int) -> Array:
+        used, outliers = self._counts[row] > 0, self._outliers[row]
+        least, greatest = (np.append(x[row, used], outliers) for x in (self._least, self._greatest))
+        order = np.argsort(least)
+        counts = np.append(self._counts[row, used], np.ones(len(outliers)))[order]
+        ends = np.cumsum(counts)
+        values = np.column_stack([least[order], greatest[order]])
+        ranks = np.column_stack([ends - counts, ends - 1]) + 0.5
+        distinct = np.column_stack([counts > 0, counts > 1])
+        return np.array([values[distinct], ranks[distinct]])
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    """What is kept of `total` draws.
+
+    For each row, `points` has values over the numbers of draws below them, a draw counting as half
+    below itself. The distribution function is taken as straight between them.
+    """
+
+    total: int
+    means: Array
+    u: Array
+    covariance: Array
+    points: list[Array]
+    #: Whether an interval ends at draws, as with kept samples. Not so in a file of format 1.
+    at_draws: bool = True
 
     def distribution(self, row: int) -> tuple[Array, Array]:
-        """Points of the distribution function, which is taken as straight between them."""
-        edges, outliers = self.bins.edges(row), np.sort(self.outliers[row])
-        below, above = outliers[outliers < edges[0]], outliers[outliers >= edges[0]]
-        inside = len(below) + np.concatenate([[0], np.cumsum(self.counts[row])])
-        ranks = [np.arange(len(below)) + 0.5, inside, inside[-1] + np.arange(len(above)) + 0.5]
-        return np.concatenate([below, edges, above]), np.concatenate(ranks) / self.total
+        values, ranks = self.points[row]
+        return values, ranks / self.total
 
     def quantiles(self, row: int, levels: Array) -> Array:
         values, probabilities = self.distribution(row)
         return np.interp(levels, probabilities, values)
 
     def interval(self, row: int, p: float, kind: str) -> Array:
-        below = np.linspace(0, 1 - p, 20001) if kind == "shortest" else np.array([(1 - p) / 2])
-        ends = self.quantiles(row, np.stack([below, below + p]))
-        return ends[:, np.argmin(ends[1] - ends[0])]
+        if self.at_draws:
+            values, ranks = self.points[row]
+            q = covered(self.total, p)
+            lows = np.array([(self.total - q + 1) // 2 - 0.5])
+            if kind == "shortest":  # The length is straight between these.
+                lows = np.union1d(ranks[ranks < self.total - q], ranks[ranks > q] - q)
+            ends = np.interp(np.stack([lows, lows + q]), ranks, values)
+        else:
+            lows = np.linspace(0, 1 - p, 20001) if kind == "shortest" else np.array([(1 - p) / 2])
+            ends = self.quantiles(row, np.stack([lows, lows + p]))
+        return np.asarray(ends[:, np.argmin(ends[1] - ends[0])])

@@ -22,7 +22,7 @@ def check_probability(p: Any, name: str = "p") -> float:
     return float(p)
 
 
-def _covered(count: int, p: float) -> int:
+def covered(count: int, p: float) -> int:
     """NPL's q: how many steps between sorted draws an interval spans."""
     q = int(p * count + 0.5)
     if q >= count:
@@ -48,7 +48,7 @@ def tails(draws: Array, count: int) -> tuple[Array, Array]:
 
 
 def symmetric_interval(draws: Array, p: float) -> tuple[float, float]:
-    q = _covered(len(draws), p)
+    q = covered(len(draws), p)
     r = (len(draws) - q + 1) // 2
     from_top = len(draws) - q - r + 1
     low, high = tails(draws, max(r, from_top))
@@ -58,7 +58,7 @@ def symmetric_interval(draws: Array, p: float) -> tuple[float, float]:
 
 
 def shortest_interval(draws: Array, p: float) -> tuple[float, float]:
-    count = len(draws) - _covered(len(draws), p)
+    count = len(draws) - covered(len(draws), p)
     low, high = tails(draws, count)
     low, high = np.sort(low)[:count], np.sort(high)[-count:]
     best = np.argmin(high - low)

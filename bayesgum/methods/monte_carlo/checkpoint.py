@@ -1,108 +1,115 @@
-"""Finished blocks on disk, so that a killed run resumes. The file is an SQLite database."""
+"""Which finished blocks of an earlier run this one may take, so that a killed run resumes."""
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
-import json
-import os
-import sqlite3
-from collections.abc import Iterator
-from typing import Any
+from collections import Counter
 
 import numpy as np
 
 from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.identity import code_digest, structure_digest
 from bayesgum.graph.input import Input
+from bayesgum.graph.model import Model
 from bayesgum.graph.node import walk
+from bayesgum.methods.execution import Workers
+from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
+from bayesgum.results.warning import ResultWarning
 
-_APPLICATION = 0x6267756D  # "bgum"
+_MOST_EXTREMES = 4
+# Of an element's range. A threaded solver repeats its results no better than to its tolerance.
+_TOLERANCE = 1e-6
 
 
 class Checkpoint:
-    def __init__(self, path: Any) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise BayesGumError(f"checkpoint: got {path!r}. Give the path of a file.")
-        self._path = os.fspath(path)
-        with self._opened() as database:
-            empty = not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
-            if (
-                not empty
-                and database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION
-            ):
-                raise sqlite3.DatabaseError("it belongs to another program")
-            database.executescript(
-                f"BEGIN; PRAGMA application_id = {_APPLICATION};"
-                "CREATE TABLE IF NOT EXISTS run (settings TEXT);"
-                "CREATE TABLE IF NOT EXISTS blocks (batch, start, count, draws BLOB,"
-                " PRIMARY KEY (batch, start, count)); COMMIT;"
-            )
-            row = database.execute("SELECT settings FROM run").fetchone()
-            self._settings = json.loads(row[0]) if row else None
-            self.done = {
-                Block(*key) for key in database.execute("SELECT batch, start, count FROM blocks")
-            }
+    """Begins the `file` for this run, or makes sure that it is this run's."""
 
-    @property
-    def seed(self) -> int | None:
-        return self._settings["seed"] if self._settings else None
-
-    def adopt(self, schedule: Schedule) -> None:
-        """Begin the file for this run, or make sure that it is this run's."""
+    def __init__(
+        self, file: CheckpointFile, model: Model, schedule: Schedule, workers: Workers
+    ) -> None:
+        self._file, self._code = file, code_digest(model)
+        self._inherited = 0
+        #: The blocks that need not be computed, with the digest of the code that made each.
+        self.done: dict[Block, str | None] = {}
+        sizes = [schedule.batch, schedule.block, schedule.chunk]
         settings = {
             "model": _fingerprint(schedule),
+            "model or data": structure_digest(model),
             "seed": schedule.seed,
             "design": schedule.design,
-            "number of trials": [
-                schedule.batch,
-                schedule.block,
-                schedule.chunk,
-                schedule.design == "lhs" and schedule.total,
-            ],
+            "number of trials": [*sizes, schedule.design == "lhs" and schedule.total],
         }
-        if self._settings is None:
-            with self._opened() as database:
-                database.execute("INSERT INTO run VALUES (?)", (json.dumps(settings),))
+        if file.settings is None:
+            file.begin(settings)
             return
-        different = [key for key in settings if settings[key] != self._settings.get(key)]
-        if not different and self.done:
-            # Nothing else can tell whether an external function has been changed.
-            block = min(self.done)
-            if not np.allclose(schedule.draws(block), self.load(block), 1e-12, 0, equal_nan=True):
-                different = ["model"]
-        if different:
-            raise BayesGumError(
-                f"checkpoint {self._path}: it is from a run with another {different[0]}. Repeat "
-                "that run's call exactly, or give another path."
-            )
+        # The earliest files lack one of these.
+        stored = {"model or data": settings["model or data"], **file.settings}
+        if different := [key for key in settings if settings[key] != stored.get(key)]:
+            raise self._of_another(different[0])
+        self._adopt(schedule, workers)
+
+    @property
+    def warnings(self) -> list[ResultWarning]:
+        message = (
+            f"{self._inherited:,} trials were taken from the checkpoint {self._file.path}, but an "
+            "external function or its fixed arguments have changed since. The few that were "
+            "repeated agree. If the change could alter any other, give a new path."
+        )
+        return [ResultWarning("changed_function", message)] if self._inherited else []
 
     def load(self, block: Block) -> Array:
-        with self._opened() as database:
-            query = "SELECT draws FROM blocks WHERE batch = ? AND start = ? AND count = ?"
-            return np.frombuffer(database.execute(query, block).fetchone()[0], "<f8").reshape(
-                -1, block.size
-            )
+        self._inherited += block.size * (self.done[block] not in (None, self._code))
+        return self._file.load(block)
 
     def store(self, block: Block, draws: Array) -> None:
-        with self._opened() as database:
-            row = (*block, draws.astype("<f8").tobytes())
-            database.execute("INSERT OR REPLACE INTO blocks VALUES (?, ?, ?, ?)", row)
+        self._file.store(block, draws, self._code)
 
-    @contextlib.contextmanager
-    def _opened(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with contextlib.closing(sqlite3.connect(self._path)) as database, database:
-                yield database
-        except (sqlite3.Error, ValueError) as error:
-            raise BayesGumError(
-                f"checkpoint {self._path}: the file cannot be used ({error}). Give a new path in "
-                "a folder that exists."
-            ) from None
+    def _adopt(self, schedule: Schedule, workers: Workers) -> None:
+        """Repeat a few blocks, since nothing else shows a change in what a function calls or reads.
+
+        A change to its limits or special cases is likeliest to show at the extremes.
+        """
+        rows, invalid = sum(output.size for output in schedule.trials.outputs), []
+        extremes, holders = np.full((2, rows), -np.inf), np.zeros((2, rows), dtype=int)
+        for block, draws, code in self._file.sound_blocks():
+            if len(draws) != rows:
+                raise self._of_another("model")
+            if not (valid := np.isfinite(draws).all(axis=0)).all():
+                if code not in (None, self._code):
+                    continue
+                invalid.append(block)
+            own = np.max([-draws, draws], axis=2, where=valid, initial=-np.inf)
+            holders[own > extremes], extremes = len(self.done), np.maximum(extremes, own)
+            self.done[block] = code
+        if not (blocks := list(self.done)):
+            return
+        extreme = [blocks[at] for at, _ in Counter(holders.flat).most_common(_MOST_EXTREMES)]
+        sample = sorted({blocks[0], *extreme, *invalid[:1]})
+        tolerance = _TOLERANCE * np.maximum(extremes.sum(axis=0), 0)[:, None]
+        for block, now in zip(sample, workers.map(schedule.draws, sample), strict=True):
+            valid = np.isfinite(then := self._file.load(block)).all(axis=0)
+            if not np.isclose(now[:, valid], then[:, valid], 1e-12, tolerance).all():
+                raise BayesGumError(
+                    f"checkpoint {self._file.path}: repeated trials differ from the stored ones. "
+                    "It is from a run with another model, or an external function has changed or "
+                    "is random. Restore the function, seed it from its arguments if it is random, "
+                    "or give another path."
+                )
+            if np.isfinite(now[:, ~valid]).all(axis=0).any():  # The function has been mended.
+                for stale in invalid:
+                    self.done.pop(stale, None)
+
+    def _of_another(self, setting: str) -> BayesGumError:
+        return BayesGumError(
+            f"checkpoint {self._file.path}: it is from a run with another {setting}. Repeat that "
+            "run's call exactly, or give another path."
+        )
 
 
 def _fingerprint(schedule: Schedule) -> str:
+    """Of the graph that is sampled, which also depends on the options."""
     digest, positions = hashlib.sha256(), {}  # type: ignore[var-annotated]
     for node in walk([*schedule.trials.sampler.outputs, *schedule.trials.outputs], parameters=True):
         positions[node] = len(positions)

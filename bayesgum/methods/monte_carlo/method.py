@@ -13,6 +13,7 @@ from bayesgum.methods import checks
 from bayesgum.methods.execution import Workers, checked_seed, memory
 from bayesgum.methods.monte_carlo.adaptive import stabilise
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint
+from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile
 from bayesgum.methods.monte_carlo.run import Reaper, Run, pilot_size
 from bayesgum.methods.monte_carlo.schedule import DESIGNS, Schedule
 from bayesgum.methods.monte_carlo.tails import heavy_tails
@@ -130,23 +131,16 @@ def start(
     if 8 * rows * min(total or 10_000, 10_000) > memory() / 4:
         raise BayesGumError(f"the draws of {rows:,} elements cannot fit in memory. Report fewer.")
     trials = Refit(model, adjust) if model.observations else Forward(model)
-    store = None if checkpoint is None else Checkpoint(checkpoint)
-    seed = checked_seed(store.seed if store and seed is None else seed)
-    schedule = Schedule.plan(trials, seed, design, total, p)
-    if store:
-        store.adopt(schedule)
+    file = None if checkpoint is None else CheckpointFile(checkpoint)
+    if seed is None and file and file.settings:
+        seed = file.settings.get("seed")
+    schedule = Schedule.plan(trials, checked_seed(seed), design, total, p)
+    workers = workers or Workers()
+    store = None if file is None else Checkpoint(file, model, schedule, workers)
     # Summaries make a copy of a row, and the adaptive procedure one of everything.
     room = memory() // (16 * (rows + 1)) if total else min(memory() // 48, 2**27) // rows
     reaper = Reaper(p, None if total else layout.rows(model.measurands))
-    return Run(
-        schedule,
-        reaper,
-        workers or Workers(),
-        room if keep else pilot_size(rows),
-        drop,
-        progress,
-        store,
-    )
+    return Run(schedule, reaper, workers, room if keep else pilot_size(rows), drop, progress, store)
 
 
 def finish(
@@ -180,13 +174,14 @@ def finish(
         p=run.reaper.p,
         stabilised=None if unstable is None else not unstable,
         unsettled=unsettled,
-        tally=harvest.tally,
+        binned=None if harvest.tally is None else harvest.tally.finished(),
         errors=errors,
     )
     result.warnings = (
         *checks.input_notes(model),
         *schedule.trials.warnings,
         *doubts,
+        *(run.checkpoint.warnings if run.checkpoint else ()),
         *_about_the_run(run, unstable, bool(doubts), keep),
         *checks.crossed_bounds(result),
         *checks.coarse_numbers(result),

@@ -16,7 +16,7 @@ from bayesgum.methods.monte_carlo.checkpoint import Checkpoint
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
 from bayesgum.progress import Progress
 from bayesgum.summaries.batches import batch_figures, joint_figures
-from bayesgum.summaries.binned import Bins, Tally
+from bayesgum.summaries.binned import Binning, Tally
 
 # This many batches fix the scatter of intervals and regions to 5 %; later ones give moments only.
 _FULLY_SUMMARISED = 200
@@ -52,12 +52,12 @@ class Reaper:
 
     p: float
     watched: list[int] | None
-    bins: Bins | None = None
+    bins: Binning | None = None
     #: Which of the watched rows the coverage factor is for; by default all.
     spanning: list[int] | None = None
 
     def __call__(self, blocks: Iterable[tuple[Block, Array]]) -> Harvest:
-        harvest = Harvest(tally=self.bins.empty() if self.bins else None)
+        harvest = Harvest(tally=Tally(self.bins) if self.bins else None)
         for batch, members in itertools.groupby(blocks, key=lambda pair: pair[0].batch):
             parts = [self._valid(block, draws, harvest) for block, draws in members]
             draws = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
@@ -105,7 +105,7 @@ class Run:
         checkpoint: Checkpoint | None = None,
     ) -> None:
         self.schedule, self.reaper, self.harvest = schedule, reaper, Harvest()
-        self._workers, self._drop, self._progress, self._checkpoint = (
+        self._workers, self._drop, self._progress, self.checkpoint = (
             workers,
             drop,
             progress,
@@ -135,8 +135,8 @@ class Run:
         if self.harvest.tally is not None:
             return
         pilot = self.draws[:, : pilot_size(self.rows)].copy()
-        self.reaper = replace(self.reaper, bins=(bins := Bins.from_pilot(pilot)))
-        self.harvest.tally, size = bins.empty(), self.schedule.batch
+        self.reaper = replace(self.reaper, bins=(bins := Binning.from_pilot(pilot)))
+        self.harvest.tally, size = Tally(bins), self.schedule.batch
         for batch, start in enumerate(range(0, self._filled, size)):
             self.harvest.tally.add(self.draws[:, start : start + size])
             if self.reaper.watched is None and start + size <= self._filled:
@@ -183,7 +183,7 @@ class Run:
         parcels = (
             list(members) for _, members in itertools.groupby(blocks, lambda b: b.batch // size)
         )
-        if self._checkpoint is None and schedule.block == schedule.batch:
+        if self.checkpoint is None and schedule.block == schedule.batch:
             return self._workers.map(functools.partial(_reaped, schedule, self.reaper), parcels)
         pairs = self._block_by_block(itertools.chain.from_iterable(parcels), total)
         return (
@@ -192,8 +192,8 @@ class Run:
         )
 
     def _block_by_block(self, blocks: Iterator[Block], total: int) -> Iterator[tuple[Block, Array]]:
-        store, done = self._checkpoint, self.harvest.trials
-        stored = store.done if store else set()
+        store, done = self.checkpoint, self.harvest.trials
+        stored = store.done if store else {}
         blocks, ahead = itertools.tee(blocks)
         computed = self._workers.map(self.schedule.draws, (b for b in ahead if b not in stored))
         for block in blocks:

@@ -1,0 +1,86 @@
+"""The SQLite file of a checkpoint: a run's settings, and its finished blocks."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bayesgum.distributions.base import Array
+from bayesgum.errors import BayesGumError
+from bayesgum.methods.monte_carlo.schedule import Block
+
+_APPLICATION = 0x6267756D  # "bgum"
+_KEY = "PRIMARY KEY (batch, start, count)"
+
+
+class CheckpointFile:
+    """`settings` is None in a new file. The earliest files have no rows in the table `checks`."""
+
+    def __init__(self, path: Any) -> None:
+        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+            raise BayesGumError(f"checkpoint: got {path!r}. Give the path of a file.")
+        self.path = os.fspath(path)
+        with self._opened() as database:
+            used = database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+            if used and database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
+                raise sqlite3.DatabaseError("it belongs to another program")
+            if database.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
+                raise sqlite3.DatabaseError("it is cut short or damaged")
+            database.executescript(
+                f"BEGIN; PRAGMA application_id = {_APPLICATION};"
+                "CREATE TABLE IF NOT EXISTS run (settings TEXT);"
+                f"CREATE TABLE IF NOT EXISTS blocks (batch, start, count, draws BLOB, {_KEY});"
+                f"CREATE TABLE IF NOT EXISTS checks (batch, start, count, crc, code, {_KEY});"
+                "COMMIT;"
+            )
+            row = database.execute("SELECT settings FROM run").fetchone()
+            self.settings: dict[str, Any] | None = dict(json.loads(row[0])) if row else None
+
+    def begin(self, settings: dict[str, Any]) -> None:
+        with self._opened() as database:
+            database.execute("INSERT INTO run VALUES (?)", (json.dumps(settings),))
+
+    def sound_blocks(self) -> Iterator[tuple[Block, Array, str | None]]:
+        """In order, those that match their checksum, with the digest of the code that made them."""
+        query = (
+            "SELECT batch, start, count, draws, crc, code FROM blocks LEFT JOIN checks"
+            " USING (batch, start, count) ORDER BY batch, start, count"
+        )
+        with self._opened() as database:
+            for batch, start, count, data, crc, code in database.execute(query):
+                if crc in (None, zlib.crc32(data)):
+                    yield Block(batch, start, count), _draws(data, count), code
+
+    def load(self, block: Block) -> Array:
+        with self._opened() as database:
+            query = "SELECT draws FROM blocks WHERE batch = ? AND start = ? AND count = ?"
+            return _draws(database.execute(query, block).fetchone()[0], block.size)
+
+    def store(self, block: Block, draws: Array, code: str) -> None:
+        data = draws.astype("<f8").tobytes()
+        with self._opened() as database:
+            database.execute("REPLACE INTO blocks VALUES (?, ?, ?, ?)", (*block, data))
+            checks = (*block, zlib.crc32(data), code)
+            database.execute("REPLACE INTO checks VALUES (?, ?, ?, ?, ?)", checks)
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with contextlib.closing(sqlite3.connect(self.path)) as database, database:
+                yield database
+        except (sqlite3.Error, ValueError, TypeError) as error:
+            raise BayesGumError(
+                f"checkpoint {self.path}: the file cannot be used ({error}). Give a new path in "
+                "a folder that exists."
+            ) from None
+
+
+def _draws(data: bytes, trials: int) -> Array:
+    return np.frombuffer(data, "<f8").reshape(-1, trials)
