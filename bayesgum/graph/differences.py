@@ -76,7 +76,11 @@ class Sensitivities:
     def _clear_of_scatter(
         self, arrays: list[Array], index: int, x: Array, step: Array, f: Array
     ) -> tuple[Array, Array]:
-        """A longer step, and its results, for a function that rounds them or has few digits."""
+        """A step at which the function looks smooth, and its results there.
+
+        That is a shorter one for a function with fine detail, and a longer one for a function that
+        rounds its results or has few digits.
+        """
 
         def scatter(step: Array, f: Array) -> Any:
             """How far other results lie from the cubic through these, as a share of their range."""
@@ -87,9 +91,20 @@ class Sensitivities:
             # Without a spread the step is a guess, and no change at all may be rounding too.
             return worst if self._spread[index] else np.where(change.any(axis=1), worst, np.inf)
 
-        least = scatter(step, f)
-        for longer in (step * 2**6, step * 2**12):
-            if not (ragged := least > 1e-4).any():
+        first, before = step, (least := scatter(step, f))
+        ragged = least > 1e-4
+        open_ = ragged & np.isfinite(least)
+        for shorter in (first / 8**power for power in range(1, 5)):
+            if not (open_ := open_ & (shorter >= 16 * np.spacing(np.abs(x)))).any():
+                break
+            now = scatter(shorter, found := self._around(arrays, index, x, shorter))
+            # Curvature's share falls as the cube of the step. Rounding's grows, or vanishes.
+            curved = open_ & (now < before / 64) & (now > before / 8192)
+            step, f = np.where(curved, shorter, step), np.where(curved[:, None], found, f)
+            ragged, before = ragged & ~curved, now
+            open_ &= np.isfinite(now) & (now > np.where(curved, 1e-6, 1e-3))
+        for longer in (first * 2**6, first * 2**12):
+            if not (ragged := ragged & (least > 1e-4)).any():
                 break
             try:
                 now = scatter(longer, found := self._around(arrays, index, x, longer))

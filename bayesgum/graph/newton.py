@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesgum.distributions.base import Array
+from bayesgum.errors import BayesGumError
 
 #: Takes x for some of the trials, and which trials those are: their positions, or a slice.
 Function = Callable[[Array, Any], Array]
@@ -19,7 +20,7 @@ _SLIGHT = 1e-4
 # The later ones shrink faster, to come back from a step that is wrong by many decades.
 _FRACTIONS = 0.5 ** np.maximum(np.arange(1, 26), 4 * np.arange(1, 26) - 24)
 # In steps. A residual may be far smaller than the rounding that it sticks in.
-_REACHES = 4.0 ** np.arange(1, 14)
+_REACHES = 4.0 ** (np.arange(1, 13, 3)[:, None] + np.arange(4))
 
 
 class Roots(NamedTuple):
@@ -221,8 +222,14 @@ def _is_as_near_as_can_be(
     (converging, straight, smooth), across = holds.T, np.linalg.norm(found[..., 0], axis=0)
     turned = (r * found[..., 0]).sum(axis=0) < -0.9 * size * across
     there = ~converging & straight & turned & (np.maximum(size, across) <= slight)
-    if len(some := np.flatnonzero(~(converging | smooth | there))):
-        both = tried(some, np.append(_REACHES, -_REACHES))[1].reshape(len(some), 2, -1).all(axis=1)
+    for reaches in _REACHES:
+        if not len(some := np.flatnonzero(~(converging | smooth | there))):
+            break
+        try:
+            holds = tried(some, np.append(reaches, -reaches))[1]
+        except BayesGumError:  # So far from the root, an external function need not be defined.
+            break
+        both = holds.reshape(len(some), 2, -1).all(axis=1)
         # At two lengths, since a curve that levels off crosses any shallow tangent at one.
         there[some] = (both[:, :-1] & both[:, 1:]).any(axis=1)
     return there

@@ -46,7 +46,7 @@ def test_the_scan_equals_metropolis_hastings_step_by_step(count, spread, exclude
 def audited(model):
     rng = np.random.default_rng(0)
     proposal = SupplementProposal(Problem(model), rng)
-    proposal.audit(rng, proposal.solution[:, None])
+    proposal.audit(rng, proposal.solutions)
     return proposal
 
 

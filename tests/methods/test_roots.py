@@ -84,11 +84,17 @@ def test_a_posterior_about_a_turning_point_matches_quadrature(case, seed):
     assert_moments(result, "x", *exact[0])
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_roots_that_the_audit_found_reach_the_next_sampler(monkeypatch, seed):
+    monkeypatch.setattr("bayesgum.methods.posterior.supplement.efficiency", lambda _: 0.0)
+    test_a_posterior_about_a_turning_point_matches_quadrature("bump", seed)
+
+
 def test_the_audit_finds_a_root_across_a_turning_point_without_a_search(monkeypatch):
     monkeypatch.setattr(Branches, "_missed", lambda *_: None)
     rng = np.random.default_rng(0)
     proposal = SupplementProposal(Problem(by_observation(np.square, 1, 0.5)), rng)
-    proposal.audit(rng, proposal.solution[:, None])
+    proposal.audit(rng, proposal.solutions)
     assert {np.sign(anchor[0]) for anchor in proposal.branches.anchors} == {-1, 1}
 
 
@@ -126,3 +132,33 @@ def test_an_external_function_of_few_digits_matches_the_exact_slope(stated, coar
     # The longest step spans 0.05 ohm, and the results are rounded to 1e-4.
     assert quiet(bg.gum, model)["x"].u == pytest.approx(u, rel=2 * 1e-4 / 0.05)
     assert_moments(quiet(bg.monte_carlo, model, trials=2000, seed=1), "x", t, u)
+
+
+@pytest.mark.parametrize("centre", [2e4, 2e5, 3e6])
+def test_fine_detail_at_a_large_value_is_not_taken_for_rounding(centre):
+    def scale(x):
+        return x.real + 0.03 * np.sin(2 * np.pi * x.real)
+
+    x = bg.unknown("x", start=centre)
+    model = observed(bg.observe(bg.external(scale, x), scale(centre + 0.05), u=1e-3))
+    exact = 1e-3 / (1 + 0.06 * np.pi * np.cos(0.1 * np.pi))
+    assert quiet(bg.gum, model)["x"].u == pytest.approx(exact, rel=1e-4)
+
+
+def test_a_table_in_single_precision_is_not_failed_by_probes_beyond_its_range():
+    def table(x):
+        if (np.abs(x - 1) > 1).any():
+            raise KeyError("outside the table")
+        return np.exp(x.real).astype(np.float32)
+
+    model = by_solve(lambda x: bg.external(table, x), 3.123456789, 0.1)
+    exact = grid_moments(
+        lambda x: x + stats.norm.logpdf(np.exp(x), 3.123456789, 0.1), midpoints(0, 2, 10**4)
+    )
+    assert_moments(quiet(bg.monte_carlo, model, trials=2000, seed=1), "x", *exact[0])
+
+
+def test_a_root_that_rounding_blurs_is_not_counted_twice():
+    model = by_observation(lambda x: (1e12 + np.exp(x)) - 1e12, 2, 0.1)
+    exact = grid_moments(lambda x: stats.norm.logpdf(np.exp(x), 2, 0.1), midpoints(0, 2, 10**4))
+    assert_moments(quiet(bg.posterior, model, seed=1), "x", *exact[0])

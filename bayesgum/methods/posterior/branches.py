@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,6 +80,7 @@ class Branches:
         total: Array = np.logaddexp.reduce(weights, axis=0)
         if self.residuals.is_linear:
             return total
+        self._refuse_blurred(given, roots, weights)
         if (lost := self._missed(given, roots, total, modes, rng)) is None:
             self._try_lockstep(given, roots, total)
             lost = self._unreached(given, roots, weights, rng)
@@ -86,6 +88,20 @@ class Branches:
             return total
         self.anchors.append(lost)
         return None
+
+    def _refuse_blurred(self, given: Feed, roots: list[Array], weights: list[Array]) -> None:
+        """A root that is found at two slightly different places would get twice its weight.
+
+        Two true roots that are so close lie across a turning point, where the slope is reversed.
+        """
+        for (a, first), (b, second) in itertools.combinations(zip(roots, weights, strict=True), 2):
+            if not len(both := np.flatnonzero(np.isfinite(first + second))):
+                continue
+            way, some = (a - b)[:, None, both], restricted(given, both)
+            here, there = (self.residuals.along(x[:, both], way, some)[:, 0] for x in (a, b))
+            same = ((here * there).sum(axis=0) > 0) & (np.linalg.norm(here, axis=0) < 0.5)
+            if same.sum() > 0.002 * len(first):
+                raise Unsuitable("rounding blurs their solutions")
 
     def _try_lockstep(self, given: Feed, roots: list[Array], weights: Array) -> None:
         """Adopt it if it finds nearly all of these careful `roots`, and never another."""

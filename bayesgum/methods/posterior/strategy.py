@@ -57,7 +57,9 @@ class Strategy:
             self._supplement = SupplementProposal(problem, self._rng)
         except Unsuitable as reason:
             self._unsuitable = str(reason)
-        self.survey = survey(problem, self._supplement.solution if self._supplement else None, seed)
+        self.survey = survey(
+            problem, self._supplement.solutions if self._supplement else None, seed
+        )
 
     def run(self, sampler: str, draws: int | None, chains: int) -> Attempt:
         """The first attempt that converges well, or else the best."""
@@ -126,6 +128,8 @@ class Strategy:
                 if worth < 0.1:
                     raise Unsuitable(f"their weights are too uneven (efficiency {worth:.1%})")
             except Unsuitable as reason:
+                if len(proposal.branches.anchors) > 1:  # The other samplers must know of them too.
+                    self.survey = survey(self.problem, proposal.solutions, self._seed)
                 proposal, self._unsuitable = None, str(reason)
         if proposal is None:
             self._history.append(f"Supplement 1 proposals do not serve: {self._unsuitable}.")

@@ -64,10 +64,10 @@ class SupplementProposal:
         self.branches = Branches(self.residuals, readings, central, start, problem.quick, rng)
 
     @property
-    def solution(self) -> Array:
-        """All inputs, at a solution for the readings as stated."""
-        x = self._guess.copy()
-        x[self._rows] = self.branches.anchors[0]
+    def solutions(self) -> Array:
+        """All inputs, with a column for each branch. The first is for the readings as stated."""
+        x = np.repeat(self._guess[:, None], len(self.branches.anchors), axis=1)
+        x[self._rows] = np.transpose(self.branches.anchors)
         return x
 
     @property

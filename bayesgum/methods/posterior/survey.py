@@ -38,15 +38,15 @@ class Survey:
     warnings: list[ResultWarning]
 
 
-def survey(problem: Problem, solution: Array | None, seed: int) -> Survey:
-    """`solution` is a point that solves the observation equations, if one is known."""
+def survey(problem: Problem, solutions: Array | None, seed: int) -> Survey:
+    """`solutions` has a column for each point that is known to solve the observation equations."""
     rng = generator(seed, _SURVEY_STREAM)
     guess = problem.typical()[0]
-    found = _least_squares(problem, guess) if solution is None else solution
+    found = _least_squares(problem, guess) if solutions is None else solutions
     starts = _inside(problem, np.column_stack([found, guess]))
     loose: list[str] = []
     unknowns = int(problem.mask(item for item in problem.inputs if item.prior).sum())
-    if solution is None or unknowns > sum(o.prediction.size for o in problem.observations):
+    if solutions is None or unknowns > sum(o.prediction.size for o in problem.observations):
         points = _inside(
             problem, starts[:, [0, 0, 1, 1]] * (1 + 0.1 * rng.standard_normal((problem.size, 4)))
         )
