@@ -29,12 +29,17 @@ def highest_density_set(draws: Array, p: float) -> list[tuple[float, float]]:
     draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
     if points := _commonest(draws, p):
         return [(x, x) for x in points]
-    cells = _Cells(draws)
-    order = np.argsort(-cells.levels(np.s_[:-1], np.s_[1:])[0], kind="stable")
+    cells = _Cells(draws, p)
+    each = np.arange(len(cells.below) - 1)
+    order = np.argsort(-cells.levels(each, each + 1)[0], kind="stable")
     counts, held = np.diff(cells.below)[order], np.empty(len(order), dtype=int)
     held[order] = np.clip(math.ceil(p * len(draws)) - (counts.cumsum() - counts), 0, counts)
     runs = np.flatnonzero(np.diff(held > 0, prepend=False, append=False)).reshape(-1, 2)
-    peaks = _joined([(a, b) for a, b in runs.tolist()], cells)
+    peaks = [
+        part
+        for a, b in _joined([(a, b) for a, b in runs.tolist()], cells)
+        for part in itertools.pairwise([a, *(at for at in cells.partings if a < at < b), b])
+    ]
     ordered = np.sort(draws)
     cuts = [cells.cut(left[1], right[0]) for left, right in itertools.pairwise(peaks)]
     return [
@@ -54,9 +59,11 @@ def _commonest(draws: Array, p: float) -> list[float]:
 
 
 class _Cells:
-    """About √n of them. `below` has the number of draws below each edge."""
+    """About √n of them. `below` has the number of draws below each edge, and `partings` are the
+    edges between two point masses.
+    """
 
-    def __init__(self, draws: Array) -> None:
+    def __init__(self, draws: Array, p: float) -> None:
         # A chain that stays at a point for r steps adds r to a count, and r² to its variance.
         moves = np.flatnonzero(np.diff(draws, prepend=np.nan))
         stays = np.diff(moves, append=len(draws))
@@ -65,19 +72,27 @@ class _Cells:
             np.append(0, np.bincount(which, stays**power).cumsum()).astype(int)
             for power in range(3)
         )
-        size = math.isqrt(len(moves))
+        # Several must fit into what is left out, or no valley could be.
+        size = max(math.isqrt(len(moves)), min(int(6 / (1 - p)), len(moves) // 8))
         starts = np.searchsorted(self._below, np.arange(0, len(draws), len(draws) / size), "right")
         # A value that recurs often, as in a discrete output, has a cell to itself.
-        after = 1 + np.flatnonzero(np.diff(visits) >= size)
-        self._ends = np.unique(np.concatenate([starts - 1, after, [len(self._places)]]))
+        common = np.flatnonzero(np.diff(visits) >= max(len(moves) // size, 2))
+        self._ends = np.unique(np.r_[starts - 1, common, common + 1, len(self._places)])
         beyond = 2 * self._places[-1] - self._places[-2:][0]
-        self._edges = np.append(self._places, beyond)[self._ends]
+        edges = np.append(self._places, beyond)[self._ends]
+        # Beside a continuous part it is a point mass, and the gap above it is not its width.
+        continuous = np.count_nonzero(np.diff(visits) == 1) > len(moves) / size
+        point = np.isin(self._ends[:-1], common) & continuous
+        follows = np.append(False, point[:-1])
+        self._lows = np.where(follows & ~point, np.roll(edges[:-1], 1), edges[:-1])
+        self._highs = np.where(point, edges[:-1], edges[1:])
+        self.partings: list[int] = np.flatnonzero(follows & point).tolist()
         self.below, self._squares = self._below[self._ends], squares[self._ends]
 
     def levels(self, first: Any, last: Any) -> tuple[Array, Array]:
         """The log density from the `first` edges to the `last`, and its variance."""
         counts = (self.below[last] - self.below[first]).astype(float)
-        widths = np.maximum(self._edges[last] - self._edges[first], 5e-324)
+        widths = np.maximum(self._highs[last - 1] - self._lows[first], 5e-324)
         squares = self._squares[last] - self._squares[first]
         return np.log(counts) - np.log(widths), squares / counts**2
 
@@ -94,9 +109,9 @@ class _Cells:
         return float(min(scores))
 
     def cut(self, first: int, last: int) -> int:
-        """How many draws lie below the widest gap in these cells."""
+        """How many draws lie below the widest gap in or beside these cells."""
         start, end = self._ends[first], self._ends[last]
-        return int(self._below[start + 1 + np.argmax(np.diff(self._places[start : end + 1]))])
+        return int(self._below[start + np.argmax(np.diff(self._places[start - 1 : end + 1]))])
 
     def _extreme(self, choose: Callable[..., Any], first: int, last: int) -> tuple[Array, Array]:
         """The chosen level within these cells, for spans of 1, 2, 4, ... of them."""

@@ -65,6 +65,27 @@ def test_a_poisson_count_matches_its_most_probable_values():
     assert highest_density_set(x, 0.9) == [(k, k) for k in range(1, 7)]
 
 
+@pytest.mark.parametrize("points", [[10], [-10], [10, 1000], [-9, 9]])
+@pytest.mark.parametrize("share", [0.02, 0.05, 0.1])
+def test_point_masses_apart_from_a_normal_peak_match_its_quantiles(points, share):
+    x = np.random.default_rng(0).normal(size=(count := 200_000))
+    masses = np.resize(points, int(share * count))
+    x[: 2 * len(masses) : 2] = masses
+    found = highest_density_set(x, 0.95)
+    ((low, high),) = set(found) - {(at, at) for at in points}
+    assert len(found) == len(points) + 1 and held(x, found) == 0.95 * count
+    half = stats.norm.ppf(0.5 + (0.95 - share) / (1 - share) / 2)
+    error = np.sqrt(0.05 / count) / (1 - share) / stats.norm.pdf(half)
+    assert abs(high - low - 2 * half) < Z * error
+
+
+@pytest.mark.parametrize(("distance", "count", "peaks"), [(10, 200, 2), (5, 2000, 2), (0, 200, 1)])
+def test_a_short_run_shows_as_many_peaks_as_there_are(distance, count, peaks):
+    for rng in map(np.random.default_rng, range(20)):
+        x = rng.normal(size=count) + distance * rng.integers(2, size=count)
+        assert len(highest_density_set(x, 0.95)) == peaks
+
+
 def test_a_long_stay_in_a_valley_does_not_fill_it():
     rng = np.random.default_rng(0)
     x = rng.normal(size=100_000) + 7 * rng.integers(2, size=100_000)
