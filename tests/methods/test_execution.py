@@ -1,4 +1,4 @@
-"""The same bits wherever the work runs, and whatever interrupts it."""
+"""The same bits wherever the work runs."""
 
 import hashlib
 import multiprocessing
@@ -184,45 +184,30 @@ def test_quick_items_share_a_task_and_slow_ones_do_not(seconds, most):
     assert max(sizes) == most
 
 
-def counted(calls, u=1.0, factor=2):
-    def simulator(x):
-        calls.append(x)
-        return factor * x
-
-    return bg.Model({"y": bg.external(simulator, bg.normal("x", 0, u), vectorized=False)})
-
-
-def test_a_killed_run_resumes_to_the_same_result(tmp_path):
-    path = tmp_path / "run.db"
-    killed = python(f"""
-import itertools, os, bayesgum as bg
-count = itertools.count()
-def simulator(x):
-    return os.kill(os.getpid(), 9) if next(count) == 150 else 2 * x
-model = bg.Model({{"y": bg.external(simulator, bg.normal("x", 0, 1.0), vectorized=False)}})
-bg.monte_carlo(model, trials=200, seed=5, checkpoint={str(path)!r}, workers=1)
-""")
-    assert killed.returncode == -9
-    resumed = bg.monte_carlo(counted(calls := []), trials=200, seed=5, checkpoint=path)
-    assert len(calls) <= 55
-    np.testing.assert_array_equal(
-        resumed["y"].samples, bg.monte_carlo(counted([]), trials=200, seed=5)["y"].samples
-    )
+def test_an_executor_that_cannot_work_is_refused():
+    (closed := ThreadPoolExecutor(1)).shutdown()
+    for executor, message in [(ThreadPoolExecutor, "an instance"), (closed, "shut down")]:
+        with pytest.raises(bg.BayesGumError, match=f"executor: .*{message}"):
+            bg.monte_carlo(problems.mass(), trials=100, executor=executor)
 
 
-def test_a_checkpoint_of_another_run_or_program_is_refused(tmp_path):
-    bg.monte_carlo(counted([]), trials=50, seed=5, checkpoint=(path := tmp_path / "run.db"))
-    for model, seed, cause in [
-        (counted([]), 6, "seed"),
-        (counted([], u=2), 5, "model"),
-        (counted([], factor=3), 5, "model"),
-    ]:
-        with pytest.raises(bg.BayesGumError, match=f"another {cause}"):
-            bg.monte_carlo(model, trials=50, seed=seed, checkpoint=path)
-    (notes := tmp_path / "notes.txt").write_text("Mine. " * 100)
-    with pytest.raises(bg.BayesGumError, match="cannot be used"):
-        bg.monte_carlo(counted([]), trials=50, checkpoint=notes)
-    assert notes.read_text() == "Mine. " * 100
+@pytest.mark.xdist_group("dask")
+def test_a_closed_client_and_a_function_that_kills_its_workers_are_named(client):
+    from dask.distributed import Client
+
+    with Client(client.scheduler.address, set_as_default=False) as closed:
+        pass
+    with pytest.raises(bg.BayesGumError, match="client is closed"):
+        bg.monte_carlo(problems.mass(), trials=100, executor=closed)
+    here = os.getpid()
+
+    def fatal(x):
+        return x if os.getpid() == here else os._exit(1)
+
+    model = bg.Model({"y": bg.external(fatal, bg.normal("x", 0, 1), vectorized=False)})
+    with pytest.raises(bg.BayesGumError, match="killed one Dask worker after another"):
+        bg.monte_carlo(model, trials=2, executor=client)
+    client.wait_for_workers(2)
 
 
 @pytest.mark.parametrize("method", ["monte_carlo", "posterior"])

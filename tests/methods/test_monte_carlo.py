@@ -62,27 +62,47 @@ def test_the_cap_names_what_did_not_stabilise(monkeypatch):
         assert bg.monte_carlo(problems.mass(), digits=4, seed=1).trials == 300_000
 
 
+def rarely(share, rare, usual):
+    return np.where(bg.rectangular("r", 0, 1) < share, rare, usual)
+
+
 SHAPES = {
     "normal": lambda: bg.normal("x", 1e5, 0.05),
     "heavy": lambda: bg.student_t("x", 0, 1, 3),
+    "skewed": lambda: np.exp(bg.normal("x", 0, 2)),
     "bimodal": lambda: np.sign(bg.normal("s", 0.3, 1)) * 4 + bg.normal("x", 0, 0.5),
     "bounded": lambda: np.maximum(bg.normal("x", 1, 1), 0),
+    "narrow core": lambda: rarely(0.04, 1, 1e-6) * bg.normal("x", 0, 1),
+    "slight far peak": lambda: rarely(0.025, 1e4, 0) + bg.normal("x", 0, 1),
+    "tiny": lambda: bg.normal("x", 0, 1) * 1e-170,
+    "huge": lambda: bg.normal("x", 0, 1) * 1e160,
 }
+
+
+def kept_and_binned(y):
+    return (
+        quiet(bg.monte_carlo, bg.Model({"y": y}), trials=3 * 10**6, seed=1, keep_samples=keep)["y"]
+        for keep in (True, False)
+    )
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_bins_are_within_a_thousandth_of_u_of_the_same_draws(shape):
-    model = bg.Model({"y": SHAPES[shape]()})
-    kept, binned = (
-        bg.monte_carlo(model, trials=4 * 10**6, seed=1, keep_samples=keep)["y"]
-        for keep in (True, False)
-    )
+    kept, binned = kept_and_binned(SHAPES[shape]())
     assert binned.samples is None
-    assert (binned.value, binned.u) == pytest.approx((kept.value, kept.u), rel=1e-9)
-    np.testing.assert_allclose(binned.interval(), kept.interval(), rtol=0, atol=1e-3 * kept.u)
-    assert np.ptp(binned.interval(kind="shortest")) == pytest.approx(
-        np.ptp(kept.interval(kind="shortest")), abs=1e-3 * kept.u
-    )
+    np.testing.assert_allclose((binned.value, binned.u), (kept.value, kept.u), rtol=1e-9)
+    for p in (0.68, 0.95, 0.99, 0.999, 0.9999):
+        found, exact = (
+            [*y.interval(p), np.ptp(y.interval(p, kind="shortest"))] for y in (binned, kept)
+        )
+        np.testing.assert_allclose(found, exact, rtol=0, atol=1e-3 * kept.u)
+
+
+def test_binned_intervals_end_on_point_masses_exactly():
+    _, clipped = kept_and_binned(np.clip(bg.normal("x", 0, 1), -1, 1))
+    assert clipped.interval() == (-1, 1)
+    _, counts = kept_and_binned(bg.from_scipy("n", stats.poisson(7)))
+    assert counts.interval() == stats.poisson(7).interval(0.95)
 
 
 def test_bins_keep_covariance_density_and_regions():
@@ -125,6 +145,23 @@ def test_twice_the_reported_numerical_error_covers_the_true_one(design, inputs):
         ratios.append(np.abs(errors) / result.numerical_error().loc["y"].to_numpy()[:4])
     assert (np.array(ratios) <= 2).sum(axis=0).min() >= stats.binom(100, 0.95).ppf(0.001)
     assert (np.array(ratios) > 0.3).mean() > 0.5, "The errors are overstated."
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", ["lhs", "sobol"])
+def test_the_adaptive_error_of_a_skewed_output_covers_the_true_one_as_documented(design):
+    model, covered = bg.Model({"y": bg.exponential("x", 1)}), np.zeros(2)
+    for seed in range(100):
+        result = bg.monte_carlo(model, seed=seed, design=design, digits=1, workers=1)
+        errors = np.abs([result["y"].value - 1, result["y"].u - 1])
+        covered += errors <= 2 * result.numerical_error().to_numpy()[0, :2]
+    assert covered.min() >= stats.binom(100, 0.9).ppf(0.001)
+
+
+@pytest.mark.parametrize("design", ["lhs", "sobol"])
+def test_the_error_of_u_includes_the_bias_of_stratified_draws(design):
+    result = bg.monte_carlo(bg.Model({"y": bg.rectangular("x", 0, 1)}), seed=1, design=design)
+    assert abs(result["y"].u - 12**-0.5) < 2 * result.numerical_error().loc["y", "u"]
 
 
 def test_two_peaks_give_two_highest_density_intervals():

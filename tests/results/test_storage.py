@@ -31,17 +31,27 @@ def test_a_saved_result_comes_back_whole(kind, tmp_path):
     assert loaded.versions["numpy"] == np.__version__
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_frozen_files_of_format_1_still_open_and_feed_a_next_stage(kind):
-    loaded = bg.load(FROZEN / "1" / f"{kind}.nc")
+@pytest.mark.parametrize("name", [*(f"1/{kind}" for kind in KINDS), "2/binned"])
+def test_frozen_files_still_open_and_feed_a_next_stage(name):
+    loaded = bg.load(FROZEN / f"{name}.nc")
     then, now = (
-        pd.read_csv(FROZEN / "1" / f"{kind}.txt"),
+        pd.read_csv(FROZEN / f"{name}.txt"),
         pd.read_csv(io.StringIO(loaded.summary().to_csv())),
     )
     pd.testing.assert_frame_equal(now, then, rtol=1e-12)
     name = loaded.elements[0]
     later = quiet(bg.gum, bg.Model({"y": loaded.as_inputs()[name]}))
     assert abs(later["y"].value - loaded[name].value) < 0.3 * loaded[name].u
+
+
+def test_bins_of_format_1_keep_their_figures_when_saved_again(tmp_path):
+    (old := bg.load(FROZEN / "1" / "binned.nc")).save(tmp_path / "r.nc")
+    for result in (old, bg.load(tmp_path / "r.nc")):
+        dm = result["dm"]
+        found = [*dm.interval(0.9, "shortest"), *dm.quantile([0.001, 0.5])]
+        then = [1.1308784329069024, 1.372069658710876, 0.9653096725180859, 1.2355729390395498]
+        assert found == pytest.approx(then, rel=1e-12)
+        assert result.covariance().item() == pytest.approx(0.005997391518962851, rel=1e-12)
 
 
 def test_the_stored_model_repeats_the_run(tmp_path):
@@ -80,7 +90,7 @@ def test_truncated_foreign_changed_and_newer_files_are_refused(tmp_path):
         file["posterior/a1"][0, 0] += 1e-9
     refused("checksum")
     with h5py.File(path, "r+") as file:
-        file.attrs["bayesgum_format"] = 2
+        file.attrs["bayesgum_format"] = 3
     refused("Upgrade")
 
 

@@ -14,6 +14,8 @@ from bayesgum.summaries.moments import is_unsettled, tail_index
 from bayesgum.summaries.rounding import numerical_tolerance
 
 FIRST_BATCHES = 11
+# The outermost stratum decides a stratified batch's error, which is skewed: 11 would understate it.
+_FIRST_STRATIFIED = 32
 _MOST_TRIALS = 4 * 10**8
 _MOST_WITH_HEAVY_TAILS = 3 * 10**7
 _MOST_WORK = 2 * 10**10
@@ -80,7 +82,8 @@ def grow(run: Run, shortfall: float) -> bool:
 
 def stabilise(run: Run, digits: int, names: list[str]) -> list[str]:
     """Run until every margin is within its tolerance, or to the cap. Returns what is not stable."""
-    run.extend(FIRST_BATCHES * run.schedule.batch)
+    first = FIRST_BATCHES if run.schedule.design == "random" else _FIRST_STRATIFIED
+    run.extend(first * run.schedule.batch)
     while True:
         now = precision(run)
         tolerances = now.tolerances(digits)

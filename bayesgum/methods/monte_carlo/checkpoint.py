@@ -20,7 +20,7 @@ from bayesgum.results.warning import ResultWarning
 
 _MOST_EXTREMES = 4
 # Of an element's range. A threaded solver repeats its results no better than to its tolerance.
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-5
 
 
 class Checkpoint:
@@ -93,9 +93,9 @@ class Checkpoint:
             if not np.isclose(now[:, valid], then[:, valid], 1e-12, tolerance).all():
                 raise BayesGumError(
                     f"checkpoint {self._file.path}: repeated trials differ from the stored ones. "
-                    "It is from a run with another model, or an external function has changed or "
-                    "is random. Restore the function, seed it from its arguments if it is random, "
-                    "or give another path."
+                    "It is from a run with another model or version of bayesgum, or an external "
+                    "function has changed or is random. Restore the function, seed it from its "
+                    "arguments if it is random, or give another path."
                 )
             if np.isfinite(now[:, ~valid]).all(axis=0).any():  # The function has been mended.
                 for stale in invalid:

@@ -1,0 +1,163 @@
+"""A resumed run equals an unbroken one, or is refused."""
+
+import math
+import random
+import shutil
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesgum as bg
+from support import problems
+from support.checks import codes, quiet
+from support.processes import python
+
+SIMULATOR = """
+import os, bayesgum as bg
+calls, fatal = [], {fatal}
+def simulator(x):
+    calls.append(x)
+    return os.kill(os.getpid(), 9) if len(calls) == fatal else x * (2 in {{1, 2, "a", "b"}})
+model = bg.Model({{"y": bg.external(simulator, bg.normal("x", 0, 1), vectorized=False)}})
+result = bg.monte_carlo(model, trials=200, seed=5, checkpoint={path!r}, workers=1)
+print(len(calls), len(result.warnings), result["y"].samples.tobytes().hex())
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(model, checkpoint=tmp_path / "run.db", **options):
+        options = {"trials": 200, "seed": 5, **options}
+        return quiet(bg.monte_carlo, model, checkpoint=checkpoint, **options)
+
+    return run
+
+
+def through(function, x=None, *fixed):
+    x = bg.normal("x", 0, 1) if x is None else x
+    return bg.Model({"y": bg.external(function, x, *fixed, vectorized=False)})
+
+
+def assert_resumes(run, model, **options):
+    resumed = run(model, **options)
+    np.testing.assert_array_equal(resumed["y"].samples, run(model, None, **options)["y"].samples)
+    return resumed
+
+
+def test_a_killed_run_resumes_to_the_same_result(run, tmp_path):
+    path = str(tmp_path / "run.db")
+    assert python(SIMULATOR.format(fatal=151, path=path), PYTHONHASHSEED="1").returncode == -9
+    resumed = python(SIMULATOR.format(fatal=0, path=path), PYTHONHASHSEED="2")
+    calls, warnings, draws = resumed.stdout.split()
+    assert 50 < int(calls) <= 53 and warnings == "0"
+    assert draws == run(through(float), None)["y"].samples.tobytes().hex()
+
+
+def outputs(*names):
+    raw = through(math.exp).outputs["y"]
+    nodes = {"raw": raw, "capped": np.minimum(raw, 50)}
+    return bg.Model({f"y{at}": nodes[name] for at, name in enumerate(names)})
+
+
+def limited(limit):
+    return through(lambda x: min(x, limit))
+
+
+def solved(limit):
+    x = bg.normal("x", 0, 1)
+    return bg.Model({"y": bg.solve(lambda y: np.minimum(y, limit) - x, 0)})
+
+
+SAMPLE = np.linspace(-3, 3, 500)
+OTHERS = {
+    "parameter": lambda: [through(float, bg.normal("x", 0, u)) for u in (1, 2)],
+    "function": lambda: [through(math.exp), through(math.expm1)],
+    "a limit that the function reads": lambda: [limited(9), limited(2)],
+    "added output": lambda: [outputs("capped"), outputs("capped", "raw")],
+    "other output": lambda: [outputs("capped", "raw"), outputs("capped", "capped")],
+    "samples": lambda: [
+        through(float, bg.from_samples("x", data)) for data in (SAMPLE, [*SAMPLE[:-1], 9])
+    ],
+    "scipy": lambda: [through(float, bg.from_scipy("x", stats.poisson(m))) for m in (0.5, 0.501)],
+    "implicit": lambda: [solved(8), solved(9)],
+}
+
+
+@pytest.mark.parametrize("change", OTHERS)
+def test_a_checkpoint_of_another_model_is_refused(run, change):
+    first, second = OTHERS[change]()
+    run(first)
+    with pytest.raises(bg.BayesGumError, match="another model"):
+        run(second)
+    assert "changed_function" not in codes(run(OTHERS[change]()[0]))
+
+
+@pytest.mark.parametrize("option", [{"seed": 6}, {"design": "lhs"}])
+def test_a_checkpoint_with_other_options_is_refused(run, option):
+    run(through(float))
+    with pytest.raises(bg.BayesGumError, match=f"another {next(iter(option))}"):
+        run(through(float), **option)
+
+
+@pytest.mark.parametrize("name", ["mass", "impedance", "thermometer", "decay"])
+def test_a_model_that_is_stated_again_resumes(run, name):
+    first, second = (run(problems.example(name), on_invalid="drop") for _ in range(2))
+    assert repr(first) == repr(second)
+
+
+@pytest.mark.parametrize(
+    "models",
+    [
+        lambda: (through(lambda x: x), through(lambda x: 0 if 0.1 < x < 0.2 else x)),
+        lambda: (through(min, None, 8), through(min, None, 9)),
+    ],
+    ids=["code", "argument"],
+)
+def test_a_change_that_repeated_trials_do_not_show_is_warned_of(run, models):
+    first, second = models()
+    run(first)
+    assert "changed_function" in codes(run(second))
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_invalid_trials_are_made_again_once_the_function_is_mended(run, edited):
+    def failing_above(limit):
+        return through(lambda x: x if x < limit else math.nan)
+
+    with pytest.raises(bg.BayesGumError, match="invalid"):
+        run(failing_above(1))
+    mended = through(float) if edited else failing_above(9)
+    assert assert_resumes(run, mended, on_invalid="drop").invalid_share == 0
+
+
+def test_a_function_that_repeats_only_to_its_tolerance_resumes(run):
+    model = through(lambda x: x + 1e-9 * random.random())
+    np.testing.assert_array_equal(run(model)["y"].samples, run(model)["y"].samples)
+
+
+def test_a_damaged_block_is_made_again(run, tmp_path):
+    draw = run(through(math.exp))["y"].samples[100]
+    data = (path := tmp_path / "run.db").read_bytes()
+    assert draw.tobytes() in data
+    path.write_bytes(data.replace(draw.tobytes(), np.float64(1.0).tobytes()))
+    assert_resumes(run, through(math.exp))
+
+
+def test_a_foreign_or_shortened_file_is_refused_and_left_alone(run, tmp_path):
+    run(through(float))
+    data = (path := tmp_path / "run.db").read_bytes()
+    for content in (b"Mine. " * 100, data[:-100], data[:-3000], data[: len(data) // 2]):
+        path.write_bytes(content)
+        with pytest.raises(bg.BayesGumError, match="cannot be used"):
+            run(through(float))
+        assert path.read_bytes() == content
+
+
+def test_a_frozen_checkpoint_without_checksums_resumes(run, tmp_path):
+    shutil.copy(problems.ROOT / "tests/results/frozen/1/checkpoint.db", tmp_path / "run.db")
+    calls = []
+    result = run(through(lambda x: calls.append(x) or math.exp(x)), trials=30, seed=None)
+    assert len(calls) <= 13 and not result.warnings
+    unbroken = run(through(math.exp), None, trials=30)
+    np.testing.assert_allclose(result["y"].samples, unbroken["y"].samples, rtol=1e-14)
