@@ -27,7 +27,9 @@ class Binning:
 
     @classmethod
     def from_pilot(cls, pilot: Array) -> Binning:
-        rows = [Bins(row, int(np.clip(2**21 // len(pilot), 2**11, 2**16))) for row in pilot]
+        # Every task makes and returns all the bins, so there are fewer for each of many rows.
+        count = min(2**16 if len(pilot) <= 4 else 2**14, max(2**21 // len(pilot), 2**11))
+        rows = [Bins(row, count) for row in pilot]
         centres = [b.middle + (x - b.middle).mean() for b, x in zip(rows, pilot, strict=True)]
         scales = [1.0 if 1e-100 < bins.reach < 1e100 else bins.reach for bins in rows]
         return cls(rows, np.array(centres), np.array(scales))

@@ -20,6 +20,8 @@ from bayesgum.summaries.binned import Binning, Tally
 
 # This many batches fix the scatter of intervals and regions to 5 %; later ones give moments only.
 _FULLY_SUMMARISED = 200
+# On fewer trials the steps of binning are too short to gain from threads.
+_BINNED_AT_ONCE = 2**17
 _STAGE = "Monte Carlo"
 
 
@@ -34,6 +36,11 @@ class Harvest:
     joint: list[Array] = field(default_factory=list)
     draws: list[Array] = field(default_factory=list)
     tally: Tally | None = None
+
+    def bin_draws(self) -> None:
+        if self.tally is not None and self.draws:
+            self.tally.add(np.hstack(self.draws) if len(self.draws) > 1 else self.draws[0])
+            self.draws = []
 
     def merge(self, other: Harvest) -> None:
         self.trials += other.trials
@@ -62,10 +69,10 @@ class Reaper:
             parts = [self._valid(block, draws, harvest) for block, draws in members]
             draws = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
             self.note(batch, draws, harvest)
-            if harvest.tally is None:
-                harvest.draws.append(draws)
-            else:
-                harvest.tally.add(draws)
+            harvest.draws.append(draws)
+            if sum(x.shape[1] for x in harvest.draws) >= _BINNED_AT_ONCE:
+                harvest.bin_draws()
+        harvest.bin_draws()
         return harvest
 
     def note(self, batch: int, draws: Array, harvest: Harvest) -> None:
