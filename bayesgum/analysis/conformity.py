@@ -124,16 +124,18 @@ def _of_draws(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Ar
     draws = result._draws[rows]
     inside = (draws >= low[:, None]) & (draws <= high[:, None])
     each, together, count = inside.mean(axis=1), inside.all(axis=0), float(draws.shape[1])
-    joint = float(together.mean())
-    if (binned := getattr(result, "_binned", None)) is not None:
+    joint, unplaced = float(together.mean()), 0.0
+    if (binned := getattr(result, "_binned", None)) is not None and binned.total > count:
         for index, row in enumerate(rows):
-            values, below = binned.distribution(row)
-            # A pile of equal values on a limit is within it; the bins alone could not tell.
-            if not np.isin(draws[index], (low[index], high[index])).any():
-                each[index] = np.diff(
-                    np.interp([low[index], high[index]], values, below, left=0, right=1)
-                )[0]
-                joint, count = (float(each[0]), binned.total) if len(rows) == 1 else (joint, count)
+            (under, first), (upto, second) = (
+                binned.share_below(row, x[index]) for x in (low, high)
+            )
+            # A limit may cut a point mass or a narrow peak. Only the pilot's draws can tell.
+            share = (each[index] * len(together) + 1) / (len(together) + 2)
+            if first + second < math.sqrt(share * (1 - share) / len(together)):
+                each[index] = upto - under
+                if len(rows) == 1:
+                    joint, count, unplaced = float(each[0]), binned.total, first + second
     elif result.method == "posterior":
         varies = 0 < joint < 1
         count = (
@@ -143,4 +145,8 @@ def _of_draws(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Ar
         )
     # With no failure among the draws, the error is still about one part in their number.
     cautious = (joint * count + 1) / (count + 2)
-    return each, joint, math.sqrt(cautious * (1 - cautious) / max(count, 1))
+    return (
+        each,
+        joint,
+        math.hypot(math.sqrt(cautious * (1 - cautious) / max(count, 1)), unplaced / 2),
+    )

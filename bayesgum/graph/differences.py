@@ -46,15 +46,14 @@ class Sensitivities:
         step = 2.0 ** np.floor(np.log2(np.maximum(step, 256 * np.spacing(np.abs(x)))))
         f = self._around(arrays, index, x, step)
         slope, noise, bend = _differences(f, step)
-        agrees, exact = False, np.nan
+        agrees, exact = np.False_, np.full(slope.shape, np.nan)
         if self._analytic is not False:
             exact = self._complex_step(arrays, index, x, step * 2.0**-30)
             agrees = np.abs(exact - slope) <= 4 * noise + bend + 1e-9 * np.abs(slope)
             if agrees.all():
                 return exact
-        step, f = self._clear_of_scatter(arrays, index, x, step, f)
-        slope, noise, _ = _differences(f, step)
-        slope, noise = np.where(agrees, exact, slope), np.where(agrees, 0.0, noise)
+        exact = np.where(agrees, exact, self._clear_of_scatter(arrays, index, x, step, f))
+        slope, noise = np.where(np.isnan(exact), slope, exact), np.where(np.isnan(exact), noise, 0)
         # Where rounding dominates, a longer step is better for as long as it gives the same slope.
         for factor in (2**6, 2**12, 2**18):
             if not (noise > 1e-8 * np.abs(slope)).any():
@@ -75,8 +74,8 @@ class Sensitivities:
 
     def _clear_of_scatter(
         self, arrays: list[Array], index: int, x: Array, step: Array, f: Array
-    ) -> tuple[Array, Array]:
-        """A step at which the function looks smooth, and its results there.
+    ) -> Array:
+        """Slopes from another step, for the results that look smooth only there; NaN for the rest.
 
         That is a shorter one for a function with fine detail, and a longer one for a function that
         rounds its results or has few digits.
@@ -87,23 +86,24 @@ class Sensitivities:
             between = self._around(arrays, index, x, step, _BETWEEN)
             miss = np.abs(between - f[0] - np.tensordot(_CUBIC, f - f[0], 1)).max(axis=0)
             change = np.ptp(f, axis=0)
-            worst = (miss / np.where(change > 0, change, np.inf)).max(axis=1)
-            # Without a spread the step is a guess, and no change at all may be rounding too.
-            return worst if self._spread[index] else np.where(change.any(axis=1), worst, np.inf)
+            return np.where(change > 0, miss / np.where(change > 0, change, 1), np.inf)
 
-        first, before = step, (least := scatter(step, f))
-        ragged = least > 1e-4
-        open_ = ragged & np.isfinite(least)
-        for shorter in (first / 8**power for power in range(1, 5)):
-            if not (open_ := open_ & (shorter >= 16 * np.spacing(np.abs(x)))).any():
+        before = least = scatter(step, f)
+        slopes, flat, ragged = np.full(least.shape, np.nan), np.isinf(least), least > 1e-4
+        open_ = ragged & ~flat
+        # No change may be rounding too, if others show it or no spread has set the step.
+        suspect = open_.any(axis=1) | (flat.all(axis=1) & (not self._spread[index]))
+        ragged &= suspect[:, None]
+        for shorter in (step / 8**power for power in range(1, 5)):
+            if not (open_ := open_ & (shorter >= 16 * np.spacing(np.abs(x)))[:, None]).any():
                 break
             now = scatter(shorter, found := self._around(arrays, index, x, shorter))
             # Curvature's share falls as the cube of the step. Rounding's grows, or vanishes.
             curved = open_ & (now < before / 64) & (now > before / 8192)
-            step, f = np.where(curved, shorter, step), np.where(curved[:, None], found, f)
+            slopes = np.where(curved, _differences(found, shorter)[0], slopes)
             ragged, before = ragged & ~curved, now
             open_ &= np.isfinite(now) & (now > np.where(curved, 1e-6, 1e-3))
-        for longer in (first * 2**6, first * 2**12):
+        for longer in (step * 2**6, step * 2**12):
             if not (ragged := ragged & (least > 1e-4)).any():
                 break
             try:
@@ -111,9 +111,9 @@ class Sensitivities:
             except BayesGumError:
                 break
             better = ragged & (now < np.minimum(least / 4, 0.05))
-            step, least = np.where(better, longer, step), np.where(better, now, least)
-            f = np.where(better[:, None], found, f)
-        return step, f
+            slopes = np.where(better, _differences(found, longer)[0], slopes)
+            least = np.where(better, now, least)
+        return slopes
 
     def _complex_step(self, arrays: list[Array], index: int, x: Array, step: Array) -> Any:
         try:

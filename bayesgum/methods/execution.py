@@ -189,7 +189,8 @@ class Workers:
             ) from error
         finally:
             for future in pending:
-                future.cancel()
+                with contextlib.suppress(Exception):  # An interrupt may have closed the client.
+                    future.cancel()
             if self._executor is None:
                 pool.shutdown(wait=False)
 

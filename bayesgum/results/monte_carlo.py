@@ -94,7 +94,12 @@ class MonteCarloResult(SampledResult):
     def _estimate(self, name: str, entry: Entry) -> Estimate:
         if self._binned is None:
             return super()._estimate(name, entry)
-        return BinnedEstimate(name, entry, self._draws[entry.rows], self._binned)
+        return BinnedEstimate(name, entry, self._draws[entry.rows], self._refined)
+
+    @functools.cached_property
+    def _refined(self) -> Binned:
+        assert self._binned is not None
+        return self._binned.refined(self._draws)
 
     def _covariance(self, rows: Any) -> Array:
         return (

@@ -6,7 +6,7 @@ Each bin also keeps its least and greatest value, so gaps, lone draws and discre
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -125,13 +125,23 @@ class Binned:
     #: Whether an interval ends at draws, as with kept samples. Not so in a file of format 1.
     at_draws: bool = True
 
-    def distribution(self, row: int) -> tuple[Array, Array]:
+    def refined(self, pilot: Array) -> Binned:
+        """With crowded bins, which hide a point mass or many decades, shaped as in the `pilot`."""
+        return (
+            replace(self, points=list(map(_refined, self.points, pilot))) if self.at_draws else self
+        )
+
+    def share_below(self, row: int, limit: float) -> tuple[float, float]:
+        """Also the share of the draws that the bins cannot place on either side of it."""
         values, ranks = self.points[row]
-        return values, ranks / self.total
+        around = np.concatenate([[-0.5], ranks, [self.total + 0.5]])
+        first, last = np.searchsorted(values, limit), np.searchsorted(values, limit, "right")
+        below = np.interp(limit, values, ranks, left=0, right=self.total)
+        return below / self.total, max(around[last + 1] - around[first] - 1, 0) / self.total
 
     def quantiles(self, row: int, levels: Array) -> Array:
-        values, probabilities = self.distribution(row)
-        return np.interp(levels, probabilities, values)
+        values, ranks = self.points[row]
+        return np.interp(levels, ranks / self.total, values)
 
     def interval(self, row: int, p: float, kind: str) -> Array:
         if self.at_draws:
@@ -145,3 +155,21 @@ class Binned:
             lows = np.linspace(0, 1 - p, 20001) if kind == "shortest" else np.array([(1 - p) / 2])
             ends = self.quantiles(row, np.stack([lows, lows + p]))
         return np.asarray(ends[:, np.argmin(ends[1] - ends[0])])
+
+
+def _refined(points: Array, pilot: Array) -> Array:
+    values, ranks = points
+    crowded = (np.diff(ranks) > max(ranks[-1] / 4096, 1)) & (np.diff(values) > 0)
+    if not crowded.any():
+        return points
+    pilot, parts = np.sort(pilot), [points]
+    for at in np.flatnonzero(crowded):
+        own = pilot[
+            np.searchsorted(pilot, values[at]) : np.searchsorted(pilot, values[at + 1], "right")
+        ]
+        if len(own) >= 64:
+            count = int(ranks[at + 1] - ranks[at])
+            steps = np.arange(1, count, -(-count // len(own)))
+            parts.append(np.array([own[steps * len(own) // count], ranks[at] + steps]))
+    joined = np.hstack(parts)
+    return joined[:, np.argsort(joined[1])]

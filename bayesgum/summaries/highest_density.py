@@ -77,16 +77,20 @@ class _Cells:
         starts = np.searchsorted(self._below, np.arange(0, len(draws), len(draws) / size), "right")
         # A value that recurs often, as in a discrete output, has a cell to itself.
         common = np.flatnonzero(np.diff(visits) >= max(len(moves) // size, 2))
-        self._ends = np.unique(np.r_[starts - 1, common, common + 1, len(self._places)])
-        beyond = 2 * self._places[-1] - self._places[-2:][0]
-        edges = np.append(self._places, beyond)[self._ends]
-        # Beside a continuous part it is a point mass, and the gap above it is not its width.
-        continuous = np.count_nonzero(np.diff(visits) == 1) > len(moves) / size
-        point = np.isin(self._ends[:-1], common) & continuous
-        follows = np.append(False, point[:-1])
-        self._lows = np.where(follows & ~point, np.roll(edges[:-1], 1), edges[:-1])
-        self._highs = np.where(point, edges[:-1], edges[1:])
-        self.partings: list[int] = np.flatnonzero(follows & point).tolist()
+        fixed = np.union1d([0, len(self._places)], np.append(common, common + 1))
+        # A sliver of a cell beside it would have any density.
+        after = np.searchsorted(fixed, starts - 1, "right")
+        beside = self._below[fixed.take([after - 1, after])]
+        apart = np.abs(beside - self._below[starts - 1]).min(axis=0) >= len(draws) / size / 2
+        self._ends = np.union1d(fixed, starts[apart] - 1)
+        # Its width is the usual spacing, not the gap above it. By a continuous part that is nil.
+        spacing = np.median(np.diff(self._places)) if len(self._places) > 1 else 0.0
+        edges = np.append(self._places, self._places[-1] + spacing)[self._ends]
+        point = np.isin(self._ends[:-1], common)
+        self._highs = np.where(point, np.minimum(edges[:-1] + spacing, edges[1:]), edges[1:])
+        self._lows = np.where(point, edges[:-1], np.append(edges[0], self._highs[:-1]))
+        parted = point[1:] & (self._lows[1:] - self._highs[:-1] > 50 * spacing)
+        self.partings: list[int] = (1 + np.flatnonzero(parted)).tolist()
         self.below, self._squares = self._below[self._ends], squares[self._ends]
 
     def levels(self, first: Any, last: Any) -> tuple[Array, Array]:

@@ -1,10 +1,14 @@
 """A resumed run equals an unbroken one, or is refused."""
 
+import dataclasses
+import functools
 import math
+import os
 import random
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -74,6 +78,9 @@ OTHERS = {
     "parameter": lambda: [through(float, bg.normal("x", 0, u)) for u in (1, 2)],
     "function": lambda: [through(math.exp), through(math.expm1)],
     "a limit that the function reads": lambda: [limited(9), limited(2)],
+    "beside a huge result": lambda: [
+        through(lambda x, k=k: 1e9 if x > 2 else k * x) for k in (1, 2)
+    ],
     "added output": lambda: [outputs("capped"), outputs("capped", "raw")],
     "other output": lambda: [outputs("capped", "raw"), outputs("capped", "capped")],
     "samples": lambda: [
@@ -106,28 +113,46 @@ def test_a_model_that_is_stated_again_resumes(run, name):
     assert repr(first) == repr(second)
 
 
-@pytest.mark.parametrize(
-    "models",
-    [
-        lambda: (through(lambda x: x), through(lambda x: 0 if 0.1 < x < 0.2 else x)),
-        lambda: (through(min, None, 8), through(min, None, 9)),
-    ],
-    ids=["code", "argument"],
-)
-def test_a_change_that_repeated_trials_do_not_show_is_warned_of(run, models):
-    first, second = models()
-    run(first)
-    assert "changed_function" in codes(run(second))
+@dataclasses.dataclass(slots=True)
+class Limiter:
+    limit: float
+
+    def __call__(self, x):
+        return min(x, self.limit)
 
 
-@pytest.mark.parametrize("edited", [False, True])
-def test_invalid_trials_are_made_again_once_the_function_is_mended(run, edited):
+def edited(limit):
+    return (lambda x: min(x, 8)) if limit == 8 else (lambda x: min(x, 9))
+
+
+UNSEEN = {
+    "code": lambda limit: through(edited(limit)),
+    "cached": lambda limit: through(functools.cache(edited(limit))),
+    "vectorize": lambda limit: through(np.vectorize(edited(limit))),
+    "argument": lambda limit: through(min, None, limit),
+    "table": lambda limit: through(lambda x, t: min(x, t["a"]), None, pd.Series({"a": limit})),
+    "closure": limited,
+    "object": lambda limit: through(Limiter(limit)),
+    "method": lambda limit: through(Limiter(limit).__call__),
+}
+
+
+@pytest.mark.parametrize("place", UNSEEN)
+def test_a_change_that_repeated_trials_do_not_show_is_warned_of(run, place):
+    run(UNSEEN[place](8))
+    assert not run(UNSEEN[place](8)).warnings
+    assert "changed_function" in codes(run(UNSEEN[place](9)))
+
+
+@pytest.mark.parametrize("rewritten", [False, True])
+def test_invalid_trials_are_made_again_once_the_function_is_mended(run, rewritten, monkeypatch):
     def failing_above(limit):
-        return through(lambda x: x if x < limit else math.nan)
+        monkeypatch.setenv("LIMIT", str(limit))
+        return through(lambda x: x if x < float(os.environ["LIMIT"]) else math.nan)
 
     with pytest.raises(bg.BayesGumError, match="invalid"):
         run(failing_above(1))
-    mended = through(float) if edited else failing_above(9)
+    mended = through(float) if rewritten else failing_above(9)
     assert assert_resumes(run, mended, on_invalid="drop").invalid_share == 0
 
 

@@ -105,6 +105,30 @@ def test_binned_intervals_end_on_point_masses_exactly():
     assert counts.interval() == stats.poisson(7).interval(0.95)
 
 
+@pytest.mark.parametrize(
+    ("y", "limit", "exact"),
+    [
+        (lambda x: rarely(0.3, 1, x), 1 + 1e-9, 0.3 + 0.7 * stats.norm.cdf(1)),
+        (lambda x: rarely(0.5, 1, 0) + 1e-6 * x, 1 + 1e-6, 0.5 + 0.5 * stats.norm.cdf(1)),
+        (lambda x: np.exp(12 * x), 1, 0.5),
+        (lambda x: x, 3, stats.norm.cdf(3)),
+    ],
+    ids=["point mass", "narrow peak", "many decades", "smooth"],
+)
+def test_conformity_from_bins_matches_the_distribution_function(y, limit, exact):
+    model = bg.Model({"y": y(bg.normal("x", 0, 1))})
+    result = quiet(bg.monte_carlo, model, trials=3 * 10**6, seed=1, keep_samples=False)
+    found = bg.conformity(result, {"y": (None, limit)})
+    assert abs(found.probability - exact) < Z * found.error
+    assert found.error < 2 * math.sqrt(exact * (1 - exact) / 2**20)
+
+
+def test_a_binned_end_that_is_tiny_beside_u_matches_the_log_normal_quantile():
+    _, binned = kept_and_binned(np.exp(12 * bg.normal("x", 0, 1)))
+    error = math.sqrt(0.025 * 0.975 / 2**20) / stats.norm.pdf(1.96)
+    assert abs(math.log(binned.interval()[0]) / 12 - stats.norm.ppf(0.025)) < Z * error
+
+
 def test_bins_keep_covariance_density_and_regions():
     x = bg.multivariate_normal(["a", "b"], [1e8, 0], [[2, 1.9], [1.9, 2]])
     kept, binned = (

@@ -145,6 +145,16 @@ def test_fine_detail_at_a_large_value_is_not_taken_for_rounding(centre):
     assert quiet(bg.gum, model)["x"].u == pytest.approx(exact, rel=1e-4)
 
 
+def test_each_result_of_an_external_function_gets_a_step_that_suits_it():
+    def both(x):
+        return [round(np.exp(x.real), 3), x.real + 1e-3 * np.sin(3000 * (x.real - 1.3))]
+
+    y = bg.external(both, bg.normal("x", 1.3, 0.01), vectorized=False, shape=2)
+    # The longer step spans 0.06 of the first result, which is rounded to 0.001.
+    u = quiet(bg.gum, bg.Model({"y": y}))["y"].u
+    assert u == pytest.approx([0.01 * np.exp(1.3), 0.04], rel=0.001 / 0.06)
+
+
 def test_a_table_in_single_precision_is_not_failed_by_probes_beyond_its_range():
     def table(x):
         if (np.abs(x - 1) > 1).any():

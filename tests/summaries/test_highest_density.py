@@ -86,6 +86,12 @@ def test_a_short_run_shows_as_many_peaks_as_there_are(distance, count, peaks):
         assert len(highest_density_set(x, 0.95)) == peaks
 
 
+@pytest.mark.parametrize("law", [stats.poisson(1000), stats.geom(0.05)], ids=["poisson", "geom"])
+def test_a_short_run_of_counts_with_one_peak_gives_one_interval(law):
+    for seed in range(10):
+        assert len(highest_density_set(law.rvs(2000, random_state=seed) * 1.0, 0.95)) == 1
+
+
 def test_a_long_stay_in_a_valley_does_not_fill_it():
     rng = np.random.default_rng(0)
     x = rng.normal(size=100_000) + 7 * rng.integers(2, size=100_000)

@@ -19,7 +19,8 @@ from bayesgum.methods.monte_carlo.schedule import Block, Schedule
 from bayesgum.results.warning import ResultWarning
 
 _MOST_EXTREMES = 4
-# Of an element's range. A threaded solver repeats its results no better than to its tolerance.
+# Of a draw's distance from the median, plus the quartiles'.
+# A threaded solver repeats its results no better than to its tolerance.
 _TOLERANCE = 1e-5
 
 
@@ -54,7 +55,7 @@ class Checkpoint:
     def warnings(self) -> list[ResultWarning]:
         message = (
             f"{self._inherited:,} trials were taken from the checkpoint {self._file.path}, but an "
-            "external function or its fixed arguments have changed since. The few that were "
+            "external function, its state or its arguments have changed since. The few that were "
             "repeated agree. If the change could alter any other, give a new path."
         )
         return [ResultWarning("changed_function", message)] if self._inherited else []
@@ -72,6 +73,7 @@ class Checkpoint:
         A change to its limits or special cases is likeliest to show at the extremes.
         """
         rows, invalid = sum(output.size for output in schedule.trials.outputs), []
+        early: list[Array] = []
         extremes, holders = np.full((2, rows), -np.inf), np.zeros((2, rows), dtype=int)
         for block, draws, code in self._file.sound_blocks():
             if len(draws) != rows:
@@ -80,6 +82,8 @@ class Checkpoint:
                 if code not in (None, self._code):
                     continue
                 invalid.append(block)
+            if len(early) * block.size < 1000 and valid.any():
+                early.append(draws[:, valid])
             own = np.max([-draws, draws], axis=2, where=valid, initial=-np.inf)
             holders[own > extremes], extremes = len(self.done), np.maximum(extremes, own)
             self.done[block] = code
@@ -87,9 +91,11 @@ class Checkpoint:
             return
         extreme = [blocks[at] for at, _ in Counter(holders.flat).most_common(_MOST_EXTREMES)]
         sample = sorted({blocks[0], *extreme, *invalid[:1]})
-        tolerance = _TOLERANCE * np.maximum(extremes.sum(axis=0), 0)[:, None]
+        pooled = np.hstack(early or [np.zeros((rows, 1))])
+        low, middle, high = np.quantile(pooled, [0.25, 0.5, 0.75], axis=1, keepdims=True)
         for block, now in zip(sample, workers.map(schedule.draws, sample), strict=True):
             valid = np.isfinite(then := self._file.load(block)).all(axis=0)
+            tolerance = _TOLERANCE * (high - low + np.abs(then[:, valid] - middle))
             if not np.isclose(now[:, valid], then[:, valid], 1e-12, tolerance).all():
                 raise BayesGumError(
                     f"checkpoint {self._file.path}: repeated trials differ from the stored ones. "
