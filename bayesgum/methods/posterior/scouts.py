@@ -113,7 +113,5 @@ def _drawn_out(target: Target, mode: Mode) -> list[Mode]:
         return parties
     # Unknown noise grows to excuse a poor fit, so that a shelf lies at a far greater scale.
     alone = np.diag(np.where(rows, 1.0, 0.0))
-    return parties + [
-        Mode(mode.v + 2 * rows, np.linalg.qr(np.vstack([party.root.T * ~rows, alone]), "r").T)
-        for party in parties
-    ]
+    roots = [np.linalg.qr(np.vstack([party.root.T * ~rows, alone])).R.T for party in parties]
+    return parties + [Mode(mode.v + 2 * rows, root) for root in roots]
