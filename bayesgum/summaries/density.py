@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayesgum.summaries.chains import arviz
+from bayesgum.summaries.intervals import thinned
 
 Array = NDArray[np.float64]
 _MOST_DRAWS = 2_000_000
@@ -13,7 +14,7 @@ _MOST_DRAWS = 2_000_000
 
 def _standardised(draws: Array) -> tuple[Array, float, float, float]:
     """The draws on a unit scale, less far outliers; their offset, scale, and the share kept."""
-    draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
+    draws = thinned(draws, _MOST_DRAWS)
     first, low, middle, high, last = np.quantile(draws, [0, 0.025, 0.5, 0.975, 1])
     reach = 3 * (high - low) or last - first
     # A grid that spanned a heavy tail would put the whole bulk into one cell.

@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesgum.summaries.intervals import thinned
+
 Array = NDArray[np.float64]
 #: A first cell, and the one after the last.
 Run = tuple[int, int]
@@ -26,7 +28,7 @@ _REAL_VALLEY = 5.0
 
 def highest_density_set(draws: Array, p: float) -> list[tuple[float, float]]:
     """An interval for each peak, in order. The draws must be in the order they were made."""
-    draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
+    draws = thinned(draws, _MOST_DRAWS)
     if points := _commonest(draws, p):
         return [(x, x) for x in points]
     cells = _Cells(draws, p)

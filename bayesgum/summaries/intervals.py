@@ -33,11 +33,18 @@ def covered(count: int, p: float) -> int:
     return q
 
 
+def thinned(draws: Array, count: int) -> Array:
+    """At most `count` of them, in 64 unbroken runs: every k-th Sobol point is a biased sample."""
+    if len(draws) <= count:
+        return draws
+    return draws[: len(draws) // 64 * 64].reshape(64, -1)[:, : count // 64].ravel()
+
+
 def tails(draws: Array, count: int) -> tuple[Array, Array]:
     """Copies of the least and the greatest draws, at least `count` of each and in no order."""
     if len(draws) >= 2**14 and count < len(draws) / 8:
         # Thresholds from a subsample leave a few per cent of the draws to be ordered.
-        pilot = np.sort(draws[:: max(len(draws) // 8192, 32)])
+        pilot = np.sort(thinned(draws, min(8192, len(draws) // 32)))
         expected = count / len(draws) * len(pilot)
         rank = int(expected + 5 * math.sqrt(expected) + 5)
         low = np.compress(draws <= pilot[rank], draws)

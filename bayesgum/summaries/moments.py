@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bayesgum.summaries.intervals import tails
+from bayesgum.summaries.intervals import tails, thinned
 
 Array = NDArray[np.float64]
 _CHUNK = 2**15
@@ -39,7 +39,7 @@ def tail_index(draws: Array) -> float:
     count = min(int(2 * math.sqrt(len(draws))), len(draws) // 20)
     if count < 20:
         return 0.0
-    centre = np.median(draws[:: max(len(draws) // 4096, 1)])
+    centre = np.median(thinned(draws, 4096))
     low, high = tails(draws, count + 1)
     distances = np.concatenate([centre - low[low < centre], high[high > centre] - centre])
     if len(distances) <= count:

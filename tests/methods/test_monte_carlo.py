@@ -188,6 +188,17 @@ def test_the_error_of_u_includes_the_bias_of_stratified_draws(design):
     assert abs(result["y"].u - 12**-0.5) < 2 * result.numerical_error().loc["y", "u"]
 
 
+def test_densities_of_a_long_sobol_run_match_the_normal_ones():
+    # At this length every fourth point would be enough, and those lie in one half of the range.
+    x = bg.normal("x", 0, 1)
+    model = bg.Model({"x": x, "y": np.sign(bg.normal("s", 0, 1)) * 9 + x})
+    result = bg.monte_carlo(model, trials=7 * 10**6, design="sobol", seed=1)
+    grid, density = result["x"].density()
+    np.testing.assert_allclose(density, stats.norm.pdf(grid), atol=0.005)
+    exact = [(-10.96, -7.04), (7.04, 10.96)]
+    np.testing.assert_allclose(result["y"].highest_density(), exact, atol=0.06)
+
+
 def test_two_peaks_give_two_highest_density_intervals():
     y = bg.monte_carlo(
         bg.Model({"y": 5 * np.sign(bg.normal("s", 0, 1)) + bg.normal("x", 0, 1)}),

@@ -184,7 +184,7 @@ class Run:
     def _harvests(self, blocks: Iterator[Block], total: int) -> Iterator[Harvest]:
         schedule, binned = self.schedule, self.harvest.tally is not None
         # Sums of bins are rounded parcel by parcel, so their parcels may not depend on the workers.
-        span = 2**21 if binned else 2**17 if not self._workers.shares_memory else 2**15
+        span = 2**21 if binned else 2**17
         size = max(span // (schedule.batch * max(schedule.trials.cost // 64, self.rows)), 1)
         size = size if schedule.trials.quick else 1
         parcels = (

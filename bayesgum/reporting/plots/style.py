@@ -12,6 +12,7 @@ from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.results.display import METHODS, plain_text
 from bayesgum.results.result import Result
+from bayesgum.summaries import intervals
 
 # Okabe and Ito's colours, which people with any common colour blindness tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
@@ -145,5 +146,5 @@ def chosen(result: Result, names: Any, place: str, most: int = MOST_PANELS) -> l
 
 def thinned(result: Any, names: list[str], most: int = 200_000) -> Array:
     """A row of draws for each element; more would not show."""
-    step = -(-result._draws.shape[1] // most)
-    return np.array([result._draws[row, ::step] for row in result._layout.rows(names)])
+    rows = result._layout.rows(names)
+    return np.array([intervals.thinned(result._draws[row], most) for row in rows])
