@@ -6,6 +6,7 @@ from scipy import stats
 
 import bayesgum as bg
 from bayesgum.methods.monte_carlo import method
+from bayesgum.methods.monte_carlo.sobol import sobol_points
 from support import problems
 from support.checks import Z, assert_moments, codes, quiet
 
@@ -186,6 +187,23 @@ def test_the_adaptive_error_of_a_skewed_output_covers_the_true_one_as_documented
 def test_the_error_of_u_includes_the_bias_of_stratified_draws(design):
     result = bg.monte_carlo(bg.Model({"y": bg.rectangular("x", 0, 1)}), seed=1, design=design)
     assert abs(result["y"].u - 12**-0.5) < 2 * result.numerical_error().loc["y", "u"]
+
+
+@pytest.mark.parametrize("foreign", [False, True])
+@pytest.mark.parametrize(("dimensions", "count"), [(1, 1), (3, 2), (40, 64), (5, 2**15)])
+def test_sobol_points_equal_scipys_own(monkeypatch, dimensions, count, foreign):
+    own = stats.qmc.Sobol(dimensions, rng=np.random.default_rng(1)).random(count).T
+
+    class Rewritten:
+        def __init__(self, *args, **options):
+            self.random = engine(*args, **options).random
+            self._sv = np.ones((dimensions, 30), dtype=np.uint32)
+
+    engine = stats.qmc.Sobol
+    if foreign:
+        monkeypatch.setattr("scipy.stats.qmc.Sobol", Rewritten)
+    found = sobol_points(dimensions, count, np.random.default_rng(1))
+    np.testing.assert_array_equal(found, own + 2.0**-31)
 
 
 def test_densities_of_a_long_sobol_run_match_the_normal_ones():

@@ -16,6 +16,7 @@ import numpy as np
 from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.sampling import Source, generator
+from bayesgum.methods.monte_carlo.sobol import sobol_points
 from bayesgum.methods.monte_carlo.trials import Forward
 
 DESIGNS = ("random", "lhs", "sobol")
@@ -99,11 +100,7 @@ class Schedule:
             size = min(self.batch, self.total - batch * self.batch) if self.total else self.batch
             strata = rng.permuted(np.broadcast_to(np.arange(size), (dimensions, size)), axis=1)
             return np.clip((strata + rng.random(strata.shape)) / size, 2.0**-60, 1 - 2.0**-53)
-        from scipy.stats import qmc
-
-        points = qmc.Sobol(dimensions, rng=rng).random_base2(self.batch.bit_length() - 1)
-        # To the middle of each cell of the 30-bit grid, so that no point is exactly 0.
-        return np.add(points.T, 2.0**-31, order="C")
+        return sobol_points(dimensions, self.batch, rng)
 
 
 def _power_of_two(at_most: float) -> int:
