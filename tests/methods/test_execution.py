@@ -162,7 +162,7 @@ def test_the_work_in_flight_is_bounded():
     with Counting(2) as pool:
         bg.monte_carlo(
             problems.mass(),
-            trials=2 * 10**6,
+            trials=8 * 10**6,
             executor=pool,
             progress=lambda *_: ahead.append(len(submitted) - len(ahead)),
         )
