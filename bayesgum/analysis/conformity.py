@@ -131,8 +131,7 @@ def _of_draws(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Ar
                 binned.share_below(row, x[index]) for x in (low, high)
             )
             # A limit may cut a point mass or a narrow peak. Only the pilot's draws can tell.
-            share = (each[index] * len(together) + 1) / (len(together) + 2)
-            if first + second < math.sqrt(share * (1 - share) / len(together)):
+            if first + second < _share_error(each[index], len(together)):
                 each[index] = upto - under
                 if len(rows) == 1:
                     joint, count, unplaced = float(each[0]), binned.total, first + second
@@ -143,10 +142,10 @@ def _of_draws(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Ar
             if varies
             else result.diagnostics.least_ess
         )
+    return each, joint, math.hypot(_share_error(joint, count), unplaced / 2)
+
+
+def _share_error(share: float, count: float) -> float:
     # With no failure among the draws, the error is still about one part in their number.
-    cautious = (joint * count + 1) / (count + 2)
-    return (
-        each,
-        joint,
-        math.hypot(math.sqrt(cautious * (1 - cautious) / max(count, 1)), unplaced / 2),
-    )
+    cautious = (share * count + 1) / (count + 2)
+    return math.sqrt(cautious * (1 - cautious) / max(count, 1))

@@ -78,7 +78,7 @@ def one_blas_thread() -> Any:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def reuse_freed_memory() -> None:
+def _reuse_freed_memory() -> None:
     """Have glibc keep freed blocks of trials, and not fault their pages in again each time.
 
     It keeps up to twice the largest array that it has seen freed, if that was under 32 MB. This one
@@ -139,6 +139,7 @@ class Workers:
                 f"executor: got {type(executor).__name__}. Give a concurrent.futures executor or a "
                 "dask.distributed.Client."
             )
+        _reuse_freed_memory()
         self._executor, self._is_dask = executor, hasattr(executor, "nthreads")
         self.shares_memory = executor is None or isinstance(executor, ThreadPoolExecutor)
         if workers is not None:

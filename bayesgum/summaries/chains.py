@@ -7,6 +7,7 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from bayesgum.summaries.rounding import numerical_tolerance
@@ -33,8 +34,7 @@ class _Autocovariances:
         padded = np.empty((count, length + _DIRECT_LAGS))
         self._centred, padded[:, length:] = padded[:, :length], 0
         np.subtract(chains, chains.mean(axis=1, keepdims=True), out=self._centred)
-        strides = (*padded.strides, padded.itemsize)
-        self._later = np.ndarray((count, _DIRECT_LAGS, length), buffer=padded, strides=strides)
+        self._later = sliding_window_view(padded, length, axis=1)
         self._summed: list[Array] = []
 
     def __getitem__(self, index: Any) -> Array:

@@ -62,7 +62,7 @@ def _commonest(draws: Array, p: float) -> list[float]:
 
 class _Cells:
     """About √n of them. `below` has the number of draws below each edge, and `partings` are the
-    edges between two point masses.
+    edges where a point mass follows a wide gap.
     """
 
     def __init__(self, draws: Array, p: float) -> None:

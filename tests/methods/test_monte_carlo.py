@@ -178,6 +178,7 @@ def test_the_adaptive_error_of_a_skewed_output_covers_the_true_one_as_documented
     model, covered = bg.Model({"y": bg.exponential("x", 1)}), np.zeros(2)
     for seed in range(100):
         result = bg.monte_carlo(model, seed=seed, design=design, digits=1, workers=1)
+        assert result.trials >= 2**19  # 100 seeds cannot tell the 84 % of fewer batches from 90 %.
         errors = np.abs([result["y"].value - 1, result["y"].u - 1])
         covered += errors <= 2 * result.numerical_error().to_numpy()[0, :2]
     assert covered.min() >= stats.binom(100, 0.9).ppf(0.001)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesgum.distributions.base import Array
 from bayesgum.errors import InvalidTrialsError
-from bayesgum.methods.execution import Workers, kept_warning_filters, reuse_freed_memory
+from bayesgum.methods.execution import Workers, kept_warning_filters
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
 from bayesgum.progress import Progress
@@ -152,7 +152,6 @@ class Run:
 
     def _advance(self, last: int, total: int) -> None:
         harvest = self.harvest
-        reuse_freed_memory()
         with kept_warning_filters():
             for part in self._harvests(self.schedule.blocks(harvest.trials, last), total):
                 for draws in part.draws:

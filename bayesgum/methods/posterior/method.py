@@ -8,13 +8,7 @@ from bayesgum.arguments import checked_call, one_of, whole_number
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.model import Model, require_model
 from bayesgum.methods import checks
-from bayesgum.methods.execution import (
-    Workers,
-    checked_seed,
-    kept_warning_filters,
-    one_blas_thread,
-    reuse_freed_memory,
-)
+from bayesgum.methods.execution import Workers, checked_seed, kept_warning_filters, one_blas_thread
 from bayesgum.methods.monte_carlo.tails import heavy_tails
 from bayesgum.methods.posterior.conflict import conflicts
 from bayesgum.methods.posterior.problem import Problem
@@ -74,7 +68,6 @@ def evaluate(
     if chains > _MOST_CHAINS:
         raise BayesGumError(f"chains: got {chains}. Give at most {_MOST_CHAINS}, and more draws.")
     problem = Problem(require_model(model, "posterior"))
-    reuse_freed_memory()
     with one_blas_thread(), kept_warning_filters():
         strategy = Strategy(problem, seed, workers or Workers(), progress)
         attempt = strategy.run(sampler, draws, chains)
