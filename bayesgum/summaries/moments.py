@@ -11,6 +11,7 @@ from bayesgum.summaries.intervals import tails, thinned
 
 Array = NDArray[np.float64]
 _CHUNK = 2**15
+_SETTLED = 0.01
 
 
 def mean_and_u(draws: Array) -> tuple[float, float]:
@@ -57,6 +58,15 @@ def relative_error_of_u(draws: Array) -> float:
     return float(squares.std() / (2 * math.sqrt(len(draws))))
 
 
-def is_unsettled(draws: Array) -> bool:
-    """Whether a few far draws decide u, and more draws would not cure that."""
-    return tail_index(draws) > 0.41 and relative_error_of_u(draws) > 0.01
+def is_unsettled(draws: Array, moments: tuple[float, float] | None = None) -> bool:
+    """Whether a few far draws decide u, and more draws would not cure that.
+
+    With the `moments` of these very draws, most are cleared by their range alone.
+    """
+    if moments is not None:
+        # The kurtosis is at most the square of the farthest draw's distance, in units of u.
+        mean, u = moments
+        farthest = max(float(draws.max()) - mean, mean - float(draws.min()))
+        if farthest < 2 * _SETTLED * math.sqrt(len(draws)) * u < math.inf:
+            return False
+    return tail_index(draws) > 0.41 and relative_error_of_u(draws) > _SETTLED

@@ -149,13 +149,7 @@ def finish(
     """`unstable` lists what the adaptive procedure did not stabilise; None if it was not used."""
     if not keep:
         run.start_binning()
-    harvest, schedule, layout = run.harvest, run.schedule, Layout(model)
-    unsettled, doubts = heavy_tails(model, layout, run.draws, schedule.trials.sampler.drawn)
-    if unstable is not None:
-        watched = [layout.elements[row] for row in run.reaper.watched or ()]
-        unstable = list(
-            dict.fromkeys([*unstable, *(f"the u of {e}" for e in watched if e in unsettled)])
-        )
+    harvest, schedule = run.harvest, run.schedule
     errors = None
     if harvest.tally is not None and len(harvest.figures) > 1:
         errors = pooled_errors(
@@ -172,11 +166,16 @@ def finish(
         design=schedule.design,
         batch=schedule.batch,
         p=run.reaper.p,
-        stabilised=None if unstable is None else not unstable,
-        unsettled=unsettled,
         binned=None if harvest.tally is None else harvest.tally.finished(),
         errors=errors,
     )
+    result.unsettled, doubts = heavy_tails(result, run.draws, schedule.trials.sampler.drawn)
+    if unstable is not None:
+        elements = result.elements
+        watched = [elements[row] for row in run.reaper.watched or ()]
+        heavy = (f"the u of {e}" for e in watched if e in result.unsettled)
+        unstable = list(dict.fromkeys([*unstable, *heavy]))
+        result.stabilised = not unstable
     result.warnings = (
         *checks.input_notes(model),
         *schedule.trials.warnings,

@@ -191,7 +191,8 @@ class Run:
             list(members) for _, members in itertools.groupby(blocks, lambda b: b.batch // size)
         )
         if self.checkpoint is None and schedule.block == schedule.batch:
-            return self._workers.map(functools.partial(_reaped, schedule, self.reaper), parcels)
+            reap = functools.partial(_reaped, schedule, self.reaper)
+            return self._workers.map(reap, parcels, schedule.trials.quick)
         pairs = self._block_by_block(itertools.chain.from_iterable(parcels), total)
         return (
             self.reaper(members)

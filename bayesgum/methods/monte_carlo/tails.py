@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -10,23 +10,23 @@ from bayesgum.distributions.base import Array
 from bayesgum.errors import listing
 from bayesgum.graph.decorrelation import LATENT
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model
-from bayesgum.results.result import Layout
+from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.moments import is_unsettled
 
 
 def heavy_tails(
-    model: Model, layout: Layout, draws: Array, drawn: Iterable[Input], known: Iterable[str] = ()
-) -> tuple[list[str], list[ResultWarning]]:
-    """The elements `known` for it or whose draws show it, and a warning that also names the `drawn`
-    inputs to blame.
+    result: SampledResult, draws: Array, drawn: Iterable[Input], known: Iterable[str] = ()
+) -> tuple[tuple[str, ...], list[ResultWarning]]:
+    """The elements `known` for it or whose `draws` show it, and a warning that also names the
+    `drawn` inputs to blame.
     """
-    unsettled = [
+    unsettled = tuple(
         name
-        for name, row in zip(layout.elements, draws, strict=True)
-        if name in known or is_unsettled(row)
-    ]
+        for name, row, moments in zip(result.elements, draws, _moments(result), strict=True)
+        if name in known or is_unsettled(row, moments)
+    )
+    model = result.model
     sources = [item.name for item in drawn if item.kind != LATENT and _has_no_variance(item)]
     if any(item.kind == LATENT and item.name != "noise" for item in drawn):
         sources += [
@@ -49,8 +49,16 @@ def heavy_tails(
     elif sources:
         message = f"{cause} A u that depends on it may jump from run to run; the intervals hold."
     else:
-        return [], []
+        return (), []
     return unsettled, [ResultWarning("no_variance", message)]
+
+
+def _moments(result: SampledResult) -> Iterator[tuple[float, float] | None]:
+    """Each element's value and u; None where they are of more trials than were kept."""
+    for estimate in map(result.__getitem__, result):
+        kept = estimate.samples is not None
+        for pair in zip(np.ravel(estimate.value), np.ravel(estimate.u), strict=True):
+            yield (float(pair[0]), float(pair[1])) if kept else None
 
 
 def _has_no_variance(item: Input) -> bool:

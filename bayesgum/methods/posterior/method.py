@@ -15,7 +15,6 @@ from bayesgum.methods.posterior.problem import Problem
 from bayesgum.methods.posterior.strategy import Strategy
 from bayesgum.methods.posterior.verdict import several_peaks
 from bayesgum.progress import Progress, silent
-from bayesgum.results.result import Layout
 from bayesgum.results.sampled import PosteriorResult
 from bayesgum.results.warning import ResultWarning, announce
 
@@ -71,15 +70,6 @@ def evaluate(
     with one_blas_thread(), kept_warning_filters():
         strategy = Strategy(problem, seed, workers or Workers(), progress)
         attempt = strategy.run(sampler, draws, chains)
-    survey, layout = strategy.survey, Layout(model)
-    heavy = [*survey.tails.no_variance, *(problem.names[row] for row in attempt.beyond.unsettled)]
-    known = [name for name in heavy if layout.find(name)]
-    unsettled, doubts = heavy_tails(model, layout, attempt.reported, problem.after.drawn, known)
-    if reasons := attempt.diagnostics.reasons:
-        doubts = [
-            ResultWarning("not_converged", "Do not use this result. " + " ".join(reasons)),
-            *doubts,
-        ]
     result = PosteriorResult(
         model,
         [],
@@ -88,8 +78,15 @@ def evaluate(
         chains=chains,
         diagnostics=attempt.diagnostics,
         statistics=attempt.draws.statistics,
-        unsettled=unsettled,
     )
+    survey = strategy.survey
+    heavy = [*survey.tails.no_variance, *(problem.names[row] for row in attempt.beyond.unsettled)]
+    result.unsettled, doubts = heavy_tails(result, attempt.reported, problem.after.drawn, heavy)
+    if reasons := attempt.diagnostics.reasons:
+        doubts = [
+            ResultWarning("not_converged", "Do not use this result. " + " ".join(reasons)),
+            *doubts,
+        ]
     result.warnings = (
         *doubts,
         *problem.warnings,
