@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array, Distribution, arrays, special, stretched
+from bayesgum.distributions.base import Array, Distribution, Streams, arrays, filled, special, stretched
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
@@ -20,6 +20,9 @@ class Normal(Distribution):
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         return stretched(rng.standard_normal(size), self.mu, self.sigma)
+
+    def draw_in_turn(self, streams: Streams) -> Array:
+        return stretched(filled(np.random.Generator.standard_normal, streams), self.mu, self.sigma)
 
     def log_density(self, x: Any) -> Any:
         return -0.5 * ((x - self.mu) / self.sigma) ** 2 - (np.log(self.sigma) + LOG_ROOT_TWO_PI)

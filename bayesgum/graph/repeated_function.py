@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,16 +35,14 @@ def repeated_function(outputs: Sequence[Quantity], variables: Sequence[Quantity]
 
 
 @functools.lru_cache(maxsize=32)
-def _shared_by(form: tuple[Any, ...]) -> dict[str, Unrolled]:
+def _shared_by(form: tuple[Any, ...]) -> dict[Hashable, Unrolled]:
     """Equal graphs, as a model that is stated again has, are written out once."""
     return {}
 
 
 def _written_once(write: Callable[[Any], Unrolled]) -> functools.cached_property[Unrolled]:
     def found(function: UnrolledFunction) -> Unrolled:
-        if write.__name__ not in (shared := function._shared):
-            shared[write.__name__] = write(function)
-        return shared[write.__name__]
+        return function.shared(write.__name__, lambda: write(function))
 
     return functools.cached_property(found)
 
@@ -85,6 +83,12 @@ class UnrolledFunction(VectorFunction):
             mended = super().second_order(x[:, bad], rows[1][..., bad], given)
             gradient[:, bad], curvature[..., bad] = mended
         return gradient, curvature
+
+    def shared(self, key: Hashable, write: Callable[[], Unrolled]) -> Unrolled:
+        """Steps that depend only on the graph and the `key`, written once for all equal graphs."""
+        if key not in self._shared:
+            self._shared[key] = write()
+        return self._shared[key]
 
     def arguments(self, x: Array, given: Any) -> list[Any]:
         """The elements of x and of the other leaves, as the unrolled steps take them."""

@@ -7,14 +7,14 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum.distributions.base import Array, Streams
 from bayesgum.graph.evaluation import Feed, Program
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
 
-#: A generator, or points in the unit cube with a row for each element that is drawn.
-Source = np.random.Generator | Array
+#: A generator; several in turn; or points in the unit cube, with a row for each element drawn.
+Source = np.random.Generator | Streams | Array
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
@@ -34,6 +34,19 @@ class Sampler:
         self.dimensions = sum(item.size for item in self.drawn)
         self.program = Program(outputs, drawn=self.drawn)
 
+    @property
+    def takes_streams(self) -> bool:
+        """Whether `Streams` serve, and give each trial the bits that its own generator would."""
+        return all(
+            not node.shape
+            and (
+                all(parameter.is_constant for parameter in node.operands)
+                if isinstance(node, Input)
+                else node.is_constant or node.op.elementwise
+            )
+            for node in self._nodes
+        )
+
     def __call__(
         self,
         source: Source,
@@ -50,6 +63,8 @@ class Sampler:
             law, size = item.family(*parameters), (*item.shape, trials)
             if isinstance(source, np.random.Generator):
                 values = law.draw(source, size)
+            elif isinstance(source, list):
+                values = law.draw_in_turn(source)
             else:
                 values = law.quantile(source[used : used + math.prod(item.shape)].reshape(size))
                 used += item.size

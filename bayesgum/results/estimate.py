@@ -223,6 +223,7 @@ class SampledEstimate(Estimate):
     def __init__(self, name: str, shape: tuple[int, ...], unit: str | None, draws: Array) -> None:
         super().__init__(name, shape, unit)
         self._draws = draws
+        self._last_interval: tuple[Any, Array] | None = None
 
     @functools.cached_property
     def _moments(self) -> Array:
@@ -251,7 +252,9 @@ class SampledEstimate(Estimate):
 
     def _interval(self, p: float, kind: str) -> tuple[Array, Array]:
         rule = intervals.shortest_interval if kind == "shortest" else intervals.symmetric_interval
-        low, high = self._by_row(rule, p)
+        if (last := self._last_interval) is None or last[0] != (p, kind):
+            self._last_interval = last = (p, kind), self._by_row(rule, p)
+        low, high = last[1]
         return low, high
 
     def _quantiles(self, levels: Array) -> Array:

@@ -95,7 +95,18 @@ class Reaper:
 
 
 def _reaped(schedule: Schedule, reaper: Reaper, parcel: list[Block]) -> Harvest:
-    return reaper((block, schedule.draws(block)) for block in parcel)
+    joined: Iterable[tuple[list[Block], Array]] = schedule.joined(parcel)
+    if reaper.watched is None and reaper.bins is None:  # No figure is wanted batch by batch.
+        joined = list(joined)
+        if all(np.isfinite(draws).all() for _, draws in joined):
+            return Harvest(sum(block.size for block in parcel), draws=[x for _, x in joined])
+    return reaper(pair for blocks, draws in joined for pair in _apart(blocks, draws))
+
+
+def _apart(blocks: list[Block], draws: Array) -> Iterator[tuple[Block, Array]]:
+    start = 0
+    for block in blocks:
+        yield block, draws[:, start : (start := start + block.size)]
 
 
 class Run:
@@ -112,7 +123,7 @@ class Run:
         checkpoint: Checkpoint | None = None,
     ) -> None:
         self.schedule, self.reaper, self.harvest = schedule, reaper, Harvest()
-        self._workers, self._drop, self._progress, self.checkpoint = (
+        self.workers, self._drop, self._progress, self.checkpoint = (
             workers,
             drop,
             progress,
@@ -192,7 +203,7 @@ class Run:
         )
         if self.checkpoint is None and schedule.block == schedule.batch:
             reap = functools.partial(_reaped, schedule, self.reaper)
-            return self._workers.map(reap, parcels, schedule.trials.quick)
+            return self.workers.map(reap, parcels, schedule.trials.quick)
         pairs = self._block_by_block(itertools.chain.from_iterable(parcels), total)
         return (
             self.reaper(members)
@@ -203,7 +214,7 @@ class Run:
         store, done = self.checkpoint, self.harvest.trials
         stored = store.done if store else {}
         blocks, ahead = itertools.tee(blocks)
-        computed = self._workers.map(self.schedule.draws, (b for b in ahead if b not in stored))
+        computed = self.workers.map(self.schedule.draws, (b for b in ahead if b not in stored))
         for block in blocks:
             draws = store.load(block) if store and block in stored else next(computed)
             if store and block not in stored:

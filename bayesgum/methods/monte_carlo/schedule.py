@@ -7,13 +7,13 @@ time. Both depend on the model and the options alone, so any workers give the sa
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum.distributions.base import Array, Streams
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.sampling import Source, generator
 from bayesgum.methods.monte_carlo.sobol import sobol_points
@@ -22,6 +22,7 @@ from bayesgum.methods.monte_carlo.trials import Forward
 DESIGNS = ("random", "lhs", "sobol")
 # Long enough to hide Python's overhead, short enough for the temporaries to stay in cache.
 _CHUNK = 2**15
+_JOINED = 2**17
 _MOST_SOBOL_DIMENSIONS = 21201
 
 
@@ -74,6 +75,20 @@ class Schedule:
         parts = [self.trials(source, count) for source, count in self._sources(block)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
+    def joined(self, blocks: list[Block]) -> Iterator[tuple[list[Block], Array]]:
+        """Runs of the blocks, with their `draws` side by side.
+
+        On one block, a step on scalars is so short that threads mostly wait for each other.
+        """
+        joins = self.design == "random" and self.trials.takes_streams
+        count = min(_JOINED, 8 * _JOINED // self.trials.width) // self.block if joins else 1
+        if count < 2:
+            yield from (([block], self.draws(block)) for block in blocks)
+            return
+        for some in (blocks[at : at + count] for at in range(0, len(blocks), count)):
+            streams = [stream for block in some for stream in self._streams(block)]
+            yield some, self.trials(streams, sum(block.size for block in some))
+
     def explained(self, block: Block) -> str:
         """The cause of the block's first invalid trial."""
         for pair, again in zip(self._sources(block), self._sources(block), strict=True):
@@ -82,15 +97,19 @@ class Schedule:
                 return self.trials.explained(*again, int(invalid[0]))
         return "an external function that does not repeat its results"
 
-    def _sources(self, block: Block) -> Iterator[tuple[Source, int]]:
+    def _sources(self, block: Block) -> Sequence[tuple[Source, int]]:
+        if self.design == "random":
+            return self._streams(block)
+        points = self._points(block.batch)
+        return [(points[:, start : start + count], count) for start, count in self._chunks(block)]
+
+    def _streams(self, block: Block) -> Streams:
+        chunks = self._chunks(block)
+        return [(generator(self.seed, 0, block.batch, start), count) for start, count in chunks]
+
+    def _chunks(self, block: Block) -> list[tuple[int, int]]:
         end = block.start + block.size
-        points = None if self.design == "random" else self._points(block.batch)
-        for start in range(block.start, end, self.chunk):
-            count = min(self.chunk, end - start)
-            if points is None:
-                yield generator(self.seed, 0, block.batch, start), count
-            else:
-                yield points[:, start : start + count], count
+        return [(at, min(self.chunk, end - at)) for at in range(block.start, end, self.chunk)]
 
     def _points(self, batch: int) -> Array:
         dimensions, rng = max(self.trials.sampler.dimensions, 1), generator(self.seed, 1, batch)

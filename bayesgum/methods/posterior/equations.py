@@ -28,6 +28,12 @@ class Equation:
     factor: Array | None = None
     shares_scale: bool = False
 
+    @property
+    def states_spread(self) -> bool:
+        """Whether `spread` is a fixed number that alone sets the width of the draws."""
+        alone = self.factor is None and not self.shares_scale
+        return self.noise.name == "normal" and self.spread.is_constant and alone
+
     def draw(self, rng: np.random.Generator, spread: Array, dof: Array, trials: int) -> Array:
         size, values = (*self.values.shape, trials), self.values[..., None]
         spread = np.where(spread > 0, spread, np.nan)

@@ -28,7 +28,8 @@ class Lockstep:
         from scipy.linalg import lu
 
         self._residuals, self._anchor = residuals, anchor
-        self._step = _step(residuals, np.argsort(lu(slopes, p_indices=True)[0]).tolist())
+        order = np.argsort(lu(slopes, p_indices=True)[0]).tolist()
+        self._step = residuals.shared(("lockstep", *order), lambda: _step(residuals, order))
 
     def __call__(self, given: Feed, trials: int) -> Roots:
         with np.errstate(all="ignore"):

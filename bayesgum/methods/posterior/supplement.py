@@ -118,8 +118,16 @@ class SupplementProposal:
                 self._targets, self.equations, quantiles, strict=True
             )
         }
+        # A stated spread is the same for every seed, which lets equal models share their steps.
+        scales = [
+            np.broadcast_to(equation.spread.detail, low.shape)
+            if equation.states_spread
+            else (high - low) / 2
+            for equation, (low, _, high) in zip(self.equations, quantiles, strict=True)
+        ]
         return centres, [
-            np.maximum((high - low) / 2, np.spacing(np.abs(high))) for low, _, high in quantiles
+            np.maximum(scale, np.spacing(np.abs(high)))
+            for scale, (_, _, high) in zip(scales, quantiles, strict=True)
         ]
 
     def _draw(self, rng: np.random.Generator, trials: int) -> tuple[dict[Quantity, Array], Any]:
