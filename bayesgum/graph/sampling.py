@@ -35,8 +35,8 @@ class Sampler:
         self.program = Program(outputs, drawn=self.drawn)
 
     @property
-    def takes_streams(self) -> bool:
-        """Whether `Streams` serve, and give each trial the bits that its own generator would."""
+    def is_scalar(self) -> bool:
+        """If so, `Streams` serve, and a trial's bits do not depend on the trials beside it."""
         return all(
             not node.shape
             and (

@@ -7,7 +7,6 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from bayesgum.summaries.rounding import numerical_tolerance
@@ -34,7 +33,8 @@ class _Autocovariances:
         padded = np.empty((count, length + _DIRECT_LAGS))
         self._centred, padded[:, length:] = padded[:, :length], 0
         np.subtract(chains, chains.mean(axis=1, keepdims=True), out=self._centred)
-        self._later = sliding_window_view(padded, length, axis=1)
+        windows = count, _DIRECT_LAGS, length
+        self._later = np.ndarray(windows, float, padded, 0, (*padded.strides, padded.itemsize))
         self._summed: list[Array] = []
 
     def __getitem__(self, index: Any) -> Array:
@@ -56,10 +56,12 @@ class _Autocovariances:
 
 
 def _ess(chains: Array) -> float:
-    """ArviZ's ESS, spared the Fourier transforms for lags that it never reads."""
+    """ArviZ's ESS of finite chains, spared the Fourier transforms for lags that it never reads."""
     estimator = copy.copy(arviz())
     estimator.autocov = lambda values, axis: _Autocovariances(values)
-    return float(estimator.ess(np.asarray(chains, dtype=float), method="identity"))
+    # The public function only adds checks, which take a quarter of its time.
+    ess = getattr(estimator, "_ess", functools.partial(estimator.ess, method="identity"))
+    return float(ess(np.asarray(chains, dtype=float)))
 
 
 @functools.lru_cache(maxsize=2)

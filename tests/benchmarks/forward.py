@@ -113,15 +113,16 @@ def sobol_points():
     """Plain NumPy's error falls as 1/√time, so the ratio of variance times time is that of the
     times.
     """
-    cost = {}
-    for name, run in {
-        "sobol": functools.partial(ours, design="sobol"),
-        "plain": plain_numpy,
-    }.items():
+    rivals = {"sobol": functools.partial(ours, design="sobol"), "plain": plain_numpy}
+    for run in rivals.values():
         run(2**20)
-        times, found = zip(
-            *(timed(functools.partial(run, 2**20, seed)) for seed in range(100)), strict=True
-        )
+    rounds = [
+        {name: timed(functools.partial(run, 2**20, seed)) for name, run in rivals.items()}
+        for seed in range(100)
+    ]
+    cost = {}
+    for name in rivals:
+        times, found = zip(*(each[name] for each in rounds), strict=True)
         cost[name] = np.median(times) * np.var(np.array(found)[:, 2:], axis=0, ddof=1).mean()
     yield Figure(
         "Sobol points: speed to a given error in the interval, over plain NumPy",

@@ -76,18 +76,24 @@ class Schedule:
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def joined(self, blocks: list[Block]) -> Iterator[tuple[list[Block], Array]]:
-        """Runs of the blocks, with their `draws` side by side.
+        """Runs of the blocks, which must be batches, with their `draws` side by side.
 
         On one block, a step on scalars is so short that threads mostly wait for each other.
         """
-        joins = self.design == "random" and self.trials.takes_streams
-        count = min(_JOINED, 8 * _JOINED // self.trials.width) // self.block if joins else 1
+        joins = self.design != "lhs" and self.trials.is_scalar
+        # Sobol points are all made before the first is used.
+        width = self.trials.width + (self.design == "sobol") * self.trials.sampler.dimensions
+        count = min(_JOINED, 16 * _JOINED // width) // self.block if joins else 1
         if count < 2:
             yield from (([block], self.draws(block)) for block in blocks)
             return
         for some in (blocks[at : at + count] for at in range(0, len(blocks), count)):
-            streams = [stream for block in some for stream in self._streams(block)]
-            yield some, self.trials(streams, sum(block.size for block in some))
+            trials = sum(block.size for block in some)
+            if self.design == "sobol":
+                source: Source = self._sobol_points([block.batch for block in some])[:, :trials]
+            else:
+                source = [stream for block in some for stream in self._streams(block)]
+            yield some, self.trials(source, trials)
 
     def explained(self, block: Block) -> str:
         """The cause of the block's first invalid trial."""
@@ -100,7 +106,8 @@ class Schedule:
     def _sources(self, block: Block) -> Sequence[tuple[Source, int]]:
         if self.design == "random":
             return self._streams(block)
-        points = self._points(block.batch)
+        batch = block.batch
+        points = self._hypercube(batch) if self.design == "lhs" else self._sobol_points([batch])
         return [(points[:, start : start + count], count) for start, count in self._chunks(block)]
 
     def _streams(self, block: Block) -> Streams:
@@ -111,15 +118,17 @@ class Schedule:
         end = block.start + block.size
         return [(at, min(self.chunk, end - at)) for at in range(block.start, end, self.chunk)]
 
-    def _points(self, batch: int) -> Array:
-        dimensions, rng = max(self.trials.sampler.dimensions, 1), generator(self.seed, 1, batch)
-        if self.design == "lhs":
-            # Part of a hypercube is not stratified, so a short last batch is a whole one of its
-            # own.
-            size = min(self.batch, self.total - batch * self.batch) if self.total else self.batch
-            strata = rng.permuted(np.broadcast_to(np.arange(size), (dimensions, size)), axis=1)
-            return np.clip((strata + rng.random(strata.shape)) / size, 2.0**-60, 1 - 2.0**-53)
-        return sobol_points(dimensions, self.batch, rng)
+    def _hypercube(self, batch: int) -> Array:
+        rng = generator(self.seed, 1, batch)
+        # Part of a hypercube is not stratified, so a short last batch is a whole one of its own.
+        size = min(self.batch, self.total - batch * self.batch) if self.total else self.batch
+        shape = max(self.trials.sampler.dimensions, 1), size
+        strata = rng.permuted(np.broadcast_to(np.arange(size), shape), axis=1)
+        return np.clip((strata + rng.random(shape)) / size, 2.0**-60, 1 - 2.0**-53)
+
+    def _sobol_points(self, batches: list[int]) -> Array:
+        rngs = [generator(self.seed, 1, batch) for batch in batches]
+        return sobol_points(max(self.trials.sampler.dimensions, 1), self.batch, rngs)
 
 
 def _power_of_two(at_most: float) -> int:

@@ -35,7 +35,7 @@ class Forward:
         self.outputs = self.sampler.outputs
         self.width, self.cost = self.sampler.program.width, self.sampler.program.cost
         self.quick = is_quick(self.outputs)
-        self.takes_streams = self.sampler.takes_streams
+        self.is_scalar = self.sampler.is_scalar
         self.warnings: list[ResultWarning] = []
 
     def __call__(self, source: Source, trials: int) -> Array:
@@ -115,7 +115,7 @@ class Refit(Forward):
             + self._report.cost
         )
         self.quick = is_quick([*self.outputs, *residuals.outputs])
-        self.takes_streams = False
+        self.is_scalar = False
 
     def __call__(self, source: Source, trials: int) -> Array:
         return join(self._report(self._solved(source, trials)), self.outputs, (trials,))

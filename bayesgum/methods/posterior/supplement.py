@@ -73,7 +73,7 @@ class SupplementProposal:
     @property
     def at_once(self) -> int:
         """Unrolled steps on one block are too short to repay a call, or a thread."""
-        return 8 if isinstance(self.residuals, UnrolledFunction) and self.problem.quick else 1
+        return 4 if isinstance(self.residuals, UnrolledFunction) and self.problem.quick else 1
 
     def __call__(self, *blocks: Block) -> Proposals:
         trials = sum(count for _, count in blocks)

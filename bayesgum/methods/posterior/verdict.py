@@ -22,7 +22,7 @@ from bayesgum.summaries.chains import COLUMNS, chain_statistics, ranked
 def diagnose(
     survey: Survey, draws: Draws, reported: Array, chains: int, workers: Workers
 ) -> tuple[Diagnostics, Beyond]:
-    rows = workers.local().map(ranked, reported.reshape(len(reported), chains, -1))
+    rows = workers.local().map(ranked, reported.reshape(len(reported), chains, -1), quick=True)
     diagnostics = Diagnostics(
         draws.sampler,
         draws.proposal,
