@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import copy
 import functools
-from typing import Any, NamedTuple
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,57 +113,65 @@ def _rank_normalised(ordered: Array, order: Any) -> Array:
     return scores
 
 
-class Ranked(NamedTuple):
-    """Half chains, centred and divided by `scale`, and what follows from their order."""
+def chain_statistics(draws: Array, each: Callable[..., Iterable[Any]] = map) -> Array:
+    """The `COLUMNS` for draws of shape (element, chain, draw), after Vehtari and others (2021).
 
-    x: Array
-    scale: float
-    ordered: Array
-    scores: Array
-    folded_scores: Array
-
-
-def ranked(chains: Array) -> Ranked:
-    """Draws of shape (chain, draw), ready for `chain_statistics`.
-
-    ArviZ would split and rank them anew for each statistic, which costs more than sampling them.
-    This part gains from threads; ArviZ's own holds the interpreter's lock.
+    `each` is a `map` that may use threads. It gets the long tasks first, so that they end together.
     """
+    tasks = [functools.partial(part, row) for part in (_of_ranks, _of_moments) for row in draws]
+    found = list(each(operator.call, tasks))
+    return np.array(
+        [
+            (rhat, bulk, tail, *errors, *ends, _digits(u, [*errors, *ends]))
+            for (rhat, bulk, tail, *ends), (u, *errors) in zip(
+                found[: len(draws)], found[len(draws) :], strict=True
+            )
+        ]
+    )
+
+
+def _halved(chains: Array) -> tuple[Array, float]:
+    """Half chains, centred and divided by a scale, and that scale."""
     half = chains.shape[1] // 2
     x = np.concatenate([chains[:, :half], chains[:, -half:]])
     x -= np.median(x[:, :3])
     scale = float(np.maximum(x.max(), -x.min()))
+    if 0 < scale < np.inf:
+        # ArviZ takes a range below 1e-15 for a constant and gives it a perfect ESS.
+        x /= scale
+    return x, scale
+
+
+@np.errstate(all="ignore")
+def _of_ranks(chains: Array) -> tuple[float, ...]:
+    """R-hat, bulk and tail ESS, and the errors of the interval's ends.
+
+    ArviZ would split and rank the draws anew for each, which costs more than sampling them.
+    """
+    x, scale = _halved(chains)
     if not 0 < scale < np.inf:
-        return Ranked(x, scale, x, x, x)
-    # ArviZ takes a range below 1e-15 for a constant and gives it a perfect ESS.
-    x /= scale
+        return (np.nan,) * 3 + (np.nan if scale else 0.0,) * 2
     ordered, order = _sorted(x)
-    scores, folded = _rank_normalised(ordered, order), _rank_normalised(*_folded(ordered, order))
-    return Ranked(x, scale, ordered, scores.reshape(x.shape), folded.reshape(x.shape))
+    scores = _rank_normalised(ordered, order).reshape(x.shape)
+    folded = _rank_normalised(*_folded(ordered, order)).reshape(x.shape)
+    rhat = np.fmax(*(arviz().rhat(values, method="identity") for values in (scores, folded)))
+    tail = min(_ess(x <= _quantile(ordered, q)) for q in (0.05, 0.95))
+    ends = [_quantile_error(ordered, q, _ess(x <= _quantile(ordered, q))) for q in (0.025, 0.975)]
+    return float(rhat), _ess(scores), tail, *(end * scale for end in ends)
 
 
-def chain_statistics(draws: Ranked) -> tuple[float, ...]:
-    """The `COLUMNS`, after Vehtari and others (2021)."""
-    x, scale, ordered, scores, folded = draws
-    if scale == 0:
-        return (np.nan, np.nan, np.nan, 0.0, 0.0, 0.0, 0.0, np.nan)
-    if not np.isfinite(scale):
-        return (np.nan,) * len(COLUMNS)
-    with np.errstate(all="ignore"):
-        rhat = np.fmax(*(arviz().rhat(values, method="identity") for values in (scores, folded)))
-        bulk = _ess(scores)
-        tail = min(_ess(x <= _quantile(ordered, q)) for q in (0.05, 0.95))
-        ends = [
-            _quantile_error(ordered, q, _ess(x <= _quantile(ordered, q))) for q in (0.025, 0.975)
-        ]
-        z = x - x.mean()
-        z /= (u := np.sqrt(np.vdot(z, z) / z.size))
-        of_mean = u / np.sqrt(_ess(z))
-        squares = np.square(z, out=z)
-        spread = np.sqrt(max(np.vdot(squares, squares) / z.size - 1, 0))
-        errors = [of_mean, u * spread / (2 * np.sqrt(_ess(squares))), *ends]
-        digits = _digits(u * scale, max(errors) * scale)
-        return float(rhat), bulk, tail, *(float(e * scale) for e in errors), digits
+@np.errstate(all="ignore")
+def _of_moments(chains: Array) -> tuple[float, ...]:
+    """The u, and the errors of the mean and of u."""
+    z, scale = _halved(chains)
+    if not 0 < scale < np.inf:
+        return (np.nan if scale else 0.0,) * 3
+    z -= z.mean()
+    z /= (u := np.sqrt(np.vdot(z, z) / z.size))
+    of_mean = u / np.sqrt(_ess(z))
+    squares = np.square(z, out=z)
+    spread = np.sqrt(max(np.vdot(squares, squares) / z.size - 1, 0))
+    return u * scale, of_mean * scale, u * spread / (2 * np.sqrt(_ess(squares))) * scale
 
 
 def _quantile(ordered: Array, q: float) -> float:
@@ -178,8 +188,10 @@ def _quantile_error(ordered: Array, q: float, ess: float) -> float:
     return float(ordered[min(int(np.ceil(high)), last)] - ordered[max(int(low), 0)]) / 2
 
 
-def _digits(u: float, error: float) -> float:
-    return float(sum(2 * error <= numerical_tolerance(u, digits) for digits in range(1, 7)))
+def _digits(u: float, errors: list[float]) -> float:
+    if not u > 0:
+        return np.nan
+    return next((n for n in range(6) if not 2 * max(errors) <= numerical_tolerance(u, n + 1)), 6)
 
 
 def pareto_k(log_weights: Array) -> float | None:

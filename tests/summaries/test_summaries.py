@@ -59,7 +59,7 @@ def test_moments_survive_any_offset_and_scale(centre, size):
 
 
 def statistics_of(draws):
-    return chains.chain_statistics(chains.ranked(draws))
+    return chains.chain_statistics(draws[None])[0]
 
 
 @pytest.mark.parametrize("memory", [-0.5, 0, 0.9, 0.995])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -16,13 +17,14 @@ from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries import mixture
-from bayesgum.summaries.chains import COLUMNS, chain_statistics, ranked
+from bayesgum.summaries.chains import COLUMNS, chain_statistics
 
 
 def diagnose(
     survey: Survey, draws: Draws, reported: Array, chains: int, workers: Workers
 ) -> tuple[Diagnostics, Beyond]:
-    rows = workers.local().map(ranked, reported.reshape(len(reported), chains, -1), quick=True)
+    each = functools.partial(workers.local().map, quick=True)
+    table = chain_statistics(reported.reshape(len(reported), chains, -1), each)
     diagnostics = Diagnostics(
         draws.sampler,
         draws.proposal,
@@ -31,7 +33,7 @@ def diagnose(
         draws.divergences,
         draws.failed_inversions,
         tuple(Layout(survey.target.problem.model).elements),
-        dict(zip(COLUMNS, np.array([chain_statistics(row) for row in rows]).T, strict=True)),
+        dict(zip(COLUMNS, table.T, strict=True)),
     )
     beyond, reasons = Beyond([], draws.x[:, 0], []), list(survey.reasons)
     if not reasons:
