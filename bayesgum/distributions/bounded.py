@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array, Distribution, Streams, arrays, filled, special, stretched
+from bayesgum.distributions.base import (
+    Array,
+    Distribution,
+    Streams,
+    arrays,
+    filled,
+    special,
+    stretched,
+)
 from bayesgum.distributions.unbounded import LOG_ROOT_TWO_PI
 
 

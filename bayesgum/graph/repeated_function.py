@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from bayesgum.graph.node import downstream, leaves_of, walk
 from bayesgum.graph.quantity import Quantity, placeholder
 from bayesgum.graph.unrolled import Places, Unrolled, Unrolling
 from bayesgum.graph.vector_function import VectorFunction
+
+T = TypeVar("T")
 
 # On few trials, a step on a row costs about a fifth of one that broadcasts.
 _MOST_FOR_EACH_NODE = 5
@@ -35,7 +37,7 @@ def repeated_function(outputs: Sequence[Quantity], variables: Sequence[Quantity]
 
 
 @functools.lru_cache(maxsize=32)
-def _shared_by(form: tuple[Any, ...]) -> dict[Hashable, Unrolled]:
+def _shared_by(form: tuple[Any, ...]) -> dict[Hashable, Any]:
     """Equal graphs, as a model that is stated again has, are written out once."""
     return {}
 
@@ -84,11 +86,26 @@ class UnrolledFunction(VectorFunction):
             gradient[:, bad], curvature[..., bad] = mended
         return gradient, curvature
 
-    def shared(self, key: Hashable, write: Callable[[], Unrolled]) -> Unrolled:
-        """Steps that depend only on the graph and the `key`, written once for all equal graphs."""
+    def shared(self, key: Hashable, work_out: Callable[[], T]) -> T:
+        """What depends only on the graph and the `key`, worked out once for all equal graphs."""
         if key not in self._shared:
-            self._shared[key] = write()
-        return self._shared[key]
+            self._shared[key] = work_out()
+        found: T = self._shared[key]
+        return found
+
+    @property
+    def effort(self) -> tuple[int, int]:
+        return self.shared("effort", lambda: (self.program.width, self.program.cost))
+
+    @functools.cached_property
+    def _slope_leaves(self) -> set[Quantity]:
+        leaves = [*self.variables, *self._given]
+
+        def places() -> list[int]:
+            used = self._leaves_of_tangents()
+            return [at for at, leaf in enumerate(leaves) if leaf in used]
+
+        return {leaves[at] for at in self.shared("slope leaves", places)}
 
     def arguments(self, x: Array, given: Any) -> list[Any]:
         """The elements of x and of the other leaves, as the unrolled steps take them."""

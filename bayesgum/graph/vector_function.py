@@ -59,6 +59,11 @@ class VectorFunction:
     def program(self) -> Program:
         return Program(self.outputs)
 
+    @property
+    def effort(self) -> tuple[int, int]:
+        """The `width` and `cost` of the program."""
+        return self.program.width, self.program.cost
+
     def __call__(self, x: Array, given: Feed | None = None) -> Array:
         values = self.program({**(given or {}), **split(x, self.variables)})
         return join(values, self.outputs, x.shape[1:])
@@ -118,6 +123,9 @@ class VectorFunction:
 
     @functools.cached_property
     def _slope_leaves(self) -> set[Quantity]:
+        return self._leaves_of_tangents()
+
+    def _leaves_of_tangents(self) -> set[Quantity]:
         seeds, changes = self._tangents
         return set(leaves_of(walk(changes))).difference(seeds)
 

@@ -118,6 +118,7 @@ def chain_statistics(draws: Array, each: Callable[..., Iterable[Any]] = map) -> 
 
     `each` is a `map` that may use threads. It gets the long tasks first, so that they end together.
     """
+    arviz()  # Imported here, and not by two threads at once.
     tasks = [functools.partial(part, row) for part in (_of_ranks, _of_moments) for row in draws]
     found = list(each(operator.call, tasks))
     return np.array(
@@ -134,7 +135,7 @@ def _halved(chains: Array) -> tuple[Array, float]:
     """Half chains, centred and divided by a scale, and that scale."""
     half = chains.shape[1] // 2
     x = np.concatenate([chains[:, :half], chains[:, -half:]])
-    x -= np.median(x[:, :3])
+    x -= np.sort(x[:, :3], axis=None)[3 * len(x) // 2]
     scale = float(np.maximum(x.max(), -x.min()))
     if 0 < scale < np.inf:
         # ArviZ takes a range below 1e-15 for a constant and gives it a perfect ESS.

@@ -191,9 +191,12 @@ def test_the_error_of_u_includes_the_bias_of_stratified_draws(design):
 
 
 @pytest.mark.parametrize("foreign", [False, True])
-@pytest.mark.parametrize(("dimensions", "count"), [(1, 1), (3, 2), (40, 64), (5, 2**15)])
+@pytest.mark.parametrize(
+    ("dimensions", "count"), [(1, 1), (40, 64), (3, 512), (1, 1024), (5, 2**17)]
+)
 def test_sobol_points_equal_scipys_own(monkeypatch, dimensions, count, foreign):
-    own = stats.qmc.Sobol(dimensions, rng=np.random.default_rng(1)).random(count).T
+    engines = [stats.qmc.Sobol(dimensions, rng=np.random.default_rng(seed)) for seed in (1, 2)]
+    own = np.vstack([engine.random(count) for engine in engines]).T
 
     class Rewritten:
         def __init__(self, *args, **options):
@@ -203,7 +206,7 @@ def test_sobol_points_equal_scipys_own(monkeypatch, dimensions, count, foreign):
     engine = stats.qmc.Sobol
     if foreign:
         monkeypatch.setattr("scipy.stats.qmc.Sobol", Rewritten)
-    found = sobol_points(dimensions, count, np.random.default_rng(1))
+    found = sobol_points(dimensions, count, [np.random.default_rng(seed) for seed in (1, 2)])
     np.testing.assert_array_equal(found, own + 2.0**-31)
 
 

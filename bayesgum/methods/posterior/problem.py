@@ -68,13 +68,18 @@ class Problem:
 
     def typical(self) -> tuple[Array, Array]:
         """A starting point, and the priors' spreads."""
+        values, spreads = self._typical
+        return values.copy(), spreads.copy()
+
+    @functools.cached_property
+    def _typical(self) -> tuple[Array, Array]:
         values, spreads = typical_values(self.inputs)
         return gathered(self.inputs, values.get), gathered(self.inputs, spreads.get)
 
     def mask(self, inputs: Any) -> Any:
         """The rows of these inputs."""
         chosen = set(inputs)
-        return gathered(self.inputs, lambda item: item in chosen).astype(bool)
+        return np.repeat([item in chosen for item in self.inputs], [q.size for q in self.inputs])
 
     def shown(self, x: Array) -> str:
         pairs = split(x, self.inputs).items()

@@ -54,7 +54,7 @@ class SupplementProposal:
         self._drawn = [item for item in problem.inputs if item not in self.solved]
         self._sampler = Sampler([*noise, *self._drawn])
         self.residuals = repeated_function(rows, self.solved)
-        self.width = self._sampler.program.width + self.residuals.program.width * (
+        self.width = self._sampler.program.width + self.residuals.effort[0] * (
             1 + self.residuals.rows
         )
         columns = (

@@ -60,7 +60,7 @@ class Target:
         )
         self.is_effect = gathered(problem.inputs, lambda i: coordinates[i].is_effect) > 0
         self.is_open = problem.mask(problem.improper) & self.is_logarithmic & ~self.is_two_sided
-        self.width, self.cost = self._exact.program.width, self._exact.program.cost
+        self.width, self.cost = self._exact.effort
         self.place(reference, np.zeros(problem.size))
 
     def place(self, reference: Array, precision: Array) -> None:
