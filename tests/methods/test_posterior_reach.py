@@ -79,7 +79,8 @@ def test_a_shelf_in_one_of_several_unknowns():
     assert_moments(result, "y", *flat(np.tanh, -200, 200, 0.6, 0.1)[1]())
 
 
-@pytest.mark.parametrize("seed", range(3))
+# With the last three, the first chain passes its own statistics with a u far too small.
+@pytest.mark.parametrize("seed", [0, 1, 2, 35, 54, 59])
 def test_a_shelf_that_only_great_noise_excuses_matches_quadrature(seed):
     y = np.array([-6.5821, -6.5606, -7.4644, -7.8905, -6.5233])
     x = bg.unknown("x", low=-3.3, high=3.8)

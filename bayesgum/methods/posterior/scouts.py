@@ -63,8 +63,8 @@ class Scouts:
             initial=1 / main.share
         )
 
-    def beyond(self, x: Array, ess: float) -> Beyond:
-        """`x` holds the draws, which are worth `ess` independent ones."""
+    def beyond(self, x: Array, ess: float, has_variance: Any) -> Beyond:
+        """`x` holds the draws, worth `ess` independent ones; `has_variance` marks rows of it."""
         if not self._parties:
             return Beyond([], x[:, 0], [])
         # Not the very ends, so that a stray draw cannot vouch for all the way to it.
@@ -76,13 +76,15 @@ class Scouts:
             sure = _worth(weights, 2.5)  # One or two scouts could be a fluke.
             shares = np.where(sure, weights.sum(axis=1), 0.0)
             z = (self._x - x.mean(axis=1)[:, None, None]) / x.std(axis=1)[:, None, None]
-            leverage = np.where(weights > 0, weights * z**2, 0.0).sum(axis=2)[:, sure]
+            decisive = (np.where(weights > 0, weights * z**2, 0.0).sum(axis=2) > 0.5) & sure
         order = np.argsort(-shares)[:6]
-        # Several times what right draws would leave outside.
-        least = _MOST_MISSED + min(len(x), 10) * (30 / x.shape[1] + 10 / max(ess, 1))
-        missed = [replace(self._parties[i], share=shares[i]) for i in order if shares[i] > least]
+        # Several times what right draws would leave outside. Slow mixing is no excuse for missing
+        # what decides a u: it is often the very symptom.
+        slow = np.where(decisive[has_variance].any(axis=0), 0.0, 10 / max(ess, 1))
+        least = _MOST_MISSED + min(len(x), 10) * (30 / x.shape[1] + slow)
+        missed = [replace(self._parties[i], share=shares[i]) for i in order if shares[i] > least[i]]
         place = self._x[:, order[0], np.argmax(weights[order[0]])]
-        return Beyond(missed, place, np.flatnonzero((leverage > 0.5).any(axis=1)).tolist())
+        return Beyond(missed, place, np.flatnonzero(decisive.any(axis=1)).tolist())
 
 
 def _inner_ends(draws: Array, skipped: int) -> tuple[float, float]:

@@ -37,7 +37,8 @@ def diagnose(
     )
     beyond, reasons = Beyond([], draws.x[:, 0], []), list(survey.reasons)
     if not reasons:
-        beyond = survey.scouts.beyond(draws.x, diagnostics.least_ess)
+        has_variance = np.isin(survey.target.problem.names, survey.tails.no_variance, invert=True)
+        beyond = survey.scouts.beyond(draws.x, diagnostics.least_ess, has_variance)
         reasons = _missed_modes(survey, draws, chains) or _missed_ground(survey, beyond)
     return replace(diagnostics, reasons=(*reasons, *diagnostics.failed_checks())), beyond
 
