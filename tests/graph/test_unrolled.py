@@ -107,6 +107,15 @@ def test_graphs_share_their_steps_only_if_they_are_equal():
         assert (unrolled(lambda v, index=index: -v[index], 2)(x) == -x[index]).all()
 
 
+def test_an_equal_graph_finds_what_its_own_slopes_depend_on():
+    for _ in range(2):
+        a, b, c = (placeholder(()) for _ in range(3))
+        assert UnrolledFunction([a * b + c], [a])._slope_leaves == {b}
+        assert UnrolledFunction([c + a * b], [a])._slope_leaves == {b}
+        assert UnrolledFunction([a * b + c], [c])._slope_leaves == set()
+        assert UnrolledFunction([a * a * b + c], [a])._slope_leaves == {a, b}
+
+
 def test_long_vectors_and_rules_are_left_to_numpy():
     x = placeholder((3,))
     assert isinstance(repeated_function([np.exp(x)], [x]), UnrolledFunction)

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 import warnings
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -167,6 +168,42 @@ def test_the_work_in_flight_is_bounded():
             progress=lambda *_: ahead.append(len(submitted) - len(ahead)),
         )
     assert len(submitted) > 50 and max(ahead) <= 8
+
+
+@pytest.mark.parametrize("workers", [2, 5])
+def test_a_caller_that_works_too_keeps_the_order_and_the_bound(workers):
+    taken, ran, ahead = [], [], []
+
+    def items():
+        for item in range(200):
+            taken.append(item)
+            yield item
+
+    def negated(item):
+        ran.append(item)
+        time.sleep(1e-4 * (item % 7))
+        return -item
+
+    for place, result in enumerate(Workers(workers=workers).map(negated, items(), quick=True)):
+        assert result == -place
+        ahead.append(len(taken) - place)
+    assert sorted(ran) == list(range(200)) and len(ahead) == 200
+    assert max(ahead) <= 3 * workers + 1
+
+
+def test_the_first_error_in_order_is_raised_though_a_later_one_comes_sooner():
+    later_failed = threading.Event()
+
+    def failing(item):
+        if item == 1:
+            assert later_failed.wait(20)
+        if item == 2:
+            later_failed.set()
+        if item:
+            raise KeyError(item)
+
+    with pytest.raises(KeyError, match="1"):
+        list(Workers(workers=2).map(failing, range(4), quick=True))
 
 
 @pytest.mark.parametrize(("seconds", "most"), [(1e-3, 8), (0.06, 3), (5, 1)])

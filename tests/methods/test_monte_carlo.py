@@ -258,3 +258,14 @@ def test_bad_options_are_named(options):
 def test_an_input_finer_than_floating_point_is_warned_of():
     model = bg.Model({"offset": bg.normal("f", 429228004229873.0, 0.01) - 429228004229873.0})
     assert "resolution" in codes(quiet(bg.monte_carlo, model, trials=1000, seed=1))
+
+
+def test_an_interval_found_in_advance_does_not_stand_in_for_another():
+    model = bg.Model({"y": bg.exponential("x", [1.0, 2.0])})
+    y = bg.monte_carlo(model, trials=2**18, seed=1, workers=2)["y"]
+    for p, kind in [(0.95, "symmetric"), (0.95, "shortest"), (0.5, "shortest")] * 2:
+        low, high = y.interval(p, kind)
+        below = (y.samples < low).mean(axis=0)
+        assert (y.samples < high).mean(axis=0) - below == pytest.approx([p, p], abs=2**-17)
+        assert (below > 0.02).tolist() == [kind == "symmetric"] * 2
+        low[:] = high[:] = 0  # The caller's own copies.

@@ -118,3 +118,9 @@ def test_pareto_k_recovers_the_shape_of_pareto_weights(k):
     weights = stats.genpareto(k).rvs(100_000, random_state=0)
     assert chains.pareto_k(np.log(weights)) == pytest.approx(k, abs=4 * (1 + k) / math.sqrt(948))
     assert chains.pareto_k(np.where(weights > 0.1, 0, -np.inf)) is None
+
+
+@given(st.sampled_from([1000, 30_000, 200_000]), st.floats(1, 8), st.integers(0, 999))
+def test_the_range_clears_only_draws_that_the_full_test_clears(size, dof, seed):
+    draws = 5 + np.random.default_rng(seed).standard_t(dof, size)
+    assert moments.is_unsettled(draws, (draws.mean(), draws.std())) == moments.is_unsettled(draws)
