@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.batches import FIGURES, batch_figures, pooled_errors, with_strata
 from bayesgum.summaries.binned import Binned
+from bayesgum.summaries.running import Summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,10 +56,12 @@ class MonteCarloResult(SampledResult):
         unsettled: Iterable[str] = (),
         binned: Binned | None = None,
         errors: Array | None = None,
+        summaries: Sequence[Summary] = (),
     ) -> None:
         super().__init__(model, warnings, draws=draws, seed=seed, unsettled=unsettled)
         self.trials, self.design, self.p, self.stabilised = trials, design, p, stabilised
         self._batch, self._binned, self._errors = batch, binned, errors
+        self._summaries = summaries
         self.digits, self.kept_samples = digits, binned is None
         self.invalid_share = (trials - (binned.total if binned else draws.shape[1])) / trials
 
@@ -92,9 +95,11 @@ class MonteCarloResult(SampledResult):
         return self._errors
 
     def _estimate(self, name: str, entry: Entry) -> Estimate:
-        if self._binned is None:
-            return super()._estimate(name, entry)
-        return BinnedEstimate(name, entry, self._draws[entry.rows], self._refined)
+        draws = self._draws[entry.rows]
+        if self._binned is not None:
+            return BinnedEstimate(name, entry, draws, self._refined)
+        known = self._summaries[entry.rows]
+        return SampledEstimate(name, entry.shape, entry.unit, draws, known, self.p)
 
     @functools.cached_property
     def _refined(self) -> Binned:

@@ -13,6 +13,7 @@ from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.estimate import Estimate, SampledEstimate
 from bayesgum.results.result import Entry, Result
 from bayesgum.results.warning import ResultWarning
+from bayesgum.summaries.intervals import are_enough
 from bayesgum.summaries.multivariate import ellipsoid_factor, sample_covariance
 from bayesgum.summaries.regions import (
     Ellipsoid,
@@ -57,7 +58,7 @@ class SampledResult(Result):
         return sample_covariance(self._draws[rows])
 
     def supports(self, p: float) -> bool:
-        return int(p * self._draws.shape[1] + 0.5) < self._draws.shape[1]
+        return are_enough(self._draws.shape[1], p)
 
     def _region(
         self, frame: Frame, rows: list[int], p: float, kind: str, smoothed: bool, bins: int | None

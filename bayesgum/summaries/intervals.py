@@ -22,15 +22,19 @@ def check_probability(p: Any, name: str = "p") -> float:
     return float(p)
 
 
+def are_enough(count: int, p: float) -> bool:
+    """Whether `count` draws give an interval at p."""
+    return int(p * count + 0.5) < count
+
+
 def covered(count: int, p: float) -> int:
     """NPL's q: how many steps between sorted draws an interval spans."""
-    q = int(p * count + 0.5)
-    if q >= count:
+    if not are_enough(count, p):
         raise BayesGumError(
             f"{count} draws are too few for an interval with p = {p:g}. Use at least "
             f"{math.ceil(100 / (1 - p) - 1e-6)}."
         )
-    return q
+    return int(p * count + 0.5)
 
 
 def thinned(draws: Array, count: int) -> Array:
@@ -40,28 +44,52 @@ def thinned(draws: Array, count: int) -> Array:
     return draws[: len(draws) // 64 * 64].reshape(64, -1)[:, : count // 64].ravel()
 
 
+def tail_limits(draws: Array, share: float) -> tuple[float, float] | None:
+    """From a subsample, limits with a little more than this share of the draws beyond each.
+
+    None where that would not save ordering most of them.
+    """
+    if len(draws) < 2**14 or share >= 1 / 8:
+        return None
+    pilot = np.sort(thinned(draws, min(8192, len(draws) // 32)))
+    expected = share * len(pilot)
+    rank = int(expected + 5 * math.sqrt(expected) + 5)
+    return pilot[rank], pilot[-1 - rank]
+
+
 def tails(draws: Array, count: int) -> tuple[Array, Array]:
     """Copies of the least and the greatest draws, at least `count` of each and in no order."""
-    if len(draws) >= 2**14 and count < len(draws) / 8:
-        # Thresholds from a subsample leave a few per cent of the draws to be ordered.
-        pilot = np.sort(thinned(draws, min(8192, len(draws) // 32)))
-        expected = count / len(draws) * len(pilot)
-        rank = int(expected + 5 * math.sqrt(expected) + 5)
-        low = np.compress(draws <= pilot[rank], draws)
-        high = np.compress(draws >= pilot[-1 - rank], draws)
+    if limits := tail_limits(draws, count / len(draws)):
+        low, high = np.compress(draws <= limits[0], draws), np.compress(draws >= limits[1], draws)
         if min(len(low), len(high)) >= count:
             return low, high
     return draws.copy(), draws.copy()
 
 
-def symmetric_interval(draws: Array, p: float) -> tuple[float, float]:
-    q = covered(len(draws), p)
-    r = (len(draws) - q + 1) // 2
-    from_top = len(draws) - q - r + 1
-    low, high = tails(draws, max(r, from_top))
+def _symmetric_ranks(count: int, p: float) -> tuple[int, int]:
+    """The places of the ends among `count` sorted draws, from the bottom and from the top."""
+    q = covered(count, p)
+    r = (count - q + 1) // 2
+    return r, count - q - r + 1
+
+
+def ends_of_tails(low: Array, high: Array, count: int, p: float) -> tuple[float, float] | None:
+    """The symmetric interval of `count` draws from their `tails`, if those are long enough.
+
+    Reorders them.
+    """
+    r, from_top = _symmetric_ranks(count, p)
+    if len(low) < r or len(high) < from_top:
+        return None
     low.partition(r - 1)
     high.partition(-from_top)
     return float(low[r - 1]), float(high[-from_top])
+
+
+def symmetric_interval(draws: Array, p: float) -> tuple[float, float]:
+    ends = ends_of_tails(*tails(draws, max(_symmetric_ranks(len(draws), p))), len(draws), p)
+    assert ends is not None
+    return ends
 
 
 def shortest_interval(draws: Array, p: float) -> tuple[float, float]:

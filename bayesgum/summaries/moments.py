@@ -10,29 +10,47 @@ from numpy.typing import NDArray
 from bayesgum.summaries.intervals import tails, thinned
 
 Array = NDArray[np.float64]
-_CHUNK = 2**15
+CHUNK = 2**15
 _SETTLED = 0.01
 
 
+class Sums:
+    """NPL equations 7.1 and 7.2, in one pass over memory.
+
+    The rounding is the same however the draws are divided, at multiples of `CHUNK`.
+    """
+
+    def __init__(self, first: Array) -> None:
+        head = first[:1024] - first[0]
+        # Centre first: a mass of 1e5 with u = 0.05 loses its variance to cancellation.
+        self._centre = first[0] + (head / len(head)).sum()
+        scale = float(np.abs(head).max())
+        self._scale = 1.0 if scale == 0 or 1e-100 < scale < 1e100 else scale
+        self._count, self._total, self._squares = 0, 0.0, 0.0
+
+    def add(self, draws: Array) -> None:
+        buffer = np.empty(min(CHUNK, len(draws)))
+        self._count += len(draws)
+        with np.errstate(all="ignore"):
+            for start in range(0, len(draws), CHUNK):
+                part = draws[start : start + CHUNK]
+                part = np.subtract(part, self._centre, out=buffer[: len(part)])
+                if self._scale != 1:
+                    part /= self._scale
+                self._total += part.sum()
+                self._squares += np.einsum("i,i->", part, part)
+
+    def mean_and_u(self) -> tuple[float, float]:
+        count, total, scale = self._count, self._total, self._scale
+        with np.errstate(all="ignore"):
+            variance = max(self._squares - total**2 / count, 0.0) / (count - 1)
+        return float(self._centre) + scale * float(total / count), scale * math.sqrt(variance)
+
+
 def mean_and_u(draws: Array) -> tuple[float, float]:
-    """NPL equations 7.1 and 7.2, in one pass over memory."""
-    head = draws[:1024] - draws[0]
-    # Centre first: a mass of 1e5 with u = 0.05 loses its variance to cancellation.
-    centre = draws[0] + (head / len(head)).sum()
-    scale = float(np.abs(head).max())
-    scale = 1.0 if scale == 0 or 1e-100 < scale < 1e100 else scale
-    buffer = np.empty(min(_CHUNK, len(draws)))
-    total = squares = 0.0
-    with np.errstate(all="ignore"):
-        for start in range(0, len(draws), _CHUNK):
-            part = draws[start : start + _CHUNK]
-            part = np.subtract(part, centre, out=buffer[: len(part)])
-            if scale != 1:
-                part /= scale
-            total += part.sum()
-            squares += np.einsum("i,i->", part, part)
-        variance = max(squares - total**2 / len(draws), 0.0) / (len(draws) - 1)
-    return float(centre) + scale * float(total / len(draws)), scale * math.sqrt(variance)
+    sums = Sums(draws)
+    sums.add(draws)
+    return sums.mean_and_u()
 
 
 def tail_index(draws: Array) -> float:
@@ -58,15 +76,19 @@ def relative_error_of_u(draws: Array) -> float:
     return float(squares.std() / (2 * math.sqrt(len(draws))))
 
 
-def is_unsettled(draws: Array, moments: tuple[float, float] | None = None) -> bool:
+def is_unsettled(
+    draws: Array,
+    moments: tuple[float, float] | None = None,
+    extremes: tuple[float, float] | None = None,
+) -> bool:
     """Whether a few far draws decide u, and more draws would not cure that.
 
-    With the `moments` of these very draws, most are cleared by their range alone.
+    With the `moments` of these very draws, most are cleared by their `extremes` alone.
     """
     if moments is not None:
         # The kurtosis is at most the square of the farthest draw's distance, in units of u.
-        mean, u = moments
-        farthest = max(float(draws.max()) - mean, mean - float(draws.min()))
+        (mean, u), (least, greatest) = moments, extremes or (draws.min(), draws.max())
+        farthest = max(float(greatest) - mean, mean - float(least))
         if farthest < 2 * _SETTLED * math.sqrt(len(draws)) * u < math.inf:
             return False
     return tail_index(draws) > 0.41 and relative_error_of_u(draws) > _SETTLED

@@ -269,3 +269,24 @@ def test_an_interval_found_in_advance_does_not_stand_in_for_another():
         assert (y.samples < high).mean(axis=0) - below == pytest.approx([p, p], abs=2**-17)
         assert (below > 0.02).tolist() == [kind == "symmetric"] * 2
         low[:] = high[:] = 0  # The caller's own copies.
+
+
+@pytest.mark.parametrize("limit", [-9, 0, 3.5])
+def test_figures_found_on_the_way_are_those_of_the_valid_samples(limit):
+    x = bg.normal("x", 0, 1)
+    model = bg.Model({"root": np.sqrt(x - limit), "pair": x * np.array([1.0, -3.0])})
+    result = quiet(bg.monte_carlo, model, trials=2**19 + 7, seed=1, p=0.9, on_invalid="drop")
+    for y in result["root"], result["pair"], result["pair[1]"]:
+        ordered = np.sort(y.samples, axis=0)
+        q = int(0.9 * len(ordered) + 0.5)
+        r = (len(ordered) - q + 1) // 2
+        np.testing.assert_array_equal(y.interval(0.9), ordered[[r - 1, r + q - 1]])
+        assert y.value == pytest.approx(ordered.mean(axis=0), abs=1e-10)
+        assert y.u == pytest.approx(ordered.std(axis=0, ddof=1), rel=1e-10)
+
+
+def test_a_long_run_too_short_for_its_p_still_gives_value_and_u():
+    y = bg.monte_carlo(bg.Model({"y": bg.normal("x", 0, 1)}), trials=2**18, p=1 - 1e-7, seed=1)["y"]
+    assert y.u == pytest.approx(y.samples.std(ddof=1))
+    with pytest.raises(bg.BayesGumError, match="too few"):
+        y.interval(1 - 1e-7)

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -30,7 +27,6 @@ from bayesgum.summaries.intervals import check_probability
 
 MOST_TRIALS = 10**12
 MOST_DIGITS = 6
-_WORTH_A_THREAD = 2**18
 
 
 @checked_call
@@ -172,9 +168,10 @@ def finish(
         p=run.reaper.p,
         binned=None if harvest.tally is None else harvest.tally.finished(),
         errors=errors,
+        summaries=(summaries := run.summaries()),
     )
-    with _finding_intervals(result, run):
-        result.unsettled, doubts = heavy_tails(result, run.draws, schedule.trials.sampler.drawn)
+    drawn = schedule.trials.sampler.drawn
+    result.unsettled, doubts = heavy_tails(result, run.draws, drawn, summaries=summaries)
     if unstable is not None:
         elements = result.elements
         watched = [elements[row] for row in run.reaper.watched or ()]
@@ -191,19 +188,6 @@ def finish(
         *checks.coarse_numbers(result),
     )
     return result
-
-
-@contextlib.contextmanager
-def _finding_intervals(result: MonteCarloResult, run: Run) -> Iterator[None]:
-    """Nearly every use of a result asks for them, and a core that is idle meanwhile finds them."""
-    long = result.kept_samples and run.draws.shape[1] >= _WORTH_A_THREAD
-    if not (long and run.workers.local().count > 1 and result.supports(result.p)):
-        yield
-        return
-    with ThreadPoolExecutor(1) as pool:
-        for name in result:
-            pool.submit(result[name].interval, result.p)
-        yield
 
 
 def _about_the_run(

@@ -17,6 +17,8 @@ from bayesgum.methods.monte_carlo.schedule import Block, Schedule
 from bayesgum.progress import Progress
 from bayesgum.summaries.batches import batch_figures, joint_figures
 from bayesgum.summaries.binned import Binning, Tally
+from bayesgum.summaries.intervals import are_enough
+from bayesgum.summaries.running import WORTH_FOLLOWING, Running, Summary
 
 # This many batches fix the scatter of intervals and regions to 5 %; later ones give moments only.
 _FULLY_SUMMARISED = 200
@@ -132,11 +134,20 @@ class Run:
         self.rows = sum(output.size for output in schedule.trials.outputs)
         self._room = max(room // schedule.batch, 1) * schedule.batch
         self._buffer, self._filled = np.empty((self.rows, 0)), 0
+        # Nearly every use of a result asks for these figures, so they are found on the way.
+        follows = WORTH_FOLLOWING <= (schedule.total or 0) <= self._room
+        self._running = [Running(reaper.p) for _ in range(self.rows if follows else 0)]
 
     @property
     def draws(self) -> Array:
         """The valid trials; the first of them once the run is binned."""
         return self._buffer[:, : self._filled]
+
+    def summaries(self) -> list[Summary]:
+        """One for each row of the draws; none if they were not followed."""
+        if not self._running or not are_enough(self._filled, self.reaper.p):
+            return []
+        return [each.finished(row) for each, row in zip(self._running, self.draws, strict=True)]
 
     def extend(self, total: int) -> None:
         """Go on until `total` trials have been run."""
@@ -152,6 +163,7 @@ class Run:
     def start_binning(self) -> None:
         if self.harvest.tally is not None:
             return
+        self._running = []
         pilot = self.draws[:, : pilot_size(self.rows)].copy()
         self.reaper = replace(self.reaper, bins=(bins := Binning.from_pilot(pilot)))
         self.harvest.tally, size = Tally(bins), self.schedule.batch
@@ -168,6 +180,8 @@ class Run:
                 for draws in part.draws:
                     self._buffer[:, self._filled : self._filled + draws.shape[1]] = draws
                     self._filled += draws.shape[1]
+                for running, row in zip(self._running, self.draws, strict=False):
+                    running.advance(row)
                 part.draws = []
                 harvest.merge(part)
                 self._progress(_STAGE, harvest.trials, total)

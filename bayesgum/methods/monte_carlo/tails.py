@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -13,18 +14,26 @@ from bayesgum.graph.input import Input
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.moments import is_unsettled
+from bayesgum.summaries.running import Summary
 
 
 def heavy_tails(
-    result: SampledResult, draws: Array, drawn: Iterable[Input], known: Iterable[str] = ()
+    result: SampledResult,
+    draws: Array,
+    drawn: Iterable[Input],
+    known: Iterable[str] = (),
+    summaries: Sequence[Summary] = (),
 ) -> tuple[tuple[str, ...], list[ResultWarning]]:
     """The elements `known` for it or whose `draws` show it, and a warning that also names the
     `drawn` inputs to blame.
     """
+    extremes = (each.extremes for each in summaries)
     unsettled = tuple(
         name
-        for name, row, moments in zip(result.elements, draws, _moments(result), strict=True)
-        if name in known or is_unsettled(row, moments)
+        for name, row, moments, ends in zip_longest(
+            result.elements, draws, _moments(result), extremes
+        )
+        if name in known or is_unsettled(row, moments, ends)
     )
     model = result.model
     sources = [item.name for item in drawn if item.kind != LATENT and _has_no_variance(item)]
