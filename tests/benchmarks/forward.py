@@ -85,7 +85,7 @@ def mass_model():
         rivals = {"ours": ours, "draws": _draws, **peers}
         times = side_by_side(
             {k: functools.partial(f, 10**power) for k, f in rivals.items()},
-            9 if power == 6 else 3,
+            21 if power == 6 else 5,
             power == 6,
         )
         label, detail = (
