@@ -268,9 +268,10 @@ class _Comparison:
         if not result.trusted:
             unknown = np.full(len(self._stated), np.nan)
             return None, self.judged(unknown, unknown, [True] * len(draws))[1], 1.0
-        errors = batches.standard_errors(
-            np.array(list(map(figures, np.array_split(draws, 32, axis=1)))), 32
-        )
+        parts = np.array(list(map(figures, np.array_split(draws, 32, axis=1))))
+        of_u = slice(1, 4 * len(draws), 4)
+        parts[:, of_u] = batches.shares_of_u(parts[:, of_u])
+        errors = batches.standard_errors(parts, 32)
         heavy = [result.elements[row] in result.unsettled for row in self.rows]
         passed, numbers, shortfall = self.judged(figures(draws), 2.04 * errors, heavy)
         return passed, numbers, shortfall if math.isfinite(shortfall) else 3.0

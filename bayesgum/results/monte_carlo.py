@@ -101,6 +101,13 @@ class MonteCarloResult(SampledResult):
         known = self._summaries[entry.rows]
         return SampledEstimate(name, entry.shape, entry.unit, draws, known, self.p)
 
+    def _extent(self) -> tuple[int, list[tuple[float, float]]]:
+        if self._binned is not None:
+            return self._binned.total, [(x[0], x[-1]) for x, _ in self._binned.points]
+        if self._summaries:
+            return self._draws.shape[1], [each.extremes for each in self._summaries]
+        return super()._extent()
+
     @functools.cached_property
     def _refined(self) -> Binned:
         assert self._binned is not None

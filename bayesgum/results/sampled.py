@@ -57,6 +57,10 @@ class SampledResult(Result):
     def _covariance(self, rows: Any) -> Array:
         return sample_covariance(self._draws[rows])
 
+    def _extent(self) -> tuple[int, list[tuple[float, float]]]:
+        """How many draws the figures come from, and each element's least and greatest."""
+        return self._draws.shape[1], [(row.min(), row.max()) for row in self._draws]
+
     def supports(self, p: float) -> bool:
         return are_enough(self._draws.shape[1], p)
 

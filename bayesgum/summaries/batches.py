@@ -53,16 +53,36 @@ def standard_errors(figures: Array, batches: float) -> Array:
         shifted = np.where(
             known, figures - np.take_along_axis(figures, known.argmax(axis=0)[None], 0), 0.0
         )
-        squares = np.where(known, shifted - shifted.sum(axis=0) / count, 0.0) ** 2
-        return np.where(count > 1, np.sqrt(squares.sum(axis=0) / (count - 1) / batches), np.nan)
+        scatter = root_mean_square(np.where(known, shifted - shifted.sum(axis=0) / count, np.nan))
+        return np.where(count > 1, scatter * np.sqrt(count / (count - 1) / batches), np.nan)
+
+
+@np.errstate(all="ignore")
+def root_mean_square(x: Array) -> Array:
+    """Along the first axis, leaving out NaN, and even where the squares are out of range."""
+    largest = np.fmax.reduce(np.abs(x), axis=0)
+    mean = np.nansum((x / largest) ** 2, axis=0) / np.isfinite(x).sum(axis=0)
+    return np.where(largest > 0, largest * np.sqrt(mean), largest)
+
+
+def shares_of_u(u: Array) -> Array:
+    """What stands for each batch's `u` in `standard_errors`: u² / 2ū, where ū is the pooled one.
+
+    Batches pool their variances. For light tails the scatter of u itself gives the same error, but
+    it is far too small when one batch stands out.
+    """
+    pooled = root_mean_square(u)
+    return u * (u / np.where(pooled > 0, 2 * pooled, 1))
 
 
 def pooled_errors(figures: Array, batches: float) -> Array:
-    """`standard_errors` of the `FIGURES`. The shortest interval's position converges as
-    M^(−1/3).
+    """`standard_errors` of the `FIGURES`, or of the first four. The shortest interval's position
+    converges as M^(−1/3).
     """
+    figures = figures.copy()
+    figures[..., 1] = shares_of_u(figures[..., 1])
     errors = standard_errors(figures, batches)
-    errors[:, 4:] *= batches ** (1 / 6)
+    errors[..., 4:] *= batches ** (1 / 6)
     return errors
 
 

@@ -24,9 +24,7 @@ class Sums:
         head = first[:1024] - first[0]
         # Centre first: a mass of 1e5 with u = 0.05 loses its variance to cancellation.
         self._centre = first[0] + (head / len(head)).sum()
-        scale = float(np.abs(head).max())
-        self._scale = 1.0 if scale == 0 or 1e-100 < scale < 1e100 else scale
-        self._count, self._total, self._squares = 0, 0.0, 0.0
+        self._scale, self._count, self._total, self._squares = 1.0, 0, 0.0, 0.0
 
     def add(self, draws: Array) -> None:
         buffer = np.empty(min(CHUNK, len(draws)))
@@ -34,11 +32,25 @@ class Sums:
         with np.errstate(all="ignore"):
             for start in range(0, len(draws), CHUNK):
                 part = draws[start : start + CHUNK]
-                part = np.subtract(part, self._centre, out=buffer[: len(part)])
-                if self._scale != 1:
-                    part /= self._scale
-                self._total += part.sum()
-                self._squares += np.einsum("i,i->", part, part)
+                total, squares = self._of(part, buffer[: len(part)])
+                if not 1e-200 < self._squares + squares < 1e200:
+                    self._rescale(float(np.abs(part - self._centre).max()))
+                    total, squares = self._of(part, buffer[: len(part)])
+                self._total += total
+                self._squares += squares
+
+    def _of(self, part: Array, buffer: Array) -> tuple[float, float]:
+        np.subtract(part, self._centre, out=buffer)
+        if self._scale != 1:
+            buffer /= self._scale
+        return buffer.sum(), np.einsum("i,i->", buffer, buffer)
+
+    def _rescale(self, scale: float) -> None:
+        """Sum in these units, since squares would overflow or underflow in the present ones."""
+        if 0 < scale < math.inf:
+            ratio = self._scale / scale if self._squares else 0.0
+            self._total, self._squares = self._total * ratio, self._squares * ratio * ratio
+            self._scale = scale
 
     def mean_and_u(self) -> tuple[float, float]:
         count, total, scale = self._count, self._total, self._scale
@@ -76,6 +88,20 @@ def relative_error_of_u(draws: Array) -> float:
     return float(squares.std() / (2 * math.sqrt(len(draws))))
 
 
+def one_draw_decides(
+    moments: tuple[float, float], extremes: tuple[float, float], count: int
+) -> bool:
+    """Whether the farthest of `count` draws is an outlier with over a tenth of their variance.
+
+    A pole that only a handful of trials come near leaves `tail_index` unmoved.
+    """
+    return _farthest(moments, extremes) > max(math.sqrt(count / 10), 10) * moments[1] > 0
+
+
+def _farthest(moments: tuple[float, float], extremes: tuple[float, float]) -> float:
+    return max(float(extremes[1]) - moments[0], moments[0] - float(extremes[0]))
+
+
 def is_unsettled(
     draws: Array,
     moments: tuple[float, float] | None = None,
@@ -87,8 +113,7 @@ def is_unsettled(
     """
     if moments is not None:
         # The kurtosis is at most the square of the farthest draw's distance, in units of u.
-        (mean, u), (least, greatest) = moments, extremes or (draws.min(), draws.max())
-        farthest = max(float(greatest) - mean, mean - float(least))
-        if farthest < 2 * _SETTLED * math.sqrt(len(draws)) * u < math.inf:
+        farthest = _farthest(moments, extremes or (draws.min(), draws.max()))
+        if farthest < 2 * _SETTLED * math.sqrt(len(draws)) * moments[1] < math.inf:
             return False
     return tail_index(draws) > 0.41 and relative_error_of_u(draws) > _SETTLED

@@ -50,7 +50,7 @@ def test_several_outputs_stabilise_their_correlation_too():
 def test_without_a_variance_the_procedure_ends_and_says_why():
     result = quiet(bg.monte_carlo, bg.Model({"y": bg.readings("x", [1.0, 1.2])}), seed=1)
     assert result.stabilised is False and codes(result) == {"no_variance", "not_stabilised"}
-    assert "variance that does not exist" in result.warnings[
+    assert "variance that may not exist" in result.warnings[
         -1
     ].message and "Quote the interval" in str(result)
 
@@ -290,3 +290,24 @@ def test_a_long_run_too_short_for_its_p_still_gives_value_and_u():
     assert y.u == pytest.approx(y.samples.std(ddof=1))
     with pytest.raises(bg.BayesGumError, match="too few"):
         y.interval(1 - 1e-7)
+
+
+@pytest.mark.parametrize("keep", [True, False])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_pole_that_few_trials_reach_is_reported_when_one_decides_u(seed, keep):
+    model = bg.Model({"y": 1 / bg.normal("x", 4.5, 1), "z": bg.exponential("w", 1)})
+    options = {"trials": 3 * 10**6, "seed": seed}
+    y = quiet(bg.monte_carlo, model, **options)["y"].samples
+    squares = (y - y.mean()) ** 2
+    result = quiet(bg.monte_carlo, model, keep_samples=keep, **options)
+    decides = squares.max() > 0.1 * squares.sum()
+    assert decides or seed, "The first seed should reach the pole, or the test shows nothing."
+    assert result.unsettled == (("y",) if decides else ())
+    assert codes(result) == ({"no_variance"} if decides else set())
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_u_that_one_batch_decides_is_not_called_stable(seed):
+    result = quiet(bg.monte_carlo, bg.Model({"y": 1 / bg.normal("x", 4.5, 1)}), seed=seed)
+    assert result.stabilised is False and codes(result) == {"no_variance", "not_stabilised"}
+    assert "[0.155, 0.39" in str(result)  # 1 / (4.5 ± 1.96)

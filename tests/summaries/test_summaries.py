@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from bayesgum.summaries import chains, intervals, moments
+from bayesgum.summaries import batches, chains, intervals, moments
 from bayesgum.summaries.rounding import format_measurement, numerical_tolerance
 
 
@@ -124,3 +124,22 @@ def test_pareto_k_recovers_the_shape_of_pareto_weights(k):
 def test_the_range_clears_only_draws_that_the_full_test_clears(size, dof, seed):
     draws = 5 + np.random.default_rng(seed).standard_t(dof, size)
     assert moments.is_unsettled(draws, (draws.mean(), draws.std())) == moments.is_unsettled(draws)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_the_error_of_u_from_one_far_batch_matches_the_delta_method(scale):
+    # Variances 0, ..., 0, 1 have the mean 1/h, and that is its standard error too.
+    figures = np.zeros((100, 2, 6))
+    figures[-1, 0, 1] = scale
+    errors = batches.pooled_errors(figures, 100)
+    assert errors[:, 1] / scale == pytest.approx([0.01 / (2 * math.sqrt(0.01)), 0])
+
+
+@pytest.mark.parametrize("size", [1e-180, 1e-3, 1e170])
+@pytest.mark.parametrize("noise", [0, 1e-170])
+def test_late_draws_of_any_size_match_the_binomial_moments(size, noise):
+    draws, share = np.zeros(200_000), 50 / 200_000
+    draws[1], draws[-50:] = noise * size, size
+    mean, u = moments.mean_and_u(draws)
+    assert mean / size == pytest.approx(share)
+    assert u / size == pytest.approx(math.sqrt(share * (1 - share) * 200_000 / 199_999))

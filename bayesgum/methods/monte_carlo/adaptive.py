@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesgum.distributions.base import Array, special
 from bayesgum.methods.monte_carlo.run import Run
-from bayesgum.summaries.batches import standard_errors, with_strata
+from bayesgum.summaries.batches import pooled_errors, root_mean_square, standard_errors, with_strata
 from bayesgum.summaries.moments import is_unsettled, tail_index
 from bayesgum.summaries.rounding import numerical_tolerance
 
@@ -42,8 +42,8 @@ def precision(run: Run) -> Precision:
         estimates = figures[0] + np.nansum(figures - figures[0], axis=0) / np.isfinite(figures).sum(
             axis=0
         )
-        estimates[:, 1] = np.sqrt(np.nanmean(figures[..., 1] ** 2, axis=0))
-    errors = standard_errors(figures, batches)
+    estimates[:, 1] = root_mean_square(figures[..., 1])
+    errors = pooled_errors(figures, batches)
     if run.schedule.design != "random":
         errors = with_strata(
             errors,

@@ -168,10 +168,9 @@ def finish(
         p=run.reaper.p,
         binned=None if harvest.tally is None else harvest.tally.finished(),
         errors=errors,
-        summaries=(summaries := run.summaries()),
+        summaries=run.summaries(),
     )
-    drawn = schedule.trials.sampler.drawn
-    result.unsettled, doubts = heavy_tails(result, run.draws, drawn, summaries=summaries)
+    result.unsettled, doubts = heavy_tails(result, run.draws, schedule.trials.sampler.drawn)
     if unstable is not None:
         elements = result.elements
         watched = [elements[row] for row in run.reaper.watched or ()]
@@ -196,7 +195,7 @@ def _about_the_run(
     found, trials = {}, run.harvest.trials
     if unstable:
         remedy = (
-            "The cause is a variance that does not exist, so more trials will not help."
+            "The cause is a variance that may not exist, and then more trials will not help."
             if heavy
             else "Ask for fewer digits, or give a larger number of trials."
         )

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import zip_longest
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -13,28 +12,24 @@ from bayesgum.graph.decorrelation import LATENT
 from bayesgum.graph.input import Input
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
-from bayesgum.summaries.moments import is_unsettled
-from bayesgum.summaries.running import Summary
+from bayesgum.summaries.moments import is_unsettled, one_draw_decides
 
 
 def heavy_tails(
-    result: SampledResult,
-    draws: Array,
-    drawn: Iterable[Input],
-    known: Iterable[str] = (),
-    summaries: Sequence[Summary] = (),
+    result: SampledResult, draws: Array, drawn: Iterable[Input], known: Iterable[str] = ()
 ) -> tuple[tuple[str, ...], list[ResultWarning]]:
     """The elements `known` for it or whose `draws` show it, and a warning that also names the
     `drawn` inputs to blame.
     """
-    extremes = (each.extremes for each in summaries)
-    unsettled = tuple(
-        name
-        for name, row, moments, ends in zip_longest(
-            result.elements, draws, _moments(result), extremes
-        )
-        if name in known or is_unsettled(row, moments, ends)
-    )
+    heavy, outlying = [], []
+    count, extremes = result._extent()
+    for name, row, moments, ends in zip(
+        result.elements, draws, _moments(result), extremes, strict=True
+    ):
+        if name in known or is_unsettled(row, moments if len(row) == count else None, ends):
+            heavy.append(name)
+        elif one_draw_decides(moments, ends, count):
+            outlying.append(name)
     model = result.model
     sources = [item.name for item in drawn if item.kind != LATENT and _has_no_variance(item)]
     if any(item.kind == LATENT and item.name != "noise" for item in drawn):
@@ -45,29 +40,30 @@ def heavy_tails(
         f"{listing(sources)}: the distribution has no variance, as with a t of 2 or fewer degrees "
         "of freedom (3 or fewer readings)."
     )
-    if unsettled:
-        message = (
-            f"The u of {listing(unsettled)} does not exist or will not settle: the tails are so "
-            "heavy that a few draws decide it. Quote the coverage interval and the median. "
-            + (
-                cause
-                if sources
-                else "Common causes are 3 or fewer readings, and a divisor near zero."
-            )
-        )
+    sentences = []
+    if heavy:
+        sentences += [
+            f"The u of {listing(heavy)} does not exist or will not settle: the tails are so "
+            "heavy that a few draws decide it. Quote the coverage interval and the median.",
+            cause if sources else "Common causes are 3 or fewer readings, and a divisor near zero.",
+        ]
     elif sources:
-        message = f"{cause} A u that depends on it may jump from run to run; the intervals hold."
-    else:
-        return (), []
-    return unsettled, [ResultWarning("no_variance", message)]
+        sentences += [cause, "A u that depends on it may jump from run to run; the intervals hold."]
+    if outlying:
+        sentences.append(
+            f"The u of {listing(outlying)} has not settled: one draw makes up over a tenth of the "
+            "variance. If a divisor can come near zero, u does not exist, so quote the coverage "
+            "interval and the median. If the cause is a rare event, run more trials."
+        )
+    doubts = [ResultWarning("no_variance", " ".join(sentences))] if sentences else []
+    flagged = {*heavy, *outlying}
+    return tuple(name for name in result.elements if name in flagged), doubts
 
 
-def _moments(result: SampledResult) -> Iterator[tuple[float, float] | None]:
-    """Each element's value and u; None where they are of more trials than were kept."""
+def _moments(result: SampledResult) -> Iterator[tuple[float, float]]:
     for estimate in map(result.__getitem__, result):
-        kept = estimate.samples is not None
-        for pair in zip(np.ravel(estimate.value), np.ravel(estimate.u), strict=True):
-            yield (float(pair[0]), float(pair[1])) if kept else None
+        for value, u in zip(np.ravel(estimate.value), np.ravel(estimate.u), strict=True):
+            yield float(value), float(u)
 
 
 def _has_no_variance(item: Input) -> bool:

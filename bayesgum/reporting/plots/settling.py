@@ -9,7 +9,7 @@ import numpy as np
 from bayesgum.arguments import checked_call
 from bayesgum.errors import BayesGumError
 from bayesgum.reporting.plots import style
-from bayesgum.summaries.batches import batch_figures, standard_errors
+from bayesgum.summaries.batches import batch_figures, pooled_errors
 from bayesgum.summaries.rounding import numerical_tolerance
 
 _FIGURES = {"value": "-", "u": "--", "low end": "-.", "high end": ":"}
@@ -45,7 +45,7 @@ def stabilisation(result: Any, names: Any = None) -> Any:
                 for i in range(steps[-1])
             ]
         )
-        margins = 2 * np.array([standard_errors(figures[:h], h) for h in steps])
+        margins = 2 * np.array([pooled_errors(figures[:h], h) for h in steps])
         for (label, dashes), colour, margin in zip(
             _FIGURES.items(), style.COLOURS, margins.T, strict=False
         ):
