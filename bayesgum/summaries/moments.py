@@ -98,22 +98,16 @@ def one_draw_decides(
     return _farthest(moments, extremes) > max(math.sqrt(count / 10), 10) * moments[1] > 0
 
 
+def range_settles(moments: tuple[float, float], extremes: tuple[float, float], count: int) -> bool:
+    """Whether `count` draws lie so near their mean that `is_unsettled` need not be asked."""
+    # The kurtosis is at most the square of the farthest draw's distance, in units of u.
+    return _farthest(moments, extremes) < 2 * _SETTLED * math.sqrt(count) * moments[1] < math.inf
+
+
 def _farthest(moments: tuple[float, float], extremes: tuple[float, float]) -> float:
     return max(float(extremes[1]) - moments[0], moments[0] - float(extremes[0]))
 
 
-def is_unsettled(
-    draws: Array,
-    moments: tuple[float, float] | None = None,
-    extremes: tuple[float, float] | None = None,
-) -> bool:
-    """Whether a few far draws decide u, and more draws would not cure that.
-
-    With the `moments` of these very draws, most are cleared by their `extremes` alone.
-    """
-    if moments is not None:
-        # The kurtosis is at most the square of the farthest draw's distance, in units of u.
-        farthest = _farthest(moments, extremes or (draws.min(), draws.max()))
-        if farthest < 2 * _SETTLED * math.sqrt(len(draws)) * moments[1] < math.inf:
-            return False
+def is_unsettled(draws: Array) -> bool:
+    """Whether a few far draws decide u, and more draws would not cure that."""
     return tail_index(draws) > 0.41 and relative_error_of_u(draws) > _SETTLED

@@ -123,7 +123,8 @@ def test_pareto_k_recovers_the_shape_of_pareto_weights(k):
 @given(st.sampled_from([1000, 30_000, 200_000]), st.floats(1, 8), st.integers(0, 999))
 def test_the_range_clears_only_draws_that_the_full_test_clears(size, dof, seed):
     draws = 5 + np.random.default_rng(seed).standard_t(dof, size)
-    assert moments.is_unsettled(draws, (draws.mean(), draws.std())) == moments.is_unsettled(draws)
+    cleared = moments.range_settles((draws.mean(), draws.std()), (draws.min(), draws.max()), size)
+    assert not (cleared and moments.is_unsettled(draws))
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1, 1e200])

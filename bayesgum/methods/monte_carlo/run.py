@@ -125,7 +125,7 @@ class Run:
         checkpoint: Checkpoint | None = None,
     ) -> None:
         self.schedule, self.reaper, self.harvest = schedule, reaper, Harvest()
-        self.workers, self._drop, self._progress, self.checkpoint = (
+        self._workers, self._drop, self._progress, self.checkpoint = (
             workers,
             drop,
             progress,
@@ -217,7 +217,7 @@ class Run:
         )
         if self.checkpoint is None and schedule.block == schedule.batch:
             reap = functools.partial(_reaped, schedule, self.reaper)
-            return self.workers.map(reap, parcels, schedule.trials.quick)
+            return self._workers.map(reap, parcels, schedule.trials.quick)
         pairs = self._block_by_block(itertools.chain.from_iterable(parcels), total)
         return (
             self.reaper(members)
@@ -228,7 +228,7 @@ class Run:
         store, done = self.checkpoint, self.harvest.trials
         stored = store.done if store else {}
         blocks, ahead = itertools.tee(blocks)
-        computed = self.workers.map(self.schedule.draws, (b for b in ahead if b not in stored))
+        computed = self._workers.map(self.schedule.draws, (b for b in ahead if b not in stored))
         for block in blocks:
             draws = store.load(block) if store and block in stored else next(computed)
             if store and block not in stored:

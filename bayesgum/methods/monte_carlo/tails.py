@@ -12,7 +12,7 @@ from bayesgum.graph.decorrelation import LATENT
 from bayesgum.graph.input import Input
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
-from bayesgum.summaries.moments import is_unsettled, one_draw_decides
+from bayesgum.summaries.moments import is_unsettled, one_draw_decides, range_settles
 
 
 def heavy_tails(
@@ -26,7 +26,8 @@ def heavy_tails(
     for name, row, moments, ends in zip(
         result.elements, draws, _moments(result), extremes, strict=True
     ):
-        if name in known or is_unsettled(row, moments if len(row) == count else None, ends):
+        cleared = len(row) == count and range_settles(moments, ends, count)
+        if name in known or (not cleared and is_unsettled(row)):
             heavy.append(name)
         elif one_draw_decides(moments, ends, count):
             outlying.append(name)
