@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesgum.arguments import checked_call
-from bayesgum.distributions.base import Array
+from bayesgum.distributions.base import Array, special
 from bayesgum.errors import listing
 from bayesgum.graph.model import Model
 from bayesgum.methods.gum import method as gum
@@ -22,7 +22,7 @@ from bayesgum.results.gum import GumResult
 from bayesgum.results.sampled import PosteriorResult, SampledResult
 from bayesgum.summaries import batches
 from bayesgum.summaries.intervals import check_probability
-from bayesgum.summaries.moments import is_unsettled
+from bayesgum.summaries.moments import far_draws_decide
 from bayesgum.summaries.multivariate import spanning_rows
 from bayesgum.summaries.rounding import format_measurement, numerical_tolerance
 
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 # The verdict is looked at repeatedly, so it must clear three standard errors, not two.
 _CLEAR = 1.5
+# At p = 0.95 an arcsine's u is 1.39 times that of a normal distribution with the same interval.
+_INFLATED = 1.5
 _MOST_POSTERIOR_NUMBERS = 2 * 10**7
 
 
@@ -66,8 +68,8 @@ class Validation:
         other = "the posterior" if self.reference.method == "posterior" else "Monte Carlo"
         test = f"against {other} at {self.digits} significant digit{'s' * (self.digits > 1)} of u"
         if self.passed:
-            return (
-                f"The GUM result is validated {test}: it may be used for this and similar problems."
+            return f"The GUM result is validated {test}" + (
+                self._doubt_about_u(other) or ": it may be used for this and similar problems."
             )
         if self.passed is None:
             if not self.reference.trusted:
@@ -85,6 +87,27 @@ class Validation:
         return (
             f"The GUM result is NOT validated {test}: they differ in {listing(failed, most=4)}. "
             f"Report the result from {other}."
+        )
+
+    def _doubt_about_u(self, other: str) -> str:
+        """One output is judged by its interval, which says nothing of the tails beyond it."""
+        name, *others = (self.gum.elements[row] for row in _compared_rows(self.gum))
+        if others:
+            return ""
+        stated, u, tolerance = self.gum[name], self.reference[name].u, self.numbers[0, 3]
+        if name in self.reference.unsettled or stated.dof <= 2:
+            return (
+                f", but only its interval: the u of {name} does not exist or has not settled. "
+                "Quote the interval."
+            )
+        # The GUM's u is the scale of a t distribution, whose standard deviation is larger.
+        deviations = stated.u, stated.u / math.sqrt(1 - 2 / stated.dof)
+        if deviations[0] - tolerance <= u <= deviations[1] + tolerance:
+            return ""
+        ours, _, theirs = format_measurement(stated.u, tolerance or u, u, digits=1)
+        return (
+            f", but only its interval: the u of {name} is {ours}, and {theirs} by {other}. "
+            f"Report u from {other}."
         )
 
     def cells(self) -> list[tuple[str, ...]]:
@@ -160,7 +183,7 @@ def against_sampling(
         run.reaper = replace(run.reaper, spanning=comparison.spanning)
         run.extend(adaptive.FIRST_BATCHES * run.schedule.batch)
         while True:
-            heavy = [is_unsettled(run.draws[row]) for row in comparison.rows]
+            heavy = [far_draws_decide(run.draws[row]) for row in comparison.rows]
             passed, numbers, shortfall = comparison.judged(*adaptive.precision(run), heavy)
             if passed is not None or not adaptive.grow(run, shortfall):
                 break
@@ -201,11 +224,15 @@ def _allowed(differences: Array, tolerances: Array) -> Array:
     return np.maximum(tolerances / 5, np.abs(differences - tolerances) / _CLEAR)
 
 
+def _compared_rows(stated: GumResult) -> list[int]:
+    # A noise scale is a nuisance, and its estimate from residuals is no GUM result to validate.
+    wanted = stated.model.measurands
+    return stated._layout.rows([name for name in wanted if name not in stated.scales] or wanted)
+
+
 class _Comparison:
     def __init__(self, stated: GumResult, digits: int, p: float) -> None:
-        # A noise scale is a nuisance, and its estimate from residuals is no GUM result to validate.
-        wanted = stated.model.measurands
-        rows = stated._layout.rows([name for name in wanted if name not in stated.scales] or wanted)
+        rows = _compared_rows(stated)
         self.rows, self._digits, self._p = rows, digits, p
         names = [stated.elements[row] for row in rows]
         figures = [
@@ -239,8 +266,7 @@ class _Comparison:
     ) -> tuple[bool | None, Array, float]:
         """The verdict, the table's numbers, and the factor by which the margins must yet shrink."""
         count = len(self.rows)
-        # A u that does not exist cannot set the tolerance.
-        u = np.where(heavy, self._stated[1 : 4 * count : 4], estimates[1 : 4 * count : 4])
+        u = self._meaningful_u(estimates, heavy)
         sizes = np.concatenate([np.repeat(u, 4), estimates[4 * count :]])[self._used]
         tolerances = np.array([numerical_tolerance(size, self._digits) for size in sizes])
         ours, theirs, margins = self._stated[self._used], estimates[self._used], margins[self._used]
@@ -254,6 +280,18 @@ class _Comparison:
         if (decided & (differences > tolerances)).any():
             return False, numbers, shortfall
         return (True if decided.all() else None), numbers, shortfall
+
+    def _meaningful_u(self, estimates: Array, heavy: list[bool]) -> Array:
+        """The u that sets each tolerance: the sampled one, unless far draws have inflated it.
+
+        The tolerance could then exceed the interval's own length, and anything would pass.
+        """
+        end = 4 * len(self.rows)
+        _, u, low, high = estimates[:end].reshape(-1, 4).T
+        if_normal = (high - low) / (2 * special().ndtri((1 + self._p) / 2))
+        inflated = np.array(heavy) | (u > _INFLATED * if_normal)
+        stated = self._stated[1:end:4]
+        return np.where(inflated, np.fmin(u, np.where(stated > 0, stated, if_normal)), u)
 
     def of_draws(self, result: Any) -> tuple[bool | None, Array, float]:
         def figures(draws: Array) -> Array:

@@ -25,7 +25,7 @@ from bayesgum.graph.sampling import Sampler, generator
 from bayesgum.graph.units import NUMBER
 from bayesgum.graph.vector_function import join, split
 from bayesgum.summaries import mixture
-from bayesgum.summaries.moments import is_unsettled
+from bayesgum.summaries.moments import far_draws_decide
 from bayesgum.summaries.multivariate import covariance_root, sample_covariance, whitening
 
 StandIns = dict[Quantity, Quantity]
@@ -111,7 +111,7 @@ def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
         raise BayesGumError(
             "gum: an earlier stage has too many inputs, or invalid trials. Use monte_carlo."
         )
-    if any(map(is_unsettled, draws[:count])):
+    if any(map(far_draws_decide, draws[:count])):
         raise NotApplicableError(
             f"an earlier result ({listing(node.name for node in nodes)}) has tails too heavy "  # type: ignore[attr-defined]
             "for a u, which the law of propagation needs. Use monte_carlo."

@@ -64,7 +64,10 @@ def _doubts(result: Any) -> list[tuple[str, str]]:
         "invalid_trials",
         "lost_correlation",
     )
-    serious += ("nonlinear", "no_variance") * (bool(result.model.observations))
+    if result.model.observations:
+        serious += ("nonlinear", "no_variance")
+    elif getattr(result, "unsettled", ()):
+        serious += ("no_variance",)
     names = ", ".join(result.model.measurands[:3])
     return [
         ("earlier_stage", f"The earlier result ({names}) had this warning: {w}")

@@ -111,3 +111,9 @@ def _farthest(moments: tuple[float, float], extremes: tuple[float, float]) -> fl
 def is_unsettled(draws: Array) -> bool:
     """Whether a few far draws decide u, and more draws would not cure that."""
     return tail_index(draws) > 0.41 and relative_error_of_u(draws) > _SETTLED
+
+
+def far_draws_decide(draws: Array) -> bool:
+    """Whether their u is not to be used: `one_draw_decides` it, or it `is_unsettled`."""
+    extremes = draws.min(), draws.max()
+    return one_draw_decides(mean_and_u(draws), extremes, len(draws)) or is_unsettled(draws)

@@ -30,6 +30,37 @@ def test_a_clear_verdict_stops_early_and_says_what_to_do():
     )
 
 
+@pytest.mark.parametrize(("x", "seed"), [(4, 20), (4, 58), (4.5, 48)])
+def test_a_draw_near_a_pole_does_not_widen_the_tolerance(x, seed):
+    validation = bg.validate(bg.Model({"y": 1 / bg.normal("x", x, 1)}), digits=1, seed=seed)
+    high = validation.table.loc["the high end of y"]
+    exact = 1 / (x - 1.96) - (1 / x + 1.96 / x**2)
+    assert validation.reference["y"].u > 0.95, "These seeds should come near the pole."
+    assert abs(high["difference"] - exact) < Z * high["error"]
+    assert validation.passed is False and high["tolerance"] == 0.005
+
+
+def test_a_u_that_rare_events_make_large_does_not_widen_the_tolerance():
+    """One trial in 100 is far out, so u is near 60 and well settled; the GUM's is 1."""
+    x, z = bg.normal("x", 0, 1), bg.rectangular("z", 0, 1)
+    model = bg.Model({"y": x + 0.3 * x**2 + np.where(z > 0.99, 600, 0)})
+    validation = bg.validate(model, digits=1, seed=1)
+    assert validation.reference.unsettled == ()
+    assert validation.passed is False and (validation.table["tolerance"] == 0.5).all()
+
+
+def test_the_advice_says_when_only_the_interval_is_confirmed():
+    def advice(y):
+        validation = bg.validate(bg.Model({"y": y}), digits=1, seed=1)
+        assert validation.passed
+        return validation.advice
+
+    rare = np.where(bg.rectangular("z", 0, 1) > 0.99, 30, 0)  # u = 30 √(0.01 · 0.99) = 2.98
+    assert "the u of y is 1.0, and 3." in advice(bg.normal("x", 0, 1) + rare)
+    assert "the u of y does not exist" in advice(bg.student_t("t", 0, 1, 2))
+    assert "may be used" in advice(bg.student_t("t", 0, 5, 5))  # u = 6.5, as its dof imply
+
+
 def test_with_observations_the_posterior_is_the_reference():
     assert bg.validate(problems.example("detection_limit"), digits=1, seed=1).passed is False
     far = problems.observed(bg.observe(bg.unknown("c", low=0), 10, u=1))

@@ -197,3 +197,16 @@ def test_a_result_in_a_formula_points_to_as_inputs():
     a = bg.normal("a", 1, 0.1)
     with pytest.raises(bg.BayesGumError, match="as_inputs"):
         bg.gum(bg.Model({"y": 2 * a}))["y"] * a
+
+
+def test_draws_with_no_variance_say_so_in_the_next_stage():
+    model = bg.Model({"y": bg.external(np.reciprocal, bg.normal("x", 3, 1))})
+    y = quiet(bg.monte_carlo, model, trials=10**5, seed=1).as_inputs()["y"]
+    assert "earlier_stage" in codes(quiet(bg.gum, bg.Model({"w": 2 * y})))
+
+
+@pytest.mark.parametrize("x", [2, 4, 4.2, 4.5])
+def test_gum_refuses_an_earlier_ratio_whose_divisor_reaches_zero(x):
+    first = quiet(bg.monte_carlo, bg.Model({"y": 1 / bg.normal("x", x, 1)}), trials=1000, seed=1)
+    with pytest.raises(bg.BayesGumError, match="tails too heavy"):
+        bg.gum(bg.Model({"w": 2 * first.as_inputs()["y"]}))

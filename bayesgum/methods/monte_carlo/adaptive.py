@@ -67,7 +67,7 @@ def grow(run: Run, shortfall: float) -> bool:
     most = min(_MOST_TRIALS, _MOST_WORK // run.schedule.trials.cost)
     if not math.isfinite(shortfall):
         return False
-    if any(map(is_unsettled, rows)):
+    if any(map(is_unsettled, rows)):  # A lone outlier may be a rare event, which more trials cure.
         most = min(most, 10**6)
     if batches * batch * shortfall**2 > 10**7 and any(tail_index(row) > 0.25 for row in rows):
         most = min(most, _MOST_WITH_HEAVY_TAILS)
