@@ -17,13 +17,16 @@ R = TypeVar("R")
 def checked_call(function: Callable[P, R]) -> Callable[P, R]:
     """Turn a misspelt, misplaced or missing argument into a `BayesGumError`."""
     signature = _spelt_out(function)
+    accepted: set[tuple[int, frozenset[str]]] = set()
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
-        try:
-            signature.bind(*args, **kwargs)
-        except TypeError as error:
-            raise BayesGumError(_mismatch(function, signature, args, kwargs, error)) from None
+        if (form := (len(args), frozenset(kwargs))) not in accepted:
+            try:
+                signature.bind(*args, **kwargs)
+            except TypeError as error:
+                raise BayesGumError(_mismatch(function, signature, args, kwargs, error)) from None
+            accepted.add(form)
         return function(*args, **kwargs)
 
     checked.__signature__ = signature  # type: ignore[attr-defined]

@@ -134,7 +134,8 @@ def _exact(item: Input) -> np.ndarray:
     if item.is_hierarchical or not item.distribution.proper:
         return np.zeros(item.shape, dtype=bool)
     with np.errstate(all="ignore"):
-        return np.broadcast_to(item.distribution.gum_summary()[1] == 0, item.shape)
+        exact = item.distribution.gum_summary()[1] == 0
+    return exact if exact.shape == item.shape else np.broadcast_to(exact, item.shape)
 
 
 def _without_exact_elements(item: Input) -> Quantity:

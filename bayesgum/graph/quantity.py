@@ -286,6 +286,8 @@ def as_quantity(value: Any, where: str = "value") -> Quantity:
     """A quantity from a quantity, numbers, a Pint quantity, or a list of any of them."""
     if isinstance(value, Quantity):
         return value
+    if type(value) in (int, float) and abs(value) < 1e308:
+        return literal(value)
     if isinstance(value, Arithmetic):
         raise BayesGumError(f"{where}: this is complex. Take .real, .imag, np.abs or np.angle.")
     if hasattr(value, "interval") and hasattr(value, "u"):

@@ -79,9 +79,12 @@ class Declaration:
 
     def require(self, holds: Callable[..., Any], message: str, *parameters: Quantity) -> None:
         """Refuse constant parameters where `holds` fails. `message` is formatted with them."""
-        self.shape_of(*parameters)
+        shape = self.shape_of(*parameters)
         if all(parameter.is_constant for parameter in parameters):
-            values = np.broadcast_arrays(*(parameter.detail for parameter in parameters))
+            details = [parameter.detail for parameter in parameters]
+            if not shape and holds(*details):
+                return
+            values = np.broadcast_arrays(*details)
             failed = np.flatnonzero(~np.asarray(holds(*values)))
             if len(failed):
                 place = f"at position {failed[0]}, " if values[0].shape else ""
@@ -110,6 +113,8 @@ class Declaration:
         return low, high
 
     def shape_of(self, *parameters: Quantity) -> tuple[int, ...]:
+        if "shape" not in self.options and not any(parameter.shape for parameter in parameters):
+            return ()
         stated: Any = self.options.get("shape", ())
         stated = tuple(stated) if isinstance(stated, tuple | list) else (stated,)
         if not all(
