@@ -79,10 +79,16 @@ def stretched(standard: Array, offset: Any, scale: Any) -> Array:
 
 def filled(method: Callable[..., Any], streams: Streams) -> Array:
     """One row of what this method of a generator gives from each of the streams."""
-    row, start = np.empty(sum(count for _, count in streams)), 0
+    row, start = _aligned(sum(count for _, count in streams)), 0
     for rng, count in streams:
         method(rng, out=row[start : (start := start + count)])
     return row
+
+
+def _aligned(count: int) -> Array:
+    """An empty row that begins a cache line, so that no vector instruction straddles two."""
+    room = np.empty(count + 7)
+    return room[-room.__array_interface__["data"][0] % 64 // 8 :][:count]
 
 
 def arrays(*values: Any) -> tuple[Any, ...]:

@@ -16,7 +16,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +24,7 @@ import numpy as np
 from bayesgum.arguments import whole_number
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import Node, walk
+from bayesgum.methods.helpers import with_helpers
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -169,7 +170,7 @@ class Workers:
                 yield from map(function, items)
                 return
             if quick:
-                yield from _with_helpers(function, items, self.count - 1)
+                yield from with_helpers(function, items, self.count - 1)
                 return
         pool = ThreadPoolExecutor(self.count) if self._executor is None else self._executor
         call = (_timed, function) if self.shares_memory else (_call, _packed(function))
@@ -203,38 +204,6 @@ class Workers:
                     future.cancel()
             if self._executor is None:
                 pool.shutdown(wait=False)
-
-
-def _with_helpers(function: Callable[[T], R], items: Iterator[T], helpers: int) -> Iterator[R]:
-    pool = ThreadPoolExecutor(helpers)
-    pending: deque[tuple[Future[R], T]] = deque()
-    try:
-        while True:
-            for item in itertools.islice(items, 3 * (helpers + 1) + 1 - len(pending)):
-                pending.append((pool.submit(function, item), item))
-            if not pending:
-                return
-            for place, (future, item) in enumerate(pending):
-                if pending[0][0].done():
-                    break
-                if future.cancel():  # No helper has begun it.
-                    pending[place] = _computed(function, item), item
-                    break
-            else:
-                wait([pending[0][0]])
-            while pending and pending[0][0].done():
-                yield pending.popleft()[0].result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _computed(function: Callable[[T], R], item: T) -> Future[R]:
-    future: Future[R] = Future()
-    try:
-        future.set_result(function(item))
-    except Exception as error:  # Raised in its turn, so that any workers give the same error.
-        future.set_exception(error)
-    return future
 
 
 def _submitted(pool: Any, *call: Any, **options: Any) -> Any:

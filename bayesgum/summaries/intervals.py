@@ -52,15 +52,26 @@ def tail_limits(draws: Array, share: float) -> tuple[float, float] | None:
     if len(draws) < 2**14 or share >= 1 / 8:
         return None
     pilot = np.sort(thinned(draws, min(8192, len(draws) // 32)))
-    expected = share * len(pilot)
-    rank = int(expected + 5 * math.sqrt(expected) + 5)
+    rank = safe_rank(share * len(pilot))
     return pilot[rank], pilot[-1 - rank]
+
+
+def safe_rank(expected: float) -> int:
+    """A count of draws in a tail that chance all but never reaches."""
+    return int(expected + 5 * math.sqrt(expected) + 5)
+
+
+def beyond(draws: Array, limits: tuple[float, float]) -> tuple[Array, Array]:
+    """Copies of the draws up to the lower limit, and of those from the upper one."""
+    low, high = limits
+    far = draws.compress((draws <= low) | (draws >= high))
+    return far.compress(far <= low), far.compress(far >= high)
 
 
 def tails(draws: Array, count: int) -> tuple[Array, Array]:
     """Copies of the least and the greatest draws, at least `count` of each and in no order."""
     if limits := tail_limits(draws, count / len(draws)):
-        low, high = np.compress(draws <= limits[0], draws), np.compress(draws >= limits[1], draws)
+        low, high = beyond(draws, limits)
         if min(len(low), len(high)) >= count:
             return low, high
     return draws.copy(), draws.copy()

@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesgum.summaries.intervals import Array, ends_of_tails, symmetric_interval, tail_limits
+from bayesgum.summaries.intervals import (
+    Array,
+    beyond,
+    ends_of_tails,
+    safe_rank,
+    symmetric_interval,
+    tail_limits,
+)
 from bayesgum.summaries.moments import CHUNK, Sums
 
 #: Fewer draws than this are summarised as quickly at the end.
@@ -52,9 +59,20 @@ class Running:
         self._sums.add(new)
         self._seen += len(new)
         if self._limits:
-            low, high = self._limits
-            self._tails.append((np.compress(new <= low, new), np.compress(new >= high, new)))
+            self._tails.append(beyond(new, self._limits))
+            if len(self._tails) == 1:
+                self._narrow(safe_rank(len(new) * (1 - self._p) / 2))
             self._held += sum(map(len, self._tails[-1]))
             if self._held > self._seen / 3:  # Point masses: their copies would fill the memory.
                 self._limits, self._tails = None, []
         return self._sums
+
+    def _narrow(self, rank: int) -> None:
+        """The first tails give closer limits than the subsample did."""
+        low, high = self._tails[0]
+        if min(len(low), len(high)) > rank:
+            low.partition(rank)
+            high.partition(-1 - rank)
+            self._limits = low[rank], high[-1 - rank]
+            # A draw within the new limits would stand in for later ones that are not kept.
+            self._tails = [(low[low <= low[rank]], high[high >= high[-1 - rank]])]

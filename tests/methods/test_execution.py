@@ -206,6 +206,25 @@ def test_the_first_error_in_order_is_raised_though_a_later_one_comes_sooner():
         list(Workers(workers=2).map(failing, range(4), quick=True))
 
 
+@pytest.mark.parametrize("error", [KeyError, SystemExit])
+def test_a_helpers_error_reaches_the_caller_and_the_helpers_end(error):
+    helpers, began = set(), threading.Event()
+    caller = threading.current_thread()
+
+    def failing(item):
+        if threading.current_thread() is caller:
+            return began.wait(20)
+        helpers.add(threading.current_thread())
+        began.set()
+        raise error
+
+    with pytest.raises(error):
+        list(Workers(workers=3).map(failing, range(50), quick=True))
+    for helper in list(helpers):
+        helper.join(20)
+        assert not helper.is_alive()
+
+
 @pytest.mark.parametrize(("seconds", "most"), [(1e-3, 8), (0.06, 3), (5, 1)])
 def test_quick_items_share_a_task_and_slow_ones_do_not(seconds, most):
     sizes = []

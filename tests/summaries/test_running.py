@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bayesgum.summaries.moments import mean_and_u
@@ -19,12 +19,14 @@ SHAPES = {
     "huge": lambda x: 1e200 * x,
     # The first draws then mislead about where the tails begin.
     "narrowing": lambda x: x * np.where(np.arange(COUNT) < 150_000, 100, 1),
+    "slightly narrowing": lambda x: x * np.where(np.arange(COUNT) < 150_000, 1.06, 1),
     "rising": np.sort,
 }
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 @settings(max_examples=6)
+@example(stops=[150_000], p=0.95)
 @given(
     stops=st.lists(st.integers(0, COUNT), max_size=5).map(sorted),
     p=st.sampled_from([0.3, 0.8, 0.95, 0.9999]),
