@@ -84,30 +84,36 @@ class Validation:
         difference, tolerance, error = self.numbers[:, 2:].T
         clear = (difference > tolerance) & (2 * error <= _allowed(difference, tolerance))
         failed = [self.figures[row] for row in np.flatnonzero(clear)]
+        remedy = f"Report the result from {other}"
+        if heavy := self._without_u():
+            remedy = f"Quote the interval from {other}: {heavy}"
         return (
             f"The GUM result is NOT validated {test}: they differ in {listing(failed, most=4)}. "
-            f"Report the result from {other}."
+            f"{remedy}."
         )
+
+    def _without_u(self) -> str:
+        """Which of the compared quantities have no usable u, as a clause."""
+        names = (self.gum.elements[row] for row in _compared_rows(self.gum))
+        heavy = [name for name in names if name in self.reference.unsettled]
+        return f"the u of {listing(heavy)} does not exist or has not settled" if heavy else ""
 
     def _doubt_about_u(self, other: str) -> str:
         """One output is judged by its interval, which says nothing of the tails beyond it."""
         name, *others = (self.gum.elements[row] for row in _compared_rows(self.gum))
-        if others:
-            return ""
-        stated, u, tolerance = self.gum[name], self.reference[name].u, self.numbers[0, 3]
-        if name in self.reference.unsettled or stated.dof <= 2:
+        if heavy := self._without_u():
             return (
-                f", but only its interval: the u of {name} does not exist or has not settled. "
-                "Quote the interval."
+                f"{', but' if others else ', but only its interval:'} {heavy}. Quote the interval."
             )
+        stated, u, tolerance = self.gum[name], self.reference[name].u, self.numbers[0, 3]
         # The GUM's u is the scale of a t distribution, whose standard deviation is larger.
-        deviations = stated.u, stated.u / math.sqrt(1 - 2 / stated.dof)
-        if deviations[0] - tolerance <= u <= deviations[1] + tolerance:
+        most = stated.u / math.sqrt(1 - 2 / stated.dof) if stated.dof > 2 else math.inf
+        if others or stated.u - tolerance <= u <= most + tolerance:
             return ""
-        ours, _, theirs = format_measurement(stated.u, tolerance or u, u, digits=1)
+        ours, _, theirs = format_measurement(stated.u, tolerance or u / 10, u, digits=1)
         return (
             f", but only its interval: the u of {name} is {ours}, and {theirs} by {other}. "
-            f"Report u from {other}."
+            "Quote the interval."
         )
 
     def cells(self) -> list[tuple[str, ...]]:

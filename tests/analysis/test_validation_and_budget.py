@@ -61,6 +61,16 @@ def test_the_advice_says_when_only_the_interval_is_confirmed():
     assert "may be used" in advice(bg.student_t("t", 0, 5, 5))  # u = 6.5, as its dof imply
 
 
+def test_no_verdict_recommends_a_u_that_does_not_exist():
+    z, x, w = (bg.normal(name, 0, 1) for name in "zxw")
+    failed = bg.validate(bg.Model({"y": 1 / (z + 1)}), seed=1)
+    several = bg.validate(bg.Model({"y": z + 0.01 / (x + 2), "w": w}), digits=1, seed=3)
+    assert failed.passed is False and several.passed is True
+    for validation in failed, several:
+        assert "the u of y does not exist" in validation.advice
+        assert "Quote the interval" in validation.advice
+
+
 def test_with_observations_the_posterior_is_the_reference():
     assert bg.validate(problems.example("detection_limit"), digits=1, seed=1).passed is False
     far = problems.observed(bg.observe(bg.unknown("c", low=0), 10, u=1))
