@@ -215,24 +215,33 @@ class TruncatedNormal(Distribution):
         below, above = special().log_ndtr(a), special().log_ndtr(b)
         return a, b, np.where(flip, -1.0, 1.0), above + np.log(-np.expm1(below - above))
 
+    def _is_level(self) -> Any:
+        """Whether the limits are so close that the density is constant, and Φ cannot part them."""
+        return (self.high - self.low) / self.sigma * (1 + abs(self._standardised(self.low))) < 1e-8
+
     def log_density(self, x: Any) -> Any:
         constant = np.log(self.sigma) + LOG_ROOT_TWO_PI + self._mirrored()[3]
         return -0.5 * ((x - self.mu) / self.sigma) ** 2 - constant
 
+    @np.errstate(all="ignore")
     def cdf(self, x: Array) -> Array:
         a, b, sign, log_mass = self._mirrored()
         z, log_ndtr = np.clip(sign * (x - self.mu) / self.sigma, a, b), special().log_ndtr
         p = np.exp(log_ndtr(z) - log_mass) - np.exp(log_ndtr(a) - log_mass)
-        return np.where(sign > 0, p, 1 - p)
+        level = Rectangular(self.low, self.high).cdf(x)
+        return np.where(self._is_level(), level, np.where(sign > 0, p, 1 - p))
 
     def quantile(self, q: Array) -> Array:
         with np.errstate(all="ignore"):
             a, _, sign, log_mass = self._mirrored()
             log_p = np.log(np.where(sign > 0, q, 1 - q)) + log_mass
             z = special().ndtri_exp(np.minimum(np.logaddexp(special().log_ndtr(a), log_p), 0))
-        x = np.clip(self.mu + sign * self.sigma * z, self.low, self.high)
+            x = np.clip(self.mu + sign * self.sigma * z, self.low, self.high)
+            if np.any(level := self._is_level()):
+                x = np.where(level, Rectangular(self.low, self.high).quantile(q), x)
         return np.where(self.sigma > 0, x, np.nan)
 
+    @np.errstate(all="ignore")
     def moments(self) -> tuple[Array, Array]:
         # The closed forms cancel badly in a far tail or a narrow window; quadrature does not.
         a, b, sign, _ = self._mirrored()
@@ -244,4 +253,6 @@ class TruncatedNormal(Distribution):
         weights /= weights.sum(axis=-1, keepdims=True)
         mean = (weights * t).sum(axis=-1)
         u = np.sqrt((weights * (t - mean[..., None]) ** 2).sum(axis=-1))
-        return arrays(self.mu + sign * self.sigma * (peak + mean), self.sigma * u)
+        curved = self.mu + sign * self.sigma * (peak + mean), self.sigma * u
+        pairs = zip(Rectangular(self.low, self.high).moments(), curved, strict=True)
+        return arrays(*(np.where(self._is_level(), *pair) for pair in pairs))

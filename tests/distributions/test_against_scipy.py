@@ -190,3 +190,17 @@ def test_indefinite_correlations_are_refused_by_name_and_singular_ones_accepted(
 def test_bad_parameters_are_refused_at_once(make, message):
     with pytest.raises(bg.BayesGumError, match=message):
         make()
+
+
+@pytest.mark.parametrize("sigma", [1e7, 1e9, 1e17, 1e308])
+def test_a_normal_cut_to_a_tiny_part_of_its_width_is_rectangular(sigma):
+    x = bg.truncated_normal("x", 5, sigma, -1, 1)
+    model = bg.Model({"y": x})
+    assert bg.gum(model)["y"].u == pytest.approx(3**-0.5)
+    assert x.distribution.cdf(np.array([0.5])) == pytest.approx(0.75)
+    assert_moments(bg.monte_carlo(model, trials=10**5, seed=1), "y", 0, 3**-0.5)
+
+
+def test_a_normal_cut_off_beyond_the_reach_of_floating_point_is_refused():
+    with pytest.raises(bg.BayesGumError, match=r"x: mu .* outside the limits"):
+        bg.truncated_normal("x", 1e16, 1, -1, 1)

@@ -249,7 +249,13 @@ def truncated_normal(
     """A normal distribution with `mu` and `sigma`, cut off at the limits."""
     new = Declaration("truncated_normal", name, options, mu)
     centre, width = new.location("mu", mu), new.spread("sigma", sigma, zero=False)
-    return new.make(laws.TruncatedNormal, centre, width, *new.open_limits(low, high))
+    parameters = centre, width, *new.open_limits(low, high)
+    new.require(
+        lambda mu, sigma, low, high: np.maximum(low - mu, mu - high) / 1e7 <= sigma,
+        "mu ({}) is over 10⁷ times sigma ({}) outside the limits ({} to {}). Check their units.",
+        *parameters,
+    )
+    return new.make(laws.TruncatedNormal, *parameters)
 
 
 @checked_call
