@@ -74,6 +74,16 @@ def test_a_climb_that_ends_on_a_far_shelf_does_not_unseat_the_peak(seed):
     assert abs(b1.value - 238.94) < b1.u < 2 * 2.707  # NIST's certified fit, and its u
 
 
+@pytest.mark.parametrize("sampler", ["auto", "independence"])
+@pytest.mark.parametrize("u", [0.02, 0.05])
+def test_a_prediction_that_saturates_far_from_the_reading_is_called_improper(u, sampler):
+    """The likelihood tends to a constant above zero, whose integral has no end."""
+    a = bg.unknown("a", start=1, low=0)
+    result = posterior(bg.observe(1 - np.exp(-a), 0.6, u=u), sampler=sampler)
+    assert {"improper", "not_converged"} <= codes(result)
+    assert "Give limits" in result.diagnostics.reasons[0]
+
+
 def test_endless_solutions_are_not_passed_off_as_a_few():
     result = posterior(bg.observe(np.sin(bg.unknown("a")), 0.5, u=0.05), draws=1000)
     assert not result.diagnostics.converged

@@ -87,6 +87,8 @@ def evaluate(
             ResultWarning("not_converged", "Do not use this result. " + " ".join(reasons)),
             *doubts,
         ]
+    if attempt.beyond.endless:
+        doubts.append(ResultWarning("improper", reasons[0]))
     result.warnings = (
         *doubts,
         *problem.warnings,

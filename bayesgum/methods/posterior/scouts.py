@@ -8,6 +8,7 @@ main peak drawn out ever further along each variable. They weigh what lies beyon
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -33,10 +34,13 @@ class Beyond(NamedTuple):
     place: Array
     #: Rows of the variables whose variance it would raise by half or more.
     unsettled: list[int]
+    #: Names of the unknowns along which the missed part runs on without end.
+    endless: Sequence[str] = ()
 
 
 class Scouts:
     def __init__(self, target: Target, modes: list[Mode], rng: np.random.Generator) -> None:
+        self._target = target
         self._parties: list[Mode] = []
         if (main := modes[0]).root.ndim == 1:
             return
@@ -84,7 +88,14 @@ class Scouts:
         least = _MOST_MISSED + min(len(x), 10) * (30 / x.shape[1] + slow)
         missed = [replace(self._parties[i], share=shares[i]) for i in order if shares[i] > least[i]]
         place = self._x[:, order[0], np.argmax(weights[order[0]])]
-        return Beyond(missed, place, np.flatnonzero(decisive.any(axis=1)).tolist())
+        unsettled = np.flatnonzero(decisive.any(axis=1)).tolist()
+        return Beyond(missed, place, unsettled, self._endless(place) if missed else ())
+
+    def _endless(self, place: Array) -> list[str]:
+        target = self._target
+        with np.errstate(all="ignore"):
+            gone = target.has_run_away(target.unconstrained(place[:, None]))[:, 0]
+        return [target.problem.names[row] for row in np.flatnonzero(gone)]
 
 
 def _inner_ends(draws: Array, skipped: int) -> tuple[float, float]:

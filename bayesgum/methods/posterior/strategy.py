@@ -73,6 +73,7 @@ class Strategy:
                 (attempt.diagnostics.converged and attempt.worth > 0.04)
                 or only_short
                 or self.survey.reasons
+                or attempt.beyond.endless
             ):
                 break
         if best is None and self.survey.reasons:

@@ -46,6 +46,12 @@ def diagnose(
 def _missed_ground(survey: Survey, beyond: Beyond) -> list[str]:
     if not beyond.missed:
         return []
+    if beyond.endless:
+        return [
+            "The posterior is improper: far from its peak the probability of "
+            f"{listing(beyond.endless)} levels off, as when a prediction saturates. Give limits "
+            "or a proper prior."
+        ]
     return [
         "The chains missed a part of the posterior, with a probability of about "
         f"{min(beyond.missed[0].share, 1):.1g}, which includes "
