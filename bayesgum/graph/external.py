@@ -18,6 +18,7 @@ from bayesgum.graph.estimates import has_placeholders, rough_spreads
 from bayesgum.graph.quantity import Quantity, as_quantity, labelled, literal
 from bayesgum.graph.rule import Rule, trial_count
 from bayesgum.graph.units import NUMBER, parse_unit
+from bayesgum.stopping import stop_if_asked
 
 _VECTORISED = (
     "A vectorised function gets each uncertain argument with the trials along its first axis, "
@@ -77,6 +78,7 @@ class Wrapped:
         return np.concatenate([self._batch(half) for half in halves])
 
     def _called(self, arrays: list[Any], trials: tuple[int, ...]) -> Any:
+        stop_if_asked()
         arguments = [
             _argument([arrays[i] for i in at]) if at else value for at, value in self.slots
         ]

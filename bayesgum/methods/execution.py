@@ -12,10 +12,11 @@ import operator
 import os
 import pickle
 import secrets
+import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -25,6 +26,7 @@ from bayesgum.arguments import whole_number
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import Node, walk
 from bayesgum.methods.helpers import with_helpers
+from bayesgum.stopping import until
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -156,7 +158,7 @@ class Workers:
 
     def map(
         self, function: Callable[[T], R], items: Iterable[T], quick: bool = False
-    ) -> Iterator[R]:
+    ) -> Generator[R, None, None]:
         """The results in order, with a bounded number of items in flight.
 
         For `quick` items the caller is one of our own threads, which spares it many wakings. A slow
@@ -173,7 +175,8 @@ class Workers:
                 yield from with_helpers(function, items, self.count - 1)
                 return
         pool = ThreadPoolExecutor(self.count) if self._executor is None else self._executor
-        call = (_timed, function) if self.shares_memory else (_call, _packed(function))
+        stop = threading.Event()
+        call = (until, stop, _timed, function) if self.shares_memory else (_call, _packed(function))
         options = {"pure": False} if self._is_dask else {}
         pending: deque[Any] = deque()
         size = 1
@@ -199,6 +202,7 @@ class Workers:
                 f"executor: the same trials killed one Dask worker after another, so {_CRASH}"
             ) from error
         finally:
+            stop.set()
             for future in pending:
                 with contextlib.suppress(Exception):  # An interrupt may have closed the client.
                     future.cancel()

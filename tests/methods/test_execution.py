@@ -240,6 +240,25 @@ def test_quick_items_share_a_task_and_slow_ones_do_not(seconds, most):
     assert max(sizes) == most
 
 
+def test_threads_stop_calling_a_function_once_its_error_has_been_raised():
+    first = bg.monte_carlo(bg.Model({"x": bg.normal("x", 0, 1)}), trials=2, seed=1)["x"].samples[0]
+    raised, late = threading.Event(), []
+
+    def instrument(x):
+        if x == first:
+            raise KeyError("jammed")
+        assert raised.wait(20)
+        late.append(x)
+        return x
+
+    model = bg.Model({"y": bg.external(instrument, bg.normal("x", 0, 1), vectorized=False)})
+    with ThreadPoolExecutor(3) as pool:
+        with pytest.raises(bg.BayesGumError, match="jammed"):
+            bg.monte_carlo(model, trials=10**5, seed=1, executor=pool)
+        raised.set()
+    assert len(late) <= 3
+
+
 def test_an_executor_that_cannot_work_is_refused():
     (closed := ThreadPoolExecutor(1)).shutdown()
     for executor, message in [(ThreadPoolExecutor, "an instance"), (closed, "shut down")]:

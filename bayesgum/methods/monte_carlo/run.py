@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Iterable, Iterator
@@ -229,13 +230,14 @@ class Run:
         stored = store.done if store else {}
         blocks, ahead = itertools.tee(blocks)
         computed = self._workers.map(self.schedule.draws, (b for b in ahead if b not in stored))
-        for block in blocks:
-            draws = store.load(block) if store and block in stored else next(computed)
-            if store and block not in stored:
-                store.store(block, draws)
-            done += block.size
-            self._progress(_STAGE, done, total)
-            yield block, draws
+        with contextlib.closing(computed):  # A traceback would keep its work going.
+            for block in blocks:
+                draws = store.load(block) if store and block in stored else next(computed)
+                if store and block not in stored:
+                    store.store(block, draws)
+                done += block.size
+                self._progress(_STAGE, done, total)
+                yield block, draws
 
 
 def pilot_size(rows: int) -> int:
