@@ -67,10 +67,16 @@ class Validation:
         """The verdict, and what to do about it."""
         other = "the posterior" if self.reference.method == "posterior" else "Monte Carlo"
         test = f"against {other} at {self.digits} significant digit{'s' * (self.digits > 1)} of u"
+        names = [self.gum.elements[row] for row in _compared_rows(self.gum)]
+        heavy = [name for name in names if name in self.reference.unsettled]
+        doubt = f"the u of {listing(heavy)} does not exist or has not settled" if heavy else ""
         if self.passed:
-            return f"The GUM result is validated {test}" + (
-                self._doubt_about_u(other) or ": it may be used for this and similar problems."
-            )
+            verdict = f"The GUM result is validated {test}"
+            if len(names) == 1 and (doubt := doubt or self._difference_in_u(names[0], other)):
+                return f"{verdict}, but only its interval: {doubt}. Quote the interval."
+            if doubt:
+                return f"{verdict}, but {doubt}. Quote the interval."
+            return f"{verdict}: it may be used for this and similar problems."
         if self.passed is None:
             if not self.reference.trusted:
                 return (
@@ -85,36 +91,22 @@ class Validation:
         clear = (difference > tolerance) & (2 * error <= _allowed(difference, tolerance))
         failed = [self.figures[row] for row in np.flatnonzero(clear)]
         remedy = f"Report the result from {other}"
-        if heavy := self._without_u():
-            remedy = f"Quote the interval from {other}: {heavy}"
+        if doubt:
+            remedy = f"Quote the interval from {other}: {doubt}"
         return (
             f"The GUM result is NOT validated {test}: they differ in {listing(failed, most=4)}. "
             f"{remedy}."
         )
 
-    def _without_u(self) -> str:
-        """Which of the compared quantities have no usable u, as a clause."""
-        names = (self.gum.elements[row] for row in _compared_rows(self.gum))
-        heavy = [name for name in names if name in self.reference.unsettled]
-        return f"the u of {listing(heavy)} does not exist or has not settled" if heavy else ""
-
-    def _doubt_about_u(self, other: str) -> str:
+    def _difference_in_u(self, name: str, other: str) -> str:
         """One output is judged by its interval, which says nothing of the tails beyond it."""
-        name, *others = (self.gum.elements[row] for row in _compared_rows(self.gum))
-        if heavy := self._without_u():
-            return (
-                f"{', but' if others else ', but only its interval:'} {heavy}. Quote the interval."
-            )
         stated, u, tolerance = self.gum[name], self.reference[name].u, self.numbers[0, 3]
         # The GUM's u is the scale of a t distribution, whose standard deviation is larger.
         most = stated.u / math.sqrt(1 - 2 / stated.dof) if stated.dof > 2 else math.inf
-        if others or stated.u - tolerance <= u <= most + tolerance:
+        if stated.u - tolerance <= u <= most + tolerance:
             return ""
         ours, _, theirs = format_measurement(stated.u, tolerance or u / 10, u, digits=1)
-        return (
-            f", but only its interval: the u of {name} is {ours}, and {theirs} by {other}. "
-            "Quote the interval."
-        )
+        return f"the u of {name} is {ours}, and {theirs} by {other}"
 
     def cells(self) -> list[tuple[str, ...]]:
         rows: list[tuple[str, ...]] = [
