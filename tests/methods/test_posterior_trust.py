@@ -84,6 +84,13 @@ def test_a_prediction_that_saturates_far_from_the_reading_is_called_improper(u, 
     assert "Give limits" in result.diagnostics.reasons[0]
 
 
+def test_an_endless_shelf_is_named_before_a_peak_that_the_chains_missed():
+    a = bg.unknown("a", start=0.5, low=0)
+    reading = bg.observe(1 - np.exp(-(np.log(a) ** 2)), 0.6, u=0.02)
+    result = posterior(reading, sampler="nuts", draws=500, chains=2)
+    assert "is improper" in next(w.message for w in result.warnings if w.code == "improper")
+
+
 def test_endless_solutions_are_not_passed_off_as_a_few():
     result = posterior(bg.observe(np.sin(bg.unknown("a")), 0.5, u=0.05), draws=1000)
     assert not result.diagnostics.converged

@@ -66,7 +66,7 @@ class Strategy:
         self._wanted, self._chains = draws, chains
         best: Attempt | None = None
         for attempt in self._attempts(sampler):
-            if best is None or _rank(attempt) > _rank(best):
+            if best is None or _rank(attempt) > _rank(best) or attempt.beyond.endless:
                 best = attempt
             only_short = draws is not None and attempt.worth > 0.2 and _needs_only_length(attempt)
             if (

@@ -39,7 +39,8 @@ def diagnose(
     if not reasons:
         has_variance = np.isin(survey.target.problem.names, survey.tails.no_variance, invert=True)
         beyond = survey.scouts.beyond(draws.x, diagnostics.least_ess, has_variance)
-        reasons = _missed_modes(survey, draws, chains) or _missed_ground(survey, beyond)
+        missed = [] if beyond.endless else _missed_modes(survey, draws, chains)
+        reasons = missed or _missed_ground(survey, beyond)
     return replace(diagnostics, reasons=(*reasons, *diagnostics.failed_checks())), beyond
 
 
