@@ -219,9 +219,13 @@ class TruncatedNormal(Distribution):
         """Whether the limits are so close that the density is constant, and Φ cannot part them."""
         return (self.high - self.low) / self.sigma * (1 + abs(self._standardised(self.low))) < 1e-8
 
+    @np.errstate(all="ignore")
     def log_density(self, x: Any) -> Any:
         constant = np.log(self.sigma) + LOG_ROOT_TWO_PI + self._mirrored()[3]
-        return -0.5 * ((x - self.mu) / self.sigma) ** 2 - constant
+        curved = -0.5 * ((x - self.mu) / self.sigma) ** 2 - constant
+        if (level := self._is_level()) is np.False_:
+            return curved
+        return np.where(level, -np.log(np.where(level, self.high - self.low, 1.0)), curved)
 
     @np.errstate(all="ignore")
     def cdf(self, x: Array) -> Array:

@@ -312,7 +312,12 @@ def _numbers(value: Any, where: str) -> Array:
         array = np.asarray(float(value) if isinstance(value, int) else value)
         if array.dtype == object and not any(isinstance(x, str | None) for x in array.flat):
             array = array.astype(float)
-    except (TypeError, ValueError, OverflowError):
+    except OverflowError:
+        raise BayesGumError(
+            f"{where}: a value is too large for floating point, which ends at 1.8e308. Use a "
+            "larger unit."
+        ) from None
+    except (TypeError, ValueError):
         array = np.asarray(None)
     if array.dtype.kind not in "biuf":
         raise BayesGumError(

@@ -166,6 +166,7 @@ def test_indefinite_correlations_are_refused_by_name_and_singular_ones_accepted(
         (lambda: bg.normal("x", 1, -0.1), "x: u"),
         (lambda: bg.normal("x", math.nan, 1), "NaN"),
         (lambda: bg.normal("x", "1", 1), "not a real number"),
+        (lambda: bg.normal("x", [1, 10**5000], 1), "too large for floating point"),
         (lambda: bg.normal("x", 1, half_width=1), "no parameter 'half_width'"),
         (lambda: bg.normal("x", [1, 2], [1, 2, 3]), "shape"),
         (lambda: bg.rectangular("x", 1.3, 1.1), "Swap them"),
@@ -198,7 +199,11 @@ def test_a_normal_cut_to_a_tiny_part_of_its_width_is_rectangular(sigma):
     model = bg.Model({"y": x})
     assert bg.gum(model)["y"].u == pytest.approx(3**-0.5)
     assert x.distribution.cdf(np.array([0.5])) == pytest.approx(0.75)
+    assert x.distribution.log_density(np.array([0.5])) == pytest.approx(math.log(0.5))
     assert_moments(bg.monte_carlo(model, trials=10**5, seed=1), "y", 0, 3**-0.5)
+    read = bg.Model({"y": x}, observations=[bg.observe(x, 0.8, u=0.3)])
+    exact = stats.truncnorm(-6, 2 / 3, 0.8, 0.3)
+    assert_moments(bg.posterior(read, draws=4000, seed=1), "y", exact.mean(), exact.std())
 
 
 def test_a_normal_cut_off_beyond_the_reach_of_floating_point_is_refused():
