@@ -19,6 +19,7 @@ from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning, announce
 from bayesgum.summaries.chains import arviz
+from bayesgum.summaries.rounding import last_place
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +52,7 @@ class Conformity:
                 if self.probability > 0.5
                 else "< 0.000001"
             )
-        places = -math.floor(math.log10(self.error))
+        places = -last_place(self.error, 1)
         return f"{self.probability:.{places}f} (Monte Carlo error {self.error:.{places}f})"
 
 

@@ -164,7 +164,7 @@ def many_inputs():
     def summed(count):
         total = 0
         for index in range(count):
-            total = total + bg.normal(f"x{index}", 1, 0.1)
+            total = total + bg.rectangular(f"x{index}", 0.8, 1.2)
         return bg.Model({"y": total})
 
     for name, method in {

@@ -1,11 +1,13 @@
 """A resumed run equals an unbroken one, or is refused."""
 
+import contextlib
 import dataclasses
 import functools
 import math
 import os
 import random
 import shutil
+import sqlite3
 
 import numpy as np
 import pandas as pd
@@ -186,3 +188,14 @@ def test_a_frozen_checkpoint_without_checksums_resumes(run, tmp_path):
     assert len(calls) <= 13 and not result.warnings
     unbroken = run(through(math.exp), None, trials=30)
     np.testing.assert_allclose(result["y"].samples, unbroken["y"].samples, rtol=1e-14)
+
+
+def test_a_frozen_checkpoint_that_drew_every_normal_input_goes_on_as_it_began(run, tmp_path):
+    shutil.copy(problems.ROOT / "tests/results/frozen/checkpoint-0.1.db", tmp_path / "run.db")
+    with contextlib.closing(sqlite3.connect(tmp_path / "run.db")) as database, database:
+        blocks = database.execute("SELECT draws FROM blocks ORDER BY batch").fetchall()
+        database.execute("DELETE FROM blocks WHERE batch >= 10")
+    result = run(problems.mass(), trials=64, design="lhs")
+    unbroken = np.frombuffer(b"".join(draws for (draws,) in blocks), "<f8")
+    np.testing.assert_allclose(result["dm"].samples, unbroken, rtol=1e-9)
+    assert not result.warnings

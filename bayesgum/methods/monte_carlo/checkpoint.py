@@ -16,6 +16,7 @@ from bayesgum.graph.node import walk
 from bayesgum.methods.execution import Workers
 from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
+from bayesgum.methods.monte_carlo.trials import Forward
 from bayesgum.results.warning import ResultWarning
 
 _MOST_EXTREMES = 4
@@ -36,7 +37,7 @@ class Checkpoint:
         self.done: dict[Block, str | None] = {}
         sizes = [schedule.batch, schedule.block, schedule.chunk]
         settings = {
-            "model": _fingerprint(schedule),
+            "model": _fingerprint(schedule.trials),
             "model or data": structure_digest(model),
             "seed": schedule.seed,
             "design": schedule.design,
@@ -114,10 +115,18 @@ class Checkpoint:
         )
 
 
-def _fingerprint(schedule: Schedule) -> str:
+def as_begun(trials: Forward, file: CheckpointFile, model: Model) -> Forward:
+    """The `trials`, or those that draw every input if version 0.1 began the run with them."""
+    if not (file.settings and trials.pools):
+        return trials
+    separate = Forward(model, pool=False)
+    return separate if file.settings.get("model") == _fingerprint(separate) else trials
+
+
+def _fingerprint(trials: Forward) -> str:
     """Of the graph that is sampled, which also depends on the options."""
     digest, positions = hashlib.sha256(), {}  # type: ignore[var-annotated]
-    for node in walk([*schedule.trials.sampler.outputs, *schedule.trials.outputs], parameters=True):
+    for node in walk([*trials.sampler.outputs, *trials.outputs], parameters=True):
         positions[node] = len(positions)
         detail = node.detail.tobytes() if isinstance(node.detail, np.ndarray) else None
         kind = node.kind if isinstance(node, Input) else node.op.name

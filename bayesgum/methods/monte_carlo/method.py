@@ -12,7 +12,7 @@ from bayesgum.graph.model import Model, require_model
 from bayesgum.methods import checks
 from bayesgum.methods.execution import Workers, checked_seed, memory
 from bayesgum.methods.monte_carlo.adaptive import stabilise
-from bayesgum.methods.monte_carlo.checkpoint import Checkpoint
+from bayesgum.methods.monte_carlo.checkpoint import Checkpoint, as_begun
 from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile
 from bayesgum.methods.monte_carlo.run import Reaper, Run, pilot_size
 from bayesgum.methods.monte_carlo.schedule import DESIGNS, Schedule
@@ -132,6 +132,7 @@ def start(
         raise BayesGumError(f"the draws of {rows:,} elements cannot fit in memory. Report fewer.")
     trials = Refit(model, adjust) if model.observations else Forward(model)
     file = None if checkpoint is None else CheckpointFile(checkpoint)
+    trials = as_begun(trials, file, model) if file else trials
     if seed is None and file and file.settings:
         seed = file.settings.get("seed")
     schedule = Schedule.plan(trials, checked_seed(seed), design, total, p)

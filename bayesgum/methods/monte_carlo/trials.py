@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayesgum.graph.model import Model
 from bayesgum.graph.node import walk
 from bayesgum.graph.observation import Observation
 from bayesgum.graph.plain import plain, uncertain_groups
+from bayesgum.graph.pooling import Pool, pooled
 from bayesgum.graph.quantity import Quantity, call, literal
 from bayesgum.graph.sampling import Sampler, Source
 from bayesgum.graph.vector_function import join, split
@@ -28,13 +30,18 @@ from bayesgum.results.warning import ResultWarning
 
 
 class Forward:
-    """Draws of a measurement equation's outputs, with a row for each element."""
+    """Draws of a measurement equation's outputs, with a row for each element.
 
-    def __init__(self, model: Model) -> None:
-        self.sampler = Sampler(list(plain(model).reported.values()))
+    With `pool`, a sum of normal inputs is drawn as one, where drawing is much of the work.
+    """
+
+    def __init__(self, model: Model, pool: bool = True) -> None:
+        simple = plain(model)
+        self.quick = is_quick(simple.reported.values())
+        simple, self.pools = pooled(simple) if pool and self.quick else (simple, [])
+        self.sampler = Sampler(list(simple.reported.values()))
         self.outputs = self.sampler.outputs
         self.width, self.cost = self.sampler.program.width, self.sampler.program.cost
-        self.quick = is_quick(self.outputs)
         self.is_scalar = self.sampler.is_scalar
         self.warnings: list[ResultWarning] = []
 
@@ -48,16 +55,17 @@ class Forward:
         """Why this trial is invalid, and its inputs."""
         record: dict[Quantity, Array] = {}
         self.sampler(source, trials, record=record, only=trial)
-        return _cause(self.outputs, record)
+        return _cause(self.outputs, record, self.pools)
 
 
-def _cause(outputs: list[Quantity], feed: Feed) -> str:
+def _cause(outputs: list[Quantity], feed: Feed, pools: Iterable[Pool] = ()) -> str:
     try:
         node, operands = first_invalid(outputs, feed)
     except StopIteration:
         return "an external function that does not repeat its results"
     used = (q for q in walk([node], parameters=True) if isinstance(q, Input) and q.kind != LATENT)
-    inputs = example((item.name, feed[item]) for item in used)
+    members = {pool.carrier: pool.apart(feed[pool.carrier]) for pool in pools}
+    inputs = example(pair for q in used for pair in members.get(q, [(q.name, feed[q])]))
     return step_name(node, operands) + (f", for example at {inputs}" if inputs else "")
 
 
@@ -115,7 +123,7 @@ class Refit(Forward):
             + self._report.cost
         )
         self.quick = is_quick([*self.outputs, *residuals.outputs])
-        self.is_scalar = False
+        self.is_scalar, self.pools = False, []
 
     def __call__(self, source: Source, trials: int) -> Array:
         return join(self._report(self._solved(source, trials)), self.outputs, (trials,))
