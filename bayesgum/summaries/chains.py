@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bayesgum.summaries import ranks
+from bayesgum.summaries.autocovariances import Autocovariances, Lags
 from bayesgum.summaries.rounding import numerical_tolerance
 
 Array = NDArray[Any]
 
 COLUMNS = ("rhat", "ess_bulk", "ess_tail", "mcse_mean", "mcse_u", "mcse_low", "mcse_high", "digits")
-_DIRECT_LAGS = 64
+_ENDS = 0.025, 0.975
 
 
 @functools.cache
@@ -27,90 +29,18 @@ def arviz() -> Any:
     return array_stats
 
 
-class _Autocovariances:
-    """By chain and lag. The first lags are summed on demand, which is all that good chains need."""
+def _ess(chains: Array, lags: Lags | None = None, series: int = 0) -> float:
+    """ArviZ's ESS of finite chains, spared the Fourier transforms for lags that it never reads.
 
-    def __init__(self, chains: Array) -> None:
-        count, length = chains.shape
-        padded = np.empty((count, length + _DIRECT_LAGS))
-        self._centred, padded[:, length:] = padded[:, :length], 0
-        np.subtract(chains, chains.mean(axis=1, keepdims=True), out=self._centred)
-        windows = count, _DIRECT_LAGS, length
-        self._later = np.ndarray(windows, float, padded, 0, (*padded.strides, padded.itemsize))
-        self._summed: list[Array] = []
-
-    def __getitem__(self, index: Any) -> Array:
-        match index:
-            case (slice() as chains, int() as lag) if 0 <= lag < _DIRECT_LAGS:
-                while lag >= (first := len(self._summed)):
-                    # Several in one call, while each chain is in the processor's cache.
-                    sums = np.vecdot(self._later[:, first : first + 8], self._centred[:, None])
-                    self._summed.extend(sums.T / self._centred.shape[1])
-                return self._summed[lag][chains]
-        return np.asarray(self._all[index])
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return np.array(self._all, dtype=dtype)
-
-    @functools.cached_property
-    def _all(self) -> Array:
-        return np.asarray(arviz().autocov(self._centred, axis=1))
-
-
-def _ess(chains: Array) -> float:
-    """ArviZ's ESS of finite chains, spared the Fourier transforms for lags that it never reads."""
+    The chains may be one `series` of those that `lags` were set up for.
+    """
     estimator = copy.copy(arviz())
-    estimator.autocov = lambda values, axis: _Autocovariances(values)
+    estimator.autocov = lambda values, axis: Autocovariances(
+        lags or Lags(chains[None]), series, lambda: arviz().autocov(values, axis=axis)
+    )
     # The public function only adds checks, which take a quarter of its time.
     ess = getattr(estimator, "_ess", functools.partial(estimator.ess, method="identity"))
     return float(ess(np.asarray(chains, dtype=float)))
-
-
-@functools.lru_cache(maxsize=2)
-def _normal_scores(size: int) -> tuple[Array, Array]:
-    """Blom's scores for the ranks 1, 2, ... `size`, and for 1, 1.5, 2, ... `size`."""
-    from scipy.special import ndtri
-
-    scores = np.asarray(ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4)))
-    return scores[::2].copy(), scores
-
-
-def _sorted(x: Array) -> tuple[Array, Any]:
-    """Values from −1 to 1 in order, and where each was.
-
-    NumPy sorts 16-bit keys by radix, which is quick on every processor, as its vectorised sorts
-    are not. The few values that two such keys do not part are put right afterwards.
-    """
-    keys = ((x.reshape(-1) + 1) * (2**31 - 1)).astype("<u4").view("<u2")
-    order = np.lexsort((keys[::2], keys[1::2]))
-    ordered = x.take(order)
-    return _merged(ordered, order) if (ordered[1:] < ordered[:-1]).any() else (ordered, order)
-
-
-def _merged(values: Array, places: Any) -> tuple[Array, Any]:
-    """Both in the order of the values, which is quick to find if they rise in long runs."""
-    order = np.argsort(values, kind="stable")
-    return values.take(order), places.take(order)
-
-
-def _folded(ordered: Array, order: Any) -> tuple[Array, Any]:
-    """`_sorted` for the distances from the median. The number of values is even."""
-    half = len(ordered) // 2
-    outwards = [np.concatenate([a[half - 1 :: -1], a[half:]]) for a in (ordered, order)]
-    return _merged(np.abs(outwards[0] - (ordered[half - 1] + ordered[half]) / 2), outwards[1])
-
-
-def _rank_normalised(ordered: Array, order: Any) -> Array:
-    """The normal scores of the draws' average ranks."""
-    (plain, halves), scores = _normal_scores(len(order)), np.empty(len(order))
-    scores[order] = plain
-    if len(tied := np.flatnonzero(ordered[1:] == ordered[:-1])):
-        # Each of these equals the next, and a run of them shares the mean of its end ranks.
-        begins = np.concatenate([[True], tied[1:] != tied[:-1] + 1])
-        first = np.flatnonzero(begins)
-        ends = tied[first] + tied[np.append(first[1:], 0) - 1] + 1
-        scores[order[tied]] = scores[order[tied + 1]] = halves[ends][np.cumsum(begins) - 1]
-    return scores
 
 
 def chain_statistics(draws: Array, each: Callable[..., Iterable[Any]] = map) -> Array:
@@ -152,13 +82,15 @@ def _of_ranks(chains: Array) -> tuple[float, ...]:
     x, scale = _halved(chains)
     if not 0 < scale < np.inf:
         return (np.nan,) * 3 + (np.nan if scale else 0.0,) * 2
-    ordered, order = _sorted(x)
-    scores = _rank_normalised(ordered, order).reshape(x.shape)
-    folded = _rank_normalised(*_folded(ordered, order)).reshape(x.shape)
+    ordered, order = ranks.in_order(x)
+    scores = ranks.normal_scores(ordered, order).reshape(x.shape)
+    folded = ranks.normal_scores(*ranks.folded(ordered, order)).reshape(x.shape)
     rhat = np.fmax(*(arviz().rhat(values, method="identity") for values in (scores, folded)))
-    tail = min(_ess(x <= _quantile(ordered, q)) for q in (0.05, 0.95))
-    ends = [_quantile_error(ordered, q, _ess(x <= _quantile(ordered, q))) for q in (0.025, 0.975)]
-    return float(rhat), _ess(scores), tail, *(end * scale for end in ends)
+    below = np.array([x <= _quantile(ordered, q) for q in (*_ENDS, 0.05, 0.95)])
+    lags = Lags(below)
+    *of_ends, low, high = (_ess(events, lags, at) for at, events in enumerate(below))
+    ends = [_quantile_error(ordered, q, ess) for q, ess in zip(_ENDS, of_ends, strict=True)]
+    return float(rhat), _ess(scores), min(low, high), *(end * scale for end in ends)
 
 
 @np.errstate(all="ignore")

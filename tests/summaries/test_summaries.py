@@ -1,5 +1,6 @@
 import math
 from decimal import Decimal
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from bayesgum.summaries import batches, chains, intervals, moments
+from bayesgum.summaries import batches, chains, intervals, moments, ranks
+from bayesgum.summaries.autocovariances import Lags
 from bayesgum.summaries.rounding import format_measurement, numerical_tolerance
 
 
@@ -65,7 +67,9 @@ def statistics_of(draws):
 @pytest.mark.parametrize("memory", [-0.5, 0, 0.9, 0.995])
 def test_ess_equals_arviz_own_however_many_lags_it_needs(memory):
     x = signal.lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=(4, 4000)))
-    bulk = statistics_of(x)[1]
+    _, bulk, tail, *_ = statistics_of(x)
+    own = array_stats.ess(x.copy(), method="tail", prob=(0.05, 0.95))
+    assert tail == pytest.approx(own, rel=1e-9)
     assert bulk == pytest.approx(array_stats.ess(x.copy(), method="bulk"), rel=1e-5)
 
 
@@ -84,21 +88,32 @@ def test_chain_statistics_equal_arviz_own_at_any_scale(scale):
     )  # AR(1)
 
 
+@pytest.mark.parametrize("sort", [ranks._by_tags, ranks._by_radix])
 @given(
     st.lists(st.sampled_from([-1, -0.3, -1e-310, -0.0, 0, 0.3, 1]) | st.floats(-1, 1), min_size=1),
     st.randoms(),
 )
-def test_ranks_match_scipy_with_ties_and_neighbouring_numbers(values, random):
+def test_ranks_match_scipy_with_ties_and_neighbouring_numbers(sort, values, random):
     values = [*values, *values[::2], *np.nextafter(values, 2)]
     random.shuffle(values)
-    x = np.clip(values[len(values) % 2 :], -1, 1)
-    ordered, order = chains._sorted(x)
-    assert ordered.tolist() == sorted(x)
-    folded = np.abs(x - np.median(x)), chains._folded(ordered, order)
+    x = np.clip(values[len(values) % 2 :], -1.0, 1.0)
+    with mock.patch.object(ranks, "_quicker_sort", lambda: sort):
+        ordered, order = ranks.in_order(x)
+    assert order.tolist() == sorted(range(len(x)), key=x.item)
+    folded = np.abs(x - np.median(x)), ranks.folded(ordered, order)
     for ranked, ours in [(x, (ordered, order)), folded]:
-        ranks = (stats.rankdata(ranked) - 3 / 8) / (len(x) + 1 / 4)
-        scores = chains._rank_normalised(*ours)
-        np.testing.assert_allclose(scores, stats.norm.ppf(ranks), atol=1e-12)
+        shares = (stats.rankdata(ranked) - 3 / 8) / (len(x) + 1 / 4)
+        np.testing.assert_allclose(ranks.normal_scores(*ours), stats.norm.ppf(shares), atol=1e-12)
+
+
+@given(st.integers(2, 300), st.integers(1, 9), st.sampled_from([None, 0, 0.03, 0.5, 0.97, 1]))
+def test_first_autocovariances_match_their_defining_sums(length, count, share):
+    series = np.random.default_rng(length).random((2, count, length))
+    series = series if share is None else series < share
+    centred, lags = series - series.mean(axis=2, keepdims=True), Lags(series)
+    for lag in range(lags.count):
+        products = centred[..., lag:] * centred[..., : length - lag]
+        np.testing.assert_allclose(lags[lag], products.sum(axis=2) / length, atol=1e-14)
 
 
 @pytest.mark.parametrize("size", [100, 1000, 100_000])
