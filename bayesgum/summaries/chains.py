@@ -62,15 +62,10 @@ def chain_statistics(draws: Array, each: Callable[..., Iterable[Any]] = map) -> 
 
 
 def _halved(chains: Array) -> tuple[Array, float]:
-    """Half chains, centred and divided by a scale, and that scale."""
+    """Half chains, and their range."""
     half = chains.shape[1] // 2
-    x = np.concatenate([chains[:, :half], chains[:, -half:]])
-    x -= np.sort(x[:, :3], axis=None)[3 * len(x) // 2]
-    scale = float(np.maximum(x.max(), -x.min()))
-    if 0 < scale < np.inf:
-        # ArviZ takes a range below 1e-15 for a constant and gives it a perfect ESS.
-        x /= scale
-    return x, scale
+    x = np.concatenate([chains[:, :half], chains[:, -half:]], dtype=float)
+    return x, float(x.max() - x.min())
 
 
 @np.errstate(all="ignore")
@@ -86,11 +81,13 @@ def _of_ranks(chains: Array) -> tuple[float, ...]:
     scores = ranks.normal_scores(ordered, order).reshape(x.shape)
     folded = ranks.normal_scores(*ranks.folded(ordered, order)).reshape(x.shape)
     rhat = np.fmax(*(arviz().rhat(values, method="identity") for values in (scores, folded)))
-    below = np.array([x <= _quantile(ordered, q) for q in (*_ENDS, 0.05, 0.95)])
+    # Halving leaves out an odd chain's middle draw, which counts for ArviZ's quantiles.
+    every = ordered if x.size == chains.size else np.sort(chains, axis=None)
+    below = np.array([x <= _quantile(every, q) for q in (*_ENDS, 0.05, 0.95)])
     lags = Lags(below)
     *of_ends, low, high = (_ess(events, lags, at) for at, events in enumerate(below))
     ends = [_quantile_error(ordered, q, ess) for q, ess in zip(_ENDS, of_ends, strict=True)]
-    return float(rhat), _ess(scores), min(low, high), *(end * scale for end in ends)
+    return float(rhat), _ess(scores), min(low, high), *ends
 
 
 @np.errstate(all="ignore")
@@ -99,6 +96,9 @@ def _of_moments(chains: Array) -> tuple[float, ...]:
     z, scale = _halved(chains)
     if not 0 < scale < np.inf:
         return (np.nan if scale else 0.0,) * 3
+    # ArviZ takes a range below 1e-15 for a constant and gives it a perfect ESS.
+    z -= z[0, 0]
+    z /= scale
     z -= z.mean()
     z /= (u := np.sqrt(np.vdot(z, z) / z.size))
     of_mean = u / np.sqrt(_ess(z))

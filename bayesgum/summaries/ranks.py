@@ -14,18 +14,20 @@ Array = NDArray[Any]
 
 
 def in_order(x: Array) -> tuple[Array, Array]:
-    """Values from −1 to 1 in order, and where each was.
+    """The values in order, and where each was. Their range must be finite.
 
     They are sorted by their leading bits. The few that those do not part are put right afterwards.
     """
-    order = _quicker_sort()(x.reshape(-1))
+    keys = x.reshape(-1) - x.min()
+    keys /= keys.max() or 1
+    order = _quicker_sort()(keys)
     ordered = x.take(order)
     return _merged(ordered, order) if (ordered[1:] < ordered[:-1]).any() else (ordered, order)
 
 
 def _by_tags(x: Array) -> Array:
-    """Each value carries its place in its last bits, so that a plain sort serves."""
-    keys, last = x + 3, (1 << len(x).bit_length()) - 1
+    """Each value, from 0 to 1, carries its place in its last bits, so that a plain sort serves."""
+    keys, last = x + 1, (1 << len(x).bit_length()) - 1
     bits = keys.view(np.int64)
     bits &= ~last
     bits |= np.arange(len(x))
@@ -35,7 +37,7 @@ def _by_tags(x: Array) -> Array:
 
 
 def _by_radix(x: Array) -> Array:
-    keys = ((x + 1) * (2**31 - 1)).astype("<u4").view("<u2")
+    keys = (x * (2**32 - 1)).astype("<u4").view("<u2")
     return np.asarray(np.lexsort((keys[::2], keys[1::2])))
 
 
@@ -44,7 +46,7 @@ def _quicker_sort() -> Callable[[Array], Array]:
     """NumPy's vectorised sort is over twice as quick as its radix sort on some processors, and
     slower on others. `in_order` gives the same with either.
     """
-    x = np.sin(np.arange(8192.0) ** 2)
+    x = np.sin(np.arange(8192.0) ** 2) ** 2
     return min(
         (_by_tags, _by_radix),
         key=lambda sort: min(timeit.repeat(functools.partial(sort, x), number=1, repeat=3)),

@@ -73,6 +73,20 @@ def test_ess_equals_arviz_own_however_many_lags_it_needs(memory):
     assert bulk == pytest.approx(array_stats.ess(x.copy(), method="bulk"), rel=1e-5)
 
 
+@pytest.mark.parametrize("length", [9, 1000, 1001])
+@pytest.mark.parametrize("form", [lambda x: np.exp(80 * x), np.rint, lambda x: 1e15 + x])
+def test_rank_statistics_equal_arviz_own_over_many_decades_and_with_ties(form, length):
+    x = np.random.default_rng(0).normal(size=(4, length))
+    x[0, x[0] < -0.5] -= 3
+    x = form(x)
+    own = [
+        array_stats.rhat(x.copy()),
+        array_stats.ess(x.copy(), method="bulk"),
+        array_stats.ess(x.copy(), method="tail", prob=(0.05, 0.95)),
+    ]
+    np.testing.assert_allclose(statistics_of(x)[:3], own, rtol=1e-9)
+
+
 @pytest.mark.parametrize("scale", [1, 1e-19])
 def test_chain_statistics_equal_arviz_own_at_any_scale(scale):
     x = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(4, 4000))).round(2)
