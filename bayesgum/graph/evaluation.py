@@ -126,6 +126,18 @@ class Program:
             values[slot] = feed[leaf]
         return values
 
+    def stepwise(
+        self, step: Callable[[Quantity, list[Array], Callable[[], Array]], Array]
+    ) -> list[Array]:
+        """The outputs, if every input is drawn, with `step(node, operands, compute)` for each."""
+        values = self._start({})
+        for (node, slot, reads), (dying, _) in zip(self._steps, self._plan, strict=True):
+            arrays = [values[read] for read in reads]
+            values[slot] = step(node, arrays, functools.partial(_compute, node, arrays))
+            for read in dying:
+                values[read] = None
+        return [values[slot] for slot in self._outputs]
+
     def with_exact_zeros(self, feed: Feed, exact: Collection[Quantity]) -> list[Array]:
         """Evaluate, letting an exact zero annul an infinite or undefined factor.
 

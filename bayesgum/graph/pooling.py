@@ -13,6 +13,11 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.plain import PlainModel
 from bayesgum.graph.quantity import Quantity, literal
+from bayesgum.graph.round_off import round_off
+from bayesgum.graph.sampling import Sampler
+
+# The carrier takes the whole sum through its own steps, which may round more than the others'.
+_MOST_ROUND_OFF = 1e-5
 
 
 @dataclass(frozen=True)
@@ -34,19 +39,21 @@ class Pool:
 def pooled(model: PlainModel) -> tuple[PlainModel, list[Pool]]:
     """A model whose reported quantities have the same joint distribution, from fewer inputs.
 
-    All members of a sum but its carrier are held at their means. The steps keep their order, and
-    so their rounding.
+    All members of a sum but its carrier are held at their means. A sum whose steps round it
+    noticeably is left as it is.
     """
     replaced: dict[Quantity, Quantity] = {}
     pools = []
-    for weights in _sums([*model.reported.values(), *model.observed_parts]):
+    sums = _sums([*model.reported.values(), *model.observed_parts])
+    errors = round_off(Sampler(list(sums))) if sums else []
+    for weights, error in zip(sums.values(), errors, strict=True):
         parts = {item: weight * _parameter(item, 1) for item, weight in weights.items()}
         parts = {item: part for item, part in parts.items() if 0 < abs(part) < math.inf}
         if len(parts) < 2:
             continue
         widest, u = max(parts, key=lambda item: abs(parts[item])), math.hypot(*parts.values())
         width = u / abs(weights[widest])
-        if not math.isfinite(width):
+        if not math.isfinite(width) or error > _MOST_ROUND_OFF * u:
             continue
         replaced.update((item, literal(_parameter(item, 0))) for item in parts)
         carrier = replaced[widest] = widest.twin([widest.operands[0], literal(width)])
@@ -59,8 +66,8 @@ def pooled(model: PlainModel) -> tuple[PlainModel, list[Pool]]:
     return model.rewritten(lambda item: item, replaced) if pools else model, pools
 
 
-def _sums(roots: list[Quantity]) -> list[dict[Input, float]]:
-    """For each linear part of the graph, the weights of the normal inputs that only it reads."""
+def _sums(roots: list[Quantity]) -> dict[Quantity, dict[Input, float]]:
+    """By a linear part's last step, the weights of the normal inputs that only that part reads."""
     nodes = walk(roots, parameters=True)
     readers = Counter([*roots, *(operand for node in nodes for operand in node.operands)])
     places: dict[Quantity, tuple[Quantity, float]] = {}
@@ -75,7 +82,7 @@ def _sums(roots: list[Quantity]) -> list[dict[Input, float]]:
                     places[operand] = top, weight * slope
         elif _is_plain_normal(node):
             sums[top][node] = weight
-    return list(sums.values())
+    return {top: weights for top, weights in sums.items() if len(weights) > 1}
 
 
 def _slopes(node: Quantity) -> list[tuple[Quantity, float]]:

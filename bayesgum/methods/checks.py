@@ -120,12 +120,16 @@ def crossed_bounds(result: Result, p: float = 0.95) -> list[ResultWarning]:
     return [ResultWarning("crosses_bound", message)] if crossed else []
 
 
-def coarse_numbers(result: Result) -> list[ResultWarning]:
-    """For sampling methods, whose draws are only as fine as floating point."""
-    coarse = []
+def coarse_numbers(result: Result, round_off: Iterable[Array] = ()) -> list[ResultWarning]:
+    """For sampling methods, whose draws are only as fine as floating point.
+
+    `round_off` is what the model's steps leave in each of the reported quantities, if known.
+    """
+    coarse, errors = [], dict(zip(result, round_off, strict=False))
     for name in result:
         estimate = result[name]
         few = (estimate.u > 0) & (estimate.u < 30 * np.spacing(np.abs(estimate.value)))
+        few |= estimate.u < 30 * errors.get(name, 0)
         coarse += [name] if np.any(few) else []
     for name, item in result.model.inputs.items():
         if (
@@ -136,7 +140,7 @@ def coarse_numbers(result: Result) -> list[ResultWarning]:
             value, u, _ = item.distribution.gum_summary()
             coarse += [name] if np.any((u > 0) & (u < 5 * np.spacing(np.abs(value)))) else []
     message = (
-        f"The u of {listing(coarse)} is near the rounding error of its value, so the draws are "
-        "coarse. Work with deviations from a nominal value."
+        f"The u of {listing(coarse)} is near the rounding error of its value, or of a step that "
+        "leads to it, so the draws are coarse. Work with deviations from a nominal value."
     )
     return [ResultWarning("resolution", message)] if coarse else []

@@ -15,7 +15,13 @@ from bayesgum.results.estimate import Estimate, SampledEstimate
 from bayesgum.results.result import Entry
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
-from bayesgum.summaries.batches import FIGURES, batch_figures, pooled_errors, with_strata
+from bayesgum.summaries.batches import (
+    FIGURES,
+    batch_figures,
+    pooled_errors,
+    with_remainder,
+    with_strata,
+)
 from bayesgum.summaries.binned import Binned
 from bayesgum.summaries.running import Summary
 
@@ -91,7 +97,8 @@ class MonteCarloResult(SampledResult):
                 np.array(figures), batches := effective_batches(count, size)
             )
             if self.design != "random":
-                self._errors = with_strata(self._errors, self._draws, self.p, size, batches)
+                errors = with_strata(self._errors, self._draws, self.p, size, batches)
+                self._errors = with_remainder(errors, self._draws, self.design, size, count)
         return self._errors
 
     def _estimate(self, name: str, entry: Entry) -> Estimate:

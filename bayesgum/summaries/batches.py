@@ -100,3 +100,39 @@ def with_strata(errors: Array, draws: Array, p: float, batch: int, batches: floa
         below, above = np.quantile(values[: 2**16], levels)
         row[2:4] = np.hypot(row[2:4], (above - below) / tail / batch / np.sqrt(6 * batches))
     return errors
+
+
+def with_remainder(errors: Array, draws: Array, design: str, batch: int, trials: int) -> Array:
+    """`errors` of the `FIGURES`, with what a short last batch adds to those of the value and u.
+
+    The error of a smooth function's sum falls as stratified points are added, so a few last trials
+    can outweigh all the whole batches.
+    """
+    rest = trials % batch
+    for row, values in zip(errors, draws[:, : 64 * batch], strict=True) if rest else ():
+        mean, u = mean_and_u(values)
+        if not 0 < u < np.inf:
+            continue
+        z = (values - mean) / u
+        for at, terms in enumerate([z, (z * z - 1) / 2]):
+            if design == "sobol":
+                variance = _variance_of_nets(terms[: len(terms) // batch * batch or None], rest)
+            else:
+                # A hypercube's sum has at least the rate 1/n, and is no worse than random points'.
+                of_batch = (row[at] / u * trials) ** 2 / (trials / batch)
+                variance = min(of_batch * batch / rest, rest * terms.var())
+            row[at] = np.hypot(row[at], u * np.sqrt(variance) / trials)
+    return errors
+
+
+def _variance_of_nets(terms: Array, count: int) -> float:
+    """That of the sum of the first `count` of a batch's `terms`, under a Sobol design.
+
+    They are one net for each bit of `count`, and a whole batch holds many of each size.
+    """
+    sums, variance = terms - terms.mean(), 0.0
+    while count and len(sums) > 1:
+        count, bit = divmod(count, 2)
+        variance += bit * float(np.mean(sums**2))
+        sums = sums[:-1:2] + sums[1::2]
+    return variance

@@ -15,9 +15,10 @@ from bayesgum.graph.evaluation import Program
 from bayesgum.graph.plain import plain
 from bayesgum.graph.pooling import pooled
 from support import problems
-from support.checks import Z
+from support.checks import Z, codes, quiet
 
 TRIALS = 2**17
+CLOCK = 429228004229873.0
 FACTORS = st.sampled_from([-3.0, -0.5, 0.0, 0.25, 2.0, 1e3])
 STEPS = {
     "add": lambda a, b, c: a + b,
@@ -153,3 +154,13 @@ def test_an_external_function_is_called_with_every_input_drawn():
         for reported in (outputs, {**outputs, "first": a})
     )
     np.testing.assert_array_equal(alone, beside)
+
+
+@pytest.mark.parametrize("nominal", [CLOCK, bg.rectangular("f", CLOCK - 1e6, CLOCK + 1e6)])
+def test_small_terms_do_not_go_through_the_rounding_of_a_large_one(nominal):
+    shifts = sum(bg.normal(f"b{at}", 0, 0.004) for at in range(9))
+    model = bg.Model({"y": (nominal + bg.normal("d", 0, 0.005)) - nominal + shifts})
+    result = quiet(bg.monte_carlo, model, trials=TRIALS, seed=1)
+    # Floats are 0.0625 apart there, so d is lost, and the warning is for that.
+    assert result["y"].u == pytest.approx(0.012, rel=Z / math.sqrt(2 * TRIALS))
+    assert "resolution" in codes(result)

@@ -172,6 +172,22 @@ def test_twice_the_reported_numerical_error_covers_the_true_one(design, inputs):
     assert (np.array(ratios) > 0.3).mean() > 0.5, "The errors are overstated."
 
 
+@pytest.mark.parametrize("keep", [True, False])
+@pytest.mark.parametrize(
+    ("design", "trials"), [("sobol", 10_000), ("sobol", 8193), ("lhs", 8193), ("lhs", 8200)]
+)
+def test_the_error_of_a_smooth_bounded_output_counts_a_short_last_batch(design, trials, keep):
+    model, ratios = bg.Model({"y": np.exp(bg.rectangular("x", 0, 1))}), []
+    exact = [math.e - 1, math.sqrt((math.e**2 - 1) / 2 - (math.e - 1) ** 2)]
+    options = {"trials": trials, "design": design, "keep_samples": keep, "workers": 1}
+    for seed in range(100):
+        result = bg.monte_carlo(model, seed=seed, **options)
+        errors = np.subtract([result["y"].value, result["y"].u], exact)
+        ratios.append(np.abs(errors) / result.numerical_error().to_numpy()[0, :2])
+    assert (np.array(ratios) <= 2).sum(axis=0).min() >= stats.binom(100, 0.95).ppf(0.001)
+    assert (np.array(ratios) > 0.2).mean() > 0.5, "The errors are overstated."
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("design", ["lhs", "sobol"])
 def test_the_adaptive_error_of_a_skewed_output_covers_the_true_one_as_documented(design):
@@ -258,6 +274,30 @@ def test_bad_options_are_named(options):
 def test_an_input_finer_than_floating_point_is_warned_of():
     model = bg.Model({"offset": bg.normal("f", 429228004229873.0, 0.01) - 429228004229873.0})
     assert "resolution" in codes(quiet(bg.monte_carlo, model, trials=1000, seed=1))
+
+
+@pytest.mark.parametrize(
+    ("formula", "coarse"),
+    [
+        (lambda x: (4e14 + 1e-3 * x) - 4e14, True),
+        (lambda x: (4e14 + 0.1 * x) - 4e14 + 0.1 * x**2, True),
+        (lambda x: 4e14 + 1e-3 * x, True),
+        (lambda x: 1 - np.cos(1e-8 * x), True),
+        (lambda x: np.log(np.exp(1e-16 * x * np.array([1e10, 1]))), True),
+        (lambda x: np.sum(np.array([0, 1e16]) + x) - 1e16, True),
+        (lambda x: (4e14 + 1e3 * x) - 4e14, False),
+        (lambda x: (4e14 + 1e-3 * x) - 4e14 + 1e3 * x, False),
+        (lambda x: (x + 1) - (x + 1), False),
+        (lambda x: 0 * x + 1, False),
+        (lambda x: np.maximum(x, 99.1) + 1, False),
+        (lambda x: np.where(np.sign(x) * 3 + 1 == 4, 1, 0), False),
+    ],
+)
+def test_a_step_that_rounds_away_the_uncertainty_is_warned_of(formula, coarse):
+    model = bg.Model({"fine": (x := bg.normal("x", 0, 1)), "y": formula(x)})
+    result = quiet(bg.monte_carlo, model, trials=1000, seed=1)
+    said = [w.message for w in result.warnings if w.code == "resolution"]
+    assert [text.startswith("The u of y is") for text in said] == [True] * coarse
 
 
 def test_an_interval_found_in_advance_does_not_stand_in_for_another():

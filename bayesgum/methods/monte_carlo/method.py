@@ -22,7 +22,7 @@ from bayesgum.progress import Progress, silent
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning, announce
-from bayesgum.summaries.batches import pooled_errors, with_strata
+from bayesgum.summaries.batches import pooled_errors, with_remainder, with_strata
 from bayesgum.summaries.intervals import check_probability
 
 MOST_TRIALS = 10**12
@@ -158,6 +158,9 @@ def finish(
         )
         if schedule.design != "random":
             errors = with_strata(errors, run.draws, run.reaper.p, schedule.batch, batches)
+            errors = with_remainder(
+                errors, run.draws, schedule.design, schedule.batch, harvest.trials
+            )
     result = MonteCarloResult(
         model,
         [],
@@ -185,7 +188,7 @@ def finish(
         *(run.checkpoint.warnings if run.checkpoint else ()),
         *_about_the_run(run, unstable, bool(doubts), keep),
         *checks.crossed_bounds(result),
-        *checks.coarse_numbers(result),
+        *checks.coarse_numbers(result, schedule.trials.round_off()),
     )
     return result
 

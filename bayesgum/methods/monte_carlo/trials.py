@@ -18,6 +18,7 @@ from bayesgum.graph.observation import Observation
 from bayesgum.graph.plain import plain, uncertain_groups
 from bayesgum.graph.pooling import Pool, pooled
 from bayesgum.graph.quantity import Quantity, call, literal
+from bayesgum.graph.round_off import round_off
 from bayesgum.graph.sampling import Sampler, Source
 from bayesgum.graph.vector_function import join, split
 from bayesgum.methods.checks import example, is_quick, refuse_hierarchy, step_name
@@ -50,6 +51,10 @@ class Forward:
         if len(values) == 1 and values[0].shape == (trials,):
             return values[0][None]
         return join(values, self.outputs, (trials,))
+
+    def round_off(self) -> list[Array]:
+        """That of each output; none if it would take further calls of an external function."""
+        return round_off(self.sampler) if self.quick else []
 
     def explained(self, source: Source, trials: int, trial: int) -> str:
         """Why this trial is invalid, and its inputs."""
@@ -127,6 +132,9 @@ class Refit(Forward):
 
     def __call__(self, source: Source, trials: int) -> Array:
         return join(self._report(self._solved(source, trials)), self.outputs, (trials,))
+
+    def round_off(self) -> list[Array]:
+        return []
 
     def _solved(self, source: Source, trials: int) -> dict[Quantity, Array]:
         given = {
