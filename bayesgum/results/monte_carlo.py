@@ -15,13 +15,7 @@ from bayesgum.results.estimate import Estimate, SampledEstimate
 from bayesgum.results.result import Entry
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
-from bayesgum.summaries.batches import (
-    FIGURES,
-    batch_figures,
-    pooled_errors,
-    with_remainder,
-    with_strata,
-)
+from bayesgum.summaries.batches import FIGURES, batch_figures, design_errors
 from bayesgum.summaries.binned import Binned
 from bayesgum.summaries.running import Summary
 
@@ -93,12 +87,10 @@ class MonteCarloResult(SampledResult):
             size = max(count // 32, 1) if self.design == "random" else self._batch
             whole = range(0, min(count - size + 1, 256 * size), size)
             figures = [batch_figures(self._draws[:, at : at + size], self.p) for at in whole or [0]]
-            self._errors = pooled_errors(
-                np.array(figures), batches := effective_batches(count, size)
+            batches = effective_batches(count, size)
+            self._errors = design_errors(
+                np.array(figures), batches, self._draws, self.p, self.design, size, count
             )
-            if self.design != "random":
-                errors = with_strata(self._errors, self._draws, self.p, size, batches)
-                self._errors = with_remainder(errors, self._draws, self.design, size, count)
         return self._errors
 
     def _estimate(self, name: str, entry: Entry) -> Estimate:

@@ -86,7 +86,18 @@ def pooled_errors(figures: Array, batches: float) -> Array:
     return errors
 
 
-def with_strata(errors: Array, draws: Array, p: float, batch: int, batches: float) -> Array:
+def design_errors(
+    figures: Array, batches: float, draws: Array, p: float, design: str, batch: int, trials: int
+) -> Array:
+    """`pooled_errors`, with what the scatter of a stratified design's batches does not show."""
+    errors = pooled_errors(figures, batches)
+    if design == "random":
+        return errors
+    errors = _with_strata(errors, draws, p, batch, batches)
+    return _with_remainder(errors, draws, design, batch, trials)
+
+
+def _with_strata(errors: Array, draws: Array, p: float, batch: int, batches: float) -> Array:
     """`errors` of the `FIGURES` under a stratified design, where batches understate an interval's.
 
     One batch finds a quantile to within a stratum, with a variance of 1/12 of its width squared.
@@ -102,14 +113,15 @@ def with_strata(errors: Array, draws: Array, p: float, batch: int, batches: floa
     return errors
 
 
-def with_remainder(errors: Array, draws: Array, design: str, batch: int, trials: int) -> Array:
+def _with_remainder(errors: Array, draws: Array, design: str, batch: int, trials: int) -> Array:
     """`errors` of the `FIGURES`, with what a short last batch adds to those of the value and u.
 
     The error of a smooth function's sum falls as stratified points are added, so a few last trials
     can outweigh all the whole batches.
     """
-    rest = trials % batch
-    for row, values in zip(errors, draws[:, : 64 * batch], strict=True) if rest else ():
+    if not (rest := trials % batch):
+        return errors
+    for row, values in zip(errors, draws[:, : 64 * batch], strict=True):
         mean, u = mean_and_u(values)
         if not 0 < u < np.inf:
             continue

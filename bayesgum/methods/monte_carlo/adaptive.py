@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesgum.distributions.base import Array, special
 from bayesgum.methods.monte_carlo.run import Run
-from bayesgum.summaries.batches import pooled_errors, root_mean_square, standard_errors, with_strata
+from bayesgum.summaries.batches import design_errors, root_mean_square, standard_errors
 from bayesgum.summaries.moments import is_unsettled, tail_index
 from bayesgum.summaries.rounding import numerical_tolerance
 
@@ -43,15 +43,10 @@ def precision(run: Run) -> Precision:
             axis=0
         )
     estimates[:, 1] = root_mean_square(figures[..., 1])
-    errors = pooled_errors(figures, batches)
-    if run.schedule.design != "random":
-        errors = with_strata(
-            errors,
-            run.draws[run.reaper.watched, : 2**16],
-            run.reaper.p,
-            run.schedule.batch,
-            batches,
-        )
+    draws, batch = run.draws[run.reaper.watched, : 2**16], run.schedule.batch
+    errors = design_errors(
+        figures, batches, draws, run.reaper.p, run.schedule.design, batch, batches * batch
+    )
     parts = [(estimates.ravel(), errors.ravel())]
     if run.harvest.joint:
         joint = np.array(run.harvest.joint)

@@ -22,7 +22,7 @@ from bayesgum.progress import Progress, silent
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning, announce
-from bayesgum.summaries.batches import pooled_errors, with_remainder, with_strata
+from bayesgum.summaries.batches import design_errors
 from bayesgum.summaries.intervals import check_probability
 
 MOST_TRIALS = 10**12
@@ -153,14 +153,10 @@ def finish(
     harvest, schedule = run.harvest, run.schedule
     errors = None
     if harvest.tally is not None and len(harvest.figures) > 1:
-        errors = pooled_errors(
-            np.array(harvest.figures), batches := harvest.trials / schedule.batch
+        figures, batch, trials = np.array(harvest.figures), schedule.batch, harvest.trials
+        errors = design_errors(
+            figures, trials / batch, run.draws, run.reaper.p, schedule.design, batch, trials
         )
-        if schedule.design != "random":
-            errors = with_strata(errors, run.draws, run.reaper.p, schedule.batch, batches)
-            errors = with_remainder(
-                errors, run.draws, schedule.design, schedule.batch, harvest.trials
-            )
     result = MonteCarloResult(
         model,
         [],
