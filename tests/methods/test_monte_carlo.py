@@ -185,7 +185,7 @@ def test_the_error_of_a_smooth_bounded_output_counts_a_short_last_batch(design, 
         errors = np.subtract([result["y"].value, result["y"].u], exact)
         ratios.append(np.abs(errors) / result.numerical_error().to_numpy()[0, :2])
     assert (np.array(ratios) <= 2).sum(axis=0).min() >= stats.binom(100, 0.95).ppf(0.001)
-    assert (np.array(ratios) > 0.2).mean() > 0.5, "The errors are overstated."
+    assert (np.array(ratios) > 0.3).mean() > 0.5, "The errors are overstated."
 
 
 @pytest.mark.slow
