@@ -9,11 +9,14 @@ from bayesgum.analysis.validation import validate
 from bayesgum.errors import BayesGumError, BayesGumWarning, NotApplicableError
 from bayesgum.files.model_file import load_model
 from bayesgum.files.tables.reader import read_table
-from bayesgum.graph.external import external
-from bayesgum.graph.implicit import solve
-from bayesgum.graph.inputs.empirical import from_samples, from_scipy, readings
-from bayesgum.graph.inputs.joint import joint_readings, multivariate_normal
-from bayesgum.graph.inputs.parametric import (
+from bayesgum.graph.quantity import Quantity, constant
+from bayesgum.methods.gum.method import gum
+from bayesgum.methods.monte_carlo.method import monte_carlo
+from bayesgum.methods.posterior.export import independence_step, to_pymc
+from bayesgum.methods.posterior.method import posterior
+from bayesgum.model.inputs.empirical import from_samples, from_scipy, readings
+from bayesgum.model.inputs.joint import joint_readings, multivariate_normal
+from bayesgum.model.inputs.parametric import (
     arcsine,
     certificate,
     counts,
@@ -32,14 +35,11 @@ from bayesgum.graph.inputs.parametric import (
     triangular,
     truncated_normal,
 )
-from bayesgum.graph.inputs.unknowns import unknown, unknown_scale
-from bayesgum.graph.model import Model
-from bayesgum.graph.observation import observe
-from bayesgum.graph.quantity import Quantity, constant
-from bayesgum.methods.gum.method import gum
-from bayesgum.methods.monte_carlo.method import monte_carlo
-from bayesgum.methods.posterior.export import independence_step, to_pymc
-from bayesgum.methods.posterior.method import posterior
+from bayesgum.model.inputs.unknowns import unknown, unknown_scale
+from bayesgum.model.model import Model
+from bayesgum.model.observation import observe
+from bayesgum.ops.external import external
+from bayesgum.ops.implicit import solve
 from bayesgum.reporting import notebook as _notebook  # noqa: F401  It gives models their display.
 from bayesgum.reporting import plots
 from bayesgum.reporting.export import export

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from bayesgum import atomic
+from bayesgum._util import atomic
 from bayesgum.analysis.evaluation import Evaluation, evaluate
 from bayesgum.errors import BayesGumError
 from bayesgum.files.examples import examples, write_example

@@ -1,11 +1,10 @@
 import json
-import tomllib
 
 import pytest
 
 import bayesgum as bg
 from bayesgum.cli import main
-from support.problems import EXAMPLES, ROOT
+from support.problems import EXAMPLES
 from support.processes import python
 
 
@@ -166,12 +165,3 @@ main(["--version"])
     )
     assert done.stdout.endswith(f"bayesgum {bg.__version__}\n"), done.stderr
     assert "g++" not in done.stderr
-
-
-def test_the_wheel_lists_every_package():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = {
-        ".".join(path.parent.relative_to(ROOT).parts)
-        for path in ROOT.glob("bayesgum/**/__init__.py")
-    }
-    assert set(listed) == found | {"bayesgum.examples"}

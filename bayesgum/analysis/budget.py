@@ -7,21 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesgum._util.arguments import checked_call, whole_number
 from bayesgum.analysis.sensitivity import sampled_columns
-from bayesgum.arguments import checked_call, whole_number
+from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.carried import Resample
-from bayesgum.graph.decorrelation import latent_name
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model, require_model
 from bayesgum.graph.node import element_names, walk
-from bayesgum.graph.plain import gathered
 from bayesgum.graph.quantity import Quantity
 from bayesgum.graph.rewriting import substitute
-from bayesgum.graph.vector_function import VectorFunction
 from bayesgum.methods.checks import refuse_hierarchy, require_determined
 from bayesgum.methods.gum.method import evaluate
-from bayesgum.results.gum import GumResult, row_norms
+from bayesgum.model.carried import Resample
+from bayesgum.model.decorrelation import latent_name
+from bayesgum.model.model import Model, require_model
+from bayesgum.model.plain import gathered
+from bayesgum.numerics.factorisation import row_norms
+from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Layout
 
 if TYPE_CHECKING:

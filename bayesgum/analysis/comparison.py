@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call
-from bayesgum.distributions.base import Array
+from bayesgum._util.arguments import checked_call
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.results import predictive
 from bayesgum.results.sampled import PosteriorResult

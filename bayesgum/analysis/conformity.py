@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call
-from bayesgum.distributions.base import Array
+from bayesgum._util.arguments import checked_call
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.graph.limits import Limits, checked_limits
+from bayesgum.model.limits import Limits, checked_limits
 from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning, announce

@@ -6,14 +6,14 @@ import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
+from bayesgum._util.progress import Progress, silent
 from bayesgum.analysis.validation import Validation, against_sampling
 from bayesgum.errors import BayesGumError, BayesGumWarning, InvalidTrialsError, NotApplicableError
-from bayesgum.graph.model import Model
 from bayesgum.methods.execution import checked_seed
 from bayesgum.methods.gum.method import gum
 from bayesgum.methods.monte_carlo.method import monte_carlo
 from bayesgum.methods.posterior.method import posterior
-from bayesgum.progress import Progress, silent
+from bayesgum.model.model import Model
 
 _OPTIONS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "gum": (gum, ("order", "adjust", "moments")),

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call, whole_number
+from bayesgum._util.arguments import checked_call, whole_number
+from bayesgum._util.arrays import Array
 from bayesgum.distributions import Normal
-from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.decorrelation import LATENT
 from bayesgum.graph.input import Input
-from bayesgum.graph.inputs.parametric import half_cauchy, normal
-from bayesgum.graph.inputs.unknowns import unknown, unknown_scale
-from bayesgum.graph.model import FittedCurve, Model
-from bayesgum.graph.observation import observe
 from bayesgum.graph.quantity import Quantity, as_quantity, call, labelled, literal
-from bayesgum.graph.units import NUMBER, Unit, parse_unit
 from bayesgum.graph.values import exact_values, magnitude
+from bayesgum.model.decorrelation import LATENT
+from bayesgum.model.inputs.parametric import half_cauchy, normal
+from bayesgum.model.inputs.unknowns import unknown, unknown_scale
+from bayesgum.model.model import FittedCurve, Model
+from bayesgum.model.observation import observe
+from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 
 def _column(values: Any, unit: Any, place: str) -> tuple[Array, Unit]:

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call
+from bayesgum._util.arguments import checked_call
 from bayesgum.distributions import Normal, Samples, StudentT
 from bayesgum.distributions.base import Distribution, special
 from bayesgum.distributions.tabulated import quadrature
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
-from bayesgum.graph.limits import checked_ends
-from bayesgum.graph.units import Unit, conversion, parse_unit
 from bayesgum.graph.values import exact_values
+from bayesgum.model.limits import checked_ends
 from bayesgum.results.estimate import Estimate, SampledEstimate, truncated
 from bayesgum.summaries.intervals import check_probability
+from bayesgum.units.unit import Unit, conversion, parse_unit
 
 Ends = tuple[float, float]
 

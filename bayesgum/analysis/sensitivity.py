@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum._util.streams import generator
+from bayesgum.engine.estimates import typical_values
+from bayesgum.engine.sampling import Sampler
+from bayesgum.engine.vector_function import VectorFunction, join
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.graph.estimates import typical_values
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model
-from bayesgum.graph.plain import elements_of, gathered, plain
-from bayesgum.graph.sampling import Sampler, generator
-from bayesgum.graph.vector_function import VectorFunction, join
 from bayesgum.methods.checks import is_quick
+from bayesgum.model.model import Model
+from bayesgum.model.plain import elements_of, gathered, plain
 
 _RANDOMISATIONS = 8
 _MOST_WORK = 10**9

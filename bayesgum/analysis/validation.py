@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call
-from bayesgum.distributions.base import Array, special
+from bayesgum._util.arguments import checked_call
+from bayesgum._util.arrays import Array
+from bayesgum._util.progress import Progress, silent
+from bayesgum.distributions.base import special
 from bayesgum.errors import listing
-from bayesgum.graph.model import Model
 from bayesgum.methods.gum import method as gum
 from bayesgum.methods.monte_carlo import adaptive
 from bayesgum.methods.monte_carlo import method as monte_carlo
 from bayesgum.methods.posterior import method as posterior
-from bayesgum.progress import Progress, silent
+from bayesgum.model.model import Model
 from bayesgum.results import display
 from bayesgum.results.gum import GumResult
 from bayesgum.results.sampled import PosteriorResult, SampledResult

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from bayesgum._util.arrays import Array
+
 #: Random streams, and the number of trials to draw from each.
 Streams = list[tuple[np.random.Generator, int]]
 

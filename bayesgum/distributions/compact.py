@@ -11,7 +11,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.polynomial import legendre
 
-from bayesgum.distributions.base import Array, Distribution, arrays, special
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import Distribution, arrays, special
 from bayesgum.distributions.max_entropy import multipliers
 from bayesgum.distributions.tabulated import Tabulated, graded_edges, quadrature
 from bayesgum.errors import BayesGumError

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesgum.distributions.base import Array, Distribution
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import Distribution
 
 _TERMS = 200
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.distributions.bounded import Bounded
 from bayesgum.distributions.tabulated import Tabulated, graded_edges, quadrature
 

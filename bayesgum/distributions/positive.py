@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array, Distribution, arrays, special, stretched
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import Distribution, arrays, special, stretched
 from bayesgum.distributions.unbounded import Normal
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array, Distribution, arrays
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import Distribution, arrays
 
 
 class Samples(Distribution):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 

@@ -10,8 +10,8 @@ import numpy as np
 from bayesgum.files.expression import OPERATORS
 from bayesgum.files.scope import Scope
 from bayesgum.files.syntax import Expression
-from bayesgum.graph.formula import Tree
-from bayesgum.graph.model import Model
+from bayesgum.model.formula import Tree
+from bayesgum.model.model import Model
 
 _MOST_TYPESET = 400
 _MOST_VALUES = 1000

@@ -10,10 +10,10 @@ from bayesgum.files.expression import evaluate
 from bayesgum.files.places import as_names, as_text, at, check_keys, in_file_terms, shown
 from bayesgum.files.scope import Definition, Scope, is_column
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
-from bayesgum.graph.implicit import solve
 from bayesgum.graph.quantity import as_quantity, constant, labelled
-from bayesgum.graph.units import NUMBER, parse_unit
 from bayesgum.graph.values import magnitude
+from bayesgum.ops.implicit import solve
+from bayesgum.units.unit import NUMBER, parse_unit
 
 CONSTANT_KEYS = ("value", "unit", "description", "source")
 EQUATION_KEYS = ("equation", "unit", "description")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from bayesgum.atomic import replacing
+from bayesgum._util.atomic import replacing
 from bayesgum.errors import BayesGumError, suggestion
 
 

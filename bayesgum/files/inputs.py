@@ -12,8 +12,8 @@ from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.files.places import as_flag, as_names, as_table, as_text, at, check_keys
 from bayesgum.files.scope import Definition, Scope
 from bayesgum.files.text import decoded
-from bayesgum.graph.carried import Carried
-from bayesgum.graph.inputs import CONSTRUCTORS
+from bayesgum.model.carried import Carried
+from bayesgum.model.inputs import CONSTRUCTORS
 from bayesgum.results.compact import from_compact
 
 DISTRIBUTIONS: dict[str, Any] = {**CONSTRUCTORS, "from_compact": from_compact}

@@ -8,8 +8,8 @@ import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
-from bayesgum.arguments import checked_call
-from bayesgum.atomic import as_path
+from bayesgum._util.arguments import checked_call
+from bayesgum._util.atomic import as_path
 from bayesgum.errors import BayesGumError, BayesGumWarning, listing, suggestion
 from bayesgum.files.as_written import as_written
 from bayesgum.files.document import MOST_MEGABYTES, parse_document
@@ -21,9 +21,9 @@ from bayesgum.files.scope import Definition, Scope
 from bayesgum.files.settings import checked_settings
 from bayesgum.files.text import decoded, guessed_code_page, read_bytes
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model
-from bayesgum.graph.noise import NOISES
-from bayesgum.graph.observation import Observation, observe
+from bayesgum.model.likelihoods import NOISES
+from bayesgum.model.model import Model
+from bayesgum.model.observation import Observation, observe
 
 SECTIONS = (
     "title",

@@ -9,7 +9,7 @@ from bayesgum.analysis.recipes import calibration, consensus
 from bayesgum.files.expression import evaluate
 from bayesgum.files.places import as_table, as_text, at, check_keys
 from bayesgum.files.scope import Scope, is_column
-from bayesgum.graph.model import Model
+from bayesgum.model.model import Model
 
 RECIPES: dict[str, Any] = {"calibration": calibration, "consensus": consensus}
 _UNIT_OF = {

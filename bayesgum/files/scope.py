@@ -20,8 +20,8 @@ from bayesgum.files.tables.reader import MOST_MEGABYTES, OPTIONS, parse_table
 from bayesgum.files.tables.table import Table
 from bayesgum.files.text import guessed_code_page, read_bytes
 from bayesgum.graph.quantity import Quantity, literal
-from bayesgum.graph.units import parse_unit
 from bayesgum.results.storage import load
+from bayesgum.units.unit import parse_unit
 
 MOST_AXES = 8
 MOST_WORK = 10**8

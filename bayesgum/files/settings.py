@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from bayesgum.arguments import one_of, switch, whole_number
+from bayesgum._util.arguments import one_of, switch, whole_number
 from bayesgum.errors import BayesGumError
 from bayesgum.files.places import check_keys
 from bayesgum.methods.monte_carlo.method import checked_digits

@@ -1,4 +1,3 @@
-"""Quantities, operations, units and the model; NumPy evaluation and PyTensor lowering."""
+"""The expression graph: quantities, and the operations that combine them."""
 
 from bayesgum.graph import functions as functions  # Registers the composite NumPy functions.
-from bayesgum.graph import linear_system as linear_system  # Registers np.linalg.solve.

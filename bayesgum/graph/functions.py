@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bayesgum.errors import BayesGumError
-from bayesgum.graph import unit_rules
 from bayesgum.graph.quantity import (
     COMPOSITES,
     Quantity,
@@ -21,7 +20,8 @@ from bayesgum.graph.quantity import (
     labelled,
     named,
 )
-from bayesgum.graph.units import NUMBER
+from bayesgum.units import rules as unit_rules
+from bayesgum.units.unit import NUMBER
 
 F = TypeVar("F", bound=Callable[..., Any])
 

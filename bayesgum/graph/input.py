@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array, Distribution
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import Distribution
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity
-from bayesgum.graph.units import NUMBER, Unit
+from bayesgum.units.unit import NUMBER, Unit
 
 # Only the order matters: results list inputs as the user declared them.
 _serial = itertools.count()

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bayesgum.graph.operations import Operation
-from bayesgum.graph.units import NUMBER, Unit
+from bayesgum.units.unit import NUMBER, Unit
 
 N = TypeVar("N", bound="Node")
 

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
-from bayesgum.graph import unit_rules as rules
+from bayesgum._util.arrays import Array
+from bayesgum.units import rules
 
 if TYPE_CHECKING:
     from bayesgum.graph.node import Node

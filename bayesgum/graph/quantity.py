@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call
-from bayesgum.distributions.base import Array
+from bayesgum._util.arguments import checked_call
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, listing, suggestion
 from bayesgum.graph.node import Node, walk
 from bayesgum.graph.operations import OPERATIONS
-from bayesgum.graph.unit_rules import Operand
-from bayesgum.graph.units import NUMBER, Unit, conversion, parse_unit
+from bayesgum.units.rules import Operand
+from bayesgum.units.unit import NUMBER, Unit, conversion, parse_unit
 
 #: NumPy functions that are built from the operations, by name. `functions` fills it.
 COMPOSITES: dict[str, Callable[..., Any]] = {}

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.quantity import Quantity, as_quantity, labelled
-from bayesgum.graph.units import NUMBER, Unit
+from bayesgum.units.unit import NUMBER, Unit
 
 
 def magnitude(value: Any, unit: Unit, where: str, interval: bool = False) -> Quantity:

@@ -6,14 +6,14 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from bayesgum._util.arrays import Array
 from bayesgum.distributions import Normal, Rectangular, StudentT
-from bayesgum.distributions.base import Array
+from bayesgum.engine.estimates import inputs_of
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
-from bayesgum.graph.estimates import inputs_of
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model
 from bayesgum.graph.node import element_names, walk
 from bayesgum.graph.quantity import Quantity
+from bayesgum.model.model import Model
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning
 

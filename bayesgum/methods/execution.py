@@ -22,11 +22,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bayesgum.arguments import whole_number
+from bayesgum._util.arguments import whole_number
+from bayesgum._util.cancellation import until
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import Node, walk
 from bayesgum.methods.helpers import with_helpers
-from bayesgum.stopping import until
 
 T = TypeVar("T")
 R = TypeVar("R")

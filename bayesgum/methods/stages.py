@@ -9,24 +9,26 @@ from typing import Any
 
 import numpy as np
 
+from bayesgum._util.arrays import Array
+from bayesgum._util.streams import generator
 from bayesgum.distributions import Normal, StudentT
-from bayesgum.distributions.base import Array, Fixed, special
+from bayesgum.distributions.base import Fixed, special
+from bayesgum.engine.estimates import inputs_of
+from bayesgum.engine.sampling import Sampler
+from bayesgum.engine.vector_function import join, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
-from bayesgum.graph.carried import Carried, Resample
-from bayesgum.graph.curve import Curve
-from bayesgum.graph.decorrelation import LATENT
-from bayesgum.graph.estimates import inputs_of
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model
 from bayesgum.graph.node import walk
-from bayesgum.graph.plain import gathered, plain
 from bayesgum.graph.quantity import Quantity, call, labelled, literal
-from bayesgum.graph.sampling import Sampler, generator
-from bayesgum.graph.units import NUMBER
-from bayesgum.graph.vector_function import join, split
+from bayesgum.model.carried import Carried, Resample
+from bayesgum.model.decorrelation import LATENT
+from bayesgum.model.model import Model
+from bayesgum.model.plain import gathered, plain
+from bayesgum.ops.curve import Curve
 from bayesgum.summaries import mixture
 from bayesgum.summaries.moments import far_draws_decide
 from bayesgum.summaries.multivariate import covariance_root, sample_covariance, whitening
+from bayesgum.units.unit import NUMBER
 
 StandIns = dict[Quantity, Quantity]
 _MOST_FITTED_DRAWS = 40_000

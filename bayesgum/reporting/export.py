@@ -10,8 +10,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from bayesgum.arguments import checked_call
-from bayesgum.atomic import as_path, replacing
+from bayesgum._util.arguments import checked_call
+from bayesgum._util.atomic import as_path, replacing
 from bayesgum.errors import BayesGumError
 from bayesgum.results import display
 from bayesgum.results.result import Result

@@ -7,8 +7,8 @@ import re
 import unicodedata
 from typing import Any
 
-from bayesgum.graph.formula import Tree, formula
-from bayesgum.graph.model import Model
+from bayesgum.model.formula import Tree, formula
+from bayesgum.model.model import Model
 from bayesgum.results.display import escaped, plain_text
 
 #: The sign, and how tightly it binds.

@@ -5,10 +5,10 @@ methods.
 from __future__ import annotations
 
 from bayesgum.graph.complex_quantity import ComplexQuantity
-from bayesgum.graph.formula import formula
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model
 from bayesgum.graph.quantity import Quantity
+from bayesgum.model.formula import formula
+from bayesgum.model.model import Model
 from bayesgum.reporting import mathml, text
 from bayesgum.results.display import MOST_ROWS, escaped, html_table, paragraphs
 

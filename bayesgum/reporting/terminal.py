@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from bayesgum.progress import Progress
+from bayesgum._util.progress import Progress
 from bayesgum.results.display import plain_text
 
 _PATIENCE = 0.7

@@ -12,9 +12,9 @@ from bayesgum.analysis.conformity import probability_within
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model
-from bayesgum.graph.observation import Observation
 from bayesgum.graph.quantity import Quantity, named
+from bayesgum.model.model import Model
+from bayesgum.model.observation import Observation
 from bayesgum.results import display
 from bayesgum.summaries.rounding import format_measurement
 

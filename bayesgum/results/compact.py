@@ -8,19 +8,20 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from bayesgum.arguments import checked_call, one_of, whole_number
-from bayesgum.distributions.base import Array, Fixed
+from bayesgum._util.arguments import checked_call, one_of, whole_number
+from bayesgum._util.arrays import Array
+from bayesgum._util.streams import generator
+from bayesgum.distributions.base import Fixed
 from bayesgum.distributions.compact import FORMS, MOST_ORDER, CompactForm, Lambda, Moments, Spline
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
-from bayesgum.graph.inputs.declaration import Declaration, Options
 from bayesgum.graph.quantity import as_quantity
-from bayesgum.graph.sampling import generator
-from bayesgum.graph.units import NUMBER, conversion, parse_unit
 from bayesgum.graph.values import exact_values
+from bayesgum.model.inputs.declaration import Declaration, Options
 from bayesgum.results.estimate import Estimate
 from bayesgum.results.warning import ResultWarning, announce
 from bayesgum.summaries.intervals import check_probability
+from bayesgum.units.unit import NUMBER, conversion, parse_unit
 
 _FORMAT = 1
 

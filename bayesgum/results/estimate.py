@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call, one_of
+from bayesgum._util.arguments import checked_call, one_of
+from bayesgum._util.arrays import Array
 from bayesgum.distributions import InverseGamma, Normal, StudentT
-from bayesgum.distributions.base import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import element_names
 from bayesgum.summaries import intervals

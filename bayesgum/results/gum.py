@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from bayesgum._util.arrays import Array
+from bayesgum._util.streams import generator
 from bayesgum.distributions import JointT
-from bayesgum.distributions.base import Array, special
-from bayesgum.graph.decorrelation import latent_name
-from bayesgum.graph.model import Model
-from bayesgum.graph.plain import uncertain_groups
-from bayesgum.graph.sampling import generator
+from bayesgum.distributions.base import special
+from bayesgum.model.decorrelation import latent_name
+from bayesgum.model.model import Model
+from bayesgum.model.plain import uncertain_groups
+from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.estimate import Estimate, GumEstimate, ScaleEstimate, truncated
 from bayesgum.results.result import Entry, Result
 from bayesgum.results.warning import ResultWarning
@@ -165,11 +167,3 @@ class GumResult(Result):
 def _remaining(dof: float, count: int) -> float:
     """Simultaneous readings estimate a whole covariance matrix, not one factor of it (6.5.4)."""
     return max(dof - count + 1, 1)
-
-
-def row_norms(matrix: Array) -> Array:
-    """Each row's length, also where its squares would overflow or vanish."""
-    largest = np.abs(matrix).max(axis=1, initial=0.0)
-    return np.asarray(
-        largest * np.linalg.norm(matrix / np.where(largest > 0, largest, 1.0)[:, None], axis=1)
-    )

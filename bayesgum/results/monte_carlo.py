@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.model import Model
+from bayesgum.model.model import Model
 from bayesgum.results.estimate import Estimate, SampledEstimate
 from bayesgum.results.result import Entry
 from bayesgum.results.sampled import SampledResult

@@ -15,17 +15,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesgum.distributions import Normal, Rectangular, StudentT
-from bayesgum.graph import decorrelation
-from bayesgum.graph.carried import Carried, Resample
 from bayesgum.graph.complex_quantity import ComplexQuantity
-from bayesgum.graph.correlation import square_root
 from bayesgum.graph.input import Input, Joint
-from bayesgum.graph.model import Model
 from bayesgum.graph.node import walk
-from bayesgum.graph.plain import uncertain_groups
 from bayesgum.graph.quantity import Quantity, call, labelled, literal
 from bayesgum.graph.rewriting import substitute
-from bayesgum.graph.units import NUMBER
+from bayesgum.model import decorrelation
+from bayesgum.model.carried import Carried, Resample
+from bayesgum.model.correlation import square_root
+from bayesgum.model.model import Model
+from bayesgum.model.plain import uncertain_groups
+from bayesgum.units.unit import NUMBER
 
 if TYPE_CHECKING:
     from bayesgum.results.gum import GumResult

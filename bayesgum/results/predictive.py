@@ -9,18 +9,17 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum._util.streams import Stream, generator
+from bayesgum.engine.evaluation import Program
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.evaluation import Program
-from bayesgum.graph.model import Model
-from bayesgum.graph.observation import Observation
 from bayesgum.graph.quantity import Quantity, literal, placeholder
 from bayesgum.graph.rewriting import substitute
-from bayesgum.graph.sampling import generator
+from bayesgum.model.model import Model
+from bayesgum.model.observation import Observation
 
 Draws = Mapping[str, Array]
 _MOST_NUMBERS = 2**29
-_PREDICTIVE_STREAM = 99
 
 
 def _by_chain(model: Model, draws: Draws, outputs: Sequence[Quantity]) -> Iterator[list[Array]]:
@@ -49,7 +48,7 @@ def evaluated(model: Model, draws: Draws, output: Quantity) -> Array:
 
 def replicates(model: Model, draws: Draws, seed: int) -> dict[str, Array]:
     """For each observation, the readings that a repeat of it might give."""
-    rng = generator(seed, _PREDICTIVE_STREAM)
+    rng = generator(seed, Stream.PREDICTIVE)
     return {
         str(o.name): np.stack(
             [_replicate(o, rng, *parts) for parts in _by_chain(model, draws, o.parts)], axis=-2

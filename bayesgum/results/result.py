@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bayesgum.arguments import checked_call, one_of, switch, whole_number
-from bayesgum.distributions.base import Array
+from bayesgum._util.arguments import checked_call, one_of, switch, whole_number
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, suggestion
-from bayesgum.graph.model import Model
 from bayesgum.graph.node import element_names
+from bayesgum.model.model import Model
 from bayesgum.results.estimate import ComplexEstimate, Estimate
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.intervals import check_probability

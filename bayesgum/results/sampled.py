@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from bayesgum.arguments import checked_call, switch, whole_number
-from bayesgum.distributions.base import Array
+from bayesgum._util.arguments import checked_call, switch, whole_number
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.model import Model
+from bayesgum.model.model import Model
 from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.estimate import Estimate, SampledEstimate
 from bayesgum.results.result import Entry, Result

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayesgum._util.arrays import Array
 from bayesgum.summaries.intervals import shortest_interval, symmetric_interval
 from bayesgum.summaries.moments import mean_and_u
 from bayesgum.summaries.multivariate import correlation_of, ellipsoid_factor, sample_covariance
-
-Array = NDArray[np.float64]
 
 FIGURES = ("value", "u", "low", "high", "shortest_low", "shortest_high")
 

@@ -9,12 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayesgum._util.arrays import Array
 from bayesgum.summaries.bins import Bins
 from bayesgum.summaries.intervals import covered
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from bayesgum._util.arrays import Array
 
 # The leading bits of a float's distance from the median give it a cell, eight to each octave.
 _CELL = 2**49

@@ -9,13 +9,11 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayesgum._util.arrays import Array
 from bayesgum.summaries import ranks
 from bayesgum.summaries.autocovariances import Autocovariances, Lags
 from bayesgum.summaries.rounding import numerical_tolerance
-
-Array = NDArray[Any]
 
 COLUMNS = ("rhat", "ess_bulk", "ess_tail", "mcse_mean", "mcse_u", "mcse_low", "mcse_high", "digits")
 _ENDS = 0.025, 0.975

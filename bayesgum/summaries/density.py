@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayesgum._util.arrays import Array
 from bayesgum.summaries.chains import arviz
 from bayesgum.summaries.intervals import thinned
 
-Array = NDArray[np.float64]
 _MOST_DRAWS = 2_000_000
 
 

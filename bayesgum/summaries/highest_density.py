@@ -12,11 +12,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayesgum._util.arrays import Array
 from bayesgum.summaries.intervals import thinned
 
-Array = NDArray[np.float64]
 #: A first cell, and the one after the last.
 Run = tuple[int, int]
 

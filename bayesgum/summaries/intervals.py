@@ -7,11 +7,9 @@ import numbers
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
-
-Array = NDArray[np.float64]
 
 
 def check_probability(p: Any, name: str = "p") -> float:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayesgum._util.arrays import Array
 from bayesgum.summaries.intervals import tails, thinned
 
-Array = NDArray[np.float64]
 CHUNK = 2**15
 _SETTLED = 0.01
 

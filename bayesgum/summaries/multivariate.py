@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from bayesgum._util.arrays import Array
 
 # Eigenvalues of a correlation matrix below this are rounding error on an exact dependence.
 SINGULAR = 1e-12

@@ -5,12 +5,10 @@ from __future__ import annotations
 import functools
 import timeit
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from bayesgum._util.arrays import Array
 
 
 def in_order(x: Array) -> tuple[Array, Array]:

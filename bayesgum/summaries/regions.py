@@ -8,12 +8,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.summaries.multivariate import covering_value, whitening
 
-Array = NDArray[np.float64]
 MOST_MESH_DIMENSIONS = 4
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import bayesgum as bg
 from bayesgum.cli import main
-from bayesgum.graph.formula import formula
+from bayesgum.model.formula import formula
 from bayesgum.reporting.mathml import typeset
 from support import problems
 from support.checks import quiet

@@ -11,7 +11,7 @@ from typing import Any
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.files.tables.cells import Row
 from bayesgum.files.tables.numbers import is_missing, is_number
-from bayesgum.graph.units import parse_unit
+from bayesgum.units.unit import parse_unit
 
 Ranges = list[tuple[int, float]]
 _SUMMARY = re.compile(

@@ -6,8 +6,8 @@ import re
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from bayesgum.arguments import checked_call, whole_number
-from bayesgum.atomic import as_path
+from bayesgum._util.arguments import checked_call, whole_number
+from bayesgum._util.atomic import as_path
 from bayesgum.errors import BayesGumError, BayesGumWarning
 from bayesgum.files.places import at
 from bayesgum.files.tables import cells

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.files.places import shown
 from bayesgum.files.tables import numbers

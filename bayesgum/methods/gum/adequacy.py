@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum.engine.evaluation import Feed, Program
+from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.graph.evaluation import Feed, Program
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
-from bayesgum.graph.plain import elements_of, gathered
 from bayesgum.graph.quantity import Quantity, named
-from bayesgum.graph.vector_function import VectorFunction
 from bayesgum.methods.checks import is_quick
-from bayesgum.results.gum import row_norms
+from bayesgum.model.plain import elements_of, gathered
+from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.warning import ResultWarning
 
 

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import listing
-from bayesgum.graph.model import Model
-from bayesgum.graph.plain import PlainModel
-from bayesgum.graph.vector_function import VectorFunction, split
 from bayesgum.methods.checks import is_quick
 from bayesgum.methods.gum import adequacy
 from bayesgum.methods.gum.fitting import Solution, fit
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.propagation import linearised, require_room
-from bayesgum.results.gum import Components, GumResult, row_norms
+from bayesgum.model.model import Model
+from bayesgum.model.plain import PlainModel
+from bayesgum.numerics.factorisation import row_norms
+from bayesgum.results.gum import Components, GumResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 

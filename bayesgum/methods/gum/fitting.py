@@ -6,18 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesgum.distributions.base import Array, special
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import special
+from bayesgum.engine.estimates import inputs_of
+from bayesgum.engine.evaluation import Feed, first_invalid
+from bayesgum.engine.vector_function import split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
-from bayesgum.graph.estimates import inputs_of
-from bayesgum.graph.evaluation import Feed, first_invalid
-from bayesgum.graph.plain import elements_of
-from bayesgum.graph.vector_function import split
 from bayesgum.methods.checks import example, is_quick, step_name
-from bayesgum.methods.gum.factorisation import Factorisation
 from bayesgum.methods.gum.marquardt import minimise_each
 from bayesgum.methods.gum.noise_scales import NoiseScales
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.starts import dispersed, limits
+from bayesgum.model.plain import elements_of
+from bayesgum.numerics.factorisation import Factorisation
 from bayesgum.results.gum import Fit
 from bayesgum.results.warning import ResultWarning
 

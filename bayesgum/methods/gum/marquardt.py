@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
-from bayesgum.graph.evaluation import Feed
+from bayesgum._util.arrays import Array
+from bayesgum.engine.evaluation import Feed
+from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.graph.rule import some_trials
-from bayesgum.graph.vector_function import VectorFunction
 
 _EPS = np.finfo(float).eps
 

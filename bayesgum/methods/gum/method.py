@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from bayesgum.arguments import checked_call, switch, whole_number
+from bayesgum._util.arguments import checked_call, switch, whole_number
 from bayesgum.errors import BayesGumError, NotApplicableError
-from bayesgum.graph.model import Model, require_model
-from bayesgum.graph.plain import plain
 from bayesgum.methods.checks import (
     crossed_bounds,
     input_notes,
@@ -15,6 +13,8 @@ from bayesgum.methods.checks import (
 from bayesgum.methods.gum.estimation import estimate
 from bayesgum.methods.gum.propagation import dof_caveats, propagate
 from bayesgum.methods.stages import by_moments
+from bayesgum.model.model import Model, require_model
+from bayesgum.model.plain import plain
 from bayesgum.results.gum import GumResult
 from bayesgum.results.warning import announce
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum.engine.estimates import inputs_of
+from bayesgum.engine.evaluation import Feed
+from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
-from bayesgum.graph.estimates import inputs_of
-from bayesgum.graph.evaluation import Feed
-from bayesgum.graph.plain import elements_of
-from bayesgum.graph.vector_function import VectorFunction
 from bayesgum.methods.gum.problem import FitProblem
+from bayesgum.model.plain import elements_of
 
 
 class NoiseScales:

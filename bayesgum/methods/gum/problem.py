@@ -6,16 +6,16 @@ import functools
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum.engine.derivatives import pullback
+from bayesgum.engine.estimates import inputs_of, typical
+from bayesgum.engine.evaluation import Feed
+from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
-from bayesgum.graph.derivatives import pullback
-from bayesgum.graph.estimates import inputs_of, typical
-from bayesgum.graph.evaluation import Feed
-from bayesgum.graph.observation import Observation
-from bayesgum.graph.plain import PlainModel, gathered
 from bayesgum.graph.quantity import Quantity, literal, placeholder
-from bayesgum.graph.vector_function import VectorFunction, split
 from bayesgum.methods.gum.propagation import Measured, require_room
+from bayesgum.model.observation import Observation
+from bayesgum.model.plain import PlainModel, gathered
 
 
 class FitProblem:

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum.engine.evaluation import first_invalid
+from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
-from bayesgum.graph import decorrelation
-from bayesgum.graph.evaluation import first_invalid
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model
-from bayesgum.graph.plain import PlainModel, elements_of, gathered, uncertain_groups
-from bayesgum.graph.vector_function import VectorFunction, split
 from bayesgum.methods.checks import step_name
 from bayesgum.methods.gum import adequacy
 from bayesgum.methods.gum.second_order import higher_terms
+from bayesgum.model import decorrelation
+from bayesgum.model.model import Model
+from bayesgum.model.plain import PlainModel, elements_of, gathered, uncertain_groups
 from bayesgum.results.gum import Components, GumResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum.engine.derivatives import pullback, pushforward
+from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import NotApplicableError
-from bayesgum.graph.derivatives import pullback, pushforward
 from bayesgum.graph.quantity import placeholder
-from bayesgum.graph.vector_function import VectorFunction, split
-from bayesgum.results.gum import Components, row_norms
+from bayesgum.numerics.factorisation import row_norms
+from bayesgum.results.gum import Components
 from bayesgum.summaries.multivariate import correlation_of
 
 _MOST_NUMBERS = 2**26

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.graph.input import Input
-from bayesgum.graph.plain import gathered
+from bayesgum.model.plain import gathered
 
 
 def limits(inputs: Sequence[Input]) -> tuple[Array, Array]:

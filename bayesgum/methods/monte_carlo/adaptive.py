@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesgum.distributions.base import Array, special
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import special
 from bayesgum.methods.monte_carlo.run import Run
 from bayesgum.summaries.batches import design_errors, root_mean_square, standard_errors
 from bayesgum.summaries.moments import is_unsettled, tail_index

@@ -7,16 +7,16 @@ from collections import Counter
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.identity import code_digest, structure_digest
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model
 from bayesgum.graph.node import walk
 from bayesgum.methods.execution import Workers
 from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
 from bayesgum.methods.monte_carlo.trials import Forward
+from bayesgum.model.identity import code_digest, structure_digest
+from bayesgum.model.model import Model
 from bayesgum.results.warning import ResultWarning
 
 _MOST_EXTREMES = 4

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.methods.monte_carlo.schedule import Block
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
-from bayesgum.graph.evaluation import Feed
+from bayesgum._util.arrays import Array
+from bayesgum.engine.evaluation import Feed
+from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.graph.input import Input
-from bayesgum.graph.newton import Roots, newton, solve_each
 from bayesgum.graph.rule import some_trials
-from bayesgum.graph.vector_function import VectorFunction
 from bayesgum.methods.gum.marquardt import restricted
 from bayesgum.methods.gum.starts import dispersed
+from bayesgum.numerics.newton import Roots, newton, solve_each
 
 #: In standard uncertainties of the readings. One more Newton step is taken from there.
 TOLERANCE = 1e-5

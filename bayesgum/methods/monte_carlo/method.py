@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call, one_of, switch, whole_number
+from bayesgum._util.arguments import checked_call, one_of, switch, whole_number
+from bayesgum._util.progress import Progress, silent
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.graph.model import Model, require_model
 from bayesgum.methods import checks
 from bayesgum.methods.execution import Workers, checked_seed, memory
 from bayesgum.methods.monte_carlo.adaptive import stabilise
@@ -18,7 +18,7 @@ from bayesgum.methods.monte_carlo.run import Reaper, Run, pilot_size
 from bayesgum.methods.monte_carlo.schedule import DESIGNS, Schedule
 from bayesgum.methods.monte_carlo.tails import heavy_tails
 from bayesgum.methods.monte_carlo.trials import Forward, Refit
-from bayesgum.progress import Progress, silent
+from bayesgum.model.model import Model, require_model
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning, announce

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum._util.progress import Progress
 from bayesgum.errors import InvalidTrialsError
 from bayesgum.methods.execution import Workers, kept_warning_filters
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
-from bayesgum.progress import Progress
 from bayesgum.summaries.batches import batch_figures, joint_figures
 from bayesgum.summaries.binned import Binning, Tally
 from bayesgum.summaries.intervals import are_enough

@@ -13,9 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesgum.distributions.base import Array, Streams
+from bayesgum._util.arrays import Array
+from bayesgum._util.streams import Stream, generator
+from bayesgum.distributions.base import Streams
+from bayesgum.engine.sampling import Source
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.sampling import Source, generator
 from bayesgum.methods.monte_carlo.sobol import sobol_points
 from bayesgum.methods.monte_carlo.trials import Forward
 
@@ -112,14 +114,17 @@ class Schedule:
 
     def _streams(self, block: Block) -> Streams:
         chunks = self._chunks(block)
-        return [(generator(self.seed, 0, block.batch, start), count) for start, count in chunks]
+        return [
+            (generator(self.seed, Stream.TRIALS, block.batch, start), count)
+            for start, count in chunks
+        ]
 
     def _chunks(self, block: Block) -> list[tuple[int, int]]:
         end = block.start + block.size
         return [(at, min(self.chunk, end - at)) for at in range(block.start, end, self.chunk)]
 
     def _hypercube(self, batch: int) -> Array:
-        rng = generator(self.seed, 1, batch)
+        rng = generator(self.seed, Stream.DESIGN, batch)
         # Part of a hypercube is not stratified, so a short last batch is a whole one of its own.
         size = min(self.batch, self.total - batch * self.batch) if self.total else self.batch
         shape = max(self.trials.sampler.dimensions, 1), size
@@ -127,7 +132,7 @@ class Schedule:
         return np.clip((strata + rng.random(shape)) / size, 2.0**-60, 1 - 2.0**-53)
 
     def _sobol_points(self, batches: list[int]) -> Array:
-        rngs = [generator(self.seed, 1, batch) for batch in batches]
+        rngs = [generator(self.seed, Stream.DESIGN, batch) for batch in batches]
         return sobol_points(max(self.trials.sampler.dimensions, 1), self.batch, rngs)
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.errors import listing
-from bayesgum.graph.decorrelation import LATENT
 from bayesgum.graph.input import Input
+from bayesgum.model.decorrelation import LATENT
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.moments import is_unsettled, one_draw_decides, range_settles

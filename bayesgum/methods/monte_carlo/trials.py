@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 
 from bayesgum import distributions as laws
-from bayesgum.distributions.base import Array
-from bayesgum.graph.decorrelation import LATENT, latent_draws
-from bayesgum.graph.evaluation import Feed, Program, first_invalid
+from bayesgum._util.arrays import Array
+from bayesgum.engine.evaluation import Feed, Program, first_invalid
+from bayesgum.engine.round_off import round_off
+from bayesgum.engine.sampling import Sampler, Source
+from bayesgum.engine.vector_function import join, split
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model
 from bayesgum.graph.node import walk
-from bayesgum.graph.observation import Observation
-from bayesgum.graph.plain import plain, uncertain_groups
-from bayesgum.graph.pooling import Pool, pooled
 from bayesgum.graph.quantity import Quantity, call, literal
-from bayesgum.graph.round_off import round_off
-from bayesgum.graph.sampling import Sampler, Source
-from bayesgum.graph.vector_function import join, split
 from bayesgum.methods.checks import example, is_quick, refuse_hierarchy, step_name
 from bayesgum.methods.gum.fitting import fit
 from bayesgum.methods.gum.marquardt import minimise_each, restricted
 from bayesgum.methods.gum.problem import FitProblem, noise_factor
 from bayesgum.methods.monte_carlo.inversion import invert_persistently
+from bayesgum.methods.monte_carlo.merge_normals import Pool, pooled
 from bayesgum.methods.stages import draws_by_moments
+from bayesgum.model.decorrelation import LATENT, latent_draws
+from bayesgum.model.model import Model
+from bayesgum.model.observation import Observation
+from bayesgum.model.plain import plain, uncertain_groups
 from bayesgum.results.warning import ResultWarning
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum._util.progress import Progress
 from bayesgum.methods.posterior.chain import Block, Proposals, efficiency
 from bayesgum.methods.posterior.frame import Frame
 from bayesgum.methods.posterior.modes import Mode
 from bayesgum.methods.posterior.target import Target
-from bayesgum.progress import Progress
 from bayesgum.summaries import mixture
 from bayesgum.summaries.mixture import Component
 

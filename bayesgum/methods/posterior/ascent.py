@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.methods.posterior.target import Target
 from bayesgum.methods.posterior.trails import Trails
 

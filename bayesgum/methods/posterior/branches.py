@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
-from bayesgum.graph.evaluation import Feed
+from bayesgum._util.arrays import Array
+from bayesgum.engine.evaluation import Feed
+from bayesgum.engine.repeated_function import UnrolledFunction
+from bayesgum.engine.vector_function import VectorFunction, join, split
 from bayesgum.graph.input import Input
-from bayesgum.graph.newton import Roots, solve_each
 from bayesgum.graph.quantity import Quantity
-from bayesgum.graph.repeated_function import UnrolledFunction
-from bayesgum.graph.vector_function import VectorFunction, join, split
-from bayesgum.methods.gum.factorisation import Factorisation
 from bayesgum.methods.gum.marquardt import restricted
 from bayesgum.methods.monte_carlo.inversion import invert, search
 from bayesgum.methods.posterior.lockstep import MOST_IN_LOCKSTEP, Lockstep
+from bayesgum.numerics.factorisation import Factorisation
+from bayesgum.numerics.newton import Roots, solve_each
 
 
 class Unsuitable(Exception):

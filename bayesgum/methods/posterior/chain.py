@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
-from bayesgum.graph.sampling import generator
+from bayesgum._util.arrays import Array
+from bayesgum._util.progress import Progress
+from bayesgum._util.streams import generator
 from bayesgum.methods.execution import Workers
-from bayesgum.progress import Progress
 from bayesgum.summaries.chains import pareto_k
 
 _CHAIN_STREAM = 4

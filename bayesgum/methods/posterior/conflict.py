@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayesgum._util.arrays import Array
 from bayesgum.distributions import Flat, Rectangular
-from bayesgum.distributions.base import Array, special
+from bayesgum.distributions.base import special
+from bayesgum.engine.estimates import inputs_of
+from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import listing
-from bayesgum.graph.estimates import inputs_of
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import element_names
-from bayesgum.graph.observation import Observation
 from bayesgum.graph.quantity import Quantity, call, literal
-from bayesgum.graph.vector_function import VectorFunction, split
 from bayesgum.methods.posterior.problem import Problem, total
+from bayesgum.model.observation import Observation
 from bayesgum.results.warning import ResultWarning
 
 _LEVEL = 0.001

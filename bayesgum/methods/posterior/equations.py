@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
-from bayesgum.graph.noise import NOISES, Noise
-from bayesgum.graph.observation import Observation
+from bayesgum._util.arrays import Array
 from bayesgum.graph.quantity import Quantity, build, literal
+from bayesgum.model.likelihoods import NOISES, Noise
+from bayesgum.model.observation import Observation
 
 
 @dataclass(frozen=True, eq=False)

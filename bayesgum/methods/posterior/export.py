@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from bayesgum import distributions as laws
-from bayesgum.arguments import checked_call, whole_number
-from bayesgum.graph.estimates import inputs_of, typical, typical_values
+from bayesgum._util.arguments import checked_call, whole_number
+from bayesgum.engine.estimates import inputs_of, typical, typical_values
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model, require_model
-from bayesgum.graph.observation import Observation
-from bayesgum.graph.plain import PlainModel
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, placeholder
 from bayesgum.methods.posterior.nuts import quiet_pymc
 from bayesgum.methods.posterior.problem import log_prior, with_density
 from bayesgum.methods.posterior.updating import with_earlier_results
+from bayesgum.model.model import Model, require_model
+from bayesgum.model.observation import Observation
+from bayesgum.model.plain import PlainModel
 
 #: PyMC's name for a family, and for its parameters in our order.
 _FAMILIES: dict[Any, tuple[str, ...]] = {
@@ -45,7 +45,7 @@ def to_pymc(model: Model) -> Any:
     with quiet_pymc():
         import pymc as pm
 
-        from bayesgum.graph.lowering import lower
+        from bayesgum.engine.lowering import lower
 
         given: dict[Any, Any] = {}
         with pm.Model(model=None) as exported:
@@ -68,7 +68,7 @@ def pymc_name(simple: PlainModel, item: Input) -> str:
 
 
 def _variable(pm: Any, name: str, item: Input, parameters: list[Any]) -> Any:
-    from bayesgum.graph.lowering import lower
+    from bayesgum.engine.lowering import lower
 
     law = item.distribution
     options: dict[str, Any] = {"shape": item.shape}
@@ -137,7 +137,7 @@ def _draws(item: Input, *parameters: Any, rng: Any = None, size: Any = None) -> 
 
 
 def _interval(pm: Any, item: Input) -> Any:
-    from bayesgum.graph.lowering import lower
+    from bayesgum.engine.lowering import lower
 
     def bounds(*inputs: Any) -> list[Any]:
         law, given = (
@@ -155,7 +155,7 @@ def _interval(pm: Any, item: Input) -> Any:
 
 
 def _observed(pm: Any, name: str, o: Observation, mean: Any, spread: Any, dof: Any) -> None:
-    from bayesgum.graph.lowering import lower
+    from bayesgum.engine.lowering import lower
 
     values = np.array(o.values)
     if o.factor is not None:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import downstream
-from bayesgum.graph.plain import elements_of
-from bayesgum.graph.vector_function import VectorFunction, split
-from bayesgum.methods.gum.factorisation import Factorisation
 from bayesgum.methods.posterior.problem import Problem
-from bayesgum.results.gum import row_norms
+from bayesgum.model.plain import elements_of
+from bayesgum.numerics.factorisation import Factorisation, row_norms
 
 
 def unidentified(problem: Problem, unknowns: list[Input], x: Array) -> list[str]:

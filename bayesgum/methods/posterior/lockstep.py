@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
-from bayesgum.graph.evaluation import Feed
-from bayesgum.graph.newton import Roots
-from bayesgum.graph.repeated_function import UnrolledFunction, stacked
-from bayesgum.graph.unrolled import Unrolled
+from bayesgum._util.arrays import Array
+from bayesgum.engine.evaluation import Feed
+from bayesgum.engine.repeated_function import UnrolledFunction, stacked
+from bayesgum.engine.unrolled import Unrolled
 from bayesgum.methods.monte_carlo.inversion import TOLERANCE
+from bayesgum.numerics.newton import Roots
 
 MOST_IN_LOCKSTEP = 8
 _MOST_STEPS = 12

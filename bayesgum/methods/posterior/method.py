@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from bayesgum.arguments import checked_call, one_of, whole_number
+from bayesgum._util.arguments import checked_call, one_of, whole_number
+from bayesgum._util.progress import Progress, silent
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.model import Model, require_model
 from bayesgum.methods import checks
 from bayesgum.methods.execution import Workers, checked_seed, kept_warning_filters, one_blas_thread
 from bayesgum.methods.monte_carlo.tails import heavy_tails
@@ -14,7 +14,7 @@ from bayesgum.methods.posterior.conflict import conflicts
 from bayesgum.methods.posterior.problem import Problem
 from bayesgum.methods.posterior.strategy import Strategy
 from bayesgum.methods.posterior.verdict import several_peaks
-from bayesgum.progress import Progress, silent
+from bayesgum.model.model import Model, require_model
 from bayesgum.results.sampled import PosteriorResult
 from bayesgum.results.warning import ResultWarning, announce
 

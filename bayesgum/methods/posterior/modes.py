@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesgum._util.arrays import Array
 from bayesgum.distributions import Flat
-from bayesgum.distributions.base import Array
+from bayesgum.engine.evaluation import first_invalid
+from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.evaluation import first_invalid
-from bayesgum.graph.vector_function import VectorFunction, split
 from bayesgum.methods.checks import step_name
 from bayesgum.methods.gum.starts import dispersed
 from bayesgum.methods.posterior.ascent import Peaks, ascend, ascend_large

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum._util.progress import Progress
+from bayesgum._util.streams import generator
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import walk
-from bayesgum.graph.sampling import generator
 from bayesgum.methods.posterior.chain import Draws
 from bayesgum.methods.posterior.frame import Frame
 from bayesgum.methods.posterior.target import Target
-from bayesgum.progress import Progress
 
 _NUTS_STREAM = 5
 # Compiling takes seconds, so numbers are passed as data and models of one form share the code.
@@ -142,7 +142,7 @@ def _compile(
     import pymc as pm
     import pytensor.tensor as pt
 
-    from bayesgum.graph.lowering import lower
+    from bayesgum.engine.lowering import lower
 
     def pieces(vector: Any, shapes: list[tuple[int, ...]]) -> list[Any]:
         ends = np.cumsum([int(np.prod(shape)) for shape in shapes]).tolist()

@@ -7,23 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from bayesgum._util.arrays import Array
+from bayesgum._util.streams import generator
 from bayesgum.distributions import Flat, Normal, Rectangular, Samples
-from bayesgum.distributions.base import Array, Distribution
+from bayesgum.distributions.base import Distribution
 from bayesgum.distributions.copula import from_normal_score
+from bayesgum.engine.estimates import inputs_of, typical_values
+from bayesgum.engine.evaluation import first_invalid
+from bayesgum.engine.sampling import Sampler
+from bayesgum.engine.vector_function import join, split
 from bayesgum.errors import BayesGumError, NotApplicableError
-from bayesgum.graph.curve import Curve
-from bayesgum.graph.decorrelation import LATENT
-from bayesgum.graph.estimates import inputs_of, typical_values
-from bayesgum.graph.evaluation import first_invalid
 from bayesgum.graph.input import Input
-from bayesgum.graph.model import Model
-from bayesgum.graph.plain import elements_of, gathered
 from bayesgum.graph.quantity import Quantity, build, call, literal
-from bayesgum.graph.sampling import Sampler, generator
-from bayesgum.graph.vector_function import join, split
 from bayesgum.methods.checks import example, is_quick, require_determined, step_name
 from bayesgum.methods.posterior.updating import with_earlier_results
 from bayesgum.methods.stages import smoothed_quantiles
+from bayesgum.model.decorrelation import LATENT
+from bayesgum.model.model import Model
+from bayesgum.model.plain import elements_of, gathered
+from bayesgum.ops.curve import Curve
 from bayesgum.results.result import Layout
 
 _REPORT_STREAM = 9

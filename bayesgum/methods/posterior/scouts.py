@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
-from bayesgum.graph.estimates import inputs_of
+from bayesgum._util.arrays import Array
+from bayesgum.engine.estimates import inputs_of
 from bayesgum.methods.posterior.modes import Mode
 from bayesgum.methods.posterior.target import Target
 from bayesgum.summaries.intervals import tails

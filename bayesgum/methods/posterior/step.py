@@ -8,15 +8,15 @@ import numpy as np
 import pymc as pm
 from pymc.step_methods.compound import BlockedStep
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum._util.progress import silent
+from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.model import Model
-from bayesgum.graph.vector_function import VectorFunction, split
 from bayesgum.methods.execution import Workers
 from bayesgum.methods.posterior.export import pymc_name
 from bayesgum.methods.posterior.problem import Problem, log_prior, total
 from bayesgum.methods.posterior.strategy import Strategy
-from bayesgum.progress import silent
+from bayesgum.model.model import Model
 
 _BLOCK = 2048
 

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum._util.progress import Progress
+from bayesgum._util.streams import generator
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.graph.sampling import generator
 from bayesgum.methods.execution import Workers, memory
 from bayesgum.methods.posterior.adapted import AdaptedProposal
 from bayesgum.methods.posterior.branches import Unsuitable
@@ -24,7 +25,6 @@ from bayesgum.methods.posterior.scouts import Beyond
 from bayesgum.methods.posterior.supplement import SupplementProposal
 from bayesgum.methods.posterior.survey import survey
 from bayesgum.methods.posterior.verdict import diagnose
-from bayesgum.progress import Progress
 from bayesgum.results.diagnostics import LEAST_ESS, MOST_PARETO_K, Diagnostics
 
 _WARM_UP_STREAM = 3

@@ -12,20 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
-from bayesgum.graph.decorrelation import LATENT
-from bayesgum.graph.estimates import inputs_of
-from bayesgum.graph.evaluation import Feed
+from bayesgum._util.arrays import Array
+from bayesgum.engine.estimates import inputs_of
+from bayesgum.engine.evaluation import Feed
+from bayesgum.engine.repeated_function import UnrolledFunction, repeated_function
+from bayesgum.engine.sampling import Sampler
+from bayesgum.engine.vector_function import VectorFunction, join, split
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import downstream
 from bayesgum.graph.quantity import Quantity, placeholder
-from bayesgum.graph.repeated_function import UnrolledFunction, repeated_function
-from bayesgum.graph.sampling import Sampler
-from bayesgum.graph.vector_function import VectorFunction, join, split
 from bayesgum.methods.posterior.branches import Branches, Readings, Unsuitable
 from bayesgum.methods.posterior.chain import Block, Proposals, efficiency
 from bayesgum.methods.posterior.equations import Equation, equations_of
 from bayesgum.methods.posterior.problem import Problem
+from bayesgum.model.decorrelation import LATENT
 
 _MOST_EQUATIONS = 40
 _MOST_BRANCHES = 8

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum._util.streams import generator
+from bayesgum.engine.vector_function import split
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.graph.plain import gathered, plain
-from bayesgum.graph.sampling import generator
-from bayesgum.graph.vector_function import split
 from bayesgum.methods.gum.fitting import fit
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.starts import limits
@@ -21,6 +20,7 @@ from bayesgum.methods.posterior.scouts import Scouts
 from bayesgum.methods.posterior.tails import Tails, walk_out
 from bayesgum.methods.posterior.target import Target
 from bayesgum.methods.stages import draws_by_moments
+from bayesgum.model.plain import gathered, plain
 from bayesgum.results.warning import ResultWarning
 
 _SURVEY_STREAM = 2

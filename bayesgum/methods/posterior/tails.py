@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayesgum._util.arrays import Array
 from bayesgum.distributions import LogFlat
-from bayesgum.distributions.base import Array
 from bayesgum.methods.posterior.ascent import ascend
 from bayesgum.methods.posterior.modes import NEGLIGIBLE, Mode
 from bayesgum.methods.posterior.target import Target

@@ -13,7 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
 

@@ -14,11 +14,11 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
-from bayesgum.distributions.base import Array
-from bayesgum.graph.derivatives import pullback
+from bayesgum._util.arrays import Array
+from bayesgum.engine.derivatives import pullback
+from bayesgum.engine.vector_function import split
 from bayesgum.graph.quantity import call, literal, placeholder
 from bayesgum.graph.rewriting import substitute
-from bayesgum.graph.vector_function import split
 from bayesgum.methods.posterior import tape
 from bayesgum.methods.posterior.frame import Frame
 from bayesgum.methods.posterior.target import Target

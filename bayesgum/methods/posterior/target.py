@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
+from bayesgum.engine.repeated_function import repeated_function
+from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.graph.node import walk
-from bayesgum.graph.observation import Observation
-from bayesgum.graph.plain import gathered
 from bayesgum.graph.quantity import Quantity, call, literal
-from bayesgum.graph.repeated_function import repeated_function
 from bayesgum.graph.rewriting import substitute
-from bayesgum.graph.vector_function import VectorFunction, split
 from bayesgum.methods.posterior.coordinates import Coordinate
 from bayesgum.methods.posterior.problem import Problem, total
+from bayesgum.model.observation import Observation
+from bayesgum.model.plain import gathered
 
 
 class Target:

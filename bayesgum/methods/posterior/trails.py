@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 
 
 class Trails:

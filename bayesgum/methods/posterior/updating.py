@@ -10,13 +10,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from bayesgum.errors import listing
-from bayesgum.graph.model import Model
 from bayesgum.graph.node import walk
-from bayesgum.graph.plain import PlainModel, plain
 from bayesgum.graph.quantity import Quantity
-from bayesgum.graph.serial import Unavailable
 from bayesgum.methods.checks import input_notes
 from bayesgum.methods.stages import by_density, resampled
+from bayesgum.model.model import Model
+from bayesgum.model.plain import PlainModel, plain
+from bayesgum.model.serial import Unavailable
 from bayesgum.results.warning import ResultWarning
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.errors import listing
 from bayesgum.methods.execution import Workers
 from bayesgum.methods.posterior.chain import Draws

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call
+from bayesgum._util.arguments import checked_call
 from bayesgum.errors import BayesGumError
 from bayesgum.reporting.plots import style
 from bayesgum.results.diagnostics import LEAST_ESS, MOST_PARETO_K

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesgum._util.arguments import checked_call
 from bayesgum.analysis import budget as budgets
-from bayesgum.arguments import checked_call
-from bayesgum.graph.model import Model
+from bayesgum.model.model import Model
 from bayesgum.reporting.plots import style
 
 _MOST_BARS = 15

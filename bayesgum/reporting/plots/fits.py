@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call
-from bayesgum.distributions.base import Array, special
+from bayesgum._util.arguments import checked_call
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import special
 from bayesgum.errors import BayesGumError, suggestion
-from bayesgum.graph.model import FittedCurve, Model
 from bayesgum.graph.node import walk
-from bayesgum.graph.observation import Observation
 from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.rewriting import bind
 from bayesgum.graph.values import exact_values
+from bayesgum.model.model import FittedCurve, Model
+from bayesgum.model.observation import Observation
 from bayesgum.reporting.plots import style
 from bayesgum.results.display import percent
 from bayesgum.results.predictive import evaluated

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call
-from bayesgum.distributions.base import Array
+from bayesgum._util.arguments import checked_call
+from bayesgum._util.arrays import Array
+from bayesgum._util.streams import generator
+from bayesgum.engine.sampling import Sampler
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import element_names
-from bayesgum.graph.plain import plain
-from bayesgum.graph.sampling import Sampler, generator
+from bayesgum.model.plain import plain
 from bayesgum.reporting.plots import style
 from bayesgum.results.display import percent
 from bayesgum.summaries.density import kernel_density

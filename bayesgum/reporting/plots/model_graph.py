@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call
-from bayesgum.graph.model import Model
+from bayesgum._util.arguments import checked_call
 from bayesgum.graph.node import walk
+from bayesgum.model.model import Model
 from bayesgum.reporting.plots import style
 
 _MOST_OPERATIONS = 16

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call
+from bayesgum._util.arguments import checked_call
 from bayesgum.errors import BayesGumError
 from bayesgum.reporting.plots import style
 from bayesgum.summaries.batches import batch_figures, pooled_errors

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import Array
+from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.results.display import METHODS, plain_text
 from bayesgum.results.result import Result

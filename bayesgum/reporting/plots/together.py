@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.arguments import checked_call
-from bayesgum.distributions.base import Array
+from bayesgum._util.arguments import checked_call
+from bayesgum._util.arrays import Array
+from bayesgum._util.streams import generator
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.sampling import generator
 from bayesgum.reporting.plots import style
 from bayesgum.results.display import percent
 from bayesgum.summaries.intervals import check_probability

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from bayesgum._util.arguments import checked_call
+from bayesgum._util.atomic import replacing, writable
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.analysis.validation import Validation, against_result
-from bayesgum.arguments import checked_call
-from bayesgum.atomic import replacing, writable
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.model import Model, require_model
-from bayesgum.graph.serial import model_as_data
 from bayesgum.methods.monte_carlo.method import checked_digits
+from bayesgum.model.model import Model, require_model
+from bayesgum.model.serial import model_as_data
 from bayesgum.reporting.report import opening, sections
 from bayesgum.reporting.report.markup import Gallery, text
 from bayesgum.results.display import METHODS

@@ -1,0 +1,71 @@
+"""Draw inputs from their distributions and evaluate what depends on them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import Streams
+from bayesgum.engine.evaluation import Feed, Program
+from bayesgum.graph.input import Input
+from bayesgum.graph.node import walk
+from bayesgum.graph.quantity import Quantity
+
+#: A generator; several in turn; or points in the unit cube, with a row for each element drawn.
+Source = np.random.Generator | Streams | Array
+
+
+class Sampler:
+    """Trials of `outputs`, drawing every input that is not among the `given`, parents first."""
+
+    def __init__(self, outputs: Sequence[Quantity], given: Collection[Quantity] = ()) -> None:
+        given = frozenset(given)
+        # First, so that pickling meets each node after its operands and does not recurse.
+        self._nodes = walk(outputs, parameters=True, stop=given)
+        self.outputs = list(outputs)
+        self.drawn = [node for node in self._nodes if isinstance(node, Input) and node not in given]
+        self.dimensions = sum(item.size for item in self.drawn)
+        self.program = Program(outputs, drawn=self.drawn)
+
+    @property
+    def is_scalar(self) -> bool:
+        """If so, `Streams` serve, and a trial's bits do not depend on the trials beside it."""
+        return all(
+            not node.shape
+            and (
+                all(parameter.is_constant for parameter in node.operands)
+                if isinstance(node, Input)
+                else node.is_constant or node.op.elementwise
+            )
+            for node in self._nodes
+        )
+
+    def __call__(
+        self,
+        source: Source,
+        trials: int,
+        given: Feed | None = None,
+        record: dict[Quantity, Array] | None = None,
+        only: int | slice = slice(None),
+    ) -> list[Array]:
+        """The outputs' arrays. `record` receives the draws of each input in the trials `only`."""
+        used = 0
+
+        def draw(item: Input, parameters: list[Array]) -> Array:
+            nonlocal used
+            law, size = item.family(*parameters), (*item.shape, trials)
+            if isinstance(source, np.random.Generator):
+                values = law.draw(source, size)
+            elif isinstance(source, list):
+                values = law.draw_in_turn(source)
+            else:
+                values = law.quantile(source[used : used + math.prod(item.shape)].reshape(size))
+                used += item.size
+            if record is not None:
+                record[item] = values[..., only].copy()
+            return values
+
+        return self.program(given or {}, draw)

@@ -1,0 +1,1 @@
+"""What a user states: inputs, observations, correlation and the model, and its stored forms."""

@@ -1,0 +1,57 @@
+"""Quantities that are carried over from an earlier result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesgum._util.arrays import Array
+from bayesgum.graph.operations import OPERATIONS
+from bayesgum.graph.quantity import Quantity
+from bayesgum.graph.rule import Rule
+from bayesgum.model.observation import Observation
+from bayesgum.units.unit import Unit
+
+
+class Carried(Quantity):
+    """A named quantity whose operand says how the earlier stage arrived at it.
+
+    If `averaged`, that stage reported more than first order, so `gum` may not simply linearise it.
+    """
+
+    def __init__(self, name: str, value: Quantity, units: Unit, averaged: bool = False) -> None:
+        super().__init__(OPERATIONS["reshape"], (value,), value.shape, units)
+        self.name, self.averaged = name, averaged
+
+    def __repr__(self) -> str:
+        return (
+            f"<Quantity {self.name} from an earlier "
+            f"result{f', in {self.unit}' if self.unit else ''}>"
+        )
+
+
+class Resample(Rule):
+    """One of a result's `draws`, chosen by an operand between 0 and 1.
+
+    All quantities of one result share that operand, which keeps their joint distribution.
+    A posterior's quantity also has its `origin` in the inputs of its model, and that model's
+    `observations`, so that later readings can update it exactly.
+    """
+
+    def __init__(
+        self,
+        label: str,
+        draws: Array,
+        origin: Quantity | None = None,
+        observations: Sequence[Observation] = (),
+    ) -> None:
+        self.label, self.draws = label, draws
+        self.origin, self.observations = origin, tuple(observations)
+
+    def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
+        count = self.draws.shape[1]
+        return self.draws.take(np.minimum((arrays[0] * count).astype(int), count - 1), axis=1)
+
+    def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
+        raise TypeError("draws have no derivative; the methods replace them first")

@@ -1,0 +1,144 @@
+"""Correlated inputs, rewritten as functions of independent ones."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from bayesgum._util.arrays import Array
+from bayesgum.distributions import Gamma, Normal, Rectangular, StudentT, copula
+from bayesgum.errors import BayesGumError, NotApplicableError, listing
+from bayesgum.graph.input import Input
+from bayesgum.graph.quantity import Quantity, call, literal
+from bayesgum.model.correlation import CorrelatedGroup, square_root
+from bayesgum.ops.curve import Curve
+
+#: The `kind` of an input that stands for a whole group. Its name lists the group's members.
+LATENT = "latent"
+
+
+def latent_name(group: CorrelatedGroup) -> str:
+    return f"({listing(group.names, most=4)})"
+
+
+def _latent(
+    group: CorrelatedGroup, family: type, *parameters: float, size: int, tag: str = ""
+) -> Input:
+    latent = Input(
+        latent_name(group) + tag,
+        family,
+        [literal(parameter) for parameter in parameters],
+        shape=(size,) if size else (),
+        kind=LATENT,
+    )
+    latent.serial = group.inputs[0].serial
+    return latent
+
+
+def summary(item: Input, moments: bool) -> tuple[Array, Array, Array]:
+    """Estimate, u and degrees of freedom: the GUM's, or else the distribution's own moments."""
+    law = item.distribution
+    return (*law.moments(), np.asarray(np.inf)) if moments else law.gum_summary()
+
+
+def for_propagation(group: CorrelatedGroup, moments: bool) -> dict[Input, Quantity]:
+    """Each member as estimate + u·z, the z correlated: all that the GUM framework knows of it.
+
+    The group has the fewest degrees of freedom found among its members.
+    """
+    root = square_root(group.correlation)
+    assert root is not None
+    summaries = [summary(item, moments) for item in group.inputs]
+    for item, (_, u, _) in zip(group.inputs, summaries, strict=True):
+        require_variance(item, u)
+    dof = min(float(dof) for _, _, dof in summaries)
+    if np.isfinite(dof):
+        z = root @ _latent(group, StudentT, 0, 1, dof, size=root.shape[1])
+    else:
+        z = root @ _latent(group, Normal, 0, 1, size=root.shape[1])
+    return {
+        item: literal(value) + literal(u) * z[index]
+        for index, (item, (value, u, _)) in enumerate(zip(group.inputs, summaries, strict=True))
+    }
+
+
+def require_variance(item: Input, u: Array) -> None:
+    if not np.isfinite(u).all():
+        raise NotApplicableError(
+            f"{item.name} has no standard deviation for the law of propagation or for least "
+            "squares to use. Sample the model instead; or, if it is to be estimated from the "
+            "observations, mark it with prior=True."
+        )
+
+
+def latent_draws(group: CorrelatedGroup) -> tuple[str, Quantity]:
+    """The name of `for_propagation`'s z, and the z that gives the members their true marginals."""
+    root = square_root(group.correlation)
+    assert root is not None
+    scores = []
+    for item, member in for_sampling(group).items():
+        value, u, _ = item.distribution.gum_summary()
+        scores.append((member - value) / u)
+    return latent_name(group), np.linalg.pinv(root) @ call("stack", scores)
+
+
+def for_sampling(group: CorrelatedGroup) -> dict[Input, Quantity]:
+    """Each member with its own marginal, joined by a Gaussian copula.
+
+    Members with a t distribution and equal degrees of freedom share their χ² divisor, which
+    makes them the multivariate t of JCGM 102, 5.3.2.
+    """
+    root = square_root(_copula_matrix(group))
+    if root is None:
+        raise BayesGumError(
+            f"correlations: no Gaussian copula gives {listing(group.names)} both their "
+            "distributions and these correlations. Weaken them, or state the shared effect as an "
+            "input of its own."
+        )
+    scores = root @ _latent(group, Normal, 0, 1, size=root.shape[1])
+    divisors: dict[float, Quantity] = {}
+    members = {}
+    for item, z in zip(group.inputs, scores, strict=True):
+        marginal, parameters = item.distribution, item.operands
+        if isinstance(marginal, StudentT):
+            dof = float(marginal.dof)
+            if np.isfinite(dof) and dof not in divisors:
+                variance = _latent(
+                    group, Gamma, dof / 2, dof / 2, size=0, tag=f" precision {dof:g}"
+                )
+                divisors[dof] = call("sqrt", variance)
+            members[item] = parameters[0] + parameters[1] * z / divisors.get(dof, 1)
+        elif isinstance(marginal, Normal):
+            members[item] = parameters[0] + parameters[1] * z
+        elif isinstance(marginal, Rectangular):
+            members[item] = parameters[0] + (parameters[1] - parameters[0]) * call("ndtr", z)
+        else:
+            members[item] = Curve(functools.partial(copula.from_normal_score, marginal), 1e-3).of(z)
+    return members
+
+
+def _copula_matrix(group: CorrelatedGroup) -> Array:
+    # For t inputs r is the correlation of the scale matrix, so they count as normal here.
+    normal = [isinstance(item.distribution, Normal | StudentT) for item in group.inputs]
+    if all(normal):
+        return group.correlation
+    series = []
+    for item, is_normal in zip(group.inputs, normal, strict=True):
+        if not is_normal and not np.isfinite(item.distribution.moments()[1]):
+            raise BayesGumError(
+                f"correlations: {item.name} has no variance, so it has no correlation either. "
+                "Remove the correlation, or give it a distribution with lighter tails."
+            )
+        series.append(copula.hermite_coefficients(None if is_normal else item.distribution))
+    matrix = group.correlation.copy()
+    for i, j in zip(*np.nonzero(np.triu(matrix, 1)), strict=True):
+        low, high = copula.reachable(series[i], series[j])
+        if not low - 1e-6 <= matrix[i, j] <= high + 1e-6:
+            raise BayesGumError(
+                f"correlation of {group.names[i]} and {group.names[j]}: their distributions "
+                f"cannot reach r = {matrix[i, j]:g}. Give an r from {low:.4f} to {high:.4f}, or "
+                "state the shared effect as an input of its own."
+            )
+        matrix[i, j] = matrix[j, i] = copula.copula_parameter(series[i], series[j], matrix[i, j])
+    return matrix

@@ -1,0 +1,95 @@
+"""A quantity as a formula: a tree of plain lists, which a report can typeset.
+
+A tree is ["name", text], ["number", text], ["call", function, *arguments], or the name of an
+operator followed by its operands.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesgum.graph.node import walk
+from bayesgum.graph.quantity import Quantity
+from bayesgum.ops.implicit import Implicit
+
+Tree = list[Any]
+
+_MOST_NODES = 120
+_MOST_LISTED = 4
+_INFIX = (
+    "add subtract multiply divide power negative matmul less less_equal greater greater_equal "
+    "equal not_equal"
+).split()
+_MORE: Tree = ["number", "…"]
+
+
+class _TooLong(Exception):
+    pass
+
+
+def formula(quantity: Quantity, names: Mapping[Quantity, str] | None = None) -> Tree:
+    """`names` stand for the quantities below this one. A long formula becomes f(its inputs)."""
+    known = {q: name for q, name in (names or {}).items() if q is not quantity}
+    try:
+        return _Writer(known).tree(quantity)
+    except _TooLong:
+        nodes = walk([quantity], stop={q for q in walk([quantity]) if hasattr(q, "name")})
+        leaves = [["name", q.name] for q in nodes if hasattr(q, "name")]
+        return ["call", "f", *_shortened(leaves, 8)]
+
+
+def _shortened(items: list[Tree], most: int = _MOST_LISTED) -> list[Tree]:
+    return items if len(items) <= most else [*items[: most - 1], _MORE, items[-1]]
+
+
+def _constant(values: Any) -> Tree:
+    if not np.ndim(values):
+        return ["number", f"{values:.12g}"]
+    if len(values) <= _MOST_LISTED:
+        return ["list", *map(_constant, values)]
+    return ["list", *map(_constant, values[: _MOST_LISTED - 2]), _MORE, _constant(values[-1])]
+
+
+class _Writer:
+    def __init__(self, names: dict[Quantity, str]) -> None:
+        self._names, self._count = names, 0
+        self._bound: dict[Quantity, Quantity] = {}
+
+    def tree(self, node: Quantity) -> Tree:
+        self._count += 1
+        if self._count > _MOST_NODES:
+            raise _TooLong
+        node = self._bound.get(node, node)
+        if label := getattr(node, "name", None) or self._names.get(node):
+            return ["name", label]
+        name = node.op.name
+        if node.is_constant:
+            return (
+                ["unit", _constant(node.detail), node.unit] if node.unit else _constant(node.detail)
+            )
+        if isinstance(node.detail, Implicit):
+            self._bound.update(zip(node.detail.parameters, node.operands, strict=True))
+            return ["call", "root", ["equal", self.tree(node.detail.residual), ["number", "0"]]]
+        parts = [self.tree(operand) for operand in node.operands]
+        if name == "placeholder":
+            return ["name", "ξ"]
+        if node.op.view:
+            return parts[0]
+        if name in _INFIX:
+            return [name, *parts]
+        if name == "square":
+            return ["power", parts[0], ["number", "2"]]
+        if name == "reciprocal":
+            return ["divide", ["number", "1"], parts[0]]
+        if name == "take":
+            return ["index", parts[0], _constant(node.detail)]
+        if name == "concatenate":
+            return ["list", *_shortened(parts, 8)]
+        return [
+            "call",
+            node.detail.label.removeprefix("external ") if name == "rule" else name,
+            *parts,
+        ]

@@ -1,0 +1,243 @@
+"""`observe`: what was read, what predicts it, and how the readings scatter."""
+
+from __future__ import annotations
+
+import math
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bayesgum._util.arguments import checked_call, one_of
+from bayesgum._util.arrays import Array
+from bayesgum.errors import BayesGumError
+from bayesgum.graph.complex_quantity import as_complex, is_complex
+from bayesgum.graph.quantity import Quantity, as_quantity, build, call, labelled, literal, named
+from bayesgum.graph.values import exact_values, magnitude
+from bayesgum.model.likelihoods import NOISES, Noise
+from bayesgum.units.unit import NUMBER, Unit, parse_unit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Observation:
+    """Readings and their statistical model. All quantities are plain numbers in `units`.
+
+    `spread` is the noise's own scale: u, the t scale or the half-width. With a covariance
+    matrix it is the square root of the diagonal, and `factor` is the Cholesky factor of the
+    correlation matrix.
+    """
+
+    name: str | None
+    prediction: Quantity
+    values: Array
+    noise: Noise
+    spread: Quantity
+    dof: Quantity
+    factor: Array | None
+    units: Unit
+    #: Lets a later stage see that two results rest on the same readings.
+    id: str = field(default_factory=lambda: f"readings/{uuid.uuid4().hex}")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Observation {self.name or ''}: {self.values.size} values, {self.noise.name} noise>"
+        )
+
+    @property
+    def parts(self) -> list[Quantity]:
+        return [self.prediction, self.spread, self.dof]
+
+    def rewritten(self, rewrite: Callable[[list[Quantity]], list[Quantity]]) -> Observation:
+        prediction, spread, dof = rewrite(self.parts)
+        return replace(self, prediction=prediction, spread=spread, dof=dof)
+
+    def for_each_value(self, quantity: Quantity) -> Quantity:
+        return build("broadcast", [quantity], self.values.shape)
+
+    def whitened(self, deviation: Quantity, u: Quantity) -> Quantity:
+        """Deviations from the values, made uncorrelated and of unit variance."""
+        scaled = self.for_each_value(deviation / u)
+        if self.factor is None:
+            return scaled
+        import scipy.linalg
+
+        identity = np.eye(len(self.factor))
+        return literal(scipy.linalg.solve_triangular(self.factor, identity, lower=True)) @ scaled
+
+    def log_likelihood(self) -> Quantity:
+        """One term for each value. Under `cov`, each is conditional on those before it."""
+        if self.factor is None:
+            return self.for_each_value(self.noise.log_density(literal(self.values), *self.parts))
+        z = self.whitened(literal(self.values) - self.prediction, self.spread)
+        scale = self.spread.detail * np.diag(self.factor) * math.sqrt(2 * math.pi)
+        return -0.5 * z**2 - np.log(scale)
+
+
+@checked_call
+def observe(
+    prediction: Any,
+    values: Any,
+    *,
+    u: Any = None,
+    cov: Any = None,
+    noise: str = "normal",
+    dof: Any = None,
+    scale: Any = None,
+    half_width: Any = None,
+    unit: Any = None,
+    name: str | None = None,
+) -> Observation:
+    """State that `values` are readings of `prediction`, with noise.
+
+    Parameters
+    ----------
+    prediction : Quantity
+        What an instrument without noise would read. A scalar with several values means
+        repeated readings.
+    values : array_like
+        The readings. A complex one counts as two, each with `u`; `cov` then lists all real
+        parts before the imaginary ones.
+    u : float, array_like or Quantity
+        The standard deviation of one reading.
+    cov : array_like
+        The readings' covariance matrix, in place of `u`, for normal noise.
+    noise : str
+        "normal", "student_t", "rectangular", "poisson", or "standard_deviation" when the
+        values are sample standard deviations.
+    dof : float, array_like or Quantity
+        Degrees of freedom of t noise or of the standard deviations.
+    scale, half_width : float, array_like or Quantity
+        The scale of t noise and the half-width of rectangular noise, in place of `u`.
+    unit : str
+        The unit of `values` and of the spread, unless they carry their own.
+    name : str
+        A name for messages and for ArviZ's groups.
+    """
+    if name is not None and not (isinstance(name, str) and name.strip() and "/" not in name):
+        raise BayesGumError(f"observe: the name {name!r} is not usable. Give a text without '/'.")
+    place = f"observe {name}" if name else "observe"
+    if is_complex(prediction) or is_complex(values):
+        prediction, values = _in_parts(prediction, values, cov is not None, place)
+    predicted = as_quantity(prediction, f"{place}: prediction")
+    if not name and not predicted.is_constant:
+        place = f"observe ({named(predicted)})"
+    model = NOISES[one_of(noise, f"{place}: noise", NOISES)]
+    units = _units_of(values, unit, predicted, place)
+    is_spread = model.name == "standard_deviation"
+    readings = exact_values(values, units, f"{place}: values", is_spread)
+    predicted = _in_units(predicted, units, is_spread, place)
+    _check_shape(predicted, readings, f"{place}: the prediction")
+    model.check(readings, place)
+
+    given = {"u": u, "cov": cov, "scale": scale, "half_width": half_width}
+    key = _spread_key(model, [key for key, value in given.items() if value is not None], place)
+    degrees = _degrees_of_freedom(model, dof, readings, place)
+    factor = None
+    if key is None:
+        spread = literal(1)
+    elif key == "cov":
+        spread, factor = _factored(cov, readings, units, f"{place}: cov")
+    else:
+        spread = magnitude(given[key], units, f"{place}: {key}", interval=True)
+        _check_positive(spread, readings, f"{place}: {key}")
+        if key == "u":
+            spread = model.spread_from_u(spread, degrees, place)
+    return Observation(name, predicted, readings, model, spread, degrees, factor, units)
+
+
+def _in_parts(prediction: Any, values: Any, flat: bool, place: str) -> tuple[Quantity, Quantity]:
+    """Complex readings as real ones: all the real parts, then all the imaginary parts."""
+    predicted, read = as_complex(prediction), as_complex(values)
+    _check_shape(predicted.real, read.real.detail, f"{place}: the prediction")
+    parts = [build("broadcast", [q], read.shape, q.units) for q in predicted.parts]
+    shape = (-1,) if flat else (2, *read.shape)
+    return call("stack", parts).reshape(shape), call("stack", read.parts).reshape(shape)
+
+
+def _units_of(values: Any, unit: Any, prediction: Quantity, place: str) -> Unit:
+    if unit is not None:
+        return parse_unit(unit, place)
+    units = as_quantity(values, f"{place}: values").units
+    if prediction.units and not units:
+        raise BayesGumError(
+            f"{place}: the prediction is in {prediction.unit}, but the values have no unit. "
+            f'Give theirs, such as unit="{prediction.unit}", or unit="" for pure numbers.'
+        )
+    return units
+
+
+def _in_units(prediction: Quantity, units: Unit, interval: bool, place: str) -> Quantity:
+    if prediction.is_constant and not prediction.units:
+        return prediction
+    return labelled(magnitude(prediction, units, f"{place}: prediction", interval), NUMBER)
+
+
+def _check_shape(quantity: Quantity, values: Array, what: str) -> None:
+    lengths = zip(quantity.shape[::-1], values.shape[::-1], strict=False)
+    if quantity.ndim > values.ndim or any(a not in (1, b) for a, b in lengths):
+        raise BayesGumError(
+            f"{what} has shape {quantity.shape}, but the values have shape {values.shape}. "
+            "Give one for each value, or one for all."
+        )
+
+
+def _check_positive(quantity: Quantity, values: Array, place: str) -> None:
+    _check_shape(quantity, values, place)
+    if quantity.is_constant:
+        bad = quantity.detail[~((quantity.detail > 0) & np.isfinite(quantity.detail))]
+        if bad.size:
+            raise BayesGumError(f"{place} is {bad[0]:g}. Give a finite number above zero.")
+
+
+def _spread_key(model: Noise, given: list[str], place: str) -> str | None:
+    for key in given:
+        if key not in model.spread_keys:
+            remedy = f"Give {' or '.join(model.spread_keys)}" if model.spread_keys else "Remove it"
+            raise BayesGumError(
+                f"{place}: {key} has no meaning for {model.name} noise. {remedy}, or change noise."
+            )
+    if model.spread_keys and len(given) != 1:
+        cause = f"both {' and '.join(given)} are given" if given else "the noise has no size"
+        raise BayesGumError(
+            f"{place}: {cause}. Give one of {', '.join(model.spread_keys)}; if it is not known, "
+            "give an unknown_scale."
+        )
+    return given[0] if given else None
+
+
+def _degrees_of_freedom(model: Noise, dof: Any, values: Array, place: str) -> Quantity:
+    if model.has_dof != (dof is not None):
+        raise BayesGumError(
+            f"{place}: {model.name} noise needs dof. Give its degrees of freedom."
+            if model.has_dof
+            else f'{place}: {model.name} noise has no dof. Remove it, or use noise="student_t".'
+        )
+    if dof is None:
+        return literal(np.inf)
+    degrees = magnitude(dof, NUMBER, f"{place}: dof")
+    _check_positive(degrees, values, f"{place}: dof")
+    return degrees
+
+
+def _factored(cov: Any, values: Array, units: Unit, place: str) -> tuple[Quantity, Array]:
+    squared = Unit(tuple((symbol.step, 2 * power) for symbol, power in units.terms))
+    matrix = exact_values(cov, squared, place)
+    if values.ndim != 1 or matrix.shape != (values.size, values.size):
+        raise BayesGumError(
+            f"{place} has shape {matrix.shape}, but the values have shape {values.shape}. "
+            "Give a vector of n values and an n by n matrix."
+        )
+    if (np.diag(matrix) <= 0).any():
+        raise BayesGumError(f"{place}: a variance is not above zero. Check the diagonal.")
+    u = np.sqrt(np.diag(matrix))
+    correlation = matrix / np.outer(u, u)
+    if np.abs(correlation - correlation.T).max() > 1e-9:
+        raise BayesGumError(f"{place} is not symmetric. Check the off-diagonal entries.")
+    if np.linalg.eigvalsh(correlation)[0] < 1e-13 * len(u):
+        raise BayesGumError(
+            f"{place} is not positive definite, so some combination of the readings would have "
+            "no noise. Check it, or state the shared effect as an input in the prediction."
+        )
+    return literal(u), np.linalg.cholesky(correlation)

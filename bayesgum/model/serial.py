@@ -1,0 +1,275 @@
+"""A model as plain data and back: JSON for its structure, one array for its numbers.
+
+Reading builds only the operations and distributions that are listed here, so a file runs no code.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesgum import distributions as laws
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import Fixed
+from bayesgum.distributions.compact import FORMS, CompactForm
+from bayesgum.errors import BayesGumError
+from bayesgum.graph.input import Input, Joint
+from bayesgum.graph.node import walk
+from bayesgum.graph.operations import OPERATIONS
+from bayesgum.graph.quantity import Quantity, literal
+from bayesgum.graph.rule import Rule
+from bayesgum.model.carried import Carried, Resample
+from bayesgum.model.likelihoods import NOISES
+from bayesgum.model.model import FittedCurve, Model
+from bayesgum.model.observation import Observation
+from bayesgum.ops.implicit import Implicit
+from bayesgum.ops.linear_system import LINEAR_SYSTEM
+from bayesgum.units.unit import unit_as_data, unit_from_data
+
+_TEXTS = ("kind", "description", "source", "prior", "id")
+
+
+class Unavailable(Rule):
+    """An external function, of which a file keeps only the name."""
+
+    quick = False
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+
+    def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
+        raise BayesGumError(
+            f"{self.label} is code, which a saved result does not hold. Use the result's "
+            "as_inputs(), or build the model again."
+        )
+
+    def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
+        return [literal(self.evaluate(node, []))]
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.nodes: list[dict[str, Any]] = []
+        self.arrays: list[Array] = []
+        self.joints: dict[Joint, int] = {}
+        self._positions: dict[Quantity, int] = {}
+        self._observations: dict[Observation, dict[str, Any]] = {}
+        self._size = 0
+
+    def array(self, values: Any) -> Any:
+        if values is None:
+            return None
+        self.arrays.append(np.asarray(values, dtype=float).ravel())
+        self._size += self.arrays[-1].size
+        return [self._size - self.arrays[-1].size, list(np.shape(values))]
+
+    def add(self, roots: Sequence[Quantity]) -> list[int]:
+        for node in walk(roots, parameters=True, stop=self._positions):
+            if node not in self._positions:
+                entry: dict[str, Any] = {
+                    "op": node.op.name,
+                    "of": [self._positions[q] for q in node.operands],
+                }
+                entry.update(
+                    shape=[int(n) for n in node.shape],
+                    unit=unit_as_data(node.units),
+                    **self._detail(node),
+                )
+                self._positions[node] = len(self.nodes)
+                self.nodes.append({key: x for key, x in entry.items() if x is not None and x != []})
+        return [self._positions[root] for root in roots]
+
+    def observation(self, o: Observation) -> dict[str, Any]:
+        if o not in self._observations:
+            self._observations[o] = {
+                "name": o.name,
+                "id": o.id,
+                "parts": self.add(o.parts),
+                "values": self.array(o.values),
+                "noise": o.noise.name,
+                "factor": self.array(o.factor),
+                "unit": unit_as_data(o.units),
+            }
+        return self._observations[o]
+
+    def _detail(self, node: Quantity) -> dict[str, Any]:
+        detail = node.detail
+        if isinstance(node, Input):
+            return self._input(node)
+        if isinstance(node, Carried):
+            return {"name": node.name, "averaged": node.averaged}
+        if isinstance(detail, Implicit):
+            graph = self.add([detail.residual, detail.unknown, *detail.parameters])
+            return {"rule": "solve", "graph": graph, "starts": list(map(self.array, detail.starts))}
+        if isinstance(detail, Resample):
+            return {
+                "rule": "resample",
+                "name": detail.label,
+                "values": self.array(detail.draws),
+                "origin": None if detail.origin is None else self.add([detail.origin])[0],
+                "observations": list(map(self.observation, detail.observations)),
+            }
+        if isinstance(detail, Rule):
+            return {
+                "rule": "linear_system" if detail is LINEAR_SYSTEM else "external",
+                "name": detail.label,
+            }
+        return {"axes": list(detail)} if node.op.name == "sum" else {"values": self.array(detail)}
+
+    def _input(self, item: Input) -> dict[str, Any]:
+        entry = {"name": item.name, **{key: getattr(item, key) for key in _TEXTS}}
+        entry.update(
+            start=self.array(item.start),
+            notes=list(item.notes),
+            serial=item.serial,
+            ancestry=sorted(item.ancestry),
+        )
+        if item.joint is not None:
+            entry["joint"] = self.joints.setdefault(item.joint, len(self.joints))
+        if not isinstance(item.family, Fixed):
+            return {**entry, "family": item.family.__name__}
+        law = item.distribution
+        if isinstance(law, CompactForm):
+            return {**entry, "family": "Compact", "form": law.as_data()}
+        if isinstance(law, laws.SciPyContinuous) and (stated := law.as_data()):
+            return {**entry, "family": "SciPy", "form": stated}
+        values = (
+            law.values
+            if isinstance(law, laws.Samples)
+            else law.quantile((np.arange(2**14) + 0.5) / 2**14)
+        )
+        return {**entry, "family": "Samples", "values": self.array(values)}
+
+
+def model_as_data(model: Model) -> tuple[dict[str, Any], Array]:
+    writer = _Writer()
+    curve = model.curve
+    data = {
+        "title": model.title,
+        "outputs": list(zip(model.outputs, writer.add(list(model.outputs.values())), strict=True)),
+        "observations": list(map(writer.observation, model.observations)),
+        "correlations": [[*pair, r] for pair, r in model.correlations.items()],
+        "limits": {
+            name: [x if math.isfinite(x) else None for x in ends]
+            for name, ends in model.limits.items()
+        },
+        "notes": model.notes,
+        "curve": curve
+        and [writer.array(curve.x), writer.array(curve.grid), *writer.add([curve.y]), curve.label],
+        "nodes": writer.nodes,
+    }
+    data["joints"] = [
+        [joint.ids, writer.array(joint.correlation), joint.simultaneous] for joint in writer.joints
+    ]
+    return data, np.concatenate([np.empty(0), *writer.arrays])
+
+
+class _Reader:
+    def __init__(self, data: dict[str, Any], numbers: Array) -> None:
+        self._numbers = numbers
+        self._joints = [
+            Joint(tuple(ids), self.array(at), together) for ids, at, together in data["joints"]
+        ]
+        self.nodes: list[Quantity] = []
+        serials = {}
+        for entry in data["nodes"]:
+            self.nodes.append(node := self._node(entry))
+            if isinstance(node, Input):
+                serials[node] = entry["serial"]
+        # The inputs keep the order in which they were declared.
+        for item, serial in zip(
+            sorted(serials, key=serials.__getitem__), sorted(q.serial for q in serials), strict=True
+        ):
+            item.serial = serial
+
+    def array(self, place: Any) -> Any:
+        if place is None:
+            return None
+        return self._numbers[place[0] : place[0] + math.prod(place[1])].reshape(place[1])
+
+    def observation(self, entry: dict[str, Any]) -> Observation:
+        prediction, spread, dof = (self.nodes[index] for index in entry["parts"])
+        values, factor = self.array(entry["values"]), self.array(entry["factor"])
+        noise, units = NOISES[entry["noise"]], unit_from_data(entry["unit"])
+        return Observation(
+            entry["name"], prediction, values, noise, spread, dof, factor, units, entry["id"]
+        )
+
+    def _node(self, entry: dict[str, Any]) -> Quantity:
+        op, operands = (
+            OPERATIONS[entry["op"]],
+            tuple(self.nodes[index] for index in entry.get("of", ())),
+        )
+        shape, units = tuple(entry.get("shape", ())), unit_from_data(entry.get("unit"))
+        values = self.array(entry.get("values"))
+        if op.name == "constant":
+            return literal(values, units)
+        if op.name == "input":
+            texts: dict[str, Any] = {key: entry.get(key) for key in _TEXTS}
+            return Input(
+                entry["name"],
+                self._family(entry, values),
+                operands,
+                shape=shape,
+                unit=units,
+                start=self.array(entry.get("start")),
+                joint=self._joints[entry["joint"]] if "joint" in entry else None,
+                notes=list(map(tuple, entry.get("notes", ()))),
+                ancestry=entry.get("ancestry", ()),
+                **texts,
+            )
+        if "averaged" in entry:
+            return Carried(entry["name"], operands[0], units, entry["averaged"])
+        if op.name == "rule":
+            return Quantity(op, operands, shape, units, self._rule(entry, values))
+        detail = (
+            tuple(entry["axes"])
+            if op.name == "sum"
+            else None
+            if values is None
+            else values.astype(int)
+        )
+        return Quantity(op, operands, shape, units, detail)
+
+    def _rule(self, entry: dict[str, Any], values: Any) -> Rule:
+        if entry["rule"] == "solve":
+            residual, unknown, *parameters = (self.nodes[index] for index in entry["graph"])
+            return Implicit(residual, unknown, parameters, list(map(self.array, entry["starts"])))
+        if entry["rule"] == "resample":
+            origin = self.nodes[entry["origin"]] if "origin" in entry else None
+            observations = list(map(self.observation, entry.get("observations", ())))
+            return Resample(entry["name"], values, origin, observations)
+        return LINEAR_SYSTEM if entry["rule"] == "linear_system" else Unavailable(entry["name"])
+
+    @staticmethod
+    def _family(entry: dict[str, Any], values: Any) -> Any:
+        name = entry["family"]
+        if name == "Compact":
+            return Fixed(FORMS[entry["form"]["form"]].from_data(entry["form"]))
+        if name == "SciPy":
+            return Fixed(laws.SciPyContinuous.from_data(entry["form"]))
+        return (
+            Fixed(laws.Samples(values))
+            if name == "Samples"
+            else {n: getattr(laws, n) for n in laws.__all__}[name]
+        )
+
+
+def model_from_data(data: dict[str, Any], numbers: Array) -> Model:
+    reader = _Reader(data, numbers)
+    observations = list(map(reader.observation, data["observations"]))
+    model = Model(
+        {name: reader.nodes[index] for name, index in data["outputs"]},
+        observations=observations,
+        correlations={(a, b): r for a, b, r in data["correlations"]},
+        title=data["title"],
+        limits={name: tuple(ends) for name, ends in data["limits"].items()},
+    )
+    model.notes.update(data["notes"])
+    if data["curve"]:
+        x, grid, y, label = data["curve"]
+        model.curve = FittedCurve(reader.array(x), reader.array(grid), reader.nodes[y], label)
+    return model

@@ -1,0 +1,1 @@
+"""Root finding, differences and linear algebra: arrays in, arrays out."""

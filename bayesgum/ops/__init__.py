@@ -1,0 +1,3 @@
+"""Operations that bring their own derivative."""
+
+from bayesgum.ops import linear_system as linear_system  # Registers np.linalg.solve.

@@ -1,0 +1,61 @@
+"""The solution of a square linear system whose entries are uncertain."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayesgum._util.arrays import Array
+from bayesgum.errors import BayesGumError
+from bayesgum.graph.quantity import (
+    COMPOSITES,
+    Quantity,
+    as_quantity,
+    call,
+    converted,
+    labelled,
+    named,
+)
+from bayesgum.graph.rule import Rule, trial_count
+from bayesgum.numerics.newton import solve_each
+from bayesgum.units import rules as unit_rules
+from bayesgum.units.unit import NUMBER
+
+
+class LinearSystem(Rule):
+    """x with A x = b, by elimination: no inverse is formed (JCGM 102, annex B)."""
+
+    label = "a singular linear system"
+
+    def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
+        matrix, right = arrays
+        return solve_each(matrix, np.broadcast_to(right, (node.size, trial_count(arrays))))[0]
+
+    def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
+        adjoint = solved(node.operands[0].T, cotangent)
+        gradients = [-call("outer", adjoint, node), adjoint]
+        return [gradients[position] for position in positions]
+
+
+LINEAR_SYSTEM = LinearSystem()
+
+
+def solved(matrix: Quantity, right: Quantity) -> Quantity:
+    return LINEAR_SYSTEM.node([matrix, right], right.shape)
+
+
+def _solve(matrix: Any, right: Any) -> Quantity:
+    a, b = as_quantity(matrix, "solve"), as_quantity(right, "solve")
+    if b.ndim not in (1, 2) or a.shape != (len(b), len(b)):
+        raise BayesGumError(
+            f"np.linalg.solve, {named(a, b)}: the shapes are {a.shape} and {b.shape}. Give an "
+            "n by n matrix and n values."
+        )
+    if b.ndim == 2:
+        return call("stack", [_solve(a, column) for column in b.T], axis=1)
+    (b, a), units = converted(unit_rules.divide, "np.linalg.solve", [b, a])
+    return labelled(solved(labelled(a, NUMBER), labelled(b, NUMBER)), units)
+
+
+COMPOSITES.update(solve=_solve, inv=lambda a: _solve(a, np.eye(len(a))))

@@ -1,0 +1,1 @@
+"""Units, and the rule by which each operation combines them."""
