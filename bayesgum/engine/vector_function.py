@@ -97,10 +97,6 @@ class VectorFunction:
             return self.along(x, np.eye(self.columns), given)
         return self.gradients(x, given)
 
-    def slopes(self, x: Array, given: Feed | None = None) -> Any:
-        """The Jacobian as `solve_each` takes it: perhaps as lists, with constants as scalars."""
-        return self.jacobian(x, given)
-
     def gradients(self, x: Array, given: Feed | None = None) -> Array:
         """The Jacobian by one reverse pass for each row."""
         seeds = np.eye(self.rows)
@@ -123,9 +119,6 @@ class VectorFunction:
 
     @functools.cached_property
     def _slope_leaves(self) -> set[Quantity]:
-        return self._leaves_of_tangents()
-
-    def _leaves_of_tangents(self) -> set[Quantity]:
         seeds, changes = self._tangents
         return set(leaves_of(walk(changes))).difference(seeds)
 

@@ -34,7 +34,7 @@ class Roots(NamedTuple):
         return ~np.isnan(self.x[0])
 
 
-def solve_each(matrix: Any, right: Array) -> tuple[Array, Array]:
+def solve_each(matrix: Array, right: Array) -> tuple[Array, Array]:
     """Solve one linear system for each trial. Also returns log |det|; singular gives NaN or inf.
 
     `matrix[i][j]` is a row of trials, or one value for them all.
@@ -44,13 +44,10 @@ def solve_each(matrix: Any, right: Array) -> tuple[Array, Array]:
         return x, np.broadcast_to(log_determinant(_ALL), right.shape[1:])
 
 
-def _solved(matrix: Any, right: Array) -> tuple[Array, Callable[[Any], Any]]:
+def _solved(matrix: Array, right: Array) -> tuple[Array, Callable[[Any], Any]]:
     """The solutions, and a function that gives log |det| for some of the trials."""
-    size, dense = len(right), isinstance(matrix, np.ndarray)
-    if size > 5 or (dense and size > 1 and right.shape[-1] < 200):
-        if not dense:
-            entries = np.broadcast_arrays(*(entry for row in matrix for entry in row))
-            matrix = np.reshape(entries, (size, size, -1))
+    size = len(right)
+    if size > 5 or (size > 1 and right.shape[-1] < 200):
         x, log_determinant = _solve_with_lapack(matrix, right)
         return x, log_determinant.__getitem__
     # LAPACK's overhead per system dwarfs the work on small ones, so eliminate across trials.

@@ -34,7 +34,7 @@ def invert(
 
         def slopes_at(x: Array, chosen: Any) -> Array:
             x = start if x is starts and not moving else x
-            return residuals.slopes(x, restricted(given, chosen if moving else slice(1)))
+            return residuals.jacobian(x, restricted(given, chosen if moving else slice(1)))
 
         varying = [leaf for leaf, values in given.items() if values.shape[-1] > 1]
         moving = not residuals.jacobian_ignores(varying)

@@ -9,13 +9,11 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.engine.evaluation import Feed
-from bayesgum.engine.repeated_function import UnrolledFunction
 from bayesgum.engine.vector_function import VectorFunction, join, split
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity
 from bayesgum.methods.gum.marquardt import restricted
 from bayesgum.methods.monte_carlo.inversion import invert, search
-from bayesgum.methods.posterior.lockstep import MOST_IN_LOCKSTEP, Lockstep
 from bayesgum.numerics.factorisation import Factorisation
 from bayesgum.numerics.newton import Roots, solve_each
 
@@ -54,35 +52,18 @@ class Branches:
         slopes = residuals.jacobian(self.anchors[0][:, None], central)[..., 0]
         if not np.isfinite(slopes).all() or (factors := Factorisation(slopes)).undetermined():
             raise Unsuitable("the equations are singular at their solution")
-        self._slopes = slopes
-        self._lockstep: Lockstep | None = None
         self._resolution = 1e-3 * np.linalg.norm(factors.root(), axis=1)[:, None]
-
-    def __call__(self, given: Feed, trials: int) -> tuple[list[Array], list[Array]]:
-        """For each branch, the roots and their log weights."""
-        if self._lockstep is None:
-            return self._careful(given, trials)
-        found = self._lockstep(given, trials)
-        weights = self._weight(found)
-        # The audit vouches only for one root having weight; full steps may leap to another.
-        if len(again := np.flatnonzero(weights < self._slight)):
-            (found.x[:, again],), (weights[again],) = self._careful(
-                restricted(given, again), len(again)
-            )
-        return [found.x], [weights]
 
     def audit(
         self, given: Feed, trials: int, modes: Array, rng: np.random.Generator
     ) -> Array | None:
         """Each draw's log weight; or None if a root was being lost, which is now an anchor."""
-        self._lockstep = None
-        roots, weights = self._careful(given, trials)
+        roots, weights = self(given, trials)
         total: Array = np.logaddexp.reduce(weights, axis=0)
         if self.residuals.is_linear:
             return total
         self._refuse_blurred(given, roots, weights)
         if (lost := self._missed(given, roots, total, modes, rng)) is None:
-            self._try_lockstep(given, roots, total)
             lost = self._unreached(given, roots, weights, rng)
         if lost is None:
             return total
@@ -102,18 +83,6 @@ class Branches:
             same = ((here * there).sum(axis=0) > 0) & (np.linalg.norm(here, axis=0) < 0.5)
             if same.sum() > 0.002 * len(first):
                 raise Unsuitable("rounding blurs their solutions")
-
-    def _try_lockstep(self, given: Feed, roots: list[Array], weights: Array) -> None:
-        """Adopt it if it finds nearly all of these careful `roots`, and never another."""
-        function = self.residuals
-        small = isinstance(function, UnrolledFunction) and function.rows <= MOST_IN_LOCKSTEP
-        if not small or len(roots) > 1 or np.isinf(weights).all():
-            return
-        lockstep = Lockstep(function, self.anchors[0], self._slopes)  # type: ignore[arg-type]
-        found = lockstep(given, len(weights))
-        agree = self._coincide(found.x, roots[0])
-        if agree.mean() > 0.9 and np.array_equal(agree, found.found):
-            self._lockstep, self._slight = lockstep, np.median(weights[np.isfinite(weights)]) - 6
 
     def _missed(
         self, given: Feed, roots: list[Array], total: Array, modes: Array, rng: np.random.Generator
@@ -158,7 +127,7 @@ class Branches:
         typical = np.logaddexp.reduce(np.ravel(weights)) - np.log(len(weights[0]))
         x, some = np.array(roots)[branches, :, trials].T, restricted(given, trials)
         shifts = rng.standard_normal(x.shape) * 2 ** rng.uniform(-3, 1, len(trials))
-        x = x + solve_each(self.residuals.slopes(x, some), shifts)[0]
+        x = x + solve_each(self.residuals.jacobian(x, some), shifts)[0]
         leaves, centres, scales = self._readings
         readings = join([given[t] for t in leaves], leaves, (len(weights[0]),))
         predicted = readings[:, trials] + scales * self.residuals(x, some)
@@ -166,7 +135,7 @@ class Branches:
             np.linalg.norm((y - centres) / scales, axis=0) for y in (readings, predicted)
         )
         some = {**some, **split(predicted, leaves)}
-        own = self._weight(Roots(x, solve_each(self.residuals.slopes(x, some), shifts)[1]))
+        own = self._weight(Roots(x, solve_each(self.residuals.jacobian(x, some), shifts)[1]))
         kept = np.flatnonzero((ours <= np.sort(np.nan_to_num(drawn))[-3]) & (own > typical - 12))
         if not len(kept):
             return None
@@ -175,7 +144,7 @@ class Branches:
             own[self._coincide(found, x)] = -np.inf
         return x[:, np.argmax(own)] if own.max() > -np.inf else None
 
-    def _careful(self, given: Feed, trials: int) -> tuple[list[Array], list[Array]]:
+    def __call__(self, given: Feed, trials: int) -> tuple[list[Array], list[Array]]:
         roots: list[Array] = []
         weights = []
         for anchor in self.anchors:

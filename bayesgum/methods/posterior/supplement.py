@@ -15,7 +15,6 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.engine.estimates import inputs_of
 from bayesgum.engine.evaluation import Feed
-from bayesgum.engine.repeated_function import UnrolledFunction, repeated_function
 from bayesgum.engine.sampling import Sampler
 from bayesgum.engine.vector_function import VectorFunction, join, split
 from bayesgum.graph.input import Input
@@ -33,6 +32,7 @@ _MOST_BRANCHES = 8
 
 class SupplementProposal:
     kind = "supplement_1"
+    at_once = 1
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.equations = _equations(problem)
@@ -53,7 +53,7 @@ class SupplementProposal:
         self._rows = problem.mask(self.solved)
         self._drawn = [item for item in problem.inputs if item not in self.solved]
         self._sampler = Sampler([*noise, *self._drawn])
-        self.residuals = repeated_function(rows, self.solved)
+        self.residuals = VectorFunction(rows, self.solved)
         self.width = self._sampler.program.width + self.residuals.effort[0] * (
             1 + self.residuals.rows
         )
@@ -69,11 +69,6 @@ class SupplementProposal:
         x = np.repeat(self._guess[:, None], len(self.branches.anchors), axis=1)
         x[self._rows] = np.transpose(self.branches.anchors)
         return x
-
-    @property
-    def at_once(self) -> int:
-        """Unrolled steps on one block are too short to repay a call, or a thread."""
-        return 4 if isinstance(self.residuals, UnrolledFunction) and self.problem.quick else 1
 
     def __call__(self, *blocks: Block) -> Proposals:
         trials = sum(count for _, count in blocks)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.engine.repeated_function import repeated_function
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, call, literal
@@ -42,9 +41,9 @@ class Target:
         self._nodes = walk([self.log_density])
         self.problem, self._coordinates = problem, list(coordinates.values())
         self.variables = [coordinate.v for coordinate in self._coordinates]
-        self._exact = self._guide = repeated_function([self.log_density], self.variables)
+        self._exact = self._guide = VectorFunction([self.log_density], self.variables)
         if problem.has_walls:
-            self._guide = repeated_function(
+            self._guide = VectorFunction(
                 [prior + total(list(map(_softened, observations)))], self.variables
             )
             self._excess = VectorFunction(

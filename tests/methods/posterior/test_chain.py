@@ -53,7 +53,6 @@ def audited(model):
 @pytest.mark.parametrize("trials", [1, 5, 100_000])
 def test_decay_proposals_match_the_closed_form_inverse(trials):
     proposal = audited(problems.decay())
-    assert proposal.branches._lockstep is not None
     x, weights, _ = proposal((np.random.default_rng(1), trials), (np.random.default_rng(2), 3))
     z = [np.random.default_rng(seed).normal(size=(3, n)) for seed, n in [(1, trials), (2, 3)]]
     y = 1 + np.exp(-np.arange(3))[:, None] + 0.025 * np.hstack(z)
@@ -64,23 +63,6 @@ def test_decay_proposals_match_the_closed_form_inverse(trials):
     np.testing.assert_allclose(x[:, allowed], np.array([a1, y[0] - a1, a3])[:, allowed], atol=1e-9)
     # The determinant is taken within 1e-5 u of the readings.
     assert np.ptp((weights + np.log(np.abs(a1) * (1 - a3) ** 2))[allowed]) < 1e-4
-
-
-@pytest.mark.parametrize("prior", [{"low": -1.5, "high": 1.5}, None], ids=["limits", "normal"])
-def test_a_leap_to_a_root_without_weight_is_done_again_with_care(prior):
-    a = bg.unknown("a", **prior) if prior else bg.normal("a", 0, 0.5, prior=True)
-    proposal = audited(problems.observed(bg.observe(np.sin(a), 0.2, u=0.05)))
-    true = proposal.branches._lockstep
-
-    def leaping(given, trials):
-        roots = true(given, trials)
-        roots.x[:, ::3] += 2 * np.pi
-        return roots
-
-    proposal.branches._lockstep = leaping
-    x = proposal((np.random.default_rng(1), 1000)).x[0]
-    y = np.random.default_rng(1).normal(0.2, 0.05, 1000)
-    np.testing.assert_allclose(x, np.arcsin(y), atol=1e-9)
 
 
 def test_far_roots_of_arctan_match_the_tangent():
