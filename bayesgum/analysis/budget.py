@@ -17,10 +17,10 @@ from bayesgum.graph.quantity import Quantity
 from bayesgum.graph.rewriting import substitute
 from bayesgum.methods.checks import refuse_hierarchy, require_determined
 from bayesgum.methods.gum.method import evaluate
+from bayesgum.model.canonical import gather_elements
 from bayesgum.model.carried import Resample
 from bayesgum.model.decorrelation import latent_name
 from bayesgum.model.model import Model, require_model
-from bayesgum.model.plain import gathered
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Layout
@@ -97,7 +97,7 @@ def _described(item: Input) -> Rows:
 def _first_order(model: Model, function: VectorFunction, inputs: list[Input]) -> Rows:
     rows = {name: row for item in inputs for name, row in _described(item).items()}
     if inputs:
-        x = gathered(inputs, lambda item: item.distribution.gum_summary()[0])
+        x = gather_elements(inputs, lambda item: item.distribution.gum_summary()[0])
         for row, slope in zip(rows.values(), function.jacobian(x[:, None])[0, :, 0], strict=True):
             row["sensitivity"] = slope if np.isfinite(slope) else np.nan
     return _with_shares(model, rows)

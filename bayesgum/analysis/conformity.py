@@ -14,7 +14,7 @@ import numpy as np
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.model.limits import Limits, checked_limits
+from bayesgum.model.limits import Limits, parse_limits
 from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning, announce
@@ -89,7 +89,7 @@ def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = No
 def probability_within(result: Any, limits: Any = None) -> Conformity:
     if not isinstance(result, Result):
         raise BayesGumError("conformity: give the whole result first, then the limits by name.")
-    ends = checked_limits(result.model.limits if limits is None else limits, result.model.reported)
+    ends = parse_limits(result.model.limits if limits is None else limits, result.model.reported)
     if not ends:
         raise BayesGumError('conformity: there are no limits. Give them as {"y": (low, high)}.')
     rows, (low, high) = result._layout.rows(ends), np.array(list(ends.values())).T

@@ -13,7 +13,7 @@ from bayesgum._util.arrays import Array
 from bayesgum.distributions import Normal
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
-from bayesgum.graph.quantity import Quantity, as_quantity, call, labelled, literal
+from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, with_unit
 from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.inputs.parametric import half_cauchy, normal
@@ -34,7 +34,7 @@ def _column(values: Any, unit: Any, place: str) -> tuple[Array, Unit]:
 
 
 def _number(quantity: Quantity) -> Quantity:
-    return labelled(quantity, NUMBER)
+    return with_unit(quantity, NUMBER)
 
 
 @checked_call
@@ -94,7 +94,7 @@ def calibration(
     noise: Any = unknown_scale("sigma", unit=y_units.as_interval()) if u is None else u
     standards = literal(x) if u_x is None else _number(normal("x", x, u_x, unit=x_units))
     observations = [
-        observe(labelled(function(standards), y_units), y, u=noise, unit=y_units, name="y")
+        observe(with_unit(function(standards), y_units), y, u=noise, unit=y_units, name="y")
     ]
     if x_range is None:
         reach = math.inf if curve is None and degree == 1 else np.ptp(x) / 4
@@ -118,7 +118,7 @@ def calibration(
             high,
             unit=x_units,
         )
-        prediction = labelled(function(_number(sample)), y_units)
+        prediction = with_unit(function(_number(sample)), y_units)
         observations.append(
             observe(
                 prediction,
@@ -262,7 +262,7 @@ def consensus(
         ]
     spread = call("hypot", _number(tau), sigma)
     replicate = Input("replicate", Normal, [literal(0), literal(1)], shape=x.shape, kind=LATENT)
-    doe = labelled(x - _number(mu) - spread * replicate, step)
+    doe = with_unit(x - _number(mu) - spread * replicate, step)
     names = (
         ["doe"]
         if labels is None
@@ -271,7 +271,7 @@ def consensus(
     model = Model(
         {"mu": mu, "tau": tau, **dict(zip(names, [doe] if labels is None else doe, strict=True))},
         observations=[
-            observe(mu, x, u=labelled(spread, step), unit=units, name="values"),
+            observe(mu, x, u=with_unit(spread, step), unit=units, name="values"),
             *observations,
         ],
         title=title,

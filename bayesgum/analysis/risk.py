@@ -15,7 +15,7 @@ from bayesgum.distributions.tabulated import quadrature
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
 from bayesgum.graph.values import exact_values
-from bayesgum.model.limits import checked_ends
+from bayesgum.model.limits import parse_ends
 from bayesgum.results.estimate import Estimate, SampledEstimate, truncated
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.units.unit import Unit, conversion, parse_unit
@@ -61,7 +61,7 @@ def risks(
     """
     law, units = _distribution(process, "process")
     inspection = _Inspection(
-        law, *_error(u, units), checked_ends(tolerance, units, "risks: tolerance")
+        law, *_error(u, units), parse_ends(tolerance, units, "risks: tolerance")
     )
     targets = {
         key: x for key, x in {"consumer": consumer, "producer": producer}.items() if x is not None
@@ -73,7 +73,7 @@ def risks(
     return inspection.at(
         inspection.tolerance
         if acceptance is None
-        else checked_ends(acceptance, units, "risks: acceptance")
+        else parse_ends(acceptance, units, "risks: acceptance")
     )
 
 

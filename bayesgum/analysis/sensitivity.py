@@ -15,8 +15,8 @@ from bayesgum.engine.vector_function import VectorFunction, join
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.input import Input
 from bayesgum.methods.checks import is_quick
+from bayesgum.model.canonical import canonicalise, elements_of, gather_elements
 from bayesgum.model.model import Model
-from bayesgum.model.plain import elements_of, gathered, plain
 
 _RANDOMISATIONS = 8
 _MOST_WORK = 10**9
@@ -35,9 +35,9 @@ def sampled_columns(
         return {}
     power = round(math.log2(wanted / _RANDOMISATIONS))
     sampler = Sampler(
-        list(plain(model, reported={item.name: item for item in inputs}).reported.values())
+        list(canonicalise(model, reported={item.name: item for item in inputs}).reported.values())
     )
-    centre = gathered(inputs, typical_values(inputs)[0].get)
+    centre = gather_elements(inputs, typical_values(inputs)[0].get)
     members = {
         name: [n for n in group.names if n in names]
         for group in model.correlated
@@ -61,7 +61,7 @@ def sampled_columns(
         )
     with np.errstate(all="ignore"):
         indices = np.array([first, total]) / variance.mean()
-        u = gathered(inputs, lambda item: item.distribution.moments()[1])
+        u = gather_elements(inputs, lambda item: item.distribution.moments()[1])
         spread = np.sqrt(alone.mean(axis=0))
         columns = {
             "nonlinear_sensitivity": np.where(u > 0, spread / u, np.nan),

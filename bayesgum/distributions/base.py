@@ -95,7 +95,7 @@ def arrays(*values: Any) -> tuple[Any, ...]:
     return tuple(np.asarray(value, dtype=float) for value in values)
 
 
-class Fixed:
+class FixedFamily:
     """The family of a distribution that has no parameters to vary, such as a set of samples."""
 
     def __init__(self, distribution: Distribution) -> None:

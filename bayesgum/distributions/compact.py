@@ -18,7 +18,7 @@ from bayesgum.distributions.tabulated import Tabulated, graded_edges, quadrature
 from bayesgum.errors import BayesGumError
 
 MOST_COEFFICIENTS = 50
-MOST_ORDER = 12
+MAX_ORDER = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class Spline(CompactForm):
     coefficients: Array
 
     @classmethod
-    def fitted(cls, ordered: Array) -> Spline:
+    def fit(cls, ordered: Array) -> Spline:
         """Its support is the range of the draws, so it keeps any bounds that they keep."""
         from scipy.optimize import nnls
 
@@ -189,7 +189,7 @@ class Lambda(CompactForm):
     power: float
 
     @classmethod
-    def fitted(cls, ordered: Array) -> Lambda:
+    def fit(cls, ordered: Array) -> Lambda:
         """By least squares on quantiles from 0.5 % to 99.5 %, which is linear but for λ."""
         from scipy.optimize import minimize_scalar, nnls
 
@@ -258,11 +258,11 @@ class Moments(CompactForm):
     coefficients: Array
 
     @classmethod
-    def fitted(cls, values: Array, low: float, high: float, order: int | None) -> Moments:
+    def fit(cls, values: Array, low: float, high: float, order: int | None) -> Moments:
         """Matches the first `order` moments. By default that is the most probable order, by
         Schwarz's approximation to the evidence (a unit-information prior on the λₖ)."""
         offset, scale = (low + high) / 2, (high - low) / 2
-        t, most = (values - offset) / scale, MOST_ORDER if order is None else order
+        t, most = (values - offset) / scale, MAX_ORDER if order is None else order
         parts = np.array_split(t, len(t) // 50_000 + 1)
         means = np.sum([legendre.legvander(x, most).sum(axis=0) for x in parts], axis=0)[1:] / len(
             t
@@ -301,7 +301,7 @@ class Moments(CompactForm):
         return legendre.legval(t, np.append(0.0, self.coefficients))
 
     def _is_valid(self) -> bool:
-        return self.coefficients.ndim == 1 and len(self.coefficients) <= MOST_ORDER
+        return self.coefficients.ndim == 1 and len(self.coefficients) <= MAX_ORDER
 
     def _log_density(self, t: Array) -> Array:
         return self._exponent(t) - self._table.log_mass

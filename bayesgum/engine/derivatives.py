@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesgum.graph.node import downstream
 from bayesgum.graph.quantity import Quantity, build, literal, placeholder
-from bayesgum.graph.rewriting import bind, simplified, substitute
+from bayesgum.graph.rewriting import bind, build_simplified, substitute
 
 # PyTensor's gradient recurses, so it is handed the graph in pieces of this many nodes. Pieces
 # of the same form, as a loop makes them, are differentiated once.
@@ -43,13 +43,15 @@ def pullback(
     gradient: dict[Quantity, Quantity] = {}
 
     def accumulate(node: Quantity, term: Quantity) -> None:
-        gradient[node] = simplified("add", [gradient[node], term]) if node in gradient else term
+        gradient[node] = (
+            build_simplified("add", [gradient[node], term]) if node in gradient else term
+        )
 
     for output, cotangent in zip(outputs, cotangents, strict=True):
         accumulate(output, cotangent)
     inner = [node for node in nodes if node not in sources]
     for piece in _pieces(inner):
-        if piece[0].op.name == "rule":
+        if piece[0].is_custom:
             (ruled,) = piece
             positions = [index for index, q in enumerate(ruled.operands) if q in active]
             terms = ruled.detail.pullback(ruled, gradient[ruled], positions)

@@ -20,7 +20,7 @@ def inputs_of(quantities: Iterable[Quantity]) -> list[Input]:
     return sorted(found, key=lambda item: item.serial)
 
 
-def typical(item: Input, law: Distribution) -> tuple[Array, Array]:
+def typical_value(item: Input, law: Distribution) -> tuple[Array, Array]:
     """A central value and a spread for each element. An unknown has its start, and no spread."""
     if not law.proper:
         value, spread = (
@@ -48,14 +48,14 @@ def _inside(low: Array, high: Array) -> Array:
 
 
 def typical_values(inputs: Sequence[Input]) -> tuple[dict[Quantity, Array], dict[Quantity, Array]]:
-    """`typical` for inputs in the order of declaration, with their parents at such values."""
+    """`typical_value` for inputs in the order of declaration, with their parents at such values."""
     values: dict[Quantity, Array] = {}
     spreads: dict[Quantity, Array] = {}
     for item in inputs:
         law = item.distribution
         if item.is_hierarchical:
             law = item.family(*Program(item.operands, rank=0)(values))
-        values[item], spreads[item] = typical(item, law)
+        values[item], spreads[item] = typical_value(item, law)
     return values, spreads
 
 

@@ -18,7 +18,7 @@ from pytensor.graph.op import Op
 from bayesgum.graph.node import walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity, build, literal, placeholder
-from bayesgum.graph.rewriting import simplified
+from bayesgum.graph.rewriting import build_simplified
 
 _BY_SCALAR = {scalar: op.name for op in OPERATIONS.values() for scalar in op.scalar}
 
@@ -135,7 +135,9 @@ def _lifted(node: Any, operands: list[Any]) -> list[Any]:
     if "IncSubtensor" in kind:
         base, added, index = _quantity(operands[0]), _quantity(operands[1]), np.asarray(operands[2])
         added = build("broadcast", [added], index.shape)
-        return [simplified("add", [base, build("scatter", [added], base.shape, detail=index)])]
+        return [
+            build_simplified("add", [base, build("scatter", [added], base.shape, detail=index)])
+        ]
     if kind in _MOVES or "Subtensor" in kind:
         return _moved(node, operands)
     raise NotImplementedError(f"PyTensor's {op} has no counterpart among the operations")
@@ -164,7 +166,7 @@ def _moved(node: Any, operands: list[Any]) -> list[Quantity]:
             parts.append(part)
     size = sum(part.size for part in parts)
     whole = parts[0] if len(parts) == 1 else build("concatenate", parts, (size,))
-    return [whole.picked(np.asarray(moved).astype(int)) for moved in _performed(node, arrays)]
+    return [whole.take_flat(np.asarray(moved).astype(int)) for moved in _performed(node, arrays)]
 
 
 def _elementwise(scalar: str, operands: list[Quantity]) -> Quantity:
@@ -173,9 +175,9 @@ def _elementwise(scalar: str, operands: list[Quantity]) -> Quantity:
         return build("broadcast", [operands[-1]], shape)
     if scalar in ("Add", "Mul", "AND", "OR"):
         name = {"Add": "add", "OR": "maximum"}.get(scalar, "multiply")
-        return functools.reduce(lambda a, b: simplified(name, [a, b]), operands)
+        return functools.reduce(lambda a, b: build_simplified(name, [a, b]), operands)
     if scalar == "Invert":
         return 1 - operands[0]
     if scalar == "PolyGamma":  # Only the second derivative of gammaln is ever asked for.
         return build("trigamma", operands[1:])
-    return simplified(_BY_SCALAR[scalar], operands)
+    return build_simplified(_BY_SCALAR[scalar], operands)

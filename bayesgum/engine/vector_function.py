@@ -59,11 +59,6 @@ class VectorFunction:
     def program(self) -> Program:
         return Program(self.outputs)
 
-    @property
-    def effort(self) -> tuple[int, int]:
-        """The `width` and `cost` of the program."""
-        return self.program.width, self.program.cost
-
     def __call__(self, x: Array, given: Feed | None = None) -> Array:
         values = self.program({**(given or {}), **split(x, self.variables)})
         return join(values, self.outputs, x.shape[1:])
@@ -85,16 +80,16 @@ class VectorFunction:
 
     def second_order(self, x: Array, directions: Array, given: Feed) -> tuple[Array, Array]:
         """The `gradient`, and the Hessian times `directions`, which are as for `along`."""
-        return self.gradient(x, given), self._gradient.along(x, directions, given)
+        return self.gradient(x, given), self._gradient.jvp(x, directions, given)
 
-    def along(self, x: Array, directions: Array, given: Feed | None = None) -> Array:
+    def jvp(self, x: Array, directions: Array, given: Feed | None = None) -> Array:
         """J times `directions`, which has shape (columns, k) or (columns, k, trials)."""
         return self._derivative(self._forward, self.outputs, x, directions, given)
 
     def jacobian(self, x: Array, given: Feed | None = None) -> Array:
         """The partial derivatives, with shape (rows, columns, trials)."""
         if self.columns <= self.rows:
-            return self.along(x, np.eye(self.columns), given)
+            return self.jvp(x, np.eye(self.columns), given)
         return self.gradients(x, given)
 
     def gradients(self, x: Array, given: Feed | None = None) -> Array:

@@ -10,7 +10,7 @@ from bayesgum.files.expression import evaluate
 from bayesgum.files.places import as_names, as_text, at, check_keys, in_file_terms, shown
 from bayesgum.files.scope import Definition, Scope, is_column
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
-from bayesgum.graph.quantity import as_quantity, constant, labelled
+from bayesgum.graph.quantity import as_quantity, constant, with_unit
 from bayesgum.graph.values import magnitude
 from bayesgum.ops.implicit import solve
 from bayesgum.units.unit import NUMBER, parse_unit
@@ -108,9 +108,9 @@ def _implicit(
 
         def named(vector: Any) -> dict[str, Any]:
             return {
-                name: ComplexQuantity(*(labelled(q, unit) for q in y.parts))
+                name: ComplexQuantity(*(with_unit(q, unit) for q in y.parts))
                 if is_complex(y)
-                else labelled(y, unit)
+                else with_unit(y, unit)
                 for name, y, unit in zip(names, vector, units, strict=True)
             }
 

@@ -12,7 +12,7 @@ from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.files.places import as_flag, as_names, as_table, as_text, at, check_keys
 from bayesgum.files.scope import Definition, Scope
 from bayesgum.files.text import decoded
-from bayesgum.model.carried import Carried
+from bayesgum.model.carried import CarriedQuantity
 from bayesgum.model.inputs import CONSTRUCTORS
 from bayesgum.results.compact import from_compact
 
@@ -168,7 +168,7 @@ def _from_result(place: str, name: str, table: dict[str, Any], scope: Scope) -> 
             )
     found = quantities[wanted]
     return {
-        name: Carried(name, found.operands[0], found.units, found.averaged)
-        if isinstance(found, Carried)
+        name: CarriedQuantity(name, found.operands[0], found.units, found.averaged)
+        if isinstance(found, CarriedQuantity)
         else found
     }

@@ -21,7 +21,7 @@ from bayesgum.files.scope import Definition, Scope
 from bayesgum.files.settings import checked_settings
 from bayesgum.files.text import decoded, guessed_code_page, read_bytes
 from bayesgum.graph.input import Input
-from bayesgum.model.likelihoods import NOISES
+from bayesgum.model.likelihoods import LIKELIHOODS
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation, observe
 
@@ -171,7 +171,9 @@ def _observation(place: str, entry: dict[str, Any], scope: Scope, needs: list[st
         with at(f"{place}: {key}"):
             if key in ("noise", "unit", "name"):
                 arguments[key] = (
-                    canonical(as_text(value), NOISES, "noise") if key == "noise" else as_text(value)
+                    canonical(as_text(value), LIKELIHOODS, "noise")
+                    if key == "noise"
+                    else as_text(value)
                 )
             else:
                 arguments[key] = scope.numeric(

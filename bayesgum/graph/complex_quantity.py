@@ -26,7 +26,7 @@ class ComplexQuantity(Arithmetic):
         self.real, self.imag = (build("broadcast", [q], shape, real.units) for q in (real, imag))
 
     def __repr__(self) -> str:
-        return f"<Complex quantity: {real.named(*self.parts)}>"
+        return f"<Complex quantity: {real.describe(*self.parts)}>"
 
     @property
     def parts(self) -> tuple[Quantity, Quantity]:
@@ -138,7 +138,7 @@ def _polar(size: Quantity, angle: Quantity) -> ComplexQuantity:
 
 
 def _log(z: ComplexQuantity) -> ComplexQuantity:
-    return ComplexQuantity(call("log", abs(z)), real.labelled(_angle(z), real.NUMBER))
+    return ComplexQuantity(call("log", abs(z)), real.with_unit(_angle(z), real.NUMBER))
 
 
 def _power(z: Any, exponent: Any) -> Any:

@@ -16,9 +16,9 @@ from bayesgum.graph.quantity import (
     as_quantity,
     build,
     call,
-    converted,
-    labelled,
-    named,
+    convert_operands,
+    describe,
+    with_unit,
 )
 from bayesgum.units import rules as unit_rules
 from bayesgum.units.unit import NUMBER
@@ -37,18 +37,18 @@ def _composite(*names: str) -> Callable[[F], F]:
 def _rearranged(function: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Quantity:
     """Let NumPy move the elements' positions, and follow them."""
     quantity = as_quantity(x)
-    return quantity.picked(function(quantity.positions(), *args, **kwargs))
+    return quantity.take_flat(function(quantity.positions(), *args, **kwargs))
 
 
 def _joined(
     function: Callable[..., Any], parts: Sequence[Any], *args: Any, **kwargs: Any
 ) -> Quantity:
     quantities = [as_quantity(part, function.__name__) for part in parts]
-    quantities, units = converted(unit_rules.alike, function.__name__, quantities)
+    quantities, units = convert_operands(unit_rules.alike, function.__name__, quantities)
     starts = np.cumsum([0, *(quantity.size for quantity in quantities)])
     positions = [q.positions() + start for q, start in zip(quantities, starts, strict=False)]
     whole = build("concatenate", quantities, (int(starts[-1]),), units)
-    return whole.picked(function(positions, *args, **kwargs))
+    return whole.take_flat(function(positions, *args, **kwargs))
 
 
 for _name in (
@@ -77,7 +77,7 @@ def _mean(x: Any, axis: Any = None) -> Quantity:
 def _folded(name: str, x: Any, axis: int | None = None) -> Quantity:
     x = as_quantity(x)
     positions = x.positions().ravel() if axis is None else np.moveaxis(x.positions(), axis, 0)
-    x = x.picked(positions)
+    x = x.take_flat(positions)
     while len(x) > 1:  # By halves, so that a long vector makes few nodes.
         half = len(x) // 2
         folded = call(name, x[:half], x[half : 2 * half])
@@ -107,11 +107,11 @@ def _matmul(a: Any, b: Any) -> Quantity:
     a, b = as_quantity(a, "@"), as_quantity(b, "@")
     if not (0 < a.ndim <= 2 and 0 < b.ndim <= 2 and a.shape[-1] == b.shape[0]):
         raise BayesGumError(
-            f"@, {named(a, b)}: the shapes {a.shape} and {b.shape} do not match. The last axis on "
-            "the left must be as long as the first on the right."
+            f"@, {describe(a, b)}: the shapes {a.shape} and {b.shape} do not match. The last axis "
+            "on the left must be as long as the first on the right."
         )
     shape, inner = a.shape[:-1] + b.shape[1:], b.shape[0]
-    (a, b), units = converted(unit_rules.multiply, "@", [a, b])
+    (a, b), units = convert_operands(unit_rules.multiply, "@", [a, b])
     left, right = a.reshape(-1, inner), b.reshape(inner, -1)
     return build("matmul", [left, right], (left.shape[0], right.shape[1]), units).reshape(shape)
 
@@ -176,7 +176,7 @@ def _ndtr(x: Any) -> Quantity:
 
 @_composite("log_ndtr")
 def _log_ndtr(x: Any) -> Quantity:
-    x = labelled(as_quantity(x), NUMBER)
+    x = with_unit(as_quantity(x), NUMBER)
     # Each branch sees only its own half, so that the other cannot overflow in the derivative.
     left, right = call("where", x < 0, x, 0), call("where", x < 0, 0, x)
     tail = call("log", 0.5 * call("erfcx", left * -math.sqrt(0.5))) - left**2 / 2

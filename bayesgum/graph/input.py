@@ -95,7 +95,7 @@ class Input(Quantity):
         """`values` with one entry for each element, flattened."""
         return np.broadcast_to(np.asarray(values, dtype=float), self.shape).ravel()
 
-    def twin(self, parameters: Sequence[Quantity]) -> Input:
+    def with_parameters(self, parameters: Sequence[Quantity]) -> Input:
         """This input without its unit, under new parameters, for a rewritten graph."""
         twin = Input(
             self.name,

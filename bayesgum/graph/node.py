@@ -45,6 +45,11 @@ class Node:
     def is_constant(self) -> bool:
         return self.op.name == "constant"
 
+    @property
+    def is_custom(self) -> bool:
+        """Whether `detail` is a `CustomOp`. Saved files call that operation "rule"."""
+        return self.op.name == "rule"
+
 
 def walk(
     roots: Iterable[N], *, parameters: bool | Collection[Any] = False, stop: Collection[Any] = ()

@@ -123,7 +123,9 @@ class Quantity(Node, Arithmetic):
 
     def __iter__(self) -> Iterator[Quantity]:
         if not self.shape:
-            raise BayesGumError(f"{named(self)} is a scalar, so it has no elements to loop over.")
+            raise BayesGumError(
+                f"{describe(self)} is a scalar, so it has no elements to loop over."
+            )
         return (self[index] for index in range(self.shape[0]))
 
     def __len__(self) -> int:
@@ -133,16 +135,16 @@ class Quantity(Node, Arithmetic):
 
     def __getitem__(self, key: Any) -> Quantity:
         try:
-            return self.picked(self.positions()[key])
+            return self.take_flat(self.positions()[key])
         except (IndexError, TypeError, ValueError) as error:
             raise BayesGumError(
-                f"{named(self)}: cannot index a quantity of shape {self.shape}: {error}. Use "
+                f"{describe(self)}: cannot index a quantity of shape {self.shape}: {error}. Use "
                 "whole numbers counted from 0, slices or arrays of whole numbers."
             ) from None
 
     def __repr__(self) -> str:
         shape = f", shape {self.shape}" if self.shape else ""
-        return f"<Quantity: {named(self)}{shape}{f', in {self.unit}' if self.unit else ''}>"
+        return f"<Quantity: {describe(self)}{shape}{f', in {self.unit}' if self.unit else ''}>"
 
     @property
     def unit(self) -> str | None:
@@ -151,7 +153,7 @@ class Quantity(Node, Arithmetic):
 
     @property
     def T(self) -> Quantity:
-        return self.picked(self.positions().T)
+        return self.take_flat(self.positions().T)
 
     def to(self, unit: Any) -> Quantity:
         """This quantity in another unit."""
@@ -159,24 +161,24 @@ class Quantity(Node, Arithmetic):
         try:
             factor, offset, result = conversion(self.units, target)
         except BayesGumError as error:
-            raise BayesGumError(f"{named(self)}: {error}") from None
-        return labelled(scaled(self, factor, offset), result)
+            raise BayesGumError(f"{describe(self)}: {error}") from None
+        return with_unit(rescale(self, factor, offset), result)
 
     def positions(self) -> Any:
         """Each element's position in the flattened quantity."""
         return np.arange(self.size).reshape(self.shape)
 
-    def picked(self, positions: Any) -> Quantity:
+    def take_flat(self, positions: Any) -> Quantity:
         """The elements at `positions` of the flattened quantity."""
         index = np.asarray(positions)
         if index.size == 0:
-            raise BayesGumError(f"{named(self)}: the selection is empty. Check the index.")
+            raise BayesGumError(f"{describe(self)}: the selection is empty. Check the index.")
         if index.size == self.size and np.array_equal(index.ravel(), np.arange(self.size)):
             return build("reshape", [self], index.shape, self.units)
         return build("take", [self], index.shape, self.units, index)
 
 
-def named(*quantities: Quantity) -> str:
+def describe(*quantities: Quantity) -> str:
     """Where in the model these quantities are, for a message."""
     if len(quantities) == 1 and quantities[0].op.name == "input":
         return str(quantities[0].detail)
@@ -218,26 +220,28 @@ def build(
         return literal(op.kernel(*values) if op.elementwise else op.kernel(node, *values), units)
 
 
-def labelled(quantity: Quantity, units: Unit) -> Quantity:
+def with_unit(quantity: Quantity, units: Unit) -> Quantity:
     """The same numbers under another unit."""
     return build("reshape", [quantity], quantity.shape, units)
 
 
-def scaled(quantity: Quantity, factor: float, offset: float = 0.0) -> Quantity:
+def rescale(quantity: Quantity, factor: float, offset: float = 0.0) -> Quantity:
     if factor != 1:
         quantity = build("multiply", [quantity, literal(factor)])
     return build("add", [quantity, literal(offset)]) if offset else quantity
 
 
-def converted(rule: Any, name: str, operands: Sequence[Quantity]) -> tuple[list[Quantity], Unit]:
+def convert_operands(
+    rule: Any, name: str, operands: Sequence[Quantity]
+) -> tuple[list[Quantity], Unit]:
     """The operands scaled as the unit `rule` asks, and the unit of the result."""
     try:
         scalings, units = rule(
             [Operand(q.units, q.detail if q.is_constant else None) for q in operands]
         )
     except BayesGumError as error:
-        raise BayesGumError(f"{name}, {named(*operands)}: {error}") from None
-    return [scaled(q, *scaling) for q, scaling in zip(operands, scalings, strict=True)], units
+        raise BayesGumError(f"{name}, {describe(*operands)}: {error}") from None
+    return [rescale(q, *scaling) for q, scaling in zip(operands, scalings, strict=True)], units
 
 
 def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
@@ -262,7 +266,7 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
         raise BayesGumError("np.where needs a condition and two values to choose between.")
     units = NUMBER
     if any(operand.units for operand in operands):
-        operands, units = converted(op.units, name, operands)
+        operands, units = convert_operands(op.units, name, operands)
     if name == "power" and operands[1].is_constant and not operands[1].shape:
         quicker = {2.0: "square", 0.5: "sqrt", -1.0: "reciprocal"}.get(float(operands[1].detail))
         if quicker:
@@ -272,7 +276,7 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
     except ValueError:
         shapes = " and ".join(str(operand.shape) for operand in operands)
         raise BayesGumError(
-            f"{name}, {named(*operands)}: the shapes {shapes} do not match. Give vectors of one "
+            f"{name}, {describe(*operands)}: the shapes {shapes} do not match. Give vectors of one "
             "length, or a scalar."
         ) from None
 
@@ -346,4 +350,4 @@ def constant(value: Any, unit: Any = None) -> Any:
     if unit is None:
         return quantity
     units = parse_unit(unit, "constant")
-    return quantity.to(units) if quantity.units else labelled(quantity, units)
+    return quantity.to(units) if quantity.units else with_unit(quantity, units)

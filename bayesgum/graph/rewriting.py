@@ -40,7 +40,7 @@ def bind(templates: Sequence[Quantity], bound: dict[Quantity, Quantity]) -> list
         if node.is_constant:
             bound[node] = literal(node.detail) if node.units else node
         elif node.op.elementwise:
-            bound[node] = simplified(node.op.name, operands)
+            bound[node] = build_simplified(node.op.name, operands)
         elif node.op.view and node.shape == node.operands[0].shape:
             bound[node] = operands[0]
         else:
@@ -52,7 +52,7 @@ def _equals(quantity: Quantity, number: float) -> bool:
     return quantity.is_constant and bool(np.all(quantity.detail == number))
 
 
-def simplified(name: str, operands: Sequence[Quantity]) -> Quantity:
+def build_simplified(name: str, operands: Sequence[Quantity]) -> Quantity:
     """An elementwise node of a derivative, less the zeros and ones that the chain rule leaves."""
     node = build(name, operands)
     first, last = operands[0], operands[-1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.quantity import Quantity, as_quantity, labelled
+from bayesgum.graph.quantity import Quantity, as_quantity, with_unit
 from bayesgum.units.unit import NUMBER, Unit
 
 
@@ -22,9 +22,9 @@ def magnitude(value: Any, unit: Unit, where: str, interval: bool = False) -> Qua
     if quantity.is_constant and not quantity.units:
         return quantity
     if interval:
-        quantity, unit = labelled(quantity, quantity.units.as_interval()), unit.as_interval()
+        quantity, unit = with_unit(quantity, quantity.units.as_interval()), unit.as_interval()
     try:
-        return labelled(quantity.to(unit), NUMBER)
+        return with_unit(quantity.to(unit), NUMBER)
     except BayesGumError as error:
         raise BayesGumError(f"{where}: {error}") from None
 

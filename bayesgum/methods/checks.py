@@ -78,12 +78,12 @@ def refuse_hierarchy(inputs: Iterable[Input], remedy: str) -> None:
 def is_quick(quantities: Iterable[Quantity]) -> bool:
     """False if an external function, which may be slow, is among the steps."""
     nodes = walk(quantities, parameters=True)
-    return all(node.detail.quick for node in nodes if node.op.name == "rule")
+    return all(node.detail.quick for node in nodes if node.is_custom)
 
 
 def step_name(node: Quantity, operands: list[float]) -> str:
     """An operation and what it was given, for a message."""
-    if node.op.name == "rule":
+    if node.is_custom:
         return str(node.detail.label)
     if node.op.name == "input":
         return f"the distribution of {node.detail}, whose parameters are out of range"

@@ -12,19 +12,19 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum._util.streams import generator
 from bayesgum.distributions import Normal, StudentT
-from bayesgum.distributions.base import Fixed, special
+from bayesgum.distributions.base import FixedFamily, special
 from bayesgum.engine.estimates import inputs_of
 from bayesgum.engine.sampling import Sampler
 from bayesgum.engine.vector_function import join, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity, call, labelled, literal
-from bayesgum.model.carried import Carried, Resample
+from bayesgum.graph.quantity import Quantity, call, literal, with_unit
+from bayesgum.model.canonical import canonicalise, gather_elements
+from bayesgum.model.carried import CarriedQuantity, Resample
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.model import Model
-from bayesgum.model.plain import gathered, plain
-from bayesgum.ops.curve import Curve
+from bayesgum.ops.black_box import BlackBox
 from bayesgum.summaries import mixture
 from bayesgum.summaries.moments import far_draws_decide
 from bayesgum.summaries.multivariate import covariance_root, sample_covariance, whitening
@@ -75,10 +75,11 @@ def by_moments(model: Model) -> StandIns:
     """For `gum`: linear functions with the earlier results' own means and covariance."""
     roots, found = [*model.reported.values(), *_parts(model)], draws_by_moments(model)
     nodes = walk(
-        roots, stop={node for node in walk(roots) if isinstance(node, Carried) and node.averaged}
+        roots,
+        stop={node for node in walk(roots) if isinstance(node, CarriedQuantity) and node.averaged},
     )
     averaged: list[Quantity] = [
-        n for n in nodes if isinstance(n, Carried) and n.averaged and inputs_of([n])
+        n for n in nodes if isinstance(n, CarriedQuantity) and n.averaged and inputs_of([n])
     ]
     return {**found, **(_regressed(model, averaged) if averaged else {})}
 
@@ -101,7 +102,9 @@ def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
     inputs = list(dict.fromkeys(model.duplicates.get(item, item) for item in inputs_of(nodes)))
     quantities = [*nodes, *inputs]
     reported = {str(index): quantity for index, quantity in enumerate(quantities)}
-    simple = plain(model, sampled=False, reported=reported).rewritten(_without_heavy_tails)
+    simple = canonicalise(model, sampled=False, reported=reported).rewrite_inputs(
+        _without_heavy_tails
+    )
     sampler = Sampler(list(simple.reported.values()))
     power = int(np.clip(24 - math.log2(sampler.dimensions + 1), 12, 17))
     points = (
@@ -118,8 +121,8 @@ def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
             f"an earlier result ({listing(node.name for node in nodes)}) has tails too heavy "  # type: ignore[attr-defined]
             "for a u, which the law of propagation needs. Use monte_carlo."
         )
-    value = gathered(inputs, lambda item: item.distribution.gum_summary()[0])
-    u = gathered(inputs, lambda item: item.distribution.gum_summary()[1])
+    value = gather_elements(inputs, lambda item: item.distribution.gum_summary()[0])
+    u = gather_elements(inputs, lambda item: item.distribution.gum_summary()[1])
     u = np.where((u > 0) & np.isfinite(u), u, 1.0)
     design = np.vstack(
         [np.ones(2**power), (draws[count:] - np.nan_to_num(value)[:, None]) / u[:, None]]
@@ -129,7 +132,7 @@ def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
     root = covariance_root(sample_covariance(shifted - slopes @ design))
     linear = literal(draws[:count, 0] + slopes[:, 0])
     if inputs:
-        x = call("concatenate", [labelled(item, NUMBER).reshape(-1) for item in inputs])
+        x = call("concatenate", [with_unit(item, NUMBER).reshape(-1) for item in inputs])
         linear = linear + slopes[:, 1:] / u @ (x - value)
     name = "nonlinear part of " + listing(dict.fromkeys(node.name for node in nodes))  # type: ignore[attr-defined]
     return _spread_over(
@@ -137,7 +140,7 @@ def _regressed(model: Model, nodes: list[Quantity]) -> StandIns:
     )
 
 
-def smoothed_quantiles(ordered: Array) -> Curve:
+def smoothed_quantiles(ordered: Array) -> BlackBox:
     """The piecewise linear distribution function of NPL 7.2.3, as a function of the normal
     score.
     """
@@ -150,7 +153,7 @@ def smoothed_quantiles(ordered: Array) -> Curve:
     near = wide[:, None] + np.concatenate([-(2 ** np.arange(14)) + 1, 2 ** np.arange(14)])
     knots = np.unique([*knots, *scores[np.clip(near.ravel(), 0, len(scores) - 1)]])
     function: Any = functools.partial(np.interp, xp=knots, fp=np.interp(knots, scores, ordered))
-    return Curve(function, 0.05)
+    return BlackBox(function, 0.05)
 
 
 def by_density(nodes: list[Quantity]) -> StandIns:
@@ -173,7 +176,7 @@ def by_density(nodes: list[Quantity]) -> StandIns:
     if len(white):
         index = nodes[0].operands[0]
         z = np.linalg.pinv(white) @ _latent(
-            index.name, Fixed(Scores(white @ scores)), [], len(white), index
+            index.name, FixedFamily(Scores(white @ scores)), [], len(white), index
         )
     elements = [smoothed_quantiles(row).of(score) for row, score in zip(ordered, z, strict=True)]
     return _spread_over(call("stack", elements), nodes)

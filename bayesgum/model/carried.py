@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum.graph.custom_op import CustomOp
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity
-from bayesgum.graph.rule import Rule
 from bayesgum.model.observation import Observation
 from bayesgum.units.unit import Unit
 
 
-class Carried(Quantity):
+class CarriedQuantity(Quantity):
     """A named quantity whose operand says how the earlier stage arrived at it.
 
     If `averaged`, that stage reported more than first order, so `gum` may not simply linearise it.
@@ -31,7 +31,7 @@ class Carried(Quantity):
         )
 
 
-class Resample(Rule):
+class Resample(CustomOp):
     """One of a result's `draws`, chosen by an operand between 0 and 1.
 
     All quantities of one result share that operand, which keeps their joint distribution.

@@ -117,7 +117,7 @@ def _group(members: list[Input], pairs: Pairs, joints: list[Joint]) -> Correlate
     ids = {item.id for item in members}
     together = any(joint.simultaneous and ids <= set(joint.ids) for joint in joints)
     group = CorrelatedGroup(tuple(members), matrix, together)
-    if square_root(matrix) is None:
+    if factor_correlation(matrix) is None:
         raise BayesGumError(
             f"correlations: those between {listing(group.names)} cannot hold together: their "
             f"matrix has the negative eigenvalue {np.linalg.eigvalsh(matrix)[0]:.3g}. Check "
@@ -126,7 +126,7 @@ def _group(members: list[Input], pairs: Pairs, joints: list[Joint]) -> Correlate
     return group
 
 
-def square_root(correlation: Array) -> Array | None:
+def factor_correlation(correlation: Array) -> Array | None:
     """L with L Lᵀ = `correlation` and as many columns as its rank; None if it is indefinite."""
     values, vectors = np.linalg.eigh(correlation)
     noise = 8 * np.finfo(float).eps * len(values) * values[-1]

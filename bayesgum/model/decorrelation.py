@@ -11,8 +11,8 @@ from bayesgum.distributions import Gamma, Normal, Rectangular, StudentT, copula
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, call, literal
-from bayesgum.model.correlation import CorrelatedGroup, square_root
-from bayesgum.ops.curve import Curve
+from bayesgum.model.correlation import CorrelatedGroup, factor_correlation
+from bayesgum.ops.black_box import BlackBox
 
 #: The `kind` of an input that stands for a whole group. Its name lists the group's members.
 LATENT = "latent"
@@ -47,7 +47,7 @@ def for_propagation(group: CorrelatedGroup, moments: bool) -> dict[Input, Quanti
 
     The group has the fewest degrees of freedom found among its members.
     """
-    root = square_root(group.correlation)
+    root = factor_correlation(group.correlation)
     assert root is not None
     summaries = [summary(item, moments) for item in group.inputs]
     for item, (_, u, _) in zip(group.inputs, summaries, strict=True):
@@ -74,7 +74,7 @@ def require_variance(item: Input, u: Array) -> None:
 
 def latent_draws(group: CorrelatedGroup) -> tuple[str, Quantity]:
     """The name of `for_propagation`'s z, and the z that gives the members their true marginals."""
-    root = square_root(group.correlation)
+    root = factor_correlation(group.correlation)
     assert root is not None
     scores = []
     for item, member in for_sampling(group).items():
@@ -89,7 +89,7 @@ def for_sampling(group: CorrelatedGroup) -> dict[Input, Quantity]:
     Members with a t distribution and equal degrees of freedom share their χ² divisor, which
     makes them the multivariate t of JCGM 102, 5.3.2.
     """
-    root = square_root(_copula_matrix(group))
+    root = factor_correlation(_copula_matrix(group))
     if root is None:
         raise BayesGumError(
             f"correlations: no Gaussian copula gives {listing(group.names)} both their "
@@ -114,7 +114,9 @@ def for_sampling(group: CorrelatedGroup) -> dict[Input, Quantity]:
         elif isinstance(marginal, Rectangular):
             members[item] = parameters[0] + (parameters[1] - parameters[0]) * call("ndtr", z)
         else:
-            members[item] = Curve(functools.partial(copula.from_normal_score, marginal), 1e-3).of(z)
+            members[item] = BlackBox(
+                functools.partial(copula.from_normal_score, marginal), 1e-3
+            ).of(z)
     return members
 
 

@@ -15,7 +15,7 @@ from bayesgum.units.unit import Unit
 Limits = dict[str, tuple[float, float]]
 
 
-def checked_ends(ends: Any, units: Unit, place: str) -> tuple[float, float]:
+def parse_ends(ends: Any, units: Unit, place: str) -> tuple[float, float]:
     """(low, high) in `units`, where None is no limit."""
     if not isinstance(ends, tuple | list) or len(ends) != 2 or all(end is None for end in ends):
         raise BayesGumError(f"{place}: give (low, high), with None for a side that has no limit.")
@@ -34,7 +34,7 @@ def checked_ends(ends: Any, units: Unit, place: str) -> tuple[float, float]:
     return float(low.detail), float(high.detail)
 
 
-def checked_limits(limits: Any, reported: Mapping[str, Quantity]) -> Limits:
+def parse_limits(limits: Any, reported: Mapping[str, Quantity]) -> Limits:
     """Limits by element. Those on a vector hold for each of its elements."""
     if limits is None:
         return {}
@@ -52,6 +52,6 @@ def checked_limits(limits: Any, reported: Mapping[str, Quantity]) -> Limits:
             raise BayesGumError(
                 f"limits: there is no element '{name}'. {suggestion(name, elements)}"
             )
-        pair = checked_ends(ends, reported[whole].units, f"limits of {name}")
+        pair = parse_ends(ends, reported[whole].units, f"limits of {name}")
         checked.update(dict.fromkeys(elements if name == whole else [name], pair))
     return checked

@@ -18,10 +18,10 @@ from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, as_quantity
-from bayesgum.model.carried import Carried
+from bayesgum.model.carried import CarriedQuantity
 from bayesgum.model.correlation import CorrelatedGroup, correlated_groups, stated_pairs
 from bayesgum.model.decorrelation import LATENT
-from bayesgum.model.limits import checked_limits
+from bayesgum.model.limits import parse_limits
 from bayesgum.model.observation import Observation
 
 MOST_REPORTED = 10**6
@@ -75,14 +75,14 @@ class Model:
         self._title = title
         roots = [*self._outputs.values(), *(q for o in self._observations for q in o.parts)]
         nodes = walk(roots, parameters=True)
-        carried = {node for node in nodes if isinstance(node, Carried)}
+        carried = {node for node in nodes if isinstance(node, CarriedQuantity)}
         own = walk(roots, parameters=True, stop=carried) if carried else nodes
         self._inputs, self._same = _distinct([n for n in nodes if isinstance(n, Input)], set(own))
         self._named = _by_name(own, self._same)
         self._stated = stated_pairs(self._inputs, correlations)
         self._groups = correlated_groups(self._inputs, self._same, self._stated)
         self._check_names()
-        self._limits = checked_limits(limits, self.reported)
+        self._limits = parse_limits(limits, self.reported)
         #: What a model file or a recipe knows beyond the graph, as plain data for reports.
         self.notes: dict[str, Any] = {}
         self.curve: FittedCurve | None = None
@@ -189,7 +189,7 @@ def _by_name(own: list[Quantity], duplicates: Mapping[Input, Input]) -> dict[str
     named: dict[str, Quantity] = {
         item.name: item for item in sorted(inputs, key=lambda q: q.serial) if item.kind != LATENT
     }
-    carried = [node for node in own if isinstance(node, Carried)]
+    carried = [node for node in own if isinstance(node, CarriedQuantity)]
     counts = Counter(node.name for node in carried)
     # Two results may use one name, which then stands for neither.
     return {**named, **{q.name: q for q in carried if counts[q.name] == 1 and q.name not in named}}

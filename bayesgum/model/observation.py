@@ -14,9 +14,9 @@ from bayesgum._util.arguments import checked_call, one_of
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import as_complex, is_complex
-from bayesgum.graph.quantity import Quantity, as_quantity, build, call, labelled, literal, named
+from bayesgum.graph.quantity import Quantity, as_quantity, build, call, describe, literal, with_unit
 from bayesgum.graph.values import exact_values, magnitude
-from bayesgum.model.likelihoods import NOISES, Noise
+from bayesgum.model.likelihoods import LIKELIHOODS, Likelihood
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 
@@ -25,54 +25,77 @@ class Observation:
     """Readings and their statistical model. All quantities are plain numbers in `units`.
 
     `spread` is the noise's own scale: u, the t scale or the half-width. With a covariance
-    matrix it is the square root of the diagonal, and `factor` is the Cholesky factor of the
+    matrix it is the square root of the diagonal, and `chol` is the Cholesky factor of the
     correlation matrix.
     """
 
     name: str | None
     prediction: Quantity
     values: Array
-    noise: Noise
+    likelihood: Likelihood
     spread: Quantity
     dof: Quantity
-    factor: Array | None
+    chol: Array | None
     units: Unit
     #: Lets a later stage see that two results rest on the same readings.
     id: str = field(default_factory=lambda: f"readings/{uuid.uuid4().hex}")
 
     def __repr__(self) -> str:
-        return (
-            f"<Observation {self.name or ''}: {self.values.size} values, {self.noise.name} noise>"
-        )
+        noise = self.likelihood.name
+        return f"<Observation {self.name or ''}: {self.values.size} values, {noise} noise>"
 
     @property
     def parts(self) -> list[Quantity]:
         return [self.prediction, self.spread, self.dof]
 
-    def rewritten(self, rewrite: Callable[[list[Quantity]], list[Quantity]]) -> Observation:
+    def map_parts(self, rewrite: Callable[[list[Quantity]], list[Quantity]]) -> Observation:
         prediction, spread, dof = rewrite(self.parts)
         return replace(self, prediction=prediction, spread=spread, dof=dof)
 
     def for_each_value(self, quantity: Quantity) -> Quantity:
         return build("broadcast", [quantity], self.values.shape)
 
-    def whitened(self, deviation: Quantity, u: Quantity) -> Quantity:
+    def whiten(self, deviation: Quantity, u: Quantity) -> Quantity:
         """Deviations from the values, made uncorrelated and of unit variance."""
         scaled = self.for_each_value(deviation / u)
-        if self.factor is None:
+        if self.chol is None:
             return scaled
         import scipy.linalg
 
-        identity = np.eye(len(self.factor))
-        return literal(scipy.linalg.solve_triangular(self.factor, identity, lower=True)) @ scaled
+        identity = np.eye(len(self.chol))
+        return literal(scipy.linalg.solve_triangular(self.chol, identity, lower=True)) @ scaled
 
     def log_likelihood(self) -> Quantity:
         """One term for each value. Under `cov`, each is conditional on those before it."""
-        if self.factor is None:
-            return self.for_each_value(self.noise.log_density(literal(self.values), *self.parts))
-        z = self.whitened(literal(self.values) - self.prediction, self.spread)
-        scale = self.spread.detail * np.diag(self.factor) * math.sqrt(2 * math.pi)
+        if self.chol is None:
+            return self.for_each_value(
+                self.likelihood.log_density(literal(self.values), *self.parts)
+            )
+        z = self.whiten(literal(self.values) - self.prediction, self.spread)
+        scale = self.spread.detail * np.diag(self.chol) * math.sqrt(2 * math.pi)
         return -0.5 * z**2 - np.log(scale)
+
+    def squared_residuals(self) -> Quantity:
+        """Return each value's term of χ², if the likelihood supports `squared_residual`."""
+        if self.chol is not None:
+            return self.whiten(self.prediction - self.values, self.spread) ** 2
+        squares = self.likelihood.squared_residual(literal(self.values), *self.parts)
+        return self.for_each_value(squares)
+
+    def distance_outside(self) -> Quantity:
+        """Return how far each value lies outside any hard limits, in spreads; zero within."""
+        if not self.likelihood.has_hard_limits:
+            return literal(np.zeros(self.values.shape))
+        distance = self.likelihood.distance_outside(literal(self.values), *self.parts)
+        return self.for_each_value(distance)
+
+    def to_pymc(self, pm: Any, name: str, prediction: Any, spread: Any, dof: Any) -> Any:
+        """Add the readings to the current model of the module `pm`, given `parts` as tensors."""
+        values = np.array(self.values)
+        if self.chol is None:
+            return self.likelihood.to_pymc(pm, name, values, prediction, spread, dof)
+        chol = self.spread.detail[:, None] * self.chol
+        return pm.MvNormal(name, prediction + np.zeros(values.shape), chol=chol, observed=values)
 
 
 @checked_call
@@ -122,14 +145,14 @@ def observe(
         prediction, values = _in_parts(prediction, values, cov is not None, place)
     predicted = as_quantity(prediction, f"{place}: prediction")
     if not name and not predicted.is_constant:
-        place = f"observe ({named(predicted)})"
-    model = NOISES[one_of(noise, f"{place}: noise", NOISES)]
+        place = f"observe ({describe(predicted)})"
+    model = LIKELIHOODS[one_of(noise, f"{place}: noise", LIKELIHOODS)]
     units = _units_of(values, unit, predicted, place)
-    is_spread = model.name == "standard_deviation"
+    is_spread = model.is_sample_sd
     readings = exact_values(values, units, f"{place}: values", is_spread)
     predicted = _in_units(predicted, units, is_spread, place)
     _check_shape(predicted, readings, f"{place}: the prediction")
-    model.check(readings, place)
+    model.check_values(readings, place)
 
     given = {"u": u, "cov": cov, "scale": scale, "half_width": half_width}
     key = _spread_key(model, [key for key, value in given.items() if value is not None], place)
@@ -171,7 +194,7 @@ def _units_of(values: Any, unit: Any, prediction: Quantity, place: str) -> Unit:
 def _in_units(prediction: Quantity, units: Unit, interval: bool, place: str) -> Quantity:
     if prediction.is_constant and not prediction.units:
         return prediction
-    return labelled(magnitude(prediction, units, f"{place}: prediction", interval), NUMBER)
+    return with_unit(magnitude(prediction, units, f"{place}: prediction", interval), NUMBER)
 
 
 def _check_shape(quantity: Quantity, values: Array, what: str) -> None:
@@ -191,7 +214,7 @@ def _check_positive(quantity: Quantity, values: Array, place: str) -> None:
             raise BayesGumError(f"{place} is {bad[0]:g}. Give a finite number above zero.")
 
 
-def _spread_key(model: Noise, given: list[str], place: str) -> str | None:
+def _spread_key(model: Likelihood, given: list[str], place: str) -> str | None:
     for key in given:
         if key not in model.spread_keys:
             remedy = f"Give {' or '.join(model.spread_keys)}" if model.spread_keys else "Remove it"
@@ -207,7 +230,7 @@ def _spread_key(model: Noise, given: list[str], place: str) -> str | None:
     return given[0] if given else None
 
 
-def _degrees_of_freedom(model: Noise, dof: Any, values: Array, place: str) -> Quantity:
+def _degrees_of_freedom(model: Likelihood, dof: Any, values: Array, place: str) -> Quantity:
     if model.has_dof != (dof is not None):
         raise BayesGumError(
             f"{place}: {model.name} noise needs dof. Give its degrees of freedom."

@@ -15,20 +15,22 @@ class Factorisation:
 
     def __init__(self, jacobian: Array) -> None:
         lengths = row_norms(jacobian.T)
-        self.lengths = np.where(lengths > 0, lengths, 1.0)
-        self.q, self.r = np.linalg.qr(jacobian / self.lengths)
+        self.column_norms = np.where(lengths > 0, lengths, 1.0)
+        self.q, self.r = np.linalg.qr(jacobian / self.column_norms)
 
-    def undetermined(self) -> list[int]:
+    def dependent_columns(self) -> list[int]:
         """The columns that take part in a linear dependence."""
         _, values, right = np.linalg.svd(self.r)
         null = right[np.count_nonzero(values > _SINGULAR * max(values[0], 1)) :]
         return np.flatnonzero(np.linalg.norm(null, axis=0) > 1e-4).tolist()
 
-    def root(self) -> Array:
+    def covariance_factor(self) -> Array:
         """L with L Lᵀ = (JᵀJ)⁻¹."""
         import scipy.linalg
 
-        return scipy.linalg.solve_triangular(self.r, np.eye(len(self.r))) / self.lengths[:, None]
+        return (
+            scipy.linalg.solve_triangular(self.r, np.eye(len(self.r))) / self.column_norms[:, None]
+        )
 
     def solve(self, right: Array) -> Array:
         """The x that minimises |J x − `right`|, for a vector."""
@@ -36,7 +38,7 @@ class Factorisation:
 
         return (
             scipy.linalg.solve_triangular(self.r, self.q.T @ right, check_finite=False)
-            / self.lengths
+            / self.column_norms
         )
 
 

@@ -15,8 +15,8 @@ from bayesgum._util.cancellation import stop_if_asked
 from bayesgum.engine.estimates import has_placeholders, rough_spreads
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import ComplexQuantity, is_complex
-from bayesgum.graph.quantity import Quantity, as_quantity, labelled, literal
-from bayesgum.graph.rule import Rule, trial_count
+from bayesgum.graph.custom_op import CustomOp, trial_count
+from bayesgum.graph.quantity import Quantity, as_quantity, literal, with_unit
 from bayesgum.numerics.differences import Sensitivities
 from bayesgum.units.unit import NUMBER, parse_unit
 
@@ -133,7 +133,7 @@ def _shown(value: Array) -> str:
     return np.array2string(np.asarray(value), precision=12, threshold=8, separator=", ")
 
 
-class External(Rule):
+class External(CustomOp):
     """A function of arrays with trials first. `spreads` gives the scale of each operand."""
 
     quick = False
@@ -231,10 +231,10 @@ def external(
         slots.append(
             (tuple(range(len(operands), len(operands) + len(parts))), None if parts else arg)
         )
-        operands += [labelled(as_quantity(part), NUMBER) for part in parts]
+        operands += [with_unit(as_quantity(part), NUMBER) for part in parts]
     wrapped = Wrapped(function, slots, switch(vectorized, "external: vectorized"), shape)
     units = parse_unit(unit, "external")
     if not operands:
         return literal(wrapped([])[0], units)
     rule = External(wrapped, wrapped.name, _Spreads(operands), not any(map(is_complex, args)))
-    return labelled(rule.node(operands, shape), units)
+    return with_unit(rule.node(operands, shape), units)

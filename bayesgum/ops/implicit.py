@@ -15,28 +15,28 @@ from bayesgum.engine.estimates import at_estimates, has_placeholders
 from bayesgum.engine.evaluation import Program
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
+from bayesgum.graph.custom_op import CustomOp, select_trials, trial_count
 from bayesgum.graph.node import downstream
 from bayesgum.graph.quantity import (
     Quantity,
     as_quantity,
     build,
     call,
-    labelled,
     literal,
     placeholder,
+    with_unit,
 )
 from bayesgum.graph.rewriting import bind
-from bayesgum.graph.rule import Rule, some_trials, trial_count
 from bayesgum.graph.values import magnitude
 from bayesgum.numerics.newton import followed, newton
-from bayesgum.ops.linear_system import solved
+from bayesgum.ops.linear_system import solve_linear
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 _EPS = np.finfo(float).eps
 MOST_COUPLED = 300
 
 
-class Implicit(Rule):
+class Implicit(CustomOp):
     """The root of `residual`, a graph over the placeholders `unknown` and `parameters`.
 
     If these are all scalars and the node is not, each element has its own equation. The
@@ -114,13 +114,15 @@ class Implicit(Rule):
             open_ = np.flatnonzero(np.isnan(roots[0]))
             if len(open_):
                 roots[:, open_] = self._newton(
-                    start[:, open_], [some_trials(x, open_) for x in arrays], follow
+                    start[:, open_], [select_trials(x, open_) for x in arrays], follow
                 )
         return roots
 
     def _newton(self, start: Array, arrays: list[Array], follow: bool) -> Array:
         def run(program: Program, y: Array, trials: Any, shape: tuple[int, ...]) -> Array:
-            feed = {q: some_trials(x, trials) for q, x in zip(self.parameters, arrays, strict=True)}
+            feed = {
+                q: select_trials(x, trials) for q, x in zip(self.parameters, arrays, strict=True)
+            }
             feed[self.unknown] = y.reshape(*self.unknown.shape, -1)
             return np.broadcast_to(program(feed)[0], shape + y.shape)
 
@@ -148,7 +150,9 @@ class Implicit(Rule):
         gradients = pullback([residual], [seed], [leaves[position] for position in positions])
         actual = dict(zip([root, *leaves], [node, *node.operands], strict=True))
         (slopes,) = bind([slopes], actual)
-        actual[seed] = -(cotangent / slopes if self.is_elementwise else solved(slopes.T, cotangent))
+        actual[seed] = -(
+            cotangent / slopes if self.is_elementwise else solve_linear(slopes.T, cotangent)
+        )
         return bind(gradients, actual)
 
 
@@ -184,12 +188,12 @@ def _root(function: Callable[[Any], Any], start: Array, units: Unit) -> list[Qua
     unknown = placeholder(start.shape if len(start) == 2 else start.shape[1:])
 
     def parts(whole: Quantity) -> list[Quantity]:
-        return [labelled(part, units) for part in (whole if len(start) == 2 else [whole])]
+        return [with_unit(part, units) for part in (whole if len(start) == 2 else [whole])]
 
     value = function(ComplexQuantity(*parts(unknown)) if len(start) == 2 else parts(unknown)[0])
     listed = isinstance(value, list | tuple)
     equations = [
-        labelled(part, NUMBER)
+        with_unit(part, NUMBER)
         for item in (value if listed else [value])
         for part in (
             item.parts if isinstance(item, ComplexQuantity) else [as_quantity(item, "solve")]
@@ -233,7 +237,7 @@ def _implicit(residual: Quantity, unknown: Quantity, start: Array) -> Quantity:
     (template,) = bind([residual], bound)
     shape = unknown.shape if elementwise else flat.shape
     rule = Implicit(template.reshape(flat.shape), flat, parameters, [start.reshape(shape)])
-    operands = [labelled(operand, NUMBER) for operand in operands]
+    operands = [with_unit(operand, NUMBER) for operand in operands]
     if not has_placeholders(operands):
         anchor = rule.node([literal(x) for x in at_estimates(operands)], shape).detail
         if np.isfinite(anchor).all():

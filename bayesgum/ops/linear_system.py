@@ -8,22 +8,22 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.custom_op import CustomOp, trial_count
 from bayesgum.graph.quantity import (
     COMPOSITES,
     Quantity,
     as_quantity,
     call,
-    converted,
-    labelled,
-    named,
+    convert_operands,
+    describe,
+    with_unit,
 )
-from bayesgum.graph.rule import Rule, trial_count
 from bayesgum.numerics.newton import solve_each
 from bayesgum.units import rules as unit_rules
 from bayesgum.units.unit import NUMBER
 
 
-class LinearSystem(Rule):
+class LinearSystem(CustomOp):
     """x with A x = b, by elimination: no inverse is formed (JCGM 102, annex B)."""
 
     label = "a singular linear system"
@@ -33,7 +33,7 @@ class LinearSystem(Rule):
         return solve_each(matrix, np.broadcast_to(right, (node.size, trial_count(arrays))))[0]
 
     def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
-        adjoint = solved(node.operands[0].T, cotangent)
+        adjoint = solve_linear(node.operands[0].T, cotangent)
         gradients = [-call("outer", adjoint, node), adjoint]
         return [gradients[position] for position in positions]
 
@@ -41,7 +41,7 @@ class LinearSystem(Rule):
 LINEAR_SYSTEM = LinearSystem()
 
 
-def solved(matrix: Quantity, right: Quantity) -> Quantity:
+def solve_linear(matrix: Quantity, right: Quantity) -> Quantity:
     return LINEAR_SYSTEM.node([matrix, right], right.shape)
 
 
@@ -49,13 +49,13 @@ def _solve(matrix: Any, right: Any) -> Quantity:
     a, b = as_quantity(matrix, "solve"), as_quantity(right, "solve")
     if b.ndim not in (1, 2) or a.shape != (len(b), len(b)):
         raise BayesGumError(
-            f"np.linalg.solve, {named(a, b)}: the shapes are {a.shape} and {b.shape}. Give an "
+            f"np.linalg.solve, {describe(a, b)}: the shapes are {a.shape} and {b.shape}. Give an "
             "n by n matrix and n values."
         )
     if b.ndim == 2:
         return call("stack", [_solve(a, column) for column in b.T], axis=1)
-    (b, a), units = converted(unit_rules.divide, "np.linalg.solve", [b, a])
-    return labelled(solved(labelled(a, NUMBER), labelled(b, NUMBER)), units)
+    (b, a), units = convert_operands(unit_rules.divide, "np.linalg.solve", [b, a])
+    return with_unit(solve_linear(with_unit(a, NUMBER), with_unit(b, NUMBER)), units)
 
 
 COMPOSITES.update(solve=_solve, inv=lambda a: _solve(a, np.eye(len(a))))

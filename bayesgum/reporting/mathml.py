@@ -65,8 +65,14 @@ def equations(model: Model) -> list[str]:
     predictions = {entry["left"]: entry["tree"] for entry in written if entry.get("observed")}
     for o in [o for o in model.observations if o.name not in covered][:_MOST_EQUATIONS]:
         prediction = predictions.get(o.name) or formula(o.prediction, names)
-        spread = [formula(o.spread, names)] if o.noise.spread_keys else []
-        law = ["call", o.noise.name, prediction, *spread, *[formula(o.dof)] * o.noise.has_dof]
+        spread = [formula(o.spread, names)] if o.likelihood.spread_keys else []
+        law = [
+            "call",
+            o.likelihood.name,
+            prediction,
+            *spread,
+            *[formula(o.dof)] * o.likelihood.has_dof,
+        ]
         lines.append(typeset(["drawn", ["name", o.name], law]))
     hidden = max(len(written), len(model.outputs), len(model.observations)) - _MOST_EQUATIONS
     return lines + [f"... and {hidden} more."] * (hidden > 0)

@@ -12,7 +12,7 @@ from bayesgum.analysis.conformity import probability_within
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
-from bayesgum.graph.quantity import Quantity, named
+from bayesgum.graph.quantity import Quantity, describe
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.results import display
@@ -75,7 +75,7 @@ def _numbers(values: Any) -> str:
 
 
 def _parameter(quantity: Quantity) -> str:
-    return _numbers(quantity.detail) if quantity.is_constant else named(quantity)
+    return _numbers(quantity.detail) if quantity.is_constant else describe(quantity)
 
 
 def input_cells(model: Model, most: int | None = 200) -> list[Sequence[str]]:
@@ -123,10 +123,10 @@ def input_row(name: str, item: Quantity) -> Sequence[str]:
 
 def observation_text(o: Observation) -> str:
     unit = f" {o.units}" if o.units else ""
-    size = {"normal": "u", "student_t": "scale", "rectangular": "half-width"}.get(o.noise.name)
-    noise = f"{o.noise.name} noise" + (f" with {size} {_parameter(o.spread)}" if size else "")
-    noise += f" and dof {_parameter(o.dof)}" * o.noise.has_dof + ", correlated" * (
-        o.factor is not None
+    size = o.likelihood.spread_keys[0].replace("_", "-") if o.likelihood.spread_keys else None
+    noise = f"{o.likelihood.name} noise" + (f" with {size} {_parameter(o.spread)}" if size else "")
+    noise += f" and dof {_parameter(o.dof)}" * o.likelihood.has_dof + ", correlated" * (
+        o.chol is not None
     )
     return (
         f"{o.name}: {o.values.size} value{'s' * (o.values.size > 1)} "

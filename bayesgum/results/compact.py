@@ -11,8 +11,8 @@ import numpy as np
 from bayesgum._util.arguments import checked_call, one_of, whole_number
 from bayesgum._util.arrays import Array
 from bayesgum._util.streams import generator
-from bayesgum.distributions.base import Fixed
-from bayesgum.distributions.compact import FORMS, MOST_ORDER, CompactForm, Lambda, Moments, Spline
+from bayesgum.distributions.base import FixedFamily
+from bayesgum.distributions.compact import FORMS, MAX_ORDER, CompactForm, Lambda, Moments, Spline
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import as_quantity
@@ -149,10 +149,8 @@ def compact(
             f"compact: the values run from {values[0]:.6g} to {values[-1]:.6g}, beyond low or "
             "high. Check the bounds."
         )
-    if order is not None and (
-        form != "max_entropy" or whole_number(order, "order", 1) > MOST_ORDER
-    ):
-        raise BayesGumError(f'compact: order is for form="max_entropy", and at most {MOST_ORDER}.')
+    if order is not None and (form != "max_entropy" or whole_number(order, "order", 1) > MAX_ORDER):
+        raise BayesGumError(f'compact: order is for form="max_entropy", and at most {MAX_ORDER}.')
     law: CompactForm
     if form == "max_entropy":
         margin = (values[-1] - values[0]) / 5
@@ -160,9 +158,9 @@ def compact(
             low if low > -math.inf else values[0] - margin,
             high if high < math.inf else values[-1] + margin,
         )
-        law = Moments.fitted(values, *ends, order)
+        law = Moments.fit(values, *ends, order)
     else:
-        law = Spline.fitted(values) if form == "spline" else Lambda.fitted(values)
+        law = Spline.fit(values) if form == "spline" else Lambda.fit(values)
     fitted = Compact(law, unit, _error(law, values))
     if law.support()[0] < low - 1e-9 * law.scale or law.support()[1] > high + 1e-9 * law.scale:
         message = f'The {form} form reaches beyond the bounds. Use form="spline".'
@@ -214,4 +212,4 @@ def from_compact(name: str, compact: Compact | str, **options: Unpack[Options]) 
             f"the distribution is in {fitted.unit}. Leave unit out, and convert with .to()."
         )
     notes = [(warning.code, f"{name}: {warning.message}") for warning in fitted.warnings]
-    return new.make(Fixed(fitted._law), notes=notes)
+    return new.make(FixedFamily(fitted._law), notes=notes)

@@ -13,9 +13,9 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.streams import generator
 from bayesgum.distributions import JointT
 from bayesgum.distributions.base import special
+from bayesgum.model.canonical import uncertain_groups
 from bayesgum.model.decorrelation import latent_name
 from bayesgum.model.model import Model
-from bayesgum.model.plain import uncertain_groups
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.estimate import Estimate, GumEstimate, ScaleEstimate, truncated
 from bayesgum.results.result import Entry, Result

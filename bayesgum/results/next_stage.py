@@ -18,13 +18,13 @@ from bayesgum.distributions import Normal, Rectangular, StudentT
 from bayesgum.graph.complex_quantity import ComplexQuantity
 from bayesgum.graph.input import Input, Joint
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity, call, labelled, literal
+from bayesgum.graph.quantity import Quantity, call, literal, with_unit
 from bayesgum.graph.rewriting import substitute
 from bayesgum.model import decorrelation
-from bayesgum.model.carried import Carried, Resample
-from bayesgum.model.correlation import square_root
+from bayesgum.model.canonical import uncertain_groups
+from bayesgum.model.carried import CarriedQuantity, Resample
+from bayesgum.model.correlation import factor_correlation
 from bayesgum.model.model import Model
-from bayesgum.model.plain import uncertain_groups
 from bayesgum.units.unit import NUMBER
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 def as_inputs(result: Any) -> dict[str, Any]:
     model: Model = result.model
     nodes = walk(model.outputs.values(), parameters=True)
-    rules = [node.detail for node in nodes if node.op.name == "rule"]
+    rules = [node.detail for node in nodes if node.is_custom]
     opaque = any(not rule.quick or isinstance(rule, Resample) for rule in rules)
     layered = any(item.is_hierarchical for item in model.inputs.values())
     averaged = False
@@ -45,7 +45,7 @@ def as_inputs(result: Any) -> dict[str, Any]:
     else:
         values = _linear(result) if result.method == "gum" else _by_draws(result)
     carried: dict[str, Any] = {
-        name: Carried(name, value, quantity.units, averaged)
+        name: CarriedQuantity(name, value, quantity.units, averaged)
         for (name, quantity), value in zip(model.reported.items(), values, strict=True)
     }
     for name in [name.removesuffix(".real") for name in carried]:
@@ -147,7 +147,7 @@ def _by_draws(result: SampledResult) -> list[Quantity]:
             zip(model.reported, substitute(list(model.reported.values()), copies), strict=True)
         )
         observations = [
-            o.rewritten(lambda parts: substitute(parts, copies)) for o in model.observations
+            o.map_parts(lambda parts: substitute(parts, copies)) for o in model.observations
         ]
     return [
         Resample(name, result._draws[entry.rows], origins.get(name), observations).node(
@@ -163,7 +163,7 @@ def _linear(result: GumResult) -> list[Quantity]:
 
     def score(item: Input) -> Quantity:
         value, u, _ = decorrelation.summary(item, result.moments)
-        return ((labelled(copies[item], NUMBER) - value) / np.where(u > 0, u, 1)).reshape(-1)
+        return ((with_unit(copies[item], NUMBER) - value) / np.where(u > 0, u, 1)).reshape(-1)
 
     groups = {
         decorrelation.latent_name(group): group for group in uncertain_groups(model, priors=False)
@@ -176,7 +176,7 @@ def _linear(result: GumResult) -> list[Quantity]:
     parts, done = [], set()
     for run, (name, size, dof) in enumerate(result._components.sources):
         if name in groups:
-            root: Any = square_root(groups[name].correlation)
+            root: Any = factor_correlation(groups[name].correlation)
             parts.append(
                 np.linalg.pinv(root) @ call("concatenate", list(map(score, groups[name].inputs)))
             )

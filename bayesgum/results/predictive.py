@@ -61,9 +61,9 @@ def _replicate(
     observation: Observation, rng: np.random.Generator, mean: Array, spread: Array, dof: Array
 ) -> Array:
     size = (*observation.values.shape, mean.shape[-1])
-    if observation.factor is None:
-        return observation.noise.simulate(rng, mean, spread, dof, size)
-    return mean + spread * (observation.factor @ rng.standard_normal(size))
+    if observation.chol is None:
+        return observation.likelihood.simulate(rng, mean, spread, dof, size)
+    return mean + spread * (observation.chol @ rng.standard_normal(size))
 
 
 def log_likelihoods(model: Model, draws: Draws) -> dict[str, Array]:
@@ -72,9 +72,9 @@ def log_likelihoods(model: Model, draws: Draws) -> dict[str, Array]:
 
 
 def _pointwise(observation: Observation) -> Quantity:
-    if observation.factor is None:
+    if observation.chol is None:
         return observation.log_likelihood()
-    precision = np.linalg.inv(observation.factor @ observation.factor.T)
+    precision = np.linalg.inv(observation.chol @ observation.chol.T)
     u, diagonal = observation.spread.detail, np.diag(precision)
     z = precision @ ((literal(observation.values) - observation.prediction) / u)
     return z**2 / (-2 * diagonal) - np.log(u * np.sqrt(2 * np.pi / diagonal))

@@ -16,7 +16,7 @@ import numpy as np
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import as_path, replacing
 from bayesgum.errors import BayesGumError
-from bayesgum.model.serial import model_as_data, model_from_data
+from bayesgum.model.serialisation import model_as_data, model_from_data
 from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.gum import Components, Fit, GumResult
 from bayesgum.results.monte_carlo import MonteCarloResult

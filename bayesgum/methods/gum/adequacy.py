@@ -12,9 +12,9 @@ from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity, named
+from bayesgum.graph.quantity import Quantity, describe
 from bayesgum.methods.checks import is_quick
-from bayesgum.model.plain import elements_of, gathered
+from bayesgum.model.canonical import elements_of, gather_elements
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.warning import ResultWarning
 
@@ -34,8 +34,8 @@ def kinks(outputs: Sequence[Quantity], feed: Feed) -> list[ResultWarning]:
     for node, gap in zip(corners, Program(gaps, rank=0)(feed), strict=True):
         if (gap == 0).any():
             message = (
-                f"The estimates sit on the corner of {node.op.name}, in {named(node)}, where the "
-                "derivative does not exist. Use monte_carlo."
+                f"The estimates sit on the corner of {node.op.name}, in {describe(node)}, where "
+                "the derivative does not exist. Use monte_carlo."
             )
             return [ResultWarning("no_derivative", message)]
     return []
@@ -75,8 +75,8 @@ class Probe:
         self._quick = is_quick(function.outputs)
         count = int(np.clip(2**22 // function.program.width, 16, 1024)) if self._quick else 16
         low, high = (
-            gathered(self._inputs, lambda item: item.distribution.support()[0])[:, None],
-            gathered(self._inputs, lambda item: item.distribution.support()[1])[:, None],
+            gather_elements(self._inputs, lambda item: item.distribution.support()[0])[:, None],
+            gather_elements(self._inputs, lambda item: item.distribution.support()[1])[:, None],
         )
         # Clipped alike on both sides, so that each point keeps its opposite.
         room = 0.999 * np.minimum(self._x - low, high - self._x)

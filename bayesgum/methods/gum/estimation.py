@@ -12,15 +12,15 @@ from bayesgum.methods.gum import adequacy
 from bayesgum.methods.gum.fitting import Solution, fit
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.propagation import linearised, require_room
+from bayesgum.model.canonical import CanonicalModel
 from bayesgum.model.model import Model
-from bayesgum.model.plain import PlainModel
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.gum import Components, GumResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 
 
-def estimate(model: Model, simple: PlainModel, adjust: bool, moments: bool) -> GumResult:
+def estimate(model: Model, simple: CanonicalModel, adjust: bool, moments: bool) -> GumResult:
     problem = FitProblem(simple, adjust, moments)
     solution, names = fit(problem), Layout(model).elements
     inputs = [*problem.variables, *problem.held.inputs, *problem.scales]
@@ -50,7 +50,7 @@ def estimate(model: Model, simple: PlainModel, adjust: bool, moments: bool) -> G
 
 def _components(problem: FitProblem, solution: Solution) -> Components:
     """Rows: the variables, the held inputs, the scales."""
-    root, q = solution.factors.root(), solution.factors.q
+    root, q = solution.factors.covariance_factor(), solution.factors.q
     held, count = problem.held, len(solution.scales)
     of_readings, of_targets = q[: problem.readings], q[problem.readings :]
     through_fit = np.zeros((len(root), len(held.u)))
@@ -82,14 +82,14 @@ def _implicit_model(problem: FitProblem, solution: Solution) -> tuple[Array, Arr
     They solve h = Jᵀ r = 0 (NPL equation 9.30). Where the residuals are not zero, the derivatives
     of h have terms in the predictions' curvature.
     """
-    root, held = solution.factors.root(), problem.held
+    root, held = solution.factors.covariance_factor(), problem.held
     given = {**problem.given(solution.u), **problem.surroundings(solution.x)}
     require_room(problem.residuals.rows, len(held.u), "least squares")
     if problem.readings == problem.free:
         by_held = VectorFunction(problem.residuals.outputs, held.inputs)
         slopes = by_held.jacobian(held.values[:, None], given)[..., 0]
         return root, -root @ (solution.factors.q.T @ slopes)
-    curvature = root.T @ problem.gradient.along(solution.x[:, None], root, given)[..., 0]
+    curvature = root.T @ problem.gradient.jvp(solution.x[:, None], root, given)[..., 0]
     by_held = VectorFunction(problem.gradient.outputs, held.inputs)
     bent = root @ np.linalg.inv(curvature)
     return bent, -bent @ (root.T @ by_held.jacobian(held.values[:, None], given)[..., 0])
@@ -124,7 +124,7 @@ def _nonlinearity(
         # The points come in opposite pairs, so the mean of a pair is what is not linear.
         even = (change + np.roll(change, count // 2, axis=1)) / 2
         correction = np.zeros_like(points)
-        correction[:size] = -solution.factors.root() @ (solution.factors.q.T @ even)
+        correction[:size] = -solution.factors.covariance_factor() @ (solution.factors.q.T @ even)
         values, linear = function(x[:, None])[:, 0], slopes @ shifts
         remainder = function(points) - values[:, None] - linear + slopes @ correction
         poor = adequacy.distorted(linear, remainder, row_norms(slopes @ components), values)

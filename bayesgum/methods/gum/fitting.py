@@ -17,7 +17,7 @@ from bayesgum.methods.gum.marquardt import minimise_each
 from bayesgum.methods.gum.noise_scales import NoiseScales
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.starts import dispersed, limits
-from bayesgum.model.plain import elements_of
+from bayesgum.model.canonical import elements_of
 from bayesgum.numerics.factorisation import Factorisation
 from bayesgum.results.gum import Fit
 from bayesgum.results.warning import ResultWarning
@@ -101,7 +101,7 @@ def _scatters(
     """A scale that falls to rounding error would take all the weight, or divide by zero."""
     if len(scales) == 1 and (noise.owner == 0).all() and not problem.adjusted.inputs:
         return scales > 0
-    rounding = 4 * _EPS * np.abs(factors.q @ factors.r) @ np.abs(factors.lengths * x)
+    rounding = 4 * _EPS * np.abs(factors.q @ factors.r) @ np.abs(factors.column_norms * x)
     real = (np.abs(r) > rounding)[: problem.readings]
     for index, name in enumerate(noise.names):
         if not problem.deviations and not real[noise.owner == index].any():
@@ -163,7 +163,7 @@ def _minimised(problem: FitProblem, start: Array, given: Feed) -> Array:
 
 def _is_stationary(problem: FitProblem, x: Array, given: Feed) -> bool:
     slopes = problem.residuals.jacobian(x[:, None], given)[..., 0]
-    if not np.isfinite(slopes).all() or (factors := Factorisation(slopes)).undetermined():
+    if not np.isfinite(slopes).all() or (factors := Factorisation(slopes)).dependent_columns():
         return False
     r = problem.residuals(x[:, None], given)[:, 0]
     return bool(
@@ -172,7 +172,7 @@ def _is_stationary(problem: FitProblem, x: Array, given: Feed) -> bool:
 
 
 def _rounding(x: Array, factors: Factorisation) -> float:
-    return float(64 * _EPS * np.linalg.norm(factors.lengths * x))
+    return float(64 * _EPS * np.linalg.norm(factors.column_norms * x))
 
 
 def _polished(problem: FitProblem, x: Array, given: Feed) -> tuple[Array, Array, Factorisation]:
@@ -188,7 +188,7 @@ def _polished(problem: FitProblem, x: Array, given: Feed) -> tuple[Array, Array,
             if not (np.isfinite(slopes).all() and np.isfinite(r).all()):
                 break
             factors = Factorisation(slopes)
-            if best is None and (loose := factors.undetermined()):
+            if best is None and (loose := factors.dependent_columns()):
                 raise _unidentified(problem, x, given, loose)
         pull = float(np.linalg.norm(factors.q.T @ r))
         if best is not None and not (
@@ -209,7 +209,7 @@ def _unidentified(problem: FitProblem, x: Array, given: Feed, columns: list[int]
     names = listing(elements_of(problem.variables)[column] for column in columns)
     elsewhere = dispersed(problem.variables, problem.start()[0], 12, np.random.default_rng(0))
     for slopes in np.moveaxis(problem.residuals.jacobian(elsewhere, given), -1, 0):
-        if np.isfinite(slopes).all() and not Factorisation(slopes).undetermined():
+        if np.isfinite(slopes).all() and not Factorisation(slopes).dependent_columns():
             return NotApplicableError(
                 f"least squares ends at {_shown(problem, x)}, where the predictions do not "
                 f"respond to {names}: the equations cannot be inverted there. Check that the model "
@@ -251,7 +251,7 @@ def _search(
     scores[0] -= 2e-6 * costs[0] + 2e-3
     first = int(np.argmin(scores))
     apart = np.linalg.norm(
-        factors.r @ (factors.lengths[:, None] * (ends - ends[:, [first]])), axis=0
+        factors.r @ (factors.column_norms[:, None] * (ends - ends[:, [first]])), axis=0
     )
     distinct = apart > 0.5 + 1e4 * _rounding(x, factors)
     rivals = ends[:, distinct & inside & (costs < costs[first] + _RIVAL)]
@@ -265,7 +265,7 @@ def _require_minimum(
     sound = bool(pull <= 1e-4 + 1e-7 * size + _rounding(x, factors))
     if sound and not problem.residuals.is_linear and size > 1e-6 + _rounding(x, factors):
         # The true Hessian, in units where that of the linearised problem is the identity.
-        root = factors.root()
+        root = factors.covariance_factor()
         step = max(1e-3, 1e3 * _rounding(x, factors))
         ahead, behind = (problem.gradient(x[:, None] + h * root, given) for h in (step, -step))
         hessian = root.T @ (ahead - behind) / (2 * step)

@@ -9,13 +9,13 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.engine.evaluation import Feed
 from bayesgum.engine.vector_function import VectorFunction
-from bayesgum.graph.rule import some_trials
+from bayesgum.graph.custom_op import select_trials
 
 _EPS = np.finfo(float).eps
 
 
 def restricted(given: Feed, trials: Any) -> Feed:
-    return {leaf: some_trials(values, trials) for leaf, values in given.items()}
+    return {leaf: select_trials(values, trials) for leaf, values in given.items()}
 
 
 def minimise_each(

@@ -13,8 +13,8 @@ from bayesgum.methods.checks import (
 from bayesgum.methods.gum.estimation import estimate
 from bayesgum.methods.gum.propagation import dof_caveats, propagate
 from bayesgum.methods.stages import by_moments
+from bayesgum.model.canonical import canonicalise
 from bayesgum.model.model import Model, require_model
-from bayesgum.model.plain import plain
 from bayesgum.results.gum import GumResult
 from bayesgum.results.warning import announce
 
@@ -55,7 +55,9 @@ def evaluate(model: Model, order: int = 1, adjust: bool = True, moments: bool = 
         raise NotApplicableError(
             "order=2 is for measurement equations. With observations, use monte_carlo or posterior."
         )
-    simple = plain(model, sampled=False, priors=False, moments=moments, stand_ins=by_moments(model))
+    simple = canonicalise(
+        model, sampled=False, priors=False, moments=moments, stand_ins=by_moments(model)
+    )
     if model.observations:
         result = estimate(model, simple, adjust, moments)
     else:

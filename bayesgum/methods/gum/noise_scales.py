@@ -15,7 +15,7 @@ from bayesgum.engine.evaluation import Feed
 from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.methods.gum.problem import FitProblem
-from bayesgum.model.plain import elements_of
+from bayesgum.model.canonical import elements_of
 
 
 class NoiseScales:

@@ -8,14 +8,14 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.engine.derivatives import pullback
-from bayesgum.engine.estimates import inputs_of, typical
+from bayesgum.engine.estimates import inputs_of, typical_value
 from bayesgum.engine.evaluation import Feed
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.quantity import Quantity, literal, placeholder
 from bayesgum.methods.gum.propagation import Measured, require_room
+from bayesgum.model.canonical import CanonicalModel, gather_elements
 from bayesgum.model.observation import Observation
-from bayesgum.model.plain import PlainModel, gathered
 
 
 class FitProblem:
@@ -25,11 +25,11 @@ class FitProblem:
     so that Monte Carlo can perturb them. `scales` are the unknowns that only size the noise.
     """
 
-    def __init__(self, simple: PlainModel, adjust: bool, moments: bool = False) -> None:
+    def __init__(self, simple: CanonicalModel, adjust: bool, moments: bool = False) -> None:
         for observation in simple.observations:
             _require_least_squares(observation)
-        self.observations = [o for o in simple.observations if o.noise.additive]
-        self.deviations = [o for o in simple.observations if not o.noise.additive]
+        self.observations = [o for o in simple.observations if o.likelihood.is_additive]
+        self.deviations = [o for o in simple.observations if o.likelihood.is_sample_sd]
         predicted = inputs_of(o.prediction for o in self.observations)
         self.unknowns = [item for item in predicted if item.prior]
         self.scales = [item for item in simple.inputs if item.prior and item not in self.unknowns]
@@ -51,7 +51,7 @@ class FitProblem:
         self.weights = [placeholder(o.values.shape) for o in self.observations]
         self.targets = [placeholder(item.shape) for item in self.adjusted.inputs]
         rows = [
-            o.whitened(o.prediction - values, u)
+            o.whiten(o.prediction - values, u)
             for o, values, u in zip(self.observations, self.values, self.weights, strict=True)
         ]
         spreads = split(self.adjusted.u, self.adjusted.inputs).values()
@@ -72,7 +72,7 @@ class FitProblem:
     def start(self) -> tuple[Array, Array]:
         """First guesses of the variables and of the scales."""
         guesses = [
-            gathered(inputs, lambda item: typical(item, item.distribution)[0])
+            gather_elements(inputs, lambda item: typical_value(item, item.distribution)[0])
             for inputs in (self.unknowns, self.scales)
         ]
         return np.concatenate([guesses[0], self.adjusted.values]), guesses[1]
@@ -110,13 +110,15 @@ class FitProblem:
 
 
 def _require_least_squares(observation: Observation) -> None:
-    if observation.noise.name == "poisson":
+    likelihood, dof = observation.likelihood, observation.dof
+    if not (likelihood.is_additive or likelihood.is_sample_sd):
         raise NotApplicableError(
-            f"{observation.name} has Poisson noise, which least squares does not describe. "
-            "Use posterior."
+            f"{observation.name} has {likelihood.name} noise, which least squares does not "
+            "describe. Use posterior."
         )
-    dof = observation.dof
-    if not dof.is_constant or (observation.noise.name == "student_t" and (dof.detail <= 2).any()):
+    if not dof.is_constant or (
+        likelihood.is_additive and not np.isfinite(noise_factor(observation)).all()
+    ):
         raise NotApplicableError(
             f"the noise of {observation.name} has no known standard deviation for least squares "
             "to weight by: its degrees of freedom are uncertain, or 2 or fewer. Use posterior."
@@ -125,9 +127,7 @@ def _require_least_squares(observation: Observation) -> None:
 
 def noise_factor(observation: Observation) -> Array:
     """A reading's standard deviation for a spread of one."""
-    if observation.noise.name == "student_t":
-        return np.sqrt(observation.dof.detail / (observation.dof.detail - 2))
-    return np.asarray(observation.noise.gum_u)
+    return observation.likelihood.error_sd(observation.dof.detail)
 
 
 def _standard_uncertainty(observation: Observation) -> Quantity:

@@ -15,8 +15,8 @@ from bayesgum.methods.checks import step_name
 from bayesgum.methods.gum import adequacy
 from bayesgum.methods.gum.second_order import higher_terms
 from bayesgum.model import decorrelation
+from bayesgum.model.canonical import CanonicalModel, elements_of, gather_elements, uncertain_groups
 from bayesgum.model.model import Model
-from bayesgum.model.plain import PlainModel, elements_of, gathered, uncertain_groups
 from bayesgum.results.gum import Components, GumResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
@@ -32,8 +32,8 @@ class Measured:
         summaries = {item: decorrelation.summary(item, moments) for item in inputs}
         for item, (value, u, _) in summaries.items():
             decorrelation.require_variance(item, u + 0 * value)
-        self.values = gathered(inputs, lambda item: summaries[item][0])
-        self.u = gathered(inputs, lambda item: summaries[item][1])
+        self.values = gather_elements(inputs, lambda item: summaries[item][0])
+        self.u = gather_elements(inputs, lambda item: summaries[item][1])
         sources: list[tuple[str, int, float]] = []
         for item, (_, _, dof) in summaries.items():
             if item.kind == decorrelation.LATENT or np.isinf(dof).all():
@@ -75,7 +75,7 @@ def linearised(function: VectorFunction, x: Array, names: list[str]) -> tuple[Ar
     return values, slopes
 
 
-def propagate(model: Model, simple: PlainModel, order: int, moments: bool) -> GumResult:
+def propagate(model: Model, simple: CanonicalModel, order: int, moments: bool) -> GumResult:
     measured, names = Measured(simple.inputs, moments), Layout(model).elements
     function = VectorFunction(list(simple.reported.values()), measured.inputs)
     values, slopes = linearised(function, measured.values, names)

@@ -8,14 +8,14 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.graph.input import Input
-from bayesgum.model.plain import gathered
+from bayesgum.model.canonical import gather_elements
 
 
 def limits(inputs: Sequence[Input]) -> tuple[Array, Array]:
     """The support of inputs with constant parameters, as two columns."""
     return (
-        gathered(inputs, lambda item: item.distribution.support()[0])[:, None],
-        gathered(inputs, lambda item: item.distribution.support()[1])[:, None],
+        gather_elements(inputs, lambda item: item.distribution.support()[0])[:, None],
+        gather_elements(inputs, lambda item: item.distribution.support()[1])[:, None],
     )
 
 

@@ -15,7 +15,7 @@ from bayesgum.methods.execution import Workers
 from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
 from bayesgum.methods.monte_carlo.trials import Forward
-from bayesgum.model.identity import code_digest, structure_digest
+from bayesgum.model.digests import code_digest, structure_digest
 from bayesgum.model.model import Model
 from bayesgum.results.warning import ResultWarning
 

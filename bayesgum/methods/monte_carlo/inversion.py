@@ -10,8 +10,8 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.engine.evaluation import Feed
 from bayesgum.engine.vector_function import VectorFunction
+from bayesgum.graph.custom_op import select_trials
 from bayesgum.graph.input import Input
-from bayesgum.graph.rule import some_trials
 from bayesgum.methods.gum.marquardt import restricted
 from bayesgum.methods.gum.starts import dispersed
 from bayesgum.numerics.newton import Roots, newton, solve_each
@@ -67,7 +67,7 @@ def search(
     """Roots from `each` dispersed starts for every trial, whose columns lie together."""
     inputs: Sequence[Input] = residuals.variables  # type: ignore[assignment]
     repeated = {
-        leaf: some_trials(x, np.repeat(np.arange(trials), each)) for leaf, x in given.items()
+        leaf: select_trials(x, np.repeat(np.arange(trials), each)) for leaf, x in given.items()
     }
     starts = dispersed(inputs, centre, trials * each, rng)
     return invert(residuals, repeated, starts, trials * each, iterations=iterations)

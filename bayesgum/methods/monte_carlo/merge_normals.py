@@ -13,8 +13,8 @@ from bayesgum.engine.sampling import Sampler
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, literal
+from bayesgum.model.canonical import CanonicalModel
 from bayesgum.model.decorrelation import LATENT
-from bayesgum.model.plain import PlainModel
 
 # The carrier takes the whole sum through its own steps, which may round more than the others'.
 _MOST_ROUND_OFF = 1e-5
@@ -36,7 +36,7 @@ class Pool:
         return [(name, mean + slope * deviation) for name, mean, slope in self.members]
 
 
-def pooled(model: PlainModel) -> tuple[PlainModel, list[Pool]]:
+def pooled(model: CanonicalModel) -> tuple[CanonicalModel, list[Pool]]:
     """A model whose reported quantities have the same joint distribution, from fewer inputs.
 
     All members of a sum but its carrier are held at their means. A sum whose steps round it
@@ -56,14 +56,14 @@ def pooled(model: PlainModel) -> tuple[PlainModel, list[Pool]]:
         if not math.isfinite(width) or error > _MOST_ROUND_OFF * u:
             continue
         replaced.update((item, literal(_parameter(item, 0))) for item in parts)
-        carrier = replaced[widest] = widest.twin([widest.operands[0], literal(width)])
+        carrier = replaced[widest] = widest.with_parameters([widest.operands[0], literal(width)])
         step = math.copysign(width, weights[widest])
         members = [
             (item.name, _parameter(item, 0), parts[item] / u * _parameter(item, 1) / step)
             for item in sorted(parts, key=lambda item: item.serial)
         ]
         pools.append(Pool(carrier, members))
-    return model.rewritten(lambda item: item, replaced) if pools else model, pools
+    return model.rewrite_inputs(lambda item: item, replaced) if pools else model, pools
 
 
 def _sums(roots: list[Quantity]) -> dict[Quantity, dict[Input, float]]:

@@ -23,10 +23,10 @@ from bayesgum.methods.gum.problem import FitProblem, noise_factor
 from bayesgum.methods.monte_carlo.inversion import invert_persistently
 from bayesgum.methods.monte_carlo.merge_normals import Pool, pooled
 from bayesgum.methods.stages import draws_by_moments
+from bayesgum.model.canonical import canonicalise, uncertain_groups
 from bayesgum.model.decorrelation import LATENT, latent_draws
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
-from bayesgum.model.plain import plain, uncertain_groups
 from bayesgum.results.warning import ResultWarning
 
 
@@ -37,7 +37,7 @@ class Forward:
     """
 
     def __init__(self, model: Model, pool: bool = True) -> None:
-        simple = plain(model)
+        simple = canonicalise(model)
         self.quick = is_quick(simple.reported.values())
         simple, self.pools = pooled(simple) if pool and self.quick else (simple, [])
         self.sampler = Sampler(list(simple.reported.values()))
@@ -83,16 +83,16 @@ class Refit(Forward):
 
     def __init__(self, model: Model, adjust: bool) -> None:
         refuse_hierarchy(model.inputs.values(), "posterior")
-        simple = plain(
+        simple = canonicalise(
             model, sampled=False, priors=False, stand_ins=(normal := draws_by_moments(model))
         )
         problem = FitProblem(simple, adjust)
         if normal and not problem.adjusted.inputs:  # Held, an earlier result keeps its own draws.
-            problem = FitProblem(simple := plain(model, sampled=False, priors=False), adjust)
+            problem = FitProblem(simple := canonicalise(model, sampled=False, priors=False), adjust)
         self.problem = problem
         self.solution = solution = fit(problem)
         self.warnings = solution.warnings
-        self._given, self._root = problem.given(solution.u), solution.factors.root()
+        self._given, self._root = problem.given(solution.u), solution.factors.covariance_factor()
         correlated = dict(map(latent_draws, uncertain_groups(model, priors=False)))
         leaves = [*problem.targets, *problem.held.inputs]
         inputs = [*problem.adjusted.inputs, *problem.held.inputs]
@@ -159,7 +159,9 @@ class Refit(Forward):
         x = centre - self._root @ (factors.q.T @ r)
         if residuals.has_constant_jacobian:
             return x
-        tolerance = 1e-4 + 64 * np.finfo(float).eps * np.linalg.norm(factors.lengths * centre[:, 0])
+        tolerance = 1e-4 + 64 * np.finfo(float).eps * np.linalg.norm(
+            factors.column_norms * centre[:, 0]
+        )
         active, last = np.arange(trials), np.full(trials, np.inf)
         hard: list[Any] = []
         for _ in range(25):
@@ -207,14 +209,11 @@ def _pieces(vector: Quantity, leaves: list[Any]) -> dict[Quantity, Quantity]:
 
 def _errors(observation: Observation) -> Quantity:
     """Perturbations of the readings, with a standard deviation of one."""
-    family, parameters = {
-        "normal": (laws.Normal, [0, 1]),
-        "rectangular": (laws.Rectangular, [-1, 1]),
-        "student_t": (laws.StudentT, [0, 1, observation.dof.detail]),
-    }[observation.noise.name]
-    errors: Quantity = Input(
-        "noise", family, list(map(literal, parameters)), shape=observation.values.shape, kind=LATENT
+    distribution = observation.likelihood.error_distribution(observation.dof.detail)
+    parameters = list(map(literal, vars(distribution).values()))
+    errors = Input(
+        "noise", type(distribution), parameters, shape=observation.values.shape, kind=LATENT
     )
-    if observation.factor is not None:
-        return observation.factor @ errors
-    return errors if family is laws.Normal else errors / noise_factor(observation)
+    if observation.chol is not None:
+        return observation.chol @ errors
+    return errors if observation.likelihood.is_normal else errors / noise_factor(observation)

@@ -50,9 +50,9 @@ class Branches:
         self._inputs: list[Input] = residuals.variables  # type: ignore[assignment]
         self.anchors = [self._first_anchor(central, start, rng)]
         slopes = residuals.jacobian(self.anchors[0][:, None], central)[..., 0]
-        if not np.isfinite(slopes).all() or (factors := Factorisation(slopes)).undetermined():
+        if not np.isfinite(slopes).all() or (factors := Factorisation(slopes)).dependent_columns():
             raise Unsuitable("the equations are singular at their solution")
-        self._resolution = 1e-3 * np.linalg.norm(factors.root(), axis=1)[:, None]
+        self._resolution = 1e-3 * np.linalg.norm(factors.covariance_factor(), axis=1)[:, None]
 
     def audit(
         self, given: Feed, trials: int, modes: Array, rng: np.random.Generator
@@ -79,7 +79,7 @@ class Branches:
             if not len(both := np.flatnonzero(np.isfinite(first + second))):
                 continue
             way, some = (a - b)[:, None, both], restricted(given, both)
-            here, there = (self.residuals.along(x[:, both], way, some)[:, 0] for x in (a, b))
+            here, there = (self.residuals.jvp(x[:, both], way, some)[:, 0] for x in (a, b))
             same = ((here * there).sum(axis=0) > 0) & (np.linalg.norm(here, axis=0) < 0.5)
             if same.sum() > 0.002 * len(first):
                 raise Unsuitable("rounding blurs their solutions")

@@ -12,9 +12,7 @@ from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import element_names
-from bayesgum.graph.quantity import Quantity, call, literal
 from bayesgum.methods.posterior.problem import Problem, total
-from bayesgum.model.observation import Observation
 from bayesgum.results.warning import ResultWarning
 
 _LEVEL = 0.001
@@ -26,7 +24,7 @@ def conflicts(problem: Problem, x: Array) -> list[ResultWarning]:
     some = x[:, :: max(x.shape[1] // 4000, 1)]
     noise = set(inputs_of(q for o in problem.observations for q in (o.spread, o.dof)))
     noise |= set(inputs_of(q for item in problem.inputs for q in item.operands))
-    counts = any(o.noise.name == "poisson" for o in problem.observations)
+    counts = any(o.likelihood.is_count for o in problem.observations)
     strained = []
     for item, draws in zip(problem.inputs, split(some, problem.inputs).values(), strict=True):
         if not item.is_hierarchical:
@@ -77,11 +75,11 @@ def _pressed_against_limit(item: Input, draws: Array) -> Array:
 
 def _misfit(problem: Problem, x: Array) -> list[ResultWarning]:
     """The posterior predictive probability of χ², for noise that has one."""
-    tested = [o for o in problem.observations if o.noise.name in ("normal", "poisson")]
+    tested = [o for o in problem.observations if o.likelihood.supports("squared_residual")]
     if not tested:
         return []
     count = sum(o.values.size for o in tested)
-    function = VectorFunction([total(list(map(_squares, tested)))], problem.inputs)
+    function = VectorFunction([total([o.squared_residuals() for o in tested])], problem.inputs)
     most = max(2**22 // function.program.width, 8) if problem.quick else 8
     chi_squared = function(x[:, :: -(-x.shape[1] // most)])[0]
     # The first few draws are usually enough to bring the mean of them all to the level.
@@ -94,10 +92,3 @@ def _misfit(problem: Problem, x: Array) -> list[ResultWarning]:
         "Check the model and the priors, look for outliers, or make u an unknown_scale."
     )
     return [ResultWarning("poor_fit", message)]
-
-
-def _squares(o: Observation) -> Quantity:
-    if o.noise.name == "normal":
-        return o.whitened(o.prediction - o.values, o.spread) ** 2
-    # Anscombe's square root gives counts a variance near 1/4.
-    return 4 * (call("sqrt", o.prediction + 0.375) - literal(np.sqrt(o.values + 0.375))) ** 2

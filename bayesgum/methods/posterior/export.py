@@ -9,15 +9,14 @@ import numpy as np
 
 from bayesgum import distributions as laws
 from bayesgum._util.arguments import checked_call, whole_number
-from bayesgum.engine.estimates import inputs_of, typical, typical_values
+from bayesgum.engine.estimates import inputs_of, typical_value, typical_values
 from bayesgum.graph.input import Input
-from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, placeholder
+from bayesgum.graph.quantity import as_quantity, call, placeholder
 from bayesgum.methods.posterior.nuts import quiet_pymc
 from bayesgum.methods.posterior.problem import log_prior, with_density
 from bayesgum.methods.posterior.updating import with_earlier_results
+from bayesgum.model.canonical import CanonicalModel
 from bayesgum.model.model import Model, require_model
-from bayesgum.model.observation import Observation
-from bayesgum.model.plain import PlainModel
 
 #: PyMC's name for a family, and for its parameters in our order.
 _FAMILIES: dict[Any, tuple[str, ...]] = {
@@ -41,7 +40,7 @@ def to_pymc(model: Model) -> Any:
     independent variables. Nothing is standardised, so NUTS may need help at extreme scales.
     """
     require_model(model, "to_pymc")
-    simple = with_earlier_results(model).simple.rewritten(with_density)
+    simple = with_earlier_results(model).simple.rewrite_inputs(with_density)
     with quiet_pymc():
         import pymc as pm
 
@@ -58,11 +57,11 @@ def to_pymc(model: Model) -> Any:
                     pm.Deterministic(name, lower([quantity], given)[0])
             for o in simple.observations:
                 name = f"{o.name}_observed" if o.name in exported.named_vars else str(o.name)
-                _observed(pm, name, o, *lower(o.parts, given))
+                o.to_pymc(pm, name, *lower(o.parts, given))
     return exported
 
 
-def pymc_name(simple: PlainModel, item: Input) -> str:
+def pymc_name(simple: CanonicalModel, item: Input) -> str:
     """The input's name, unless what is reported under that name is only a function of it."""
     return item.name if simple.reported.get(item.name, item) is item else f"{item.name}_free"
 
@@ -76,7 +75,10 @@ def _variable(pm: Any, name: str, item: Input, parameters: list[Any]) -> Any:
     # PyMC's model transformations refuse initial values, so none is given without need.
     bounded = item.family is laws.Flat and any(np.isfinite(end.detail).any() for end in ends)
     if item.start is not None or bounded:
-        start, margin = typical(item, law)[0], 1e-6 * np.minimum(ends[1].detail - ends[0].detail, 1)
+        start, margin = (
+            typical_value(item, law)[0],
+            1e-6 * np.minimum(ends[1].detail - ends[0].detail, 1),
+        )
         options["initval"] = np.array(
             np.clip(
                 start,
@@ -152,41 +154,6 @@ def _interval(pm: Any, item: Input) -> Any:
         ]
 
     return pm.distributions.transforms.Interval(bounds_fn=bounds)
-
-
-def _observed(pm: Any, name: str, o: Observation, mean: Any, spread: Any, dof: Any) -> None:
-    from bayesgum.engine.lowering import lower
-
-    values = np.array(o.values)
-    if o.factor is not None:
-        pm.MvNormal(
-            name,
-            mean + np.zeros(values.shape),
-            chol=o.spread.detail[:, None] * o.factor,
-            observed=values,
-        )
-    elif o.noise.name == "normal":
-        pm.Normal(name, mean, spread, observed=values)
-    elif o.noise.name == "student_t":
-        pm.StudentT(name, nu=dof, mu=mean, sigma=spread, observed=values)
-    elif o.noise.name == "rectangular":
-        pm.Uniform(name, mean - spread, mean + spread, observed=values)
-    elif o.noise.name == "poisson":
-        pm.Poisson(name, mean, observed=values.astype(np.int64))
-    else:
-        leaves: list[Quantity] = [placeholder(values.shape) for _ in range(3)]
-        density = o.noise.log_density(leaves[0], leaves[1], literal(1), leaves[2])
-
-        def logp(*tensors: Any) -> Any:
-            return lower(
-                [density],
-                {q: x + np.zeros(values.shape) for q, x in zip(leaves, tensors, strict=True)},
-            )[0]
-
-        def random(sigma: Any, nu: Any, rng: Any = None, size: Any = None) -> Any:
-            return o.noise.simulate(rng, sigma, sigma, nu, size)
-
-        pm.CustomDist(name, mean, dof, logp=logp, random=random, observed=values)
 
 
 @checked_call

@@ -9,7 +9,7 @@ from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import downstream
 from bayesgum.methods.posterior.problem import Problem
-from bayesgum.model.plain import elements_of
+from bayesgum.model.canonical import elements_of
 from bayesgum.numerics.factorisation import Factorisation, row_norms
 
 
@@ -34,7 +34,7 @@ def unidentified(problem: Problem, unknowns: list[Input], x: Array) -> list[str]
         # Rows are in different units, and so are columns.
         slopes = slopes / np.maximum(row_norms(slopes.T), 1e-300)
         slopes = slopes / np.maximum(row_norms(slopes), 1e-300)[:, None]
-        loose = Factorisation(slopes).undetermined()
+        loose = Factorisation(slopes).dependent_columns()
         if not loose:
             return []
     return [elements_of(unknowns)[index] for index in loose]

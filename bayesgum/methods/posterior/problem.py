@@ -22,10 +22,10 @@ from bayesgum.graph.quantity import Quantity, build, call, literal
 from bayesgum.methods.checks import example, is_quick, require_determined, step_name
 from bayesgum.methods.posterior.updating import with_earlier_results
 from bayesgum.methods.stages import smoothed_quantiles
+from bayesgum.model.canonical import elements_of, gather_elements
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.model import Model
-from bayesgum.model.plain import elements_of, gathered
-from bayesgum.ops.curve import Curve
+from bayesgum.ops.black_box import BlackBox
 from bayesgum.results.result import Layout
 
 _REPORT_STREAM = 9
@@ -48,7 +48,7 @@ class Problem:
         simple, self.warnings = with_earlier_results(model)
         observed = {item.name for item in inputs_of(simple.observed_parts)}
         discrete = [item for item in simple.inputs if item.name in observed and _is_discrete(item)]
-        self.simple = simple.rewritten(
+        self.simple = simple.rewrite_inputs(
             lambda item: with_density(item) if item.name in observed else item
         )
         self.observations = self.simple.observations
@@ -62,7 +62,7 @@ class Problem:
         self.size = len(self.names)
         self.improper = [item for item in self.inputs if not item.distribution.proper]
         self.is_hierarchy = any(item.is_hierarchical for item in self.inputs)
-        self.has_walls = any(o.noise.name == "rectangular" for o in self.observations)
+        self.has_walls = any(o.likelihood.has_hard_limits for o in self.observations)
         #: Whether gradients describe the density, as NUTS needs.
         self.is_smooth = not self.has_walls and not discrete
         self.quick = is_quick(self.simple.observed_parts)
@@ -76,7 +76,7 @@ class Problem:
     @functools.cached_property
     def _typical(self) -> tuple[Array, Array]:
         values, spreads = typical_values(self.inputs)
-        return gathered(self.inputs, values.get), gathered(self.inputs, spreads.get)
+        return gather_elements(self.inputs, values.get), gather_elements(self.inputs, spreads.get)
 
     def mask(self, inputs: Any) -> Any:
         """The rows of these inputs."""
@@ -131,14 +131,14 @@ def with_density(item: Input) -> Quantity:
     score.serial = item.serial
     if isinstance(law, Samples):
         return smoothed_quantiles(law.values).of(score)
-    return Curve(functools.partial(from_normal_score, law), 0.5).of(score)
+    return BlackBox(functools.partial(from_normal_score, law), 0.5).of(score)
 
 
 def log_prior(law: Distribution, x: Quantity) -> Quantity:
     """The log density at each element of `x`, which must be within the support."""
     if law.opaque:
         low, high = law.quantile(np.array([0.25, 0.75]))
-        return Curve(law.log_density, 1e-5 * (high - low)).of(x)
+        return BlackBox(law.log_density, 1e-5 * (high - low)).of(x)
     density = law.log_density(x)
     return build(
         "broadcast", [density if isinstance(density, Quantity) else literal(density)], x.shape

@@ -54,7 +54,7 @@ class SupplementProposal:
         self._drawn = [item for item in problem.inputs if item not in self.solved]
         self._sampler = Sampler([*noise, *self._drawn])
         self.residuals = VectorFunction(rows, self.solved)
-        self.width = self._sampler.program.width + self.residuals.effort[0] * (
+        self.width = self._sampler.program.width + self.residuals.program.width * (
             1 + self.residuals.rows
         )
         columns = (
@@ -108,7 +108,7 @@ class SupplementProposal:
             for x in (given[target] for target in self._targets)
         ]
         centres = {
-            target: (equation.values if equation.noise.additive else middle)[..., None]
+            target: (equation.values if equation.likelihood.is_additive else middle)[..., None]
             for target, equation, (_, middle, _) in zip(
                 self._targets, self.equations, quantiles, strict=True
             )
@@ -138,7 +138,7 @@ class SupplementProposal:
             given[target] = draw = equation.draw(
                 rng, spread * draw if equation.shares_scale else spread, dof, trials
             )
-            if np.ndim(more := equation.noise.fiducial_excess(draw)):
+            if np.ndim(more := equation.likelihood.fiducial_log_weight(draw)):
                 excess += more.reshape(-1, trials).sum(axis=0)
         return given, excess
 
@@ -146,6 +146,8 @@ class SupplementProposal:
 def _equations(problem: Problem) -> list[Equation]:
     if problem.is_hierarchy:
         raise Unsuitable("the model is a hierarchy")
+    if not all(o.likelihood.supports("draw_fiducial") for o in problem.observations):
+        raise Unsuitable("a likelihood has no Supplement 1 draws")
     sets = [equations_of(observation) for observation in problem.observations]
     equations = [equation for found in sets for equation in found or ()]
     count = sum(equation.values.size for equation in equations)

@@ -20,7 +20,7 @@ from bayesgum.methods.posterior.scouts import Scouts
 from bayesgum.methods.posterior.tails import Tails, walk_out
 from bayesgum.methods.posterior.target import Target
 from bayesgum.methods.stages import draws_by_moments
-from bayesgum.model.plain import gathered, plain
+from bayesgum.model.canonical import canonicalise, gather_elements
 from bayesgum.results.warning import ResultWarning
 
 _SURVEY_STREAM = 2
@@ -97,7 +97,7 @@ def _least_squares(problem: Problem, guess: Array) -> Array:
     if problem.is_hierarchy or problem.size > MOST_DENSE:
         return guess
     try:
-        simple = plain(
+        simple = canonicalise(
             problem.model, sampled=False, priors=False, stand_ins=draws_by_moments(problem.model)
         )
         fitted = FitProblem(simple, adjust=False)
@@ -109,7 +109,7 @@ def _least_squares(problem: Problem, guess: Array) -> Array:
     )
     found = {item.name: values for item, values in pairs.items()}  # type: ignore[attr-defined]
     before = split(guess, problem.inputs)
-    return gathered(problem.inputs, lambda item: found.get(item.name, before[item]))
+    return gather_elements(problem.inputs, lambda item: found.get(item.name, before[item]))
 
 
 def _inside(problem: Problem, x: Array) -> Array:

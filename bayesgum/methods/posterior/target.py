@@ -9,12 +9,12 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity, call, literal
+from bayesgum.graph.quantity import Quantity, call
 from bayesgum.graph.rewriting import substitute
 from bayesgum.methods.posterior.coordinates import Coordinate
 from bayesgum.methods.posterior.problem import Problem, total
+from bayesgum.model.canonical import gather_elements
 from bayesgum.model.observation import Observation
-from bayesgum.model.plain import gathered
 
 
 class Target:
@@ -33,7 +33,7 @@ class Target:
             )
             replaced[item] = charts[-1].x
         observations = [
-            o.rewritten(lambda parts: substitute(parts, replaced)) for o in problem.observations
+            o.map_parts(lambda parts: substitute(parts, replaced)) for o in problem.observations
         ]
         prior = total([chart.log_density for chart in charts])
         self.log_density = prior + total([o.log_likelihood() for o in observations])
@@ -47,19 +47,21 @@ class Target:
                 [prior + total(list(map(_softened, observations)))], self.variables
             )
             self._excess = VectorFunction(
-                [total([_excess(o) for o in observations])], self.variables
+                [-total([o.distance_outside() for o in observations])], self.variables
             )
         self._natural = VectorFunction([chart.x for chart in charts], self.variables)
         self._inverse = VectorFunction([chart.inverse for chart in charts], problem.inputs)
         self.is_logarithmic = (
-            gathered(problem.inputs, lambda i: coordinates[i].below | coordinates[i].above) > 0
+            gather_elements(problem.inputs, lambda i: coordinates[i].below | coordinates[i].above)
+            > 0
         )
         self.is_two_sided = (
-            gathered(problem.inputs, lambda i: coordinates[i].below & coordinates[i].above) > 0
+            gather_elements(problem.inputs, lambda i: coordinates[i].below & coordinates[i].above)
+            > 0
         )
-        self.is_effect = gathered(problem.inputs, lambda i: coordinates[i].is_effect) > 0
+        self.is_effect = gather_elements(problem.inputs, lambda i: coordinates[i].is_effect) > 0
         self.is_open = problem.mask(problem.improper) & self.is_logarithmic & ~self.is_two_sided
-        self.width, self.cost = self._exact.effort
+        self.width, self.cost = self._exact.program.width, self._exact.program.cost
         self.place(reference, np.zeros(problem.size))
 
     def place(self, reference: Array, precision: Array) -> None:
@@ -110,15 +112,8 @@ class Target:
         return np.where(np.isfinite(values), values, -np.inf)
 
 
-def _softened(observation: Observation) -> Quantity:
-    if observation.noise.name != "rectangular":
-        return observation.log_likelihood()
-    z = (observation.prediction - observation.values) / observation.spread
-    return -1.5 * z**2 - call("log", observation.spread)
-
-
-def _excess(observation: Observation) -> Any:
-    if observation.noise.name != "rectangular":
-        return literal(0)
-    z = (observation.prediction - observation.values) / observation.spread
-    return -call("maximum", abs(z) - 1, 0)
+def _softened(o: Observation) -> Quantity:
+    if not o.likelihood.has_hard_limits:
+        return o.log_likelihood()
+    u = o.likelihood.standard_uncertainty(o.prediction, o.spread)
+    return -0.5 * ((o.prediction - o.values) / u) ** 2 - call("log", o.spread)

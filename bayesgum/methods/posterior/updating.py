@@ -14,14 +14,14 @@ from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
 from bayesgum.methods.checks import input_notes
 from bayesgum.methods.stages import by_density, resampled
+from bayesgum.model.canonical import CanonicalModel, canonicalise
 from bayesgum.model.model import Model
-from bayesgum.model.plain import PlainModel, plain
-from bayesgum.model.serial import Unavailable
+from bayesgum.model.serialisation import MissingFunction
 from bayesgum.results.warning import ResultWarning
 
 
 class Updated(NamedTuple):
-    simple: PlainModel
+    simple: CanonicalModel
     warnings: list[ResultWarning]
 
 
@@ -55,7 +55,7 @@ def with_earlier_results(model: Model) -> Updated:
         whole = Model(outputs, observations=observations, correlations=model.correlations)
     smoothed = [nodes for key, nodes in needed.items() if key not in joined]
     stand_ins = {node: q for nodes in smoothed for node, q in by_density(nodes).items()}
-    simple = plain(whole, stand_ins=stand_ins, defined=exact, reported=model.reported)
+    simple = canonicalise(whole, stand_ins=stand_ins, defined=exact, reported=model.reported)
     doubts = input_notes(whole, joined)
     if several := [
         node.detail.label for nodes in smoothed if sum(q.size for q in nodes) > 1 for node in nodes
@@ -72,4 +72,6 @@ def _has_model(node: Quantity) -> bool:
     if node.detail.origin is None:
         return False
     roots = [node.detail.origin, *(part for o in node.detail.observations for part in o.parts)]
-    return not any(isinstance(step.detail, Unavailable) for step in walk(roots, parameters=True))
+    return not any(
+        isinstance(step.detail, MissingFunction) for step in walk(roots, parameters=True)
+    )

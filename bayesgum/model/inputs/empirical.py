@@ -10,7 +10,7 @@ import numpy as np
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
 from bayesgum.distributions import Samples, SciPyContinuous, SciPyDiscrete, StudentT
-from bayesgum.distributions.base import Fixed
+from bayesgum.distributions.base import FixedFamily
 from bayesgum.graph.input import Input
 from bayesgum.graph.values import exact_values
 from bayesgum.model.inputs.declaration import Declaration, Options
@@ -76,7 +76,7 @@ def from_samples(name: str, samples: Any, **options: Unpack[Options]) -> Input:
         "they are repeated readings and their mean is wanted, use readings."
     )
     notes = [("few_samples", message)] if len(numbers) < 100 else []
-    return new.make(Fixed(Samples(numbers)), notes=notes)
+    return new.make(FixedFamily(Samples(numbers)), notes=notes)
 
 
 @checked_call
@@ -99,4 +99,4 @@ def from_scipy(name: str, frozen: Any, **options: Unpack[Options]) -> Input:
             "scalars, and shape for a vector of like elements."
         )
     law = SciPyContinuous if hasattr(frozen, "logpdf") else SciPyDiscrete
-    return new.make(Fixed(law(frozen)))
+    return new.make(FixedFamily(law(frozen)))

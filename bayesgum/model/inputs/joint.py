@@ -15,7 +15,7 @@ from bayesgum.distributions import JointT, Normal
 from bayesgum.errors import BayesGumError, listing, suggestion
 from bayesgum.graph.input import Input, Joint
 from bayesgum.graph.values import exact_values
-from bayesgum.model.correlation import square_root
+from bayesgum.model.correlation import factor_correlation
 from bayesgum.model.inputs.declaration import Declaration, Options
 from bayesgum.model.inputs.empirical import doubts_about, mean_and_deviations, series
 from bayesgum.model.inputs.parametric import part_options
@@ -118,7 +118,9 @@ def _correlation(covariance: Array, place: str) -> Array:
     if (np.abs(covariance - covariance.T) > 1e-9 * np.outer(u, u)).any():
         raise BayesGumError(f"{place}: cov is not symmetric. Check the off-diagonal entries.")
     correlation = correlation_of((covariance + covariance.T) / 2)
-    if (np.abs(covariance) > (1 + 1e-9) * np.outer(u, u)).any() or square_root(correlation) is None:
+    if (np.abs(covariance) > (1 + 1e-9) * np.outer(u, u)).any() or factor_correlation(
+        correlation
+    ) is None:
         raise BayesGumError(
             f"{place}: cov is indefinite, so some combination would have a negative variance. "
             "Check its entries, and give them with more digits if they were rounded."

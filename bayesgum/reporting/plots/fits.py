@@ -105,13 +105,9 @@ def fit(result: Any, observation: str | None = None, *, x: Any = None, p: float 
     predicted, spread = (
         _band(result, o.for_each_value(q).reshape(-1)[every], p)[0] for q in o.parts[:2]
     )
-    errors = (
-        np.sqrt(predicted)
-        if o.noise.name == "poisson"
-        else spread * o.noise.gum_u
-        if o.noise.additive
-        else None
-    )
+    errors = None
+    if o.likelihood.supports("standard_uncertainty"):
+        errors = o.likelihood.standard_uncertainty(predicted, spread)
     figure = style.new_figure(style.PANEL[0], 3.5)
     top, bottom = map(style.tidy, figure.subplots(2, sharex=True, height_ratios=(2, 1)))
     handles = {

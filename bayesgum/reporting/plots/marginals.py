@@ -12,7 +12,7 @@ from bayesgum._util.streams import generator
 from bayesgum.engine.sampling import Sampler
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import element_names
-from bayesgum.model.plain import plain
+from bayesgum.model.canonical import canonicalise
 from bayesgum.reporting.plots import style
 from bayesgum.results.display import percent
 from bayesgum.summaries.density import kernel_density
@@ -115,7 +115,7 @@ def _prior(result: Any, name: str, grid: Array) -> tuple[Array, Array, bool] | N
                 (grid >= low) & (grid <= high), np.exp(law.log_density(grid) + 0 * grid), 0.0
             )
         return grid, np.nan_to_num(density, posinf=0), law.proper
-    sampler = Sampler(list(plain(model, reported={whole: quantity}).reported.values()))
+    sampler = Sampler(list(canonicalise(model, reported={whole: quantity}).reported.values()))
     if not all(q.distribution.proper for q in sampler.drawn):
         return None
     draws = np.reshape(sampler(generator(0), 20_000)[0], (quantity.size, -1))[position]

@@ -77,7 +77,7 @@ def _vertices(model: Model) -> list[Vertex]:
         elif detailed and node in steps:
             label = (
                 node.detail.label.partition(",")[0]
-                if node.op.name == "rule"
+                if node.is_custom
                 else _SIGNS.get(node.op.name, node.op.name)
             )
             vertices.append((label, "operation", sorted(feeds)))

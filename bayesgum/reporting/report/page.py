@@ -15,7 +15,7 @@ from bayesgum.analysis.validation import Validation, against_result
 from bayesgum.errors import BayesGumError
 from bayesgum.methods.monte_carlo.method import checked_digits
 from bayesgum.model.model import Model, require_model
-from bayesgum.model.serial import model_as_data
+from bayesgum.model.serialisation import model_as_data
 from bayesgum.reporting.report import opening, sections
 from bayesgum.reporting.report.markup import Gallery, text
 from bayesgum.results.display import METHODS

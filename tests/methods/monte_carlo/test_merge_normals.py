@@ -13,7 +13,7 @@ import bayesgum as bg
 from bayesgum.engine.evaluation import Program
 from bayesgum.errors import InvalidTrialsError
 from bayesgum.methods.monte_carlo.merge_normals import pooled
-from bayesgum.model.plain import plain
+from bayesgum.model.canonical import canonicalise
 from support import problems
 from support.checks import Z, codes, quiet
 
@@ -32,7 +32,7 @@ STEPS = {
 
 
 def drawn(model):
-    return [item.name for item in pooled(plain(model))[0].inputs]
+    return [item.name for item in pooled(canonicalise(model))[0].inputs]
 
 
 def abc():
@@ -60,7 +60,7 @@ def test_linear_outputs_keep_their_means_and_covariances(us, steps):
             row = STEPS[name](first, second, factor)
             row[1:] -= STEPS[name](0.0, 0.0, factor)
             live.append((STEPS[name](a, b, factor), row))
-    model, _ = pooled(plain(bg.Model({f"y{at}": q for at, (q, _) in enumerate(live)})))
+    model, _ = pooled(canonicalise(bg.Model({f"y{at}": q for at, (q, _) in enumerate(live)})))
     laws, rows = [item.distribution for item in model.inputs], np.array([row for _, row in live])
     moves = np.eye(len(laws) + 1)[1:]
     feed = {

@@ -16,7 +16,7 @@ import numpy as np
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
 from bayesgum.model.model import Model
-from bayesgum.model.serial import model_as_data
+from bayesgum.model.serialisation import model_as_data
 from bayesgum.ops.external import External, Wrapped
 from bayesgum.ops.implicit import Implicit
 

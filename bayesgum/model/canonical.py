@@ -20,7 +20,7 @@ from bayesgum.model.observation import Observation
 
 
 @dataclass(frozen=True)
-class PlainModel:
+class CanonicalModel:
     """The reported quantities and observations, over inputs that are independent given their
     parameters.
     """
@@ -36,21 +36,21 @@ class PlainModel:
     def inputs(self) -> list[Input]:
         return inputs_of([*self.reported.values(), *self.observed_parts])
 
-    def rewritten(
+    def rewrite_inputs(
         self, rewrite: Callable[[Input], Quantity], replaced: dict[Quantity, Quantity] | None = None
-    ) -> PlainModel:
+    ) -> CanonicalModel:
         """This model with `rewrite` applied to each input, parents first, that is not
         `replaced`.
         """
         replaced = {} if replaced is None else replaced
         for item in self.inputs:
             if item not in replaced:
-                replaced[item] = rewrite(item.twin(substitute(item.operands, replaced)))
+                replaced[item] = rewrite(item.with_parameters(substitute(item.operands, replaced)))
         reported = substitute(list(self.reported.values()), replaced)
-        return PlainModel(
+        return CanonicalModel(
             dict(zip(self.reported, reported, strict=True)),
             tuple(
-                o.rewritten(lambda parts: substitute(parts, replaced)) for o in self.observations
+                o.map_parts(lambda parts: substitute(parts, replaced)) for o in self.observations
             ),
         )
 
@@ -59,7 +59,7 @@ def elements_of(inputs: Iterable[Input]) -> list[str]:
     return [name for item in inputs for name in element_names(item.name, item.shape)]
 
 
-def gathered(inputs: Iterable[Input], what: Callable[[Input], object]) -> Array:
+def gather_elements(inputs: Iterable[Input], what: Callable[[Input], object]) -> Array:
     """One number for each element of the inputs."""
     return np.concatenate([np.empty(0), *(item.per_element(what(item)) for item in inputs)])
 
@@ -81,7 +81,7 @@ def uncertain_groups(model: Model, priors: bool) -> list[CorrelatedGroup]:
     return groups
 
 
-def plain(
+def canonicalise(
     model: Model,
     *,
     sampled: bool = True,
@@ -90,7 +90,7 @@ def plain(
     stand_ins: Mapping[Quantity, Quantity] | None = None,
     defined: Mapping[Quantity, Quantity] | None = None,
     reported: dict[str, Quantity] | None = None,
-) -> PlainModel:
+) -> CanonicalModel:
     """Rewrite `model` for a method.
 
     Unless it is `sampled`, correlated inputs keep only their estimates and covariance, which are
@@ -99,7 +99,7 @@ def plain(
     of the model's own inputs.
     """
     stand_ins = stand_ins or {}
-    replaced = {node: q for node, q in stand_ins.items() if node.op.name == "rule"}
+    replaced = {node: q for node, q in stand_ins.items() if node.is_custom}
 
     def define(roots: Iterable[Quantity]) -> None:
         for node in walk(roots, stop=replaced) if defined else ():
@@ -118,16 +118,16 @@ def plain(
         same = model.duplicates.get(item, item)
         if same not in replaced:
             define(item.operands)
-            twin = same.twin(substitute(item.operands, replaced))
+            twin = same.with_parameters(substitute(item.operands, replaced))
             twin.serial = item.serial
             replaced[same] = twin if item.prior and not priors else _without_exact_elements(twin)
         replaced[item] = replaced[same]
     define(defined or ())
     for node, stand_in in stand_ins.items():
-        if node.op.name != "rule":
+        if not node.is_custom:
             replaced[node] = substitute([stand_in], replaced)[0]
-    whole = PlainModel(reported or model.reported, model.observations)
-    return whole.rewritten(lambda item: item, replaced)
+    whole = CanonicalModel(reported or model.reported, model.observations)
+    return whole.rewrite_inputs(lambda item: item, replaced)
 
 
 def _exact(item: Input) -> np.ndarray:
@@ -151,4 +151,4 @@ def _without_exact_elements(item: Input) -> Quantity:
         literal(np.where(exact, item.per_element(q.detail)[stand_in], q.detail))
         for q in item.operands
     ]
-    return call("where", exact, value, item.twin(parameters))
+    return call("where", exact, value, item.with_parameters(parameters))

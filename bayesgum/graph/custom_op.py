@@ -15,7 +15,7 @@ from bayesgum._util.arrays import Array
 from bayesgum.graph.quantity import Quantity, build
 
 
-class Rule(ABC):
+class CustomOp(ABC):
     """The `detail` of a node whose operation is "rule"."""
 
     #: What messages call it.
@@ -50,7 +50,7 @@ def trial_count(arrays: Sequence[Array]) -> int:
     return max((array.shape[-1] for array in arrays), default=1)
 
 
-def some_trials(array: Array, chosen: Any) -> Array:
+def select_trials(array: Array, chosen: Any) -> Array:
     """The `chosen` trials of an array, unless it has one value for all."""
     if array.shape[-1] == 1:
         return array

@@ -13,16 +13,16 @@ import numpy as np
 
 from bayesgum import distributions as laws
 from bayesgum._util.arrays import Array
-from bayesgum.distributions.base import Fixed
+from bayesgum.distributions.base import FixedFamily
 from bayesgum.distributions.compact import FORMS, CompactForm
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.custom_op import CustomOp
 from bayesgum.graph.input import Input, Joint
 from bayesgum.graph.node import walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity, literal
-from bayesgum.graph.rule import Rule
-from bayesgum.model.carried import Carried, Resample
-from bayesgum.model.likelihoods import NOISES
+from bayesgum.model.carried import CarriedQuantity, Resample
+from bayesgum.model.likelihoods import LIKELIHOODS
 from bayesgum.model.model import FittedCurve, Model
 from bayesgum.model.observation import Observation
 from bayesgum.ops.implicit import Implicit
@@ -32,7 +32,7 @@ from bayesgum.units.unit import unit_as_data, unit_from_data
 _TEXTS = ("kind", "description", "source", "prior", "id")
 
 
-class Unavailable(Rule):
+class MissingFunction(CustomOp):
     """An external function, of which a file keeps only the name."""
 
     quick = False
@@ -89,8 +89,8 @@ class _Writer:
                 "id": o.id,
                 "parts": self.add(o.parts),
                 "values": self.array(o.values),
-                "noise": o.noise.name,
-                "factor": self.array(o.factor),
+                "noise": o.likelihood.name,
+                "factor": self.array(o.chol),
                 "unit": unit_as_data(o.units),
             }
         return self._observations[o]
@@ -99,7 +99,7 @@ class _Writer:
         detail = node.detail
         if isinstance(node, Input):
             return self._input(node)
-        if isinstance(node, Carried):
+        if isinstance(node, CarriedQuantity):
             return {"name": node.name, "averaged": node.averaged}
         if isinstance(detail, Implicit):
             graph = self.add([detail.residual, detail.unknown, *detail.parameters])
@@ -112,7 +112,7 @@ class _Writer:
                 "origin": None if detail.origin is None else self.add([detail.origin])[0],
                 "observations": list(map(self.observation, detail.observations)),
             }
-        if isinstance(detail, Rule):
+        if isinstance(detail, CustomOp):
             return {
                 "rule": "linear_system" if detail is LINEAR_SYSTEM else "external",
                 "name": detail.label,
@@ -129,7 +129,7 @@ class _Writer:
         )
         if item.joint is not None:
             entry["joint"] = self.joints.setdefault(item.joint, len(self.joints))
-        if not isinstance(item.family, Fixed):
+        if not isinstance(item.family, FixedFamily):
             return {**entry, "family": item.family.__name__}
         law = item.distribution
         if isinstance(law, CompactForm):
@@ -193,7 +193,7 @@ class _Reader:
     def observation(self, entry: dict[str, Any]) -> Observation:
         prediction, spread, dof = (self.nodes[index] for index in entry["parts"])
         values, factor = self.array(entry["values"]), self.array(entry["factor"])
-        noise, units = NOISES[entry["noise"]], unit_from_data(entry["unit"])
+        noise, units = LIKELIHOODS[entry["noise"]], unit_from_data(entry["unit"])
         return Observation(
             entry["name"], prediction, values, noise, spread, dof, factor, units, entry["id"]
         )
@@ -222,7 +222,7 @@ class _Reader:
                 **texts,
             )
         if "averaged" in entry:
-            return Carried(entry["name"], operands[0], units, entry["averaged"])
+            return CarriedQuantity(entry["name"], operands[0], units, entry["averaged"])
         if op.name == "rule":
             return Quantity(op, operands, shape, units, self._rule(entry, values))
         detail = (
@@ -234,7 +234,7 @@ class _Reader:
         )
         return Quantity(op, operands, shape, units, detail)
 
-    def _rule(self, entry: dict[str, Any], values: Any) -> Rule:
+    def _rule(self, entry: dict[str, Any], values: Any) -> CustomOp:
         if entry["rule"] == "solve":
             residual, unknown, *parameters = (self.nodes[index] for index in entry["graph"])
             return Implicit(residual, unknown, parameters, list(map(self.array, entry["starts"])))
@@ -242,17 +242,17 @@ class _Reader:
             origin = self.nodes[entry["origin"]] if "origin" in entry else None
             observations = list(map(self.observation, entry.get("observations", ())))
             return Resample(entry["name"], values, origin, observations)
-        return LINEAR_SYSTEM if entry["rule"] == "linear_system" else Unavailable(entry["name"])
+        return LINEAR_SYSTEM if entry["rule"] == "linear_system" else MissingFunction(entry["name"])
 
     @staticmethod
     def _family(entry: dict[str, Any], values: Any) -> Any:
         name = entry["family"]
         if name == "Compact":
-            return Fixed(FORMS[entry["form"]["form"]].from_data(entry["form"]))
+            return FixedFamily(FORMS[entry["form"]["form"]].from_data(entry["form"]))
         if name == "SciPy":
-            return Fixed(laws.SciPyContinuous.from_data(entry["form"]))
+            return FixedFamily(laws.SciPyContinuous.from_data(entry["form"]))
         return (
-            Fixed(laws.Samples(values))
+            FixedFamily(laws.Samples(values))
             if name == "Samples"
             else {n: getattr(laws, n) for n in laws.__all__}[name]
         )

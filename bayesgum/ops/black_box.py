@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum.graph.custom_op import CustomOp
 from bayesgum.graph.quantity import Quantity
-from bayesgum.graph.rule import Rule
 
 
-class Curve(Rule):
+class BlackBox(CustomOp):
     """A smooth function of one variable, differentiated by central differences of `step`."""
 
     label = "a distribution's own function"
@@ -30,8 +30,8 @@ class Curve(Rule):
         return [cotangent * self._derivative.of(node.operands[0])]
 
     @functools.cached_property
-    def _derivative(self) -> Curve:
-        return Curve(self._slope, 10 * self.step)
+    def _derivative(self) -> BlackBox:
+        return BlackBox(self._slope, 10 * self.step)
 
     def _slope(self, x: Array) -> Array:
         here, above, below = (self.function(x + h) for h in (0, self.step, -self.step))
