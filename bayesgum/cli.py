@@ -184,10 +184,10 @@ def _run(options: argparse.Namespace) -> int:
         )
     status = _print(done, options)
     for method, error in done.failed.items():
-        say(f"bayesgum: {options.file}: {display.METHODS[method]}: {error}")
+        say(f"bayesgum: {options.file}: {display.METHOD_LABELS[method]}: {error}")
     if options.save:
         done.best.save(options.save)
-        say(f"Saved the {display.METHODS[done.best.method]} result to {options.save}")
+        say(f"Saved the {display.METHOD_LABELS[done.best.method]} result to {options.save}")
     if options.report:
         _write_report(done, options.report)
     return BAD_INPUT if done.failed else status
@@ -211,7 +211,7 @@ def _print(done: Evaluation, options: argparse.Namespace) -> int:
     for method, result in done.results.items():
         for warning in [w for w in result.warnings if w not in shown]:
             shown.add(warning)
-            say(display.wrapped(f"warning ({display.METHODS[method]}): {warning}"))
+            say(display.wrap_text(f"warning ({display.METHOD_LABELS[method]}): {warning}"))
     if options.export:
         export(done.best, options.export, p=done.p)
     return _status(done)
@@ -236,7 +236,7 @@ def _check(options: argparse.Namespace) -> int:
         if loaded.settings
         else []
     )
-    print(model_text(loaded.model), *map(display.wrapped, [*settings, *loaded.notes]), sep="\n\n")
+    print(model_text(loaded.model), *map(display.wrap_text, [*settings, *loaded.notes]), sep="\n\n")
     for doubt in [*loaded.doubts, *input_notes(loaded.model)]:
         say(f"warning: {doubt}")
     return DONE
@@ -266,7 +266,7 @@ def _report(options: argparse.Namespace) -> int:
 def _example(options: argparse.Namespace) -> int:
     """List the examples, or write one out."""
     if options.name is None:
-        print(display.text_table([("name", "title"), *examples().items()]))
+        print(display.format_text_table([("name", "title"), *examples().items()]))
         print("\nWrite one out with: bayesgum example NAME")
     else:
         print(

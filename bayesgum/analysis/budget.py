@@ -22,6 +22,7 @@ from bayesgum.model.carried import Resample
 from bayesgum.model.decorrelation import latent_name
 from bayesgum.model.model import Model, require_model
 from bayesgum.numerics.factorisation import row_norms
+from bayesgum.results import access
 from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Layout
 
@@ -135,9 +136,9 @@ def _with_shares(model: Model, rows: Rows) -> Rows:
 
 def of_fit(result: GumResult, output: str) -> pd.DataFrame:
     """The first-order budget that a GUM result holds: the readings, then each measured input."""
-    model, (row,) = result.model, result._layout.rows([output])
+    model, (row,) = result.model, access.find_rows(result, [output])
     components, groups = (
-        result._components.matrix[row],
+        access.get_components(result).matrix[row],
         {latent_name(g): g for g in model.correlated},
     )
     rows: Rows = {}
@@ -149,7 +150,7 @@ def of_fit(result: GumResult, output: str) -> pd.DataFrame:
             if not item.prior
         },
     )
-    for name, size, dof in result._components.sources:
+    for name, size, dof in access.get_components(result).sources:
         own, start = components[start : start + size], start + size
         if name in seen:
             for component, (element, described) in zip(own, seen[name], strict=False):

@@ -12,9 +12,9 @@ import numpy as np
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.results import predictive
+from bayesgum.results import access, predictive
 from bayesgum.results.sampled import PosteriorResult
-from bayesgum.results.warning import ResultWarning, announce
+from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries.chains import arviz
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def _require_posterior(result: Any, place: str) -> PosteriorResult:
 
 
 def _thinned(result: PosteriorResult, most: int) -> dict[str, Array]:
-    return result._by_chain(max(result.chains * result.draws // most, 1))
+    return access.split_chains(result, max(result.chains * result.draws // most, 1))
 
 
 @checked_call
@@ -67,7 +67,7 @@ def compare(results: Mapping[str, PosteriorResult]) -> pd.DataFrame:
         draws = _thinned(result, int(np.clip(2e7 // len(readings[0]), 1000, 20_000)))
         terms = [
             x.reshape(-1, *x.shape[-2:])
-            for x in predictive.log_likelihoods(result.model, draws).values()
+            for x in predictive.compute_log_likelihoods(result.model, draws).values()
         ]
         pointwise = np.moveaxis(np.concatenate(terms), 0, -1)
         trees[name] = arviz_base.from_dict(
@@ -89,7 +89,7 @@ def compare(results: Mapping[str, PosteriorResult]) -> pd.DataFrame:
             "cannot be approximated (Pareto k above 0.7), so elpd is too high. Treat a close "
             "ranking as a tie."
         )
-        announce([ResultWarning("influential_readings", message)])
+        emit_warnings([ResultWarning("influential_readings", message)])
     return table
 
 
@@ -106,9 +106,9 @@ def prior_sensitivity(result: PosteriorResult) -> pd.DataFrame:
 
     model = _require_posterior(result, "prior_sensitivity").model
     draws = _thinned(result, 20_000)
-    likelihood = predictive.total_log_likelihood(model, draws)
+    likelihood = predictive.compute_total_log_likelihood(model, draws)
     prior = np.zeros(likelihood.shape)
-    for name, density in predictive.log_priors(model, draws).items():
+    for name, density in predictive.compute_log_priors(model, draws).items():
         if not (item := model.inputs[name]).is_hierarchical and item.distribution.proper:
             prior += density.reshape(-1, *prior.shape).sum(axis=0)
     rows = np.concatenate([x.reshape(-1, *prior.shape) for x in draws.values()])

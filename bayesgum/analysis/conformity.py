@@ -15,9 +15,10 @@ from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.model.limits import Limits, parse_limits
+from bayesgum.results import access
 from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Result
-from bayesgum.results.warning import ResultWarning, announce
+from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries.chains import arviz
 from bayesgum.summaries.rounding import last_place
 
@@ -69,7 +70,7 @@ def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = No
     """
     found = probability_within(result, limits)
     if result.method == "posterior" and not result.trusted:
-        announce(
+        emit_warnings(
             [
                 ResultWarning(
                     "not_converged",
@@ -78,7 +79,7 @@ def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = No
             ]
         )
     doubts = ("nonlinear", "no_derivative", "crosses_bound", "multiple_solutions")
-    announce(
+    emit_warnings(
         ResultWarning(w.code, f"This probability may be wrong. {w.message}")
         for w in result.warnings
         if w.code in doubts
@@ -92,7 +93,7 @@ def probability_within(result: Any, limits: Any = None) -> Conformity:
     ends = parse_limits(result.model.limits if limits is None else limits, result.model.reported)
     if not ends:
         raise BayesGumError('conformity: there are no limits. Give them as {"y": (low, high)}.')
-    rows, (low, high) = result._layout.rows(ends), np.array(list(ends.values())).T
+    rows, (low, high) = access.find_rows(result, ends), np.array(list(ends.values())).T
     each, joint, error = (_of_gum if isinstance(result, GumResult) else _of_draws)(
         result, rows, low, high
     )
@@ -114,7 +115,7 @@ def _of_gum(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Arra
         ]
     )
     shares = []
-    for draws in result._deviations(rows):
+    for draws in access.draw_deviations(result, rows):
         levels = (np.argsort(np.argsort(draws)) + 0.5) / draws.shape[1] - below[:, None]
         shares.append(((levels >= 0) & (levels <= each[:, None])).all(axis=0).mean())
     joint = float(np.clip(np.mean(shares), 1 - (1 - each).sum(), each.min()))
@@ -122,11 +123,11 @@ def _of_gum(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Arra
 
 
 def _of_draws(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Array, float, float]:
-    draws = result._draws[rows]
+    draws = access.get_draws(result)[rows]
     inside = (draws >= low[:, None]) & (draws <= high[:, None])
     each, together, count = inside.mean(axis=1), inside.all(axis=0), float(draws.shape[1])
     joint, unplaced = float(together.mean()), 0.0
-    if (binned := getattr(result, "_binned", None)) is not None and binned.total > count:
+    if (binned := access.get_bins(result)) is not None and binned.total > count:
         for index, row in enumerate(rows):
             (under, first), (upto, second) = (
                 binned.share_below(row, x[index]) for x in (low, high)

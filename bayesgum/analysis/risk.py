@@ -16,7 +16,8 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
 from bayesgum.graph.values import exact_values
 from bayesgum.model.limits import parse_ends
-from bayesgum.results.estimate import Estimate, SampledEstimate, truncated
+from bayesgum.results import access
+from bayesgum.results.estimate import Estimate, SampledEstimate, truncate_dof
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.units.unit import Unit, conversion, parse_unit
 
@@ -85,9 +86,9 @@ def _distribution(source: Any, key: str) -> tuple[Distribution, Unit]:
     ):
         law, units = source.distribution, source.units
     elif isinstance(source, SampledEstimate) and not source.shape:
-        law, units = Samples(source._draws[0]), parse_unit(source.unit)
+        law, units = Samples(access.get_draws(source)[0]), parse_unit(source.unit)
     elif isinstance(source, Estimate) and not source.shape:
-        dof, units = truncated(np.array(source.dof)), parse_unit(source.unit)
+        dof, units = truncate_dof(np.array(source.dof)), parse_unit(source.unit)
         law = StudentT(source.value, source.u, dof) if dof < 1e8 else Normal(source.value, source.u)
     else:
         raise BayesGumError(

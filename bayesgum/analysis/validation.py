@@ -18,7 +18,7 @@ from bayesgum.methods.monte_carlo import adaptive
 from bayesgum.methods.monte_carlo import method as monte_carlo
 from bayesgum.methods.posterior import method as posterior
 from bayesgum.model.model import Model
-from bayesgum.results import display
+from bayesgum.results import access, display
 from bayesgum.results.gum import GumResult
 from bayesgum.results.sampled import PosteriorResult, SampledResult
 from bayesgum.summaries import batches
@@ -114,7 +114,7 @@ class Validation:
             (
                 "figure",
                 "GUM",
-                display.METHODS[self.reference.method],
+                display.METHOD_LABELS[self.reference.method],
                 "difference",
                 "tolerance",
                 "within",
@@ -122,7 +122,7 @@ class Validation:
         ]
         for figure, (ours, theirs, difference, tolerance, _) in list(
             zip(self.figures, self.numbers, strict=True)
-        )[: display.MOST_ROWS]:
+        )[: display.MAX_ROWS]:
             texts = format_measurement(ours, tolerance, theirs, difference, digits=1)
             rows.append(
                 (
@@ -136,13 +136,12 @@ class Validation:
         return rows
 
     def __repr__(self) -> str:
-        return (
-            f"{display.wrapped(self.advice)}\n{display.text_table(self.cells(), right=range(1, 5))}"
-        )
+        table = display.format_text_table(self.cells(), right=range(1, 5))
+        return f"{display.wrap_text(self.advice)}\n{table}"
 
     def _repr_html_(self) -> str:
-        table = display.html_table(self.cells(), range(1, 5))
-        return f"<div>{display.paragraphs([self.advice])}{table}</div>"
+        table = display.format_html_table(self.cells(), range(1, 5))
+        return f"<div>{display.format_paragraphs([self.advice])}{table}</div>"
 
 
 @checked_call
@@ -226,7 +225,9 @@ def _allowed(differences: Array, tolerances: Array) -> Array:
 def _compared_rows(stated: GumResult) -> list[int]:
     # A noise scale is a nuisance, and its estimate from residuals is no GUM result to validate.
     wanted = stated.model.measurands
-    return stated._layout.rows([name for name in wanted if name not in stated.scales] or wanted)
+    return access.find_rows(
+        stated, [name for name in wanted if name not in stated.scales] or wanted
+    )
 
 
 class _Comparison:
@@ -250,7 +251,7 @@ class _Comparison:
                 "λmax",
                 "the coverage factor",
             )
-            covariance = stated._covariance(rows)
+            covariance = access.compute_covariance(stated, rows)
             # The slightest curvature gives draws a dimension that the GUM's flat ellipsoid lacks.
             self.spanning = spanning_rows(covariance)
             spanned = [names[row] for row in self.spanning]
@@ -301,7 +302,7 @@ class _Comparison:
                 else own
             )
 
-        draws = result._draws[self.rows]
+        draws = access.get_draws(result)[self.rows]
         if not result.trusted:
             unknown = np.full(len(self._stated), np.nan)
             return None, self.judged(unknown, unknown, [True] * len(draws))[1], 1.0

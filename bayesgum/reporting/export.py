@@ -14,7 +14,7 @@ from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import as_path, replacing
 from bayesgum.errors import BayesGumError
 from bayesgum.results import display
-from bayesgum.results.result import Result
+from bayesgum.results.result import Result, tabulate_result
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.rounding import format_measurement
 
@@ -74,7 +74,7 @@ def export(table: Any, path: Any, *, p: float = 0.95) -> None:
         text = _csv(table.summary(p) if isinstance(table, Result) else table)
     else:
         cells = (
-            display.result_cells(table, p, None)
+            tabulate_result(table, table.elements, p)
             if isinstance(table, Result)
             else frame_cells(table)
         )
@@ -128,7 +128,7 @@ def _csv(frame: Any) -> str:
     def cell(value: Any) -> Any:
         if isinstance(value, numbers.Real):
             return "" if value != value else value
-        text = display.plain_text("" if value is None else value).replace("\n", " ")
+        text = display.sanitise_text("" if value is None else value).replace("\n", " ")
         # A spreadsheet would run text that begins like a formula.
         return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
@@ -141,7 +141,7 @@ def _csv(frame: Any) -> str:
 def _markdown(cells: list[list[str]], notes: list[str]) -> str:
     def safe(text: str) -> str:
         return re.sub(
-            r"([\\`*_|<>&$~!]|\](?=[(\[]))", r"\\\1", display.plain_text(text).replace("\n", " ")
+            r"([\\`*_|<>&$~!]|\](?=[(\[]))", r"\\\1", display.sanitise_text(text).replace("\n", " ")
         )
 
     rows = [list(map(safe, row)) for row in cells]
@@ -151,7 +151,7 @@ def _markdown(cells: list[list[str]], notes: list[str]) -> str:
 
 def _latex(cells: list[list[str]], notes: list[str]) -> str:
     def safe(text: str) -> str:
-        return "".join(_LATEX.get(c, c) for c in display.plain_text(text).replace("\n", " "))
+        return "".join(_LATEX.get(c, c) for c in display.sanitise_text(text).replace("\n", " "))
 
     head, *rows = (" & ".join(map(safe, row)) + r" \\" for row in cells)
     lines = [

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesgum.analysis.conformity import probability_within
 from bayesgum.analysis.evaluation import Evaluation
+from bayesgum.results import access
 
 FORMAT = 1
 _MOST_CORRELATED = 100
@@ -69,7 +70,7 @@ def _result(result: Any, p: float) -> dict[str, Any]:
     if 1 < len(quantities) <= _MOST_CORRELATED:
         from bayesgum.summaries.multivariate import correlation_of
 
-        data["correlation"] = correlation_of(result._covariance(slice(None)))
+        data["correlation"] = correlation_of(access.compute_covariance(result))
     if result.method == "gum":
         data.update(order=result.order, fit=result.fit and vars(result.fit))
     elif result.method == "monte_carlo":

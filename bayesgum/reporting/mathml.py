@@ -9,7 +9,7 @@ from typing import Any
 
 from bayesgum.model.formula import Tree, formula
 from bayesgum.model.model import Model
-from bayesgum.results.display import escaped, plain_text
+from bayesgum.results.display import escape_html, sanitise_text
 
 #: The sign, and how tightly it binds.
 _OPERATORS = {
@@ -53,7 +53,7 @@ def equations(model: Model) -> list[str]:
         lines.append(
             typeset(["equal", left, entry["tree"]])
             if entry["tree"]
-            else f"<code>{escaped(entry['left'])} = {escaped(entry['text'])}</code>"
+            else f"<code>{escape_html(entry['left'])} = {escape_html(entry['text'])}</code>"
         )
     stated = {entry["left"] for entry in written}
     for name, quantity in list(model.outputs.items())[:_MOST_EQUATIONS]:
@@ -103,7 +103,7 @@ def _consensus(model: Model) -> tuple[list[str], set[str]]:
 
 
 def _tag(name: str, text: str) -> str:
-    return f"<{name}>{html.escape(plain_text(text)).replace('$', '&#36;')}</{name}>"
+    return f"<{name}>{html.escape(sanitise_text(text)).replace('$', '&#36;')}</{name}>"
 
 
 def _binding(tree: Tree) -> int:

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from bayesgum._util.progress import Progress
-from bayesgum.results.display import plain_text
+from bayesgum.results.display import sanitise_text
 
 _PATIENCE = 0.7
 _SECONDS_BETWEEN_LINES = 10
 
 
 def say(message: str) -> None:
-    print(plain_text(message), file=sys.stderr)
+    print(sanitise_text(message), file=sys.stderr)
 
 
 class _Bar:

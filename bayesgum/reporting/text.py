@@ -16,6 +16,8 @@ from bayesgum.graph.quantity import Quantity, describe
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.results import display
+from bayesgum.results.diagnostics import format_verdict
+from bayesgum.results.result import describe_run, format_row
 from bayesgum.summaries.rounding import format_measurement
 
 INPUT_HEAD = (
@@ -31,40 +33,48 @@ INPUT_HEAD = (
 )
 
 
-def comparison_cells(done: Evaluation, most: int | None = display.MOST_ROWS) -> list[Sequence[str]]:
+def comparison_cells(done: Evaluation, most: int | None = display.MAX_ROWS) -> list[Sequence[str]]:
     """The methods side by side, quantity by quantity."""
     cells: list[Sequence[str]] = [
-        ("quantity", "method", "value", "u", "unit", f"{display.percent(done.p)} interval", "dof")
+        (
+            "quantity",
+            "method",
+            "value",
+            "u",
+            "unit",
+            f"{display.format_percent(done.p)} interval",
+            "dof",
+        )
     ]
     for name in done.best.elements[:most]:
         for index, (method, result) in enumerate(done.results.items()):
-            row = display.row_of(result, name, done.p)
-            cells.append(("" if index else name, display.METHODS[method], *row[1:]))
+            row = format_row(result, name, done.p)
+            cells.append(("" if index else name, display.METHOD_LABELS[method], *row[1:]))
     return cells
 
 
 def evaluation_text(done: Evaluation) -> str:
-    lines = [display.plain_text(done.model.title), ""] if done.model.title else []
-    lines += [display.text_table(comparison_cells(done), right=(2, 3, 6))]
-    if (hidden := len(done.best.elements) - display.MOST_ROWS) > 0:
+    lines = [display.sanitise_text(done.model.title), ""] if done.model.title else []
+    lines += [display.format_text_table(comparison_cells(done), right=(2, 3, 6))]
+    if (hidden := len(done.best.elements) - display.MAX_ROWS) > 0:
         lines.append(f"... and {hidden} more, which --json and --export give.")
     if any(getattr(result, "unsettled", ()) for result in done.results.values()):
-        lines.append(display.UNSETTLED)
-    notes = [display.heading(result) for result in done.results.values()]
+        lines.append(display.UNSETTLED_NOTE)
+    notes = [describe_run(result) for result in done.results.values()]
     notes += [
-        f"{display.METHODS.get(method, 'Validation')} does not apply: {why}"
+        f"{display.METHOD_LABELS.get(method, 'Validation')} does not apply: {why}"
         for method, why in done.skipped.items()
     ]
     if "posterior" in done.results:
-        notes.append(display.verdict(done.results["posterior"].diagnostics))
+        notes.append(format_verdict(done.results["posterior"].diagnostics))
     if done.validation is not None:
         notes.append(done.validation.advice)
     if done.model.limits:
         notes += [
-            f"{display.METHODS[m]}. {probability_within(result)}"
+            f"{display.METHOD_LABELS[m]}. {probability_within(result)}"
             for m, result in done.results.items()
         ]
-    return "\n".join([*lines, "", *map(display.wrapped, notes)])
+    return "\n".join([*lines, "", *map(display.wrap_text, notes)])
 
 
 def _numbers(values: Any) -> str:
@@ -171,10 +181,10 @@ def model_text(model: Model) -> str:
             f"{name} from {low:.12g} to {high:.12g}" for name, (low, high) in model.limits.items()
         ],
     }
-    parts = [display.plain_text(model.title)] if model.title else []
-    parts += [display.text_table(input_cells(model), right=(2, 3, 5))] if model.named else []
+    parts = [display.sanitise_text(model.title)] if model.title else []
+    parts += [display.format_text_table(input_cells(model), right=(2, 3, 5))] if model.named else []
     parts += [
-        "\n".join([title, *(display.wrapped(line, "  ") for line in lines[:200])])
+        "\n".join([title, *(display.wrap_text(line, "  ") for line in lines[:200])])
         for title, lines in sections.items()
         if lines
     ]

@@ -19,7 +19,7 @@ from bayesgum.graph.quantity import as_quantity
 from bayesgum.graph.values import exact_values
 from bayesgum.model.inputs.declaration import Declaration, Options
 from bayesgum.results.estimate import Estimate
-from bayesgum.results.warning import ResultWarning, announce
+from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.units.unit import NUMBER, conversion, parse_unit
 
@@ -165,7 +165,7 @@ def compact(
     if law.support()[0] < low - 1e-9 * law.scale or law.support()[1] > high + 1e-9 * law.scale:
         message = f'The {form} form reaches beyond the bounds. Use form="spline".'
         fitted.warnings += (ResultWarning("crosses_bound", message),)
-    announce(fitted.warnings)
+    emit_warnings(fitted.warnings)
     return fitted
 
 

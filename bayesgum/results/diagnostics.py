@@ -1,7 +1,8 @@
-"""The evidence on whether a posterior's draws can be trusted, and the verdict."""
+"""Convergence diagnostics of a posterior: the figures, their thresholds and the verdict."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,37 +11,67 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import listing
+from bayesgum.results import display
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MOST_RHAT = 1.01
-LEAST_ESS = 400
-MOST_PARETO_K = 0.7
+#: The limit on the rank-normalised split R-hat that Vehtari and others (2021) recommend.
+MAX_RHAT = 1.01
+#: With a smaller effective sample size, R-hat and the MCSE are themselves unreliable (same paper).
+MIN_ESS = 400
+#: Above this tail shape, importance sampling converges too slowly (Vehtari and others 2024).
+MAX_PARETO_K = 0.7
+
+#: The heading and the number format of each column, in the order of `Diagnostics.columns`.
+_COLUMN_FORMATS = {
+    "R-hat": ".3f",
+    "bulk ESS": ",.0f",
+    "tail ESS": ",.0f",
+    "MCSE value": ".1e",
+    "MCSE u": ".1e",
+    "MCSE low": ".1e",
+    "MCSE high": ".1e",
+    "digits": ".0f",
+}
+_NUMBER_COLUMNS = range(1, len(_COLUMN_FORMATS) + 1)
 
 
+# Saved results hold these fields by name, so a new one needs a default.
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
-    """How the sampler fared.
+    """The evidence on whether a posterior's draws can be trusted, as in ``result.diagnostics``.
 
     Attributes
     ----------
-    sampler : str
-        "independence" or "nuts".
-    proposal : str or None
-        What fed the independence chain: "supplement_1" or "adapted".
+    sampler : {"independence", "nuts"}
+        The sampler that made the draws.
+    proposal : {"supplement_1", "adapted"} or None
+        The proposal distribution of the independence chain. None for NUTS.
     acceptance_rate : float
-        The share of proposals accepted; for NUTS, the mean acceptance probability.
+        The fraction of proposals accepted. For NUTS, the mean acceptance probability.
     pareto_k : float or None
-        The tail shape of the importance weights. None for NUTS and when the largest are tied.
+        The tail shape of the importance weights. None for NUTS, and if the largest are tied.
     divergences : int
-        Divergent NUTS transitions.
+        The number of divergent NUTS transitions.
     failed_inversions : float
-        The share of Supplement 1 proposals for which the equations had no solution.
+        The fraction of Supplement 1 proposals for which the equations had no solution.
+    elements : tuple of str
+        The row labels of `table`.
+    columns : mapping of str to ndarray
+        The columns of `table`.
     reasons : tuple of str
-        Why the run did not converge, in plain words; empty if it did.
+        Why the run did not converge, with remedies. Empty if it converged.
     history : tuple of str
-        What was tried, and why.
+        Which samplers were tried, and why.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> readings = bg.observe(bg.unknown("mu", 10), [10.1, 9.9, 10.3], u=0.2)
+    >>> diagnostics = bg.posterior(bg.Model(observations=[readings]), seed=1).diagnostics
+    >>> diagnostics.sampler, diagnostics.reasons
+    ('independence', ())
     """
 
     sampler: str
@@ -55,28 +86,60 @@ class Diagnostics:
     history: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        from bayesgum.results.display import diagnostics_text
-
-        return diagnostics_text(self)
+        reasons = [display.wrap_text(f"- {reason}") for reason in self.reasons]
+        table = display.format_text_table(tabulate_diagnostics(self), _NUMBER_COLUMNS)
+        history = map(display.wrap_text, self.history)
+        return "\n".join([format_verdict(self), *reasons, table, *history])
 
     def _repr_html_(self) -> str:
-        from bayesgum.results.display import diagnostics_html
-
-        return diagnostics_html(self)
+        verdict = f"<p><b>{display.escape_html(format_verdict(self))}</b></p>"
+        table = display.format_html_table(tabulate_diagnostics(self), _NUMBER_COLUMNS)
+        reasons, history = map(display.format_paragraphs, (self.reasons, self.history))
+        return f"<div>{verdict}{reasons}{table}{history}</div>"
 
     @property
     def converged(self) -> bool:
-        """The verdict: True if no check failed."""
+        """Tell whether the run passed every check.
+
+        Returns
+        -------
+        bool
+            True if `reasons` is empty.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> readings = bg.observe(bg.unknown("mu", 10), [10.1, 9.9, 10.3], u=0.2)
+        >>> bg.posterior(bg.Model(observations=[readings]), seed=1).diagnostics.converged
+        True
+        """
         return not self.reasons
 
     @property
     def table(self) -> pd.DataFrame:
-        """By element: `rhat`, `ess_bulk`, `ess_tail`, the Monte Carlo standard errors, `digits`.
+        """Tabulate R-hat, the effective sample sizes and the Monte Carlo standard errors.
 
-        `mcse_mean`, `mcse_u`, `mcse_low` and `mcse_high` belong to the value, u and the ends of
-        the symmetric 95 % interval. `digits` is the number of significant digits of u down to
-        whose last all four hold: twice each error is within half a unit of it. An exact
-        quantity has NaN for R-hat and ESS.
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each element, with these columns.
+
+            ``rhat``, ``ess_bulk``, ``ess_tail``
+                As ArviZ defines them. NaN for a quantity that is exact.
+            ``mcse_mean``, ``mcse_u``, ``mcse_low``, ``mcse_high``
+                The Monte Carlo standard errors of the value, of u and of the two ends of the
+                symmetric 95 % interval.
+            ``digits``
+                The number of significant digits of u to which all four figures hold, meaning
+                that twice each error is at most half a unit in the last of those digits.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> readings = bg.observe(bg.unknown("mu", 10), [10.1, 9.9, 10.3], u=0.2)
+        >>> table = bg.posterior(bg.Model(observations=[readings]), seed=1).diagnostics.table
+        >>> print(table.loc["mu", "rhat"] < 1.01)
+        True
         """
         import pandas as pd
 
@@ -84,31 +147,60 @@ class Diagnostics:
 
     @property
     def least_ess(self) -> float:
-        """The smallest bulk or tail effective sample size."""
+        """Return the smallest bulk or tail effective sample size of any element.
+
+        Returns
+        -------
+        float
+            Zero if no element varies.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> readings = bg.observe(bg.unknown("mu", 10), [10.1, 9.9, 10.3], u=0.2)
+        >>> bg.posterior(bg.Model(observations=[readings]), seed=1).diagnostics.least_ess > 400
+        True
+        """
         sizes = np.concatenate([self.columns["ess_bulk"], self.columns["ess_tail"]])
         return float(np.nanmin(sizes)) if np.isfinite(sizes).any() else 0.0
 
     def failed_checks(self) -> list[str]:
-        """The standard checks that fail, each with what to do about it."""
-        reasons = []
+        """Describe the failures among the checks of R-hat, ESS, Pareto k and divergences.
+
+        `reasons` holds these, and also the faults that the draws alone cannot show, such as an
+        improper posterior or a mode that the chains missed.
+
+        Returns
+        -------
+        list of str
+            The cause and the remedy for each check that failed.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> readings = bg.observe(bg.unknown("mu", 10), [10.1, 9.9, 10.3], u=0.2)
+        >>> bg.posterior(bg.Model(observations=[readings]), seed=1).diagnostics.failed_checks()
+        []
+        """
         rhat = self.columns["rhat"]
         if self.acceptance_rate == 0 or np.isnan(rhat).all():
             return ["The chains never moved. Check the starts, the limits and the size of u."]
-        if (rhat > MOST_RHAT).any():
+        reasons = []
+        if (rhat > MAX_RHAT).any():
             reasons.append(
-                f"The chains disagree about {self._named(rhat > MOST_RHAT)}: R-hat reaches "
-                f"{np.nanmax(rhat):.3f}, above {MOST_RHAT}. Ask for more draws."
+                f"The chains disagree about {self._list_elements(rhat > MAX_RHAT)}: R-hat reaches "
+                f"{np.nanmax(rhat):.3f}, above {MAX_RHAT}. Ask for more draws."
             )
-        few = np.fmin(self.columns["ess_bulk"], self.columns["ess_tail"]) < LEAST_ESS
-        if few.any():
+        too_few = np.fmin(self.columns["ess_bulk"], self.columns["ess_tail"]) < MIN_ESS
+        if too_few.any():
             reasons.append(
-                f"The draws of {self._named(few)} are worth as few as {self.least_ess:.0f} "
-                f"independent ones (ESS), below {LEAST_ESS}. Ask for more draws."
+                f"The draws of {self._list_elements(too_few)} are worth as few as "
+                f"{self.least_ess:.0f} independent ones (ESS), below {MIN_ESS}. Ask for more draws."
             )
-        if self.pareto_k is not None and self.pareto_k > MOST_PARETO_K:
+        if self.pareto_k is not None and self.pareto_k > MAX_PARETO_K:
             reasons.append(
                 "The proposals rarely reach part of the posterior, so a few of them carry most of "
-                f"the weight: Pareto k is {self.pareto_k:.2f}, above {MOST_PARETO_K}. Try another "
+                f"the weight: Pareto k is {self.pareto_k:.2f}, above {MAX_PARETO_K}. Try another "
                 "sampler, or give the unknowns limits."
             )
         if self.divergences:
@@ -118,5 +210,40 @@ class Diagnostics:
             )
         return reasons
 
-    def _named(self, mask: np.ndarray) -> str:
+    def _list_elements(self, mask: np.ndarray) -> str:
         return listing(self.elements[row] for row in np.flatnonzero(mask))
+
+
+def describe_sampler(diagnostics: Diagnostics) -> str:
+    """Name the sampler as a sentence would."""
+    return "NUTS" if diagnostics.sampler == "nuts" else "the independence chain"
+
+
+def format_verdict(diagnostics: Diagnostics) -> str:
+    """State in one line whether the run converged, with the figures that decided it."""
+    rhat = np.nanmax(diagnostics.columns["rhat"], initial=-np.inf)
+    figures = [f"R-hat {rhat:.3f}"] if rhat > 0 else []
+    figures.append(f"least ESS {diagnostics.least_ess:,.0f}")
+    figures.append(f"{diagnostics.acceptance_rate:.0%} accepted")
+    if diagnostics.pareto_k is not None:
+        figures.append(f"Pareto k {diagnostics.pareto_k:.2f}")
+    if diagnostics.sampler == "nuts":
+        figures.append(f"{diagnostics.divergences} divergences")
+    evidence = ", ".join(figures)
+    if diagnostics.converged:
+        return f"Converged: {evidence}."
+    if diagnostics.failed_checks():
+        return f"NOT CONVERGED: {evidence}."
+    # Good figures beside a bad verdict would puzzle, so quote the first clause of the reason.
+    cause = re.split(r"[:;,]|\. ", diagnostics.reasons[0])[0]
+    return f"NOT CONVERGED: {cause[:1].lower()}{cause[1:]}, although the chains agree ({evidence})."
+
+
+def tabulate_diagnostics(diagnostics: Diagnostics) -> display.Cells:
+    """Round the first rows of `Diagnostics.table` for printing."""
+    columns = list(zip(diagnostics.columns.values(), _COLUMN_FORMATS.values(), strict=True))
+    rows = [
+        (name, *("" if np.isnan(x[row]) else format(x[row], spec) for x, spec in columns))
+        for row, name in enumerate(diagnostics.elements[: display.MAX_ROWS])
+    ]
+    return [("quantity", *_COLUMN_FORMATS), *rows]

@@ -14,11 +14,16 @@ from bayesgum._util.arrays import Array
 from bayesgum.distributions import InverseGamma, Normal, StudentT
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import element_names
+from bayesgum.results import display
 from bayesgum.summaries import intervals
 from bayesgum.summaries.density import kernel_density
 from bayesgum.summaries.highest_density import highest_density_set
 from bayesgum.summaries.moments import mean_and_u
+from bayesgum.summaries.rounding import format_measurement
 from bayesgum.summaries.running import Summary
+
+#: Stands for infinite degrees of freedom where the t distribution needs a finite number.
+MAX_FINITE_DOF = 1e15
 
 
 class Estimate(ABC):
@@ -28,9 +33,17 @@ class Estimate(ABC):
         self.name, self.shape, self.unit = name, shape, unit
 
     def __repr__(self) -> str:
-        from bayesgum.results.display import estimate_text
-
-        return estimate_text(self)
+        unit = f" {self.unit}" if self.unit else ""
+        names = element_names(self.name, self.shape)
+        lines = []
+        for name, *numbers in zip(
+            names[: display.MAX_ROWS], np.ravel(self.value), np.ravel(self.u), strict=False
+        ):
+            value, u = format_measurement(*numbers)
+            lines.append(f"{name} = {value}{unit}, u = {u}{unit}")
+        if len(names) > display.MAX_ROWS:
+            lines.append("...")
+        return display.sanitise_text("\n".join(lines))
 
     @property
     @abstractmethod
@@ -143,11 +156,11 @@ class GumEstimate(Estimate):
         """For a scalar."""
         if self.u == 0:
             return float(low <= self.value <= high)
-        law = StudentT(self.value, self.u, min(truncated(self._dof)[0], 1e15))
+        law = StudentT(self.value, self.u, min(truncate_dof(self._dof)[0], MAX_FINITE_DOF))
         return float(np.diff(law.cdf(np.array([low, high])))[0])
 
     def _standard_deviation(self) -> Any:
-        law = StudentT(self._value, self._u, np.minimum(self._dof, 1e15))
+        law = StudentT(self._value, self._u, np.minimum(self._dof, MAX_FINITE_DOF))
         return self._shaped(law.moments()[1])
 
     def _interval(self, p: float, kind: str) -> tuple[Array, Array]:
@@ -157,14 +170,14 @@ class GumEstimate(Estimate):
     def _quantiles(self, levels: Array) -> Array:
         from scipy.special import ndtri, stdtrit
 
-        dof = truncated(self._dof)[:, None]
+        dof = truncate_dof(self._dof)[:, None]
         inside = np.isfinite(dof) & (levels > 0) & (levels < 1)
         k = np.where(inside, stdtrit(np.where(inside, dof, 1), levels), ndtri(levels))
         return self._value[:, None] + self._u[:, None] * np.where(self._u[:, None] > 0, k, 0)
 
     def _density(self) -> tuple[Array, Array]:
         grid = np.linspace(*self.interval(0.999), 512)
-        dof = truncated(self._dof)[0]
+        dof = truncate_dof(self._dof)[0]
         law = StudentT(self.value, self.u, dof) if np.isfinite(dof) else Normal(self.value, self.u)
         return grid, np.exp(law.log_density(grid))
 
@@ -213,7 +226,7 @@ class ComplexEstimate:
         return None if real is None or imag is None else real + 1j * imag
 
 
-def truncated(dof: Array) -> Array:
+def truncate_dof(dof: Array) -> Array:
     """Effective degrees of freedom cut to a whole number, as GUM G.4.1 asks."""
     return np.where(dof >= 1, np.floor(dof * (1 + 1e-9)), dof)
 

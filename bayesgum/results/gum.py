@@ -1,11 +1,11 @@
-"""The result of the GUM uncertainty framework."""
+"""The result of the GUM uncertainty framework, and its coverage regions."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,20 +17,53 @@ from bayesgum.model.canonical import uncertain_groups
 from bayesgum.model.decorrelation import latent_name
 from bayesgum.model.model import Model
 from bayesgum.numerics.factorisation import row_norms
-from bayesgum.results.estimate import Estimate, GumEstimate, ScaleEstimate, truncated
+from bayesgum.results.estimate import (
+    MAX_FINITE_DOF,
+    Estimate,
+    GumEstimate,
+    ScaleEstimate,
+    truncate_dof,
+)
 from bayesgum.results.result import Entry, Result
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.multivariate import covariance_root, covering_value
 from bayesgum.summaries.regions import Ellipsoid, Frame, Rectangle, Region
 
+#: More effective degrees of freedom than this come only from rounding error in a sensitivity
+#: that is really zero, so they are reported as infinite.
+_MAX_EFFECTIVE_DOF = 1e24
+#: For a coverage region, a variance with more degrees of freedom than this counts as known. That
+#: changes k by about one part in this number.
+_MAX_REGION_DOF = 1e7
+#: A source that contributes less than this fraction of u adds only rounding error to u².
+_MIN_CONTRIBUTION = 1e-7
+#: The scatter between this many independent sets of draws shows their numerical error.
+_SETS_OF_DRAWS = 16
+#: In more dimensions, Sobol points are slow to scramble and no better than random ones.
+_MAX_SOBOL_DIMENSIONS = 1000
+
 
 @dataclass(frozen=True)
 class Fit:
-    """How well least squares matched the observations.
+    """How well least squares matched the observations, as in ``result.fit``.
 
-    `p_value` is the probability of a χ² this large. It is None when there are no degrees of
-    freedom, when the noise was estimated from the same residuals, or when uncertain inputs were
-    held fixed.
+    Attributes
+    ----------
+    chi_squared : float
+        The weighted sum of the squared residuals.
+    dof : int
+        Its degrees of freedom.
+    p_value : float or None
+        The probability of a χ² at least this large. None if there are no degrees of freedom, if
+        the noise was estimated from the same residuals, or if uncertain inputs were held fixed.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> readings = bg.observe(bg.unknown("mu", 10), [10.1, 9.9, 10.3], u=0.2)
+    >>> fit = bg.gum(bg.Model(observations=[readings])).fit
+    >>> round(fit.chi_squared, 3), fit.dof, round(fit.p_value, 3)
+    (2.0, 2, 0.368)
     """
 
     chi_squared: float
@@ -40,18 +73,19 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """Contributions to the uncertainty: a row for each element, a column for each source.
+    """The contributions of independent sources of unit variance to each element's uncertainty.
 
-    The sources are independent and of unit variance. `sources` gives the input that each run of
-    columns belongs to, or "" for the readings, with the number of columns and their degrees of
-    freedom. A run shares one estimate of variance, so it is one Welch-Satterthwaite term.
+    `matrix` has a row for each element and a column for each source. `sources` divides the
+    columns into blocks, each given as (name, number of columns, degrees of freedom). The name is
+    that of an input, or "" for the readings. A block shares one estimate of variance, so it is one
+    term of the Welch-Satterthwaite formula.
     """
 
     matrix: Array
     sources: tuple[tuple[str, int, float], ...]
 
     def effective_dof(self) -> Array:
-        """GUM equation G.2b."""
+        """Apply the Welch-Satterthwaite formula to each row (GUM equation G.2b)."""
         u = row_norms(self.matrix)
         if not self.sources:
             return np.full(len(u), np.inf)
@@ -60,14 +94,48 @@ class Components:
         squares = np.square(self.matrix / np.where(u > 0, u, 1.0)[:, None])
         with np.errstate(divide="ignore", over="ignore"):
             effective = 1 / (np.add.reduceat(squares, starts, axis=1) ** 2 / dof).sum(axis=1)
-        # So many come only from rounding error in a sensitivity that is zero.
-        return np.where(effective > 1e24, np.inf, effective)
+        return np.where(effective > _MAX_EFFECTIVE_DOF, np.inf, effective)
+
+
+class _VarianceBlock(NamedTuple):
+    """The part of a covariance matrix that rests on one estimate of variance."""
+
+    #: A matrix square root of that part.
+    chol: Array
+    dof: float
+    #: Whether it comes from simultaneous readings of several quantities.
+    simultaneous: bool
+
+    def reduce_dof(self, rank: int) -> float:
+        """Return the degrees of freedom that are left for a region of this rank.
+
+        Simultaneous readings estimate a whole covariance matrix, not just a factor of it, which
+        costs rank - 1 degrees of freedom (Hotelling's T²; JCGM 102, 6.5.4).
+        """
+        return max(self.dof - rank + 1, 1) if self.simultaneous else self.dof
 
 
 class GumResult(Result):
-    """Estimates, their covariance and effective degrees of freedom.
+    """The result of `gum`: estimates, their covariance and their effective degrees of freedom.
 
-    `fit` is None without observations. `scales` names the noise scales estimated from residuals.
+    Attributes
+    ----------
+    order : {1, 2}
+        The order of the Taylor series in the law of propagation.
+    moments : bool
+        Whether each input's u was the standard deviation of its distribution, as asked of `gum`.
+    fit : Fit or None
+        How well least squares matched the observations. None if the model has none.
+    scales : tuple of str
+        The names of the noise scales that were estimated from the residuals.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5)}))
+    GUM: law of propagation, first order
+    quantity  value    u  95 % interval
+    y          20.0  1.0  [18.0, 22.0]
     """
 
     method = "gum"
@@ -89,81 +157,90 @@ class GumResult(Result):
         self._values, self._components, self._dof = values, components, dof
         self.order, self.moments, self.fit, self.scales = order, moments, fit, tuple(scales)
 
-    def _estimate(self, name: str, entry: Entry) -> Estimate:
+    def _describe_run(self) -> str:
+        fit = self.fit
+        if fit is None:
+            return f"law of propagation, {'first' if self.order == 1 else 'second'} order"
+        if not fit.dof:
+            return "observation equations solved and linearised"
+        text = f"least squares, {fit.dof} degree{'s' * (fit.dof > 1)} of freedom"
+        if fit.p_value is not None:
+            text += f", χ² = {fit.chi_squared:.4g} (p = {fit.p_value:.2g})"
+        return text
+
+    def _build_estimate(self, name: str, entry: Entry) -> Estimate:
         rows = entry.rows
         kind = ScaleEstimate if name.partition("[")[0] in self.scales else GumEstimate
         u = row_norms(self._components.matrix[rows])
         return kind(name, entry.shape, entry.unit, self._values[rows], u, self._dof[rows])
 
-    def _covariance(self, rows: Any) -> Array:
+    def _compute_covariance(self, rows: Any) -> Array:
         return np.asarray(self._components.matrix[rows] @ self._components.matrix[rows].T)
 
-    def _region(self, frame: Frame, rows: list[int], p: float, kind: str, *mesh: Any) -> Region:
-        dof, m = float(truncated(self._dof[rows].min())), frame.rank
-        if kind == "rectangle":
+    def _build_region(self, frame: Frame, rows: list[int], p: float, kind: str, *_: Any) -> Region:
+        if kind == "rectangle":  # Bonferroni's inequality shares 1 - p among the sides.
+            dof = min(float(truncate_dof(self._dof[rows].min())), MAX_FINITE_DOF)
             level = 1 - (1 - p) / (2 * np.count_nonzero(frame.u))
-            return Rectangle(frame, p, float(special().stdtrit(min(dof, 1e15), level)))
-        runs = self._runs(rows)
-        if all(nu > 1e7 for _, nu, _ in runs):
-            return Ellipsoid(frame, p, math.sqrt(special().chdtri(m, 1 - p)))
-        if len(runs) > 1:  # No closed form covers several estimates of variance.
-            points = frame.centre[:, None] + np.hstack(self._deviations(rows))
-            return Ellipsoid(
-                frame, p, covering_value(np.linalg.norm(frame.whitened(points), axis=0), p)
-            )
-        ((_, dof, simultaneous),) = runs
-        left = _remaining(dof, m) if simultaneous else dof
-        return Ellipsoid(frame, p, math.sqrt(m * dof / left * special().fdtri(m, left, p)))
+            return Rectangle(frame, p, float(special().stdtrit(dof, level)))
+        blocks, rank = self._split_covariance(rows), frame.rank
+        if all(block.dof > _MAX_REGION_DOF for block in blocks):
+            k = math.sqrt(special().chdtri(rank, 1 - p))
+        elif len(blocks) == 1:
+            dof, reduced = blocks[0].dof, blocks[0].reduce_dof(rank)
+            k = math.sqrt(rank * dof / reduced * special().fdtri(rank, reduced, p))
+        else:  # No closed form covers several estimates of variance.
+            points = frame.centre[:, None] + np.hstack(self._draw_deviations(rows))
+            k = covering_value(np.linalg.norm(frame.whitened(points), axis=0), p)
+        return Ellipsoid(frame, p, k)
 
-    def _runs(self, rows: list[int]) -> list[tuple[Array, float, bool]]:
-        """For each estimate of variance that matters to these rows: a root of its covariance, its
-        degrees of freedom, and whether it comes from simultaneous readings. Exact ones are merged.
-        """
-        joint = {
-            latent_name(g)
-            for g in uncertain_groups(self.model, priors=False)
-            if g.inputs[0].family is JointT
+    def _split_covariance(self, rows: list[int]) -> list[_VarianceBlock]:
+        """Split the rows' covariance by estimate of variance. Known variances form one block."""
+        simultaneous = {
+            latent_name(group)
+            for group in uncertain_groups(self.model, priors=False)
+            if group.inputs[0].family is JointT
         }
         matrix, sources = self._components.matrix[rows], self._components.sources
         parts = np.split(matrix, np.cumsum([size for _, size, _ in sources])[:-1], axis=1)
-        least = 1e-7 * row_norms(matrix)[:, None]
-        runs = [
-            (part, dof, name in joint)
-            for part, (name, _, dof) in zip(parts, sources, strict=False)
-            if (np.abs(part) > least).any()
-        ]
-        exact = [part for part, dof, _ in runs if dof > 1e7]
-        runs = [run for run in runs if run[1] <= 1e7]
-        runs += [(np.hstack(exact), math.inf, False)] if exact else []
-        return [(covariance_root(part @ part.T), dof, together) for part, dof, together in runs]
+        negligible = _MIN_CONTRIBUTION * row_norms(matrix)[:, None]
+        blocks, known = [], []
+        for part, (name, _, dof) in zip(parts, sources, strict=False):
+            if not (np.abs(part) > negligible).any():
+                continue
+            if dof > _MAX_REGION_DOF:
+                known.append(part)
+            else:
+                blocks.append((part, dof, name in simultaneous))
+        if known:
+            blocks.append((np.hstack(known), math.inf, False))
+        return [_VarianceBlock(covariance_root(x @ x.T), dof, joint) for x, dof, joint in blocks]
 
-    def _deviations(self, rows: list[int]) -> list[Array]:
-        """Sixteen independent sets of Sobol draws, in which each estimate of variance is
-        its own t.
+    def _draw_deviations(self, rows: list[int]) -> list[Array]:
+        """Draw independent sets of deviations, as sums of a multivariate t for each block.
+
+        The seed is fixed, so the same result always gives the same draws.
         """
         from scipy.stats import qmc
 
-        runs = self._runs(rows)
-        sizes = [root.shape[1] + 1 for root, _, _ in runs]
-        power, sets = int(np.clip(20 - math.log2(sum(sizes) + len(rows)), 9, 15)), []
-        for index in range(16):
-            rng, total = generator(0, index), np.zeros((len(rows), 2**power))
-            many = sum(sizes) > 1000
-            points = (
-                rng.random((sum(sizes), 2**power))
-                if many
-                else qmc.Sobol(sum(sizes) or 1, rng=rng).random_base2(power).T + 2.0**-31
-            )
-            for (root, dof, simultaneous), own in zip(
-                runs, np.split(points, np.cumsum(sizes)), strict=False
-            ):
-                left = _remaining(dof, root.shape[1]) if simultaneous else dof
-                scale = np.sqrt(dof / special().chdtri(left, own[-1])) if dof < math.inf else 1.0
-                total += root @ special().ndtri(own[:-1]) * scale
+        blocks = self._split_covariance(rows)
+        # Each block needs a normal draw for each column, and one χ² draw for its scale.
+        sizes = [block.chol.shape[1] + 1 for block in blocks]
+        dimensions = sum(sizes)
+        # A set holds about 2**20 numbers, in no fewer than 2**9 and no more than 2**15 draws.
+        power = int(np.clip(20 - math.log2(dimensions + len(rows)), 9, 15))
+        sets = []
+        for index in range(_SETS_OF_DRAWS):
+            rng = generator(0, index)
+            if dimensions > _MAX_SOBOL_DIMENSIONS:
+                points = rng.random((dimensions, 2**power))
+            else:  # Half a step of the points' grid keeps them off zero, where ndtri is infinite.
+                points = qmc.Sobol(dimensions or 1, rng=rng).random_base2(power).T + 2.0**-31
+            total = np.zeros((len(rows), 2**power))
+            for block, uniforms in zip(blocks, np.split(points, np.cumsum(sizes)), strict=False):
+                scale = 1.0
+                if block.dof < math.inf:
+                    reduced = block.reduce_dof(block.chol.shape[1])
+                    scale = np.sqrt(block.dof / special().chdtri(reduced, uniforms[-1]))
+                total += block.chol @ special().ndtri(uniforms[:-1]) * scale
             sets.append(total)
         return sets
-
-
-def _remaining(dof: float, count: int) -> float:
-    """Simultaneous readings estimate a whole covariance matrix, not one factor of it (6.5.4)."""
-    return max(dof - count + 1, 1)

@@ -93,28 +93,36 @@ class MonteCarloResult(SampledResult):
             )
         return self._errors
 
-    def _estimate(self, name: str, entry: Entry) -> Estimate:
+    def _describe_run(self) -> str:
+        design = {"random": "", "lhs": " in Latin hypercubes", "sobol": " at Sobol points"}
+        state = {None: "", True: ", stabilised", False: ", NOT STABILISED"}
+        return (
+            f"{self.trials:,} trials{design[self.design]}{state[self.stabilised]} "
+            f"(seed {self.seed})"
+        )
+
+    def _build_estimate(self, name: str, entry: Entry) -> Estimate:
         draws = self._draws[entry.rows]
         if self._binned is not None:
             return BinnedEstimate(name, entry, draws, self._refined)
         known = self._summaries[entry.rows]
         return SampledEstimate(name, entry.shape, entry.unit, draws, known, self.p)
 
-    def _extent(self) -> tuple[int, list[tuple[float, float]]]:
+    def _find_extremes(self) -> tuple[int, list[tuple[float, float]]]:
         if self._binned is not None:
             return self._binned.total, [(x[0], x[-1]) for x, _ in self._binned.points]
         if self._summaries:
             return self._draws.shape[1], [each.extremes for each in self._summaries]
-        return super()._extent()
+        return super()._find_extremes()
 
     @functools.cached_property
     def _refined(self) -> Binned:
         assert self._binned is not None
         return self._binned.refined(self._draws)
 
-    def _covariance(self, rows: Any) -> Array:
+    def _compute_covariance(self, rows: Any) -> Array:
         return (
-            super()._covariance(rows)
+            super()._compute_covariance(rows)
             if self._binned is None
             else self._binned.covariance[rows][:, rows]
         )

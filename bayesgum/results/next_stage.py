@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -25,14 +25,12 @@ from bayesgum.model.canonical import uncertain_groups
 from bayesgum.model.carried import CarriedQuantity, Resample
 from bayesgum.model.correlation import factor_correlation
 from bayesgum.model.model import Model
+from bayesgum.results.gum import GumResult
+from bayesgum.results.sampled import SampledResult
 from bayesgum.units.unit import NUMBER
 
-if TYPE_CHECKING:
-    from bayesgum.results.gum import GumResult
-    from bayesgum.results.sampled import SampledResult
 
-
-def as_inputs(result: Any) -> dict[str, Any]:
+def convert_to_inputs(result: Any) -> dict[str, Any]:
     model: Model = result.model
     nodes = walk(model.outputs.values(), parameters=True)
     rules = [node.detail for node in nodes if node.is_custom]

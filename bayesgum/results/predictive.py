@@ -1,10 +1,11 @@
-"""Replicated readings and log densities at a posterior's draws.
+"""Functions of a model evaluated at a result's draws: simulated readings and log densities.
 
-Draws come by name, with a quantity's own axes first and then chain and draw.
+Draws are given by name, and every array here has the shape (*quantity.shape, chain, draw).
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -19,10 +20,14 @@ from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 
 Draws = Mapping[str, Array]
-_MOST_NUMBERS = 2**29
+#: An evaluation that needs more floats than this (4 GiB) is refused.
+_MAX_NUMBERS = 2**29
 
 
-def _by_chain(model: Model, draws: Draws, outputs: Sequence[Quantity]) -> Iterator[list[Array]]:
+def _evaluate_by_chain(
+    model: Model, draws: Draws, outputs: Sequence[Quantity]
+) -> Iterator[list[Array]]:
+    """Yield the outputs' values for one chain at a time, with the draws along the last axis."""
     leaves = {name: placeholder(quantity.shape) for name, quantity in model.named.items()}
     replaced = {quantity: leaves[name] for name, quantity in model.named.items()}
     replaced.update({q: replaced[same] for q, same in model.duplicates.items() if same in replaced})
@@ -30,34 +35,32 @@ def _by_chain(model: Model, draws: Draws, outputs: Sequence[Quantity]) -> Iterat
     if not {leaf for leaf, _ in program.leaves} <= set(leaves.values()):
         raise BayesGumError("two earlier results in this model share a name. Rename one of them.")
     chains, length = next(iter(draws.values())).shape[-2:]
-    if program.width * length * chains > _MOST_NUMBERS:
-        thin = -(-program.width * length * chains // _MOST_NUMBERS)
+    if (needed := program.width * length * chains) > _MAX_NUMBERS:
         raise BayesGumError(
             "to_datatree: a value for every reading and draw would not fit in memory. Keep "
-            f"fewer draws, with a thin {thin} times as large."
+            f"fewer draws, with a thin {math.ceil(needed / _MAX_NUMBERS)} times as large."
         )
     for chain in range(chains):
         values = program({leaf: draws[name][..., chain, :] for name, leaf in leaves.items()})
         yield [np.broadcast_to(x, (*q.shape, length)) for x, q in zip(values, outputs, strict=True)]
 
 
-def evaluated(model: Model, draws: Draws, output: Quantity) -> Array:
-    """A quantity of the model's inputs, at every draw."""
-    return np.stack([values for (values,) in _by_chain(model, draws, [output])], axis=-2)
+def evaluate_at_draws(model: Model, draws: Draws, output: Quantity) -> Array:
+    """Evaluate a function of the model's inputs at every draw."""
+    return np.stack([values for (values,) in _evaluate_by_chain(model, draws, [output])], axis=-2)
 
 
-def replicates(model: Model, draws: Draws, seed: int) -> dict[str, Array]:
-    """For each observation, the readings that a repeat of it might give."""
+def simulate_readings(model: Model, draws: Draws, seed: int) -> dict[str, Array]:
+    """Draw each observation's readings from the posterior predictive distribution."""
     rng = generator(seed, Stream.PREDICTIVE)
-    return {
-        str(o.name): np.stack(
-            [_replicate(o, rng, *parts) for parts in _by_chain(model, draws, o.parts)], axis=-2
-        )
-        for o in model.observations
-    }
+    simulated = {}
+    for o in model.observations:
+        chains = [_simulate(o, rng, *parts) for parts in _evaluate_by_chain(model, draws, o.parts)]
+        simulated[str(o.name)] = np.stack(chains, axis=-2)
+    return simulated
 
 
-def _replicate(
+def _simulate(
     observation: Observation, rng: np.random.Generator, mean: Array, spread: Array, dof: Array
 ) -> Array:
     size = (*observation.values.shape, mean.shape[-1])
@@ -66,36 +69,38 @@ def _replicate(
     return mean + spread * (observation.chol @ rng.standard_normal(size))
 
 
-def log_likelihoods(model: Model, draws: Draws) -> dict[str, Array]:
-    """The log density of each reading given all the others, as leave-one-out needs it."""
-    return {str(o.name): evaluated(model, draws, _pointwise(o)) for o in model.observations}
+def compute_log_likelihoods(model: Model, draws: Draws) -> dict[str, Array]:
+    """Compute the log density of each reading given all the others, as leave-one-out needs it."""
+    return {
+        str(o.name): evaluate_at_draws(model, draws, _build_pointwise_log_likelihood(o))
+        for o in model.observations
+    }
 
 
-def _pointwise(observation: Observation) -> Quantity:
+def _build_pointwise_log_likelihood(observation: Observation) -> Quantity:
     if observation.chol is None:
         return observation.log_likelihood()
+    # Given the others, a correlated reading is normal, with the variance u² / precision[i, i].
     precision = np.linalg.inv(observation.chol @ observation.chol.T)
     u, diagonal = observation.spread.detail, np.diag(precision)
     z = precision @ ((literal(observation.values) - observation.prediction) / u)
     return z**2 / (-2 * diagonal) - np.log(u * np.sqrt(2 * np.pi / diagonal))
 
 
-def total_log_likelihood(model: Model, draws: Draws) -> Array:
-    """The log density of all the readings together."""
+def compute_total_log_likelihood(model: Model, draws: Draws) -> Array:
+    """Compute the joint log density of all the readings."""
     terms = [observation.log_likelihood().sum() for observation in model.observations]
-    return evaluated(model, draws, sum(terms[1:], terms[0]))
+    return evaluate_at_draws(model, draws, sum(terms[1:], terms[0]))
 
 
-def log_priors(model: Model, draws: Draws) -> dict[str, Array]:
-    """Each input's log prior density. Inputs that are correlated or have no density are
-    left out.
-    """
+def compute_log_priors(model: Model, draws: Draws) -> dict[str, Array]:
+    """Compute the log prior density of each input that has one and is not correlated."""
     correlated = {item for group in model.correlated for item in group.inputs}
     densities = {}
     for name, item in model.inputs.items():
         if name not in model.named or item in correlated or not item.distribution.has_density:
             continue
-        parameters = [evaluated(model, draws, parameter) for parameter in item.operands]
+        parameters = [evaluate_at_draws(model, draws, parameter) for parameter in item.operands]
         with np.errstate(all="ignore"):
             density = np.asarray(item.family(*parameters).log_density(draws[name]), dtype=float)
         exact = np.ptp(draws[name], axis=(-2, -1), keepdims=True) == 0

@@ -1,8 +1,9 @@
-"""What every method returns."""
+"""`Result`, the base class of what every method returns, and its printed table."""
 
 from __future__ import annotations
 
 import functools
+import math
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -15,19 +16,24 @@ from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.graph.node import element_names
 from bayesgum.model.model import Model
+from bayesgum.results import display
 from bayesgum.results.estimate import ComplexEstimate, Estimate
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.multivariate import correlation_of
 from bayesgum.summaries.regions import Frame, Region
+from bayesgum.summaries.rounding import format_measurement
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+#: The positions of the value, u and dof in a `Row`.
+_NUMBER_COLUMNS = (1, 2, 5)
+
 
 class Entry(NamedTuple):
-    """Where a reported quantity's elements lie among all of a result's."""
+    """The rows that a quantity occupies in a result's flat arrays, with its shape and unit."""
 
     rows: slice
     shape: tuple[int, ...]
@@ -35,7 +41,10 @@ class Entry(NamedTuple):
 
 
 class Layout:
-    """The reported quantities of a model, element by element."""
+    """The order of a model's reported quantities in flat arrays that have a row for each element.
+
+    `entries` maps each quantity's name to its rows, and `elements` names each row.
+    """
 
     def __init__(self, model: Model) -> None:
         self.entries: dict[str, Entry] = {}
@@ -54,6 +63,7 @@ class Layout:
         }
 
     def find(self, name: Any) -> Entry | None:
+        """Look up a quantity or an element, and return None if there is none of that name."""
         if not isinstance(name, str):
             return None
         return self.entries.get(name) or self._by_element.get(name.replace(", ", ","))
@@ -65,21 +75,54 @@ class Layout:
             raise BayesGumError(f"The result holds no {name!r}. {suggestion(str(name), known)}")
         return entry
 
-    def parts(self, name: Any) -> list[Any]:
-        """The names of a complex quantity's real and imaginary parts; any other name itself."""
+    def split_complex(self, name: Any) -> list[Any]:
+        """Return the names of a complex quantity's two parts, or else just `name`."""
         both = [f"{name}.real", f"{name}.imag"]
         return both if self.find(name) is None and all(map(self.find, both)) else [name]
 
     def rows(self, names: Iterable[str]) -> list[int]:
-        """The rows of these quantities or elements."""
-        spans = [self[part].rows for name in names for part in self.parts(name)]
+        """Return the rows of the named quantities or elements."""
+        spans = [self[part].rows for name in names for part in self.split_complex(name)]
         return [row for span in spans for row in range(span.start, span.stop)]
 
 
 class Result(ABC):
-    """Estimates by name: ``result["y"]``, or ``result["theta[0]"]`` for one element."""
+    """The estimates of a model's quantities, as `gum`, `monte_carlo` and `posterior` return them.
 
-    #: "gum", "monte_carlo" or "posterior".
+    Index a result by name to get an estimate: ``result["y"]`` for a quantity, and
+    ``result["theta[0]"]`` or ``result["G.real"]`` for one element of it. Iterating gives the names
+    of the quantities. Results are made by the methods, not by calling this class.
+
+    Parameters
+    ----------
+    model : Model
+        The model that was evaluated.
+    warnings : iterable of ResultWarning
+        The reasons to doubt the result.
+
+    Attributes
+    ----------
+    method : {"gum", "monte_carlo", "posterior"}
+        The method that made the result.
+    model : Model
+    warnings : tuple of ResultWarning
+        Each has a `code` and a `message`.
+    id : str
+        A random identifier that survives saving. By it, a later model knows that two sets of
+        inputs came from the same result.
+    versions : dict of str to str
+        For a loaded result, the versions of the libraries that made it. Otherwise empty.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> result = bg.gum(bg.Model({"y": bg.normal("a", 10, 0.3) + bg.normal("b", 5, 0.4)}))
+    >>> list(result)
+    ['y']
+    >>> result["y"]
+    y = 15.00, u = 0.50
+    """
+
     method: ClassVar[str]
 
     def __init__(self, model: Model, warnings: Iterable[ResultWarning]) -> None:
@@ -87,17 +130,16 @@ class Result(ABC):
         self.warnings = tuple(dict.fromkeys(warnings))
         self._layout = Layout(model)
         self._estimates: dict[str, Estimate] = {}
-        #: Marks this result, also once it is saved, so that later stages know it again.
         self.id = uuid.uuid4().hex
         self.versions: dict[str, str] = {}
 
     def __getitem__(self, name: str) -> Any:
         name = getattr(name, "name", name)  # An input stands for its name.
-        if len(parts := self._layout.parts(name)) == 2:
+        if len(parts := self._layout.split_complex(name)) == 2:
             return ComplexEstimate(*map(self.__getitem__, parts))
         entry = self._layout[name]
         if name not in self._estimates:
-            self._estimates[name] = self._estimate(name, entry)
+            self._estimates[name] = self._build_estimate(name, entry)
         return self._estimates[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -107,60 +149,153 @@ class Result(ABC):
         return len(self._layout.entries)
 
     def __contains__(self, name: object) -> bool:
-        return self._layout.find(self._layout.parts(name)[0]) is not None
+        return self._layout.find(self._layout.split_complex(name)[0]) is not None
 
     def __repr__(self) -> str:
-        from bayesgum.results.display import result_text
-
-        return result_text(self)
+        title = [display.sanitise_text(self.model.title)] if self.model.title else []
+        table = display.format_text_table(self._tabulate(), _NUMBER_COLUMNS)
+        notes = map(display.wrap_text, self._list_notes())
+        return "\n".join([*title, describe_run(self), table, *notes])
 
     def _repr_html_(self) -> str:
-        from bayesgum.results.display import result_html
-
-        return result_html(self)
+        title = f"{self.model.title}. " if self.model.title else ""
+        heading = f"<p><b>{display.escape_html(title + describe_run(self))}</b></p>"
+        table = display.format_html_table(self._tabulate(), _NUMBER_COLUMNS)
+        return f"<div>{heading}{table}{display.format_paragraphs(self._list_notes())}</div>"
 
     @property
     def elements(self) -> list[str]:
-        """The name of every scalar in the result, such as `y` and `theta[0]`."""
+        """List the names of all the scalar elements.
+
+        Returns
+        -------
+        list of str
+            In the order of the rows of `summary` and `covariance`.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.gum(bg.Model({"y": 2 * bg.normal("x", [1, 2], 0.1)})).elements
+        ['y[0]', 'y[1]']
+        """
         return list(self._layout.elements)
 
     @property
     def trusted(self) -> bool:
-        """False if sampling did not converge or stabilise. See `warnings` in any case."""
+        """Tell whether the sampling, if there was any, reached a usable answer.
+
+        Returns
+        -------
+        bool
+            False if a posterior did not converge or adaptive Monte Carlo did not stabilise.
+            True does not mean that there are no `warnings`.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.monte_carlo(bg.Model({"y": bg.normal("x", 10, 0.5)}), digits=1, seed=1).trusted
+        True
+        """
         return True
 
     def supports(self, p: float) -> bool:
-        """Whether there are draws enough for an interval with this probability."""
+        """Tell whether there are enough draws for a coverage interval of probability `p`.
+
+        Parameters
+        ----------
+        p : float
+            The coverage probability.
+
+        Returns
+        -------
+        bool
+            Always True for a GUM result, which needs no draws.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> result = bg.monte_carlo(bg.Model({"y": bg.normal("x", 10, 0.5)}), trials=2000, seed=1)
+        >>> result.supports(0.95), result.supports(0.99999)
+        (True, False)
+        """
         return True
 
     @checked_call
     def summary(self, p: float = 0.95, kind: str = "symmetric") -> pd.DataFrame:
-        """A row for each element: value, u, unit, dof, and the interval's low and high ends."""
+        """Tabulate the value, standard uncertainty and coverage interval of every element.
+
+        Parameters
+        ----------
+        p : float, default 0.95
+            The coverage probability.
+        kind : {"symmetric", "shortest", "chebyshev", "gauss"}, default "symmetric"
+            The kind of interval, as for an estimate's `interval`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each element, with the columns ``value``, ``u``, ``unit``, ``dof``,
+            ``low`` and ``high``. Nothing is rounded. ``dof`` is NaN for a sampled result.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> result = bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5, unit="g")}))
+        >>> result.summary().round(2)
+                  value    u unit  dof    low   high
+        quantity
+        y          20.0  1.0    g  inf  18.04  21.96
+        """
         import pandas as pd
 
         columns: dict[str, list[Any]] = {
-            k: [] for k in ("value", "u", "unit", "dof", "low", "high")
+            key: [] for key in ("value", "u", "unit", "dof", "low", "high")
         }
         for estimate in map(self.__getitem__, self):
             dof = np.nan if estimate.dof is None else estimate.dof
-            row = (
-                estimate.value,
-                estimate.u,
-                estimate.unit or "",
-                dof,
-                *estimate.interval(p, kind),
-            )
+            low, high = estimate.interval(p, kind)
+            row = estimate.value, estimate.u, estimate.unit or "", dof, low, high
             for column, values in zip(columns.values(), row, strict=True):
                 column += np.broadcast_to(values, estimate.shape).ravel().tolist()
         return pd.DataFrame(columns, index=pd.Index(self.elements, name="quantity"))
 
     def covariance(self) -> xr.DataArray:
-        """The covariance matrix, labelled by element."""
-        return self._labelled(self._covariance(slice(None)), "covariance")
+        """Return the covariance matrix of all the elements.
+
+        Returns
+        -------
+        xarray.DataArray
+            With the dimensions ``row`` and ``column``, both labelled by `elements`.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> x = bg.normal("x", 10, 0.5)
+        >>> result = bg.gum(bg.Model({"x": x, "y": 2 * x}))
+        >>> float(result.covariance().sel(row="y", column="x"))
+        0.5
+        """
+        return self._label_matrix(self._compute_covariance(slice(None)), "covariance")
 
     def correlation(self) -> xr.DataArray:
-        """The correlation matrix, labelled by element."""
-        return self._labelled(correlation_of(self._covariance(slice(None))), "correlation")
+        """Return the correlation matrix of all the elements.
+
+        Returns
+        -------
+        xarray.DataArray
+            With the dimensions ``row`` and ``column``, both labelled by `elements`. An exact
+            quantity is uncorrelated with every other.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> a, b = bg.normal("a", 10, 0.3), bg.normal("b", 5, 0.4)
+        >>> result = bg.gum(bg.Model({"a": a, "y": a + b}))
+        >>> round(float(result.correlation().sel(row="y", column="a")), 3)
+        0.6
+        """
+        matrix = correlation_of(self._compute_covariance(slice(None)))
+        return self._label_matrix(matrix, "correlation")
 
     @checked_call
     def region(
@@ -172,18 +307,34 @@ class Result(ABC):
         smoothed: bool = True,
         bins: int | None = None,
     ) -> Region:
-        """A joint coverage region, with `k`, `volume` and `contains(points)`.
+        """Find a joint coverage region of several quantities (JCGM 102, 6.5 and 7.7).
 
         Parameters
         ----------
-        names : str or list of str
-            Quantities or elements; by default the outputs and unknowns.
-        kind : str
-            "ellipsoid", "rectangle" or "smallest". A GUM result's smallest region is its
-            ellipsoid.
-        smoothed, bins
-            For the smallest region of draws: whether the mesh's cells are ranked by a smoothed
-            density or by their counts, and how many there are along each axis.
+        names : str or list of str, optional
+            The quantities or elements. By default, the model's outputs and unknowns.
+        p : float, default 0.95
+            The coverage probability.
+        kind : {"ellipsoid", "rectangle", "smallest"}, default "ellipsoid"
+            The shape of the region. The smallest region of a GUM result is its ellipsoid.
+        smoothed : bool, default True
+            The smallest region of a sampled result is a union of the cells of a mesh. If True,
+            the cells are ranked by a smoothed density, and if False by their counts.
+        bins : int, optional
+            The number of those cells along each axis. By default it suits the number of draws.
+
+        Returns
+        -------
+        Region
+            With the coverage factor `k`, the `volume` and the method `contains`.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> a, b = bg.normal("a", 10, 0.3), bg.normal("b", 5, 0.4)
+        >>> region = bg.gum(bg.Model({"total": a + b, "difference": a - b})).region()
+        >>> round(region.k, 2), region.contains([15.5, 5.0])
+        (2.45, True)
         """
         names = self.model.measurands if names is None else names
         listed = [names] if isinstance(names, str) or not np.iterable(names) else names
@@ -192,41 +343,135 @@ class Result(ABC):
             raise BayesGumError(f"region: the names are {names!r}. List each quantity once.")
         kind = {"ellipsoidal": "ellipsoid", "rectangular": "rectangle"}.get(str(kind), kind)
         one_of(kind, "region: kind", ("ellipsoid", "rectangle", "smallest"))
-        cells = None if bins is None else whole_number(bins, "region: bins", 2)
+        bins = None if bins is None else whole_number(bins, "region: bins", 2)
         elements = [self._layout.elements[row] for row in rows]
-        frame = Frame(elements, np.array([self[e].value for e in elements]), self._covariance(rows))
-        return self._region(
-            frame, rows, check_probability(p), kind, switch(smoothed, "smoothed"), cells
+        values = np.array([self[element].value for element in elements])
+        frame = Frame(elements, values, self._compute_covariance(rows))
+        return self._build_region(
+            frame, rows, check_probability(p), kind, switch(smoothed, "smoothed"), bins
         )
 
     def save(self, path: Any) -> None:
-        """Write the result and its model to a netCDF file, which `load` reads."""
+        """Write the result and its model to a netCDF file, which `load` reads back.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. An existing file is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import bayesgum as bg
+        >>> result = bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5)}))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.save(f"{folder}/result.nc")
+        ...     bg.load(f"{folder}/result.nc")["y"]
+        y = 20.0, u = 1.0
+        """
+        # Storage builds on every result class, so it cannot be imported with this module.
         from bayesgum.results.storage import save
 
         save(self, path)
 
     def as_inputs(self) -> dict[str, Any]:
-        """The quantities by name, for use in a later model, with their joint distribution."""
-        return dict(self._as_inputs)
+        """Return the quantities as inputs for a later model, with their joint distribution.
+
+        Returns
+        -------
+        dict of str to Quantity
+            By name. They stay correlated with each other, and with any input that the later
+            model shares with this one.
+
+        Examples
+        --------
+        The offset is common to both outputs, so it cancels from their difference:
+
+        >>> import bayesgum as bg
+        >>> offset = bg.normal("offset", 0, 5)
+        >>> a, b = bg.normal("a", 10, 0.3), bg.normal("b", 5, 0.4)
+        >>> first = bg.gum(bg.Model({"A": a + offset, "B": b + offset})).as_inputs()
+        >>> bg.gum(bg.Model({"d": first["A"] - first["B"]}))["d"]
+        d = 5.00, u = 0.50
+        """
+        return dict(self._inputs_for_next_stage)
 
     @functools.cached_property
-    def _as_inputs(self) -> dict[str, Any]:
-        from bayesgum.results.next_stage import as_inputs
+    def _inputs_for_next_stage(self) -> dict[str, Any]:
+        from bayesgum.results.next_stage import convert_to_inputs
 
-        return as_inputs(self)
+        return convert_to_inputs(self)
 
-    def _labelled(self, matrix: Array, name: str) -> xr.DataArray:
+    def _label_matrix(self, matrix: Array, name: str) -> xr.DataArray:
         import xarray as xr
 
         return xr.DataArray(matrix, {"row": self.elements, "column": self.elements}, name=name)
 
-    @abstractmethod
-    def _estimate(self, name: str, entry: Entry) -> Estimate: ...
+    def _tabulate(self) -> display.Cells:
+        return tabulate_result(self, self.elements[: display.MAX_ROWS])
+
+    def _list_notes(self) -> list[str]:
+        """List the lines that are printed below the table."""
+        hidden = len(self.elements) - display.MAX_ROWS
+        notes = [f"... and {hidden} more: see summary()."] if hidden > 0 else []
+        return [*notes, *self._list_remarks(), *(f"Warning: {w}" for w in self.warnings)]
+
+    def _list_remarks(self) -> list[str]:
+        """List the notes that only this kind of result has."""
+        return []
 
     @abstractmethod
-    def _covariance(self, rows: Any) -> Array: ...
+    def _describe_run(self) -> str:
+        """Say what the method did, in the words that follow its name in the heading."""
 
     @abstractmethod
-    def _region(
+    def _build_estimate(self, name: str, entry: Entry) -> Estimate: ...
+
+    @abstractmethod
+    def _compute_covariance(self, rows: Any) -> Array: ...
+
+    @abstractmethod
+    def _build_region(
         self, frame: Frame, rows: list[int], p: float, kind: str, smoothed: bool, bins: int | None
     ) -> Region: ...
+
+
+def describe_run(result: Result) -> str:
+    """Name the method and say how much work it did, as the heading of a printed result."""
+    return f"{display.METHOD_LABELS[result.method]}: {result._describe_run()}"
+
+
+class Row(NamedTuple):
+    """One element of a result as text. A field that does not apply is empty."""
+
+    name: str
+    value: str
+    u: str
+    unit: str
+    interval: str
+    dof: str
+
+
+def format_row(result: Result, name: str, p: float) -> Row:
+    """Round one element as GUM 7.2.6 advises: u to two digits, and the rest to the same place."""
+    estimate = result[name]
+    ends = estimate.interval(p) if result.supports(p) else (math.nan, math.nan)
+    has_interval = math.isfinite(ends[0])
+    unsettled = has_interval and name in getattr(result, "unsettled", ())
+    # An unsettled u could be so large as to round the interval away. Use instead the u of a
+    # normal distribution with about that interval.
+    scale = min(estimate.u, (ends[1] - ends[0]) / 4) if unsettled else estimate.u
+    value, _, u, low, high = format_measurement(estimate.value, scale, estimate.u, *ends)
+    if unsettled:
+        value, u = value + "*", u + "*"
+    dof = ""
+    if estimate.dof is not None and estimate.dof < display.MAX_PRINTED_DOF:
+        # Round down, so that the whole part is the number that the interval was found with.
+        dof = f"{math.floor(10 * estimate.dof + 1e-6) / 10:.1f}".removesuffix(".0")
+    return Row(name, value, u, estimate.unit or "", f"[{low}, {high}]" if has_interval else "", dof)
+
+
+def tabulate_result(result: Result, names: Iterable[str], p: float = 0.95) -> display.Cells:
+    """Round the named elements for printing, with intervals of coverage probability `p`."""
+    headings = ("quantity", "value", "u", "unit", f"{display.format_percent(p)} interval", "dof")
+    return [headings, *(format_row(result, name, p) for name in names)]

@@ -1,15 +1,17 @@
-"""Results that are known by their draws."""
+"""Results that consist of draws: the base that Monte Carlo shares, and the posterior's."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from bayesgum._util.arguments import checked_call, switch, whole_number
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.model.model import Model
-from bayesgum.results.diagnostics import Diagnostics
+from bayesgum.results import display, predictive
+from bayesgum.results.datatree import build_dataset
+from bayesgum.results.diagnostics import Diagnostics, describe_sampler, format_verdict
 from bayesgum.results.estimate import Estimate, SampledEstimate
 from bayesgum.results.result import Entry, Result
 from bayesgum.results.warning import ResultWarning
@@ -23,15 +25,34 @@ from bayesgum.summaries.regions import (
     Smallest,
     rectangle_factor,
 )
+from bayesgum.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
 
+#: The draws outside a coverage region fix its boundary. With fewer than this, chance does.
+MIN_DRAWS_OUTSIDE_REGION = 5
+
 
 class SampledResult(Result):
-    """Draws of every element, and the `seed` that repeats them.
+    """A result that consists of draws from the joint distribution of its quantities.
 
-    `unsettled` names the elements whose tails are too heavy for their u to mean anything.
+    Attributes
+    ----------
+    seed : int
+        The seed that repeats the run.
+    chains : int
+        The number of chains. Monte Carlo's trials count as one.
+    unsettled : tuple of str
+        The elements whose tails are so heavy that their value and u do not settle as the draws
+        grow. Their coverage intervals still hold.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> result = bg.monte_carlo(bg.Model({"y": bg.normal("x", 10, 0.5)}), trials=2000, seed=1)
+    >>> result.seed, result.chains, result.unsettled
+    (1, 1, ())
     """
 
     chains = 1
@@ -47,28 +68,78 @@ class SampledResult(Result):
     ) -> None:
         super().__init__(model, warnings)
         draws.flags.writeable = False
+        #: One row for each element. Along a row, the chains follow one another.
         self._draws = draws
         self.seed = seed
         self.unsettled = tuple(unsettled)
 
-    def _estimate(self, name: str, entry: Entry) -> Estimate:
-        return SampledEstimate(name, entry.shape, entry.unit, self._draws[entry.rows])
-
-    def _covariance(self, rows: Any) -> Array:
-        return sample_covariance(self._draws[rows])
-
-    def _extent(self) -> tuple[int, list[tuple[float, float]]]:
-        """How many draws the figures come from, and each element's least and greatest."""
-        return self._draws.shape[1], [(row.min(), row.max()) for row in self._draws]
-
     def supports(self, p: float) -> bool:
         return are_enough(self._draws.shape[1], p)
 
-    def _region(
+    def to_datatree(self) -> xr.DataTree:
+        """Return the draws in the layout that ArviZ reads.
+
+        Returns
+        -------
+        xarray.DataTree
+            The draws are in the group ``posterior``, whichever method made them. A model with
+            observations also gives the group ``observed_data``.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> model = bg.Model({"y": 2 * bg.normal("x", 10, 0.5)})
+        >>> tree = bg.monte_carlo(model, trials=2000, seed=1).to_datatree()
+        >>> dict(tree["posterior"]["y"].sizes)
+        {'chain': 1, 'draw': 2000}
+        """
+        return self._build_datatree({"posterior": self._split_chains()})
+
+    def _split_chains(self, thin: int = 1) -> dict[str, Array]:
+        """Return every `thin`-th draw by quantity, with shape (*quantity.shape, chain, draw)."""
+        return {
+            name: self._draws[entry.rows].reshape((*entry.shape, self.chains, -1))[..., ::thin]
+            for name, entry in self._layout.entries.items()
+        }
+
+    def _build_datatree(self, groups: Mapping[str, Mapping[str, Any]]) -> xr.DataTree:
+        """Label groups of arrays that end in chain and draw axes, and add the readings."""
+        import xarray as xr
+
+        reading_units = {str(o.name): str(o.units) for o in self.model.observations}
+        units: dict[str, Mapping[str, str | None]] = {
+            "posterior": {name: entry.unit for name, entry in self._layout.entries.items()},
+            "posterior_predictive": reading_units,
+        }
+        datasets = {name: build_dataset(x, units.get(name, {})) for name, x in groups.items()}
+        if readings := {str(o.name): o.values for o in self.model.observations}:
+            datasets["observed_data"] = build_dataset(readings, reading_units, sampled=False)
+        datasets["posterior"].attrs.update(
+            inference_library="bayesgum",
+            inference_library_version=__version__,
+            method=self.method,
+            seed=str(self.seed),
+        )
+        return xr.DataTree.from_dict(datasets)
+
+    def _find_extremes(self) -> tuple[int, list[tuple[float, float]]]:
+        """Return the number of draws summarised, and each element's minimum and maximum."""
+        return self._draws.shape[1], [(row.min(), row.max()) for row in self._draws]
+
+    def _list_remarks(self) -> list[str]:
+        return [display.UNSETTLED_NOTE] if self.unsettled else []
+
+    def _build_estimate(self, name: str, entry: Entry) -> Estimate:
+        return SampledEstimate(name, entry.shape, entry.unit, self._draws[entry.rows])
+
+    def _compute_covariance(self, rows: Any) -> Array:
+        return sample_covariance(self._draws[rows])
+
+    def _build_region(
         self, frame: Frame, rows: list[int], p: float, kind: str, smoothed: bool, bins: int | None
     ) -> Region:
         draws = self._draws[rows]
-        if draws.shape[1] * (1 - p) < 5:
+        if draws.shape[1] * (1 - p) < MIN_DRAWS_OUTSIDE_REGION:
             raise BayesGumError(
                 f"region: {draws.shape[1]} draws are too few for p = {p}. Use more."
             )
@@ -78,22 +149,29 @@ class SampledResult(Result):
             return Rectangle(frame, p, rectangle_factor(frame, draws, p))
         return Ellipsoid(frame, p, ellipsoid_factor(draws, frame.covariance, p))
 
-    def to_datatree(self) -> xr.DataTree:
-        """The draws as ArviZ takes them, in the group `posterior`."""
-        from bayesgum.results.datatree import datatree
-
-        return datatree(self, self._by_chain(), {})
-
-    def _by_chain(self, step: int = 1) -> dict[str, Array]:
-        """Each quantity's draws with its own axes first, then chain and draw."""
-        return {
-            name: self._draws[entry.rows].reshape((*entry.shape, self.chains, -1))[..., ::step]
-            for name, entry in self._layout.entries.items()
-        }
-
 
 class PosteriorResult(SampledResult):
-    """The result of `posterior`: `chains` of `draws` each, one after another, and `diagnostics`."""
+    """The result of `posterior`: draws from the posterior distribution, with their diagnostics.
+
+    Attributes
+    ----------
+    chains : int
+        The number of chains. In an estimate's `samples` they follow one another.
+    draws : int
+        The number of draws in each chain.
+    diagnostics : Diagnostics
+        The convergence checks and their verdict.
+    seed, unsettled
+        As for any sampled result.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> readings = bg.observe(bg.unknown("mu", 10), [10.1, 9.9, 10.3], u=0.2)
+    >>> result = bg.posterior(bg.Model(observations=[readings]), draws=1000, seed=1)
+    >>> result.chains, result.draws, round(result["mu"].value, 1)
+    (4, 1000, 10.1)
+    """
 
     method = "posterior"
 
@@ -113,6 +191,7 @@ class PosteriorResult(SampledResult):
         self.chains = chains
         self.draws = draws.shape[1] // chains
         self.diagnostics = diagnostics
+        #: ArviZ's ``sample_stats``: arrays of shape (chain, draw), by name.
         self._statistics = statistics
 
     @property
@@ -128,21 +207,51 @@ class PosteriorResult(SampledResult):
         log_prior: bool = False,
         thin: int = 1,
     ) -> xr.DataTree:
-        """The groups `posterior`, `sample_stats` and `observed_data`, and any others asked for.
+        """Return the draws in the layout that ArviZ reads.
 
-        `posterior_predictive` and `log_likelihood` hold a number for every reading and draw;
-        `thin` keeps only every so many draws.
+        Parameters
+        ----------
+        posterior_predictive : bool, default False
+            Add a simulated repeat of every reading at every draw.
+        log_likelihood : bool, default False
+            Add the log density of every reading at every draw, as leave-one-out needs it.
+        log_prior : bool, default False
+            Add the log prior density of every input that has one of its own.
+        thin : int, default 1
+            Keep every `thin`-th draw. This saves memory when there are many readings.
+
+        Returns
+        -------
+        xarray.DataTree
+            The groups ``posterior``, ``sample_stats`` and ``observed_data``, and one for each
+            option that is set, under the option's name.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> readings = bg.observe(bg.unknown("mu", 10), [10.1, 9.9, 10.3], u=0.2, name="y")
+        >>> result = bg.posterior(bg.Model(observations=[readings]), draws=1000, seed=1)
+        >>> tree = result.to_datatree(log_likelihood=True, thin=10)
+        >>> dict(tree["log_likelihood"]["y"].sizes)
+        {'chain': 4, 'draw': 100, 'y_dim_0': 3}
         """
-        from bayesgum.results import predictive
-        from bayesgum.results.datatree import datatree
-
-        step = whole_number(thin, "thin", 1)
-        draws = self._by_chain(step)
-        groups = {"sample_stats": {name: x[:, ::step] for name, x in self._statistics.items()}}
+        thin = whole_number(thin, "thin", 1)
+        draws = self._split_chains(thin)
+        statistics = {name: x[:, ::thin] for name, x in self._statistics.items()}
+        groups = {"posterior": draws, "sample_stats": statistics}
         if switch(posterior_predictive, "posterior_predictive"):
-            groups["posterior_predictive"] = predictive.replicates(self.model, draws, self.seed)
+            groups["posterior_predictive"] = predictive.simulate_readings(
+                self.model, draws, self.seed
+            )
         if switch(log_likelihood, "log_likelihood"):
-            groups["log_likelihood"] = predictive.log_likelihoods(self.model, draws)
+            groups["log_likelihood"] = predictive.compute_log_likelihoods(self.model, draws)
         if switch(log_prior, "log_prior"):
-            groups["log_prior"] = predictive.log_priors(self.model, draws)
-        return datatree(self, draws, groups)
+            groups["log_prior"] = predictive.compute_log_priors(self.model, draws)
+        return self._build_datatree(groups)
+
+    def _describe_run(self) -> str:
+        sampler = describe_sampler(self.diagnostics)
+        return f"{self.chains} × {self.draws:,} draws by {sampler} (seed {self.seed})"
+
+    def _list_remarks(self) -> list[str]:
+        return [*super()._list_remarks(), format_verdict(self.diagnostics)]

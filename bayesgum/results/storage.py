@@ -17,6 +17,7 @@ from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import as_path, replacing
 from bayesgum.errors import BayesGumError
 from bayesgum.model.serialisation import model_as_data, model_from_data
+from bayesgum.results.datatree import escape_variable_name
 from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.gum import Components, Fit, GumResult
 from bayesgum.results.monte_carlo import MonteCarloResult
@@ -38,7 +39,7 @@ _SCALARS = {
 }
 
 
-def versions(result: Result) -> dict[str, str]:
+def get_versions(result: Result) -> dict[str, str]:
     """Those that made the result: from its file if it was loaded."""
     found = {"bayesgum": __version__, "python": platform.python_version()}
     return result.versions or {
@@ -54,7 +55,7 @@ def save(result: Any, path: Any) -> None:
         structure, numbers = model_as_data(result.model)
         record = {key: getattr(result, key) for key in ("id", "method", *_SCALARS[result.method])}
         record.update(
-            warnings=[vars(warning) for warning in result.warnings], versions=versions(result)
+            warnings=[vars(warning) for warning in result.warnings], versions=get_versions(result)
         )
         arrays = {"numbers": numbers, **_own_parts(result, record)}
         groups = {} if result.method == "gum" else _arviz_groups(result)
@@ -113,12 +114,12 @@ def _own_parts(result: Any, record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _arviz_groups(result: Any) -> dict[str, xr.Dataset]:
-    from bayesgum.results.datatree import datatree
-
     others = {"sample_stats": result._statistics} if result.method == "posterior" else {}
     return {
         name: node.to_dataset()
-        for name, node in datatree(result, result._by_chain(), others).children.items()
+        for name, node in result._build_datatree(
+            {"posterior": result._split_chains(), **others}
+        ).children.items()
     }
 
 
@@ -188,8 +189,6 @@ def _require_known_format(attrs: Any, path: Any) -> None:
 
 
 def _result(tree: xr.DataTree) -> Result:
-    from bayesgum.results.datatree import variable_name
-
     arrays = {str(name): x.values for name, x in tree["bayesgum"].data_vars.items()}
     texts = {name: str(arrays.pop(name).item()) for name in ("model", "result")}
     record, model = (
@@ -200,7 +199,7 @@ def _result(tree: xr.DataTree) -> Result:
     if method != "gum":
         entries = Layout(model).entries
         stored: list[Any] = [
-            tree["posterior"][variable_name(name, entries)].values for name in entries
+            tree["posterior"][escape_variable_name(name, entries)].values for name in entries
         ]
         draws = [np.concatenate([x.reshape(x.shape[0] * x.shape[1], -1).T for x in stored])]
     if _digest(texts, arrays, draws) != tree.attrs["sha256"]:

@@ -11,7 +11,24 @@ from bayesgum.errors import BayesGumWarning
 
 @dataclass(frozen=True)
 class ResultWarning:
-    """A stable `code` for programs, and a `message` with cause and remedy for people."""
+    """A reason to doubt a result, as kept in ``result.warnings``.
+
+    Attributes
+    ----------
+    code : str
+        A short name for programs to test, such as ``"nonlinear"``. Codes never change.
+    message : str
+        The cause and the remedy, for people to read.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import bayesgum as bg
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     result = bg.gum(bg.Model({"y": bg.normal("x", 0, 1) ** 2}))
+    >>> [warning.code for warning in result.warnings]
+    ['nonlinear']
+    """
 
     code: str
     message: str
@@ -20,7 +37,11 @@ class ResultWarning:
         return f"{self.message} [{self.code}]"
 
 
-def announce(found: Iterable[ResultWarning]) -> None:
-    """Raise each as a `BayesGumWarning` at the line that called the public function."""
+def emit_warnings(found: Iterable[ResultWarning]) -> None:
+    """Issue each warning as a `BayesGumWarning` that points at the user's line.
+
+    Call this directly from a public function that is decorated with `checked_call`. The stack
+    level skips exactly this function, that one and its wrapper.
+    """
     for warning in found:
         warnings.warn(str(warning), BayesGumWarning, stacklevel=4)

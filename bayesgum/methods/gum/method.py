@@ -16,7 +16,7 @@ from bayesgum.methods.stages import by_moments
 from bayesgum.model.canonical import canonicalise
 from bayesgum.model.model import Model, require_model
 from bayesgum.results.gum import GumResult
-from bayesgum.results.warning import announce
+from bayesgum.results.warning import emit_warnings
 
 
 @checked_call
@@ -39,7 +39,7 @@ def gum(model: Model, *, order: int = 1, adjust: bool = True, moments: bool = Fa
     y = 3.00, u = 0.50
     """
     result = evaluate(model, order, adjust, moments)
-    announce(result.warnings)
+    emit_warnings(result.warnings)
     return result
 
 

@@ -21,7 +21,7 @@ from bayesgum.methods.monte_carlo.trials import Forward, Refit
 from bayesgum.model.model import Model, require_model
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout
-from bayesgum.results.warning import ResultWarning, announce
+from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries.batches import design_errors
 from bayesgum.summaries.intervals import check_probability
 
@@ -97,7 +97,7 @@ def monte_carlo(
         run.extend(total)
     result = finish(model, run, unstable, keep_samples)
     result.digits = digits
-    announce(result.warnings)
+    emit_warnings(result.warnings)
     return result
 
 

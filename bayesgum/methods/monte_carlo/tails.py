@@ -10,6 +10,7 @@ from bayesgum._util.arrays import Array
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
 from bayesgum.model.decorrelation import LATENT
+from bayesgum.results import access
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.moments import is_unsettled, one_draw_decides, range_settles
@@ -22,7 +23,7 @@ def heavy_tails(
     `drawn` inputs to blame.
     """
     heavy, outlying = [], []
-    count, extremes = result._extent()
+    count, extremes = access.find_extremes(result)
     for name, row, moments, ends in zip(
         result.elements, draws, _moments(result), extremes, strict=True
     ):

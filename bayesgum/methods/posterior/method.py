@@ -16,7 +16,7 @@ from bayesgum.methods.posterior.strategy import Strategy
 from bayesgum.methods.posterior.verdict import several_peaks
 from bayesgum.model.model import Model, require_model
 from bayesgum.results.sampled import PosteriorResult
-from bayesgum.results.warning import ResultWarning, announce
+from bayesgum.results.warning import ResultWarning, emit_warnings
 
 SAMPLERS = ("auto", "independence", "nuts")
 _MOST_CHAINS = 1000
@@ -47,7 +47,7 @@ def posterior(
         As for `monte_carlo`. The executor computes the chain's proposals.
     """
     result = evaluate(model, sampler, draws, chains, seed, Workers(executor, workers), progress)
-    announce(result.warnings)
+    emit_warnings(result.warnings)
     return result
 
 

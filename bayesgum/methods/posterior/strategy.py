@@ -25,7 +25,7 @@ from bayesgum.methods.posterior.scouts import Beyond
 from bayesgum.methods.posterior.supplement import SupplementProposal
 from bayesgum.methods.posterior.survey import survey
 from bayesgum.methods.posterior.verdict import diagnose
-from bayesgum.results.diagnostics import LEAST_ESS, MOST_PARETO_K, Diagnostics
+from bayesgum.results.diagnostics import MAX_PARETO_K, MIN_ESS, Diagnostics
 
 _WARM_UP_STREAM = 3
 _MOST_FOR_MIXTURE = 60
@@ -206,7 +206,7 @@ class Strategy:
             )
             self._history.append(f"{label}, {self._chains} × {draws:,} draws, {outcome}")
             yield attempt
-            factor = math.ceil(5 * LEAST_ESS / max(ess, 1))
+            factor = math.ceil(5 * MIN_ESS / max(ess, 1))
             if self._wanted or not reasons or not _needs_only_length(attempt) or factor > 12:
                 return
             draws = min(draws * max(factor, 3), self._most_draws() // 4)
@@ -278,7 +278,7 @@ class Strategy:
 
 def _needs_only_length(attempt: Attempt) -> bool:
     diagnostics = attempt.diagnostics
-    sound = (diagnostics.pareto_k or 0) <= MOST_PARETO_K and not diagnostics.divergences
+    sound = (diagnostics.pareto_k or 0) <= MAX_PARETO_K and not diagnostics.divergences
     return sound and list(diagnostics.reasons) == diagnostics.failed_checks()
 
 

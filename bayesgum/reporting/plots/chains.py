@@ -12,7 +12,8 @@ import numpy as np
 from bayesgum._util.arguments import checked_call
 from bayesgum.errors import BayesGumError
 from bayesgum.reporting.plots import style
-from bayesgum.results.diagnostics import LEAST_ESS, MOST_PARETO_K
+from bayesgum.results import access
+from bayesgum.results.diagnostics import MAX_PARETO_K, MIN_ESS
 
 
 def _by_arviz(
@@ -25,10 +26,13 @@ def _by_arviz(
 
     place = {"autocorr": "autocorrelation", "ess_evolution": "ess"}.get(plot, plot)
     elements = style.chosen(style.one(result, place, "posterior"), names, place)
-    rows = result._layout.rows(elements)
+    rows = access.find_rows(result, elements)
     data = xr.Dataset(
         {
-            f"q{i}": (("chain", "draw"), prepare(result._draws[row].reshape(result.chains, -1)))
+            f"q{i}": (
+                ("chain", "draw"),
+                prepare(access.get_draws(result)[row].reshape(result.chains, -1)),
+            )
             for i, row in enumerate(rows)
         }
     )
@@ -139,7 +143,7 @@ def ess(result: Any, names: Any = None) -> Any:
         names,
         "ess_evolution",
         lambda x: _standardised(x[:, :50_000]),
-        min_ess=LEAST_ESS,
+        min_ess=MIN_ESS,
         n_points=8,
     )
     for axes in panels.values():
@@ -154,12 +158,12 @@ def weights(result: Any) -> Any:
     """The importance weights of an independence chain's draws. A long right tail means a poor
     proposal.
     """
-    if "log_weight" not in style.one(result, "weights", "posterior")._statistics:
+    if "log_weight" not in access.get_sample_stats(style.one(result, "weights", "posterior")):
         raise BayesGumError(
             "plots.weights: NUTS has no importance weights. Use plots.trace or plots.rank."
         )
     figure, (axes,) = style.panels(1, 2.3)
-    logarithms = result._statistics["log_weight"].ravel() / math.log(10)
+    logarithms = access.get_sample_stats(result)["log_weight"].ravel() / math.log(10)
     logarithms = logarithms - np.median(logarithms)
     reach = max(np.abs(logarithms).max(), 0.1)
     axes.hist(
@@ -169,7 +173,7 @@ def weights(result: Any) -> Any:
     axes.set_title(
         "the largest weights are tied"
         if k is None
-        else f"Pareto k = {k:.2f} (at most {MOST_PARETO_K})",
+        else f"Pareto k = {k:.2f} (at most {MAX_PARETO_K})",
         fontsize=9.5,
     )
     style.measured(axes.xaxis, "log₁₀ of weight over median weight")

@@ -17,8 +17,10 @@ from bayesgum.graph.values import exact_values
 from bayesgum.model.model import FittedCurve, Model
 from bayesgum.model.observation import Observation
 from bayesgum.reporting.plots import style
-from bayesgum.results.display import percent
-from bayesgum.results.predictive import evaluated
+from bayesgum.results import access
+from bayesgum.results.display import format_percent
+from bayesgum.results.predictive import evaluate_at_draws
+from bayesgum.results.result import Layout
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.multivariate import covariance_root
 
@@ -29,19 +31,20 @@ def _band(result: Any, quantity: Quantity, p: float) -> tuple[Array, Array, Arra
     """The centre of a function of the result's quantities, and the ends of its interval."""
     if result.method != "gum":
         most = int(np.clip(10**7 // quantity.size, 400, 8000))
-        draws = result._by_chain(-(-result._draws.shape[1] // most))
-        values = evaluated(result.model, draws, quantity).reshape(quantity.size, -1)
+        draws = access.split_chains(result, -(-access.get_draws(result).shape[1] // most))
+        values = evaluate_at_draws(result.model, draws, quantity).reshape(quantity.size, -1)
         centre, low, high = np.quantile(values, [0.5, (1 - p) / 2, (1 + p) / 2], axis=1)
         return centre, low, high
-    steps = covariance_root(result._covariance(slice(None))) / 100
-    points = result._values[:, None] + np.hstack([np.zeros((len(steps), 1)), steps, -steps])
+    steps = covariance_root(access.compute_covariance(result)) / 100
+    estimates, dof = access.get_gum_arrays(result)
+    points = estimates[:, None] + np.hstack([np.zeros((len(steps), 1)), steps, -steps])
     draws = {
         name: points[e.rows].reshape((*e.shape, 1, -1))
-        for name, e in result._layout.entries.items()
+        for name, e in Layout(result.model).entries.items()
     }
-    values = evaluated(result.model, draws, quantity).reshape(quantity.size, -1)
+    values = evaluate_at_draws(result.model, draws, quantity).reshape(quantity.size, -1)
     up, down = np.split(values[:, 1:], 2, axis=1)
-    half = special().stdtrit(min(result._dof.min(), 1e9), (1 + p) / 2) * np.linalg.norm(
+    half = special().stdtrit(min(dof.min(), 1e9), (1 + p) / 2) * np.linalg.norm(
         50 * (up - down), axis=1
     )
     return values[:, 0], values[:, 0] - half, values[:, 0] + half
@@ -111,7 +114,7 @@ def fit(result: Any, observation: str | None = None, *, x: Any = None, p: float 
     figure = style.new_figure(style.PANEL[0], 3.5)
     top, bottom = map(style.tidy, figure.subplots(2, sharex=True, height_ratios=(2, 1)))
     handles = {
-        f"{percent(p)} band": top.fill_between(
+        f"{format_percent(p)} band": top.fill_between(
             curve.grid, low, high, color=style.SKY, alpha=0.5, linewidth=0
         )
     }
@@ -151,7 +154,7 @@ def forest(result: Any, *, p: float = 0.95) -> Any:
     rows = np.arange(len(values))
     figure, (axes,) = style.panels(1, 1.5 + 0.22 * min(len(rows), 60))
     handles = {
-        f"consensus, {percent(p)}": axes.axvspan(
+        f"consensus, {format_percent(p)}": axes.axvspan(
             *mu.interval(p), color=style.SKY, alpha=0.4, linewidth=0
         )
     }

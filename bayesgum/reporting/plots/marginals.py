@@ -14,7 +14,7 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import element_names
 from bayesgum.model.canonical import canonicalise
 from bayesgum.reporting.plots import style
-from bayesgum.results.display import percent
+from bayesgum.results.display import format_percent
 from bayesgum.summaries.density import kernel_density
 
 
@@ -66,7 +66,7 @@ def densities(results: Any, names: Any = None, *, p: float = 0.95, kind: str = "
             ylim=(-0.07 * top * (len(shown) + 1), top),
             yticks=[],
         )
-        axes.set_ylabel(f"density; {percent(p)} interval", fontsize=8.5)
+        axes.set_ylabel(f"density; {format_percent(p)} interval", fontsize=8.5)
         style.measured(axes.xaxis, name, estimate.unit)
     style.legend(figure, handles, 3 if len(elements) > 1 or sum(map(len, handles)) < 30 else 2)
     return figure

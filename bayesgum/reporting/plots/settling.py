@@ -9,6 +9,7 @@ import numpy as np
 from bayesgum._util.arguments import checked_call
 from bayesgum.errors import BayesGumError
 from bayesgum.reporting.plots import style
+from bayesgum.results import access
 from bayesgum.summaries.batches import batch_figures, pooled_errors
 from bayesgum.summaries.rounding import numerical_tolerance
 
@@ -23,9 +24,9 @@ def stabilisation(result: Any, names: Any = None) -> Any:
     elements = style.chosen(
         style.one(result, "stabilisation", "monte_carlo"), names, "stabilisation"
     )
-    count = result._draws.shape[1]
+    count = access.get_draws(result).shape[1]
     size = (
-        result._batch
+        access.get_batch_size(result)
         if result.stabilised is not None or result.design != "random"
         else max(count // 100, 200)
     )
@@ -38,7 +39,7 @@ def stabilisation(result: Any, names: Any = None) -> Any:
     figure, panels = style.panels(len(elements))
     steps, handles = np.arange(3, count // size + 1), {}
     for axes, name in zip(panels, elements, strict=True):
-        draws = result._draws[result._layout.rows([name])[0]][None]
+        draws = access.get_draws(result)[access.find_rows(result, [name])[0]][None]
         figures = np.array(
             [
                 batch_figures(draws[:, i * size : (i + 1) * size], result.p, 1)[0, :4]

@@ -10,7 +10,8 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
-from bayesgum.results.display import METHODS, plain_text
+from bayesgum.results import access
+from bayesgum.results.display import METHOD_LABELS, sanitise_text
 from bayesgum.results.result import Result
 from bayesgum.summaries import intervals
 
@@ -26,7 +27,7 @@ _LINES = {"gum": (RED, "--"), "monte_carlo": (GREEN, "-."), "posterior": (BLUE, 
 
 def literal(text: Any, most: int = 48) -> str:
     """Text that matplotlib prints as it is, and not as mathematics."""
-    line = plain_text(text).replace("\n", " ")
+    line = sanitise_text(text).replace("\n", " ")
     return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
 
 
@@ -96,7 +97,7 @@ def labelled(results: Any, place: str) -> dict[str, Any]:
         return {str(label): result for label, result in results.items()}
     found: dict[str, Any] = {}
     for index, result in enumerate(listed, start=1):
-        label = METHODS[result.method] + ", order 2" * (getattr(result, "order", 1) == 2)
+        label = METHOD_LABELS[result.method] + ", order 2" * (getattr(result, "order", 1) == 2)
         label += " (NOT CONVERGED)" * (result.method == "posterior" and not result.trusted)
         found[f"{label} ({index})" if label in found else label] = result
     return found
@@ -104,7 +105,9 @@ def labelled(results: Any, place: str) -> dict[str, Any]:
 
 def one(result: Any, place: str, *methods: str) -> Any:
     if not isinstance(result, Result) or (methods and result.method not in methods):
-        raise BayesGumError(f"plots.{place}: give one result of {' or '.join(methods or METHODS)}.")
+        raise BayesGumError(
+            f"plots.{place}: give one result of {' or '.join(methods or METHOD_LABELS)}."
+        )
     return result
 
 
@@ -124,14 +127,12 @@ def chosen(result: Result, names: Any, place: str, most: int = MOST_PANELS) -> l
     elements = result.elements
     if names is None:
         found: list[str] = []
-        for row in result._layout.rows(result.model.measurands):
+        for row in access.find_rows(result, result.model.measurands):
             if len(found) < most and result[elements[row]].u > 0:
                 found.append(elements[row])
     else:
         listed = names if isinstance(names, list | tuple) else [names]
-        found = [
-            elements[row] for row in result._layout.rows(str(getattr(n, "name", n)) for n in listed)
-        ]
+        found = access.list_elements(result, (str(getattr(n, "name", n)) for n in listed))
     if not 0 < len(found) <= max(most, 36):
         raise BayesGumError(
             f"plots.{place}: there are {len(found)} uncertain quantities to plot. Name from 1 to "
@@ -146,5 +147,5 @@ def chosen(result: Result, names: Any, place: str, most: int = MOST_PANELS) -> l
 
 def thinned(result: Any, names: list[str], most: int = 200_000) -> Array:
     """A row of draws for each element; more would not show."""
-    rows = result._layout.rows(names)
-    return np.array([intervals.thinned(result._draws[row], most) for row in rows])
+    rows = access.find_rows(result, names)
+    return np.array([intervals.thinned(access.get_draws(result)[row], most) for row in rows])

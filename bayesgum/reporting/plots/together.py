@@ -11,7 +11,8 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.streams import generator
 from bayesgum.errors import BayesGumError
 from bayesgum.reporting.plots import style
-from bayesgum.results.display import percent
+from bayesgum.results import access
+from bayesgum.results.display import format_percent
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.multivariate import correlation_of, covariance_root
 
@@ -22,10 +23,14 @@ _SHADES = ("#e8f1f8", "#cfe2f0", "#b0d0e6", "#8cbad9", "#62a0c9")
 def _draws(result: Any, names: list[str], most: int) -> Array:
     if result.method != "gum":
         return style.thinned(result, names, most)
-    rows, rng = result._layout.rows(names), generator(0)
-    root, dof = covariance_root(result._covariance(rows)), min(result._dof[rows].min(), 1e9)
+    rows, rng = access.find_rows(result, names), generator(0)
+    values, all_dof = access.get_gum_arrays(result)
+    root, dof = (
+        covariance_root(access.compute_covariance(result, rows)),
+        min(all_dof[rows].min(), 1e9),
+    )
     z = rng.standard_normal((root.shape[1], most)) / np.sqrt(rng.chisquare(dof, most) / dof)
-    return result._values[rows, None] + root @ z
+    return values[rows, None] + root @ z
 
 
 def _limits(draws: Array) -> Array:
@@ -86,7 +91,8 @@ def joint(result: Any, names: Any = None, *, p: float = 0.95) -> Any:
     draws, p = _draws(result, elements, 400_000), check_probability(p)
     mesh, handles = _shade(axes, draws), {}
     ellipse, box = (result.region(elements, p, kind) for kind in ("ellipsoid", "rectangle"))
-    root, angles = covariance_root(ellipse._frame.covariance), np.linspace(0, 2 * np.pi, 200)
+    covariance = access.compute_covariance(result, access.find_rows(result, elements))
+    root, angles = covariance_root(covariance), np.linspace(0, 2 * np.pi, 200)
     outline = (
         ellipse.centre[:, None]
         + ellipse.k * root @ np.array([np.cos(angles), np.sin(angles)])[: root.shape[1]]
@@ -104,10 +110,12 @@ def joint(result: Any, names: Any = None, *, p: float = 0.95) -> Any:
         axes.contour(mesh.x, mesh.y, mesh.density, [mesh.level(p)], colors="black", linewidths=1.1)
         (handles["smallest"],) = axes.plot([], [], color="black", linewidth=1.1)
     limits = _limits(draws)
-    reach = ellipse.centre[:, None] + 1.05 * np.outer(ellipse.k * ellipse._frame.u, [-1, 1])
+    reach = ellipse.centre[:, None] + 1.05 * np.outer(
+        ellipse.k * np.sqrt(np.diag(covariance)), [-1, 1]
+    )
     limits = np.sort(np.hstack([limits, reach]))[:, [0, -1]]
     axes.set(xlim=limits[0], ylim=limits[1])
-    axes.set_title(f"{percent(p)} regions", fontsize=8.5)
+    axes.set_title(f"{format_percent(p)} regions", fontsize=8.5)
     for axis, name in zip((axes.xaxis, axes.yaxis), elements, strict=True):
         style.measured(axis, name, result[name].unit, 4)
     style.legend(figure, handles)
@@ -153,7 +161,10 @@ def pairs(result: Any, names: Any = None) -> Any:
 def correlation(result: Any, names: Any = None) -> Any:
     """The correlation matrix as a map, with its numbers where they fit."""
     elements = style.chosen(style.one(result, "correlation"), names, "correlation", 100)
-    matrix, count = correlation_of(result._covariance(result._layout.rows(elements))), len(elements)
+    matrix, count = (
+        correlation_of(access.compute_covariance(result, access.find_rows(result, elements))),
+        len(elements),
+    )
     side = float(np.clip(2.6 + 0.11 * count, 3.6, 7))
     figure = style.new_figure(side, side - 0.6)
     axes = figure.add_subplot()

@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from bayesgum.errors import BayesGumError
-from bayesgum.results.display import Cells, plain_text
+from bayesgum.results.display import Cells, sanitise_text
 
 _NUMBER = re.compile(r"[-−<>≥ \[\]\d.,e+*%]*|inf|nan")
 
 
 def text(words: Any) -> str:
-    return html.escape(plain_text(words))
+    return html.escape(sanitise_text(words))
 
 
 def paragraphs(lines: Iterable[str], kind: str = "") -> str:

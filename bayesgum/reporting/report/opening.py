@@ -7,8 +7,10 @@ from typing import Any
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.reporting import plots
 from bayesgum.reporting.report.markup import Gallery, grid, items, paragraphs, table, text
-from bayesgum.results import display
+from bayesgum.results import access, display
+from bayesgum.results.diagnostics import format_verdict
 from bayesgum.results.estimate import ScaleEstimate
+from bayesgum.results.result import describe_run, format_row, tabulate_result
 from bayesgum.summaries.rounding import format_measurement, numerical_tolerance
 
 MOST_DETAILED = 6
@@ -21,14 +23,15 @@ _SOURCES = {
 
 
 def measurands(result: Any) -> list[str]:
-    elements = result.elements
-    return [elements[row] for row in result._layout.rows(result.model.measurands)]
+    return access.list_elements(result, result.model.measurands)
 
 
 def verdict(done: Evaluation) -> str:
     best, validation = done.best, done.validation
     doubts = [str(warning) for warning in best.warnings]
-    doubts += [f"{display.METHODS[method]} failed: {why}" for method, why in done.failed.items()]
+    doubts += [
+        f"{display.METHOD_LABELS[method]} failed: {why}" for method, why in done.failed.items()
+    ]
     if not best.trusted:
         kind, words = "bad", "NOT CONVERGED" if best.method == "posterior" else "NOT STABILISED"
         head = f"{words}: do not use this result."
@@ -61,9 +64,7 @@ def verdict(done: Evaluation) -> str:
             "This result can be used, as far as the model describes the measurement.",
         )
     evidence = [
-        display.verdict(best.diagnostics)
-        if best.method == "posterior"
-        else display.heading(best) + "."
+        format_verdict(best.diagnostics) if best.method == "posterior" else describe_run(best) + "."
     ]
     if (
         best.method == "posterior"
@@ -91,8 +92,11 @@ def _precise(result: Any) -> bool:
 
 def _statement(result: Any, name: str, p: float) -> str:
     """GUM 7.2.2 and 7.2.4; for a sampled result, JCGM 101, 5.5."""
-    row, estimate = display.row_of(result, name, p), result[name]
-    unit, level = f"\xa0{row.unit}" if row.unit else "", display.percent(p).replace(" ", "\xa0")
+    row, estimate = format_row(result, name, p), result[name]
+    unit, level = (
+        f"\xa0{row.unit}" if row.unit else "",
+        display.format_percent(p).replace(" ", "\xa0"),
+    )
     if not estimate.u > 0:
         return (
             f'<p class="statement"><b>{text(f"{name} = {row.value}{unit}")}</b>, which is '
@@ -125,10 +129,7 @@ def result(done: Evaluation, gallery: Gallery) -> str:
     if len(names) <= 3:
         stated = "".join(_statement(best, name, done.p) for name in names)
     else:
-        head = display.result_cells(best, done.p, 0)
-        stated = table(
-            [*head, *(display.row_of(best, name, done.p) for name in names[:MOST_ROWS])], len(names)
-        )
+        stated = table(tabulate_result(best, names[:MOST_ROWS], done.p), len(names))
         stated += paragraphs(
             ["u is the standard uncertainty. Each interval is symmetric in probability."], "note"
         )
@@ -137,7 +138,7 @@ def result(done: Evaluation, gallery: Gallery) -> str:
         if best.method == "gum" and done.model.observations
         else _SOURCES[best.method]
     )
-    notes = [display.UNSETTLED] * any(name in getattr(best, "unsettled", ()) for name in names)
+    notes = [display.UNSETTLED_NOTE] * any(name in getattr(best, "unsettled", ()) for name in names)
     figures = [
         gallery.figure(
             f"The distribution of {name}.",

@@ -18,7 +18,7 @@ from bayesgum.model.model import Model, require_model
 from bayesgum.model.serialisation import model_as_data
 from bayesgum.reporting.report import opening, sections
 from bayesgum.reporting.report.markup import Gallery, text
-from bayesgum.results.display import METHODS
+from bayesgum.results.display import METHOD_LABELS
 from bayesgum.results.result import Result
 from bayesgum.summaries.intervals import check_probability
 
@@ -62,13 +62,13 @@ def report(model: Model, results: Any, path: Any, *, p: float = 0.95, digits: in
     for method, result in by_method.items():
         if not _alike(model, result.model):
             raise BayesGumError(
-                f"report: the {METHODS[method]} result is of another model. Give result.model, "
-                "or evaluate this one."
+                f"report: the {METHOD_LABELS[method]} result is of another model. Give "
+                "result.model, or evaluate this one."
             )
     done = Evaluation(
         model,
         check_probability(p),
-        {m: by_method[m] for m in METHODS if m in by_method},
+        {m: by_method[m] for m in METHOD_LABELS if m in by_method},
         validation=validation,
     )
     reference = by_method.get("posterior" if model.observations else "monte_carlo")

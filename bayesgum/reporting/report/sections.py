@@ -20,8 +20,16 @@ from bayesgum.reporting.export import frame_cells
 from bayesgum.reporting.report.markup import Gallery, grid, items, paragraphs, table, text
 from bayesgum.reporting.report.opening import MOST_DETAILED, MOST_ROWS, measurands
 from bayesgum.results import display
-from bayesgum.results.diagnostics import LEAST_ESS, MOST_PARETO_K, MOST_RHAT, Diagnostics
-from bayesgum.results.storage import versions
+from bayesgum.results.diagnostics import (
+    MAX_PARETO_K,
+    MAX_RHAT,
+    MIN_ESS,
+    Diagnostics,
+    format_verdict,
+    tabulate_diagnostics,
+)
+from bayesgum.results.result import describe_run
+from bayesgum.results.storage import get_versions
 
 _BUDGET = ("estimate", "u", "unit", "dof", "sensitivity", "contribution", "share", "sobol_total")
 _MOST_CONTRIBUTIONS = 30
@@ -46,7 +54,7 @@ def _model(done: Evaluation, gallery: Gallery) -> str:
     else:
         figures += [
             gallery.figure(
-                f"The readings of {o.name}, and the fit ({display.METHODS[fitted.method]}).",
+                f"The readings of {o.name}, and the fit ({display.METHOD_LABELS[fitted.method]}).",
                 plots.fit,
                 fitted,
                 o.name,
@@ -154,18 +162,18 @@ def _comparison(done: Evaluation, gallery: Gallery) -> str:
         if len(done.results) > 1 or len(best.elements) > len(names)
         else ""
     )
-    hidden = len(best.elements) - display.MOST_ROWS
+    hidden = len(best.elements) - display.MAX_ROWS
     notes = [f"... and {hidden:,} more quantities."] * (hidden > 0)
-    notes += [display.UNSETTLED] * any(
+    notes += [display.UNSETTLED_NOTE] * any(
         getattr(result, "unsettled", ()) for result in done.results.values()
     )
-    lines = [display.heading(result) + "." for result in done.results.values()]
+    lines = [describe_run(result) + "." for result in done.results.values()]
     lines += [
-        f"{display.METHODS.get(method, 'Validation')} does not apply: {why}"
+        f"{display.METHOD_LABELS.get(method, 'Validation')} does not apply: {why}"
         for method, why in done.skipped.items()
     ]
     lines += [
-        f"Warning ({display.METHODS[r.method]}): {w}"
+        f"Warning ({display.METHOD_LABELS[r.method]}): {w}"
         for r in done.results.values()
         for w in r.warnings
         if w not in best.warnings
@@ -199,15 +207,15 @@ def _checks(diagnostics: Diagnostics) -> list[str]:
         (
             "R-hat",
             f"{rhat:.3f}" if rhat > 0 else "none",
-            f"≤ {MOST_RHAT}",
-            0 < rhat <= MOST_RHAT,
+            f"≤ {MAX_RHAT}",
+            0 < rhat <= MAX_RHAT,
             "It tells whether the chains agree with each other.",
         ),
         (
             "Least ESS",
             f"{diagnostics.least_ess:,.0f}",
-            f"≥ {LEAST_ESS}",
-            diagnostics.least_ess >= LEAST_ESS,
+            f"≥ {MIN_ESS}",
+            diagnostics.least_ess >= MIN_ESS,
             "It counts how many independent draws the chains are worth.",
         ),
         (
@@ -221,8 +229,8 @@ def _checks(diagnostics: Diagnostics) -> list[str]:
         else (
             "Pareto k",
             "tied" if k is None else f"{k:.2f}",
-            f"≤ {MOST_PARETO_K}",
-            (k or 0) <= MOST_PARETO_K,
+            f"≤ {MAX_PARETO_K}",
+            (k or 0) <= MAX_PARETO_K,
             "It tells whether the proposals reach all of the posterior.",
         ),
         (
@@ -246,13 +254,13 @@ def _convergence(done: Evaluation, gallery: Gallery) -> str:
         diagnostics = result.diagnostics
         part += (
             "<h3>Posterior</h3>"
-            + paragraphs([display.verdict(diagnostics)])
+            + paragraphs([format_verdict(diagnostics)])
             + items(_checks(diagnostics))
         )
         part += paragraphs(
             ["What failed, and what to do:"] * bool(diagnostics.reasons), "lead"
         ) + items(diagnostics.reasons)
-        part += table(display.diagnostics_cells(diagnostics), len(diagnostics.elements))
+        part += table(tabulate_diagnostics(diagnostics), len(diagnostics.elements))
         part += paragraphs(
             [
                 "MCSE is the standard error that sampling leaves in the value, u and the ends "
@@ -297,13 +305,13 @@ def _convergence(done: Evaluation, gallery: Gallery) -> str:
             ),
         )
     if (result := done.results.get("monte_carlo")) is not None:
-        errors = result.numerical_error().loc[names[: display.MOST_ROWS]].iloc[:, :4]
+        errors = result.numerical_error().loc[names[: display.MAX_ROWS]].iloc[:, :4]
         rows = [
             (name, *("" if math.isnan(x) else f"{x:.1e}" for x in row))
             for name, *row in errors.itertuples()
         ]
         part += "<h3>Monte Carlo</h3>" + paragraphs(
-            [f"{display.heading(result)}. The standard errors that these trials leave are:"]
+            [f"{describe_run(result)}. The standard errors that these trials leave are:"]
         )
         part += table(
             [("quantity", "in the value", "in u", "in the low end", "in the high end"), *rows],
@@ -322,7 +330,9 @@ def _conformity(done: Evaluation, gallery: Gallery) -> str:
         return ""
     found = {method: probability_within(result) for method, result in done.results.items()}
     lines = [
-        f"{display.METHODS[method]}{'' if done.results[method].trusted else ' (UNRELIABLE)'}. {x}"
+        display.METHOD_LABELS[method]
+        + " (UNRELIABLE)" * (not done.results[method].trusted)
+        + f". {x}"
         for method, x in found.items()
     ]
     best = list(found.values())[-1]
@@ -353,7 +363,7 @@ def _reproduction(done: Evaluation, gallery: Gallery) -> str:
             settings["trials"] = "adaptive"
         rows.append(
             (
-                display.METHODS[method],
+                display.METHOD_LABELS[method],
                 ", ".join(
                     f"{key} = {x}" for key, x in {**settings, **done.settings_for(method)}.items()
                 ),
@@ -362,7 +372,7 @@ def _reproduction(done: Evaluation, gallery: Gallery) -> str:
     rows.append(
         (
             "versions",
-            ", ".join(f"{name} {version}" for name, version in versions(done.best).items()),
+            ", ".join(f"{name} {version}" for name, version in get_versions(done.best).items()),
         )
     )
     rows += [
