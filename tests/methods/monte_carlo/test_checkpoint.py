@@ -199,3 +199,30 @@ def test_a_frozen_checkpoint_that_drew_every_normal_input_goes_on_as_it_began(ru
     unbroken = np.frombuffer(b"".join(draws for (draws,) in blocks), "<f8")
     np.testing.assert_allclose(result["dm"].samples, unbroken, rtol=1e-9)
     assert not result.warnings
+
+
+RELEASED = {
+    "mass": (problems.mass, "sobol", 64),
+    "impedance": (lambda: problems.example("impedance"), "lhs", 64),
+    "decay": (problems.decay, "sobol", 64),
+    "line": (problems.thermometer_line, "random", 100),
+    "external": (lambda: through(math.exp), "random", 30),
+}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_frozen_checkpoint_of_version_0_2_resumes_with_its_own_draws(run, tmp_path, name):
+    model, design, trials = RELEASED[name]
+    frozen = problems.ROOT / f"tests/results/frozen/checkpoints-0.2/{name}.db"
+    shutil.copy(frozen, tmp_path / "run.db")
+    with contextlib.closing(sqlite3.connect(tmp_path / "run.db")) as database, database:
+        blocks = database.execute(
+            "SELECT count, draws FROM blocks ORDER BY batch, start"
+        ).fetchall()
+        database.execute("DELETE FROM blocks WHERE batch + start >= 10")
+    stored = np.hstack([np.frombuffer(draws, "<f8").reshape(-1, count) for count, draws in blocks])
+    resumed = run(model(), trials=trials, design=design, seed=None)
+    assert "changed_function" not in codes(resumed)
+    for result in resumed, run(model(), None, trials=trials, design=design):
+        found = [result[element].samples for element in result.elements]
+        np.testing.assert_allclose(found, stored, rtol=1e-9)
