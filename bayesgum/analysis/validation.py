@@ -178,7 +178,7 @@ def against_sampling(
     comparison = _Comparison(stated, digits, p)
     if not model.observations:
         run = monte_carlo.start(model, None, p, seed=seed, progress=progress, drop=drop)
-        run.reaper = replace(run.reaper, spanning=comparison.spanning)
+        run.reducer = replace(run.reducer, spanning=comparison.spanning)
         run.extend(adaptive.FIRST_BATCHES * run.schedule.batch)
         while True:
             heavy = [far_draws_decide(run.draws[row]) for row in comparison.rows]

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
-
-#: Random streams, and the number of trials to draw from each.
-Streams = list[tuple[np.random.Generator, int]]
 
 
 class Distribution(ABC):
@@ -32,10 +28,6 @@ class Distribution(ABC):
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         """A new array of independent draws. A draw with impossible parameters is NaN."""
         return self.quantile(rng.random(size))
-
-    def draw_in_turn(self, streams: Streams) -> Array:
-        """What `draw` gives from each of the streams, in one row. The parameters are scalars."""
-        return np.concatenate([self.draw(rng, (count,)) for rng, count in streams])
 
     @abstractmethod
     def log_density(self, x: Any) -> Any:
@@ -75,20 +67,6 @@ def stretched(standard: Array, offset: Any, scale: Any) -> Array:
     standard *= np.where(scale >= 0, scale, np.nan)
     standard += offset
     return standard
-
-
-def filled(method: Callable[..., Any], streams: Streams) -> Array:
-    """One row of what this method of a generator gives from each of the streams."""
-    row, start = _aligned(sum(count for _, count in streams)), 0
-    for rng, count in streams:
-        method(rng, out=row[start : (start := start + count)])
-    return row
-
-
-def _aligned(count: int) -> Array:
-    """An empty row that begins a cache line, so that no vector instruction straddles two."""
-    room = np.empty(count + 7)
-    return room[-room.__array_interface__["data"][0] % 64 // 8 :][:count]
 
 
 def arrays(*values: Any) -> tuple[Any, ...]:

@@ -11,9 +11,7 @@ import numpy as np
 from bayesgum.distributions.base import (
     Array,
     Distribution,
-    Streams,
     arrays,
-    filled,
     special,
     stretched,
 )
@@ -46,9 +44,6 @@ class Bounded(Distribution):
 class Rectangular(Bounded):
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         return stretched(rng.random(size), self.low, self.width)
-
-    def draw_in_turn(self, streams: Streams) -> Array:
-        return stretched(filled(np.random.Generator.random, streams), self.low, self.width)
 
     def log_density(self, x: Any) -> Any:
         return np.zeros(np.shape(x)) - np.log(self.width)

@@ -11,9 +11,7 @@ import numpy as np
 from bayesgum.distributions.base import (
     Array,
     Distribution,
-    Streams,
     arrays,
-    filled,
     special,
     stretched,
 )
@@ -28,9 +26,6 @@ class Normal(Distribution):
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         return stretched(rng.standard_normal(size), self.mu, self.sigma)
-
-    def draw_in_turn(self, streams: Streams) -> Array:
-        return stretched(filled(np.random.Generator.standard_normal, streams), self.mu, self.sigma)
 
     def log_density(self, x: Any) -> Any:
         return -0.5 * ((x - self.mu) / self.sigma) ** 2 - (np.log(self.sigma) + LOG_ROOT_TWO_PI)

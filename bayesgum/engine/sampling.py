@@ -8,14 +8,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.distributions.base import Streams
 from bayesgum.engine.evaluation import Feed, Program
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
 
-#: A generator; several in turn; or points in the unit cube, with a row for each element drawn.
-Source = np.random.Generator | Streams | Array
+#: A generator, or points in the unit cube, with a row for each element drawn.
+Source = np.random.Generator | Array
 
 
 class Sampler:
@@ -29,19 +28,6 @@ class Sampler:
         self.drawn = [node for node in self._nodes if isinstance(node, Input) and node not in given]
         self.dimensions = sum(item.size for item in self.drawn)
         self.program = Program(outputs, drawn=self.drawn)
-
-    @property
-    def is_scalar(self) -> bool:
-        """If so, `Streams` serve, and a trial's bits do not depend on the trials beside it."""
-        return all(
-            not node.shape
-            and (
-                all(parameter.is_constant for parameter in node.operands)
-                if isinstance(node, Input)
-                else node.is_constant or node.op.elementwise
-            )
-            for node in self._nodes
-        )
 
     def __call__(
         self,
@@ -59,8 +45,6 @@ class Sampler:
             law, size = item.family(*parameters), (*item.shape, trials)
             if isinstance(source, np.random.Generator):
                 values = law.draw(source, size)
-            elif isinstance(source, list):
-                values = law.draw_in_turn(source)
             else:
                 values = law.quantile(source[used : used + math.prod(item.shape)].reshape(size))
                 used += item.size

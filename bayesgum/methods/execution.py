@@ -1,6 +1,4 @@
-"""Run independent pieces of work on threads, processes or a Dask cluster, and take them in
-order.
-"""
+"""Run independent tasks on threads, processes or a Dask cluster, and return results in order."""
 
 from __future__ import annotations
 
@@ -17,43 +15,47 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
-
-import numpy as np
 
 from bayesgum._util.arguments import whole_number
 from bayesgum._util.cancellation import until
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import Node, walk
-from bayesgum.methods.helpers import with_helpers
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-# A task for another process costs some milliseconds, so quick items travel together.
+#: Enough tasks in flight that no worker waits, and few enough that their results fit in memory.
+_TASKS_PER_WORKER = 3
+#: Sending a task to another process costs milliseconds, so quick items are grouped to last so long.
 _TASK_SECONDS = 0.2
-_MOST_IN_A_TASK = 8
-_CRASH = (
+_MAX_ITEMS_PER_TASK = 8
+#: How often to count the running tasks of an executor whose size is not known.
+_POLL_SECONDS = 0.05
+#: The memory in bytes to assume where the system does not tell.
+_DEFAULT_MEMORY = 2**34
+_CRASH_ADVICE = (
     "an external function may crash or exhaust the memory. Let it log its arguments, to see for "
     "which."
 )
 
 
 def checked_seed(seed: Any) -> int:
-    """The seed, or a new one that the result will carry."""
+    """Return the seed as an int; for None, a new one that JSON's floats hold exactly."""
     return secrets.randbits(48) if seed is None else whole_number(seed, "seed", 0)
 
 
 def cores() -> int:
-    usable = getattr(os, "sched_getaffinity", None)
-    return len(usable(0)) if usable else os.cpu_count() or 1
+    """Return the number of processor cores that this process may use."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @functools.cache
 def memory() -> int:
-    """The bytes that this process may use."""
-    limits = [2**34]
+    """Return the bytes that this process may use: the least of the machine's and any limit."""
+    limits = [_DEFAULT_MEMORY]
     try:
         limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
         import resource
@@ -67,7 +69,7 @@ def memory() -> int:
 
 
 @functools.cache
-def _thread_pools() -> Any:
+def _thread_pool_controller() -> Any:
     import scipy.linalg  # noqa: F401  Its BLAS must be loaded to be found.
     from threadpoolctl import ThreadpoolController
 
@@ -75,31 +77,25 @@ def _thread_pools() -> Any:
 
 
 def one_blas_thread() -> Any:
-    """A context in which BLAS leaves the cores to our threads; its rounding then ignores their
-    number.
+    """Return a context that limits BLAS to one thread.
+
+    The cores are then left to our own threads, and rounding does not depend on their number.
     """
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-def _reuse_freed_memory() -> None:
-    """Have glibc keep freed blocks of trials, and not fault their pages in again each time.
-
-    It keeps up to twice the largest array that it has seen freed, if that was under 32 MB. This one
-    is never touched, so it costs nothing, here or with any other allocator.
-    """
-    np.empty(2**24, dtype=np.uint8)
+    return _thread_pool_controller().limit(limits=1, user_api="blas")
 
 
 def kept_warning_filters() -> Any:
-    """A context for work on threads. Those that silence warnings at once, as ArviZ's and users'
-    functions may, can leave them silenced for good, and ours with them.
+    """Return a context that restores the warning filters after work on threads.
+
+    `warnings.catch_warnings` is not thread-safe. Where ArviZ or a user's function enters it on two
+    threads at once, warnings can stay silenced for good, ours among them.
     """
     return warnings.catch_warnings()
 
 
 @contextlib.contextmanager
 def connected(address: str | None) -> Iterator[Any]:
-    """A client of the Dask scheduler at `address`; None without one."""
+    """Connect to the Dask scheduler at `address` and yield the client; None without an address."""
     if address is None:
         yield None
         return
@@ -127,90 +123,122 @@ def connected(address: str | None) -> Iterator[Any]:
 
 
 class Workers:
-    """Where work runs: on `workers` threads of our own, or on the user's `executor`."""
+    """Where tasks run: on the user's `executor`, or else on `workers` threads of our own."""
 
     def __init__(self, executor: Any = None, workers: Any = None) -> None:
-        if isinstance(executor, type):
-            raise BayesGumError(
-                f"executor: got the class {executor.__name__}. Give an instance of it, such as "
-                f"{executor.__name__}()."
-            )
-        if getattr(executor, "status", None) in ("closing", "closed"):
-            raise BayesGumError("executor: the Dask client is closed. Give one that is connected.")
-        if executor is not None and not callable(getattr(executor, "submit", None)):
-            raise BayesGumError(
-                f"executor: got {type(executor).__name__}. Give a concurrent.futures executor or a "
-                "dask.distributed.Client."
-            )
-        _reuse_freed_memory()
+        _check_executor(executor)
         self._executor, self._is_dask = executor, hasattr(executor, "nthreads")
-        self.shares_memory = executor is None or isinstance(executor, ThreadPoolExecutor)
+        self._shares_memory = executor is None or isinstance(executor, ThreadPoolExecutor)
+        # `concurrent.futures` has no public way to ask an executor for its size.
+        self._size_is_known = workers is not None or executor is None or self._is_dask
         if workers is not None:
             self.count = whole_number(workers, "workers", 1)
         elif self._is_dask:
             self.count = max(sum(executor.nthreads().values()), 2)
         else:
-            self.count = getattr(executor, "_max_workers", None) or cores()
+            self.count = cores()
 
     def local(self) -> Workers:
-        """For work on data that are here already, and not worth sending."""
+        """Return workers in this process, for data that are not worth sending elsewhere."""
         return self if self._executor is None else Workers()
 
-    def map(
-        self, function: Callable[[T], R], items: Iterable[T], quick: bool = False
-    ) -> Generator[R, None, None]:
-        """The results in order, with a bounded number of items in flight.
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Generator[R, None, None]:
+        """Yield `function(item)` for each item in order, with a bounded number in flight.
 
-        For `quick` items the caller is one of our own threads, which spares it many wakings. A slow
-        one would keep it from reporting and storing what the others finish.
+        An exception is raised when its item's turn comes, so any workers raise the same one.
         """
         items = iter(items)
-        if self._executor is None:
-            first = list(itertools.islice(items, 2))
-            items = itertools.chain(first, items)
-            if self.count == 1 or len(first) < 2:
-                yield from map(function, items)
-                return
-            if quick:
-                yield from with_helpers(function, items, self.count - 1)
-                return
-        pool = ThreadPoolExecutor(self.count) if self._executor is None else self._executor
+        if self._executor is not None:
+            with self._explain_lost_workers():
+                yield from self._map_on(self._executor, function, items)
+            return
+        first = list(itertools.islice(items, 2))
+        items = itertools.chain(first, items)
+        if self.count == 1 or len(first) < 2:
+            yield from map(function, items)
+            return
+        pool = ThreadPoolExecutor(self.count)
+        try:
+            yield from self._map_on(pool, function, items)
+        finally:
+            pool.shutdown(wait=False)
+
+    def _map_on(self, pool: Any, function: Callable[[T], R], items: Iterator[T]) -> Iterator[R]:
         stop = threading.Event()
-        call = (until, stop, _timed, function) if self.shares_memory else (_call, _packed(function))
+        call: tuple[Any, ...] = (
+            (until, stop, _run_task, function)
+            if self._shares_memory
+            else (_run_pickled_task, _pickle_function(function))
+        )
         options = {"pure": False} if self._is_dask else {}
         pending: deque[Any] = deque()
-        size = 1
+        group_size = 1
         try:
-            while (group := list(itertools.islice(items, size))) or pending:
+            while (group := list(itertools.islice(items, group_size))) or pending:
                 if group:
-                    pending.append(_submitted(pool, *call, group, **options))
-                if not group or len(pending) > 3 * self.count:
-                    results, seconds = pending.popleft().result()
-                    if not self.shares_memory:
-                        fitting = int(_TASK_SECONDS * len(results) / max(seconds, 1e-6))
-                        size = max(min(fitting, 2 * size, _MOST_IN_A_TASK), 1)
-                    yield from results
-        except BrokenExecutor as error:
-            raise BayesGumError(
-                f"executor: a worker process died ({error}). If it was killed from outside, use a "
-                f"Dask client, which reruns lost work, or give a checkpoint. If not, {_CRASH}"
-            ) from error
-        except Exception as error:
-            if not self._is_dask or type(error).__name__ != "KilledWorker":
-                raise
-            raise BayesGumError(
-                f"executor: the same trials killed one Dask worker after another, so {_CRASH}"
-            ) from error
+                    pending.append(_submit(pool, *call, group, **options))
+                    if self._has_room(pending):
+                        continue
+                results, seconds = pending.popleft().result()
+                if not self._shares_memory:
+                    fitting = int(_TASK_SECONDS * len(results) / max(seconds, 1e-6))
+                    group_size = max(min(fitting, 2 * group_size, _MAX_ITEMS_PER_TASK), 1)
+                yield from results
         finally:
             stop.set()
             for future in pending:
                 with contextlib.suppress(Exception):  # An interrupt may have closed the client.
                     future.cancel()
-            if self._executor is None:
-                pool.shutdown(wait=False)
+
+    def _has_room(self, pending: deque[Any]) -> bool:
+        """Tell whether to submit another task before taking the oldest one's result.
+
+        An executor of unknown size has at least as many workers as it has tasks running, so those
+        are counted while the oldest task runs.
+        """
+        while len(pending) > _TASKS_PER_WORKER * self.count:
+            if self._size_is_known or not isinstance(pending[0], Future) or pending[0].done():
+                return False
+            wait([pending[0]], timeout=_POLL_SECONDS)
+            # Newest first, so that a worker which moves on meanwhile is not counted twice.
+            self.count = max(self.count, sum(future.running() for future in reversed(pending)))
+        return True
+
+    @contextlib.contextmanager
+    def _explain_lost_workers(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenExecutor as error:
+            raise BayesGumError(
+                f"executor: a worker process died ({error}). If it was killed from outside, use a "
+                "Dask client, which reruns lost work, or give a checkpoint. If not, "
+                f"{_CRASH_ADVICE}"
+            ) from error
+        except Exception as error:
+            if not self._is_dask or type(error).__name__ != "KilledWorker":
+                raise
+            raise BayesGumError(
+                "executor: the same trials killed one Dask worker after another, so "
+                f"{_CRASH_ADVICE}"
+            ) from error
 
 
-def _submitted(pool: Any, *call: Any, **options: Any) -> Any:
+def _check_executor(executor: Any) -> None:
+    if isinstance(executor, type):
+        raise BayesGumError(
+            f"executor: got the class {executor.__name__}. Give an instance of it, such as "
+            f"{executor.__name__}()."
+        )
+    if getattr(executor, "status", None) in ("closing", "closed"):
+        raise BayesGumError("executor: the Dask client is closed. Give one that is connected.")
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise BayesGumError(
+            f"executor: got {type(executor).__name__}. Give a concurrent.futures executor or a "
+            "dask.distributed.Client."
+        )
+
+
+def _submit(pool: Any, *call: Any, **options: Any) -> Any:
     try:
         return pool.submit(*call, **options)
     except BrokenExecutor:
@@ -221,40 +249,44 @@ def _submitted(pool: Any, *call: Any, **options: Any) -> Any:
         ) from error
 
 
-def _packed(function: Callable[..., Any]) -> bytes:
+def _pickle_function(function: Callable[..., Any]) -> bytes:
+    """Pickle a function for another process, with the expression graphs that it holds."""
     import cloudpickle
 
-    met: set[Node] = set()
+    seen: set[Node] = set()
 
-    class InOrder(cloudpickle.Pickler):
-        """Meets each node after its operands, so that a deep graph does not recurse."""
+    class GraphPickler(cloudpickle.Pickler):
+        """Pickles each node after its operands, so that a deep graph does not recurse."""
 
         def reducer_override(self, item: Any) -> Any:
-            if not isinstance(item, Node) or item in met:
+            if not isinstance(item, Node) or item in seen:
                 return super().reducer_override(item)
-            met.update(nodes := walk([item], parameters=True, stop=met))
+            nodes = walk([item], parameters=True, stop=seen)
+            seen.update(nodes)
             return operator.getitem, (nodes, -1)
 
+    file = io.BytesIO()
     try:
-        InOrder(file := io.BytesIO()).dump(function)
-        return file.getvalue()
+        GraphPickler(file).dump(function)
     except Exception as error:  # Any object can refuse to be pickled, in its own way.
         raise BayesGumError(
             f"executor: the model cannot be sent to other processes ({error}). Let an external "
             "function open its files and connections itself, or use threads."
         ) from error
+    return file.getvalue()
 
 
 @functools.lru_cache(maxsize=2)
-def _unpacked(payload: bytes) -> Any:
+def _unpickle_function(payload: bytes) -> Any:
     return pickle.loads(payload)
 
 
-def _call(payload: bytes, items: list[Any]) -> tuple[list[Any], float]:
+def _run_pickled_task(payload: bytes, items: list[Any]) -> tuple[list[Any], float]:
     with one_blas_thread():
-        return _timed(_unpacked(payload), items)
+        return _run_task(_unpickle_function(payload), items)
 
 
-def _timed(function: Callable[[T], R], items: list[T]) -> tuple[list[R], float]:
+def _run_task(function: Callable[[T], R], items: list[T]) -> tuple[list[R], float]:
+    """Return the function's result for each item, and the seconds that they took in all."""
     began = time.perf_counter()
     return [function(item) for item in items], time.perf_counter() - began

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,6 @@ from bayesgum.summaries.density import kernel_density
 from bayesgum.summaries.highest_density import highest_density_set
 from bayesgum.summaries.moments import mean_and_u
 from bayesgum.summaries.rounding import format_measurement
-from bayesgum.summaries.running import Summary
 
 #: Stands for infinite degrees of freedom where the t distribution needs a finite number.
 MAX_FINITE_DOF = 1e15
@@ -232,30 +231,15 @@ def truncate_dof(dof: Array) -> Array:
 
 
 class SampledEstimate(Estimate):
-    """A distribution known by its draws, which have a row for each element.
+    """A distribution known by its draws, which have a row for each element."""
 
-    `known` are the rows' summaries at `p`, where the run has found them already.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        shape: tuple[int, ...],
-        unit: str | None,
-        draws: Array,
-        known: Sequence[Summary] = (),
-        p: float = 0.95,
-    ) -> None:
+    def __init__(self, name: str, shape: tuple[int, ...], unit: str | None, draws: Array) -> None:
         super().__init__(name, shape, unit)
-        self._draws, self._known = draws, known
+        self._draws = draws
         self._last_interval: tuple[Any, Array] | None = None
-        if known:
-            self._last_interval = (p, "symmetric"), np.array([each.interval for each in known]).T
 
     @functools.cached_property
     def _moments(self) -> Array:
-        if self._known:
-            return np.array([each.moments for each in self._known]).T
         return self._by_row(mean_and_u)
 
     @property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.batches import FIGURES, batch_figures, design_errors
 from bayesgum.summaries.binned import Binned
-from bayesgum.summaries.running import Summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,12 +55,10 @@ class MonteCarloResult(SampledResult):
         unsettled: Iterable[str] = (),
         binned: Binned | None = None,
         errors: Array | None = None,
-        summaries: Sequence[Summary] = (),
     ) -> None:
         super().__init__(model, warnings, draws=draws, seed=seed, unsettled=unsettled)
         self.trials, self.design, self.p, self.stabilised = trials, design, p, stabilised
         self._batch, self._binned, self._errors = batch, binned, errors
-        self._summaries = summaries
         self.digits, self.kept_samples = digits, binned is None
         self.invalid_share = (trials - (binned.total if binned else draws.shape[1])) / trials
 
@@ -105,14 +102,11 @@ class MonteCarloResult(SampledResult):
         draws = self._draws[entry.rows]
         if self._binned is not None:
             return BinnedEstimate(name, entry, draws, self._refined)
-        known = self._summaries[entry.rows]
-        return SampledEstimate(name, entry.shape, entry.unit, draws, known, self.p)
+        return SampledEstimate(name, entry.shape, entry.unit, draws)
 
     def _find_extremes(self) -> tuple[int, list[tuple[float, float]]]:
         if self._binned is not None:
             return self._binned.total, [(x[0], x[-1]) for x, _ in self._binned.points]
-        if self._summaries:
-            return self._draws.shape[1], [each.extremes for each in self._summaries]
         return super()._find_extremes()
 
     @functools.cached_property

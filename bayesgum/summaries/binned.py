@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.summaries.bins import Bins
-from bayesgum.summaries.intervals import covered
+from bayesgum.summaries.intervals import interval_span
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ class Binned:
     def interval(self, row: int, p: float, kind: str) -> Array:
         if self.at_draws:
             values, ranks = self.points[row]
-            q = covered(self.total, p)
+            q = interval_span(self.total, p)
             lows = np.array([(self.total - q + 1) // 2 - 0.5])
             if kind == "shortest":  # The length is straight between these.
                 lows = np.union1d(ranks[ranks < self.total - q], ranks[ranks > q] - q)

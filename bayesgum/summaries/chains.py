@@ -1,162 +1,173 @@
-"""Convergence statistics of Markov chains, by ArviZ. The one place that knows its array API."""
+"""Convergence diagnostics of Markov chains and importance weights, by ArviZ's array functions.
+
+References
+----------
+Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), Rank-normalization, folding, and
+localization: an improved R-hat for assessing convergence of MCMC. arXiv:1903.08008.
+
+Vehtari, Simpson, Gelman, Yao and Gabry (2024), Pareto smoothed importance sampling.
+arXiv:1507.02646.
+"""
 
 from __future__ import annotations
 
-import copy
 import functools
-import operator
+import math
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.summaries import ranks
-from bayesgum.summaries.autocovariances import Autocovariances, Lags
 from bayesgum.summaries.rounding import numerical_tolerance
 
 COLUMNS = ("rhat", "ess_bulk", "ess_tail", "mcse_mean", "mcse_u", "mcse_low", "mcse_high", "digits")
-_ENDS = 0.025, 0.975
+
+#: The ends of the symmetric 95 % interval, whose errors are `mcse_low` and `mcse_high`.
+_INTERVAL_ENDS = (0.025, 0.975)
+#: The tail ESS is the lesser of these two quantiles' (Vehtari and others 2021, section 4.3).
+_TAIL_PROBABILITIES = (0.05, 0.95)
+#: `digits` stops here. Each digit takes a hundred times the draws, so no run reaches more.
+_MAX_DIGITS = 6
+#: With fewer draws of an element, ArviZ's steps are so short that threads only wait for the GIL.
+_MIN_DRAWS_FOR_THREADS = 2**14
+
+#: Above this Pareto k, importance sampling is unreliable (Vehtari and others 2024).
+_MAX_RELIABLE_K = 0.7
+#: ArviZ fits the largest fifth of the weights, and refuses a tail of fewer than five.
+_DRAWS_PER_TAIL_DRAW = 5
+_MIN_TAIL_DRAWS = 5
+#: Log weights that differ by less than this count as tied: the weights are within 1 %.
+_TIED_LOG_WEIGHTS = 0.01
+#: A weight up to this multiple of the mean is a ripple on an almost perfect proposal, not a tail.
+_RIPPLE_FACTOR = 2
+#: With fewer weights above the ripple, a second fit to them alone would be mostly noise.
+_MIN_REFIT_DRAWS = 10
+#: Those few are harmless if even the largest counts for less than this many average draws.
+_HARMLESS_FACTOR = 10
+#: The exponential of this is still a normal float, so no weight underflows to a tie at zero.
+_MIN_LOG_WEIGHT = -700
 
 
 @functools.cache
 def arviz() -> Any:
-    """ArviZ's array functions, imported on first use."""
+    """Return ArviZ's array functions, importing them on first use."""
     from arviz_stats.base import array_stats
 
     return array_stats
 
 
-def _ess(chains: Array, lags: Lags | None = None, series: int = 0) -> float:
-    """ArviZ's ESS of finite chains, spared the Fourier transforms for lags that it never reads.
-
-    The chains may be one `series` of those that `lags` were set up for.
-    """
-    estimator = copy.copy(arviz())
-    estimator.autocov = lambda values, axis: Autocovariances(
-        lags or Lags(chains[None]), series, lambda: arviz().autocov(values, axis=axis)
-    )
-    # The public function only adds checks, which take a quarter of its time.
-    ess = getattr(estimator, "_ess", functools.partial(estimator.ess, method="identity"))
-    return float(ess(np.asarray(chains, dtype=float)))
-
-
 def chain_statistics(draws: Array, each: Callable[..., Iterable[Any]] = map) -> Array:
-    """The `COLUMNS` for draws of shape (element, chain, draw), after Vehtari and others (2021).
+    """Compute R-hat, effective sample sizes and Monte Carlo standard errors of every element.
 
-    `each` is a `map` that may use threads. It gets the long tasks first, so that they end together.
+    Parameters
+    ----------
+    draws : array of shape (element, chain, draw)
+    each : callable
+        A `map`, which may use threads.
+
+    Returns
+    -------
+    array of shape (element, len(COLUMNS))
+        A constant element has errors of zero and NaN otherwise, so it never looks converged. An
+        element with a draw that is not finite has NaN throughout.
     """
-    arviz()  # Imported here, and not by two threads at once.
-    tasks = [functools.partial(part, row) for part in (_of_ranks, _of_moments) for row in draws]
-    found = list(each(operator.call, tasks))
-    return np.array(
-        [
-            (rhat, bulk, tail, *errors, *ends, _digits(u, [*errors, *ends]))
-            for (rhat, bulk, tail, *ends), (u, *errors) in zip(
-                found[: len(draws)], found[len(draws) :], strict=True
-            )
-        ]
-    )
+    arviz()  # Import it here, and not in two threads at once.
+    if math.prod(draws.shape[1:]) < _MIN_DRAWS_FOR_THREADS:
+        each = map
+    # ArviZ silences warnings for a moment. Threads that overlap in that can leave them silenced.
+    with warnings.catch_warnings():
+        rows = list(each(_element_statistics, np.asarray(draws, dtype=float)))
+    return np.array(rows).reshape(-1, len(COLUMNS))
 
 
-def _halved(chains: Array) -> tuple[Array, float]:
-    """Half chains, and their range."""
+@np.errstate(all="ignore")
+def _element_statistics(chains: Array) -> tuple[float, ...]:
+    """Compute the `COLUMNS` for draws of shape (chain, draw)."""
+    extent = np.ptp(chains)
+    if not 0 < extent < np.inf:
+        error = 0.0 if extent == 0 else np.nan
+        return np.nan, np.nan, np.nan, error, error, error, error, np.nan
+    rhat, ess_bulk = _rank_statistics(chains)
+    ess_tail = arviz().ess(chains, method="tail", prob=_TAIL_PROBABILITIES)
+    u, *moment_errors = _moment_errors(chains)
+    end_errors = [arviz().mcse(chains, method="quantile", prob=end) for end in _INTERVAL_ENDS]
+    errors = [*moment_errors, *end_errors]
+    return rhat, ess_bulk, ess_tail, *errors, _reliable_digits(u, float(np.max(errors)))
+
+
+def _rank_statistics(chains: Array) -> tuple[float, float]:
+    """Return the rank-normalised split R-hat and the bulk ESS.
+
+    They equal ArviZ's "rank" and "bulk" methods, which would each rank the same draws again.
+    """
     half = chains.shape[1] // 2
-    x = np.concatenate([chains[:, :half], chains[:, -half:]], dtype=float)
-    return x, float(x.max() - x.min())
+    halves = np.concatenate([chains[:, :half], chains[:, -half:]])
+    scores = _normal_scores(halves)
+    folded = _normal_scores(np.abs(halves - np.median(halves)))
+    rhat = np.fmax(*arviz().rhat(np.stack([scores, folded]), method="identity"))
+    return float(rhat), float(arviz().ess(scores, method="identity"))
 
 
-@np.errstate(all="ignore")
-def _of_ranks(chains: Array) -> tuple[float, ...]:
-    """R-hat, bulk and tail ESS, and the errors of the interval's ends.
+def _normal_scores(draws: Array) -> Array:
+    """Replace each draw by Blom's normal score of its rank; ties share their average rank."""
+    from scipy.special import ndtri
 
-    ArviZ would split and rank the draws anew for each, which costs more than sampling them.
-    """
-    x, scale = _halved(chains)
-    if not 0 < scale < np.inf:
-        return (np.nan,) * 3 + (np.nan if scale else 0.0,) * 2
-    ordered, order = ranks.in_order(x)
-    scores = ranks.normal_scores(ordered, order).reshape(x.shape)
-    folded = ranks.normal_scores(*ranks.folded(ordered, order)).reshape(x.shape)
-    rhat = np.fmax(*(arviz().rhat(values, method="identity") for values in (scores, folded)))
-    # Halving leaves out an odd chain's middle draw, which counts for ArviZ's quantiles.
-    every = ordered if x.size == chains.size else np.sort(chains, axis=None)
-    below = np.array([x <= _quantile(every, q) for q in (*_ENDS, 0.05, 0.95)])
-    lags = Lags(below)
-    *of_ends, low, high = (_ess(events, lags, at) for at, events in enumerate(below))
-    ends = [_quantile_error(ordered, q, ess) for q, ess in zip(_ENDS, of_ends, strict=True)]
-    return float(rhat), _ess(scores), min(low, high), *ends
+    _, index, counts = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
+    ranks = np.cumsum(counts) - (counts - 1) / 2
+    return np.asarray(ndtri((ranks - 3 / 8) / (draws.size + 1 / 4)))[index].reshape(draws.shape)
 
 
-@np.errstate(all="ignore")
-def _of_moments(chains: Array) -> tuple[float, ...]:
-    """The u, and the errors of the mean and of u."""
-    z, scale = _halved(chains)
-    if not 0 < scale < np.inf:
-        return (np.nan if scale else 0.0,) * 3
-    # ArviZ takes a range below 1e-15 for a constant and gives it a perfect ESS.
-    z -= z[0, 0]
-    z /= scale
+def _moment_errors(chains: Array) -> tuple[float, float, float]:
+    """Return the standard deviation u, and the Monte Carlo standard errors of the mean and of u."""
+    # Standardise: ArviZ takes a range below 1e-15 for a constant, and gives it a perfect ESS.
+    extent = np.ptp(chains)
+    z = (chains - chains[0, 0]) / extent
     z -= z.mean()
-    z /= (u := np.sqrt(np.vdot(z, z) / z.size))
-    of_mean = u / np.sqrt(_ess(z))
-    squares = np.square(z, out=z)
-    spread = np.sqrt(max(np.vdot(squares, squares) / z.size - 1, 0))
-    return u * scale, of_mean * scale, u * spread / (2 * np.sqrt(_ess(squares))) * scale
+    u = z.std() * extent
+    z /= z.std()
+    # The delta method with the ESS of the squares. ArviZ 0.8 uses that of the mean in its place.
+    error_of_u = u * np.std(z**2) / (2 * np.sqrt(arviz().ess(z, method="sd")))
+    return u, u * arviz().mcse(z, method="mean"), error_of_u
 
 
-def _quantile(ordered: Array, q: float) -> float:
-    return float(ordered[int(q * (len(ordered) - 1))])
-
-
-def _quantile_error(ordered: Array, q: float, ess: float) -> float:
-    from scipy.special import betaincinv, ndtr
-
-    if not np.isfinite(ess):
-        return np.nan
-    low, high = betaincinv(ess * q + 1, ess * (1 - q) + 1, ndtr([-1, 1])) * len(ordered) - 1
-    last = len(ordered) - 1
-    return float(ordered[min(int(np.ceil(high)), last)] - ordered[max(int(low), 0)]) / 2
-
-
-def _digits(u: float, errors: list[float]) -> float:
-    if not u > 0:
-        return np.nan
-    return next((n for n in range(6) if not 2 * max(errors) <= numerical_tolerance(u, n + 1)), 6)
+def _reliable_digits(u: float, error: float) -> int:
+    """Count the significant digits of u for which twice the `error` is within the tolerance."""
+    return sum(2 * error <= numerical_tolerance(u, n) for n in range(1, _MAX_DIGITS + 1))
 
 
 def pareto_k(log_weights: Array) -> float | None:
-    """The shape of the importance weights' upper tail; None if the largest are tied.
+    """Estimate the Pareto shape k of the importance weights' upper tail.
 
-    The fit is blind to scale, so weights that hardly differ would get any k at all. Those within
-    1 % of each other count as tied. So, when the fit is alarming, do those below twice the mean:
-    a ripple on an almost perfect proposal is no tail.
+    Returns None if the weights have no tail, and infinity if no shape can be fitted. The first case
+    is our own addition: the fit is blind to scale, so weights that hardly differ would get any k.
     """
     finite = log_weights[np.isfinite(log_weights)]
-    count = int(min(3 * np.sqrt(finite.size), finite.size / 5))
-    if count < 5:
-        return None if finite.size and np.ptp(finite) < 0.01 else np.inf
-    finite.partition(-5 * count)
-    top = np.sort(finite[-5 * count :])
-    if top[-1] - top[-count - 1] < 0.01:
+    # The length of the tail, as in Pareto smoothed importance sampling.
+    tail = int(min(3 * np.sqrt(finite.size), finite.size / _DRAWS_PER_TAIL_DRAW))
+    if tail < _MIN_TAIL_DRAWS:
+        return None if finite.size and np.ptp(finite) < _TIED_LOG_WEIGHTS else np.inf
+    ordered = np.sort(finite)
+    if ordered[-1] - ordered[-tail - 1] < _TIED_LOG_WEIGHTS:
         return None
-    weights = np.exp(np.maximum(top - top[-1], -700))
-    if (k := _tail_shape(weights)) <= 0.7:
+    weights = np.exp(np.maximum(ordered - ordered[-1], _MIN_LOG_WEIGHT))
+    k = _fit_tail(weights, tail)
+    above_ripple = int(np.count_nonzero(weights > _RIPPLE_FACTOR * weights.mean()))
+    if k <= _MAX_RELIABLE_K or above_ripple >= tail:
         return k
-    mean = np.exp(np.maximum(finite - top[-1], -700)).mean()
-    outstanding = int(np.count_nonzero(weights > 2 * mean))
-    if outstanding >= count:
-        return k
-    if outstanding >= 10:
-        return _tail_shape(weights[-5 * outstanding :])
-    return None if weights[-1] < 10 * mean else k
+    if above_ripple >= _MIN_REFIT_DRAWS:
+        return _fit_tail(weights, above_ripple)
+    return None if weights[-1] < _HARMLESS_FACTOR * weights.mean() else k
 
 
-def _tail_shape(weights: Array) -> float:
-    """Of the largest fifth, which is what ArviZ fits when it is told that they are worth few."""
+def _fit_tail(ordered: Array, tail: int) -> float:
+    """Fit a generalised Pareto distribution to the last `tail` weights, and return its shape."""
+    # ArviZ takes no tail length, but for a low enough `r_eff` it fits the largest fifth.
+    largest = ordered[None, -_DRAWS_PER_TAIL_DRAW * tail :]
     with np.errstate(all="ignore"):
         try:
-            k = float(arviz().pareto_khat(weights[None, :], r_eff=1 / len(weights), tail="right"))
+            k = float(arviz().pareto_khat(largest, r_eff=1 / largest.size, tail="right"))
         except ValueError:  # Its way of refusing ties.
             return np.inf
     return k if np.isfinite(k) else np.inf

@@ -11,8 +11,15 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 
+#: Thinning keeps this many unbroken runs of draws, evenly spread.
+_THINNED_RUNS = 64
+#: With fewer draws, or longer tails, picking out the tails saves nothing over ordering all draws.
+_MIN_DRAWS_TO_PICK_TAILS = 2**14
+_MAX_TAIL_SHARE = 1 / 8
+
 
 def check_probability(p: Any, name: str = "p") -> float:
+    """Return `p` as a float, or raise an error unless it lies strictly between 0 and 1."""
     if isinstance(p, bool) or not isinstance(p, numbers.Real) or not 0 < float(p) < 1:
         raise BayesGumError(
             f"{name}: got {p!r}. Give a probability between 0 and 1, such as 0.95 for 95 %."
@@ -21,12 +28,12 @@ def check_probability(p: Any, name: str = "p") -> float:
 
 
 def are_enough(count: int, p: float) -> bool:
-    """Whether `count` draws give an interval at p."""
+    """Tell whether `count` draws are enough for an interval with probability p."""
     return int(p * count + 0.5) < count
 
 
-def covered(count: int, p: float) -> int:
-    """NPL's q: how many steps between sorted draws an interval spans."""
+def interval_span(count: int, p: float) -> int:
+    """Return NPL's q: how many steps between `count` sorted draws an interval spans."""
     if not are_enough(count, p):
         raise BayesGumError(
             f"{count} draws are too few for an interval with p = {p:g}. Use at least "
@@ -36,88 +43,61 @@ def covered(count: int, p: float) -> int:
 
 
 def thinned(draws: Array, count: int) -> Array:
-    """At most `count` of them, in 64 unbroken runs: every k-th Sobol point is a biased sample."""
+    """Return at most `count` draws, in unbroken runs: every k-th Sobol point is a biased sample."""
     if len(draws) <= count:
         return draws
-    return draws[: len(draws) // 64 * 64].reshape(64, -1)[:, : count // 64].ravel()
-
-
-def tail_limits(draws: Array, share: float) -> tuple[float, float] | None:
-    """From a subsample, limits with a little more than this share of the draws beyond each.
-
-    None where that would not save ordering most of them.
-    """
-    if len(draws) < 2**14 or share >= 1 / 8:
-        return None
-    pilot = np.sort(thinned(draws, min(8192, len(draws) // 32)))
-    rank = safe_rank(share * len(pilot))
-    return pilot[rank], pilot[-1 - rank]
-
-
-def safe_rank(expected: float) -> int:
-    """A count of draws in a tail that chance all but never reaches."""
-    return int(expected + 5 * math.sqrt(expected) + 5)
-
-
-def beyond(draws: Array, limits: tuple[float, float]) -> tuple[Array, Array]:
-    """Copies of the draws up to the lower limit, and of those from the upper one."""
-    low, high = limits
-    far = draws.compress((draws <= low) | (draws >= high))
-    return far.compress(far <= low), far.compress(far >= high)
+    runs = draws[: len(draws) - len(draws) % _THINNED_RUNS].reshape(_THINNED_RUNS, -1)
+    return runs[:, : count // _THINNED_RUNS].ravel()
 
 
 def tails(draws: Array, count: int) -> tuple[Array, Array]:
-    """Copies of the least and the greatest draws, at least `count` of each and in no order."""
-    if limits := tail_limits(draws, count / len(draws)):
-        low, high = beyond(draws, limits)
+    """Return copies of the least and of the greatest draws: at least `count` each, in no order.
+
+    A subsample suggests where the tails begin, which spares ordering the bulk. If it misleads,
+    both copies hold all the draws, so no result depends on it.
+    """
+    share = count / len(draws)
+    if len(draws) >= _MIN_DRAWS_TO_PICK_TAILS and share < _MAX_TAIL_SHARE:
+        subsample = np.sort(thinned(draws, min(8192, len(draws) // 32)))
+        expected = share * len(subsample)
+        rank = int(expected + 5 * math.sqrt(expected) + 5)  # Five standard deviations to spare.
+        lower, upper = subsample[rank], subsample[-1 - rank]
+        far = draws.compress((draws <= lower) | (draws >= upper))
+        low, high = far.compress(far <= lower), far.compress(far >= upper)
         if min(len(low), len(high)) >= count:
             return low, high
     return draws.copy(), draws.copy()
 
 
-def _symmetric_ranks(count: int, p: float) -> tuple[int, int]:
-    """The places of the ends among `count` sorted draws, from the bottom and from the top."""
-    q = covered(count, p)
-    r = (count - q + 1) // 2
-    return r, count - q - r + 1
-
-
-def ends_of_tails(low: Array, high: Array, count: int, p: float) -> tuple[float, float] | None:
-    """The symmetric interval of `count` draws from their `tails`, if those are long enough.
-
-    Reorders them.
-    """
-    r, from_top = _symmetric_ranks(count, p)
-    if len(low) < r or len(high) < from_top:
-        return None
-    low.partition(r - 1)
-    high.partition(-from_top)
-    return float(low[r - 1]), float(high[-from_top])
-
-
 def symmetric_interval(draws: Array, p: float) -> tuple[float, float]:
-    ends = ends_of_tails(*tails(draws, max(_symmetric_ranks(len(draws), p))), len(draws), p)
-    assert ends is not None
-    return ends
+    """Return the probabilistically symmetric coverage interval, whose ends are draws."""
+    q = interval_span(len(draws), p)
+    from_bottom = (len(draws) - q + 1) // 2
+    from_top = len(draws) - q - from_bottom + 1
+    low, high = tails(draws, max(from_bottom, from_top))
+    low.partition(from_bottom - 1)
+    high.partition(-from_top)
+    return float(low[from_bottom - 1]), float(high[-from_top])
 
 
 def shortest_interval(draws: Array, p: float) -> tuple[float, float]:
-    count = len(draws) - covered(len(draws), p)
-    low, high = tails(draws, count)
-    low, high = np.sort(low)[:count], np.sort(high)[-count:]
+    """Return the shortest coverage interval, whose ends are draws."""
+    candidates = len(draws) - interval_span(len(draws), p)
+    low, high = tails(draws, candidates)
+    low, high = np.sort(low)[:candidates], np.sort(high)[-candidates:]
     best = np.argmin(high - low)
     return float(low[best]), float(high[best])
 
 
 def quantiles(draws: Array, levels: Array) -> Array:
-    """The inverse of the distribution function that joins the points (y_r, (r − ½)/M)."""
+    """Invert the distribution function that joins the points (y_r, (r − ½)/M)."""
     return np.asarray(np.quantile(draws, levels, method="hazen"))
 
 
 def bound_factor(p: float, kind: str) -> float:
-    """A k for which y ± k u holds at least p of any distribution of this kind (NPL 4.11).
+    """Return a k for which y ± k u holds at least p of any distribution of a kind (NPL 4.11).
 
-    "chebyshev" assumes nothing; "gauss" assumes symmetry and a single peak.
+    The kind "chebyshev" assumes nothing; "gauss" assumes symmetry and a single peak.
     """
     if kind == "chebyshev":
         return 1 / math.sqrt(1 - p)

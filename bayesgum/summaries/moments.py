@@ -1,4 +1,4 @@
-"""Mean, standard deviation, and whether the tails let them settle."""
+"""The mean and standard deviation of draws, and tests of whether heavy tails let them settle."""
 
 from __future__ import annotations
 
@@ -9,65 +9,63 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.summaries.intervals import tails, thinned
 
-CHUNK = 2**15
-_SETTLED = 0.01
+#: Draws are summed so many at a time, which needs no centred copy of them all.
+_CHUNK = 2**15
+#: A sum of squares within this range is safe from underflow and overflow.
+_SAFE_SQUARES = (1e-200, 1e200)
+
+#: A u has settled once its standard error is below this share of it: its second digit then holds.
+_SETTLED_RELATIVE_ERROR = 0.01
+#: There is no variance from a tail index of 1/2, as for a t with 2 degrees of freedom. With 3 the
+#: index is 1/3 and there is one. The threshold lies between the two.
+_HEAVY_TAIL_INDEX = 0.41
+#: Hill's estimate from fewer of the farthest draws is too noisy to use.
+_MIN_TAIL_DRAWS = 20
+#: One draw decides u if it makes up more than a tenth of the variance...
+_DECIDING_PARTS = 10
+#: ...and lies this many u from the mean. In a short run, an ordinary draw can make up a tenth.
+_OUTLIER_DISTANCE = 10
 
 
-class Sums:
-    """NPL equations 7.1 and 7.2, in one pass over memory.
-
-    The rounding is the same however the draws are divided, at multiples of `CHUNK`.
-    """
-
-    def __init__(self, first: Array) -> None:
-        head = first[:1024] - first[0]
-        # Centre first: a mass of 1e5 with u = 0.05 loses its variance to cancellation.
-        self._centre = first[0] + (head / len(head)).sum()
-        self._scale, self._count, self._total, self._squares = 1.0, 0, 0.0, 0.0
-
-    def add(self, draws: Array) -> None:
-        buffer = np.empty(min(CHUNK, len(draws)))
-        self._count += len(draws)
-        with np.errstate(all="ignore"):
-            for start in range(0, len(draws), CHUNK):
-                part = draws[start : start + CHUNK]
-                total, squares = self._of(part, buffer[: len(part)])
-                if not 1e-200 < self._squares + squares < 1e200:
-                    self._rescale(float(np.abs(part - self._centre).max()))
-                    total, squares = self._of(part, buffer[: len(part)])
-                self._total += total
-                self._squares += squares
-
-    def _of(self, part: Array, buffer: Array) -> tuple[float, float]:
-        np.subtract(part, self._centre, out=buffer)
-        if self._scale != 1:
-            buffer /= self._scale
-        return buffer.sum(), np.einsum("i,i->", buffer, buffer)
-
-    def _rescale(self, scale: float) -> None:
-        """Sum in these units, since squares would overflow or underflow in the present ones."""
-        if 0 < scale < math.inf:
-            ratio = self._scale / scale if self._squares else 0.0
-            self._total, self._squares = self._total * ratio, self._squares * ratio * ratio
-            self._scale = scale
-
-    def mean_and_u(self) -> tuple[float, float]:
-        count, total, scale = self._count, self._total, self._scale
-        with np.errstate(all="ignore"):
-            variance = max(self._squares - total**2 / count, 0.0) / (count - 1)
-        return float(self._centre) + scale * float(total / count), scale * math.sqrt(variance)
-
-
+@np.errstate(all="ignore")
 def mean_and_u(draws: Array) -> tuple[float, float]:
-    sums = Sums(draws)
-    sums.add(draws)
-    return sums.mean_and_u()
+    """Return the mean and the standard deviation (NPL equations 7.1 and 7.2), at any scale."""
+    # Centre first: a mass of 1e5 with u = 0.05 loses its variance to cancellation.
+    head = draws[:1024] - draws[0]
+    centre = draws[0] + (head / len(head)).sum()
+    # The sums are of (draw − centre) / scale. The scale stays 1 unless squares leave the range.
+    scale, total, squares = 1.0, 0.0, 0.0
+    for start in range(0, len(draws), _CHUNK):
+        deviations = draws[start : start + _CHUNK] - centre
+        own_total, own_squares = _sums(deviations, scale)
+        if not _SAFE_SQUARES[0] < squares + own_squares < _SAFE_SQUARES[1]:
+            largest = float(np.abs(deviations).max())
+            if 0 < largest < math.inf:
+                ratio = scale / largest if squares else 0.0
+                scale, total, squares = largest, total * ratio, squares * ratio * ratio
+                own_total, own_squares = _sums(deviations, scale)
+        total += own_total
+        squares += own_squares
+    count = len(draws)
+    variance = max(squares - total**2 / count, 0.0) / (count - 1)
+    return float(centre) + scale * float(total / count), scale * math.sqrt(variance)
+
+
+def _sums(deviations: Array, scale: float) -> tuple[float, float]:
+    """Return the sum and the sum of squares of `deviations` / `scale`."""
+    z = deviations if scale == 1 else deviations / scale
+    # Not a BLAS dot product, whose rounding depends on how many threads it has.
+    return z.sum(), np.einsum("i,i->", z, z)
 
 
 def tail_index(draws: Array) -> float:
-    """Hill's estimate of ξ, where the tails fall as |y|^(−1/ξ). From ξ = ½ there is no variance."""
+    """Estimate ξ by Hill's method, where the tails fall as |y|^(−1/ξ).
+
+    It uses the 2√n draws farthest from the median, but at most 5 % of all. Returns 0 if those are
+    too few.
+    """
     count = min(int(2 * math.sqrt(len(draws))), len(draws) // 20)
-    if count < 20:
+    if count < _MIN_TAIL_DRAWS:
         return 0.0
     centre = np.median(thinned(draws, 4096))
     low, high = tails(draws, count + 1)
@@ -79,7 +77,7 @@ def tail_index(draws: Array) -> float:
 
 
 def relative_error_of_u(draws: Array) -> float:
-    """The standard error of the standard deviation of independent draws, as a share of it."""
+    """Return the standard error of independent draws' standard deviation, as a share of it."""
     mean, u = mean_and_u(draws)
     if not 0 < u < math.inf:
         return 0.0 if u == 0 else math.inf
@@ -87,32 +85,41 @@ def relative_error_of_u(draws: Array) -> float:
     return float(squares.std() / (2 * math.sqrt(len(draws))))
 
 
-def one_draw_decides(
-    moments: tuple[float, float], extremes: tuple[float, float], count: int
-) -> bool:
-    """Whether the farthest of `count` draws is an outlier with over a tenth of their variance.
-
-    A pole that only a handful of trials come near leaves `tail_index` unmoved.
-    """
-    return _farthest(moments, extremes) > max(math.sqrt(count / 10), 10) * moments[1] > 0
+def is_unsettled(draws: Array) -> bool:
+    """Tell whether the tails are so heavy that u has not settled, and will not with more draws."""
+    return (
+        tail_index(draws) > _HEAVY_TAIL_INDEX
+        and relative_error_of_u(draws) > _SETTLED_RELATIVE_ERROR
+    )
 
 
 def range_settles(moments: tuple[float, float], extremes: tuple[float, float], count: int) -> bool:
-    """Whether `count` draws lie so near their mean that `is_unsettled` need not be asked."""
-    # The kurtosis is at most the square of the farthest draw's distance, in units of u.
-    return _farthest(moments, extremes) < 2 * _SETTLED * math.sqrt(count) * moments[1] < math.inf
+    """Tell from the mean, u and extremes of `count` draws alone that `is_unsettled` is false.
+
+    The kurtosis is at most the square of the farthest draw's distance in units of u, which bounds
+    `relative_error_of_u`. False means only that the full test is needed.
+    """
+    limit = 2 * _SETTLED_RELATIVE_ERROR * math.sqrt(count) * moments[1]
+    return _farthest_distance(moments[0], extremes) < limit < math.inf
 
 
-def _farthest(moments: tuple[float, float], extremes: tuple[float, float]) -> float:
-    return max(float(extremes[1]) - moments[0], moments[0] - float(extremes[0]))
+def one_draw_decides(
+    moments: tuple[float, float], extremes: tuple[float, float], count: int
+) -> bool:
+    """Tell whether the farthest of `count` draws is an outlier with over a tenth of the variance.
 
-
-def is_unsettled(draws: Array) -> bool:
-    """Whether a few far draws decide u, and more draws would not cure that."""
-    return tail_index(draws) > 0.41 and relative_error_of_u(draws) > _SETTLED
+    This finds a pole that only a handful of trials come near, which leaves `tail_index` unmoved.
+    """
+    mean, u = moments
+    limit = max(math.sqrt(count / _DECIDING_PARTS), _OUTLIER_DISTANCE) * u
+    return _farthest_distance(mean, extremes) > limit > 0
 
 
 def far_draws_decide(draws: Array) -> bool:
-    """Whether their u is not to be used: `one_draw_decides` it, or it `is_unsettled`."""
+    """Tell whether the draws' u is unusable, by `one_draw_decides` or `is_unsettled`."""
     extremes = draws.min(), draws.max()
     return one_draw_decides(mean_and_u(draws), extremes, len(draws)) or is_unsettled(draws)
+
+
+def _farthest_distance(mean: float, extremes: tuple[float, float]) -> float:
+    return max(float(extremes[1]) - mean, mean - float(extremes[0]))

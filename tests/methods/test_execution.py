@@ -135,8 +135,10 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client):
     )
 
 
-def test_a_short_run_of_a_slow_function_occupies_every_worker():
-    everyone, met = threading.Barrier(8), threading.Event()
+@pytest.mark.parametrize("own_threads", [True, False])
+def test_a_short_run_of_a_slow_function_occupies_every_worker(own_threads, monkeypatch):
+    monkeypatch.setattr("bayesgum.methods.execution.cores", lambda: 1)
+    everyone, met = threading.Barrier(40), threading.Event()
 
     def slow(x):
         if not met.is_set():
@@ -144,15 +146,15 @@ def test_a_short_run_of_a_slow_function_occupies_every_worker():
             met.set()
         return x
 
-    bg.monte_carlo(
-        bg.Model({"y": bg.external(slow, bg.normal("x", 0, 1), vectorized=False)}),
-        trials=200,
-        workers=8,
-    )
+    model = bg.Model({"y": bg.external(slow, bg.normal("x", 0, 1), vectorized=False)})
+    with ThreadPoolExecutor(40) as pool:
+        where = {"workers": 40} if own_threads else {"executor": pool}
+        bg.monte_carlo(model, trials=200, **where)
     assert met.is_set()
 
 
-def test_the_work_in_flight_is_bounded():
+def test_the_work_in_flight_is_bounded(monkeypatch):
+    monkeypatch.setattr("bayesgum.methods.execution.cores", lambda: 1)
     submitted, ahead = [], []
 
     class Counting(ThreadPoolExecutor):
@@ -171,7 +173,7 @@ def test_the_work_in_flight_is_bounded():
 
 
 @pytest.mark.parametrize("workers", [2, 5])
-def test_a_caller_that_works_too_keeps_the_order_and_the_bound(workers):
+def test_our_own_threads_keep_the_order_and_the_bound(workers):
     taken, ran, ahead = [], [], []
 
     def items():
@@ -184,7 +186,7 @@ def test_a_caller_that_works_too_keeps_the_order_and_the_bound(workers):
         time.sleep(1e-4 * (item % 7))
         return -item
 
-    for place, result in enumerate(Workers(workers=workers).map(negated, items(), quick=True)):
+    for place, result in enumerate(Workers(workers=workers).map(negated, items())):
         assert result == -place
         ahead.append(len(taken) - place)
     assert sorted(ran) == list(range(200)) and len(ahead) == 200
@@ -203,26 +205,22 @@ def test_the_first_error_in_order_is_raised_though_a_later_one_comes_sooner():
             raise KeyError(item)
 
     with pytest.raises(KeyError, match="1"):
-        list(Workers(workers=2).map(failing, range(4), quick=True))
+        list(Workers(workers=2).map(failing, range(4)))
 
 
 @pytest.mark.parametrize("error", [KeyError, SystemExit])
-def test_a_helpers_error_reaches_the_caller_and_the_helpers_end(error):
-    helpers, began = set(), threading.Event()
-    caller = threading.current_thread()
+def test_a_threads_error_reaches_the_caller_and_the_threads_end(error):
+    threads = set()
 
     def failing(item):
-        if threading.current_thread() is caller:
-            return began.wait(20)
-        helpers.add(threading.current_thread())
-        began.set()
+        threads.add(threading.current_thread())
         raise error
 
     with pytest.raises(error):
-        list(Workers(workers=3).map(failing, range(50), quick=True))
-    for helper in list(helpers):
-        helper.join(20)
-        assert not helper.is_alive()
+        list(Workers(workers=3).map(failing, range(50)))
+    for thread in list(threads):
+        thread.join(20)
+        assert not thread.is_alive()
 
 
 @pytest.mark.parametrize(("seconds", "most"), [(1e-3, 8), (0.06, 3), (5, 1)])

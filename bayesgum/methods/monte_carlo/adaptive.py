@@ -37,20 +37,20 @@ class Precision(NamedTuple):
 
 
 def precision(run: Run) -> Precision:
-    figures = np.array(run.harvest.figures)[:, run.reaper.watched, :4]
+    figures = np.array(run.totals.figures)[:, run.reducer.watched, :4]
     batches = len(figures)
     with np.errstate(all="ignore"):
         estimates = figures[0] + np.nansum(figures - figures[0], axis=0) / np.isfinite(figures).sum(
             axis=0
         )
     estimates[:, 1] = root_mean_square(figures[..., 1])
-    draws, batch = run.draws[run.reaper.watched, : 2**16], run.schedule.batch
+    draws, batch = run.draws[run.reducer.watched, : 2**16], run.schedule.batch
     errors = design_errors(
-        figures, batches, draws, run.reaper.p, run.schedule.design, batch, batches * batch
+        figures, batches, draws, run.reducer.p, run.schedule.design, batch, batches * batch
     )
     parts = [(estimates.ravel(), errors.ravel())]
-    if run.harvest.joint:
-        joint = np.array(run.harvest.joint)
+    if run.totals.joint:
+        joint = np.array(run.totals.joint)
         parts.append((joint.mean(axis=0), standard_errors(joint, batches)))
     estimates, errors = (np.concatenate(column) for column in zip(*parts, strict=True))
     return Precision(estimates, special().stdtrit(batches - 1, 0.975) * errors)
@@ -58,8 +58,8 @@ def precision(run: Run) -> Precision:
 
 def grow(run: Run, shortfall: float) -> bool:
     """Extend the run towards margins that are `shortfall` times smaller; False at the cap."""
-    batch, batches = run.schedule.batch, len(run.harvest.figures)
-    rows = [run.draws[row] for row in run.reaper.watched or ()]
+    batch, batches = run.schedule.batch, len(run.totals.figures)
+    rows = [run.draws[row] for row in run.reducer.watched or ()]
     most = min(_MOST_TRIALS, _MOST_WORK // run.schedule.trials.cost)
     if not math.isfinite(shortfall):
         return False

@@ -14,7 +14,7 @@ from bayesgum.methods.execution import Workers, checked_seed, memory
 from bayesgum.methods.monte_carlo.adaptive import stabilise
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint, as_begun
 from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile
-from bayesgum.methods.monte_carlo.run import Reaper, Run, pilot_size
+from bayesgum.methods.monte_carlo.run import Reducer, Run, pilot_size
 from bayesgum.methods.monte_carlo.schedule import DESIGNS, Schedule
 from bayesgum.methods.monte_carlo.tails import heavy_tails
 from bayesgum.methods.monte_carlo.trials import Forward, Refit
@@ -92,7 +92,7 @@ def monte_carlo(
     unstable = None
     if total is None:
         elements = Layout(model).elements
-        unstable = stabilise(run, digits, [elements[row] for row in run.reaper.watched or ()])
+        unstable = stabilise(run, digits, [elements[row] for row in run.reducer.watched or ()])
     else:
         run.extend(total)
     result = finish(model, run, unstable, keep_samples)
@@ -140,8 +140,10 @@ def start(
     store = None if file is None else Checkpoint(file, model, schedule, workers)
     # Summaries make a copy of a row, and the adaptive procedure one of everything.
     room = memory() // (16 * (rows + 1)) if total else min(memory() // 48, 2**27) // rows
-    reaper = Reaper(p, None if total else layout.rows(model.measurands))
-    return Run(schedule, reaper, workers, room if keep else pilot_size(rows), drop, progress, store)
+    reducer = Reducer(p, None if total else layout.rows(model.measurands))
+    return Run(
+        schedule, reducer, workers, room if keep else pilot_size(rows), drop, progress, store
+    )
 
 
 def finish(
@@ -150,30 +152,29 @@ def finish(
     """`unstable` lists what the adaptive procedure did not stabilise; None if it was not used."""
     if not keep:
         run.start_binning()
-    harvest, schedule = run.harvest, run.schedule
+    totals, schedule = run.totals, run.schedule
     errors = None
-    if harvest.tally is not None and len(harvest.figures) > 1:
-        figures, batch, trials = np.array(harvest.figures), schedule.batch, harvest.trials
+    if totals.tally is not None and len(totals.figures) > 1:
+        figures, batch, trials = np.array(totals.figures), schedule.batch, totals.trials
         errors = design_errors(
-            figures, trials / batch, run.draws, run.reaper.p, schedule.design, batch, trials
+            figures, trials / batch, run.draws, run.reducer.p, schedule.design, batch, trials
         )
     result = MonteCarloResult(
         model,
         [],
         draws=run.draws,
         seed=schedule.seed,
-        trials=harvest.trials,
+        trials=totals.trials,
         design=schedule.design,
         batch=schedule.batch,
-        p=run.reaper.p,
-        binned=None if harvest.tally is None else harvest.tally.finished(),
+        p=run.reducer.p,
+        binned=None if totals.tally is None else totals.tally.finished(),
         errors=errors,
-        summaries=run.summaries(),
     )
     result.unsettled, doubts = heavy_tails(result, run.draws, schedule.trials.sampler.drawn)
     if unstable is not None:
         elements = result.elements
-        watched = [elements[row] for row in run.reaper.watched or ()]
+        watched = [elements[row] for row in run.reducer.watched or ()]
         heavy = (f"the u of {e}" for e in watched if e in result.unsettled)
         unstable = list(dict.fromkeys([*unstable, *heavy]))
         result.stabilised = not unstable
@@ -192,7 +193,7 @@ def finish(
 def _about_the_run(
     run: Run, unstable: list[str] | None, heavy: bool, keep: bool
 ) -> list[ResultWarning]:
-    found, trials = {}, run.harvest.trials
+    found, trials = {}, run.totals.trials
     if unstable:
         remedy = (
             "The cause is a variance that may not exist, and then more trials will not help."
@@ -202,12 +203,12 @@ def _about_the_run(
         found["not_stabilised"] = (
             f"After {trials:,} trials, {listing(unstable)} had not stabilised. {remedy}"
         )
-    if run.harvest.invalid:
+    if run.totals.invalid:
         found["invalid_trials"] = (
-            f"{run.invalid_trials()}. They were dropped, so the result holds only on condition "
+            f"{run.describe_invalid()}. They were dropped, so the result holds only on condition "
             "that the model is defined."
         )
-    if keep and run.harvest.tally is not None:
+    if keep and run.totals.tally is not None:
         found["binned"] = (
             f"The draws of {trials:,} trials are too many to keep in memory, so they were binned "
             "and samples is None. Pass keep_samples=False to ask for that, or run fewer trials."

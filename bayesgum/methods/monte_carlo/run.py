@@ -1,4 +1,4 @@
-"""A Monte Carlo run that can be extended: its draws or bins, and each batch's figures."""
+"""A Monte Carlo run that can be extended. It holds the draws, or bins, and each batch's figures."""
 
 from __future__ import annotations
 
@@ -18,19 +18,24 @@ from bayesgum.methods.monte_carlo.checkpoint import Checkpoint
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
 from bayesgum.summaries.batches import batch_figures, joint_figures
 from bayesgum.summaries.binned import Binning, Tally
-from bayesgum.summaries.intervals import are_enough
-from bayesgum.summaries.running import WORTH_FOLLOWING, Running, Summary
 
-# This many batches fix the scatter of intervals and regions to 5 %; later ones give moments only.
-_FULLY_SUMMARISED = 200
-# On fewer trials the steps of binning are too short to gain from threads.
-_BINNED_AT_ONCE = 2**17
+#: This many batches fix the scatter of intervals and regions to 5 %; later ones give moments only.
+_BATCHES_WITH_INTERVALS = 200
+#: The shortest interval costs more, and its error is only a guide, so it gets fewer.
+_BATCHES_WITH_SHORTEST = 32
+#: Draws are binned so many at a time. On fewer, NumPy's steps are too short to gain from threads.
+_TRIALS_BINNED_AT_ONCE = 2**17
+#: About how many numbers one task computes, when it returns its draws and when it returns bins.
+_TASK_SIZE = 2**17
+_BINNED_TASK_SIZE = 2**21
+#: A run that must fail for invalid trials still goes this far, to report their share accurately.
+_TRIALS_BEFORE_FAILING = 2**20
 _STAGE = "Monte Carlo"
 
 
 @dataclass
-class Harvest:
-    """What some whole batches gave."""
+class PartialResult:
+    """What some whole batches gave. `figures` and `joint` have an array for each batch."""
 
     trials: int = 0
     invalid: int = 0
@@ -40,206 +45,212 @@ class Harvest:
     draws: list[Array] = field(default_factory=list)
     tally: Tally | None = None
 
-    def bin_draws(self) -> None:
-        if self.tally is not None and self.draws:
-            self.tally.add(np.hstack(self.draws) if len(self.draws) > 1 else self.draws[0])
-            self.draws = []
-
-    def merge(self, other: Harvest) -> None:
-        self.trials += other.trials
-        self.invalid += other.invalid
-        self.first_invalid = self.first_invalid or other.first_invalid
-        self.figures += other.figures
-        self.joint += other.joint
-        self.draws += other.draws
-        if self.tally is not None and other.tally is not None:
-            self.tally.merge(other.tally)
-
-
-@dataclass(frozen=True)
-class Reaper:
-    """Turns blocks into a `Harvest`. `watched` are the rows whose stability is being judged."""
-
-    p: float
-    watched: list[int] | None
-    bins: Binning | None = None
-    #: Which of the watched rows the coverage factor is for; by default all.
-    spanning: list[int] | None = None
-
-    def __call__(self, blocks: Iterable[tuple[Block, Array]]) -> Harvest:
-        harvest = Harvest(tally=Tally(self.bins) if self.bins else None)
-        for batch, members in itertools.groupby(blocks, key=lambda pair: pair[0].batch):
-            parts = [self._valid(block, draws, harvest) for block, draws in members]
-            draws = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-            self.note(batch, draws, harvest)
-            harvest.draws.append(draws)
-            if sum(x.shape[1] for x in harvest.draws) >= _BINNED_AT_ONCE:
-                harvest.bin_draws()
-        harvest.bin_draws()
-        return harvest
-
-    def note(self, batch: int, draws: Array, harvest: Harvest) -> None:
-        full = batch < _FULLY_SUMMARISED
-        if self.watched is not None or (self.bins and full):
-            harvest.figures.append(batch_figures(draws, self.p, full + (batch < 32)))
-        if self.watched is not None and len(self.watched) > 1 and full:
-            harvest.joint.append(joint_figures(draws[self.watched], self.p, self.spanning))
-
-    @staticmethod
-    def _valid(block: Block, draws: Array, harvest: Harvest) -> Array:
-        harvest.trials += block.size
+    def keep_valid(self, block: Block, draws: Array) -> Array:
+        """Count the block's trials, and return those in which every row is finite."""
+        self.trials += block.size
         finite = np.isfinite(draws)
         if finite.all():
             return draws
         draws = draws[:, finite.all(axis=0)]
-        harvest.invalid += block.size - draws.shape[1]
-        harvest.first_invalid = harvest.first_invalid or block
+        self.invalid += block.size - draws.shape[1]
+        self.first_invalid = self.first_invalid or block
         return draws
 
+    def bin_draws(self) -> None:
+        """Move the draws into the tally, if there is one."""
+        if self.tally is not None and self.draws:
+            self.tally.add(np.hstack(self.draws))
+            self.draws = []
 
-def _reaped(schedule: Schedule, reaper: Reaper, parcel: list[Block]) -> Harvest:
-    joined: Iterable[tuple[list[Block], Array]] = schedule.joined(parcel)
-    if reaper.watched is None and reaper.bins is None:  # No figure is wanted batch by batch.
-        joined = list(joined)
-        if all(np.isfinite(draws).all() for _, draws in joined):
-            return Harvest(sum(block.size for block in parcel), draws=[x for _, x in joined])
-    return reaper(pair for blocks, draws in joined for pair in _apart(blocks, draws))
+    def merge(self, later: PartialResult) -> None:
+        """Add the counts, figures and bins of the batches that follow, but not their draws."""
+        self.trials += later.trials
+        self.invalid += later.invalid
+        self.first_invalid = self.first_invalid or later.first_invalid
+        self.figures += later.figures
+        self.joint += later.joint
+        if self.tally is not None and later.tally is not None:
+            self.tally.merge(later.tally)
 
 
-def _apart(blocks: list[Block], draws: Array) -> Iterator[tuple[Block, Array]]:
-    start = 0
-    for block in blocks:
-        yield block, draws[:, start : (start := start + block.size)]
+@dataclass(frozen=True)
+class Reducer:
+    """Reduces the draws of whole batches to a `PartialResult`, on the worker that made them."""
+
+    p: float
+    #: The rows whose stability the adaptive procedure judges; None for a fixed number of trials.
+    watched: list[int] | None
+    #: Set once the run keeps bins in place of draws.
+    bins: Binning | None = None
+    #: Which of the watched rows the coverage factor is for; by default all.
+    spanning: list[int] | None = None
+
+    def __call__(self, blocks: Iterable[tuple[Block, Array]]) -> PartialResult:
+        result = PartialResult(tally=Tally(self.bins) if self.bins else None)
+        for batch, members in itertools.groupby(blocks, key=lambda pair: pair[0].batch):
+            parts = [result.keep_valid(block, draws) for block, draws in members]
+            draws = parts[0] if len(parts) == 1 else np.hstack(parts)
+            self.record_figures(batch, draws, result)
+            result.draws.append(draws)
+            if sum(x.shape[1] for x in result.draws) >= _TRIALS_BINNED_AT_ONCE:
+                result.bin_draws()
+        result.bin_draws()
+        return result
+
+    def record_figures(self, batch: int, draws: Array, result: PartialResult) -> None:
+        """Append the figures of one batch, if the adaptive procedure or a binned run needs them."""
+        with_intervals = batch < _BATCHES_WITH_INTERVALS
+        if self.watched is not None or (self.bins and with_intervals):
+            intervals = with_intervals + (batch < _BATCHES_WITH_SHORTEST)
+            result.figures.append(batch_figures(draws, self.p, intervals))
+        if self.watched is not None and len(self.watched) > 1 and with_intervals:
+            result.joint.append(joint_figures(draws[self.watched], self.p, self.spanning))
+
+
+def _compute_task(schedule: Schedule, reducer: Reducer, blocks: list[Block]) -> PartialResult:
+    return reducer((block, schedule.draws(block)) for block in blocks)
 
 
 class Run:
-    """Keeps draws until there are `room` of them, and bins from then on."""
+    """The trials so far. It keeps their draws up to `capacity` trials, and bins from then on."""
 
     def __init__(
         self,
         schedule: Schedule,
-        reaper: Reaper,
+        reducer: Reducer,
         workers: Workers,
-        room: int,
-        drop: bool,
+        capacity: int,
+        drop_invalid: bool,
         progress: Progress,
         checkpoint: Checkpoint | None = None,
     ) -> None:
-        self.schedule, self.reaper, self.harvest = schedule, reaper, Harvest()
-        self._workers, self._drop, self._progress, self.checkpoint = (
-            workers,
-            drop,
-            progress,
-            checkpoint,
-        )
+        self.schedule = schedule
+        self.reducer = reducer
+        self.checkpoint = checkpoint
+        self.totals = PartialResult()
         self.rows = sum(output.size for output in schedule.trials.outputs)
-        self._room = max(room // schedule.batch, 1) * schedule.batch
-        self._buffer, self._filled = np.empty((self.rows, 0)), 0
-        # Nearly every use of a result asks for these figures, so they are found on the way.
-        follows = WORTH_FOLLOWING <= (schedule.total or 0) <= self._room
-        self._running = [Running(reaper.p) for _ in range(self.rows if follows else 0)]
+        self._workers = workers
+        self._drop_invalid = drop_invalid
+        self._progress = progress
+        self._capacity = max(capacity // schedule.batch, 1) * schedule.batch
+        self._buffer = np.empty((self.rows, 0))
+        self._filled = 0
 
     @property
     def draws(self) -> Array:
-        """The valid trials; the first of them once the run is binned."""
+        """The valid trials, of shape (element, trial). Once the run is binned, only the pilot."""
         return self._buffer[:, : self._filled]
-
-    def summaries(self) -> list[Summary]:
-        """One for each row of the draws; none if they were not followed."""
-        if not self._running or not are_enough(self._filled, self.reaper.p):
-            return []
-        return [each.finished(row) for each, row in zip(self._running, self.draws, strict=True)]
 
     def extend(self, total: int) -> None:
         """Go on until `total` trials have been run."""
-        if self.harvest.tally is None:
-            buffer = np.empty((self.rows, min(total, self._room)))
+        if self.totals.tally is None:
+            kept = min(total, self._capacity)
+            buffer = np.empty((self.rows, kept))
             buffer[:, : self._filled] = self.draws
             self._buffer = buffer
-            self._advance(min(total, self._room), total)
-        if self.harvest.trials < total:
+            self._run_until(kept, total)
+        if self.totals.trials < total:
             self.start_binning()
-            self._advance(total, total)
+            self._run_until(total, total)
 
     def start_binning(self) -> None:
-        if self.harvest.tally is not None:
+        """Set bins from the first draws, tally all draws so far, and keep only those first ones."""
+        if self.totals.tally is not None:
             return
-        self._running = []
         pilot = self.draws[:, : pilot_size(self.rows)].copy()
-        self.reaper = replace(self.reaper, bins=(bins := Binning.from_pilot(pilot)))
-        self.harvest.tally, size = Tally(bins), self.schedule.batch
+        bins = Binning.from_pilot(pilot)
+        self.reducer = replace(self.reducer, bins=bins)
+        self.totals.tally = Tally(bins)
+        size = self.schedule.batch
         for batch, start in enumerate(range(0, self._filled, size)):
-            self.harvest.tally.add(self.draws[:, start : start + size])
-            if self.reaper.watched is None and start + size <= self._filled:
-                self.reaper.note(batch, self.draws[:, start : start + size], self.harvest)
+            draws = self.draws[:, start : start + size]
+            self.totals.tally.add(draws)
+            if self.reducer.watched is None and draws.shape[1] == size:
+                self.reducer.record_figures(batch, draws, self.totals)
         self._buffer, self._filled = pilot, pilot.shape[1]
 
-    def _advance(self, last: int, total: int) -> None:
-        harvest = self.harvest
+    def describe_invalid(self) -> str:
+        """Say how many trials were invalid, and why the first one was."""
+        totals = self.totals
+        assert totals.first_invalid is not None
+        return (
+            f"{totals.invalid:,} of {totals.trials:,} trials "
+            f"({100 * totals.invalid / totals.trials:.3g} %) are invalid (NaN or infinite), "
+            f"because of {self.schedule.explain_invalid(totals.first_invalid)}"
+        )
+
+    def _run_until(self, last: int, total: int) -> None:
+        """Run the trials up to `last`, reporting progress towards `total`."""
+        totals = self.totals
         with kept_warning_filters():
-            for part in self._harvests(self.schedule.blocks(harvest.trials, last), total):
+            for part in self._partial_results(self.schedule.blocks(totals.trials, last), total):
                 for draws in part.draws:
                     self._buffer[:, self._filled : self._filled + draws.shape[1]] = draws
                     self._filled += draws.shape[1]
-                for running, row in zip(self._running, self.draws, strict=False):
-                    running.advance(row)
-                part.draws = []
-                harvest.merge(part)
-                self._progress(_STAGE, harvest.trials, total)
-                if harvest.invalid and not self._drop and harvest.trials >= 2**20:
+                totals.merge(part)
+                self._progress(_STAGE, totals.trials, total)
+                must_fail = totals.invalid and not self._drop_invalid
+                if must_fail and totals.trials >= _TRIALS_BEFORE_FAILING:
                     break
-        if harvest.invalid and (not self._drop or harvest.trials - harvest.invalid < 2):
-            remedy = (
+        if totals.invalid and (not self._drop_invalid or totals.trials - totals.invalid < 2):
+            alternative = (
                 ', or pass on_invalid="drop" to leave them out, which conditions the result on '
                 "the rest"
             )
             raise InvalidTrialsError(
-                f"{self.invalid_trials()}. Give the inputs distributions that stay where the model "
-                f"is defined{'' if self._drop else remedy}."
+                f"{self.describe_invalid()}. Give the inputs distributions that stay where the "
+                f"model is defined{'' if self._drop_invalid else alternative}."
             )
 
-    def invalid_trials(self) -> str:
-        harvest = self.harvest
-        assert harvest.first_invalid is not None
-        return (
-            f"{harvest.invalid:,} of {harvest.trials:,} trials "
-            f"({100 * harvest.invalid / harvest.trials:.3g} %) are invalid (NaN or infinite), "
-            f"because of {self.schedule.explained(harvest.first_invalid)}"
-        )
+    def _batches_per_task(self) -> int:
+        """Choose the size of a task, which may not depend on the workers.
 
-    def _harvests(self, blocks: Iterator[Block], total: int) -> Iterator[Harvest]:
-        schedule, binned = self.schedule, self.harvest.tally is not None
-        # Sums of bins are rounded parcel by parcel, so their parcels may not depend on the workers.
-        span = 2**21 if binned else 2**17
-        size = max(span // (schedule.batch * max(schedule.trials.cost // 64, self.rows)), 1)
-        size = size if schedule.trials.quick else 1
-        parcels = (
-            list(members) for _, members in itertools.groupby(blocks, lambda b: b.batch // size)
-        )
+        The sums of a binned run are rounded task by task, and any workers must give the same bits.
+        """
+        trials = self.schedule.trials
+        if not trials.quick:
+            return 1
+        size = _TASK_SIZE if self.totals.tally is None else _BINNED_TASK_SIZE
+        # A costly model counts as one more row for every 64 of its operations.
+        return max(size // (self.schedule.batch * max(trials.cost // 64, self.rows)), 1)
+
+    def _partial_results(self, blocks: Iterator[Block], total: int) -> Iterator[PartialResult]:
+        """Compute the blocks, and yield their results in order, a task's batches at a time."""
+        schedule, size = self.schedule, self._batches_per_task()
         if self.checkpoint is None and schedule.block == schedule.batch:
-            reap = functools.partial(_reaped, schedule, self.reaper)
-            return self._workers.map(reap, parcels, schedule.trials.quick)
-        pairs = self._block_by_block(itertools.chain.from_iterable(parcels), total)
-        return (
-            self.reaper(members)
-            for _, members in itertools.groupby(pairs, lambda x: x[0].batch // size)
-        )
+            tasks = (list(own) for _, own in itertools.groupby(blocks, lambda b: b.batch // size))
+            return self._workers.map(
+                functools.partial(_compute_task, schedule, self.reducer), tasks
+            )
+        # The draws must come here, to be stored or to be joined into batches.
+        pairs = self._load_or_compute(blocks, total)
+        groups = itertools.groupby(pairs, lambda pair: pair[0].batch // size)
+        return (self.reducer(own) for _, own in groups)
 
-    def _block_by_block(self, blocks: Iterator[Block], total: int) -> Iterator[tuple[Block, Array]]:
-        store, done = self.checkpoint, self.harvest.trials
-        stored = store.done if store else {}
+    def _load_or_compute(
+        self, blocks: Iterator[Block], total: int
+    ) -> Iterator[tuple[Block, Array]]:
+        """Yield each block with its draws, from the checkpoint if it has them."""
+        checkpoint, done = self.checkpoint, self.totals.trials
+        stored = checkpoint.done if checkpoint else {}
         blocks, ahead = itertools.tee(blocks)
         computed = self._workers.map(self.schedule.draws, (b for b in ahead if b not in stored))
-        with contextlib.closing(computed):  # A traceback would keep its work going.
+        with contextlib.closing(computed):  # A traceback would otherwise keep its work going.
             for block in blocks:
-                draws = store.load(block) if store and block in stored else next(computed)
-                if store and block not in stored:
-                    store.store(block, draws)
+                if checkpoint and block in stored:
+                    draws = checkpoint.load(block)
+                else:
+                    draws = next(computed)
+                    if checkpoint:
+                        checkpoint.store(block, draws)
                 done += block.size
                 self._progress(_STAGE, done, total)
                 yield block, draws
 
 
 def pilot_size(rows: int) -> int:
-    """How many trials set the bins, and stay for densities and regions."""
+    """Return how many trials set the bins, and are then kept for densities and regions.
+
+    They take at most 32 MB, unless that would leave fewer than 1,000.
+    """
     return int(np.clip(2**22 // rows, 1000, 2**20))

@@ -43,7 +43,6 @@ class Forward:
         self.sampler = Sampler(list(simple.reported.values()))
         self.outputs = self.sampler.outputs
         self.width, self.cost = self.sampler.program.width, self.sampler.program.cost
-        self.is_scalar = self.sampler.is_scalar
         self.warnings: list[ResultWarning] = []
 
     def __call__(self, source: Source, trials: int) -> Array:
@@ -128,7 +127,7 @@ class Refit(Forward):
             + self._report.cost
         )
         self.quick = is_quick([*self.outputs, *residuals.outputs])
-        self.is_scalar, self.pools = False, []
+        self.pools = []
 
     def __call__(self, source: Source, trials: int) -> Array:
         return join(self._report(self._solved(source, trials)), self.outputs, (trials,))

@@ -122,7 +122,7 @@ def run_chains(
     blocks = []
     for task, block in zip(
         tasks,
-        workers.map(functools.partial(_proposed, proposal, seed, attempt), tasks, quick),
+        workers.map(functools.partial(_proposed, proposal, seed, attempt), tasks),
         strict=True,
     ):
         blocks.append(block)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +22,7 @@ from bayesgum.summaries.chains import COLUMNS, chain_statistics
 def diagnose(
     survey: Survey, draws: Draws, reported: Array, chains: int, workers: Workers
 ) -> tuple[Diagnostics, Beyond]:
-    each = functools.partial(workers.local().map, quick=True)
+    each = workers.local().map
     table = chain_statistics(reported.reshape(len(reported), chains, -1), each)
     diagnostics = Diagnostics(
         draws.sampler,

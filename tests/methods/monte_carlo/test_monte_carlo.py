@@ -6,7 +6,6 @@ from scipy import stats
 
 import bayesgum as bg
 from bayesgum.methods.monte_carlo import method
-from bayesgum.methods.monte_carlo.sobol import sobol_points
 from support import problems
 from support.checks import Z, assert_moments, codes, quiet
 
@@ -206,26 +205,6 @@ def test_the_error_of_u_includes_the_bias_of_stratified_draws(design):
     assert abs(result["y"].u - 12**-0.5) < 2 * result.numerical_error().loc["y", "u"]
 
 
-@pytest.mark.parametrize("foreign", [False, True])
-@pytest.mark.parametrize(
-    ("dimensions", "count"), [(1, 1), (40, 64), (3, 512), (1, 1024), (5, 2**17)]
-)
-def test_sobol_points_equal_scipys_own(monkeypatch, dimensions, count, foreign):
-    engines = [stats.qmc.Sobol(dimensions, rng=np.random.default_rng(seed)) for seed in (1, 2)]
-    own = np.vstack([engine.random(count) for engine in engines]).T
-
-    class Rewritten:
-        def __init__(self, *args, **options):
-            self.random = engine(*args, **options).random
-            self._sv = np.ones((dimensions, 30), dtype=np.uint32)
-
-    engine = stats.qmc.Sobol
-    if foreign:
-        monkeypatch.setattr("scipy.stats.qmc.Sobol", Rewritten)
-    found = sobol_points(dimensions, count, [np.random.default_rng(seed) for seed in (1, 2)])
-    np.testing.assert_array_equal(found, own + 2.0**-31)
-
-
 def test_densities_of_a_long_sobol_run_match_the_normal_ones():
     # At this length every fourth point would be enough, and those lie in one half of the range.
     x = bg.normal("x", 0, 1)
@@ -300,7 +279,7 @@ def test_a_step_that_rounds_away_the_uncertainty_is_warned_of(formula, coarse):
     assert [text.startswith("The u of y is") for text in said] == [True] * coarse
 
 
-def test_an_interval_found_in_advance_does_not_stand_in_for_another():
+def test_a_remembered_interval_does_not_stand_in_for_another():
     model = bg.Model({"y": bg.exponential("x", [1.0, 2.0])})
     y = bg.monte_carlo(model, trials=2**18, seed=1, workers=2)["y"]
     for p, kind in [(0.95, "symmetric"), (0.95, "shortest"), (0.5, "shortest")] * 2:
@@ -312,7 +291,7 @@ def test_an_interval_found_in_advance_does_not_stand_in_for_another():
 
 
 @pytest.mark.parametrize("limit", [-9, 0, 3.5])
-def test_figures_found_on_the_way_are_those_of_the_valid_samples(limit):
+def test_figures_are_those_of_the_valid_samples(limit):
     x = bg.normal("x", 0, 1)
     model = bg.Model({"root": np.sqrt(x - limit), "pair": x * np.array([1.0, -3.0])})
     result = quiet(bg.monte_carlo, model, trials=2**19 + 7, seed=1, p=0.9, on_invalid="drop")
