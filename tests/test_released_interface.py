@@ -15,6 +15,12 @@ RECORDS = sorted(ROOT.glob("tests/results/frozen/interface-*.json"))
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
 #: A parameter may come to be accepted in more ways.
 WIDER = {"KEYWORD_ONLY": "POSITIONAL_OR_KEYWORD", "POSITIONAL_ONLY": "POSITIONAL_OR_KEYWORD"}
+#: Members of quantities and observations that only bayesgum's own layers call on each other. They
+#: have no underscore for that reason, but no release has documented them.
+INTERNAL = set(
+    "ancestry detail factor family for_each_value joint noise op operands over_trials per_element "
+    "picked positions rewritten serial twin whitened".split()
+)
 
 pytestmark = pytest.mark.xdist_group("interface")
 
@@ -30,6 +36,13 @@ def released(request):
     if not version("arviz-stats").startswith("0."):
         # The release passed on ArviZ's table, so beside ArviZ 1 it never had this column.
         record["names"]["columns of compare()"].remove("warning")
+    for place, names in record["names"].items():
+        if place.startswith("members of") and place.split()[-1] not in ("bayesgum", "plots"):
+            names[:] = [name for name in names if name not in INTERNAL]
+    for function in list(record["signatures"]):
+        owner, _, name = function.rpartition(".")
+        if name in INTERNAL and owner not in ("bayesgum", "plots"):
+            del record["signatures"][function]
     return record
 
 
