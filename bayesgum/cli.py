@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesgum._util import atomic
-from bayesgum.analysis.evaluation import Evaluation, evaluate
+from bayesgum.analysis.evaluation import Evaluation, run_methods
 from bayesgum.errors import BayesGumError
 from bayesgum.files.examples import examples, write_example
 from bayesgum.files.model_file import read_model_file
@@ -177,7 +177,7 @@ def _run(options: argparse.Namespace) -> int:
     ]:
         say(line)
     with connected(options.scheduler) as executor, progress_bar() as progress:
-        done = evaluate(loaded.model, {**loaded.settings, **stated}, executor, progress)
+        done = run_methods(loaded.model, {**loaded.settings, **stated}, executor, progress)
     if not done.results:
         raise BayesGumError(
             f"{options.file}: {[*done.skipped.values(), *done.failed.values()][-1]}"

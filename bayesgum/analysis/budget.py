@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesgum._util.arguments import checked_call, whole_number
-from bayesgum.analysis.sensitivity import sampled_columns
+from bayesgum.analysis.sensitivity import MIN_TRIALS, estimate_sampled_columns
 from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import element_names, walk
-from bayesgum.graph.quantity import Quantity
 from bayesgum.graph.rewriting import substitute
 from bayesgum.methods.checks import refuse_hierarchy, require_determined
 from bayesgum.methods.gum.method import evaluate
@@ -30,6 +29,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("estimate", "u", "unit", "distribution", "dof", "sensitivity", "contribution", "share")
+#: Correlated contributions may cancel. If less than this fraction of the largest one's variance is
+#: left, it is rounding error, and there are no shares of it.
+_MIN_RELATIVE_VARIANCE = 1e-24
+
+#: A budget under construction: for each row's label, its values by column.
 Rows = dict[str, dict[str, Any]]
 
 
@@ -37,147 +41,162 @@ Rows = dict[str, dict[str, Any]]
 def budget(
     model: Model, output: str | None = None, *, trials: int | None = None, seed: int = 0
 ) -> pd.DataFrame:
-    """The uncertainty budget of one scalar `output`, with a row for each input.
+    """Tabulate the uncertainty budget of one scalar output.
 
-    `estimate`, `u`, `unit`, `distribution` and `dof` describe the input. `sensitivity` is the
-    partial derivative, `contribution` is |sensitivity| · u, and `share` is its part of the
-    first-order variance. Each correlated pair adds a row, so that the shares sum to one.
+    Parameters
+    ----------
+    model : Model
+        The measurement model.
+    output : str, optional
+        The name of an output, an unknown or one element of either. It may be left out if the
+        model has only one.
+    trials : int, optional
+        The number of trials for each input in the sampled columns, at least 64. It is rounded to
+        a power of two. By default it depends on the cost of the model, and a very costly model
+        gets no sampled columns.
+    seed : int, default 0
+        The seed for the sampled columns.
 
-    The rest is sampled, with `trials` for each input. `nonlinear_sensitivity` and
-    `nonlinear_contribution` vary one input alone (NPL appendix D). `sobol_first` is the share of
-    the true variance that an input explains by itself, and `sobol_total` includes its
-    interactions; `sobol_error` is their standard error. Correlated inputs have one pair of
-    indices for their `group`. With observations, only the first-order columns exist.
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each element of each input. Each correlated pair adds a row, so that the
+        shares sum to one. ``attrs`` holds the name of the ``output`` and its ``unit``.
+
+        ``estimate``, ``u``, ``unit``, ``distribution``, ``dof``
+            These describe the input.
+        ``sensitivity``, ``contribution``, ``share``
+            The partial derivative c, the product abs(c) u, and the input's fraction of the
+            first-order variance.
+        ``nonlinear_sensitivity``, ``nonlinear_contribution``
+            The same, from sampling this input alone (NPL appendix D).
+        ``sobol_first``, ``sobol_total``, ``sobol_error``
+            The fraction of the true variance that the input explains by itself, the fraction
+            with all its interactions, and their standard error.
+        ``group``
+            The correlated inputs that share this one's Sobol indices, if there are any.
+
+        A model with observations has only the first-order columns.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> a, b = bg.normal("a", 10, 0.3), bg.normal("b", 5, 0.2)
+    >>> table = bg.budget(bg.Model({"y": a + 2 * b}), trials=256)
+    >>> table[["u", "sensitivity", "contribution", "share"]].round(2)
+             u  sensitivity  contribution  share
+    input
+    a      0.3          1.0           0.3   0.36
+    b      0.2          2.0           0.4   0.64
     """
     layout = Layout(require_model(model, "budget"))
-    if output is None and len(layout.rows(model.measurands)) == 1:
-        output = layout.elements[layout.rows(model.measurands)[0]]
-    if output is None or len(layout.rows([output])) != 1:
-        choices = layout.rows(model.measurands if output is None else [output])
+    candidates = layout.rows(model.measurands if output is None else [output])
+    if len(candidates) != 1:
         raise BayesGumError(
-            f'budget: name one scalar output, such as "{layout.elements[choices[0]]}".'
+            f'budget: name one scalar output, such as "{layout.elements[candidates[0]]}".'
         )
+    (row,) = candidates
+    output = layout.elements[row] if output is None else output
     require_determined(model, priors=False)
     refuse_hierarchy(model.inputs.values(), "posterior" if model.observations else "monte_carlo")
-    (row,) = layout.rows([output])
     name = next(name for name, entry in layout.entries.items() if entry.rows.stop > row)
     quantity = model.reported[name].reshape(-1)[row - layout[name].rows.start]
-    if model.observations or any(isinstance(node.detail, Resample) for node in walk([quantity])):
-        return of_fit(evaluate(model), output)
-    inputs = [item for item in model.inputs.values() if item in _used(model, quantity)]
+    nodes = walk([quantity])
+    if model.observations or any(isinstance(node.detail, Resample) for node in nodes):
+        return extract_budget(evaluate(model), output)
+    used = {model.duplicates.get(node, node) for node in nodes if isinstance(node, Input)}
+    inputs = [item for item in model.inputs.values() if item in used]
     function = VectorFunction(substitute([quantity], dict(model.duplicates)), inputs)
-    rows = _first_order(model, function, inputs)
-    count = None if trials is None else whole_number(trials, "trials", 64)
-    for element, columns in sampled_columns(
-        model, function, inputs, count, whole_number(seed, "seed", 0)
-    ).items():
+    rows = _compute_first_order(model, function, inputs)
+    trials = None if trials is None else whole_number(trials, "trials", MIN_TRIALS)
+    seed = whole_number(seed, "seed", 0)
+    for element, columns in estimate_sampled_columns(model, function, inputs, trials, seed).items():
         rows[element].update(columns)
-    return _frame(rows, output, quantity.unit)
+    return _build_frame(rows, output, quantity.unit)
 
 
-def _used(model: Model, quantity: Quantity) -> set[Quantity]:
-    return {
-        model.duplicates.get(node, node) for node in walk([quantity]) if isinstance(node, Input)
+def extract_budget(result: GumResult, output: str) -> pd.DataFrame:
+    """Read the first-order budget off a GUM result, without evaluating the model again."""
+    model, components = result.model, access.get_components(result)
+    (row,) = access.find_rows(result, [output])
+    groups = {latent_name(group) for group in model.correlated}
+    # An input's elements may be spread over several blocks of columns, so each takes the next ones.
+    elements = {
+        name: iter(_describe_input(item).items())
+        for name, item in model.inputs.items()
+        if not item.prior
     }
+    rows: Rows = {}
+    start = 0
+    for name, size, dof in components.sources:
+        block = components.matrix[row, start : start + size]
+        start += size
+        if name in elements:
+            for component, (element, columns) in zip(block, elements[name], strict=False):
+                sensitivity = component / columns["u"] if columns["u"] else np.nan
+                rows[element] = {**columns, "sensitivity": sensitivity}
+        elif block.any():
+            if name:
+                label, kind = name.strip("()"), "correlated" if name in groups else "earlier result"
+            else:
+                label = "readings" if np.isinf(dof) else f"readings ({dof:.3g} dof)"
+                kind = "observations"
+            so_far = rows.get(label, {}).get("contribution", 0.0)
+            total = np.hypot(so_far, row_norms(block[None])[0])
+            rows[label] = {"unit": "", "distribution": kind, "dof": dof, "contribution": total}
+    return _build_frame(_add_shares(model, rows), output, result[output].unit)
 
 
-def _described(item: Input) -> Rows:
-    value, u, dof = map(item.per_element, item.distribution.gum_summary())
+def _describe_input(item: Input) -> Rows:
+    """Start a row for each element of an input."""
+    values, u, dof = map(item.per_element, item.distribution.gum_summary())
+    common = {"unit": item.unit or "", "distribution": item.kind}
     return {
-        name: {
-            "estimate": value[i],
-            "u": u[i],
-            "unit": item.unit or "",
-            "distribution": item.kind,
-            "dof": dof[i],
-        }
+        name: {"estimate": values[i], "u": u[i], "dof": dof[i], **common}
         for i, name in enumerate(element_names(item.name, item.shape))
     }
 
 
-def _first_order(model: Model, function: VectorFunction, inputs: list[Input]) -> Rows:
-    rows = {name: row for item in inputs for name, row in _described(item).items()}
+def _compute_first_order(model: Model, function: VectorFunction, inputs: list[Input]) -> Rows:
+    """Fill in the columns of the law of propagation, from the gradient at the estimates."""
+    rows = {name: row for item in inputs for name, row in _describe_input(item).items()}
     if inputs:
-        x = gather_elements(inputs, lambda item: item.distribution.gum_summary()[0])
-        for row, slope in zip(rows.values(), function.jacobian(x[:, None])[0, :, 0], strict=True):
-            row["sensitivity"] = slope if np.isfinite(slope) else np.nan
-    return _with_shares(model, rows)
+        estimates = gather_elements(inputs, lambda item: item.distribution.gum_summary()[0])
+        gradient = function.jacobian(estimates[:, None])[0, :, 0]
+        for row, derivative in zip(rows.values(), gradient, strict=True):
+            row["sensitivity"] = derivative if np.isfinite(derivative) else np.nan
+    return _add_shares(model, rows)
 
 
-def _with_shares(model: Model, rows: Rows) -> Rows:
+def _add_shares(model: Model, rows: Rows) -> Rows:
+    """Add each row's contribution and share, and a row for each correlated pair."""
     signed = {}
     for name, row in rows.items():
-        signed[name] = (
-            row["contribution"]
-            if "contribution" in row
-            else row["sensitivity"] * row["u"]
-            if row["u"]
-            else 0.0
-        )
+        if "contribution" in row:
+            signed[name] = row["contribution"]
+        else:  # An exact input contributes nothing, even where the derivative is undefined.
+            signed[name] = row["sensitivity"] * row["u"] if row["u"] else 0.0
         row["contribution"] = abs(signed[name])
+    # Scale first, so that the squares neither overflow nor underflow.
     scale = max((x for x in map(abs, signed.values()) if np.isfinite(x)), default=0) or 1.0
     for name, row in rows.items():
         row["share"] = (signed[name] / scale) ** 2
     for group in model.correlated:
         for (i, a), (j, b) in itertools.combinations(enumerate(group.names), 2):
             if a in signed and b in signed and (r := group.correlation[i, j]):
-                share = 2 * r * (signed[a] / scale) * (signed[b] / scale)
                 rows[f"r({a}, {b})"] = {
                     "estimate": r,
                     "unit": "",
                     "distribution": "correlation",
-                    "share": share,
+                    "share": 2 * r * (signed[a] / scale) * (signed[b] / scale),
                 }
     total = sum(row["share"] for row in rows.values())
     for row in rows.values():
-        row["share"] = row["share"] / total if 1e-24 < total < np.inf else np.nan
+        row["share"] = row["share"] / total if _MIN_RELATIVE_VARIANCE < total < np.inf else np.nan
     return rows
 
 
-def of_fit(result: GumResult, output: str) -> pd.DataFrame:
-    """The first-order budget that a GUM result holds: the readings, then each measured input."""
-    model, (row,) = result.model, access.find_rows(result, [output])
-    components, groups = (
-        access.get_components(result).matrix[row],
-        {latent_name(g): g for g in model.correlated},
-    )
-    rows: Rows = {}
-    start, seen = (
-        0,
-        {
-            name: iter(_described(item).items())
-            for name, item in model.inputs.items()
-            if not item.prior
-        },
-    )
-    for name, size, dof in access.get_components(result).sources:
-        own, start = components[start : start + size], start + size
-        if name in seen:
-            for component, (element, described) in zip(own, seen[name], strict=False):
-                rows[element] = {
-                    **described,
-                    "sensitivity": component / described["u"] if described["u"] else np.nan,
-                }
-        elif own.any():
-            label = (
-                name.strip("()")
-                if name
-                else "readings"
-                if np.isinf(dof)
-                else f"readings ({dof:.3g} dof)"
-            )
-            kind = "correlated" if name in groups else "earlier result" if name else "observations"
-            before = rows.get(label, {}).get("contribution", 0.0)
-            rows[label] = {
-                "unit": "",
-                "distribution": kind,
-                "dof": dof,
-                "contribution": np.hypot(before, row_norms(own[None])[0]),
-            }
-    return _frame(_with_shares(model, rows), output, result[output].unit)
-
-
-def _frame(rows: Rows, output: str, unit: str | None) -> pd.DataFrame:
+def _build_frame(rows: Rows, output: str, unit: str | None) -> pd.DataFrame:
     import pandas as pd
 
     columns = list(dict.fromkeys([*COLUMNS, *(key for row in rows.values() for key in row)]))

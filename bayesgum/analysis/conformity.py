@@ -1,6 +1,4 @@
-"""`conformity`: the probability that a measured item lies within its limits (JCGM 106,
-clause 7).
-"""
+"""`conformity`: the probability that a measured item is within its limits (JCGM 106, clause 7)."""
 
 from __future__ import annotations
 
@@ -22,12 +20,34 @@ from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries.chains import arviz
 from bayesgum.summaries.rounding import last_place
 
+#: A probability is printed to six places if its error is below this, and so cannot show in them.
+_NEGLIGIBLE_ERROR = 1e-7
+#: The warnings that put a result's distribution in doubt, and hence any probability from it.
+_RELEVANT_WARNINGS = ("nonlinear", "no_derivative", "crosses_bound", "multiple_solutions")
+
 
 @dataclass(frozen=True, repr=False)
 class Conformity:
-    """The `probability` that all the `limits` hold at once, and its numerical standard `error`.
+    """The probability of conformance, as `conformity` returns it.
 
-    `each` has the probability for every element alone.
+    Attributes
+    ----------
+    probability : float
+        The probability that all the limits hold at once.
+    error : float
+        Its numerical standard error. Zero where there is a closed form.
+    each : dict of str to float
+        The probability for each element alone.
+    limits : dict of str to (float, float)
+        The low and high limit of each element, in its unit. An open side is infinite.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> result = bg.gum(bg.Model({"y": bg.normal("x", 10, 1)}))
+    >>> found = bg.conformity(result, {"y": (8, None)})
+    >>> round(found.probability, 4), found.error, found.limits
+    (0.9772, 0.0, {'y': (8.0, inf)})
     """
 
     probability: float
@@ -44,110 +64,137 @@ class Conformity:
 
     @property
     def shown(self) -> str:
-        """The probability, to the digits that its error allows."""
-        if self.error < 1e-7:
-            return (
-                f"{self.probability:.6f}"
-                if 1e-6 < self.probability < 1 - 1e-6
-                else "> 0.999999"
-                if self.probability > 0.5
-                else "< 0.000001"
-            )
+        """Format the probability with as many digits as its error allows.
+
+        Returns
+        -------
+        str
+            A sampled probability is followed by its Monte Carlo error.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> result = bg.gum(bg.Model({"y": bg.normal("x", 10, 1)}))
+        >>> bg.conformity(result, {"y": (0, 20)}).shown
+        '> 0.999999'
+        """
+        if self.error < _NEGLIGIBLE_ERROR:
+            if 1e-6 < self.probability < 1 - 1e-6:
+                return f"{self.probability:.6f}"
+            return "> 0.999999" if self.probability > 0.5 else "< 0.000001"
         places = -last_place(self.error, 1)
         return f"{self.probability:.{places}f} (Monte Carlo error {self.error:.{places}f})"
 
 
 @checked_call
 def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = None) -> Conformity:
-    """The probability of lying within `limits`, ``{name: (low, high)}``; by default the model's.
+    """Compute the probability that a measured item is within its limits (JCGM 106, clause 7).
 
-    None leaves a side open. Several quantities are judged jointly, with their correlation.
+    Parameters
+    ----------
+    result : Result
+        The result of any method.
+    limits : mapping of str to (low, high), optional
+        The limits by the name of a quantity or an element. None leaves a side open. Several
+        quantities are judged jointly, with their correlation. By default, the model's limits.
 
+    Returns
+    -------
+    Conformity
+        With the joint `probability`, its numerical `error`, and the probability for `each`
+        element alone.
+
+    Warns
+    -----
+    BayesGumWarning
+        If the result did not converge, or has a warning that puts its distribution in doubt.
+
+    See Also
+    --------
+    risks : The rates of wrong decisions over many items.
+
+    Examples
+    --------
     >>> import bayesgum as bg
     >>> diode = bg.gum(bg.Model({"V": bg.normal("V_b", -5.47, 0.05)}))
     >>> bg.conformity(diode, {"V": (None, -5.40)})
     Probability that V ≤ -5.4: 0.919243
     """
-    found = probability_within(result, limits)
+    found = compute_conformity(result, limits)
     if result.method == "posterior" and not result.trusted:
-        emit_warnings(
-            [
-                ResultWarning(
-                    "not_converged",
-                    "This probability is from a posterior that did not converge. Do not use it.",
-                )
-            ]
-        )
-    doubts = ("nonlinear", "no_derivative", "crosses_bound", "multiple_solutions")
+        message = "This probability is from a posterior that did not converge. Do not use it."
+        emit_warnings([ResultWarning("not_converged", message)])
     emit_warnings(
-        ResultWarning(w.code, f"This probability may be wrong. {w.message}")
-        for w in result.warnings
-        if w.code in doubts
+        ResultWarning(warning.code, f"This probability may be wrong. {warning.message}")
+        for warning in result.warnings
+        if warning.code in _RELEVANT_WARNINGS
     )
     return found
 
 
-def probability_within(result: Any, limits: Any = None) -> Conformity:
+def compute_conformity(result: Any, limits: Any = None) -> Conformity:
+    """Do the work of `conformity`, without its warnings."""
     if not isinstance(result, Result):
         raise BayesGumError("conformity: give the whole result first, then the limits by name.")
     ends = parse_limits(result.model.limits if limits is None else limits, result.model.reported)
     if not ends:
         raise BayesGumError('conformity: there are no limits. Give them as {"y": (low, high)}.')
-    rows, (low, high) = access.find_rows(result, ends), np.array(list(ends.values())).T
-    each, joint, error = (_of_gum if isinstance(result, GumResult) else _of_draws)(
-        result, rows, low, high
-    )
+    low, high = np.array(list(ends.values())).T
+    integrate = _integrate_gum if isinstance(result, GumResult) else _count_draws
+    each, joint, error = integrate(result, access.find_rows(result, ends), low, high)
     return Conformity(joint, error, dict(zip(ends, each.tolist(), strict=True)), ends)
 
 
-def _of_gum(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Array, float, float]:
+def _integrate_gum(
+    result: Any, rows: list[int], low: Array, high: Array
+) -> tuple[Array, float, float]:
+    """Return each row's probability, the joint probability and its error, for a GUM result."""
     estimates = [result[result.elements[row]] for row in rows]
-    each = np.array(
-        [e.probability_between(a, b) for e, a, b in zip(estimates, low, high, strict=True)]
-    )
+    limited = list(zip(estimates, low, high, strict=True))
+    each = np.array([estimate.probability_between(a, b) for estimate, a, b in limited])
     if len(rows) == 1:
         return each, float(each[0]), 0.0
-    # The draws give the dependence; each quantity keeps the distribution that the GUM gives it.
-    below = np.array(
-        [
-            e.probability_between(-math.inf, a) if e.u else 0.0
-            for e, a in zip(estimates, low, strict=True)
-        ]
-    )
-    shares = []
+    # The draws supply only the copula, through their ranks. Each quantity keeps the marginal
+    # distribution that the GUM gives it.
+    below = np.array([e.probability_between(-math.inf, a) if e.u else 0.0 for e, a, _ in limited])
+    fractions = []
     for draws in access.draw_deviations(result, rows):
         levels = (np.argsort(np.argsort(draws)) + 0.5) / draws.shape[1] - below[:, None]
-        shares.append(((levels >= 0) & (levels <= each[:, None])).all(axis=0).mean())
-    joint = float(np.clip(np.mean(shares), 1 - (1 - each).sum(), each.min()))
-    return each, joint, max(float(np.std(shares, ddof=1) / 4), 0.5 / draws.shape[1])
+        fractions.append(((levels >= 0) & (levels <= each[:, None])).all(axis=0).mean())
+    # Sampling error must not take the answer outside the Fréchet bounds.
+    joint = float(np.clip(np.mean(fractions), 1 - (1 - each).sum(), each.min()))
+    error = float(np.std(fractions, ddof=1) / math.sqrt(len(fractions)))
+    return each, joint, max(error, 0.5 / draws.shape[1])
 
 
-def _of_draws(result: Any, rows: list[int], low: Array, high: Array) -> tuple[Array, float, float]:
+def _count_draws(
+    result: Any, rows: list[int], low: Array, high: Array
+) -> tuple[Array, float, float]:
+    """Return each row's probability, the joint probability and its error, for a sampled result."""
     draws = access.get_draws(result)[rows]
     inside = (draws >= low[:, None]) & (draws <= high[:, None])
-    each, together, count = inside.mean(axis=1), inside.all(axis=0), float(draws.shape[1])
-    joint, unplaced = float(together.mean()), 0.0
-    if (binned := access.get_bins(result)) is not None and binned.total > count:
+    each, all_inside = inside.mean(axis=1), inside.all(axis=0)
+    joint, count, unresolved = float(all_inside.mean()), float(draws.shape[1]), 0.0
+    if (bins := access.get_bins(result)) is not None and bins.total > count:
         for index, row in enumerate(rows):
-            (under, first), (upto, second) = (
-                binned.share_below(row, x[index]) for x in (low, high)
-            )
-            # A limit may cut a point mass or a narrow peak. Only the pilot's draws can tell.
-            if first + second < _share_error(each[index], len(together)):
-                each[index] = upto - under
+            below_low, near_low = bins.share_below(row, low[index])
+            below_high, near_high = bins.share_below(row, high[index])
+            # The bins hold all the trials, but cannot resolve a point mass or a narrow peak that
+            # a limit cuts. Use them only where they are more precise than the draws that were kept.
+            if near_low + near_high < _estimate_binomial_error(each[index], draws.shape[1]):
+                each[index] = below_high - below_low
                 if len(rows) == 1:
-                    joint, count, unplaced = float(each[0]), binned.total, first + second
+                    joint, count, unresolved = float(each[0]), bins.total, near_low + near_high
     elif result.method == "posterior":
-        varies = 0 < joint < 1
-        count = (
-            float(arviz().ess(together.reshape(result.chains, -1).astype(float), method="mean"))
-            if varies
-            else result.diagnostics.least_ess
-        )
-    return each, joint, math.hypot(_share_error(joint, count), unplaced / 2)
+        count = result.diagnostics.least_ess
+        if 0 < joint < 1:
+            indicator = all_inside.reshape(result.chains, -1).astype(float)
+            count = float(arviz().ess(indicator, method="mean"))
+    return each, joint, math.hypot(_estimate_binomial_error(joint, count), unresolved / 2)
 
 
-def _share_error(share: float, count: float) -> float:
-    # With no failure among the draws, the error is still about one part in their number.
-    cautious = (share * count + 1) / (count + 2)
+def _estimate_binomial_error(fraction: float, count: float) -> float:
+    """Return the standard error of a `fraction` of `count` independent draws."""
+    # Laplace's rule of succession keeps the error at about 1 / count when no draw fails.
+    cautious = (fraction * count + 1) / (count + 2)
     return math.sqrt(cautious * (1 - cautious) / max(count, 1))

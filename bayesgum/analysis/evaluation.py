@@ -1,4 +1,4 @@
-"""Every method that applies to a model, and their comparison: what `bayesgum run` does."""
+"""Running every method that applies to a model, and comparing them, as `bayesgum run` does."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayesgum._util.progress import Progress, silent
-from bayesgum.analysis.validation import Validation, against_sampling
+from bayesgum.analysis.validation import Validation, validate_by_sampling
 from bayesgum.errors import BayesGumError, BayesGumWarning, InvalidTrialsError, NotApplicableError
 from bayesgum.methods.execution import checked_seed
 from bayesgum.methods.gum.method import gum
@@ -15,30 +15,34 @@ from bayesgum.methods.monte_carlo.method import monte_carlo
 from bayesgum.methods.posterior.method import posterior
 from bayesgum.model.model import Model
 
-_OPTIONS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "gum": (gum, ("order", "adjust", "moments")),
+#: In the order in which they run, from the one that assumes most to the one that assumes least.
+METHODS: dict[str, Any] = {"gum": gum, "monte_carlo": monte_carlo, "posterior": posterior}
+#: The options of a run that each method takes.
+_OPTIONS = {
+    "gum": "order adjust moments".split(),
     "monte_carlo": (
-        monte_carlo,
-        (
-            "trials",
-            "digits",
-            "p",
-            "adjust",
-            "seed",
-            "design",
-            "keep_samples",
-            "on_invalid",
-            "executor",
-            "progress",
-        ),
+        "trials digits p adjust seed design keep_samples on_invalid executor progress".split()
     ),
-    "posterior": (posterior, ("sampler", "draws", "chains", "seed", "executor", "progress")),
+    "posterior": "sampler draws chains seed executor progress".split(),
 }
 
 
 @dataclass
 class Evaluation:
-    """`results` by method, the least assuming last; and why others were `skipped` or `failed`."""
+    """The results of several methods for one model, which the command and the report present.
+
+    Attributes
+    ----------
+    p : float
+        The coverage probability of the intervals that are shown.
+    results : dict of str to Result
+        By method, in the order of `METHODS`.
+    skipped, failed : dict of str to str
+        By method, why it does not apply, or the error that stopped it. `skipped` may also hold
+        "validation".
+    settings : dict
+        The options that the user stated.
+    """
 
     model: Model
     p: float = 0.95
@@ -48,60 +52,56 @@ class Evaluation:
     validation: Validation | None = None
     settings: dict[str, Any] = field(default_factory=dict)
 
-    def settings_for(self, method: str) -> dict[str, Any]:
-        """The stated settings that this method took."""
-        return {key: x for key, x in self.settings.items() if key in _OPTIONS[method][1]}
-
     @property
     def best(self) -> Any:
+        """Return the result of the method that assumes least."""
         return list(self.results.values())[-1]
 
+    @property
+    def reference(self) -> Any:
+        """Return the result against which the GUM result is validated, or None if it is missing."""
+        return self.results.get("posterior" if self.model.observations else "monte_carlo")
 
-def evaluate(
+
+def select_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Return those of a run's options that this method takes."""
+    return {key: value for key, value in options.items() if key in _OPTIONS[method]}
+
+
+def run_methods(
     model: Model, settings: dict[str, Any], executor: Any = None, progress: Progress = silent
 ) -> Evaluation:
-    options = {
-        **settings,
-        "seed": checked_seed(settings.get("seed")),
-        "executor": executor,
-        "progress": progress,
-    }
-    methods = settings.get("method") or list(_OPTIONS)[: 3 if model.observations else 2]
-    done = Evaluation(model, settings.get("p", 0.95), settings=settings)
+    """Run the methods that `settings` name, or else all that apply, and validate the GUM result.
+
+    A method's error is recorded and not raised, so that the other methods still run.
+    """
+    seed = checked_seed(settings.get("seed"))
+    options = {**settings, "seed": seed, "executor": executor, "progress": progress}
+    methods = settings.get("method") or (METHODS if model.observations else ["gum", "monte_carlo"])
+    # Draws for which the equations have no solution stop Monte Carlo, but are no fault of a model
+    # whose posterior is going to be sampled.
+    has_posterior = "posterior" in methods and model.observations
+    excusable = (NotApplicableError, InvalidTrialsError) if has_posterior else NotApplicableError
+    evaluation = Evaluation(model, settings.get("p", 0.95), settings=settings)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesGumWarning)  # The results keep them.
-        for method in methods:
-            function, keys = _OPTIONS[method]
+        for name in methods:
             try:
-                done.results[method] = function(
-                    model, **{key: options[key] for key in keys if key in options}
-                )
+                evaluation.results[name] = METHODS[name](model, **select_options(name, options))
             except BayesGumError as error:
-                # Draws without a solution stop Supplement 1, but are no fault in an observation
-                # model.
-                excused = (
-                    isinstance(error, InvalidTrialsError)
-                    and "posterior" in methods
-                    and model.observations
-                )
-                (done.skipped if excused or isinstance(error, NotApplicableError) else done.failed)[
-                    method
-                ] = str(error)
-    if (
-        "gum" in done.results
-        and ("posterior" if model.observations else "monte_carlo") in done.results
-    ):
+                record = evaluation.skipped if isinstance(error, excusable) else evaluation.failed
+                record[name] = str(error)
+    if "gum" in evaluation.results and evaluation.reference is not None:
         try:
-            drop = settings.get("on_invalid") == "drop"
-            arguments = (
+            evaluation.validation = validate_by_sampling(
+                evaluation.results["gum"],
                 settings.get("digits", 2),
-                done.p,
-                options["seed"],
+                evaluation.p,
+                seed,
                 progress,
-                done.results.get("posterior"),
-                drop,
+                posterior_at_hand=evaluation.results.get("posterior"),
+                drop_invalid=settings.get("on_invalid") == "drop",
             )
-            done.validation = against_sampling(done.results["gum"], *arguments)
         except BayesGumError as error:
-            done.skipped["validation"] = str(error)
-    return done
+            evaluation.skipped["validation"] = str(error)
+    return evaluation

@@ -22,8 +22,18 @@ from bayesgum.model.model import FittedCurve, Model
 from bayesgum.model.observation import observe
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
+#: A curve may turn back outside its standards, and give a second root there. So by default a
+#: sample may lie outside them by no more than this fraction of their range.
+_MAX_EXTRAPOLATION = 0.25
+#: Scales the median absolute deviation of a normal sample to its standard deviation.
+_MAD_TO_SD = 1.4826
 
-def _column(values: Any, unit: Any, place: str) -> tuple[Array, Unit]:
+#: A calibration curve, from pure numbers in the unit of x to pure numbers in the unit of y.
+Curve = Callable[[Quantity], Quantity]
+
+
+def _parse_vector(values: Any, unit: Any, place: str) -> tuple[Array, Unit]:
+    """Return two or more exact numbers and their unit, which is `unit` if that is given."""
     units = as_quantity(values, place).units if unit is None else parse_unit(unit, place)
     numbers = exact_values(values, units, place)
     if numbers.ndim != 1 or len(numbers) < 2:
@@ -33,7 +43,7 @@ def _column(values: Any, unit: Any, place: str) -> tuple[Array, Unit]:
     return numbers, units
 
 
-def _number(quantity: Quantity) -> Quantity:
+def _drop_unit(quantity: Quantity) -> Quantity:
     return with_unit(quantity, NUMBER)
 
 
@@ -54,31 +64,52 @@ def calibration(
     y_unit: Any = None,
     title: str | None = None,
 ) -> Model:
-    """Readings `y` of standards `x`, and inverse prediction for `new` readings.
+    """Build the model of a calibration curve, with inverse prediction for new readings.
 
     Parameters
     ----------
-    degree : int
-        Of the polynomial b0 + b1 x + ..., whose coefficients have flat priors.
-    curve, start
-        In its place, a function ``curve(x, **parameters)`` of numbers in `x_unit` and `y_unit`.
-        `start` maps each parameter to its first guess, or to an input that is its prior.
-    u : float or array_like
-        The standard deviation of one reading. By default it is the unknown `sigma`.
-    u_x : float or array_like
-        The standard uncertainty of the standards, whose true values are then the input `x`.
-    new : array_like or mapping
-        Repeated readings of one sample, whose value is `x0`; or those of several, by name.
-    u_new : float
-        The standard deviation of one new reading; by default that of the others.
-    x_range : (low, high)
-        Limits of a sample's value. By default a line has none, and a curve has the standards'
-        range widened by a quarter on each side.
+    x : array_like
+        The values of the standards.
+    y : array_like
+        The reading of each standard.
+    degree : int, default 1
+        The degree of the polynomial ``b0 + b1 x + ...``, whose coefficients have flat priors.
+    curve : callable, optional
+        A function ``curve(x, **parameters)`` to fit in place of the polynomial. It takes and
+        returns plain numbers, in `x_unit` and `y_unit`.
+    start : mapping, optional
+        Required with `curve`. For each parameter, its first guess or an input that is its prior.
+    u : float or array_like, optional
+        The standard deviation of one reading. By default it is unknown, and named ``sigma``.
+    u_x : float or array_like, optional
+        The standard uncertainty of the standards. Their true values are then the input ``x``.
+    new : array_like or mapping, optional
+        Repeated readings of one sample, whose value is the unknown ``x0``. For several samples,
+        a mapping from the name of each one's value to its readings.
+    u_new : float, optional
+        The standard deviation of one new reading. By default, that of the standards' readings.
+    x_range : (low, high), optional
+        The limits of a sample's value. By default a straight line has none, and any other curve
+        has the range of the standards, widened by a quarter on each side.
+    x_unit, y_unit : str, optional
+        The units of `x` and `y`. By default, any that they carry.
+    title : str, optional
+        A title for printed results and reports.
+
+    Returns
+    -------
+    Model
+        A model with observations, for `gum` (least squares) or `posterior`.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> model = bg.calibration([1, 2, 3, 4], [2.1, 3.9, 6.1, 7.9], u=0.1, new=[5.0], x_unit="mg")
+    >>> bg.gum(model)["x0"]
+    x0 = 2.500 mg, u = 0.057 mg
     """
-    (x, x_units), (y, y_units) = (
-        _column(x, x_unit, "calibration: x"),
-        _column(y, y_unit, "calibration: y"),
-    )
+    x, x_units = _parse_vector(x, x_unit, "calibration: x")
+    y, y_units = _parse_vector(y, y_unit, "calibration: y")
     if len(x) != len(y) or x.min() == x.max():
         raise BayesGumError(
             f"calibration: there are {len(x)} x and {len(y)} y values, or x never varies. Give "
@@ -86,24 +117,25 @@ def calibration(
         )
     if (curve is None) != (start is None) or (curve is not None and degree != 1):
         raise BayesGumError("calibration: give degree, or else both curve and start.")
-    function = (
-        _polynomial(whole_number(degree, "degree", 1), x, y, x_units, y_units)
-        if curve is None
-        else _own(curve, start)
-    )
+    if curve is None:
+        function = _build_polynomial(whole_number(degree, "degree", 1), x, y, x_units, y_units)
+    else:
+        function = _wrap_curve(curve, start)
     noise: Any = unknown_scale("sigma", unit=y_units.as_interval()) if u is None else u
-    standards = literal(x) if u_x is None else _number(normal("x", x, u_x, unit=x_units))
-    observations = [
-        observe(with_unit(function(standards), y_units), y, u=noise, unit=y_units, name="y")
-    ]
+
+    def observe_at(at: Quantity, readings: Array, u: Any, name: str) -> Any:
+        return observe(with_unit(function(at), y_units), readings, u=u, unit=y_units, name=name)
+
+    standards = literal(x) if u_x is None else _drop_unit(normal("x", x, u_x, unit=x_units))
+    observations = [observe_at(standards, y, noise, "y")]
     if x_range is None:
-        reach = math.inf if curve is None and degree == 1 else np.ptp(x) / 4
-        x_range = (x.min() - reach, x.max() + reach)
+        margin = math.inf if curve is None and degree == 1 else _MAX_EXTRAPOLATION * np.ptp(x)
+        x_range = (x.min() - margin, x.max() + margin)
     if not isinstance(x_range, tuple | list) or len(x_range) != 2:
         raise BayesGumError("calibration: x_range must be (low, high).")
-    for name, readings in (
-        {} if new is None else new if isinstance(new, Mapping) else {"x0": new}
-    ).items():
+    samples = {} if new is None else new if isinstance(new, Mapping) else {"x0": new}
+    new_noise = noise if u_new is None else u_new
+    for name, readings in samples.items():
         if u_new is None and np.ndim(noise) > 0:
             raise BayesGumError(
                 "calibration: u differs between readings, so that of a new one is not known. "
@@ -111,34 +143,17 @@ def calibration(
             )
         values = exact_values(readings, y_units, f"calibration: new readings of {name}")
         low, high = (magnitude(end, x_units, "calibration: x_range").detail for end in x_range)
-        sample = unknown(
-            name,
-            np.clip(x[np.argmin(np.abs(y - values.mean()))], low, high),
-            low,
-            high,
-            unit=x_units,
-        )
-        prediction = with_unit(function(_number(sample)), y_units)
-        observations.append(
-            observe(
-                prediction,
-                values,
-                u=noise if u_new is None else u_new,
-                unit=y_units,
-                name=f"y_{name}",
-            )
-        )
+        nearest_standard = x[np.argmin(np.abs(y - values.mean()))]
+        sample = unknown(name, np.clip(nearest_standard, low, high), low, high, unit=x_units)
+        observations.append(observe_at(_drop_unit(sample), values, new_noise, f"y_{name}"))
     model = Model(observations=observations, title=title)
-    grid = np.linspace(x.min(), x.max(), 101)
-    model.curve = FittedCurve(
-        x, grid, function(literal(grid)), f"x / {x_units}" if x_units else "x"
-    )
+    grid, label = np.linspace(x.min(), x.max(), 101), f"x / {x_units}" if x_units else "x"
+    model.curve = FittedCurve(x, grid, function(literal(grid)), label)
     return model
 
 
-def _polynomial(
-    degree: int, x: Array, y: Array, x_units: Unit, y_units: Unit
-) -> Callable[[Quantity], Quantity]:
+def _build_polynomial(degree: int, x: Array, y: Array, x_units: Unit, y_units: Unit) -> Curve:
+    """Declare the unknown coefficients, starting each at its unweighted least-squares value."""
     if degree >= len(np.unique(x)):
         raise BayesGumError(
             f"calibration: degree {degree} needs more than {degree} different x values. Lower it."
@@ -146,55 +161,38 @@ def _polynomial(
     powers = np.vander(x, degree + 1, increasing=True)
     sizes = np.abs(powers).max(axis=0)
     guesses = np.linalg.lstsq(powers / sizes, y)[0] / sizes
-    per_x = literal(1, x_units.as_interval())
-    units = [
-        y_units,
-        *((literal(1, y_units.as_interval()) / per_x**k).units for k in range(1, degree + 1)),
-    ]
-    # Dividing may tidy mm/m into another unit, in which a coefficient has another number.
-    factors = [
-        1.0,
-        *(
-            float((literal(1, y_units.as_interval()) / per_x**k).detail)
-            for k in range(1, degree + 1)
-        ),
-    ]
-    terms = [
-        _number(unknown(f"b{k}", guess * factor, unit=unit))
-        for k, (guess, factor, unit) in enumerate(zip(guesses, factors, units, strict=True))
-    ]
-    terms = [
-        term if factor == 1 else term / factor for term, factor in zip(terms, factors, strict=True)
-    ]
-    return lambda at: call("polyval", terms[::-1], at)
+    coefficients = [_drop_unit(unknown("b0", guesses[0], unit=y_units))]
+    for k in range(1, degree + 1):
+        # Division may simplify a unit such as mm/m, and so rescale the coefficient by `factor`.
+        ratio = literal(1, y_units.as_interval()) / literal(1, x_units.as_interval()) ** k
+        factor = float(ratio.detail)
+        coefficient = _drop_unit(unknown(f"b{k}", guesses[k] * factor, unit=ratio.units))
+        coefficients.append(coefficient if factor == 1 else coefficient / factor)
+    return lambda at: call("polyval", coefficients[::-1], at)
 
 
-def _own(curve: Callable[..., Any], start: Any) -> Callable[[Quantity], Quantity]:
+def _wrap_curve(curve: Callable[..., Any], start: Any) -> Curve:
+    """Declare the parameters of the user's own curve, and bind them to it."""
     if not callable(curve) or not isinstance(start, Mapping):
         raise BayesGumError(
             'calibration: give curve as a function, and start as a mapping such as {"a": 1.0}.'
         )
-    parameters = {
-        name: x
-        if isinstance(x, Quantity)
-        else unknown(name, as_quantity(x, f"calibration: {name}"))
-        for name, x in start.items()
-    }
+    parameters = dict(start)
+    for name, guess in start.items():
+        if not isinstance(guess, Quantity):
+            parameters[name] = unknown(name, as_quantity(guess, f"calibration: {name}"))
 
-    def function(at: Quantity) -> Quantity:
+    def evaluate_curve(at: Quantity) -> Quantity:
+        numbers = {name: _drop_unit(parameter) for name, parameter in parameters.items()}
         try:
-            return _number(
-                as_quantity(
-                    curve(at, **{name: _number(q) for name, q in parameters.items()}), "curve"
-                )
-            )
+            return _drop_unit(as_quantity(curve(at, **numbers), "curve"))
         except TypeError as error:
             raise BayesGumError(
                 f"calibration: curve(x, {', '.join(parameters)}) failed: {error}. Name its "
                 "parameters in start."
             ) from None
 
-    return function
+    return evaluate_curve
 
 
 @checked_call
@@ -207,75 +205,88 @@ def consensus(
     unit: Any = None,
     title: str | None = None,
 ) -> Model:
-    """Laboratories' `values` as a consensus `mu` plus random effects of size `tau`, the dark
-    uncertainty.
+    """Build the random-effects model of an interlaboratory comparison.
 
-    The priors are those of the NIST Consensus Builder: half-Cauchy for `tau`, with the values'
-    scaled median absolute deviation as its median; and where `dof` is given, half-Cauchy for each
-    laboratory's true `sigma`, with the median u. `mu` is flat.
+    Each laboratory's value is the consensus ``mu``, plus a normal laboratory effect of standard
+    deviation ``tau`` (the dark uncertainty), plus its own measurement error.
 
-    The degrees of equivalence are `doe`, or `doe_<label>`: each value less what the model predicts
-    for such a laboratory, so their uncertainty includes `tau`.
+    Parameters
+    ----------
+    values : array_like
+        The value that each laboratory reported.
+    u : float or array_like
+        Their standard uncertainties.
+    dof : float or array_like, optional
+        The degrees of freedom of each u. Where they are finite, u is only an estimate of the
+        laboratory's true standard deviation, which is then an element of the unknown ``sigma``.
+    labels : sequence of str, optional
+        A different name for each laboratory.
+    unit : str, optional
+        The unit of `values` and `u`. By default, any that `values` carry.
+    title : str, optional
+        A title for printed results and reports.
+
+    Returns
+    -------
+    Model
+        A model for `posterior`. Its outputs are ``mu``, ``tau`` and the degrees of equivalence:
+        the vector ``doe``, or with `labels` one ``doe_<label>`` for each laboratory.
+
+    Notes
+    -----
+    The priors are those of the NIST Consensus Builder. That of ``mu`` is flat. That of ``tau`` is
+    half-Cauchy, and its median is the scaled median absolute deviation of the values. That of
+    each ``sigma`` is half-Cauchy, and its median is the median u.
+
+    A degree of equivalence is a laboratory's value less what the model predicts for such a
+    laboratory, so its uncertainty includes ``tau``.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> model = bg.consensus([34.3, 32.9, 34.5], [1.0, 0.7, 0.8], labels=["A", "B", "C"])
+    >>> list(model.outputs)
+    ['mu', 'tau', 'doe_A', 'doe_B', 'doe_C']
     """
-    x, units = _column(values, unit, "consensus: values")
-    step = units.as_interval()
-    stated = exact_values(u, units, "consensus: u", interval=True)
-    degrees = magnitude(math.inf if dof is None else dof, NUMBER, "consensus: dof").detail
-    if (
-        {stated.shape, np.shape(degrees)} - {(), x.shape}
-        or (stated <= 0).any()
-        or (degrees <= 0).any()
-    ):
+    x, units = _parse_vector(values, unit, "consensus: values")
+    difference_units = units.as_interval()
+    u = exact_values(u, units, "consensus: u", interval=True)
+    dof = magnitude(math.inf if dof is None else dof, NUMBER, "consensus: dof").detail
+    if {u.shape, np.shape(dof)} - {(), x.shape} or (u <= 0).any() or (dof <= 0).any():
         raise BayesGumError(
             f"consensus: u and dof need a number above zero for each of the {len(x)} values."
         )
     if labels is not None and (
         isinstance(labels, str)
         or not isinstance(labels, Collection)
-        or len(set(map(str, labels))) != len(x)
-        or len(labels) != len(x)
+        or not len(set(map(str, labels))) == len(labels) == len(x)
     ):
         raise BayesGumError(
             f"consensus: labels needs a different name for each of the {len(x)} values."
         )
-    stated, degrees = np.broadcast_to(stated, x.shape), np.broadcast_to(degrees, x.shape)
+    u, dof = np.broadcast_to(u, x.shape), np.broadcast_to(dof, x.shape)
     mu = unknown("mu", np.median(x), unit=units)
-    scatter = np.median(np.abs(x - np.median(x))) * 1.4826
-    tau = half_cauchy("tau", scatter or np.median(stated), unit=step, prior=True)
-    sigma, observations = literal(stated), []
-    if (estimated := np.isfinite(degrees)).any():
-        own = half_cauchy(
-            "sigma", np.median(stated), shape=int(estimated.sum()), unit=step, prior=True
-        )
-        sigma = call(
-            "where", estimated, _number(own)[np.maximum(np.cumsum(estimated) - 1, 0)], stated
-        )
-        observations = [
-            observe(
-                own,
-                stated[estimated],
-                noise="standard_deviation",
-                dof=degrees[estimated],
-                unit=step,
-                name="u",
-            )
-        ]
-    spread = call("hypot", _number(tau), sigma)
+    scatter = np.median(np.abs(x - np.median(x))) * _MAD_TO_SD
+    tau = half_cauchy("tau", scatter or np.median(u), unit=difference_units, prior=True)
+    within, observed_u = literal(u), []
+    if (estimated := np.isfinite(dof)).any():
+        count = int(estimated.sum())
+        sigma = half_cauchy("sigma", np.median(u), shape=count, unit=difference_units, prior=True)
+        position_in_sigma = np.maximum(np.cumsum(estimated) - 1, 0)
+        within = call("where", estimated, _drop_unit(sigma)[position_in_sigma], u)
+        noise: Any = {"noise": "standard_deviation", "dof": dof[estimated]}
+        observed_u = [observe(sigma, u[estimated], **noise, unit=difference_units, name="u")]
+    total = call("hypot", _drop_unit(tau), within)
     replicate = Input("replicate", Normal, [literal(0), literal(1)], shape=x.shape, kind=LATENT)
-    doe = with_unit(x - _number(mu) - spread * replicate, step)
-    names = (
-        ["doe"]
-        if labels is None
-        else [f"doe_{label}".translate(str.maketrans("[]/", "()-")) for label in labels]
-    )
-    model = Model(
-        {"mu": mu, "tau": tau, **dict(zip(names, [doe] if labels is None else doe, strict=True))},
-        observations=[
-            observe(mu, x, u=with_unit(spread, step), unit=units, name="values"),
-            *observations,
-        ],
-        title=title,
-    )
+    doe = with_unit(x - _drop_unit(mu) - total * replicate, difference_units)
+    outputs: dict[str, Quantity] = {"mu": mu, "tau": tau}
+    if labels is None:
+        outputs["doe"] = doe
+    else:  # Brackets would read as an index, and netCDF cannot store a slash in a name.
+        names = [f"doe_{label}".translate(str.maketrans("[]/", "()-")) for label in labels]
+        outputs.update(zip(names, doe, strict=True))
+    observed_x = observe(mu, x, u=with_unit(total, difference_units), unit=units, name="values")
+    model = Model(outputs, observations=[observed_x, *observed_u], title=title)
     shown = range(1, len(x) + 1) if labels is None else labels
-    model.notes["consensus"] = {"labels": list(map(str, shown)), "u": stated.tolist()}
+    model.notes["consensus"] = {"labels": list(map(str, shown)), "u": u.tolist()}
     return model

@@ -1,4 +1,4 @@
-"""Sampled measures of each input's importance: NPL appendix D, and Sobol's indices."""
+"""Sampled measures of each input's importance: those of NPL appendix D, and Sobol's indices."""
 
 from __future__ import annotations
 
@@ -18,60 +18,64 @@ from bayesgum.methods.checks import is_quick
 from bayesgum.model.canonical import canonicalise, elements_of, gather_elements
 from bayesgum.model.model import Model
 
-_RANDOMISATIONS = 8
-_MOST_WORK = 10**9
+#: The trials are split among this many scrambled Sobol sets, whose scatter gives `sobol_error`.
+_SCRAMBLINGS = 8
+#: Fewer trials would leave each set with fewer than eight points.
+MIN_TRIALS = 8 * _SCRAMBLINGS
+#: The default number of trials is as many as this many array operations allow, a few seconds' work.
+_MAX_OPERATIONS = 10**9
+#: The default is at most this, which fixes the indices to about two decimal places.
+_MAX_DEFAULT_TRIALS = 2**16
+#: The default for a model with a slow step, such as an external function, whose cost is unknown.
+_SLOW_MODEL_TRIALS = 2**9
+#: Each element needs two dimensions of Sobol points, and SciPy has 21,201.
+_MAX_ELEMENTS = 10_000
 
 
-def sampled_columns(
+def estimate_sampled_columns(
     model: Model, function: VectorFunction, inputs: list[Input], trials: int | None, seed: int
 ) -> dict[str, dict[str, Any]]:
-    """The budget's sampled columns by element; none if they would cost too much by default."""
+    """Estimate the budget's sampled columns by element, or none if that would cost too much."""
     from scipy.stats import qmc
 
     names = elements_of(inputs)
-    affordable = _MOST_WORK / (2 * len(names) * (function.program.cost + len(names)) + 1)
-    wanted = trials or (min(affordable, 2**16) if is_quick(function.outputs) else 2**9)
-    if not names or wanted < 64 or len(names) > 10_000:
+    wanted = trials or _choose_trials(function, len(names))
+    if not names or wanted < MIN_TRIALS or len(names) > _MAX_ELEMENTS:
         return {}
-    power = round(math.log2(wanted / _RANDOMISATIONS))
-    sampler = Sampler(
-        list(canonicalise(model, reported={item.name: item for item in inputs}).reported.values())
-    )
+    power = round(math.log2(wanted / _SCRAMBLINGS))
+    canonical = canonicalise(model, reported={item.name: item for item in inputs})
+    sampler = Sampler(list(canonical.reported.values()))
     centre = gather_elements(inputs, typical_values(inputs)[0].get)
     members = {
-        name: [n for n in group.names if n in names]
+        name: [other for other in group.names if other in names]
         for group in model.correlated
         for name in group.names
     }
-    groups = [[names.index(n) for n in members.get(name, [name])] for name in names]
-    found = []
-    for index in range(_RANDOMISATIONS):
-        points = (
-            qmc.Sobol(2 * max(sampler.dimensions, 1), rng=generator(seed, index))
-            .random_base2(power)
-            .T
-            + 2.0**-31
-        )
+    groups = [[names.index(other) for other in members.get(name, [name])] for name in names]
+    estimates = []
+    for index in range(_SCRAMBLINGS):
+        engine = qmc.Sobol(2 * max(sampler.dimensions, 1), rng=generator(seed, index))
+        # Half a step of the points' grid keeps them off zero, where a quantile may be infinite.
+        points = engine.random_base2(power).T + 2.0**-31
         a, b = (join(sampler(half, 2**power), inputs, (2**power,)) for half in np.split(points, 2))
-        found.append(_estimates(function, a, b, centre, groups))
-    alone, variance, first, total = np.moveaxis(np.array(found), 1, 0)
+        estimates.append(_estimate_variances(function, a, b, centre, groups))
+    alone, variance, first, total = np.moveaxis(np.array(estimates), 1, 0)
     if not np.isfinite(variance).all():
         raise BayesGumError(
             "budget: some trials are invalid. Run monte_carlo, which says where and why."
         )
     with np.errstate(all="ignore"):
-        indices = np.array([first, total]) / variance.mean()
         u = gather_elements(inputs, lambda item: item.distribution.moments()[1])
-        spread = np.sqrt(alone.mean(axis=0))
+        # If an input has no variance, neither has the output, and there are no shares of it.
+        indices = np.array([first, total]) / (np.nan if np.isinf(u).any() else variance.mean())
+        contributions = np.sqrt(alone.mean(axis=0))
         columns = {
-            "nonlinear_sensitivity": np.where(u > 0, spread / u, np.nan),
-            "nonlinear_contribution": spread,
+            "nonlinear_sensitivity": np.where(u > 0, contributions / u, np.nan),
+            "nonlinear_contribution": contributions,
             "sobol_first": indices[0].mean(axis=0),
             "sobol_total": indices[1].mean(axis=0),
-            "sobol_error": indices.std(axis=1, ddof=1).max(axis=0) / math.sqrt(_RANDOMISATIONS),
+            "sobol_error": indices.std(axis=1, ddof=1).max(axis=0) / math.sqrt(_SCRAMBLINGS),
         }
-    if np.isinf(u).any():  # Without a variance there are no shares of it.
-        columns.update({key: np.full(len(u), np.nan) for key in columns if key.startswith("sobol")})
     rows: dict[str, dict[str, Any]] = {
         name: {key: x[i] for key, x in columns.items()} for i, name in enumerate(names)
     }
@@ -80,11 +84,22 @@ def sampled_columns(
     return rows
 
 
-def _estimates(
+def _choose_trials(function: VectorFunction, elements: int) -> float:
+    """Choose the default number of trials, each of which runs the model twice for each element."""
+    if not is_quick(function.outputs):
+        return _SLOW_MODEL_TRIALS
+    operations = 2 * elements * (function.program.cost + elements) + 1
+    return min(_MAX_OPERATIONS / operations, _MAX_DEFAULT_TRIALS)
+
+
+def _estimate_variances(
     function: VectorFunction, a: Array, b: Array, centre: Array, groups: list[list[int]]
 ) -> Array:
-    """Variances for each input: varied alone, of the whole, first-order (Saltelli), total
-    (Jansen).
+    """Estimate four variances for each input from two independent samples, `a` and `b`.
+
+    The samples have shape (element, trial). The rows of the answer are the output's variance with
+    only this input varying, its whole variance, the first-order effect (Saltelli's estimator) and
+    the total effect (Jansen's). For the two effects, an input varies together with its group.
     """
     at_a, at_b = function(a)[0], function(b)[0]
     mean = (at_a.mean() + at_b.mean()) / 2
@@ -96,15 +111,9 @@ def _estimates(
             held[index] = a[index]
             alone = function(held)[0]
             held[index] = centre[index]
-            kept, a[group] = a[group], b[group]
+            original, a[group] = a[group], b[group]
             change = function(a)[0] - at_a
-            a[group] = kept
-            rows.append(
-                (
-                    (alone - alone[0]).var(),
-                    variance,
-                    np.mean((at_b - mean) * change),
-                    np.mean(change**2) / 2,
-                )
-            )
+            a[group] = original
+            first, total = np.mean((at_b - mean) * change), np.mean(change**2) / 2
+            rows.append(((alone - alone[0]).var(), variance, first, total))
     return np.array(rows).T

@@ -4,44 +4,72 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
 from bayesgum._util.progress import Progress, silent
-from bayesgum.distributions.base import special
+from bayesgum.analysis.agreement import (
+    AgreementTest,
+    Verdict,
+    compute_deciding_margins,
+    list_compared_elements,
+)
 from bayesgum.errors import listing
 from bayesgum.methods.gum import method as gum
 from bayesgum.methods.monte_carlo import adaptive
 from bayesgum.methods.monte_carlo import method as monte_carlo
 from bayesgum.methods.posterior import method as posterior
 from bayesgum.model.model import Model
-from bayesgum.results import access, display
+from bayesgum.results import display
 from bayesgum.results.gum import GumResult
 from bayesgum.results.sampled import PosteriorResult, SampledResult
-from bayesgum.summaries import batches
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.moments import far_draws_decide
-from bayesgum.summaries.multivariate import spanning_rows
-from bayesgum.summaries.rounding import format_measurement, numerical_tolerance
+from bayesgum.summaries.rounding import format_measurement
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# The verdict is looked at repeatedly, so it must clear three standard errors, not two.
-_CLEAR = 1.5
-# At p = 0.95 an arcsine's u is 1.39 times that of a normal distribution with the same interval.
-_INFLATED = 1.5
-_MOST_POSTERIOR_NUMBERS = 2 * 10**7
+#: An undecided posterior is sampled again from the start, so each run is at least 3 times as long
+#: as the last. It is at most 12 times, because a short run overstates how many draws are needed.
+_MIN_GROWTH, _MAX_GROWTH = 3, 12
+#: No such run holds more numbers than this (160 MB) in its four chains.
+_MAX_POSTERIOR_NUMBERS = 2 * 10**7
+#: NUTS is not run again after this many draws in each chain, since that would take many minutes.
+_MAX_NUTS_DRAWS = 50_000
+_NUMBER_COLUMNS = range(1, 5)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
-    """`passed` is True, False, or None if sampling error still hides the verdict.
+    """The comparison of a GUM result with a sampled one, as `validate` returns it.
 
-    `gum` and `reference` are the results that were compared; `table` has each comparison.
+    Attributes
+    ----------
+    passed : bool or None
+        Whether they agree. None if sampling error still hides the answer.
+    gum : Result
+        The GUM result.
+    reference : Result
+        The Monte Carlo result or the posterior with which it was compared.
+    digits : int
+        The number of significant digits of u to which they had to agree.
+    p : float
+        The coverage probability of the intervals or regions that were compared.
+    figures : tuple of str
+        The row labels of `table`.
+    numbers : ndarray
+        The values of `table`.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> validation = bg.validate(bg.Model({"y": 2 * bg.normal("x", 10, 1)}), digits=1, seed=1)
+    >>> validation.passed, validation.reference.method
+    (True, 'monte_carlo')
     """
 
     passed: bool | None
@@ -50,13 +78,36 @@ class Validation:
     digits: int
     p: float
     figures: tuple[str, ...]
-    #: A row for each figure: gum, reference, difference, tolerance, standard error.
     numbers: Array
+
+    def __repr__(self) -> str:
+        table = display.format_text_table(self.cells(), _NUMBER_COLUMNS)
+        return f"{display.wrap_text(self.advice)}\n{table}"
+
+    def _repr_html_(self) -> str:
+        table = display.format_html_table(self.cells(), _NUMBER_COLUMNS)
+        return f"<div>{display.format_paragraphs([self.advice])}{table}</div>"
 
     @property
     def table(self) -> pd.DataFrame:
-        """By figure: `gum`, `reference`, their `difference`, its `tolerance` and sampling
-        `error`.
+        """Tabulate the figures that were compared.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each figure, with its values by ``gum`` and by the ``reference``, their
+            absolute ``difference``, the ``tolerance`` for it, and the reference's standard
+            ``error``.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> validation = bg.validate(bg.Model({"y": 2 * bg.normal("x", 10, 1)}), digits=1, seed=1)
+        >>> validation.table[["gum", "tolerance"]].round(2)
+                             gum  tolerance
+        figure
+        the low end of y   16.08        0.5
+        the high end of y  23.92        0.5
         """
         import pandas as pd
 
@@ -65,83 +116,92 @@ class Validation:
 
     @property
     def advice(self) -> str:
-        """The verdict, and what to do about it."""
+        """State the verdict, and say which result to report.
+
+        Returns
+        -------
+        str
+            One or two sentences. They also warn if only the interval, and not u, may be quoted.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> model = bg.Model({"y": 2 * bg.normal("x", 10, 1)})
+        >>> print(bg.validate(model, digits=1, seed=1).advice)
+        The GUM result is validated against Monte Carlo at 1 significant digit of u: it may be
+        used for this and similar problems.
+        """
         other = "the posterior" if self.reference.method == "posterior" else "Monte Carlo"
         test = f"against {other} at {self.digits} significant digit{'s' * (self.digits > 1)} of u"
-        names = [self.gum.elements[row] for row in _compared_rows(self.gum)]
-        heavy = [name for name in names if name in self.reference.unsettled]
-        doubt = f"the u of {listing(heavy)} does not exist or has not settled" if heavy else ""
+        names = list_compared_elements(self.gum)
+        unsettled = [name for name in names if name in self.reference.unsettled]
+        caveat = ""
+        if unsettled:
+            caveat = f"the u of {listing(unsettled)} does not exist or has not settled"
         if self.passed:
             verdict = f"The GUM result is validated {test}"
-            if len(names) == 1 and (doubt := doubt or self._difference_in_u(names[0], other)):
-                return f"{verdict}, but only its interval: {doubt}. Quote the interval."
-            if doubt:
-                return f"{verdict}, but {doubt}. Quote the interval."
+            if len(names) == 1 and (caveat := caveat or self._compare_u(names[0], other)):
+                return f"{verdict}, but only its interval: {caveat}. Quote the interval."
+            if caveat:
+                return f"{verdict}, but {caveat}. Quote the interval."
             return f"{verdict}: it may be used for this and similar problems."
-        if self.passed is None:
-            if not self.reference.trusted:
-                return (
-                    f"The GUM result cannot be validated, because {other} did not settle. Mend "
-                    "that first."
-                )
+        if self.passed is None and not self.reference.trusted:
             return (
-                f"Validation {test} is undecided: sampling error still hides the verdict. Quote "
-                f"the interval from {other}."
+                f"The GUM result cannot be validated, because {other} did not settle. Mend "
+                "that first."
+            )
+        quote = f"Quote the interval from {other}"
+        if self.passed is None:
+            return (
+                f"Validation {test} is undecided: sampling error still hides the verdict. {quote}."
             )
         difference, tolerance, error = self.numbers[:, 2:].T
-        clear = (difference > tolerance) & (2 * error <= _allowed(difference, tolerance))
-        failed = [self.figures[row] for row in np.flatnonzero(clear)]
-        remedy = f"Report the result from {other}"
-        if doubt:
-            remedy = f"Quote the interval from {other}: {doubt}"
+        decided = 2 * error <= compute_deciding_margins(difference, tolerance)
+        failed = [self.figures[row] for row in np.flatnonzero(decided & (difference > tolerance))]
+        remedy = f"{quote}: {caveat}" if caveat else f"Report the result from {other}"
         return (
             f"The GUM result is NOT validated {test}: they differ in {listing(failed, most=4)}. "
             f"{remedy}."
         )
 
-    def _difference_in_u(self, name: str, other: str) -> str:
-        """One output is judged by its interval, which says nothing of the tails beyond it."""
-        stated, u, tolerance = self.gum[name], self.reference[name].u, self.numbers[0, 3]
+    def _compare_u(self, name: str, other: str) -> str:
+        """Describe how the two u of a single output differ, or return "" if they agree.
+
+        One output is judged by its interval, which says nothing of the tails beyond it.
+        """
+        stated, sampled_u, tolerance = self.gum[name], self.reference[name].u, self.numbers[0, 3]
         # The GUM's u is the scale of a t distribution, whose standard deviation is larger.
-        most = stated.u / math.sqrt(1 - 2 / stated.dof) if stated.dof > 2 else math.inf
-        if stated.u - tolerance <= u <= most + tolerance:
+        sd = stated.u / math.sqrt(1 - 2 / stated.dof) if stated.dof > 2 else math.inf
+        if stated.u - tolerance <= sampled_u <= sd + tolerance:
             return ""
-        ours, _, theirs = format_measurement(stated.u, tolerance or u / 10, u, digits=1)
-        return f"the u of {name} is {ours}, and {theirs} by {other}"
+        texts = format_measurement(stated.u, tolerance or sampled_u / 10, sampled_u, digits=1)
+        return f"the u of {name} is {texts[0]}, and {texts[2]} by {other}"
 
     def cells(self) -> list[tuple[str, ...]]:
+        """Round the comparison to the last place of each tolerance, as it is printed.
+
+        Returns
+        -------
+        list of tuple of str
+            The headings, and then a row for each of the first 60 figures.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> validation = bg.validate(bg.Model({"y": 2 * bg.normal("x", 10, 1)}), digits=1, seed=1)
+        >>> validation.cells()[1][:2]
+        ('the low end of y', '16.1')
+        """
+        other = display.METHOD_LABELS[self.reference.method]
         rows: list[tuple[str, ...]] = [
-            (
-                "figure",
-                "GUM",
-                display.METHOD_LABELS[self.reference.method],
-                "difference",
-                "tolerance",
-                "within",
-            )
+            ("figure", "GUM", other, "difference", "tolerance", "within")
         ]
-        for figure, (ours, theirs, difference, tolerance, _) in list(
-            zip(self.figures, self.numbers, strict=True)
-        )[: display.MAX_ROWS]:
-            texts = format_measurement(ours, tolerance, theirs, difference, digits=1)
-            rows.append(
-                (
-                    figure,
-                    texts[0],
-                    *texts[2:],
-                    texts[1],
-                    "yes" if difference <= tolerance else "no" * bool(difference > tolerance),
-                )
-            )
+        for figure, numbers in zip(self.figures[: display.MAX_ROWS], self.numbers, strict=False):
+            stated, sampled, difference, tolerance, _ = numbers
+            within = "yes" if difference <= tolerance else "no" if difference > tolerance else ""
+            texts = format_measurement(stated, tolerance, sampled, difference, digits=1)
+            rows.append((figure, texts[0], *texts[2:], texts[1], within))
         return rows
-
-    def __repr__(self) -> str:
-        table = display.format_text_table(self.cells(), right=range(1, 5))
-        return f"{display.wrap_text(self.advice)}\n{table}"
-
-    def _repr_html_(self) -> str:
-        table = display.format_html_table(self.cells(), range(1, 5))
-        return f"<div>{display.format_paragraphs([self.advice])}{table}</div>"
 
 
 @checked_call
@@ -154,162 +214,93 @@ def validate(
     seed: int | None = None,
     progress: Progress = silent,
 ) -> Validation:
-    """Compare `gum` with `monte_carlo`, or with `posterior` if there are observations.
+    """Test whether `gum` agrees with Monte Carlo, or with the posterior if there are observations.
 
-    One output is judged by the ends of its interval, several by their values, u, correlation and
-    joint coverage factor, each to `digits` significant digits. Sampling goes on until its error
-    is a fifth of each tolerance, unless the verdict is clear sooner.
+    One output is judged by the ends of its coverage interval (NPL chapter 8). Several are judged
+    by their values, u, correlation and joint coverage factor (JCGM 102, clause 8). Sampling goes
+    on until its error is a fifth of each tolerance, unless the verdict is clear sooner.
+
+    Parameters
+    ----------
+    model : Model
+        The measurement model.
+    digits : int, default 2
+        The number of significant digits of u that matter. The tolerance is half a unit in the
+        last of them.
+    order : {1, 2}, default 1
+        The order of the law of propagation to validate.
+    p : float, default 0.95
+        The coverage probability.
+    seed : int, optional
+        The seed for the sampling. By default a new one is drawn, and kept in the reference result.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)`` while the sampling runs. `total` may be None.
+
+    Returns
+    -------
+    Validation
+        With the verdict `passed`, the `advice` that follows from it, a `table` of the
+        comparisons, and the two results.
+
+    Examples
+    --------
+    The square of a quantity that is near zero is far from linear:
+
+    >>> import bayesgum as bg
+    >>> bg.validate(bg.Model({"y": bg.normal("x", 1, 1) ** 2}), digits=1, seed=1).passed
+    False
     """
     digits, p = monte_carlo.checked_digits(digits), check_probability(p)
-    return against_sampling(gum.evaluate(model, order), digits, p, seed, progress)
+    return validate_by_sampling(gum.evaluate(model, order), digits, p, seed, progress)
 
 
-def against_sampling(
+def validate_by_sampling(
     stated: GumResult,
     digits: int,
     p: float,
     seed: int | None,
     progress: Progress,
-    first: PosteriorResult | None = None,
-    drop: bool = False,
+    posterior_at_hand: PosteriorResult | None = None,
+    drop_invalid: bool = False,
 ) -> Validation:
-    """`first` is a posterior that has been sampled already."""
-    model = stated.model
-    comparison = _Comparison(stated, digits, p)
-    if not model.observations:
-        run = monte_carlo.start(model, None, p, seed=seed, progress=progress, drop=drop)
-        run.reducer = replace(run.reducer, spanning=comparison.spanning)
+    """Sample until the comparison with a GUM result is decided, or would cost too much."""
+    model, test = stated.model, AgreementTest(stated, digits, p)
+    reference: SampledResult
+    if model.observations:
+        first = posterior_at_hand or posterior.evaluate(model, seed=seed, progress=progress)
+        reference, verdict = _lengthen_posterior(model, first, test, progress)
+    else:
+        run = monte_carlo.start(model, None, p, seed=seed, progress=progress, drop=drop_invalid)
+        run.reducer = replace(run.reducer, spanning=test.spanning)
         run.extend(adaptive.FIRST_BATCHES * run.schedule.batch)
         while True:
-            heavy = [far_draws_decide(run.draws[row]) for row in comparison.rows]
-            passed, numbers, shortfall = comparison.judged(*adaptive.precision(run), heavy)
-            if passed is not None or not adaptive.grow(run, shortfall):
+            heavy_tailed = [far_draws_decide(run.draws[row]) for row in test.rows]
+            verdict = test.judge_figures(*adaptive.precision(run), heavy_tailed)
+            if verdict.passed is not None or not adaptive.grow(run, verdict.shortfall):
                 break
-        reference: SampledResult = monte_carlo.finish(model, run, None)
-    else:
-        reference = first or posterior.evaluate(model, seed=seed, progress=progress)
-        while True:
-            passed, numbers, shortfall = comparison.of_draws(reference)
-            draws = min(
-                math.ceil(reference.draws * min(max(shortfall**2, 3), 12)),
-                _MOST_POSTERIOR_NUMBERS // (4 * len(reference.elements)),
-            )
-            nuts = reference.diagnostics.sampler == "nuts"
-            if (
-                passed is not None
-                or not reference.trusted
-                or draws < 2 * reference.draws
-                or (nuts and reference.draws > 50_000)
-            ):
-                break
-            reference = posterior.evaluate(
-                model, draws=draws, seed=reference.seed, progress=progress
-            )
-    return Validation(passed, stated, reference, digits, p, comparison.figures, numbers)
+        reference = monte_carlo.finish(model, run, None)
+    return Validation(verdict.passed, stated, reference, digits, p, test.labels, verdict.numbers)
 
 
-def against_result(
+def _lengthen_posterior(
+    model: Model, result: PosteriorResult, test: AgreementTest, progress: Progress
+) -> tuple[PosteriorResult, Verdict]:
+    """Sample the posterior again with more draws, for as long as that may decide the test."""
+    while True:
+        verdict = test.judge_result(result)
+        growth = min(max(verdict.shortfall**2, _MIN_GROWTH), _MAX_GROWTH)
+        affordable = _MAX_POSTERIOR_NUMBERS // (4 * len(result.elements))
+        draws = min(math.ceil(result.draws * growth), affordable)
+        too_slow = result.diagnostics.sampler == "nuts" and result.draws > _MAX_NUTS_DRAWS
+        if verdict.passed is not None or not result.trusted or too_slow or draws < 2 * result.draws:
+            return result, verdict
+        result = posterior.evaluate(model, draws=draws, seed=result.seed, progress=progress)
+
+
+def validate_against_result(
     stated: GumResult, reference: SampledResult, digits: int, p: float
 ) -> Validation:
-    """The verdict that the draws at hand allow, without sampling any more."""
-    comparison = _Comparison(stated, digits, p)
-    passed, numbers, _ = comparison.of_draws(reference)
-    return Validation(passed, stated, reference, digits, p, comparison.figures, numbers)
-
-
-def _allowed(differences: Array, tolerances: Array) -> Array:
-    """The margins of sampling error within which each comparison is decided."""
-    return np.maximum(tolerances / 5, np.abs(differences - tolerances) / _CLEAR)
-
-
-def _compared_rows(stated: GumResult) -> list[int]:
-    # A noise scale is a nuisance, and its estimate from residuals is no GUM result to validate.
-    wanted = stated.model.measurands
-    return access.find_rows(
-        stated, [name for name in wanted if name not in stated.scales] or wanted
-    )
-
-
-class _Comparison:
-    def __init__(self, stated: GumResult, digits: int, p: float) -> None:
-        rows = _compared_rows(stated)
-        self.rows, self._digits, self._p = rows, digits, p
-        names = [stated.elements[row] for row in rows]
-        figures = [
-            x
-            for name in names
-            for x in (stated[name].value, stated[name].u, *stated[name].interval(p))
-        ]
-        self.spanning: list[int] | None = None
-        if len(rows) == 1:
-            self._used = [2, 3]
-            self.figures = tuple(f"the {end} end of {names[0]}" for end in ("low", "high"))
-        else:
-            self._used = [index for index in range(4 * len(rows) + 2) if index % 4 < 2]
-            self.figures = (
-                *(f"the {x} of {name}" for name in names for x in ("value", "u")),
-                "λmax",
-                "the coverage factor",
-            )
-            covariance = access.compute_covariance(stated, rows)
-            # The slightest curvature gives draws a dimension that the GUM's flat ellipsoid lacks.
-            self.spanning = spanning_rows(covariance)
-            spanned = [names[row] for row in self.spanning]
-            figures += [
-                batches.largest_eigenvalue(covariance),
-                stated.region(spanned, p).k if spanned else 0.0,
-            ]
-        self._stated = np.array(figures)
-
-    def judged(
-        self, estimates: Array, margins: Array, heavy: list[bool]
-    ) -> tuple[bool | None, Array, float]:
-        """The verdict, the table's numbers, and the factor by which the margins must yet shrink."""
-        count = len(self.rows)
-        u = self._meaningful_u(estimates, heavy)
-        sizes = np.concatenate([np.repeat(u, 4), estimates[4 * count :]])[self._used]
-        tolerances = np.array([numerical_tolerance(size, self._digits) for size in sizes])
-        ours, theirs, margins = self._stated[self._used], estimates[self._used], margins[self._used]
-        differences = np.abs(ours - theirs)
-        differences[differences <= 8 * np.spacing(np.abs(ours))] = 0
-        numbers = np.column_stack([ours, theirs, differences, tolerances, margins / 2])
-        with np.errstate(all="ignore"):
-            allowed = _allowed(differences, tolerances)
-            decided = margins <= allowed
-            shortfall = float(np.max((margins / allowed)[~decided], initial=1.0))
-        if (decided & (differences > tolerances)).any():
-            return False, numbers, shortfall
-        return (True if decided.all() else None), numbers, shortfall
-
-    def _meaningful_u(self, estimates: Array, heavy: list[bool]) -> Array:
-        """The u that sets each tolerance: the sampled one, unless far draws have inflated it.
-
-        The tolerance could then exceed the interval's own length, and anything would pass.
-        """
-        end = 4 * len(self.rows)
-        _, u, low, high = estimates[:end].reshape(-1, 4).T
-        if_normal = (high - low) / (2 * special().ndtri((1 + self._p) / 2))
-        inflated = np.array(heavy) | (u > _INFLATED * if_normal)
-        stated = self._stated[1:end:4]
-        return np.where(inflated, np.fmin(u, np.where(stated > 0, stated, if_normal)), u)
-
-    def of_draws(self, result: Any) -> tuple[bool | None, Array, float]:
-        def figures(draws: Array) -> Array:
-            own = batches.batch_figures(draws, self._p, 1)[:, :4].ravel()
-            return (
-                np.concatenate([own, batches.joint_figures(draws, self._p, self.spanning)])
-                if len(draws) > 1
-                else own
-            )
-
-        draws = access.get_draws(result)[self.rows]
-        if not result.trusted:
-            unknown = np.full(len(self._stated), np.nan)
-            return None, self.judged(unknown, unknown, [True] * len(draws))[1], 1.0
-        parts = np.array(list(map(figures, np.array_split(draws, 32, axis=1))))
-        of_u = slice(1, 4 * len(draws), 4)
-        parts[:, of_u] = batches.shares_of_u(parts[:, of_u])
-        errors = batches.standard_errors(parts, 32)
-        heavy = [result.elements[row] in result.unsettled for row in self.rows]
-        passed, numbers, shortfall = self.judged(figures(draws), 2.04 * errors, heavy)
-        return passed, numbers, shortfall if math.isfinite(shortfall) else 3.0
+    """Give the verdict that the draws at hand allow, without sampling any more."""
+    test = AgreementTest(stated, digits, p)
+    verdict = test.judge_result(reference)
+    return Validation(verdict.passed, stated, reference, digits, p, test.labels, verdict.numbers)

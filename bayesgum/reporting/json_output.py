@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.analysis.conformity import probability_within
+from bayesgum.analysis.conformity import compute_conformity
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.results import access
 
@@ -92,7 +92,7 @@ def _result(result: Any, p: float) -> dict[str, Any]:
             "table": table,
         }
     if result.model.limits:
-        data["conformity"] = vars(probability_within(result))
+        data["conformity"] = vars(compute_conformity(result))
     return data
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.analysis.conformity import probability_within
+from bayesgum.analysis.conformity import compute_conformity
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
@@ -71,7 +71,7 @@ def evaluation_text(done: Evaluation) -> str:
         notes.append(done.validation.advice)
     if done.model.limits:
         notes += [
-            f"{display.METHOD_LABELS[m]}. {probability_within(result)}"
+            f"{display.METHOD_LABELS[m]}. {compute_conformity(result)}"
             for m, result in done.results.items()
         ]
     return "\n".join([*lines, "", *map(display.wrap_text, notes)])

@@ -23,39 +23,88 @@ from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.units.unit import NUMBER, conversion, parse_unit
 
+#: The version of the JSON text.
 _FORMAT = 1
+#: Fewer values say too little about the shape of a distribution.
+_MIN_VALUES = 20
+#: A fit is poor if its probabilities are off by more than this, or the ends of its 95 % interval
+#: by more than this fraction of u, which would show in a u of two digits.
+_MAX_PROBABILITY_ERROR, _MAX_INTERVAL_ERROR = 0.015, 0.05
+#: The n draws have errors of their own, so these multiples of 1 / √n are allowed on top. They are
+#: the 99.9 % point of Kolmogorov's statistic, and three standard errors of a normal 2.5 % quantile.
+_PROBABILITY_NOISE, _INTERVAL_NOISE = 2, 8
+#: Without a bound, the maximum-entropy form reaches beyond the values by their range over this.
+_MARGINS_IN_RANGE = 5
+#: A fitted support may cross a bound by this fraction of its scale through rounding alone.
+_BOUND_TOLERANCE = 1e-9
 
 
 class FitError(NamedTuple):
-    """How far a compact distribution is from the draws it came from."""
+    """How far a compact distribution is from the draws that it was fitted to.
 
-    #: The greatest difference between their distribution functions.
+    Attributes
+    ----------
+    probability : float
+        The greatest difference between their distribution functions.
+    interval : float
+        The greater error of the two ends of the symmetric 95 % interval, as a fraction of u.
+    draws : int
+        The number of draws.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayesgum as bg
+    >>> error = bg.compact(np.linspace(0, 1, 1001)).error
+    >>> error.draws, error.probability < 0.01
+    (1001, True)
+    """
+
     probability: float
-    #: The greater error of the ends of the symmetric 95 % interval, as a share of u.
     interval: float
     draws: int
 
 
 class Compact:
-    """A fitted distribution: its `form`, `value`, `u`, `unit`, `error` and `warnings`.
+    """A distribution that is described by a few numbers.
 
-    `order` is the number of moments that the "max_entropy" form matches.
+    Make one with `compact` or `Compact.from_json`, and use it in a model with `from_compact`.
+
+    Parameters
+    ----------
+    law : CompactForm
+        The fitted distribution, in the package's internal form.
+    unit : str or None
+        The unit of the quantity.
+    error : FitError
+        How far the distribution is from the draws that it was fitted to.
+
+    Attributes
+    ----------
+    form : {"spline", "lambda", "max_entropy"}
+    value, u : float
+        The mean and the standard deviation.
+    unit, error
+        As above.
+    order : int or None
+        The number of moments that the "max_entropy" form matches. None for the other forms.
+    warnings : tuple of ResultWarning
+        Any reasons to doubt the fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayesgum as bg
+    >>> fitted = bg.compact(np.linspace(0, 1, 1001))
+    >>> fitted.form, round(fitted.value, 2), round(fitted.u, 2)
+    ('spline', 0.5, 0.29)
     """
 
     def __init__(self, law: CompactForm, unit: str | None, error: FitError) -> None:
-        self._law, self.form, self.unit, self.error = law, law.form, unit, error
+        self._distribution, self.form, self.unit, self.error = law, law.form, unit, error
         self.value, self.u = map(float, law.moments())
         self.order = len(law.coefficients) if isinstance(law, Moments) else None
-        noise = 1 / math.sqrt(error.draws)
-        remedy = "Use from_samples." if self.form == "spline" else 'Use form="spline".'
-        message = (
-            f"The {self.form} form fits these draws badly: probabilities are off by up to "
-            f"{error.probability:.3f}, and the 95 % interval by {error.interval:.1%} of u. {remedy}"
-        )
-        poor = error.probability > 0.015 + 2 * noise or error.interval > 0.05 + 8 * noise
-        self.warnings: tuple[ResultWarning, ...] = (
-            (ResultWarning("poor_fit", message),) if poor else ()
-        )
+        self.warnings = _check_fit(self.form, error)
 
     def __repr__(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
@@ -65,50 +114,179 @@ class Compact:
         )
 
     def density(self, x: Any) -> Any:
-        return np.exp(self._law.log_density(np.asarray(x, dtype=float)))[()]
+        """Evaluate the probability density function.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Values of the quantity, in its `unit`.
+
+        Returns
+        -------
+        float or ndarray
+            The density at each.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayesgum as bg
+        >>> bg.compact(np.linspace(0, 2, 1001)).density([1, 3]).round(2)
+        array([0.5, 0. ])
+        """
+        return np.exp(self._distribution.log_density(np.asarray(x, dtype=float)))[()]
 
     def cdf(self, x: Any) -> Any:
-        return np.asarray(self._law.cdf(np.asarray(x, dtype=float)))[()]
+        """Evaluate the distribution function.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Values of the quantity, in its `unit`.
+
+        Returns
+        -------
+        float or ndarray
+            The probability that the quantity is at most each.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayesgum as bg
+        >>> bg.compact(np.linspace(0, 2, 1001)).cdf([0.5, 3]).round(2)
+        array([0.25, 1.  ])
+        """
+        return np.asarray(self._distribution.cdf(np.asarray(x, dtype=float)))[()]
 
     def quantile(self, q: Any) -> Any:
+        """Evaluate the quantile function, the inverse of `cdf`.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+            The value below which the quantity lies with each probability.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayesgum as bg
+        >>> bg.compact(np.linspace(0, 2, 1001)).quantile([0.25, 0.5]).round(2)
+        array([0.5, 1. ])
+        """
         levels = exact_values(q, NUMBER, "quantile: q")
         if ((levels < 0) | (levels > 1)).any():
             raise BayesGumError(f"quantile: q is {q!r}. Give probabilities from 0 to 1.")
-        return np.asarray(self._law.quantile(levels))[()]
+        return np.asarray(self._distribution.quantile(levels))[()]
 
     def interval(self, p: float = 0.95, kind: str = "symmetric") -> tuple[float, float]:
-        spare = 1 - check_probability(p)
+        """Find a coverage interval.
+
+        Parameters
+        ----------
+        p : float, default 0.95
+            The coverage probability.
+        kind : {"symmetric", "shortest"}, default "symmetric"
+            The interval with equal probability in each tail, or the shortest one.
+
+        Returns
+        -------
+        low, high : float
+            The ends of the interval.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayesgum as bg
+        >>> np.round(bg.compact(np.linspace(0, 2, 1001)).interval(0.9), 2)
+        array([0.1, 1.9])
+        """
+        outside = 1 - check_probability(p)
         shortest = one_of(kind, "interval: kind", ("symmetric", "shortest")) == "shortest"
-        below = np.linspace(0, spare, 4001) if shortest else np.array([spare / 2])
-        low, high = self._law.quantile(np.stack([below, np.minimum(below + p, 1)]))
-        return float(low[np.argmin(high - low)]), float(high[np.argmin(high - low)])
+        below = np.linspace(0, outside, 4001) if shortest else np.array([outside / 2])
+        low, high = self._distribution.quantile(np.stack([below, np.minimum(below + p, 1)]))
+        best = np.argmin(high - low)
+        return float(low[best]), float(high[best])
 
     def draw(self, size: int, seed: int | None = None) -> Array:
+        """Draw random values from the distribution.
+
+        Parameters
+        ----------
+        size : int
+            The number of values.
+        seed : int, optional
+            A seed that makes the draws repeatable.
+
+        Returns
+        -------
+        ndarray
+            The values, in the distribution's `unit`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayesgum as bg
+        >>> bg.compact(np.linspace(0, 2, 1001)).draw(5, seed=1).shape
+        (5,)
+        """
         rng = np.random.default_rng() if seed is None else generator(whole_number(seed, "seed", 0))
-        return self._law.draw(rng, (whole_number(size, "size", 1),))
+        return self._distribution.draw(rng, (whole_number(size, "size", 1),))
 
     def to_json(self) -> str:
-        data = {
-            "format": _FORMAT,
-            **self._law.as_data(),
-            "unit": self.unit,
-            "error": self.error._asdict(),
-        }
+        """Write the distribution as JSON text, which `from_json` and `from_compact` read.
+
+        Returns
+        -------
+        str
+            The form, its coefficients, the unit and the error of the fit.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayesgum as bg
+        >>> bg.compact(np.linspace(0, 2, 1001)).to_json()
+        '{"format": 1, "form": "spline", ...}'
+        """
+        details = {"unit": self.unit, "error": self.error._asdict()}
+        data = {"format": _FORMAT, **self._distribution.as_data(), **details}
         return json.dumps(data, allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str) -> Compact:
+        """Read a distribution from the text that `to_json` wrote.
+
+        Parameters
+        ----------
+        text : str
+            The JSON text.
+
+        Returns
+        -------
+        Compact
+            The same distribution.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayesgum as bg
+        >>> fitted = bg.compact(np.linspace(0, 2, 1001))
+        >>> bg.Compact.from_json(fitted.to_json()).u == fitted.u
+        True
+        """
         try:
             data = json.loads(text)
             if data["format"] > _FORMAT:
                 raise BayesGumError("this compact distribution is from a newer bayesgum. Upgrade.")
-            stated = data["error"]
+            stored = data["error"]
             error = FitError(
-                float(stated["probability"]), float(stated["interval"]), int(stated["draws"])
+                float(stored["probability"]), float(stored["interval"]), int(stored["draws"])
             )
-            return cls(
-                FORMS[data["form"]].from_data(data), str(parse_unit(data["unit"])) or None, error
-            )
+            distribution = FORMS[data["form"]].from_data(data)
+            return cls(distribution, str(parse_unit(data["unit"])) or None, error)
         except (ArithmeticError, KeyError, RecursionError, TypeError, ValueError) as cause:
             raise BayesGumError(
                 f"this is not a compact distribution ({type(cause).__name__}: {cause}). Give the "
@@ -125,24 +303,43 @@ def compact(
     high: float | None = None,
     order: int | None = None,
 ) -> Compact:
-    """Fit a compact distribution to `source`: one quantity of a sampled result, or plain values.
+    """Summarise draws by a distribution that a few numbers describe (Cox and others 2011).
 
     Parameters
     ----------
-    form : str
-        "spline": a monotone B-spline distribution function. "lambda": the four-parameter
-        asymmetric lambda distribution. "max_entropy": the density of greatest entropy that has
-        the leading moments.
-    low, high : float
+    source : estimate or array_like
+        One scalar quantity of a sampled result, such as ``result["y"]``, or at least 20 values.
+    form : {"spline", "lambda", "max_entropy"}, default "spline"
+        A monotone B-spline for the distribution function, the asymmetric lambda distribution of
+        four parameters, or the density of greatest entropy that has the leading moments.
+    low, high : float, optional
         Bounds that the quantity cannot pass. The spline never leaves the range of the values.
-    order : int
-        The number of moments for "max_entropy"; by default the most probable number.
+    order : int, optional
+        The number of moments for "max_entropy". By default, the most probable number.
+
+    Returns
+    -------
+    Compact
+        The fitted distribution, with the `error` of the fit.
+
+    Warns
+    -----
+    BayesGumWarning
+        If the form fits the draws badly, or reaches beyond the bounds.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> model = bg.Model({"y": bg.rectangular("a", 0, 1) + bg.rectangular("b", 0, 1)})
+    >>> fitted = bg.compact(bg.monte_carlo(model, trials=5000, seed=1)["y"])
+    >>> round(fitted.value, 1), round(fitted.u, 1)
+    (1.0, 0.4)
     """
     one_of(form, "compact: form", FORMS)
-    values, unit = _values(source)
+    values, unit = _sort_values(source)
     low, high = (
-        none if x is None else float(exact_values(x, NUMBER, "compact: a bound"))
-        for x, none in ((low, -math.inf), (high, math.inf))
+        default if bound is None else float(exact_values(bound, NUMBER, "compact: a bound"))
+        for bound, default in ((low, -math.inf), (high, math.inf))
     )
     if values[0] < low or values[-1] > high:
         raise BayesGumError(
@@ -151,25 +348,26 @@ def compact(
         )
     if order is not None and (form != "max_entropy" or whole_number(order, "order", 1) > MAX_ORDER):
         raise BayesGumError(f'compact: order is for form="max_entropy", and at most {MAX_ORDER}.')
-    law: CompactForm
+    distribution: CompactForm
     if form == "max_entropy":
-        margin = (values[-1] - values[0]) / 5
-        ends = (
-            low if low > -math.inf else values[0] - margin,
-            high if high < math.inf else values[-1] + margin,
-        )
-        law = Moments.fit(values, *ends, order)
+        margin = (values[-1] - values[0]) / _MARGINS_IN_RANGE
+        start = low if low > -math.inf else values[0] - margin
+        end = high if high < math.inf else values[-1] + margin
+        distribution = Moments.fit(values, start, end, order)
     else:
-        law = Spline.fit(values) if form == "spline" else Lambda.fit(values)
-    fitted = Compact(law, unit, _error(law, values))
-    if law.support()[0] < low - 1e-9 * law.scale or law.support()[1] > high + 1e-9 * law.scale:
+        distribution = Spline.fit(values) if form == "spline" else Lambda.fit(values)
+    fitted = Compact(distribution, unit, _measure_error(distribution, values))
+    least, greatest = distribution.support()
+    slack = _BOUND_TOLERANCE * distribution.scale
+    if least < low - slack or greatest > high + slack:
         message = f'The {form} form reaches beyond the bounds. Use form="spline".'
         fitted.warnings += (ResultWarning("crosses_bound", message),)
     emit_warnings(fitted.warnings)
     return fitted
 
 
-def _values(source: Any) -> tuple[Array, str | None]:
+def _sort_values(source: Any) -> tuple[Array, str | None]:
+    """Return the values of an estimate or an array in ascending order, and their unit."""
     if isinstance(source, Estimate):
         if (values := source.samples) is None:
             raise BayesGumError(
@@ -179,37 +377,74 @@ def _values(source: Any) -> tuple[Array, str | None]:
     else:
         units = as_quantity(source, "compact").units
         values, unit = exact_values(source, units, "compact"), str(units) or None
-    if values.ndim != 1 or len(values) < 20 or values.min() == values.max():
+    if values.ndim != 1 or len(values) < _MIN_VALUES or values.min() == values.max():
         raise BayesGumError(
             f"compact: the values have shape {values.shape}, or are all equal, so they admit no "
-            "density. Give at least 20 values of one scalar quantity."
+            f"density. Give at least {_MIN_VALUES} values of one scalar quantity."
         )
     return np.sort(values), unit
 
 
-def _error(law: CompactForm, ordered: Array) -> FitError:
-    x = ordered[np.linspace(0, len(ordered) - 1, min(len(ordered), 20_000)).astype(int)]
-    gaps = [
-        np.abs(law.cdf(x) - np.searchsorted(ordered, x, side) / len(ordered)).max()
+def _measure_error(distribution: CompactForm, ordered: Array) -> FitError:
+    """Compare a fitted distribution with the sorted values, and keep two digits of each error."""
+    count = len(ordered)
+    # Evenly spaced ranks, 20,000 at most, find the greatest difference to within 1 / 20,000.
+    x = ordered[np.linspace(0, count - 1, min(count, 20_000)).astype(int)]
+    probability = max(
+        np.abs(distribution.cdf(x) - np.searchsorted(ordered, x, side) / count).max()
         for side in ("left", "right")
-    ]
+    )
     ends = np.array([0.025, 0.975])
-    miss = np.abs(
-        law.quantile(ends) - np.quantile(ordered, ends, method="hazen")
-    ).max() / ordered.std(ddof=1)
-    return FitError(float(f"{max(gaps):.2g}"), float(f"{miss:.2g}"), len(ordered))
+    misses = distribution.quantile(ends) - np.quantile(ordered, ends, method="hazen")
+    interval = np.abs(misses).max() / ordered.std(ddof=1)
+    return FitError(float(f"{probability:.2g}"), float(f"{interval:.2g}"), count)
+
+
+def _check_fit(form: str, error: FitError) -> tuple[ResultWarning, ...]:
+    """Return a warning if the error is more than the scatter of the draws can explain."""
+    noise = 1 / math.sqrt(error.draws)
+    poor_cdf = error.probability > _MAX_PROBABILITY_ERROR + _PROBABILITY_NOISE * noise
+    poor_interval = error.interval > _MAX_INTERVAL_ERROR + _INTERVAL_NOISE * noise
+    remedy = "Use from_samples." if form == "spline" else 'Use form="spline".'
+    message = (
+        f"The {form} form fits these draws badly: probabilities are off by up to "
+        f"{error.probability:.3f}, and the 95 % interval by {error.interval:.1%} of u. {remedy}"
+    )
+    return (ResultWarning("poor_fit", message),) if poor_cdf or poor_interval else ()
 
 
 @checked_call
 def from_compact(name: str, compact: Compact | str, **options: Unpack[Options]) -> Input:
-    """An input with a compact distribution, or with the one in its JSON text."""
+    """Declare an input that has a compact distribution.
+
+    Parameters
+    ----------
+    name : str
+        The name of the input.
+    compact : Compact or str
+        What `compact` returned, or the text of its `to_json`. The input takes its unit.
+    {options}
+
+    Returns
+    -------
+    Quantity
+        The input. Any warning about the fit passes on to the results that use it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayesgum as bg
+    >>> text = bg.compact(np.linspace(0, 2, 1001)).to_json()
+    >>> bg.gum(bg.Model({"y": 10 * bg.from_compact("x", text)}))["y"]
+    y = 10.0, u = 5.8
+    """
     fitted = Compact.from_json(compact) if isinstance(compact, str) else compact
     if not isinstance(fitted, Compact):
         raise BayesGumError(f"{name}: expected the result of compact(), or its JSON text.")
-    new = Declaration("from_compact", name, {"unit": fitted.unit, **options})
-    if fitted.unit and conversion(parse_unit(fitted.unit), new.unit)[:2] != (1, 0):
-        raise new.error(
+    declaration = Declaration("from_compact", name, {"unit": fitted.unit, **options})
+    if fitted.unit and conversion(parse_unit(fitted.unit), declaration.unit)[:2] != (1, 0):
+        raise declaration.error(
             f"the distribution is in {fitted.unit}. Leave unit out, and convert with .to()."
         )
     notes = [(warning.code, f"{name}: {warning.message}") for warning in fitted.warnings]
-    return new.make(FixedFamily(fitted._law), notes=notes)
+    return declaration.make(FixedFamily(fitted._distribution), notes=notes)

@@ -1,4 +1,4 @@
-"""What a result says about one quantity."""
+"""What a result says about one quantity, as ``result["y"]`` returns it."""
 
 from __future__ import annotations
 
@@ -23,10 +23,32 @@ from bayesgum.summaries.rounding import format_measurement
 
 #: Stands for infinite degrees of freedom where the t distribution needs a finite number.
 MAX_FINITE_DOF = 1e15
+#: A density in closed form is given at this many points, over an interval of this probability.
+_GRID_POINTS, _GRID_COVERAGE = 512, 0.999
 
 
 class Estimate(ABC):
-    """Value, standard uncertainty and distribution of a quantity; arrays for a vector."""
+    """The value, standard uncertainty and distribution of one quantity of a result.
+
+    For a vector or a matrix, each figure is an array of the quantity's shape.
+
+    Attributes
+    ----------
+    name : str
+    shape : tuple of int
+        Empty for a scalar.
+    unit : str or None
+        The unit of every figure. None for a pure number.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> y = bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5, unit="g")}))["y"]
+    >>> y
+    y = 20.0 g, u = 1.0 g
+    >>> y.name, y.shape, y.unit
+    ('y', (), 'g')
+    """
 
     def __init__(self, name: str, shape: tuple[int, ...], unit: str | None) -> None:
         self.name, self.shape, self.unit = name, shape, unit
@@ -34,98 +56,242 @@ class Estimate(ABC):
     def __repr__(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
         names = element_names(self.name, self.shape)
-        lines = []
-        for name, *numbers in zip(
-            names[: display.MAX_ROWS], np.ravel(self.value), np.ravel(self.u), strict=False
-        ):
-            value, u = format_measurement(*numbers)
-            lines.append(f"{name} = {value}{unit}, u = {u}{unit}")
-        if len(names) > display.MAX_ROWS:
-            lines.append("...")
-        return display.sanitise_text("\n".join(lines))
+        figures = map(format_measurement, np.ravel(self.value), np.ravel(self.u))
+        lines = [
+            f"{name} = {value}{unit}, u = {u}{unit}"
+            for name, (value, u) in zip(names[: display.MAX_ROWS], figures, strict=False)
+        ]
+        return display.sanitise_text("\n".join(lines + ["..."] * (len(names) > len(lines))))
 
     @property
     @abstractmethod
     def value(self) -> Any:
-        """The best estimate."""
+        """Return the best estimate of the quantity.
+
+        Returns
+        -------
+        float or ndarray
+            From `gum`, the model's value at the estimates of its inputs. From sampling, the mean
+            of the draws.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5)}))["y"].value
+        20.0
+        """
 
     @property
     @abstractmethod
     def u(self) -> Any:
-        """The standard uncertainty."""
+        """Return the standard uncertainty.
+
+        Returns
+        -------
+        float or ndarray
+            From `gum`, the combined standard uncertainty. From sampling, the standard deviation
+            of the draws.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5)}))["y"].u
+        1.0
+        """
 
     @property
     def dof(self) -> Any:
-        """The effective degrees of freedom of a GUM result; None for a sampled one."""
+        """Return the effective degrees of freedom (Welch-Satterthwaite; GUM G.4).
+
+        Returns
+        -------
+        float, ndarray or None
+            They may be infinite. None for a sampled result, which has no use for them.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> x = bg.readings("x", [10.1, 9.9, 10.3, 10.0, 10.2])
+        >>> bg.gum(bg.Model({"y": 2 * x}))["y"].dof
+        4.0
+        """
         return None
 
     @property
     def samples(self) -> Array | None:
-        """The draws, along the first axis; None for a GUM result."""
+        """Return the draws of the quantity.
+
+        Returns
+        -------
+        ndarray or None
+            A read-only array of shape (draws, *shape). None for a GUM result, and for Monte Carlo
+            that did not keep its samples.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> model = bg.Model({"y": 2 * bg.normal("x", [1, 2, 3], 0.5)})
+        >>> bg.monte_carlo(model, trials=2000, seed=1)["y"].samples.shape
+        (2000, 3)
+        """
         return None
 
     @checked_call
     def interval(self, p: float = 0.95, kind: str = "symmetric") -> tuple[Any, Any]:
-        """The ends of a coverage interval.
+        """Find a coverage interval.
 
-        `kind` is "symmetric" in probability, or the "shortest". "chebyshev" and "gauss" are the
-        conservative y ± k u of NPL 4.11: for any distribution, and for any symmetric one with
-        a single peak.
+        Parameters
+        ----------
+        p : float, default 0.95
+            The coverage probability.
+        kind : {"symmetric", "shortest", "chebyshev", "gauss"}, default "symmetric"
+            "symmetric" leaves equal probability in each tail, and "shortest" is the shortest
+            interval. The other two are conservative intervals of the form value ± k u (NPL 4.11).
+            "chebyshev" holds for any distribution, and "gauss" for any that is symmetric and has
+            one peak.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            The ends of the interval.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> low, high = bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5)}))["y"].interval()
+        >>> round(low, 2), round(high, 2)
+        (18.04, 21.96)
         """
         intervals.check_probability(p)
         one_of(kind, "interval: kind", ("symmetric", "shortest", "chebyshev", "gauss"))
         if kind in ("chebyshev", "gauss"):
-            half = intervals.bound_factor(p, kind) * self._standard_deviation()
-            return self.value - half, self.value + half
-        low, high = self._interval(p, kind)
-        return self._shaped(low), self._shaped(high)
+            half_width = intervals.bound_factor(p, kind) * self._compute_standard_deviation()
+            return self.value - half_width, self.value + half_width
+        low, high = self._find_interval(p, kind)
+        return self._reshape(low), self._reshape(high)
 
     @checked_call
     def highest_density(self, p: float = 0.95) -> list[tuple[float, float]]:
-        """The smallest set that holds p, as a list of intervals: one for each separate peak."""
+        """Find the smallest set of values that has probability `p`, for a scalar quantity.
+
+        Parameters
+        ----------
+        p : float, default 0.95
+            The coverage probability.
+
+        Returns
+        -------
+        list of (low, high)
+            One interval for each separate peak. With one peak, this is the shortest interval.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayesgum as bg
+        >>> model = bg.Model({"y": np.sign(bg.normal("s", 0, 1)) + bg.normal("x", 0, 0.1)})
+        >>> np.round(bg.monte_carlo(model, trials=10_000, seed=1)["y"].highest_density(), 1)
+        array([[-1.2, -0.8],
+               [ 0.8,  1.2]])
+        """
         self._require_scalar("highest_density")
-        return [self.interval(p, "shortest")]
+        shortest = self.interval(p, "shortest")
+        peaks = self._find_peak_intervals(p)
+        return peaks if len(peaks) > 1 else [shortest]
 
     def quantile(self, q: Any) -> Any:
-        """The value below which the quantity lies with probability `q`."""
+        """Find the value below which the quantity lies with probability `q`.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+            With the axes of `q` first, and then those of the quantity.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> y = bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5)}))["y"]
+        >>> y.quantile([0.5, 0.975]).round(2)
+        array([20.  , 21.96])
+        """
         levels = np.asarray(q)
         if levels.dtype.kind not in "iuf" or not ((levels >= 0) & (levels <= 1)).all():
             raise BayesGumError(f"quantile: q is {q!r}. Give probabilities from 0 to 1.")
-        values = self._quantiles(levels.astype(float).ravel()).T.reshape(levels.shape + self.shape)
+        by_row = self._find_quantiles(levels.astype(float).ravel())
+        values = by_row.T.reshape(levels.shape + self.shape)
         return values if values.shape else float(values)
 
     def density(self) -> tuple[Array, Array]:
-        """A grid of values, and the probability density on it."""
+        """Tabulate the probability density of a scalar quantity.
+
+        Returns
+        -------
+        grid, density : ndarray
+            Values of the quantity, and the density at each. For a sampled result, this is a
+            kernel density estimate.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> grid, density = bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5)}))["y"].density()
+        >>> print(grid[density.argmax()].round(1), density.max().round(3))
+        20.0 0.399
+        """
         self._require_scalar("density")
         if self.u == 0:
             raise BayesGumError(f"density: {self.name} is exact, so it has none. Use its value.")
-        return self._density()
+        return self._tabulate_density()
 
-    def _require_scalar(self, what: str) -> None:
+    def _require_scalar(self, method: str) -> None:
         if self.shape:
             raise BayesGumError(
-                f"{what}: {self.name} is a vector. Choose an element, such as "
+                f"{method}: {self.name} is a vector. Choose an element, such as "
                 f'result["{element_names(self.name, self.shape)[0]}"].'
             )
 
-    def _standard_deviation(self) -> Any:
-        return self.u
-
-    def _shaped(self, values: Array) -> Any:
+    def _reshape(self, values: Array) -> Any:
+        """Turn one number for each element into a float, or a new array of the quantity's shape."""
         return np.array(values).reshape(self.shape) if self.shape else float(values[0])
 
-    @abstractmethod
-    def _interval(self, p: float, kind: str) -> tuple[Array, Array]: ...
+    def _compute_standard_deviation(self) -> Any:
+        return self.u
+
+    def _find_peak_intervals(self, p: float) -> list[tuple[float, float]]:
+        """Return the parts of the highest-density set, if the distribution may have several."""
+        return []
 
     @abstractmethod
-    def _quantiles(self, levels: Array) -> Array: ...
+    def _find_interval(self, p: float, kind: str) -> tuple[Array, Array]:
+        """Return the low and the high ends, each with one number for each element."""
 
     @abstractmethod
-    def _density(self) -> tuple[Array, Array]: ...
+    def _find_quantiles(self, levels: Array) -> Array:
+        """Return the quantiles, with shape (element, level)."""
+
+    @abstractmethod
+    def _tabulate_density(self) -> tuple[Array, Array]: ...
+
+
+def truncate_dof(dof: Array) -> Array:
+    """Round effective degrees of freedom down to a whole number, as GUM G.4.1 asks."""
+    # The factor keeps a 4 that was computed as 3.9999999999 from becoming 3.
+    return np.where(dof >= 1, np.floor(dof * (1 + 1e-9)), dof)
 
 
 class GumEstimate(Estimate):
-    """A normal distribution, or a t distribution with scale u (GUM G.6.4)."""
+    """One quantity of a GUM result, as a normal distribution or a t with scale u (GUM G.6.4).
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> y = bg.gum(bg.Model({"y": bg.readings("x", [10.1, 9.9, 10.3, 10.0, 10.2])}))["y"]
+    >>> y, y.dof
+    (y = 10.100, u = 0.071, 4.0)
+    """
 
     def __init__(
         self,
@@ -141,48 +307,78 @@ class GumEstimate(Estimate):
 
     @property
     def value(self) -> Any:
-        return self._shaped(self._value)
+        return self._reshape(self._value)
 
     @property
     def u(self) -> Any:
-        return self._shaped(self._u)
+        return self._reshape(self._u)
 
     @property
     def dof(self) -> Any:
-        return self._shaped(self._dof)
+        return self._reshape(self._dof)
 
     def probability_between(self, low: float, high: float) -> float:
-        """For a scalar."""
+        """Compute the probability that a scalar quantity lies between two values.
+
+        Parameters
+        ----------
+        low, high : float
+            The two values, in the quantity's unit. Either may be infinite.
+
+        Returns
+        -------
+        float
+            The probability. `conformity` gives the same for the result of any method.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> y = bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5)}))["y"]
+        >>> round(y.probability_between(19, 21), 4)
+        0.6827
+        """
         if self.u == 0:
             return float(low <= self.value <= high)
-        law = StudentT(self.value, self.u, min(truncate_dof(self._dof)[0], MAX_FINITE_DOF))
-        return float(np.diff(law.cdf(np.array([low, high])))[0])
+        t = StudentT(self.value, self.u, min(truncate_dof(self._dof)[0], MAX_FINITE_DOF))
+        return float(np.diff(t.cdf(np.array([low, high])))[0])
 
-    def _standard_deviation(self) -> Any:
-        law = StudentT(self._value, self._u, np.minimum(self._dof, MAX_FINITE_DOF))
-        return self._shaped(law.moments()[1])
+    def _compute_standard_deviation(self) -> Any:
+        t = StudentT(self._value, self._u, np.minimum(self._dof, MAX_FINITE_DOF))
+        return self._reshape(t.moments()[1])
 
-    def _interval(self, p: float, kind: str) -> tuple[Array, Array]:
-        low, high = self._quantiles(np.array([(1 - p) / 2, (1 + p) / 2])).T
+    def _find_interval(self, p: float, kind: str) -> tuple[Array, Array]:
+        low, high = self._find_quantiles(np.array([(1 - p) / 2, (1 + p) / 2])).T
         return low, high
 
-    def _quantiles(self, levels: Array) -> Array:
+    def _find_quantiles(self, levels: Array) -> Array:
         from scipy.special import ndtri, stdtrit
 
         dof = truncate_dof(self._dof)[:, None]
-        inside = np.isfinite(dof) & (levels > 0) & (levels < 1)
-        k = np.where(inside, stdtrit(np.where(inside, dof, 1), levels), ndtri(levels))
+        needs_t = np.isfinite(dof) & (levels > 0) & (levels < 1)
+        k = np.where(needs_t, stdtrit(np.where(needs_t, dof, 1), levels), ndtri(levels))
         return self._value[:, None] + self._u[:, None] * np.where(self._u[:, None] > 0, k, 0)
 
-    def _density(self) -> tuple[Array, Array]:
-        grid = np.linspace(*self.interval(0.999), 512)
-        dof = truncate_dof(self._dof)[0]
-        law = StudentT(self.value, self.u, dof) if np.isfinite(dof) else Normal(self.value, self.u)
-        return grid, np.exp(law.log_density(grid))
+    def _tabulate_density(self) -> tuple[Array, Array]:
+        grid = np.linspace(*self.interval(_GRID_COVERAGE), _GRID_POINTS)
+        value, u, dof = self.value, self.u, truncate_dof(self._dof)[0]
+        distribution = StudentT(value, u, dof) if np.isfinite(dof) else Normal(value, u)
+        return grid, np.exp(distribution.log_density(grid))
 
 
 class ScaleEstimate(GumEstimate):
-    """A standard deviation s found from residuals. Its intervals come from ν s²/σ² being χ²."""
+    """A noise scale σ that `gum` estimated as the standard deviation s of the residuals.
+
+    Its intervals are not symmetric. They follow from ν s² / σ² having a χ² distribution.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> mu, sigma = bg.unknown("mu", 10), bg.unknown_scale("sigma")
+    >>> readings = bg.observe(mu, [10.1, 9.9, 10.3, 10.0, 10.2], u=sigma)
+    >>> s = bg.gum(bg.Model(observations=[readings]))["sigma"]
+    >>> [round(x, 3) for x in (s.value, *s.interval())]
+    [0.158, 0.095, 0.454]
+    """
 
     def probability_between(self, low: float, high: float) -> float:
         if self.u == 0:
@@ -190,88 +386,122 @@ class ScaleEstimate(GumEstimate):
         ratios = np.square(np.maximum([low, high], 0) / self.value)
         return float(np.diff(InverseGamma(self.dof / 2, self.dof / 2).cdf(ratios))[0])
 
-    def _quantiles(self, levels: Array) -> Array:
+    def _find_quantiles(self, levels: Array) -> Array:
         half = self._dof[:, None] / 2
         return self._value[:, None] * np.sqrt(InverseGamma(half, half).quantile(levels))
 
-    def _interval(self, p: float, kind: str) -> tuple[Array, Array]:
+    def _find_interval(self, p: float, kind: str) -> tuple[Array, Array]:
         if kind == "symmetric":
-            return super()._interval(p, kind)
+            return super()._find_interval(p, kind)
         below = np.linspace(0, 1 - p, 2001)[1:-1]
-        low, high = self._quantiles(below), self._quantiles(below + p)
-        best = np.arange(len(low)), np.argmin(high - low, axis=1)
-        return low[best], high[best]
+        low, high = self._find_quantiles(below), self._find_quantiles(below + p)
+        shortest = np.arange(len(low)), np.argmin(high - low, axis=1)
+        return low[shortest], high[shortest]
 
-    def _density(self) -> tuple[Array, Array]:
-        grid = np.linspace(*self.interval(0.999, "shortest"), 512)
-        variance = InverseGamma(self.dof / 2, self.dof / 2).log_density((grid / self.value) ** 2)
-        return grid, np.exp(variance) * 2 * grid / self.value**2
+    def _tabulate_density(self) -> tuple[Array, Array]:
+        grid = np.linspace(*self.interval(_GRID_COVERAGE, "shortest"), _GRID_POINTS)
+        of_ratio = InverseGamma(self.dof / 2, self.dof / 2).log_density((grid / self.value) ** 2)
+        return grid, np.exp(of_ratio) * 2 * grid / self.value**2
+
+
+class SampledEstimate(Estimate):
+    """One quantity of a Monte Carlo result or a posterior, summarised from its draws.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> y = bg.monte_carlo(bg.Model({"y": bg.rectangular("x", 0, 1)}), trials=5000, seed=1)["y"]
+    >>> round(y.value, 1), len(y.samples)
+    (0.5, 5000)
+    """
+
+    def __init__(self, name: str, shape: tuple[int, ...], unit: str | None, draws: Array) -> None:
+        super().__init__(name, shape, unit)
+        #: One row for each element.
+        self._draws = draws
+        #: The last interval and its (p, kind), since tables ask for the same one many times.
+        self._last_interval: tuple[Any, Array] | None = None
+
+    @functools.cached_property
+    def _moments(self) -> Array:
+        return self._summarise_rows(mean_and_u)
+
+    @property
+    def value(self) -> Any:
+        return self._reshape(self._moments[0])
+
+    @property
+    def u(self) -> Any:
+        return self._reshape(self._moments[1])
+
+    @property
+    def samples(self) -> Array | None:
+        return self._draws.T.reshape((-1, *self.shape))
+
+    def _summarise_rows(self, summary: Callable[..., Any], *args: Any) -> Array:
+        """Apply `summary` to each element's draws. The elements run along the last axis."""
+        return np.array([summary(row, *args) for row in self._draws]).T
+
+    def _find_peak_intervals(self, p: float) -> list[tuple[float, float]]:
+        return highest_density_set(self._draws[0], p) if self.u > 0 else []
+
+    def _find_interval(self, p: float, kind: str) -> tuple[Array, Array]:
+        rule = intervals.shortest_interval if kind == "shortest" else intervals.symmetric_interval
+        if (last := self._last_interval) is None or last[0] != (p, kind):
+            self._last_interval = last = (p, kind), self._summarise_rows(rule, p)
+        low, high = last[1]
+        return low, high
+
+    def _find_quantiles(self, levels: Array) -> Array:
+        return self._summarise_rows(intervals.quantiles, levels).T
+
+    def _tabulate_density(self) -> tuple[Array, Array]:
+        return kernel_density(self._draws[0])
 
 
 class ComplexEstimate:
-    """A complex quantity. `real` and `imag` are estimates; `u` holds their two uncertainties."""
+    """One complex quantity of a result.
+
+    Attributes
+    ----------
+    real, imag : Estimate
+        The estimates of the two parts. Use the result's `covariance` or `region` for both at once.
+    value : complex or ndarray
+        The best estimate.
+    u : ndarray
+        The standard uncertainties of the real and the imaginary part, along the first axis.
+    unit : str or None
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> z = bg.gum(bg.Model({"z": bg.normal("a", 1, 0.1) + 1j * bg.normal("b", 2, 0.2)}))["z"]
+    >>> z.value, z.u
+    ((1+2j), array([0.1, 0.2]))
+    """
 
     def __init__(self, real: Estimate, imag: Estimate) -> None:
-        self.real, self.imag = real, imag
+        self.real, self.imag, self.unit = real, imag, real.unit
         self.value, self.u = real.value + 1j * imag.value, np.array([real.u, imag.u])
-        self.unit = real.unit
 
     def __repr__(self) -> str:
         return f"{self.real!r}\n{self.imag!r}"
 
     @property
     def samples(self) -> Any:
+        """Return the complex draws of the quantity.
+
+        Returns
+        -------
+        ndarray or None
+            With the draws along the first axis. None if the result holds no draws.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> model = bg.Model({"z": bg.normal("a", 1, 0.1) + 1j * bg.normal("b", 2, 0.2)})
+        >>> bg.monte_carlo(model, trials=2000, seed=1)["z"].samples.dtype
+        dtype('complex128')
+        """
         real, imag = self.real.samples, self.imag.samples
         return None if real is None or imag is None else real + 1j * imag
-
-
-def truncate_dof(dof: Array) -> Array:
-    """Effective degrees of freedom cut to a whole number, as GUM G.4.1 asks."""
-    return np.where(dof >= 1, np.floor(dof * (1 + 1e-9)), dof)
-
-
-class SampledEstimate(Estimate):
-    """A distribution known by its draws, which have a row for each element."""
-
-    def __init__(self, name: str, shape: tuple[int, ...], unit: str | None, draws: Array) -> None:
-        super().__init__(name, shape, unit)
-        self._draws = draws
-        self._last_interval: tuple[Any, Array] | None = None
-
-    @functools.cached_property
-    def _moments(self) -> Array:
-        return self._by_row(mean_and_u)
-
-    @property
-    def value(self) -> Any:
-        return self._shaped(self._moments[0])
-
-    @property
-    def u(self) -> Any:
-        return self._shaped(self._moments[1])
-
-    @property
-    def samples(self) -> Array:
-        return self._draws.T.reshape((-1, *self.shape))
-
-    @checked_call
-    def highest_density(self, p: float = 0.95) -> list[tuple[float, float]]:
-        single = super().highest_density(p)
-        found = highest_density_set(self._draws[0], p) if self.u > 0 else []
-        return found if len(found) > 1 else single
-
-    def _by_row(self, summary: Callable[..., Any], *args: Any) -> Array:
-        return np.array([summary(row, *args) for row in self._draws]).T
-
-    def _interval(self, p: float, kind: str) -> tuple[Array, Array]:
-        rule = intervals.shortest_interval if kind == "shortest" else intervals.symmetric_interval
-        if (last := self._last_interval) is None or last[0] != (p, kind):
-            self._last_interval = last = (p, kind), self._by_row(rule, p)
-        low, high = last[1]
-        return low, high
-
-    def _quantiles(self, levels: Array) -> Array:
-        return self._by_row(intervals.quantiles, levels).T
-
-    def _density(self) -> tuple[Array, Array]:
-        return kernel_density(self._draws[0])

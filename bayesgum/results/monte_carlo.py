@@ -22,19 +22,39 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+#: Independent trials are split into this many batches, which gives their errors to about 13 %.
+_RANDOM_BATCHES = 32
+#: A stratified design has batches of its own. The scatter of this many is known well enough.
+_MAX_BATCHES = 256
+
 
 class MonteCarloResult(SampledResult):
-    """The result of `monte_carlo`.
+    """The result of `monte_carlo`: draws from the distribution of the outputs.
 
     Attributes
     ----------
     trials : int
-        All that were run; `invalid_share` is the fraction of them that was dropped.
+        The number of trials that were run.
+    invalid_share : float
+        The fraction of them that was dropped for giving NaN or infinity.
+    design : {"random", "lhs", "sobol"}
+        How the trials were drawn.
     stabilised : bool or None
-        The adaptive procedure's verdict at `digits` digits; None when the number of trials was
-        given.
+        Whether the adaptive procedure reached its tolerance. None if `trials` was given.
+    digits, p
+        The significant digits of u, and the coverage probability, that set this tolerance.
     kept_samples : bool
-        If False, the figures come from bins. Densities and regions then use the first trials.
+        If False, the figures come from histograms of all the trials, and densities and regions
+        from the first trials alone.
+    seed, unsettled
+        As for any sampled result.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> result = bg.monte_carlo(bg.Model({"y": bg.normal("x", 10, 0.5)}), trials=2000, seed=1)
+    >>> result.trials, result.design, result.invalid_share
+    (2000, 'random', 0.0)
     """
 
     method = "monte_carlo"
@@ -67,59 +87,28 @@ class MonteCarloResult(SampledResult):
         return self.stabilised is not False
 
     def numerical_error(self) -> pd.DataFrame:
-        """Standard errors that the finite number of trials leaves, with a row for each element.
+        """Estimate the standard errors that the finite number of trials leaves in the results.
 
-        The columns are `value`, `u`, the symmetric interval's `low` and `high` at the run's `p`,
-        `shortest_low` and `shortest_high`. NaN means too few trials to tell.
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each element. The columns are the errors of the ``value``, of ``u``, of
+            the symmetric interval's ``low`` and ``high`` ends, and of ``shortest_low`` and
+            ``shortest_high``, both at the run's `p`. NaN means that the trials are too few to tell.
+
+        Examples
+        --------
+        The error of the value is about u / √trials:
+
+        >>> import bayesgum as bg
+        >>> result = bg.monte_carlo(bg.Model({"y": bg.normal("x", 10, 1)}), trials=10_000, seed=1)
+        >>> print(result.numerical_error().loc["y", "value"].round(2))
+        0.01
         """
         import pandas as pd
 
-        return pd.DataFrame(
-            self._standard_errors(), pd.Index(self.elements, name="quantity"), FIGURES
-        )
-
-    def _standard_errors(self) -> Array:
-        if self._errors is None:
-            count = self._draws.shape[1]
-            size = max(count // 32, 1) if self.design == "random" else self._batch
-            whole = range(0, min(count - size + 1, 256 * size), size)
-            figures = [batch_figures(self._draws[:, at : at + size], self.p) for at in whole or [0]]
-            batches = effective_batches(count, size)
-            self._errors = design_errors(
-                np.array(figures), batches, self._draws, self.p, self.design, size, count
-            )
-        return self._errors
-
-    def _describe_run(self) -> str:
-        design = {"random": "", "lhs": " in Latin hypercubes", "sobol": " at Sobol points"}
-        state = {None: "", True: ", stabilised", False: ", NOT STABILISED"}
-        return (
-            f"{self.trials:,} trials{design[self.design]}{state[self.stabilised]} "
-            f"(seed {self.seed})"
-        )
-
-    def _build_estimate(self, name: str, entry: Entry) -> Estimate:
-        draws = self._draws[entry.rows]
-        if self._binned is not None:
-            return BinnedEstimate(name, entry, draws, self._refined)
-        return SampledEstimate(name, entry.shape, entry.unit, draws)
-
-    def _find_extremes(self) -> tuple[int, list[tuple[float, float]]]:
-        if self._binned is not None:
-            return self._binned.total, [(x[0], x[-1]) for x, _ in self._binned.points]
-        return super()._find_extremes()
-
-    @functools.cached_property
-    def _refined(self) -> Binned:
-        assert self._binned is not None
-        return self._binned.refined(self._draws)
-
-    def _compute_covariance(self, rows: Any) -> Array:
-        return (
-            super()._compute_covariance(rows)
-            if self._binned is None
-            else self._binned.covariance[rows][:, rows]
-        )
+        index = pd.Index(self.elements, name="quantity")
+        return pd.DataFrame(self._estimate_errors(), index, FIGURES)
 
     def to_datatree(self) -> xr.DataTree:
         if self._binned is not None:
@@ -128,17 +117,61 @@ class MonteCarloResult(SampledResult):
             )
         return super().to_datatree()
 
+    def _estimate_errors(self) -> Array:
+        """Return the standard errors, from the scatter between batches if the run gave none."""
+        if self._errors is None:
+            count = self._draws.shape[1]
+            size = max(count // _RANDOM_BATCHES, 1) if self.design == "random" else self._batch
+            starts = range(0, min(count - size + 1, _MAX_BATCHES * size), size) or [0]
+            figures = np.array(
+                [batch_figures(self._draws[:, i : i + size], self.p) for i in starts]
+            )
+            # A short last batch is less evenly spread than a whole one, so it counts for less.
+            batches = (count / size) ** 2 / (count // size + 2 * bool(count % size))
+            self._errors = design_errors(
+                figures, batches, self._draws, self.p, self.design, size, count
+            )
+        return self._errors
 
-def effective_batches(trials: int, batch: int) -> float:
-    """The number of batches; a broken one at the end is less evenly spread, and counts
-    against it.
-    """
-    whole = trials // batch
-    return (trials / batch) ** 2 / (whole + 2 * bool(trials % batch))
+    def _describe_run(self) -> str:
+        design = {"random": "", "lhs": " in Latin hypercubes", "sobol": " at Sobol points"}
+        state = {None: "", True: ", stabilised", False: ", NOT STABILISED"}[self.stabilised]
+        return f"{self.trials:,} trials{design[self.design]}{state} (seed {self.seed})"
+
+    def _build_estimate(self, name: str, entry: Entry) -> Estimate:
+        if self._binned is None:
+            return super()._build_estimate(name, entry)
+        return BinnedEstimate(name, entry, self._draws[entry.rows], self._refined_bins)
+
+    def _find_extremes(self) -> tuple[int, list[tuple[float, float]]]:
+        if self._binned is None:
+            return super()._find_extremes()
+        return self._binned.total, [(x[0], x[-1]) for x, _ in self._binned.points]
+
+    def _compute_covariance(self, rows: Any) -> Array:
+        if self._binned is None:
+            return super()._compute_covariance(rows)
+        return self._binned.covariance[rows][:, rows]
+
+    @functools.cached_property
+    def _refined_bins(self) -> Binned:
+        assert self._binned is not None
+        return self._binned.refined(self._draws)
 
 
 class BinnedEstimate(SampledEstimate):
-    """Moments, intervals and quantiles of all the trials; the density of the first ones."""
+    """One quantity of a Monte Carlo run that kept histograms in place of its samples.
+
+    The value, u, intervals and quantiles come from all the trials, and the density from the first.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> model = bg.Model({"y": bg.rectangular("x", 0, 1)})
+    >>> y = bg.monte_carlo(model, trials=5000, seed=1, keep_samples=False)["y"]
+    >>> round(y.value, 1), y.samples
+    (0.5, None)
+    """
 
     def __init__(self, name: str, entry: Entry, draws: Array, binned: Binned) -> None:
         super().__init__(name, entry.shape, entry.unit, draws)
@@ -149,12 +182,12 @@ class BinnedEstimate(SampledEstimate):
         return np.array([self._binned.means[self._rows], self._binned.u[self._rows]])
 
     @property
-    def samples(self) -> None:  # type: ignore[override]
+    def samples(self) -> None:
         return None
 
-    def _interval(self, p: float, kind: str) -> tuple[Array, Array]:
+    def _find_interval(self, p: float, kind: str) -> tuple[Array, Array]:
         low, high = np.array([self._binned.interval(row, p, kind) for row in self._rows]).T
         return low, high
 
-    def _quantiles(self, levels: Array) -> Array:
+    def _find_quantiles(self, levels: Array) -> Array:
         return np.array([self._binned.quantiles(row, levels) for row in self._rows])

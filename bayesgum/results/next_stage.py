@@ -1,9 +1,12 @@
-"""A result's quantities as inputs of the next stage (NPL 4.7 and 7.2.1).
+"""A result's quantities as inputs of the next stage of a measurement (NPL 4.7 and 7.2.1).
 
-Three forms carry the joint distribution. A measurement equation is carried whole, over its own
-inputs. A least-squares result is a linear function of its inputs and its readings. Either way,
-inputs that two results share stay shared. Anything else is carried by its draws, and a posterior
-also by its model.
+The joint distribution is carried in one of three forms.
+
+- A measurement equation is carried whole, as a function of copies of its own inputs.
+- Any other GUM result is carried as a linear function of its inputs and its readings.
+- Any other sampled result is carried by its draws, and a posterior also by its model.
+
+In the first two forms, an input that two results share stays shared.
 """
 
 from __future__ import annotations
@@ -26,22 +29,25 @@ from bayesgum.model.carried import CarriedQuantity, Resample
 from bayesgum.model.correlation import factor_correlation
 from bayesgum.model.model import Model
 from bayesgum.results.gum import GumResult
+from bayesgum.results.result import Result
 from bayesgum.results.sampled import SampledResult
 from bayesgum.units.unit import NUMBER
 
+#: The warnings that a later stage must repeat, because it cannot detect their causes itself.
+_INHERITED_WARNINGS = frozenset(
+    "not_converged improper multiple_solutions poor_fit invalid_trials lost_correlation".split()
+)
+
 
 def convert_to_inputs(result: Any) -> dict[str, Any]:
+    """Return the result's quantities by name, in the form that suits it."""
     model: Model = result.model
-    nodes = walk(model.outputs.values(), parameters=True)
-    rules = [node.detail for node in nodes if node.is_custom]
-    opaque = any(not rule.quick or isinstance(rule, Resample) for rule in rules)
-    layered = any(item.is_hierarchical for item in model.inputs.values())
     averaged = False
-    if not (model.observations or opaque or layered or getattr(result, "invalid_share", 0) > 0):
-        values = substitute(list(model.outputs.values()), _copies(model))
+    if _is_plain_equation(result):
+        values = substitute(list(model.outputs.values()), _copy_inputs(model))
         averaged = result.method != "gum" or result.order == 2
     else:
-        values = _linear(result) if result.method == "gum" else _by_draws(result)
+        values = _carry_linearly(result) if result.method == "gum" else _carry_draws(result)
     carried: dict[str, Any] = {
         name: CarriedQuantity(name, value, quantity.units, averaged)
         for (name, quantity), value in zip(model.reported.items(), values, strict=True)
@@ -52,46 +58,53 @@ def convert_to_inputs(result: Any) -> dict[str, Any]:
     return carried
 
 
-def _doubts(result: Any) -> list[tuple[str, str]]:
-    """What the next stage must be told, since it cannot find out for itself."""
-    serious: tuple[str, ...] = (
-        "not_converged",
-        "improper",
-        "multiple_solutions",
-        "poor_fit",
-        "invalid_trials",
-        "lost_correlation",
+def _is_plain_equation(result: Result) -> bool:
+    """Tell whether a later stage can get the same distribution by evaluating the model afresh."""
+    model = result.model
+    nodes = walk(model.outputs.values(), parameters=True)
+    custom_ops = [node.detail for node in nodes if node.is_custom]
+    return not (
+        model.observations
+        or any(not op.quick or isinstance(op, Resample) for op in custom_ops)
+        or any(item.is_hierarchical for item in model.inputs.values())
+        or getattr(result, "invalid_share", 0) > 0
     )
+
+
+def _inherit_warnings(result: Result) -> list[tuple[str, str]]:
+    """Return the (code, message) of each warning that the next stage must repeat."""
+    codes = set(_INHERITED_WARNINGS)
     if result.model.observations:
-        serious += ("nonlinear", "no_variance")
+        codes |= {"nonlinear", "no_variance"}
     elif getattr(result, "unsettled", ()):
-        serious += ("no_variance",)
+        codes.add("no_variance")
     names = ", ".join(result.model.measurands[:3])
     return [
-        ("earlier_stage", f"The earlier result ({names}) had this warning: {w}")
-        for w in result.warnings
-        if w.code in serious
+        ("earlier_stage", f"The earlier result ({names}) had this warning: {warning}")
+        for warning in result.warnings
+        if warning.code in codes
     ]
 
 
-def _copies(model: Model, stage: str = "") -> dict[Any, Quantity]:
-    """Each input under a name that cannot clash, with its id and its correlations.
+def _copy_inputs(model: Model, stage: str = "") -> dict[Any, Quantity]:
+    """Copy each input, with its id and correlations, under a name that cannot clash.
 
-    The unknowns belong to the `stage`: one `unknown` may have served for several measurements.
+    If `stage` is given, it is added to the ids of the unknowns. One `unknown` may have served in
+    several measurements, and does not stand for the same quantity in each.
     """
 
-    def identity(item: Input) -> str:
+    def build_id(item: Input) -> str:
         return f"{stage}/{item.id}" if stage and (item.prior or item.is_hierarchical) else item.id
 
     joints = {}
     for group in model.correlated:
-        joint = Joint(tuple(map(identity, group.inputs)), group.correlation, group.simultaneous)
+        joint = Joint(tuple(map(build_id, group.inputs)), group.correlation, group.simultaneous)
         joints.update(dict.fromkeys(joint.ids, joint))
     copies: dict[Any, Quantity] = {}
     for item in sorted([*model.inputs.values(), *model.duplicates], key=lambda item: item.serial):
-        mark = "@" + hashlib.sha256(identity(item).encode()).hexdigest()[:6]
+        suffix = "@" + hashlib.sha256(build_id(item).encode()).hexdigest()[:6]
         copies[item] = Input(
-            item.name.removesuffix(mark) + mark,
+            item.name.removesuffix(suffix) + suffix,
             item.family,
             substitute(item.operands, copies),
             shape=item.shape,
@@ -100,104 +113,95 @@ def _copies(model: Model, stage: str = "") -> dict[Any, Quantity]:
             description=item.description,
             source=item.source,
             prior=item.prior,
-            id=identity(item),
+            id=build_id(item),
             start=item.start,
-            joint=joints.get(identity(item)),
+            joint=joints.get(build_id(item)),
             notes=item.notes,
             ancestry=item.ancestry,
         )
     return copies
 
 
-def _ancestry(model: Model, inputs: Iterable[Input]) -> set[str]:
-    known = {key for item in inputs if not item.prior for key in (item.id, *item.ancestry)}
-    return known | {o.id for o in model.observations}
+def _collect_ancestry(model: Model, inputs: Iterable[Input]) -> set[str]:
+    """Collect the ids of these inputs and of the observations, to detect their being used twice."""
+    ids = {key for item in inputs if not item.prior for key in (item.id, *item.ancestry)}
+    return ids | {o.id for o in model.observations}
 
 
-def _latent(result: Any, tag: str, family: Any, parameters: list[float], **details: Any) -> Input:
-    name = f"{', '.join(result.model.measurands[:3])}@{result.id[:6]}{tag}"
-    kind = decorrelation.LATENT
+def _make_latent(
+    result: Result, tag: str, family: Any, parameters: list[float], **options: Any
+) -> Input:
+    """Make a hidden input for randomness that belongs to this result. `tag` tells them apart."""
     return Input(
-        name,
+        f"{', '.join(result.model.measurands[:3])}@{result.id[:6]}{tag}",
         family,
         list(map(literal, parameters)),
-        kind=kind,
+        kind=decorrelation.LATENT,
         id=result.id + tag,
-        notes=_doubts(result),
-        **details,
+        notes=_inherit_warnings(result),
+        **options,
     )
 
 
-def _by_draws(result: SampledResult) -> list[Quantity]:
+def _carry_draws(result: SampledResult) -> list[Quantity]:
+    """Express every quantity as one of its draws, all chosen by the same random index."""
     model = result.model
-    index = _latent(
-        result, "", Rectangular, [0, 1], ancestry=_ancestry(model, model.inputs.values())
-    )
+    ancestry = _collect_ancestry(model, model.inputs.values())
+    index = _make_latent(result, "", Rectangular, [0, 1], ancestry=ancestry)
     origins: dict[str, Quantity] = {}
     observations = []
     if result.method == "posterior":
-        copies = _copies(model, result.id)
+        copies = _copy_inputs(model, result.id)
         for name, item in model.inputs.items():
             if name in result and not item.distribution.proper:
-                draws = result._draws[result._layout[name].rows]
-                copies[item].start = np.median(draws, axis=1).reshape(item.shape)  # type: ignore[attr-defined]
-        origins = dict(
-            zip(model.reported, substitute(list(model.reported.values()), copies), strict=True)
-        )
+                medians = np.median(result._draws[result._layout[name].rows], axis=1)
+                copies[item].start = medians.reshape(item.shape)  # type: ignore[attr-defined]
+        copied = substitute(list(model.reported.values()), copies)
+        origins = dict(zip(model.reported, copied, strict=True))
         observations = [
             o.map_parts(lambda parts: substitute(parts, copies)) for o in model.observations
         ]
-    return [
-        Resample(name, result._draws[entry.rows], origins.get(name), observations).node(
-            [index], entry.shape
-        )
-        for name, entry in result._layout.entries.items()
-    ]
+    quantities = []
+    for name, entry in result._layout.entries.items():
+        op = Resample(name, result._draws[entry.rows], origins.get(name), observations)
+        quantities.append(op.node([index], entry.shape))
+    return quantities
 
 
-def _linear(result: GumResult) -> list[Quantity]:
-    model = result.model
-    copies = _copies(model)
+def _carry_linearly(result: GumResult) -> list[Quantity]:
+    """Express the quantities as their values plus the components times standardised sources."""
+    model, components = result.model, result._components
+    copies = _copy_inputs(model)
 
-    def score(item: Input) -> Quantity:
+    def standardise(item: Input) -> Quantity:
         value, u, _ = decorrelation.summary(item, result.moments)
         return ((with_unit(copies[item], NUMBER) - value) / np.where(u > 0, u, 1)).reshape(-1)
 
-    groups = {
-        decorrelation.latent_name(group): group for group in uncertain_groups(model, priors=False)
-    }
-    names = {name for name, _, _ in result._components.sources}
-    traced = {q for name in names & set(groups) for q in groups[name].inputs} | {
-        model.inputs[n] for n in names & set(model.inputs)
-    }
-    untraced = _ancestry(model, (q for q in model.inputs.values() if q not in traced))
-    parts, done = [], set()
-    for run, (name, size, dof) in enumerate(result._components.sources):
+    groups = {decorrelation.latent_name(g): g for g in uncertain_groups(model, priors=False)}
+    names = {name for name, _, _ in components.sources}
+    traced = {q for name in names & set(groups) for q in groups[name].inputs}
+    traced |= {model.inputs[name] for name in names & set(model.inputs)}
+    ancestry = _collect_ancestry(model, (q for q in model.inputs.values() if q not in traced))
+    sources, seen = [], set()
+    for block, (name, size, dof) in enumerate(components.sources):
         if name in groups:
-            root: Any = factor_correlation(groups[name].correlation)
-            parts.append(
-                np.linalg.pinv(root) @ call("concatenate", list(map(score, groups[name].inputs)))
-            )
+            whitening: Any = np.linalg.pinv(factor_correlation(groups[name].correlation))
+            scores = call("concatenate", list(map(standardise, groups[name].inputs)))
+            sources.append(whitening @ scores)
         elif name in model.inputs:
-            parts += [] if name in done else [score(model.inputs[name])]
-            done.add(name)
+            if name not in seen:  # One input may span several blocks.
+                sources.append(standardise(model.inputs[name]))
+            seen.add(name)
         elif np.isinf(dof):
-            parts.append(
-                _latent(result, f":{run}", Normal, [0, 1], shape=(size,), ancestry=untraced)
-            )
-        else:
-            tags = [f":{run}.{column}" for column in range(size)]
+            options: dict[str, Any] = {"shape": (size,), "ancestry": ancestry}
+            sources.append(_make_latent(result, f":{block}", Normal, [0, 1], **options))
+        else:  # The columns share one estimate of variance, so they are one multivariate t.
+            tags = [f":{block}.{column}" for column in range(size)]
             joint = Joint(tuple(result.id + tag for tag in tags), np.eye(size), simultaneous=True)
-            parts.append(
-                call(
-                    "stack",
-                    [
-                        _latent(result, tag, StudentT, [0, 1, dof], joint=joint, ancestry=untraced)
-                        for tag in tags
-                    ],
-                )
-            )
+            options = {"joint": joint, "ancestry": ancestry}
+            columns = [_make_latent(result, tag, StudentT, [0, 1, dof], **options) for tag in tags]
+            sources.append(call("stack", columns))
     values = literal(result._values)
-    if parts:
-        values = values + result._components.matrix @ call("concatenate", parts)
+    if sources:
+        values = values + components.matrix @ call("concatenate", sources)
     return [values[entry.rows].reshape(entry.shape) for entry in result._layout.entries.values()]

@@ -1,5 +1,7 @@
-"""Results as netCDF files that xarray and ArviZ open by themselves. docs/storage.md has the
-format.
+"""Saving and loading results as netCDF files, in the format that docs/storage.md describes.
+
+Whatever the public groups do not hold goes into the group ``bayesgum``: numbers as named arrays,
+and the rest as a JSON record.
 """
 
 from __future__ import annotations
@@ -23,16 +25,21 @@ from bayesgum.results.gum import Components, Fit, GumResult
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout, Result
 from bayesgum.results.sampled import PosteriorResult
-from bayesgum.results.stored_bins import bins_as_arrays, bins_from_arrays
+from bayesgum.results.stored_bins import pack_bins, unpack_bins
 from bayesgum.results.warning import ResultWarning
 from bayesgum.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
 
+#: The newest format. Only binned runs need it, so other results are still written as format 1.
 FORMAT = 2
+#: We write no compression, so a file that claims to hold more than this many times its size, plus
+#: this many bytes, is damaged. Reading it could exhaust the memory.
+_MAX_EXPANSION, _MAX_EXTRA_BYTES = 100, 2**28
 _LIBRARIES = ("numpy", "scipy", "pytensor", "pymc", "nutpie", "arviz-stats", "pint", "xarray")
-_SCALARS = {
+#: The attributes that go into the record as they are, and come back as constructor arguments.
+_PLAIN_FIELDS = {
     "gum": ("order", "moments", "scales"),
     "monte_carlo": ("seed", "trials", "design", "p", "stabilised", "digits", "unsettled"),
     "posterior": ("seed", "chains", "unsettled"),
@@ -40,119 +47,164 @@ _SCALARS = {
 
 
 def get_versions(result: Result) -> dict[str, str]:
-    """Those that made the result: from its file if it was loaded."""
-    found = {"bayesgum": __version__, "python": platform.python_version()}
-    return result.versions or {
-        **found,
-        **{name: importlib.metadata.version(name) for name in _LIBRARIES},
-    }
+    """Return the versions of the software that made the result, even if it was loaded."""
+    own = {"bayesgum": __version__, "python": platform.python_version()}
+    return result.versions or own | {name: importlib.metadata.version(name) for name in _LIBRARIES}
 
 
 def save(result: Any, path: Any) -> None:
+    """Write a result and its model to `path`, whole or not at all."""
     import xarray as xr
 
     with replacing(path) as temporary:
         structure, numbers = model_as_data(result.model)
-        record = {key: getattr(result, key) for key in ("id", "method", *_SCALARS[result.method])}
-        record.update(
-            warnings=[vars(warning) for warning in result.warnings], versions=get_versions(result)
-        )
-        arrays = {"numbers": numbers, **_own_parts(result, record)}
-        groups = {} if result.method == "gum" else _arviz_groups(result)
+        keys = ("id", "method", *_PLAIN_FIELDS[result.method])
+        record = {key: getattr(result, key) for key in keys}
+        record.update(warnings=list(map(vars, result.warnings)), versions=get_versions(result))
+        arrays = {"numbers": numbers, **_pack_method_fields(result, record)}
         texts = {
             "model": json.dumps(structure, allow_nan=False),
             "result": json.dumps(record, allow_nan=False),
         }
-        variables = {
+        variables: dict[str, Any] = {
             name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()
         }
-        groups["bayesgum"] = xr.Dataset(
-            {**variables, **{name: ((), text) for name, text in texts.items()}}
-        )
-        groups["summary"] = _summary(result)
-        draws = [] if result.method == "gum" else [result._draws]
+        variables.update({name: ((), text) for name, text in texts.items()})
         attrs = {
-            # Only bins differ, so other results stay readable by a reader of format 1.
             "bayesgum_format": FORMAT if "binned" in record else 1,
             "method": result.method,
-            "sha256": _digest(texts, arrays, draws),
+            "sha256": _compute_checksum(texts, arrays, getattr(result, "_draws", [])),
         }
-        xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups}).to_netcdf(
-            temporary, engine="h5netcdf"
-        )
+        groups = {
+            "/": xr.Dataset(attrs=attrs),
+            **_build_arviz_groups(result),
+            "bayesgum": xr.Dataset(variables),
+            "summary": _build_summary(result),
+        }
+        xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
 
 
-def _own_parts(result: Any, record: dict[str, Any]) -> dict[str, Any]:
-    """The arrays that belong to this kind of result. Adds what is not an array to `record`."""
+def _pack_method_fields(result: Any, record: dict[str, Any]) -> dict[str, Any]:
+    """Return the arrays that only this method's result has. Add its other fields to `record`."""
     if result.method == "gum":
-        names, sizes, dof = (
-            zip(*result._components.sources, strict=True)
-            if result._components.sources
-            else ((), (), ())
-        )
-        record.update(
-            fit=result.fit and vars(result.fit), sources=list(zip(names, sizes, strict=True))
-        )
+        sources = result._components.sources
+        record.update(fit=result.fit and vars(result.fit), sources=[x[:2] for x in sources])
         return {
             "values": result._values,
             "components": result._components.matrix,
             "dof": result._dof,
-            "source_dof": np.array(dof, dtype=float),
+            # JSON has no infinity, so these go with the arrays.
+            "source_dof": np.array([dof for _, _, dof in sources], dtype=float),
         }
     if result.method == "posterior":
-        stated = dict(vars(result.diagnostics))
-        columns, k = stated.pop("columns"), stated.pop("pareto_k")
-        record.update(diagnostics=stated, columns=list(columns))
+        fields = dict(vars(result.diagnostics))
+        columns, k = fields.pop("columns"), fields.pop("pareto_k")
+        record.update(diagnostics=fields, columns=list(columns))
         return {
             "diagnostics": np.array(list(columns.values())),
             "pareto_k": np.array([] if k is None else [k]),
         }
-    record["batch"], arrays = result._batch, {"errors": result._standard_errors()}
-    if result._binned is not None:
-        arrays.update(bins_as_arrays(result._binned, record))
-    return arrays
+    record["batch"] = result._batch
+    bins = {} if result._binned is None else pack_bins(result._binned, record)
+    return {"errors": result._estimate_errors(), **bins}
 
 
-def _arviz_groups(result: Any) -> dict[str, xr.Dataset]:
-    others = {"sample_stats": result._statistics} if result.method == "posterior" else {}
-    return {
-        name: node.to_dataset()
-        for name, node in result._build_datatree(
-            {"posterior": result._split_chains(), **others}
-        ).children.items()
-    }
+def _unpack_method_fields(
+    tree: xr.DataTree, record: dict[str, Any], arrays: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """Return the class of the stored result, and the arguments that only its constructor takes."""
+    if record["method"] == "gum":
+        blocks = zip(record["sources"], arrays["source_dof"].tolist(), strict=True)
+        sources = tuple((name, size, dof) for (name, size), dof in blocks)
+        return GumResult, {
+            "values": arrays["values"],
+            "components": Components(arrays["components"], sources),
+            "dof": arrays["dof"],
+            "fit": record["fit"] and Fit(**record["fit"]),
+        }
+    if record["method"] == "posterior":
+        fields: dict[str, Any] = {
+            key: tuple(x) if isinstance(x, list) else x for key, x in record["diagnostics"].items()
+        }
+        fields["columns"] = dict(zip(record["columns"], arrays["diagnostics"], strict=True))
+        fields["pareto_k"] = next(iter(arrays["pareto_k"].tolist()), None)
+        statistics = {str(name): x.values for name, x in tree["sample_stats"].data_vars.items()}
+        return PosteriorResult, {"diagnostics": Diagnostics(**fields), "statistics": statistics}
+    bins = unpack_bins(record, arrays) if "binned" in record else None
+    return MonteCarloResult, {"batch": record["batch"], "binned": bins, "errors": arrays["errors"]}
 
 
-def _summary(result: Result) -> xr.Dataset:
+def _build_arviz_groups(result: Any) -> dict[str, xr.Dataset]:
+    """Build the groups that ArviZ reads. A GUM result has none."""
+    if result.method == "gum":
+        return {}
+    groups = {"posterior": result._split_chains()}
+    if result.method == "posterior":
+        groups["sample_stats"] = result._statistics
+    tree = result._build_datatree(groups)
+    return {name: node.to_dataset() for name, node in tree.children.items()}
+
+
+def _build_summary(result: Result) -> xr.Dataset:
+    """Build the table of values, u and 95 % intervals that other programs can read."""
     import xarray as xr
 
     estimates = [result[name] for name in result]
     columns: dict[str, Any] = {
-        key: np.concatenate([np.ravel(getattr(e, key)) for e in estimates])
-        for key in ("value", "u")
+        "value": np.concatenate([np.ravel(e.value) for e in estimates]),
+        "u": np.concatenate([np.ravel(e.u) for e in estimates]),
     }
     if result.supports(0.95):
-        columns["low"], columns["high"] = np.hstack(
-            [np.reshape(e.interval(), (2, -1)) for e in estimates]
-        )
-    columns["unit"] = np.array(
-        [e.unit or "" for e in estimates for _ in range(np.size(e.value))], dtype=object
-    )
-    return xr.Dataset(
-        {key: ("element", x) for key, x in columns.items()}, {"element": result.elements}
-    )
+        ends = [np.reshape(e.interval(0.95), (2, -1)) for e in estimates]
+        columns["low"], columns["high"] = np.hstack(ends)
+    units = [e.unit or "" for e in estimates for _ in range(np.size(e.value))]
+    columns["unit"] = np.array(units, dtype=object)
+    variables = {key: ("element", x) for key, x in columns.items()}
+    return xr.Dataset(variables, {"element": result.elements})
 
 
-def _digest(texts: dict[str, str], arrays: dict[str, Any], draws: list[Any]) -> str:
+def _compute_checksum(texts: dict[str, str], arrays: dict[str, Any], draws: Any) -> str:
+    """Hash the texts, the arrays in the order of their names, and each row of the draws."""
     digest = hashlib.sha256("".join(texts.values()).encode())
-    for array in [*(arrays[name] for name in sorted(arrays)), *(row for x in draws for row in x)]:
+    for array in [*(arrays[name] for name in sorted(arrays)), *draws]:
         digest.update(np.ascontiguousarray(array, dtype="<f8").data)
     return digest.hexdigest()
 
 
 @checked_call
 def load(path: Any) -> Any:
-    """The result that `save` wrote to `path`, with its model."""
+    """Read a result that `Result.save` wrote. No code from the file is run.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The netCDF file.
+
+    Returns
+    -------
+    Result
+        The same kind of result that was saved, with its model. Of an external function the model
+        keeps only the name, so a model that has one cannot be evaluated again.
+
+    Raises
+    ------
+    BayesGumError
+        If the file is missing, cut short, altered, not a saved result, or from a newer version.
+
+    See Also
+    --------
+    load_model : Read a model from a TOML file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayesgum as bg
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5)})).save(f"{folder}/result.nc")
+    ...     result = bg.load(f"{folder}/result.nc")
+    >>> result["y"]
+    y = 20.0, u = 1.0
+    """
     import xarray as xr
 
     if not os.path.isfile(as_path(path)):
@@ -163,15 +215,15 @@ def load(path: Any) -> Any:
         ) as tree:
             _require_known_format(tree.attrs, path)
             size = sum(node.dataset.nbytes for node in tree.subtree)
-            if size > 100 * os.path.getsize(path) + 2**28:
+            if size > _MAX_EXPANSION * os.path.getsize(path) + _MAX_EXTRA_BYTES:
                 raise ValueError(f"it claims to hold {size:,} bytes")
-            return _result(tree)
+            return _read_result(tree)
     except BayesGumError:
         raise
     except Exception as error:  # HDF5 and the parsers behind it have no common base.
+        cause = str(error).partition("(")[0].strip()[:80] or type(error).__name__
         raise BayesGumError(
-            f"{path}: the file is cut short, damaged, or not a saved result "
-            f"({str(error).partition('(')[0].strip()[:80] or type(error).__name__}). Copy it "
+            f"{path}: the file is cut short, damaged, or not a saved result ({cause}). Copy it "
             "again, or save the result anew. A model file is opened by load_model."
         ) from None
 
@@ -188,73 +240,24 @@ def _require_known_format(attrs: Any, path: Any) -> None:
         )
 
 
-def _result(tree: xr.DataTree) -> Result:
+def _read_result(tree: xr.DataTree) -> Result:
+    """Rebuild a result from an open file, once its checksum has been verified."""
     arrays = {str(name): x.values for name, x in tree["bayesgum"].data_vars.items()}
     texts = {name: str(arrays.pop(name).item()) for name in ("model", "result")}
-    record, model = (
-        json.loads(texts["result"]),
-        model_from_data(json.loads(texts["model"]), arrays["numbers"]),
-    )
-    method, draws = record["method"], []
-    if method != "gum":
-        entries = Layout(model).entries
+    record = json.loads(texts["result"])
+    model = model_from_data(json.loads(texts["model"]), arrays["numbers"])
+    fields = {key: record[key] for key in _PLAIN_FIELDS[record["method"]]}
+    if record["method"] != "gum":
+        names = Layout(model).entries
         stored: list[Any] = [
-            tree["posterior"][escape_variable_name(name, entries)].values for name in entries
+            tree["posterior"][escape_variable_name(n, names)].values for n in names
         ]
-        draws = [np.concatenate([x.reshape(x.shape[0] * x.shape[1], -1).T for x in stored])]
-    if _digest(texts, arrays, draws) != tree.attrs["sha256"]:
+        rows = [x.reshape(x.shape[0] * x.shape[1], -1).T for x in stored]
+        fields["draws"] = np.ascontiguousarray(np.concatenate(rows))
+    if _compute_checksum(texts, arrays, fields.get("draws", [])) != tree.attrs["sha256"]:
         raise ValueError("its checksum does not match")
+    kind, own_fields = _unpack_method_fields(tree, record, arrays)
     warnings = [ResultWarning(**warning) for warning in record["warnings"]]
-    stated = {key: record[key] for key in _SCALARS[method]}
-    result: Result
-    if method == "gum":
-        sources = tuple(
-            (*pair, dof)
-            for pair, dof in zip(record["sources"], arrays["source_dof"].tolist(), strict=True)
-        )
-        components, fit = (
-            Components(arrays["components"], sources),
-            record["fit"] and Fit(**record["fit"]),
-        )
-        result = GumResult(
-            model,
-            warnings,
-            values=arrays["values"],
-            components=components,
-            dof=arrays["dof"],
-            fit=fit,
-            **stated,
-        )
-    elif method == "posterior":
-        statistics = {str(name): x.values for name, x in tree["sample_stats"].data_vars.items()}
-        result = PosteriorResult(
-            model,
-            warnings,
-            draws=np.ascontiguousarray(draws[0]),
-            diagnostics=_diagnostics(record, arrays),
-            statistics=statistics,
-            **stated,
-        )
-    else:
-        binned = bins_from_arrays(record, arrays) if "binned" in record else None
-        result = MonteCarloResult(
-            model,
-            warnings,
-            draws=np.ascontiguousarray(draws[0]),
-            batch=record["batch"],
-            binned=binned,
-            errors=arrays["errors"],
-            **stated,
-        )
+    result: Result = kind(model, warnings, **fields, **own_fields)
     result.id, result.versions = record["id"], record["versions"]
     return result
-
-
-def _diagnostics(record: dict[str, Any], arrays: dict[str, Any]) -> Diagnostics:
-    stated: dict[str, Any] = {
-        key: tuple(x) if isinstance(x, list) else x for key, x in record["diagnostics"].items()
-    }
-    columns = dict(zip(record["columns"], arrays["diagnostics"], strict=True))
-    return Diagnostics(
-        **stated, columns=columns, pareto_k=next(iter(arrays["pareto_k"].tolist()), None)
-    )

@@ -1,4 +1,4 @@
-"""A binned run as a file's arrays and back, in either format."""
+"""Converting the histograms of a binned Monte Carlo run to a file's arrays, and back."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from bayesgum._util.arrays import Array
 from bayesgum.summaries.binned import Binned
 
 
-def bins_as_arrays(binned: Binned, record: dict[str, Any]) -> dict[str, Array]:
-    """Adds what is not an array to `record`."""
+def pack_bins(binned: Binned, record: dict[str, Any]) -> dict[str, Array]:
+    """Return the arrays to store, and add the other fields to the JSON `record`."""
     lengths = [points.shape[1] for points in binned.points]
     record.update(binned=binned.total, points=lengths, at_draws=binned.at_draws)
     return {
@@ -22,15 +22,17 @@ def bins_as_arrays(binned: Binned, record: dict[str, Any]) -> dict[str, Array]:
     }
 
 
-def bins_from_arrays(record: dict[str, Any], arrays: dict[str, Array]) -> Binned:
+def unpack_bins(record: dict[str, Any], arrays: dict[str, Array]) -> Binned:
+    """Rebuild the histograms from a file of either format."""
     if "landmarks" in arrays:
-        return _from_format_1(record, arrays)
+        return _unpack_format_1(record, arrays)
     points = np.split(arrays["points"], np.cumsum(record["points"])[:-1], axis=1)
     moments = arrays["means"], arrays["u"], arrays["covariance"]
     return Binned(record["binned"], *moments, points, record["at_draws"])
 
 
-def _from_format_1(record: dict[str, Any], arrays: dict[str, Array]) -> Binned:
+def _unpack_format_1(record: dict[str, Any], arrays: dict[str, Array]) -> Binned:
+    """Read format 1, which holds counts in bins, and sums of deviations from a reference value."""
     total, sums, landmarks = record["binned"], arrays["sums"], arrays["landmarks"]
     covariance = (arrays["products"] - np.outer(sums, sums) / total) / (total - 1)
     outliers = np.split(arrays["outliers"], np.cumsum(record["outliers"])[:-1])
@@ -39,13 +41,17 @@ def _from_format_1(record: dict[str, Any], arrays: dict[str, Array]) -> Binned:
         landmarks[:, 0] + sums / total,
         np.sqrt(np.maximum(np.diag(covariance), 0)),
         covariance,
-        list(map(_points, landmarks, arrays["counts"], outliers)),
+        list(map(_convert_counts_to_points, landmarks, arrays["counts"], outliers)),
         at_draws=False,
     )
 
 
-def _points(landmarks: Array, counts: Array, outliers: Array) -> Array:
-    """Format 1's bins are even in t / (1 + |t|), where t is the distance from the median."""
+def _convert_counts_to_points(landmarks: Array, counts: Array, outliers: Array) -> Array:
+    """Return one element's bin edges and outliers, in a row above their ranks.
+
+    Format 1's bins are even in t / (1 + |t|), where t is the scaled distance from the median. The
+    small constants repeat those that made the bins, and must not change.
+    """
     _, middle, spread, first, last = landmarks
     t = np.array([first - middle, last - middle]) / spread
     start, end = t / (1 + np.abs(t))

@@ -24,7 +24,7 @@ def test_the_spline_keeps_the_interval_to_one_per_cent_of_u_in_4_kb(model):
     (y,) = map((result := bg.monte_carlo(model, trials=10**6, seed=1)).__getitem__, result)
     text = bg.compact(y).to_json()
     form = bg.Compact.from_json(text)
-    assert len(text.encode()) < 4000 and len(form._law.coefficients) <= 50
+    assert len(text.encode()) < 4000 and len(form._distribution.coefficients) <= 50
     for p in (0.95, 0.99):
         np.testing.assert_allclose(form.interval(p), y.interval(p), rtol=0, atol=0.01 * y.u)
     assert np.ptp(form.interval(kind="shortest")) == pytest.approx(

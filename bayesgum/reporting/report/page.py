@@ -11,7 +11,7 @@ import numpy as np
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import replacing, writable
 from bayesgum.analysis.evaluation import Evaluation
-from bayesgum.analysis.validation import Validation, against_result
+from bayesgum.analysis.validation import Validation, validate_against_result
 from bayesgum.errors import BayesGumError
 from bayesgum.methods.monte_carlo.method import checked_digits
 from bayesgum.model.model import Model, require_model
@@ -74,7 +74,7 @@ def report(model: Model, results: Any, path: Any, *, p: float = 0.95, digits: in
     reference = by_method.get("posterior" if model.observations else "monte_carlo")
     if validation is None and reference is not None and "gum" in by_method:
         try:
-            done.validation = against_result(
+            done.validation = validate_against_result(
                 by_method["gum"], reference, checked_digits(digits), done.p
             )
         except BayesGumError as error:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.analysis.budget import budget, of_fit
-from bayesgum.analysis.conformity import probability_within
-from bayesgum.analysis.evaluation import Evaluation
+from bayesgum.analysis.budget import budget, extract_budget
+from bayesgum.analysis.conformity import compute_conformity
+from bayesgum.analysis.evaluation import Evaluation, select_options
 from bayesgum.errors import BayesGumError, NotApplicableError
 from bayesgum.methods.checks import is_quick
 from bayesgum.reporting import mathml, plots
@@ -93,7 +93,7 @@ def _budget_of(done: Evaluation, name: str) -> Any:
     model, stated = done.model, done.results.get("gum")
     quick = is_quick([*model.reported.values(), *(q for o in model.observations for q in o.parts)])
     if stated is not None and (model.observations or stated.moments or not quick):
-        return of_fit(stated, name)
+        return extract_budget(stated, name)
     if not quick:
         raise BayesGumError(
             "it would run the external function again. Add the GUM result to the report."
@@ -328,7 +328,7 @@ def _convergence(done: Evaluation, gallery: Gallery) -> str:
 def _conformity(done: Evaluation, gallery: Gallery) -> str:
     if not done.model.limits:
         return ""
-    found = {method: probability_within(result) for method, result in done.results.items()}
+    found = {method: compute_conformity(result) for method, result in done.results.items()}
     lines = [
         display.METHOD_LABELS[method]
         + " (UNRELIABLE)" * (not done.results[method].trusted)
@@ -365,7 +365,8 @@ def _reproduction(done: Evaluation, gallery: Gallery) -> str:
             (
                 display.METHOD_LABELS[method],
                 ", ".join(
-                    f"{key} = {x}" for key, x in {**settings, **done.settings_for(method)}.items()
+                    f"{key} = {x}"
+                    for key, x in {**settings, **select_options(method, done.settings)}.items()
                 ),
             )
         )
