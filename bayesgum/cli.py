@@ -20,8 +20,8 @@ from bayesgum.files.examples import examples, write_example
 from bayesgum.files.model_file import read_model_file
 from bayesgum.files.places import at
 from bayesgum.files.settings import SETTINGS, checked_settings
-from bayesgum.methods.checks import input_notes, require_determined
-from bayesgum.methods.execution import connected
+from bayesgum.methods.checks import input_warnings, require_determined
+from bayesgum.methods.execution import connect_dask
 from bayesgum.reporting.export import checked_suffix, export
 from bayesgum.reporting.json_output import evaluation_json
 from bayesgum.reporting.report.page import write_report
@@ -176,7 +176,7 @@ def _run(options: argparse.Namespace) -> int:
         *(f"warning: {doubt}" for doubt in loaded.doubts),
     ]:
         say(line)
-    with connected(options.scheduler) as executor, progress_bar() as progress:
+    with connect_dask(options.scheduler) as executor, progress_bar() as progress:
         done = run_methods(loaded.model, {**loaded.settings, **stated}, executor, progress)
     if not done.results:
         raise BayesGumError(
@@ -197,7 +197,7 @@ def _check_targets(targets: Sequence[str | None], sources: Sequence[Any]) -> Non
     """Before any long work, and so that no output takes the place of an input."""
     taken = {os.path.realpath(source) for source in sources}
     for target in filter(None, targets):
-        if (path := str(atomic.writable(target))) in taken:
+        if (path := str(atomic.check_writable(target))) in taken:
             raise BayesGumError(
                 f"{target}: this file is already read or written by the command. Choose another "
                 "name."
@@ -237,7 +237,7 @@ def _check(options: argparse.Namespace) -> int:
         else []
     )
     print(model_text(loaded.model), *map(display.wrap_text, [*settings, *loaded.notes]), sep="\n\n")
-    for doubt in [*loaded.doubts, *input_notes(loaded.model)]:
+    for doubt in [*loaded.doubts, *input_warnings(loaded.model)]:
         say(f"warning: {doubt}")
     return DONE
 

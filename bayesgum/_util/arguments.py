@@ -15,26 +15,24 @@ R = TypeVar("R")
 
 
 def checked_call(function: Callable[P, R]) -> Callable[P, R]:
-    """Turn a misspelt, misplaced or missing argument into a `BayesGumError`."""
-    signature = _spelt_out(function)
-    accepted: set[tuple[int, frozenset[str]]] = set()
+    """Wrap a function so that a misspelt, misplaced or missing argument is a `BayesGumError`."""
+    signature = _expand_options(function)
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
-        if (form := (len(args), frozenset(kwargs))) not in accepted:
-            try:
-                signature.bind(*args, **kwargs)
-            except TypeError as error:
-                raise BayesGumError(_mismatch(function, signature, args, kwargs, error)) from None
-            accepted.add(form)
+        try:
+            signature.bind(*args, **kwargs)
+        except TypeError as error:
+            message = _describe_mismatch(function, signature, args, kwargs, error)
+            raise BayesGumError(message) from None
         return function(*args, **kwargs)
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
     return checked
 
 
-def _spelt_out(function: Callable[..., Any]) -> inspect.Signature:
-    """The signature, with `**options: Unpack[Options]` replaced by the keywords it stands for."""
+def _expand_options(function: Callable[..., Any]) -> inspect.Signature:
+    """Return the signature, with `**options: Unpack[Options]` replaced by its keywords."""
     signature = inspect.signature(function)
     *parameters, last = signature.parameters.values()
     if last.kind is not last.VAR_KEYWORD:
@@ -49,7 +47,7 @@ def _spelt_out(function: Callable[..., Any]) -> inspect.Signature:
     return signature.replace(parameters=parameters + keywords)
 
 
-def _mismatch(
+def _describe_mismatch(
     function: Callable[..., Any],
     signature: inspect.Signature,
     args: tuple[Any, ...],
@@ -66,7 +64,7 @@ def _mismatch(
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
-    """`value` as an int; 1e6 counts as whole."""
+    """Return `value` as an int, or raise an error. A float such as 1e6 counts as whole."""
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < least:
         raise BayesGumError(f"{name}: got {value!r}. Give a whole number of at least {least}.")
@@ -74,14 +72,14 @@ def whole_number(value: Any, name: str, least: int) -> int:
 
 
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:
-    """`value`, if it is one of the `choices`."""
+    """Return `value` if it is one of the `choices`, or raise an error that suggests one."""
     if not isinstance(value, str) or value not in choices:
         raise BayesGumError(f"{name}: {value!r} is not known. {suggestion(str(value), choices)}")
     return value
 
 
 def switch(value: Any, name: str) -> bool:
-    """`value`, if it is True or False; the text "false" would otherwise count as true."""
+    """Return `value` if it is True or False, or raise an error: the text "false" is not false."""
     if isinstance(value, str) or value not in (True, False):
         raise BayesGumError(f"{name}: got {value!r}. Give True or False.")
     return bool(value)

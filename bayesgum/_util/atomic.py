@@ -16,13 +16,14 @@ _UNFINISHED: set[Path] = set()
 
 
 def as_path(path: Any) -> Path:
+    """Return `path` as a `Path`, or raise an error if it cannot name a file."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise BayesGumError(f"{repr(path)[:60]} is not a path. Give the name of a file.")
     return Path(path)
 
 
-def writable(path: Any) -> Path:
-    """The file that `path` leads to, if it can be written. Worth asking before long work."""
+def check_writable(path: Any) -> Path:
+    """Return the file that `path` leads to, or raise an error if it cannot be written."""
     target = Path(os.path.realpath(as_path(path)))
     if os.path.exists(target) and not os.path.isfile(target):
         raise BayesGumError(f"{path}: this is a folder or a device. Give the name of a file.")
@@ -32,9 +33,9 @@ def writable(path: Any) -> Path:
 
 
 @contextlib.contextmanager
-def replacing(path: Any) -> Iterator[Path]:
-    """A temporary path to write to. It takes the place of `path` only once it is complete."""
-    target = writable(path)
+def replace_atomically(path: Any) -> Iterator[Path]:
+    """Yield a temporary path to write to, which replaces `path` only once it is complete."""
+    target = check_writable(path)
     temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
     _UNFINISHED.add(temporary)
     try:

@@ -1,4 +1,4 @@
-"""Tell work on another thread that nobody waits for it any more."""
+"""Stop work on another thread once nobody waits for its result."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ _STOP: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
 class Stopped(BaseException):
-    """Like an interrupt, it must pass the handlers that take a function's failure as an answer."""
+    """Ends cancelled work. It is no `Exception`, so that handlers of a model's errors let it by."""
 
 
-def until(stop: threading.Event, function: Callable[..., R], *args: Any) -> R:
-    """`function(*args)`, which ends at its next `stop_if_asked` once `stop` is set."""
+def run_cancellable(stop: threading.Event, function: Callable[..., R], *args: Any) -> R:
+    """Call `function(*args)`, which ends at its next `stop_if_asked` once `stop` is set."""
     token = _STOP.set(stop)
     try:
         return function(*args)
@@ -26,5 +26,6 @@ def until(stop: threading.Event, function: Callable[..., R], *args: Any) -> R:
 
 
 def stop_if_asked() -> None:
+    """Raise `Stopped` if the work on this thread has been cancelled."""
     if (stop := _STOP.get()) is not None and stop.is_set():
         raise Stopped

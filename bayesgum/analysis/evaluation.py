@@ -9,7 +9,7 @@ from typing import Any
 from bayesgum._util.progress import Progress, silent
 from bayesgum.analysis.validation import Validation, validate_by_sampling
 from bayesgum.errors import BayesGumError, BayesGumWarning, InvalidTrialsError, NotApplicableError
-from bayesgum.methods.execution import checked_seed
+from bayesgum.methods.execution import choose_seed
 from bayesgum.methods.gum.method import gum
 from bayesgum.methods.monte_carlo.method import monte_carlo
 from bayesgum.methods.posterior.method import posterior
@@ -75,7 +75,7 @@ def run_methods(
 
     A method's error is recorded and not raised, so that the other methods still run.
     """
-    seed = checked_seed(settings.get("seed"))
+    seed = choose_seed(settings.get("seed"))
     options = {**settings, "seed": seed, "executor": executor, "progress": progress}
     methods = settings.get("method") or (METHODS if model.observations else ["gum", "monte_carlo"])
     # Draws for which the equations have no solution stop Monte Carlo, but are no fault of a model

@@ -250,7 +250,7 @@ def validate(
     >>> bg.validate(bg.Model({"y": bg.normal("x", 1, 1) ** 2}), digits=1, seed=1).passed
     False
     """
-    digits, p = monte_carlo.checked_digits(digits), check_probability(p)
+    digits, p = monte_carlo.check_digits(digits), check_probability(p)
     return validate_by_sampling(gum.evaluate(model, order), digits, p, seed, progress)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from bayesgum._util.atomic import replacing
+from bayesgum._util.atomic import replace_atomically
 from bayesgum.errors import BayesGumError, suggestion
 
 
@@ -47,6 +47,6 @@ def write_example(name: str, folder: Path) -> list[Path]:
                 f"{path} exists already, and differs. Move it, or choose another folder."
             )
     for path, data in contents.items():
-        with replacing(path) as temporary:
+        with replace_atomically(path) as temporary:
             temporary.write_bytes(data)
     return list(contents)

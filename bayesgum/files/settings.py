@@ -9,7 +9,7 @@ from typing import Any
 from bayesgum._util.arguments import one_of, switch, whole_number
 from bayesgum.errors import BayesGumError
 from bayesgum.files.places import check_keys
-from bayesgum.methods.monte_carlo.method import checked_digits
+from bayesgum.methods.monte_carlo.method import check_digits
 from bayesgum.methods.monte_carlo.schedule import DESIGNS
 from bayesgum.methods.posterior.method import SAMPLERS
 from bayesgum.summaries.intervals import check_probability
@@ -32,7 +32,7 @@ def _order(value: Any, name: str) -> int:
 SETTINGS: dict[str, Callable[[Any, str], Any]] = {
     "method": _methods,
     "trials": functools.partial(whole_number, least=2),
-    "digits": lambda value, name: checked_digits(value),
+    "digits": lambda value, name: check_digits(value),
     "p": check_probability,
     "seed": functools.partial(whole_number, least=0),
     "order": _order,

@@ -1,4 +1,4 @@
-"""What every method checks of a model and of its result."""
+"""The checks that all methods make of a model and its result, and the words for their messages."""
 
 from __future__ import annotations
 
@@ -17,82 +17,93 @@ from bayesgum.model.model import Model
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning
 
+#: A result's u should span so many steps of floating point, or an interval's ends are rounded by
+#: enough to show in the second digit of u.
+_MIN_STEPS_IN_RESULT_U = 30
+#: An input's u needs fewer, since only its variance matters: with five, that changes by 0.3 %.
+_MIN_STEPS_IN_INPUT_U = 5
 
-def input_notes(model: Model, joined: Collection[str] = ()) -> list[ResultWarning]:
-    """Doubts that come with the inputs, and correlations between them that have been lost.
+
+def input_warnings(model: Model, joined: Collection[str] = ()) -> list[ResultWarning]:
+    """Collect the warnings that come with the inputs, and warn of correlations that were lost.
 
     The earlier results with the ids in `joined` are evaluated anew, so they lose none.
     """
-    notes = [ResultWarning(*note) for item in model.inputs.values() for note in item.notes]
-    # By the result or input that they come with: its name, and what it depends on.
+    found = [ResultWarning(*note) for item in model.inputs.values() for note in item.notes]
+    return list(dict.fromkeys([*found, *_check_lost_correlation(model, joined)]))
+
+
+def _check_lost_correlation(model: Model, joined: Collection[str]) -> list[ResultWarning]:
+    """Warn if two sources that the model takes as independent have an ancestor in common."""
+    # For each observation, input or earlier result: its name, and the ids that it depends on.
     sources = {
-        str(place): (f"the observation {str(o.name).partition('@')[0]}", {o.id})
-        for place, o in enumerate(model.observations)
+        str(position): (f"the observation {str(o.name).partition('@')[0]}", {o.id})
+        for position, o in enumerate(model.observations)
     }
     for item in model.inputs.values():
-        kept = () if item.id in joined else item.ancestry
-        # All that one earlier result leaves behind is consistent within itself.
+        ancestors = () if item.id in joined else item.ancestry
+        # All the inputs of one earlier result are consistent with each other, so they count as one.
         key = item.id.partition(":")[0] if item.ancestry else item.id
-        sources[key] = item.name.partition("@")[0], {item.id, *kept}
-    users: dict[str, str] = {}
-    for name, depends in sources.values():
-        if earlier := [users[key] for key in depends if key in users]:
+        sources[key] = item.name.partition("@")[0], {item.id, *ancestors}
+    name_by_id: dict[str, str] = {}
+    for name, ids in sources.values():
+        if earlier := [name_by_id[key] for key in ids if key in name_by_id]:
             message = (
                 f"{min(earlier)} and {name} depend on a common input or on the same readings, but "
                 "an earlier result cannot keep that correlation, so u may be wrong. Evaluate "
                 "both stages in one model."
             )
-            notes.append(ResultWarning("lost_correlation", message))
-            break
-        users.update(dict.fromkeys(depends, name))
-    return list(dict.fromkeys(notes))
+            return [ResultWarning("lost_correlation", message)]
+        name_by_id.update(dict.fromkeys(ids, name))
+    return []
 
 
 def require_determined(model: Model, priors: bool) -> None:
     """Refuse unknowns that no observation depends on, unless their `priors` may stand for them."""
     parts = [part for observation in model.observations for part in observation.parts]
     observed = {item.id for item in inputs_of(parts)}
-    loose = [item for item in model.inputs.values() if item.prior and item.id not in observed]
-    improper = [item.name for item in loose if not item.distribution.proper]
+    unobserved = [item for item in model.inputs.values() if item.prior and item.id not in observed]
+    improper = [item.name for item in unobserved if not item.distribution.proper]
     if improper:
         raise BayesGumError(
             f"{listing(improper)}: no observation depends on this unknown, so nothing determines "
             "it. Add an observation, or state what is known of it with a distribution."
         )
-    if loose and not priors:
+    if unobserved and not priors:
         raise NotApplicableError(
-            f"{listing(item.name for item in loose)}: prior=True marks an unknown, but no "
+            f"{listing(item.name for item in unobserved)}: prior=True marks an unknown, but no "
             "observation depends on it. Add one, or remove prior to propagate its distribution."
         )
 
 
 def refuse_hierarchy(inputs: Iterable[Input], remedy: str) -> None:
-    layered = [item.name for item in inputs if item.is_hierarchical]
-    if layered:
+    """Refuse inputs whose distributions have uncertain parameters, naming the method to use."""
+    hierarchical = [item.name for item in inputs if item.is_hierarchical]
+    if hierarchical:
         raise NotApplicableError(
-            f"the model is a hierarchy: the distribution of {listing(layered)} has uncertain "
+            f"the model is a hierarchy: the distribution of {listing(hierarchical)} has uncertain "
             f"parameters. Use {remedy}."
         )
 
 
 def is_quick(quantities: Iterable[Quantity]) -> bool:
-    """False if an external function, which may be slow, is among the steps."""
+    """Tell whether the quantities are free of external functions, which may be slow."""
     nodes = walk(quantities, parameters=True)
     return all(node.detail.quick for node in nodes if node.is_custom)
 
 
-def step_name(node: Quantity, operands: list[float]) -> str:
-    """An operation and what it was given, for a message."""
+def describe_step(node: Quantity, operands: list[float]) -> str:
+    """Name an operation and what it was given, such as "log(-0.5)"."""
     if node.is_custom:
         return str(node.detail.label)
     if node.op.name == "input":
         return f"the distribution of {node.detail}, whose parameters are out of range"
-    shown = f"({', '.join(f'{x:.6g}' for x in operands)})" if operands else ""
-    return node.op.name + shown
+    arguments = f"({', '.join(f'{x:.6g}' for x in operands)})" if operands else ""
+    return node.op.name + arguments
 
 
-def example(values: Iterable[tuple[str, Array]]) -> str:
-    """Named values, for a message."""
+def format_values(values: Iterable[tuple[str, Array]]) -> str:
+    """Write the first few elements of named arrays, such as "a = 1 and b[0] = 2"."""
     pairs = (
         f"{name} = {x:.8g}"
         for label, array in values
@@ -103,16 +114,16 @@ def example(values: Iterable[tuple[str, Array]]) -> str:
     return listing(pairs, most=10)
 
 
-def crossed_bounds(result: Result, p: float = 0.95) -> list[ResultWarning]:
-    """For methods that ignore the limits of unknowns."""
+def check_bounds(result: Result, p: float = 0.95) -> list[ResultWarning]:
+    """Warn of unknowns whose interval passes their limits, for a method that ignores those."""
     crossed = []
     for name, item in result.model.inputs.items():
         if item.prior and name in result and result.supports(p):
-            (low, high), (least, most) = result[name].interval(p), item.distribution.support()
-            beyond = np.ravel((low < least) | (high > most))
-            crossed += [
-                e for e, out in zip(element_names(name, item.shape), beyond, strict=True) if out
-            ]
+            low, high = result[name].interval(p)
+            lower_limit, upper_limit = item.distribution.support()
+            elements = element_names(name, item.shape)
+            outside = np.flatnonzero((low < lower_limit) | (high > upper_limit))
+            crossed += [elements[index] for index in outside]
     message = (
         f"The interval of {listing(crossed)} reaches beyond its limits, which this method "
         "ignores. Use posterior, which respects them."
@@ -120,27 +131,29 @@ def crossed_bounds(result: Result, p: float = 0.95) -> list[ResultWarning]:
     return [ResultWarning("crosses_bound", message)] if crossed else []
 
 
-def coarse_numbers(result: Result, round_off: Iterable[Array] = ()) -> list[ResultWarning]:
-    """For sampling methods, whose draws are only as fine as floating point.
+def check_resolution(result: Result, round_off: Iterable[Array] = ()) -> list[ResultWarning]:
+    """Warn where floating point is too coarse for the draws of a sampling method.
 
-    `round_off` is what the model's steps leave in each of the reported quantities, if known.
+    `round_off` is the error that the model's steps leave in each reported quantity, if known.
     """
     coarse, errors = [], dict(zip(result, round_off, strict=False))
     for name in result:
-        estimate = result[name]
-        few = (estimate.u > 0) & (estimate.u < 30 * np.spacing(np.abs(estimate.value)))
-        few |= estimate.u < 30 * errors.get(name, 0)
-        coarse += [name] if np.any(few) else []
+        value, u = result[name].value, result[name].u
+        by_steps = u < _MIN_STEPS_IN_RESULT_U * errors.get(name, 0)
+        if np.any(by_steps) or _spans_few_steps(value, u, _MIN_STEPS_IN_RESULT_U):
+            coarse.append(name)
     for name, item in result.model.inputs.items():
-        if (
-            name not in coarse
-            and item.family in (Normal, StudentT, Rectangular)
-            and not item.is_hierarchical
-        ):
+        is_simple = item.family in (Normal, StudentT, Rectangular) and not item.is_hierarchical
+        if is_simple and name not in coarse:
             value, u, _ = item.distribution.gum_summary()
-            coarse += [name] if np.any((u > 0) & (u < 5 * np.spacing(np.abs(value)))) else []
+            if _spans_few_steps(value, u, _MIN_STEPS_IN_INPUT_U):
+                coarse.append(name)
     message = (
         f"The u of {listing(coarse)} is near the rounding error of its value, or of a step that "
         "leads to it, so the draws are coarse. Work with deviations from a nominal value."
     )
     return [ResultWarning("resolution", message)] if coarse else []
+
+
+def _spans_few_steps(value: Array, u: Array, steps: int) -> bool:
+    return bool(np.any((u > 0) & (u < steps * np.spacing(np.abs(value)))))

@@ -19,7 +19,7 @@ from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from bayesgum._util.arguments import whole_number
-from bayesgum._util.cancellation import until
+from bayesgum._util.cancellation import run_cancellable
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import Node, walk
 
@@ -41,7 +41,7 @@ _CRASH_ADVICE = (
 )
 
 
-def checked_seed(seed: Any) -> int:
+def choose_seed(seed: Any) -> int:
     """Return the seed as an int; for None, a new one that JSON's floats hold exactly."""
     return secrets.randbits(48) if seed is None else whole_number(seed, "seed", 0)
 
@@ -84,7 +84,7 @@ def one_blas_thread() -> Any:
     return _thread_pool_controller().limit(limits=1, user_api="blas")
 
 
-def kept_warning_filters() -> Any:
+def keep_warning_filters() -> Any:
     """Return a context that restores the warning filters after work on threads.
 
     `warnings.catch_warnings` is not thread-safe. Where ArviZ or a user's function enters it on two
@@ -94,7 +94,7 @@ def kept_warning_filters() -> Any:
 
 
 @contextlib.contextmanager
-def connected(address: str | None) -> Iterator[Any]:
+def connect_dask(address: str | None) -> Iterator[Any]:
     """Connect to the Dask scheduler at `address` and yield the client; None without an address."""
     if address is None:
         yield None
@@ -166,7 +166,7 @@ class Workers:
     def _map_on(self, pool: Any, function: Callable[[T], R], items: Iterator[T]) -> Iterator[R]:
         stop = threading.Event()
         call: tuple[Any, ...] = (
-            (until, stop, _run_task, function)
+            (run_cancellable, stop, _run_task, function)
             if self._shares_memory
             else (_run_pickled_task, _pickle_function(function))
         )

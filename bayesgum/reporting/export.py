@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayesgum._util.arguments import checked_call
-from bayesgum._util.atomic import as_path, replacing
+from bayesgum._util.atomic import as_path, replace_atomically
 from bayesgum.errors import BayesGumError
 from bayesgum.results import display
 from bayesgum.results.result import Result, tabulate_result
@@ -87,7 +87,7 @@ def export(table: Any, path: Any, *, p: float = 0.95) -> None:
         text = (_markdown if suffix == ".md" else _latex)(
             [[row[i] for i in used] for row in cells], notes
         )
-    with replacing(path) as temporary:
+    with replace_atomically(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 

@@ -26,7 +26,7 @@ from bayesgum.results.estimate import (
 )
 from bayesgum.results.result import Entry, Result
 from bayesgum.results.warning import ResultWarning
-from bayesgum.summaries.multivariate import covariance_root, covering_value
+from bayesgum.summaries.multivariate import covariance_factor, covering_value
 from bayesgum.summaries.regions import Ellipsoid, Frame, Rectangle, Region
 
 #: More effective degrees of freedom than this come only from rounding error in a sensitivity
@@ -190,7 +190,7 @@ class GumResult(Result):
             k = math.sqrt(rank * dof / reduced * special().fdtri(rank, reduced, p))
         else:  # No closed form covers several estimates of variance.
             points = frame.centre[:, None] + np.hstack(self._draw_deviations(rows))
-            k = covering_value(np.linalg.norm(frame.whitened(points), axis=0), p)
+            k = covering_value(np.linalg.norm(frame.whiten(points), axis=0), p)
         return Ellipsoid(frame, p, k)
 
     def _split_covariance(self, rows: list[int]) -> list[_VarianceBlock]:
@@ -213,7 +213,7 @@ class GumResult(Result):
                 blocks.append((part, dof, name in simultaneous))
         if known:
             blocks.append((np.hstack(known), math.inf, False))
-        return [_VarianceBlock(covariance_root(x @ x.T), dof, joint) for x, dof, joint in blocks]
+        return [_VarianceBlock(covariance_factor(x @ x.T), dof, joint) for x, dof, joint in blocks]
 
     def _draw_deviations(self, rows: list[int]) -> list[Array]:
         """Draw independent sets of deviations, as sums of a multivariate t for each block.

@@ -156,7 +156,7 @@ class MonteCarloResult(SampledResult):
     @functools.cached_property
     def _refined_bins(self) -> Binned:
         assert self._binned is not None
-        return self._binned.refined(self._draws)
+        return self._binned.refine_by_pilot(self._draws)
 
 
 class BinnedEstimate(SampledEstimate):

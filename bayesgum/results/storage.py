@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesgum._util.arguments import checked_call
-from bayesgum._util.atomic import as_path, replacing
+from bayesgum._util.atomic import as_path, replace_atomically
 from bayesgum.errors import BayesGumError
 from bayesgum.model.serialisation import model_as_data, model_from_data
 from bayesgum.results.datatree import escape_variable_name
@@ -56,7 +56,7 @@ def save(result: Any, path: Any) -> None:
     """Write a result and its model to `path`, whole or not at all."""
     import xarray as xr
 
-    with replacing(path) as temporary:
+    with replace_atomically(path) as temporary:
         structure, numbers = model_as_data(result.model)
         keys = ("id", "method", *_PLAIN_FIELDS[result.method])
         record = {key: getattr(result, key) for key in keys}

@@ -10,29 +10,41 @@ from bayesgum.summaries.moments import mean_and_u
 from bayesgum.summaries.multivariate import correlation_of, ellipsoid_factor, sample_covariance
 
 FIGURES = ("value", "u", "low", "high", "shortest_low", "shortest_high")
+#: The corrections for stratified designs need only a rough u and density, from so many draws.
+DRAWS_FOR_CORRECTIONS = 2**16
+
+#: A batch gives an interval only if at least so many of its draws lie outside: two on each side.
+_MIN_DRAWS_OUTSIDE = 4
+#: So many whole batches estimate the error of a short last one well enough.
+_BATCHES_FOR_REMAINDER = 64
 
 
 def batch_figures(draws: Array, p: float, intervals: int = 2) -> Array:
-    """The `FIGURES` for each row, with the first so many `intervals`; NaN where draws are
-    too few.
+    """Compute the `FIGURES` for each row of one batch's draws.
+
+    `intervals` is 0 for none, 1 for the symmetric interval, and 2 for the shortest too. A figure
+    that is left out, or for which the draws are too few, is NaN.
     """
     figures = np.full((len(draws), len(FIGURES)), np.nan)
-    rules = (
-        (symmetric_interval, shortest_interval)[:intervals] if draws.shape[1] * (1 - p) >= 4 else ()
-    )
-    for row, values in enumerate(draws if draws.shape[1] > 1 else ()):
+    count = draws.shape[1]
+    if count < 2:
+        return figures
+    if count * (1 - p) < _MIN_DRAWS_OUTSIDE:
+        intervals = 0
+    rules = (symmetric_interval, shortest_interval)[:intervals]
+    for row, values in enumerate(draws):
         found = [*mean_and_u(values), *(end for rule in rules for end in rule(values, p))]
         figures[row, : len(found)] = found
     return figures
 
 
 def largest_eigenvalue(covariance: Array) -> float:
-    """λ_max of the correlation matrix (JCGM 102, 7.8.2.3)."""
+    """Return λ_max, the largest eigenvalue of the correlation matrix (JCGM 102, 7.8.2.3)."""
     return float(np.linalg.eigvalsh(correlation_of(covariance))[-1])
 
 
 def joint_figures(draws: Array, p: float, spanning: list[int] | None = None) -> Array:
-    """λ_max, and the coverage factor k_p of the ellipsoid of the `spanning` rows, or of all."""
+    """Return λ_max, and the coverage factor k_p of the ellipsoid of the `spanning` rows or all."""
     if draws.shape[1] < 2:
         return np.full(2, np.nan)
     covariance = sample_covariance(draws)
@@ -41,45 +53,45 @@ def joint_figures(draws: Array, p: float, spanning: list[int] | None = None) -> 
     return np.array([largest_eigenvalue(covariance), k])
 
 
+@np.errstate(all="ignore")
 def standard_errors(figures: Array, batches: float) -> Array:
-    """Errors of the pooled results, from `figures` with a first axis of batches (JCGM 102, 7.8.3
-    g).
+    """Return the standard errors of means over so many `batches` (JCGM 102, 7.8.3 g).
+
+    `figures` has the batches along its first axis, and may hold only some of them. NaN is left out.
     """
     known = np.isfinite(figures)
     count = known.sum(axis=0)
-    with np.errstate(all="ignore"):
-        shifted = np.where(
-            known, figures - np.take_along_axis(figures, known.argmax(axis=0)[None], 0), 0.0
-        )
-        scatter = root_mean_square(np.where(known, shifted - shifted.sum(axis=0) / count, np.nan))
-        return np.where(count > 1, scatter * np.sqrt(count / (count - 1) / batches), np.nan)
+    # Subtract one batch's figure first, so that equal figures have a scatter of exactly zero.
+    first = np.take_along_axis(figures, known.argmax(axis=0)[None], 0)
+    shifted = np.where(known, figures - first, 0.0)
+    scatter = root_mean_square(np.where(known, shifted - shifted.sum(axis=0) / count, np.nan))
+    return np.where(count > 1, scatter * np.sqrt(count / (count - 1) / batches), np.nan)
 
 
 @np.errstate(all="ignore")
 def root_mean_square(x: Array) -> Array:
-    """Along the first axis, leaving out NaN, and even where the squares are out of range."""
+    """Return the root mean square along the first axis, leaving out NaN, at any scale."""
     largest = np.fmax.reduce(np.abs(x), axis=0)
     mean = np.nansum((x / largest) ** 2, axis=0) / np.isfinite(x).sum(axis=0)
     return np.where(largest > 0, largest * np.sqrt(mean), largest)
 
 
 def shares_of_u(u: Array) -> Array:
-    """What stands for each batch's `u` in `standard_errors`: u² / 2ū, where ū is the pooled one.
+    """Return u² / 2ū for each batch's `u`, whose scatter gives the error of the pooled ū.
 
-    Batches pool their variances. For light tails the scatter of u itself gives the same error, but
-    it is far too small when one batch stands out.
+    This is the delta method, since batches pool their variances. For light tails the scatter of u
+    itself gives the same error, but it is far too small when one batch stands out.
     """
     pooled = root_mean_square(u)
     return u * (u / np.where(pooled > 0, 2 * pooled, 1))
 
 
 def pooled_errors(figures: Array, batches: float) -> Array:
-    """`standard_errors` of the `FIGURES`, or of the first four. The shortest interval's position
-    converges as M^(−1/3).
-    """
+    """Return the standard errors of a run's `FIGURES`, or of the first four, from its batches'."""
     figures = figures.copy()
     figures[..., 1] = shares_of_u(figures[..., 1])
     errors = standard_errors(figures, batches)
+    # The shortest interval's position converges as M^(−1/3), and not as M^(−1/2).
     errors[..., 4:] *= batches ** (1 / 6)
     return errors
 
@@ -87,58 +99,63 @@ def pooled_errors(figures: Array, batches: float) -> Array:
 def design_errors(
     figures: Array, batches: float, draws: Array, p: float, design: str, batch: int, trials: int
 ) -> Array:
-    """`pooled_errors`, with what the scatter of a stratified design's batches does not show."""
-    errors = pooled_errors(figures, batches)
-    if design == "random":
-        return errors
-    errors = _with_strata(errors, draws, p, batch, batches)
-    return _with_remainder(errors, draws, design, batch, trials)
+    """Return `pooled_errors`, enlarged by what the scatter of stratified batches does not show.
 
-
-def _with_strata(errors: Array, draws: Array, p: float, batch: int, batches: float) -> Array:
-    """`errors` of the `FIGURES` under a stratified design, where batches understate an interval's.
-
-    One batch finds a quantile to within a stratum, with a variance of 1/12 of its width squared.
-    Pooled, the quantile depends on a binomial count in that stratum, with a variance of up to 1/4.
-    Stratified draws also need no divisor M − 1, which leaves u too large by u / 2M in every batch.
+    The corrections are our own. `batch` is the size of a batch, and `trials` that of the run.
     """
-    tail = (1 - p) / 2
-    levels = np.array([[tail / 2, 1 - 1.5 * tail], [1.5 * tail, 1 - tail / 2]])
-    for row, values in zip(errors, draws, strict=True):
-        row[1] = np.hypot(row[1], mean_and_u(values[: 2**16])[1] / (2 * batch * batches))
-        below, above = np.quantile(values[: 2**16], levels)
-        row[2:4] = np.hypot(row[2:4], (above - below) / tail / batch / np.sqrt(6 * batches))
+    errors = pooled_errors(figures, batches)
+    if design != "random":
+        for own_errors, values in zip(errors, draws, strict=True):
+            _add_stratum_errors(own_errors, values[:DRAWS_FOR_CORRECTIONS], p, batch, batches)
+            if trials % batch:
+                first = values[: _BATCHES_FOR_REMAINDER * batch]
+                _add_remainder_errors(own_errors, first, design, batch, trials)
     return errors
 
 
-def _with_remainder(errors: Array, draws: Array, design: str, batch: int, trials: int) -> Array:
-    """`errors` of the `FIGURES`, with what a short last batch adds to those of the value and u.
+def _add_stratum_errors(errors: Array, draws: Array, p: float, batch: int, batches: float) -> None:
+    """Enlarge one element's errors of u and of the symmetric interval, in place."""
+    # Stratified draws need no divisor M − 1, which leaves u too large by u / 2M.
+    errors[1] = np.hypot(errors[1], mean_and_u(draws)[1] / (2 * batch * batches))
+    # One batch finds a quantile to within a stratum, with a variance of 1/12 of its width squared.
+    # Pooled, the quantile depends on a binomial count in that stratum, with a variance of up to
+    # 1/4. The difference is 1/6.
+    tail = (1 - p) / 2
+    below, above = np.quantile(draws, [[tail / 2, 1 - 1.5 * tail], [1.5 * tail, 1 - tail / 2]])
+    stratum_width = (above - below) / tail / batch
+    errors[2:4] = np.hypot(errors[2:4], stratum_width / np.sqrt(6 * batches))
+
+
+def _add_remainder_errors(
+    errors: Array, draws: Array, design: str, batch: int, trials: int
+) -> None:
+    """Enlarge one element's errors of the value and u for a short last batch, in place.
 
     The error of a smooth function's sum falls as stratified points are added, so a few last trials
     can outweigh all the whole batches.
     """
-    if not (rest := trials % batch):
-        return errors
-    for row, values in zip(errors, draws[:, : 64 * batch], strict=True):
-        mean, u = mean_and_u(values)
-        if not 0 < u < np.inf:
-            continue
-        z = (values - mean) / u
-        for at, terms in enumerate([z, (z * z - 1) / 2]):
-            if design == "sobol":
-                variance = _variance_of_nets(terms[: len(terms) // batch * batch or None], rest)
-            else:
-                # A hypercube's sum has at least the rate 1/n, and is no worse than random points'.
-                of_batch = (row[at] / u * trials) ** 2 / (trials / batch)
-                variance = min(of_batch * batch / rest, rest * terms.var())
-            row[at] = np.hypot(row[at], u * np.sqrt(variance) / trials)
-    return errors
+    remainder = trials % batch
+    mean, u = mean_and_u(draws)
+    if not 0 < u < np.inf:
+        return
+    z = (draws - mean) / u
+    # Each trial's influence on the mean and on u, in units of u.
+    for column, terms in enumerate([z, (z * z - 1) / 2]):
+        if design == "sobol":
+            whole_batches = terms[: len(terms) // batch * batch or None]
+            variance = _variance_of_sobol_sum(whole_batches, remainder)
+        else:
+            # A hypercube's sum has at least the rate 1/n, and is no worse than random points'.
+            of_batch = (errors[column] / u * trials) ** 2 / (trials / batch)
+            variance = min(of_batch * batch / remainder, remainder * terms.var())
+        errors[column] = np.hypot(errors[column], u * np.sqrt(variance) / trials)
 
 
-def _variance_of_nets(terms: Array, count: int) -> float:
-    """That of the sum of the first `count` of a batch's `terms`, under a Sobol design.
+def _variance_of_sobol_sum(terms: Array, count: int) -> float:
+    """Estimate the variance of the sum of the first `count` terms of a Sobol batch.
 
-    They are one net for each bit of `count`, and a whole batch holds many of each size.
+    Those points are one digital net for each set bit of `count`. The whole batches in `terms` hold
+    many nets of each size, whose sums show the variance.
     """
     sums, variance = terms - terms.mean(), 0.0
     while count and len(sums) > 1:

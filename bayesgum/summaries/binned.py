@@ -1,4 +1,4 @@
-"""Any number of draws in bounded memory (Cox, Forbes, Harris and Matthews, 2011).
+"""Summarise any number of draws in bounded memory (Cox, Forbes, Harris and Matthews, 2011).
 
 A pilot run sets the bins. Later values beyond its range are kept singly, so the tails stay exact.
 Each bin also keeps its least and greatest value, so gaps, lone draws and discrete values do too.
@@ -6,6 +6,7 @@ Each bin also keeps its least and greatest value, so gaps, lone draws and discre
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,11 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.summaries.bins import Bins
 from bayesgum.summaries.intervals import interval_span
+
+#: A bin is crowded if it holds more than this share of the draws, many times an even share.
+_CROWDED_SHARE = 1 / 4096
+#: Fewer of the pilot's draws in a crowded bin would tell no more of its shape than a line does.
+_MIN_PILOT_DRAWS_IN_BIN = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,26 +31,31 @@ class Binning:
 
     @classmethod
     def from_pilot(cls, pilot: Array) -> Binning:
+        """Place the bins from pilot draws of shape (element, trial)."""
         # Every task makes and returns all the bins, so there are fewer for each of many rows.
-        count = min(2**16 if len(pilot) <= 4 else 2**14, max(2**21 // len(pilot), 2**11))
+        count = 2**16 if len(pilot) <= 4 else int(np.clip(2**21 // len(pilot), 2**11, 2**14))
         rows = [Bins(row, count) for row in pilot]
         centres = [b.middle + (x - b.middle).mean() for b, x in zip(rows, pilot, strict=True)]
+        # A scale is needed only where squares would overflow or underflow.
         scales = [1.0 if 1e-100 < bins.reach < 1e100 else bins.reach for bins in rows]
         return cls(rows, np.array(centres), np.array(scales))
 
 
 class Tally:
-    """The draws so far. Only the sums depend on their order."""
+    """Counts and sums of the draws so far. Only the sums' rounding depends on the draws' order."""
 
     def __init__(self, binning: Binning) -> None:
         rows = len(binning.rows)
-        self._binning, self._total, shape = binning, 0, (rows, binning.rows[0].count)
+        shape = rows, binning.rows[0].count
+        self._binning = binning
+        self._total = 0
         self._counts = np.zeros(shape, dtype=np.int64)
         self._least, self._greatest = np.full(shape, np.inf), np.full(shape, -np.inf)
         self._outliers = [np.empty(0)] * rows
         self._sums, self._products = np.zeros(rows), np.zeros((rows, rows))
 
     def add(self, draws: Array) -> None:
+        """Count draws of shape (element, trial)."""
         if not draws.size:
             return
         self._total += draws.shape[1]
@@ -57,22 +68,25 @@ class Tally:
         for row, (bins, values) in enumerate(zip(self._binning.rows, draws, strict=True)):
             if values.min() <= bins.first or values.max() >= bins.last:
                 inside = (values > bins.first) & (values < bins.last)
-                self._add_ends(row, values[~inside])
+                self._add_outer(row, values[~inside])
                 values = values[inside]
             index = bins.index(values)
             np.add.at(self._counts[row], index, 1)
             np.minimum.at(self._least[row], index, values)
             np.maximum.at(self._greatest[row], index, values)
 
-    def _add_ends(self, row: int, values: Array) -> None:
+    def _add_outer(self, row: int, values: Array) -> None:
+        """Count the values that equal an end of the pilot's range, and keep those beyond it."""
         bins = self._binning.rows[row]
-        for at, end in ((0, bins.first), (-1, bins.last)):
-            self._counts[row, at] += np.count_nonzero(equal := values == end)
-            self._least[row, at] = self._greatest[row, at] = end
+        for index, end in ((0, bins.first), (-1, bins.last)):
+            equal = values == end
+            self._counts[row, index] += np.count_nonzero(equal)
+            self._least[row, index] = self._greatest[row, index] = end
             values = values[~equal]
         self._outliers[row] = np.concatenate([self._outliers[row], values])
 
     def merge(self, other: Tally) -> None:
+        """Add the draws of another tally with the same bins."""
         self._total += other._total
         self._counts += other._counts
         np.minimum(self._least, other._least, out=self._least)
@@ -84,20 +98,23 @@ class Tally:
         ]
 
     @np.errstate(over="ignore", under="ignore")
-    def finished(self) -> Binned:
+    def summarise(self) -> Binned:
+        """Return the moments and the distribution functions of the draws so far."""
         total, scales = self._total, self._binning.scales
         scaled = (self._products - np.outer(self._sums, self._sums) / total) / (total - 1)
         return Binned(
             total,
-            self._binning.centres + scales * self._sums / total,
-            scales * np.sqrt(np.maximum(np.diag(scaled), 0)),
-            scaled * scales * scales[:, None],
-            [self._points(row) for row in range(len(scales))],
+            means=self._binning.centres + scales * self._sums / total,
+            u=scales * np.sqrt(np.maximum(np.diag(scaled), 0)),
+            covariance=scaled * scales * scales[:, None],
+            points=[self._points(row) for row in range(len(scales))],
         )
 
     def _points(self, row: int) -> Array:
+        """Return each bin's least and greatest draw, and each outlier, over their ranks."""
         used, outliers = self._counts[row] > 0, self._outliers[row]
-        least, greatest = (np.append(x[row, used], outliers) for x in (self._least, self._greatest))
+        least = np.append(self._least[row, used], outliers)
+        greatest = np.append(self._greatest[row, used], outliers)
         order = np.argsort(least)
         counts = np.append(self._counts[row, used], np.ones(len(outliers)))[order]
         ends = np.cumsum(counts)
@@ -109,10 +126,11 @@ class Tally:
 
 @dataclass(frozen=True, eq=False)
 class Binned:
-    """What is kept of `total` draws.
+    """What is kept of `total` draws: their moments, and points of their distribution functions.
 
-    For each row, `points` has values over the numbers of draws below them, a draw counting as half
-    below itself. The distribution function is taken as straight between them.
+    For each row, `points` has shape (2, n): values of draws, and their ranks. A rank is the number
+    of draws below, with a draw counting as half below itself. Between points the distribution
+    function is taken as straight.
     """
 
     total: int
@@ -123,30 +141,37 @@ class Binned:
     #: Whether an interval ends at draws, as with kept samples. Not so in a file of format 1.
     at_draws: bool = True
 
-    def refined(self, pilot: Array) -> Binned:
-        """With crowded bins, which hide a point mass or many decades, shaped as in the `pilot`."""
-        return (
-            replace(self, points=list(map(_refined, self.points, pilot))) if self.at_draws else self
-        )
+    def refine_by_pilot(self, pilot: Array) -> Binned:
+        """Return a copy in which crowded bins take their inner shape from the `pilot` draws.
+
+        A straight line would misrepresent such a bin, which may hide a point mass or many decades.
+        """
+        if not self.at_draws:
+            return self
+        return replace(self, points=list(map(_refine_points, self.points, pilot)))
 
     def share_below(self, row: int, limit: float) -> tuple[float, float]:
-        """Also the share of the draws that the bins cannot place on either side of it."""
+        """Return the share of draws below `limit`, and the share whose side the bins leave open."""
         values, ranks = self.points[row]
-        around = np.concatenate([[-0.5], ranks, [self.total + 0.5]])
+        padded = np.concatenate([[-0.5], ranks, [self.total + 0.5]])
         first, last = np.searchsorted(values, limit), np.searchsorted(values, limit, "right")
         below = np.interp(limit, values, ranks, left=0, right=self.total)
-        return below / self.total, max(around[last + 1] - around[first] - 1, 0) / self.total
+        unplaced = max(padded[last + 1] - padded[first] - 1, 0)
+        return below / self.total, unplaced / self.total
 
     def quantiles(self, row: int, levels: Array) -> Array:
+        """Interpolate one row's quantiles at the probabilities `levels`."""
         values, ranks = self.points[row]
         return np.interp(levels, ranks / self.total, values)
 
     def interval(self, row: int, p: float, kind: str) -> Array:
+        """Return the ends of one row's "symmetric" or "shortest" coverage interval."""
         if self.at_draws:
             values, ranks = self.points[row]
             q = interval_span(self.total, p)
             lows = np.array([(self.total - q + 1) // 2 - 0.5])
-            if kind == "shortest":  # The length is straight between these.
+            if kind == "shortest":
+                # The length is piecewise linear, so it is least with one end on a point.
                 lows = np.union1d(ranks[ranks < self.total - q], ranks[ranks > q] - q)
             ends = np.interp(np.stack([lows, lows + q]), ranks, values)
         else:
@@ -155,19 +180,19 @@ class Binned:
         return np.asarray(ends[:, np.argmin(ends[1] - ends[0])])
 
 
-def _refined(points: Array, pilot: Array) -> Array:
+def _refine_points(points: Array, pilot: Array) -> Array:
+    """Add the pilot's draws within each crowded bin as points, at evenly spaced ranks."""
     values, ranks = points
-    crowded = (np.diff(ranks) > max(ranks[-1] / 4096, 1)) & (np.diff(values) > 0)
+    crowded = (np.diff(ranks) > max(_CROWDED_SHARE * ranks[-1], 1)) & (np.diff(values) > 0)
     if not crowded.any():
         return points
     pilot, parts = np.sort(pilot), [points]
-    for at in np.flatnonzero(crowded):
-        own = pilot[
-            np.searchsorted(pilot, values[at]) : np.searchsorted(pilot, values[at + 1], "right")
-        ]
-        if len(own) >= 64:
-            count = int(ranks[at + 1] - ranks[at])
-            steps = np.arange(1, count, -(-count // len(own)))
-            parts.append(np.array([own[steps * len(own) // count], ranks[at] + steps]))
+    for index in np.flatnonzero(crowded):
+        first = np.searchsorted(pilot, values[index])
+        inside = pilot[first : np.searchsorted(pilot, values[index + 1], "right")]
+        if len(inside) >= _MIN_PILOT_DRAWS_IN_BIN:
+            count = int(ranks[index + 1] - ranks[index])
+            steps = np.arange(1, count, math.ceil(count / len(inside)))
+            parts.append(np.array([inside[steps * len(inside) // count], ranks[index] + steps]))
     joined = np.hstack(parts)
     return joined[:, np.argsort(joined[1])]

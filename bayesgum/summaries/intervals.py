@@ -42,7 +42,7 @@ def interval_span(count: int, p: float) -> int:
     return int(p * count + 0.5)
 
 
-def thinned(draws: Array, count: int) -> Array:
+def thin(draws: Array, count: int) -> Array:
     """Return at most `count` draws, in unbroken runs: every k-th Sobol point is a biased sample."""
     if len(draws) <= count:
         return draws
@@ -58,7 +58,7 @@ def tails(draws: Array, count: int) -> tuple[Array, Array]:
     """
     share = count / len(draws)
     if len(draws) >= _MIN_DRAWS_TO_PICK_TAILS and share < _MAX_TAIL_SHARE:
-        subsample = np.sort(thinned(draws, min(8192, len(draws) // 32)))
+        subsample = np.sort(thin(draws, min(8192, len(draws) // 32)))
         expected = share * len(subsample)
         rank = int(expected + 5 * math.sqrt(expected) + 5)  # Five standard deviations to spare.
         lower, upper = subsample[rank], subsample[-1 - rank]

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.summaries.intervals import tails, thinned
+from bayesgum.summaries.intervals import tails, thin
 
 #: Draws are summed so many at a time, which needs no centred copy of them all.
 _CHUNK = 2**15
@@ -67,7 +67,7 @@ def tail_index(draws: Array) -> float:
     count = min(int(2 * math.sqrt(len(draws))), len(draws) // 20)
     if count < _MIN_TAIL_DRAWS:
         return 0.0
-    centre = np.median(thinned(draws, 4096))
+    centre = np.median(thin(draws, 4096))
     low, high = tails(draws, count + 1)
     distances = np.concatenate([centre - low[low < centre], high[high > centre] - centre])
     if len(distances) <= count:

@@ -13,11 +13,22 @@ from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.summaries.multivariate import covering_value, whitening
 
-MOST_MESH_DIMENSIONS = 4
+#: In more dimensions, or with more cells, a mesh would stay nearly empty for any feasible run.
+_MAX_MESH_DIMENSIONS = 4
+_MAX_MESH_CELLS = 2**24
+#: A mesh ranked by counts has about so many draws to a cell, which makes each count good to 10 %.
+_DRAWS_PER_CELL = 100
+#: The mesh leaves out the farthest draws, or a heavy tail would stretch its cells. They are at most
+#: this share of the probability that lies outside the region.
+_SHARE_OUTSIDE_MESH = 1 / 100
+#: Scott's bandwidth suits a normal density. This share of it blurs curved ridges less.
+_BANDWIDTH_FACTOR = 0.7
+#: A point lies in a flat region's plane if it is within this share of each u from it.
+_PLANE_TOLERANCE = 1e-4
 
 
 class Frame:
-    """Estimates and their covariance, as coordinates in which the scatter is a unit sphere."""
+    """Whitened coordinates: centred on the estimates, and with the identity as covariance."""
 
     def __init__(self, names: Sequence[str], centre: Array, covariance: Array) -> None:
         self.names, self.centre, self.covariance = tuple(names), centre, covariance
@@ -29,37 +40,52 @@ class Frame:
 
     @property
     def unit_volume(self) -> float:
-        """The volume of a unit cube of the whitened coordinates; 0 if the covariance is
-        singular.
-        """
+        """The volume of a unit cube of whitened coordinates; 0 if the covariance is singular."""
         if self.rank < len(self.names):
             return 0.0
         return float(np.exp(-np.linalg.slogdet(self._whitening)[1]))
 
-    def whitened(self, points: Array) -> Array:
-        """Points have a row for each quantity."""
+    def whiten(self, points: Array) -> Array:
+        """Transform points of shape (quantity, point) to whitened coordinates."""
         return self._whitening @ (points - self.centre[:, None])
 
-    def spans(self, points: Array) -> Any:
-        """Whether the points keep the exact relations that make the covariance singular."""
+    def in_plane(self, points: Array) -> Any:
+        """Tell whether each point keeps the exact relations that make the covariance singular."""
         if self.rank == len(self.names):
             return True
-        nearest = self.covariance @ self._whitening.T @ self.whitened(points)
-        slack = 1e-4 * self.u + 8 * np.spacing(np.abs(self.centre))
+        nearest = self.covariance @ self._whitening.T @ self.whiten(points)
+        slack = _PLANE_TOLERANCE * self.u + 8 * np.spacing(np.abs(self.centre))
         return (np.abs(points - self.centre[:, None] - nearest) <= slack[:, None]).all(axis=0)
 
 
 class Region(ABC):
-    """A set that holds the quantities `names` with probability `p`.
+    """A coverage region: a set that holds several quantities jointly with a stated probability.
+
+    `Result.region` returns one.
 
     Attributes
     ----------
+    names : tuple of str
+        The quantities, in the order of the coordinates.
+    p : float
+        The coverage probability.
+    kind : {"ellipsoid", "rectangle", "smallest"}
+    centre : ndarray
+        The estimates.
     k : float or None
         The coverage factor; None for a smallest region of draws, which has no fixed shape.
     volume : float
         In the product of the quantities' units. Zero if an exact relation flattens the region.
     rank : int
         The number of dimensions in which the quantities vary.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.normal("x", 0, 1)
+    >>> region = bg.gum(bg.Model({"a": x, "b": 2 * x})).region()
+    >>> region.rank, region.volume, region.contains([1, 2]), region.contains([1, 1])
+    (1, 0.0, True, False)
     """
 
     kind: str
@@ -76,7 +102,26 @@ class Region(ABC):
         return f"<{100 * self.p:g} % region of {listing(self.names)}: {self.kind}{factor}, {size}>"
 
     def contains(self, points: Any) -> Any:
-        """Whether each point is inside. The last axis holds the coordinates, in `names` order."""
+        """Tell whether points lie in the region.
+
+        Parameters
+        ----------
+        points : array_like
+            One point or many. The last axis holds the coordinates, in the order of `names` and in
+            the quantities' units.
+
+        Returns
+        -------
+        bool or ndarray of bool
+            An answer for each point.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> region = bg.gum(bg.Model({"y": bg.normal("x", [0, 0], 1)})).region()
+        >>> region.contains([[1, 1], [2, 2]])
+        array([ True, False])
+        """
         try:
             array = np.asarray(points, dtype=float)
         except (TypeError, ValueError):
@@ -90,11 +135,20 @@ class Region(ABC):
         return inside if inside.shape else bool(inside)
 
     @abstractmethod
-    def _contains(self, points: Array) -> Any: ...
+    def _contains(self, points: Array) -> Any:
+        """Tell which of the points, of shape (quantity, point), lie in the region."""
 
 
 class Ellipsoid(Region):
-    """(η − y)ᵀ U⁻¹ (η − y) ≤ k² (equation 16)."""
+    """The region (η − y)ᵀ U⁻¹ (η − y) ≤ k² (JCGM 102, equation 16). See `Region` for its members.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> result = bg.gum(bg.Model({"y": bg.normal("x", [0, 0], 1)}))
+    >>> result.region(kind="ellipsoid")
+    <95 % region of y[0] and y[1]: ellipsoid, k = 2.45, volume 18.8>
+    """
 
     kind = "ellipsoid"
     k: float
@@ -102,16 +156,29 @@ class Ellipsoid(Region):
     def __init__(self, frame: Frame, p: float, k: float) -> None:
         super().__init__(frame, p)
         self.k, m = k, frame.rank
-        log_ball = m / 2 * math.log(math.pi) - math.lgamma(m / 2 + 1)
-        self.volume = frame.unit_volume * float(np.exp(log_ball + m * np.log(k)))
+        log_unit_ball = m / 2 * math.log(math.pi) - math.lgamma(m / 2 + 1)
+        self.volume = frame.unit_volume * float(np.exp(log_unit_ball + m * np.log(k)))
 
     def _contains(self, points: Array) -> Any:
-        distances = np.linalg.norm(self._frame.whitened(points), axis=0)
-        return (distances <= self.k) & self._frame.spans(points)
+        distances = np.linalg.norm(self._frame.whiten(points), axis=0)
+        return (distances <= self.k) & self._frame.in_plane(points)
 
 
 class Rectangle(Region):
-    """y ± k u for each quantity (expression 23). `low` and `high` are its corners."""
+    """The region y ± k u for each quantity (JCGM 102, expression 23). See also `Region`.
+
+    Attributes
+    ----------
+    low, high : ndarray
+        The lower and the upper limit of each quantity.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> result = bg.gum(bg.Model({"y": bg.normal("x", [0, 0], [1, 2])}))
+    >>> result.region(kind="rectangle").high.round(2)
+    array([2.24, 4.48])
+    """
 
     kind = "rectangle"
 
@@ -126,7 +193,7 @@ class Rectangle(Region):
 
 
 def rectangle_factor(frame: Frame, draws: Array, p: float) -> float:
-    """Clause 7.7.3."""
+    """Return the k for which y ± k u holds a fraction p of the draws jointly (JCGM 102, 7.7.3)."""
     distances = np.zeros(draws.shape[1])
     for row, centre, u in zip(draws, frame.centre, frame.u, strict=True):
         if u > 0:
@@ -135,10 +202,23 @@ def rectangle_factor(frame: Frame, draws: Array, p: float) -> float:
 
 
 class Smallest(Region):
-    """The fullest cells of a mesh that together hold p of the draws (7.7.4).
+    """The fullest cells of a mesh that together hold p of the draws (JCGM 102, 7.7.4).
 
     If `smoothed`, the mesh follows the covariance, and cells are ranked by a kernel estimate of
-    the density (note 6), which gives a connected region from fewer draws.
+    the density (note 6), which gives a connected region from fewer draws. See `Region` for the
+    members.
+
+    Examples
+    --------
+    A ring does not hold its own centre:
+
+    >>> import numpy as np
+    >>> import bayesgum as bg
+    >>> r, angle = bg.normal("r", 1, 0.05), bg.rectangular("angle", 0, 2 * np.pi)
+    >>> ring = bg.Model({"x": r * np.cos(angle), "y": r * np.sin(angle)})
+    >>> region = bg.monte_carlo(ring, trials=20_000, seed=1).region(kind="smallest")
+    >>> region.contains([[0, 0], [1, 0]])
+    array([False,  True])
     """
 
     kind = "smallest"
@@ -147,46 +227,50 @@ class Smallest(Region):
         self, frame: Frame, p: float, draws: Array, smoothed: bool, bins: int | None
     ) -> None:
         super().__init__(frame, p)
-        self._whiten = smoothed or frame.rank < len(frame.names)
-        points = frame.whitened(draws) if self._whiten else draws
+        self._is_whitened = smoothed or frame.rank < len(frame.names)
+        points = frame.whiten(draws) if self._is_whitened else draws
         m, count = points.shape
-        if bins is None:
-            bins = round(2 ** min(10, 9 * 2 / m) if smoothed else max((count / 100) ** (1 / m), 4))
-        if m > MOST_MESH_DIMENSIONS or bins**m > 2**24:
+        if bins is None and smoothed:
+            bins = round(2 ** min(10, 18 / m))  # 2¹⁸ cells in all, and at most 1,024 on an axis.
+        elif bins is None:
+            bins = round(max((count / _DRAWS_PER_CELL) ** (1 / m), 4))
+        if m > _MAX_MESH_DIMENSIONS or bins**m > _MAX_MESH_CELLS:
             raise BayesGumError(
                 f"region: a mesh of {bins} cells in each of {m} dimensions would stay nearly "
-                f"empty. Choose at most {MOST_MESH_DIMENSIONS} quantities, fewer bins, or an "
+                f"empty. Choose at most {_MAX_MESH_DIMENSIONS} quantities, fewer bins, or an "
                 "ellipsoid."
             )
-        # The few farthest draws are left out, or a heavy tail would stretch the cells.
-        spare = (1 - p) / (200 * m)
-        self._low, high = np.quantile(points, [spare, 1 - spare], axis=1)
+        per_side = (1 - p) / (2 * m / _SHARE_OUTSIDE_MESH)
+        self._low, high = np.quantile(points, [per_side, 1 - per_side], axis=1)
+        # A trifle wider, so that a point on the upper edge is inside.
         self._bins, self._width = bins, (high - self._low) * (1 + 1e-9) / bins
-        cells = self._cells(points)
+        cells = self._find_cells(points)
         counts = np.bincount(cells[cells >= 0], minlength=bins**m)
-        order = np.argsort(-(self._smoothed(counts, points) if smoothed else counts), kind="stable")
+        order = np.argsort(-(self._smooth(counts, points) if smoothed else counts), kind="stable")
         taken = order[: np.searchsorted(np.cumsum(counts[order]), p * count) + 1]
-        self._inside = np.zeros(bins**m + 1, dtype=bool)
+        self._inside = np.zeros(bins**m + 1, dtype=bool)  # The last stands for outside the mesh.
         self._inside[taken] = True
-        scale = frame.unit_volume if self._whiten else 1.0
+        scale = frame.unit_volume if self._is_whitened else 1.0
         self.volume = float(len(taken) * self._width.prod() * scale)
 
-    def _cells(self, points: Array) -> Any:
-        """Each point's cell; −1 outside the mesh."""
+    def _find_cells(self, points: Array) -> Any:
+        """Return the flat index of each point's cell, or −1 outside the mesh."""
         index = np.floor((points - self._low[:, None]) / self._width[:, None])
         inside = ((index >= 0) & (index < self._bins)).all(axis=0)
-        flat = self._bins ** np.arange(len(points))[::-1] @ np.where(inside, index, 0).astype(int)
-        return np.where(inside, flat, -1)
+        strides = self._bins ** np.arange(len(points))[::-1]
+        return np.where(inside, strides @ np.where(inside, index, 0).astype(int), -1)
 
-    def _smoothed(self, counts: Any, points: Array) -> Array:
+    def _smooth(self, counts: Any, points: Array) -> Array:
+        """Convolve the counts with a Gaussian kernel, by Scott's rule with a robust scale."""
         from scipy.ndimage import gaussian_filter
 
         m, count = points.shape
         low, high = np.quantile(points, [0.25, 0.75], axis=1)
-        scott = np.minimum((high - low) / 1.349, 1.0) * count ** (-1 / (m + 4))
+        scale = np.minimum((high - low) / 1.349, 1.0)  # A normal's quartiles are 1.349 σ apart.
+        bandwidth = _BANDWIDTH_FACTOR * (scale * count ** (-1 / (m + 4)))
         grid = counts.reshape((self._bins,) * m).astype(float)
-        return gaussian_filter(grid, 0.7 * scott / self._width, mode="reflect").ravel()
+        return gaussian_filter(grid, bandwidth / self._width, mode="reflect").ravel()
 
     def _contains(self, points: Array) -> Any:
-        cells = self._cells(self._frame.whitened(points) if self._whiten else points)
-        return self._inside[cells] & self._frame.spans(points)
+        cells = self._find_cells(self._frame.whiten(points) if self._is_whitened else points)
+        return self._inside[cells] & self._frame.in_plane(points)

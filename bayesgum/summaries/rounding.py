@@ -6,26 +6,28 @@ import decimal
 import math
 from decimal import Decimal
 
+#: Precise enough to write the largest float to the place of the smallest.
 _CONTEXT = decimal.Context(prec=700, rounding=decimal.ROUND_HALF_UP)
 
 
-def _rounded(value: float, place: int) -> Decimal:
+def _round_to_place(value: float, place: int) -> Decimal:
+    """Round half up to a multiple of 10^place."""
     # Fifteen digits first, so that 0.125 computed as 0.12499999999999999 rounds as it is meant.
+    # Where nearly all of them are to be shown, the float's own digits serve.
     short = Decimal(f"{value:.15g}")
     exact = short if short.adjusted() - place < 13 else Decimal(repr(float(value)))
-    return _CONTEXT.add(
-        exact.quantize(Decimal(f"1e{place}"), context=_CONTEXT), Decimal(f"0e{place}")
-    )
+    rounded = exact.quantize(Decimal(f"1e{place}"), context=_CONTEXT)
+    return _CONTEXT.add(rounded, Decimal(f"0e{place}"))  # Adding zero turns −0 into 0.
 
 
 def last_place(value: float, digits: int) -> int:
-    """The ℓ in value ≈ c × 10^ℓ, where c is a whole number of `digits` digits."""
+    """Return the ℓ in value ≈ c × 10^ℓ, where c is a whole number of `digits` digits."""
     place = Decimal(f"{value:.15g}").adjusted() - digits + 1
-    return _rounded(value, place).adjusted() - digits + 1
+    return _round_to_place(value, place).adjusted() - digits + 1
 
 
 def numerical_tolerance(value: float, digits: int) -> float:
-    """Half a unit in the last meaningful digit of `value` (JCGM 102, 7.8.2.1).
+    """Return half a unit in the last meaningful digit of `value` (JCGM 102, 7.8.2.1).
 
     >>> numerical_tolerance(0.00035, 2)
     5e-06
@@ -36,7 +38,7 @@ def numerical_tolerance(value: float, digits: int) -> float:
 
 
 def format_measurement(value: float, u: float, *others: float, digits: int = 2) -> list[str]:
-    """Value, u and `others` as text: u to `digits` digits, and the rest to the same place.
+    """Format value, u and `others`: u to `digits` digits, and the rest to the same place.
 
     >>> format_measurement(0.99925, 0.0996)
     ['1.00', '0.10']
@@ -45,11 +47,12 @@ def format_measurement(value: float, u: float, *others: float, digits: int = 2) 
     if u == 0 or not math.isfinite(u):
         return [f"{x:.15g}" if u == 0 else f"{x:.6g}" for x in numbers]
     place = last_place(u, digits)
-    size = _rounded(max(abs(value) if math.isfinite(value) else 0.0, u), place).adjusted()
+    size = _round_to_place(max(abs(value) if math.isfinite(value) else 0.0, u), place).adjusted()
+    # Scientific notation replaces long runs of leading or trailing zeros.
     exponent = size if size < -4 or place > 3 or size > 14 else 0
     suffix = f"e{exponent}" if exponent else ""
     return [
-        f"{_rounded(x, place).scaleb(-exponent, _CONTEXT):f}{suffix}"
+        f"{_round_to_place(x, place).scaleb(-exponent, _CONTEXT):f}{suffix}"
         if math.isfinite(x)
         else str(x)
         for x in numbers

@@ -20,7 +20,7 @@ def test_merged_tallies_of_any_mixture_match_its_order_statistics(peaks, pilot):
     tally.add(x[None, ::2])
     other.add(x[None, 1::2])
     tally.merge(other)
-    binned, levels = tally.finished(), (np.arange(len(x)) + 0.5) / len(x)
+    binned, levels = tally.summarise(), (np.arange(len(x)) + 0.5) / len(x)
     values, ranks = binned.points[0]
     # Each point is a draw at its true rank, whatever the bins.
     np.testing.assert_array_equal(values, np.sort(x)[ranks.astype(int)])

@@ -1,4 +1,8 @@
-"""Signs that a truncated series does not describe the model over its inputs' range."""
+"""Warn where a truncated Taylor series does not describe the model over its inputs' range.
+
+The test is our own. It compares the model with its series at fixed points that are spread like the
+inputs, so it costs one batch of evaluations and always gives the same answer.
+"""
 
 from __future__ import annotations
 
@@ -14,13 +18,36 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, describe
 from bayesgum.methods.checks import is_quick
-from bayesgum.model.canonical import elements_of, gather_elements
+from bayesgum.methods.gum.starts import support_limits
+from bayesgum.model.canonical import elements_of
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.warning import ResultWarning
 
+#: First order fails if its remainder moves the value by this share of u, or changes u by this
+#: share. Either would show in a result that is quoted with two digits of u.
+_MAX_SHIFT_OF_VALUE = 0.1
+_MAX_CHANGE_OF_U = 0.05
+#: It also fails if the model is defined at less than this share of the points.
+_MIN_SHARE_DEFINED = 0.99
+#: Second order fails if its remainder's root mean square exceeds this share of u. In quadrature
+#: that changes u by about `_MAX_CHANGE_OF_U`.
+_MAX_SECOND_ORDER_REMAINDER = 1 / 3
+#: A remainder within so many units in the value's last place is rounding error.
+_ROUNDING_ULPS = 64
+#: An input is named if holding it fixed removes this share of what the worst one removes.
+_MIN_SHARE_OF_BLAME = 0.2
+#: Naming costs one more batch for each input, so it is skipped for more inputs than these.
+_MAX_INPUTS_TO_BLAME = 100
+_MAX_INPUTS_TO_BLAME_IF_SLOW = 8
+#: The fewest points, which are all that a slow function gets, and the most.
+_MIN_POINTS = 16
+_MAX_POINTS = 1024
+#: The numbers that the evaluation of all points may hold at once: 32 MB.
+_MAX_NUMBERS = 2**22
 
-def kinks(outputs: Sequence[Quantity], feed: Feed) -> list[ResultWarning]:
-    """A warning if the estimates sit exactly on a corner or a step."""
+
+def check_corners(outputs: Sequence[Quantity], feed: Feed) -> list[ResultWarning]:
+    """Warn if the estimates in `feed` sit exactly on a corner or a step of the model."""
     corners = [
         node
         for node in walk(outputs)
@@ -41,97 +68,114 @@ def kinks(outputs: Sequence[Quantity], feed: Feed) -> list[ResultWarning]:
     return []
 
 
+def count_points(width: int, quick: bool, limit: int = _MAX_POINTS) -> int:
+    """Choose how many points to test, for a model that holds `width` numbers for each."""
+    return int(np.clip(_MAX_NUMBERS // width, _MIN_POINTS, limit)) if quick else _MIN_POINTS
+
+
 def normal_points(dimensions: int, count: int) -> Array:
-    """Fixed standard normal points in opposite pairs, with a variance of one in each row."""
+    """Return fixed standard normal points in antithetic pairs, with unit variance in each row."""
     half = np.random.default_rng(0).standard_normal((dimensions, count // 2))
     half /= np.sqrt(np.mean(half**2, axis=1, keepdims=True))
     return np.concatenate([half, -half], axis=1)
 
 
-def distorted(linear: Array, remainder: Array, u: Array, values: Array) -> Array:
-    """For each row, whether the remainder moves the value by u/10 or changes u by a twentieth."""
+def first_order_fails(linear: Array, remainder: Array, u: Array, values: Array) -> Array:
+    """Tell for each output whether what first order leaves out would show in the result.
+
+    `linear` and `remainder` have shape (output, point), and add up to the deviation from `values`.
+    """
     defined = np.isfinite(remainder)
     remainder = np.where(defined, remainder, 0.0)
-    size = row_norms(remainder) / np.sqrt(remainder.shape[1])
+    shift = remainder.mean(axis=1)
     with np.errstate(all="ignore"):
-        change = np.abs(
-            row_norms(linear + remainder - remainder.mean(axis=1, keepdims=True))
-            / row_norms(linear)
-            - 1
-        )
-    visible = (np.abs(remainder.mean(axis=1)) > 0.1 * u) | (change > 0.05)
-    return (visible & (size > 64 * np.spacing(np.abs(values)))) | (defined.mean(axis=1) < 0.99)
+        change = np.abs(row_norms(linear + remainder - shift[:, None]) / row_norms(linear) - 1)
+    shows = (np.abs(shift) > _MAX_SHIFT_OF_VALUE * u) | (change > _MAX_CHANGE_OF_U)
+    is_real = _root_mean_square(remainder) > _rounding_error(values)
+    return (shows & is_real) | (defined.mean(axis=1) < _MIN_SHARE_DEFINED)
 
 
-class Probe:
-    """The model and its series, compared at fixed points spread like the inputs."""
+def _root_mean_square(remainder: Array) -> Array:
+    return row_norms(remainder) / np.sqrt(remainder.shape[1])
+
+
+def _rounding_error(values: Array) -> Array:
+    return _ROUNDING_ULPS * np.spacing(np.abs(values))
+
+
+class SeriesCheck:
+    """Compares a measurement function with its Taylor series about the estimates `x`.
+
+    For second order, `hessians` holds each output's, with the inputs in units of their `u`.
+    """
 
     def __init__(
-        self, function: VectorFunction, x: Array, u: Array, slopes: Array, curvature: Array | None
+        self, function: VectorFunction, x: Array, u: Array, jacobian: Array, hessians: Array | None
     ) -> None:
         self._function, self._x, self._u = function, x[:, None], u[:, None]
-        self._slopes, self._curvature = slopes, curvature
+        self._jacobian, self._hessians = jacobian, hessians
         self._inputs: list[Input] = function.variables  # type: ignore[assignment]
         self._quick = is_quick(function.outputs)
-        count = int(np.clip(2**22 // function.program.width, 16, 1024)) if self._quick else 16
-        low, high = (
-            gather_elements(self._inputs, lambda item: item.distribution.support()[0])[:, None],
-            gather_elements(self._inputs, lambda item: item.distribution.support()[1])[:, None],
-        )
-        # Clipped alike on both sides, so that each point keeps its opposite.
+        count = count_points(function.program.width, self._quick)
+        low, high = support_limits(self._inputs)
+        # Clip to just inside the limits, alike on both sides, so each point keeps its opposite.
         room = 0.999 * np.minimum(self._x - low, high - self._x)
         self._points = self._x + np.clip(self._u * normal_points(len(x), count), -room, room)
 
-    def _remainder(self, points: Array, values: Array) -> Array:
-        shifts = points - self._x
-        remainder = self._function(points) - values[:, None] - self._slopes @ shifts
-        if self._curvature is None:
-            return remainder
-        z = shifts / self._u
-        return remainder - ((self._curvature @ z) * z).sum(axis=1) / 2
-
-    def warnings(self, values: Array, components: Array, names: list[str]) -> list[ResultWarning]:
+    @np.errstate(all="ignore")
+    def warnings(self, values: Array, u: Array, names: list[str]) -> list[ResultWarning]:
+        """Warn of the outputs, with these `values`, `u` and `names`, for which the series fails."""
         if not self._inputs:
             return []
-        u = row_norms(components)
-        with np.errstate(all="ignore"):
-            try:
-                remainder = self._remainder(self._points, values)
-            except BayesGumError:  # An external function that fails within the inputs' range.
-                remainder = np.full((len(values), 2), np.nan)
-            if self._curvature is not None:
-                size = row_norms(remainder) / np.sqrt(remainder.shape[1])
-                poor = ~(size <= np.maximum(u / 3, 64 * np.spacing(np.abs(values))))
-            elif remainder.shape[1] > 2:
-                poor = distorted(self._slopes @ (self._points - self._x), remainder, u, values)
-            else:
-                poor = np.ones(len(values), dtype=bool)
-            if not poor.any():
-                return []
-            row = int(np.flatnonzero(poor)[0])
-            culprits = self._culprits(row, remainder[row], values) if remainder.shape[1] > 2 else ""
-        order, remedy = ("First", ", or order=2") if self._curvature is None else ("Second", "")
-        message = (
-            f"{order} order does not describe {listing(names[i] for i in np.flatnonzero(poor))}: "
-            f"the model is far from {'linear' if remedy else 'quadratic'} over the range of "
-            f"{culprits or 'its inputs'}. Use monte_carlo{remedy}."
-        )
-        return [ResultWarning("nonlinear", message)]
+        try:
+            remainder = self._remainder(self._points, values)
+        except BayesGumError:  # An external function that fails within the inputs' range.
+            return [self._warning(names, [])]
+        if self._hessians is None:
+            linear = self._jacobian @ (self._points - self._x)
+            fails = first_order_fails(linear, remainder, u, values)
+        else:
+            allowed = np.maximum(_MAX_SECOND_ORDER_REMAINDER * u, _rounding_error(values))
+            fails = ~(_root_mean_square(remainder) <= allowed)
+        if not len(rows := np.flatnonzero(fails)):
+            return []
+        causes = self._nonlinear_inputs(rows[0], remainder[rows[0]], values)
+        return [self._warning([names[row] for row in rows], causes)]
 
-    def _culprits(self, row: int, remainder: Array, values: Array) -> str:
-        """The inputs whose being held at their estimates removes much of the remainder."""
-        if len(self._x) > (100 if self._quick else 8):
-            return ""
+    def _remainder(self, points: Array, values: Array) -> Array:
+        """Return the function less its series, of shape (output, point)."""
+        shifts = points - self._x
+        remainder = self._function(points) - values[:, None] - self._jacobian @ shifts
+        if self._hessians is None:
+            return remainder
+        z = shifts / self._u
+        return remainder - ((self._hessians @ z) * z).sum(axis=1) / 2
 
-        def size(misses: Array) -> float:
-            return float(
-                np.sum(misses**2) if np.isfinite(remainder).all() else np.isnan(misses).sum()
-            )
+    def _nonlinear_inputs(self, row: int, remainder: Array, values: Array) -> list[str]:
+        """Name the inputs that remove much of one output's remainder when held at their values."""
+        if len(self._x) > (_MAX_INPUTS_TO_BLAME if self._quick else _MAX_INPUTS_TO_BLAME_IF_SLOW):
+            return []
+        is_defined = np.isfinite(remainder).all()
 
-        left = []
+        def size(errors: Array) -> float:
+            return float(np.sum(errors**2) if is_defined else np.isnan(errors).sum())
+
+        removed = np.empty(len(self._x))
         for index in range(len(self._x)):
             points = self._points.copy()
             points[index] = self._x[index]
-            left.append(size(self._remainder(points, values)[row]))
-        names, removed = elements_of(self._inputs), size(remainder) - np.array(left)
-        return listing(names[i].strip("()") for i in np.flatnonzero(removed > 0.2 * removed.max()))
+            removed[index] = size(remainder) - size(self._remainder(points, values)[row])
+        names = elements_of(self._inputs)
+        blamed = np.flatnonzero(removed > _MIN_SHARE_OF_BLAME * removed.max())
+        return [names[index].strip("()") for index in blamed]
+
+    def _warning(self, outputs: list[str], inputs: list[str]) -> ResultWarning:
+        if self._hessians is None:
+            order, shape, remedy = "First", "linear", "monte_carlo, or order=2"
+        else:
+            order, shape, remedy = "Second", "quadratic", "monte_carlo"
+        message = (
+            f"{order} order does not describe {listing(outputs)}: the model is far from {shape} "
+            f"over the range of {listing(inputs) or 'its inputs'}. Use {remedy}."
+        )
+        return ResultWarning("nonlinear", message)

@@ -1,4 +1,4 @@
-"""From a least-squares solution to the uncertainty of everything that is reported."""
+"""Propagate the uncertainty of a least-squares solution to everything that is reported."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from bayesgum.methods.checks import is_quick
 from bayesgum.methods.gum import adequacy
 from bayesgum.methods.gum.fitting import Solution, fit
 from bayesgum.methods.gum.problem import FitProblem
-from bayesgum.methods.gum.propagation import linearised, require_room
+from bayesgum.methods.gum.propagation import linearise, require_room
 from bayesgum.model.canonical import CanonicalModel
 from bayesgum.model.model import Model
 from bayesgum.numerics.factorisation import row_norms
@@ -19,27 +19,30 @@ from bayesgum.results.gum import Components, GumResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 
+#: The test of linearity evaluates every prediction at each point, so it takes no more than these.
+_MAX_TEST_POINTS = 512
 
-def estimate(model: Model, simple: CanonicalModel, adjust: bool, moments: bool) -> GumResult:
-    problem = FitProblem(simple, adjust, moments)
+
+def estimate(model: Model, canonical: CanonicalModel, adjust: bool, moments: bool) -> GumResult:
+    """Fit the observation equations by generalised least squares, and linearise about the fit."""
+    problem = FitProblem(canonical, adjust, moments)
     solution, names = fit(problem), Layout(model).elements
     inputs = [*problem.variables, *problem.held.inputs, *problem.scales]
-    x = np.concatenate([solution.x, problem.held.values, solution.scales * solution.scatters])
-    function = VectorFunction(list(simple.reported.values()), inputs)
-    values, slopes = linearised(function, x, names)
-    of_inputs = _components(problem, solution)
+    x = np.concatenate([solution.x, problem.held.values, solution.scales * solution.has_scatter])
+    function = VectorFunction(list(canonical.reported.values()), inputs)
+    values, jacobian = linearise(function, x, names)
+    of_inputs = _input_components(problem, solution)
     require_room(len(values), of_inputs.matrix.shape[1], "least squares")
-    components = Components(slopes @ of_inputs.matrix, of_inputs.sources)
-    doubts = [
+    components = Components(jacobian @ of_inputs.matrix, of_inputs.sources)
+    predictions = [observation.prediction for observation in problem.observations]
+    warnings = [
         *solution.warnings,
-        *adequacy.kinks(
-            [*function.outputs, *(o.prediction for o in problem.observations)], split(x, inputs)
-        ),
-        *_nonlinearity(problem, solution, function, x, slopes, of_inputs.matrix, names),
+        *adequacy.check_corners([*function.outputs, *predictions], split(x, inputs)),
+        *_check_linearity(problem, solution, function, x, jacobian, of_inputs.matrix, names),
     ]
     return GumResult(
         model,
-        doubts,
+        warnings,
         values=values,
         components=components,
         dof=components.effective_dof(),
@@ -48,72 +51,75 @@ def estimate(model: Model, simple: CanonicalModel, adjust: bool, moments: bool) 
     )
 
 
-def _components(problem: FitProblem, solution: Solution) -> Components:
-    """Rows: the variables, the held inputs, the scales."""
-    root, q = solution.factors.covariance_factor(), solution.factors.q
-    held, count = problem.held, len(solution.scales)
-    of_readings, of_targets = q[: problem.readings], q[problem.readings :]
-    through_fit = np.zeros((len(root), len(held.u)))
-    if problem.holds_predictors:
-        root, slopes = _implicit_model(problem, solution)
-        through_fit = slopes * held.u
-    blocks, sources = [], []
-    for index, dof in enumerate([np.inf, *solution.scale_dof], start=-1):
-        if (rows := solution.owner == index).any():
-            # Only the covariance from a set of readings matters, so their columns are folded up.
-            folded = root @ np.transpose(np.linalg.qr(of_readings[rows], mode="r"))
-            blocks.append(folded if index < 0 else folded * solution.scatters[index])
-            sources.append(("", folded.shape[1], float(dof)))
-    blocks.append(root @ of_targets.T)
-    fitted = np.hstack([*blocks, through_fit, np.zeros((len(root), count))])
-    own = np.concatenate(
-        [held.u, solution.scales * solution.scatters / np.sqrt(2 * solution.scale_dof)]
-    )
-    rest = np.hstack([np.zeros((len(own), fitted.shape[1] - len(own))), np.diag(own)])
-    of_scales = [("", 1, float(dof)) for dof in solution.scale_dof]
-    return Components(
-        np.vstack([fitted, rest]), (*sources, *problem.adjusted.sources, *held.sources, *of_scales)
-    )
+def _input_components(problem: FitProblem, solution: Solution) -> Components:
+    """Return the uncertainty components of the fitted variables, held inputs and noise scales.
 
-
-def _implicit_model(problem: FitProblem, solution: Solution) -> tuple[Array, Array]:
-    """The estimates' derivatives by the rotated readings and by the held inputs.
-
-    They solve h = Jᵀ r = 0 (NPL equation 9.30). Where the residuals are not zero, the derivatives
-    of h have terms in the predictions' curvature.
+    Those are the rows, in that order. The columns are the independent sources: the readings of each
+    noise scale, then the adjusted inputs, the held inputs, and the scales' own estimates.
     """
-    root, held = solution.factors.covariance_factor(), problem.held
-    given = {**problem.given(solution.u), **problem.surroundings(solution.x)}
+    factor, q = solution.factors.covariance_factor(), solution.factors.q
+    held, scale_count = problem.held, len(solution.scales)
+    of_readings, of_adjusted = q[: problem.readings], q[problem.readings :]
+    through_held = np.zeros((len(factor), len(held.u)))
+    if problem.holds_predictors:
+        factor, by_held = _implicit_sensitivities(problem, solution)
+        through_held = by_held * held.u
+    blocks, sources = [], []
+    for scale, dof in enumerate([np.inf, *solution.scale_dof], start=-1):  # −1 is for a known u.
+        if (rows := solution.scale_index == scale).any():
+            # Only the covariance from a set of readings matters, so QR reduces their many columns.
+            block = factor @ np.transpose(np.linalg.qr(of_readings[rows], mode="r"))
+            blocks.append(block if scale < 0 else block * solution.has_scatter[scale])
+            sources.append(("", block.shape[1], float(dof)))
+    blocks += [factor @ of_adjusted.T, through_held, np.zeros((len(factor), scale_count))]
+    fitted = np.hstack(blocks)
+    # A standard deviation with ν degrees of freedom has the relative uncertainty 1/√(2ν).
+    u_of_scales = solution.scales * solution.has_scatter / np.sqrt(2 * solution.scale_dof)
+    own = np.concatenate([held.u, u_of_scales])
+    others = np.hstack([np.zeros((len(own), fitted.shape[1] - len(own))), np.diag(own)])
+    sources += [*problem.adjusted.sources, *held.sources]
+    sources += [("", 1, float(dof)) for dof in solution.scale_dof]
+    return Components(np.vstack([fitted, others]), tuple(sources))
+
+
+def _implicit_sensitivities(problem: FitProblem, solution: Solution) -> tuple[Array, Array]:
+    """Differentiate the estimates by Qᵀ times the whitened readings, and by the held inputs.
+
+    The estimates solve h = Jᵀ r = 0 (NPL equation 9.30). Where the residuals r are not zero, the
+    derivatives of h have terms in the predictions' curvature.
+    """
+    factor, held = solution.factors.covariance_factor(), problem.held
+    given = {**problem.given(solution.u), **problem.inputs_at(solution.x)}
     require_room(problem.residuals.rows, len(held.u), "least squares")
     if problem.readings == problem.free:
-        by_held = VectorFunction(problem.residuals.outputs, held.inputs)
-        slopes = by_held.jacobian(held.values[:, None], given)[..., 0]
-        return root, -root @ (solution.factors.q.T @ slopes)
-    curvature = root.T @ problem.gradient.jvp(solution.x[:, None], root, given)[..., 0]
-    by_held = VectorFunction(problem.gradient.outputs, held.inputs)
-    bent = root @ np.linalg.inv(curvature)
-    return bent, -bent @ (root.T @ by_held.jacobian(held.values[:, None], given)[..., 0])
+        residuals = VectorFunction(problem.residuals.outputs, held.inputs)
+        by_held = residuals.jacobian(held.values[:, None], given)[..., 0]
+        return factor, -factor @ (solution.factors.q.T @ by_held)
+    hessian = factor.T @ problem.gradient.jvp(solution.x[:, None], factor, given)[..., 0]
+    gradient = VectorFunction(problem.gradient.outputs, held.inputs)
+    by_held = gradient.jacobian(held.values[:, None], given)[..., 0]
+    corrected = factor @ np.linalg.inv(hessian)
+    return corrected, -corrected @ (factor.T @ by_held)
 
 
-def _nonlinearity(
+def _check_linearity(
     problem: FitProblem,
     solution: Solution,
     function: VectorFunction,
     x: Array,
-    slopes: Array,
+    jacobian: Array,
     components: Array,
     names: list[str],
 ) -> list[ResultWarning]:
-    """Compare the linearised estimates with their next correction, at points spread like
-    the data.
+    """Warn where one more Gauss-Newton step would visibly change the linearised results.
+
+    The step is taken at fixed points that are spread like the estimates `x`, whose uncertainty
+    `components` are given. `function` gives the reported quantities, and `jacobian` is its own.
     """
     residuals, size = problem.residuals, len(solution.x)
     width = residuals.program.width + function.program.width
-    count = (
-        int(np.clip(2**22 // width, 16, 512))
-        if is_quick([*residuals.outputs, *function.outputs])
-        else 16
-    )
+    quick = is_quick([*residuals.outputs, *function.outputs])
+    count = adequacy.count_points(width, quick, _MAX_TEST_POINTS)
     shifts = components @ adequacy.normal_points(components.shape[1], count)
     shifts[len(x) - len(solution.scales) :] = 0
     points = x[:, None] + shifts
@@ -125,13 +131,14 @@ def _nonlinearity(
         even = (change + np.roll(change, count // 2, axis=1)) / 2
         correction = np.zeros_like(points)
         correction[:size] = -solution.factors.covariance_factor() @ (solution.factors.q.T @ even)
-        values, linear = function(x[:, None])[:, 0], slopes @ shifts
-        remainder = function(points) - values[:, None] - linear + slopes @ correction
-        poor = adequacy.distorted(linear, remainder, row_norms(slopes @ components), values)
-    if not poor.any():
+        values, linear = function(x[:, None])[:, 0], jacobian @ shifts
+        remainder = function(points) - values[:, None] - linear + jacobian @ correction
+        u = row_norms(jacobian @ components)
+        fails = adequacy.first_order_fails(linear, remainder, u, values)
+    if not fails.any():
         return []
     message = (
-        f"Linearising does not describe {listing(names[i] for i in np.flatnonzero(poor))}: the "
+        f"Linearising does not describe {listing(names[i] for i in np.flatnonzero(fails))}: the "
         "model bends within the range of the estimates. Use posterior."
     )
     return [ResultWarning("nonlinear", message)]

@@ -1,8 +1,13 @@
-"""Find the least-squares solution, and make sure that it is one."""
+"""Find the least-squares solution, and make sure that it is one.
+
+The residuals r are whitened, so r·r is χ². With the Jacobian J = QR, the length of Qᵀr is that of
+the next Gauss-Newton step in standard uncertainties. The tolerances here are in those two units.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,147 +17,194 @@ from bayesgum.engine.estimates import inputs_of
 from bayesgum.engine.evaluation import Feed, first_invalid
 from bayesgum.engine.vector_function import split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
-from bayesgum.methods.checks import example, is_quick, step_name
+from bayesgum.methods.checks import describe_step, format_values, is_quick
 from bayesgum.methods.gum.marquardt import minimise_each
 from bayesgum.methods.gum.noise_scales import NoiseScales
 from bayesgum.methods.gum.problem import FitProblem
-from bayesgum.methods.gum.starts import dispersed, limits
+from bayesgum.methods.gum.starts import draw_starts, support_limits
 from bayesgum.model.canonical import elements_of
 from bayesgum.numerics.factorisation import Factorisation
 from bayesgum.results.gum import Fit
 from bayesgum.results.warning import ResultWarning
 
 _EPS = np.finfo(float).eps
-# Another minimum is a rival if its χ² is within this of the best.
-_RIVAL = 10.0
+#: The weights have settled once no u changes by more than this share. Rival scales converge only
+#: linearly, so they get many rounds.
+_WEIGHT_TOLERANCE = 1e-9
+_MAX_REWEIGHTINGS = 500
+#: Gauss-Newton refinement ends once a step is not this much shorter than the one before.
+_MIN_CONTRACTION = 0.9
+_MAX_REFINEMENTS = 30
+#: Two values of χ² are equal if they differ by this share, plus this much. Each minimiser stops a
+#: little short of its minimum.
+_TIE_SHARE = 1e-6
+_TIE_CHI_SQUARED = 1e-3
+#: A first minimum is stationary if its next step is below this share of the residuals' length.
+_STATIONARY_SHARE = 1e-5
+#: The final solution's next step must be below this many standard uncertainties, plus this share
+#: of the residuals' length. No quoted digit then depends on it.
+_MAX_FINAL_STEP = 1e-4
+_MAX_FINAL_STEP_SHARE = 1e-7
+#: Another minimum is a rival if its χ² is within this of the best: a likelihood ratio of 1 to 150.
+_RIVAL_CHI_SQUARED = 10.0
+#: Minima nearer to each other than this many standard uncertainties are one and the same.
+_MIN_RIVAL_DISTANCE = 0.5
+#: The search for other minima has this many operations for each iteration, to share among starts.
+_SEARCH_OPERATIONS = 200_000
+#: χ² warns below this p-value, so that only one sound fit in a thousand gets a false alarm.
+_POOR_FIT_P_VALUE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A fit. `u` holds the readings' uncertainties, and `owner` the scale of each, or −1."""
+    """The fitted variables `x` and noise `scales`, and the Jacobian's `factors` there."""
 
     x: Array
     scales: Array
     scale_dof: Array
-    owner: Array
+    #: For each reading, the index of its noise scale, or −1 if its u is known.
+    scale_index: Array
+    #: The readings' standard uncertainties.
     u: Array
     factors: Factorisation
     #: False for a scale whose readings are fitted exactly, so that it is really zero.
-    scatters: Array
+    has_scatter: Array
     fit: Fit
     warnings: list[ResultWarning]
 
 
+class _Point(NamedTuple):
+    """The variables `x`, with the residuals `r` and the Jacobian's `factors` there."""
+
+    x: Array
+    r: Array
+    factors: Factorisation
+
+    @property
+    def step_length(self) -> float:
+        """The length of the next Gauss-Newton step, in standard uncertainties."""
+        return float(np.linalg.norm(self.factors.q.T @ self.r))
+
+    @property
+    def rounding(self) -> float:
+        """The length of a step that is only rounding error."""
+        return rounding_error(self.x, self.factors)
+
+
+def rounding_error(x: Array, factors: Factorisation) -> float:
+    """Return the change in the residuals, generously bounded, that the rounding of `x` causes."""
+    return float(64 * _EPS * np.linalg.norm(factors.column_norms * x))
+
+
 def fit(problem: FitProblem, explore: bool = True) -> Solution:
-    """Iterate between the fit and the weights; then, to `explore`, look for other minima."""
+    """Fit by iteratively reweighted least squares; with `explore`, also look for other minima."""
     x, scales = problem.start()
-    noise = NoiseScales(problem, scales, problem.surroundings(x))
-    u = problem.uncertainties(scales, problem.surroundings(x))
+    noise = NoiseScales(problem, scales, problem.inputs_at(x))
+    u = problem.uncertainties(scales, problem.inputs_at(x))
     if problem.residuals.rows < problem.residuals.columns:
-        raise _unidentified(problem, x, problem.given(u), list(range(problem.free)))
+        raise _unidentified_error(problem, x, problem.given(u), list(range(problem.free)))
     x = _first_minimum(problem, x, problem.given(u))
-    reweighted = any(
+    weights_vary = any(
         item.prior or item in problem.variables for item in inputs_of(problem.noise.outputs)
     )
-    others: Array | None = None
-    for _ in range(500):
-        given = problem.given(u)
-        x, r, factors = _polished(problem, x, given)
-        better, dof = noise.updated(scales, r, np.square(factors.q).sum(axis=1))
-        scatters = _scatters(problem, noise, r, x, factors, better)
-        scales = np.where(scatters, better, scales)
-        before, u = u, problem.uncertainties(scales, problem.surroundings(x))
-        change = u / before
-        if not reweighted or np.abs(change - 1).max() < 1e-9 or _is_common(problem, change):
-            given = problem.given(u)
-            x, r, factors = _polished(problem, x, given)
-            if others is not None or not explore:
-                break
-            best, others = _search(problem, x, r, given, factors)
-            if best is x:
-                break
-            x = best
-        elif not problem.residuals.is_linear:
-            x = _minimised(problem, x, problem.given(u))
+    rivals: Array | None = None
+    for _ in range(_MAX_REWEIGHTINGS):
+        point = _refine(problem, x, problem.given(u))
+        leverages = np.square(point.factors.q).sum(axis=1)
+        new_scales, dof = noise.reestimate(scales, point.r, leverages)
+        _require_scatter(problem, noise, point)
+        has_scatter = new_scales > 0
+        scales = np.where(has_scatter, new_scales, scales)
+        before, u = u, problem.uncertainties(scales, problem.inputs_at(point.x))
+        given, x = problem.given(u), point.x
+        if weights_vary and not _weights_have_settled(problem, u / before):
+            if not problem.residuals.is_linear:
+                x = _minimise(problem, x, given)
+            continue
+        point = _refine(problem, x, given)
+        if rivals is not None or not explore:
+            break
+        better, rivals = _search_other_minima(problem, point, given)
+        if better is None:
+            break
+        x = better
     else:
         raise NotApplicableError(
             f"least squares cannot settle the noise ({listing(noise.names) or 'u'}): weights and "
             "fit keep changing each other. Use posterior."
         )
-    _require_minimum(problem, x, r, given, factors)
-    summary = _summary(problem, r)
-    doubts = [*_rivals(problem, x, others), *_misfit(summary), *_no_scatter(noise, scatters)]
-    return Solution(x, scales, dof, noise.owner, u, factors, scatters, summary, doubts)
+    _require_minimum(problem, point, given)
+    goodness = _goodness_of_fit(problem, point.r)
+    warnings = _fit_warnings(problem, rivals, goodness, [] if has_scatter.all() else noise.names)
+    return Solution(
+        point.x, scales, dof, noise.scale_index, u, point.factors, has_scatter, goodness, warnings
+    )
 
 
-def _is_common(problem: FitProblem, change: Array) -> bool:
-    """Whether all weights changed by one factor, which leaves the solution where it is."""
-    return not problem.adjusted.inputs and bool(np.ptp(change) <= 1e-12 * change[0])
+def _weights_have_settled(problem: FitProblem, ratios: Array) -> bool:
+    """Tell whether changing each reading's u by its ratio leaves the solution where it is."""
+    if np.abs(ratios - 1).max() < _WEIGHT_TOLERANCE:
+        return True
+    # A common factor does too, unless the readings are weighed against adjusted inputs.
+    return not problem.adjusted.inputs and bool(np.ptp(ratios) <= 1e-12 * ratios[0])
 
 
-def _scatters(
-    problem: FitProblem,
-    noise: NoiseScales,
-    r: Array,
-    x: Array,
-    factors: Factorisation,
-    scales: Array,
-) -> Array:
-    """A scale that falls to rounding error would take all the weight, or divide by zero."""
-    if len(scales) == 1 and (noise.owner == 0).all() and not problem.adjusted.inputs:
-        return scales > 0
+def _require_scatter(problem: FitProblem, noise: NoiseScales, point: _Point) -> None:
+    """Refuse a scale that falls to rounding error, and so takes all the weight from the others."""
+    has_no_rival = len(noise.names) == 1 and (noise.scale_index == 0).all()
+    if problem.sample_sds or (has_no_rival and not problem.adjusted.inputs):
+        return
+    x, r, factors = point
     rounding = 4 * _EPS * np.abs(factors.q @ factors.r) @ np.abs(factors.column_norms * x)
-    real = (np.abs(r) > rounding)[: problem.readings]
+    is_real = (np.abs(r) > rounding)[: problem.readings]
     for index, name in enumerate(noise.names):
-        if not problem.deviations and not real[noise.owner == index].any():
+        if not is_real[noise.scale_index == index].any():
             raise NotApplicableError(
                 f"least squares drives {name} to zero, since its readings can be fitted exactly. "
                 "Give it a value, or a prior and use posterior."
             )
-    return scales > 0
 
 
 def _first_minimum(problem: FitProblem, start: Array, given: Feed) -> Array:
-    """From the user's start; from dispersed ones if the model is undefined or flat there."""
+    """Minimise from the user's start, or from dispersed ones if the model is undefined or flat."""
     residuals = problem.residuals
-    defined = np.isfinite(residuals(start[:, None], given)).all()
-    defined = defined and np.isfinite(residuals.jacobian(start[:, None], given)).all()
+    has_values = np.isfinite(residuals(start[:, None], given)).all()
+    defined = has_values and np.isfinite(residuals.jacobian(start[:, None], given)).all()
     if defined and residuals.is_linear:
         return start
-    x = _minimised(problem, start, given) if defined else start
+    x = _minimise(problem, start, given) if defined else start
     if defined and _is_stationary(problem, x, given):
         return x
-    ends, costs, done = _from_dispersed(problem, start, given)
-    if done.any():
-        best = _minimised(problem, ends[:, np.flatnonzero(done)[np.argmin(costs[done])]], given)
-        if not defined or costs[done].min() <= np.square(residuals(x[:, None], given)).sum() + 1e-9:
-            return best
-    if not defined:
+    ends, costs = _minimise_from_dispersed_starts(problem, start, given)
+    if len(costs) and (
+        not defined or costs.min() <= np.square(residuals(x[:, None], given)).sum() + 1e-9
+    ):
+        return _minimise(problem, ends[:, np.argmin(costs)], given)
+    if defined:
+        return x
+    cause = "their derivatives"
+    if not has_values:
         feed = {**{q: v[..., 0] for q, v in given.items()}, **split(start, problem.variables)}
-        finite = np.isfinite(residuals(start[:, None], given)).all()
-        cause = (
-            "their derivatives" if finite else step_name(*first_invalid(residuals.outputs, feed))
-        )
-        raise BayesGumError(
-            f"the predictions are undefined at the start, {_shown(problem, start)}, because of "
-            f"{cause}. Give the unknowns a start where they are defined."
-        )
-    return x
+        cause = describe_step(*first_invalid(residuals.outputs, feed))
+    raise BayesGumError(
+        f"the predictions are undefined at the start, {_format_point(problem, start)}, because of "
+        f"{cause}. Give the unknowns a start where they are defined."
+    )
 
 
-def _minimised(problem: FitProblem, start: Array, given: Feed) -> Array:
+def _minimise(problem: FitProblem, start: Array, given: Feed) -> Array:
+    """Minimise χ² by SciPy's trust-region method, as far as rounding allows."""
     from scipy.optimize import least_squares
 
-    def slopes(x: Array) -> Array:
-        return np.nan_to_num(
-            problem.residuals.jacobian(x[:, None], given)[..., 0], posinf=0, neginf=0
-        )
+    def jacobian(x: Array) -> Array:
+        values = problem.residuals.jacobian(x[:, None], given)[..., 0]
+        return np.nan_to_num(values, posinf=0, neginf=0)
 
     with np.errstate(all="ignore"):
         return least_squares(
             lambda x: problem.residuals(x[:, None], given)[:, 0],
             start,
-            slopes,
+            jacobian,
             x_scale="jac",
             ftol=1e-15,
             xtol=1e-15,
@@ -161,156 +213,162 @@ def _minimised(problem: FitProblem, start: Array, given: Feed) -> Array:
         ).x
 
 
+def _minimise_from_dispersed_starts(
+    problem: FitProblem, centre: Array, given: Feed
+) -> tuple[Array, Array]:
+    """Return the minima that were reached, as columns, and their χ². A costly model gets fewer."""
+    residuals = problem.residuals
+    operations = (residuals.program.cost + residuals.rows * residuals.columns) * residuals.columns
+    affordable = int(np.clip(_SEARCH_OPERATIONS // operations, 4, 48))
+    count = affordable if is_quick(residuals.outputs) else 2
+    starts = draw_starts(problem.variables, centre, count, np.random.default_rng(0))
+    starts[problem.free :] = centre[problem.free :, None]  # Adjusted inputs are known well enough.
+    ends, costs, converged = minimise_each(residuals, starts, given, 60 if count > 4 else 20)
+    return ends[:, converged], costs[converged]
+
+
 def _is_stationary(problem: FitProblem, x: Array, given: Feed) -> bool:
-    slopes = problem.residuals.jacobian(x[:, None], given)[..., 0]
-    if not np.isfinite(slopes).all() or (factors := Factorisation(slopes)).dependent_columns():
+    """Tell whether χ² has no slope at `x`, and the Jacobian there has full rank."""
+    jacobian = problem.residuals.jacobian(x[:, None], given)[..., 0]
+    if not np.isfinite(jacobian).all() or (factors := Factorisation(jacobian)).dependent_columns():
         return False
-    r = problem.residuals(x[:, None], given)[:, 0]
-    return bool(
-        np.linalg.norm(factors.q.T @ r) <= 1e-5 * np.linalg.norm(r) + _rounding(x, factors) + 1e-9
-    )
+    point = _Point(x, problem.residuals(x[:, None], given)[:, 0], factors)
+    tolerance = _STATIONARY_SHARE * np.linalg.norm(point.r) + point.rounding + 1e-9
+    return bool(point.step_length <= tolerance)
 
 
-def _rounding(x: Array, factors: Factorisation) -> float:
-    return float(64 * _EPS * np.linalg.norm(factors.column_norms * x))
+def _refine(problem: FitProblem, x: Array, given: Feed) -> _Point:
+    """Take Gauss-Newton steps for as long as they shrink.
 
-
-def _polished(problem: FitProblem, x: Array, given: Feed) -> tuple[Array, Array, Factorisation]:
-    """Gauss-Newton steps for as long as they shrink: the sum of squares is too flat to
-    guide these.
+    They gain the last digits, where χ² is too flat to guide a minimiser.
     """
-    best: tuple[float, Array, Array, Factorisation] | None = None
-    factors = None
-    for _ in range(30):
+    best, factors = None, None
+    for _ in range(_MAX_REFINEMENTS):
         r = problem.residuals(x[:, None], given)[:, 0]
         if factors is None or not problem.residuals.is_linear:
-            slopes = problem.residuals.jacobian(x[:, None], given)[..., 0]
-            if not (np.isfinite(slopes).all() and np.isfinite(r).all()):
+            jacobian = problem.residuals.jacobian(x[:, None], given)[..., 0]
+            if not (np.isfinite(jacobian).all() and np.isfinite(r).all()):
                 break
-            factors = Factorisation(slopes)
-            if best is None and (loose := factors.dependent_columns()):
-                raise _unidentified(problem, x, given, loose)
-        pull = float(np.linalg.norm(factors.q.T @ r))
-        if best is not None and not (
-            pull < 0.9 * best[0]
-            and r @ r <= best[2] @ best[2] * (1 + 1e-6) + _rounding(x, factors) ** 2
-        ):
+            factors = Factorisation(jacobian)
+            if best is None and (dependent := factors.dependent_columns()):
+                raise _unidentified_error(problem, x, given, dependent)
+        point = _Point(x, r, factors)
+        if best is not None and not _is_improvement(point, best):
             break
-        best = pull, x, r, factors
+        best = point
         x = x - factors.solve(r)
     if best is None:
         raise NotApplicableError(
-            f"a prediction's derivative does not exist at {_shown(problem, x)}. Use posterior."
+            f"a prediction's derivative does not exist at {_format_point(problem, x)}. Use "
+            "posterior."
         )
-    return best[1:]
+    return best
 
 
-def _unidentified(problem: FitProblem, x: Array, given: Feed, columns: list[int]) -> BayesGumError:
+def _is_improvement(new: _Point, old: _Point) -> bool:
+    is_no_worse = new.r @ new.r <= old.r @ old.r * (1 + _TIE_SHARE) + new.rounding**2
+    return bool(is_no_worse) and new.step_length < _MIN_CONTRACTION * old.step_length
+
+
+def _unidentified_error(
+    problem: FitProblem, x: Array, given: Feed, columns: list[int]
+) -> BayesGumError:
+    """Explain why the Jacobian's `columns` are dependent: only at `x`, or everywhere."""
     names = listing(elements_of(problem.variables)[column] for column in columns)
-    elsewhere = dispersed(problem.variables, problem.start()[0], 12, np.random.default_rng(0))
-    for slopes in np.moveaxis(problem.residuals.jacobian(elsewhere, given), -1, 0):
-        if np.isfinite(slopes).all() and not Factorisation(slopes).dependent_columns():
+    elsewhere = draw_starts(problem.variables, problem.start()[0], 12, np.random.default_rng(0))
+    for jacobian in np.moveaxis(problem.residuals.jacobian(elsewhere, given), -1, 0):
+        if np.isfinite(jacobian).all() and not Factorisation(jacobian).dependent_columns():
             return NotApplicableError(
-                f"least squares ends at {_shown(problem, x)}, where the predictions do not "
+                f"least squares ends at {_format_point(problem, x)}, where the predictions do not "
                 f"respond to {names}: the equations cannot be inverted there. Check that the model "
                 "can produce the readings, try another start, or use posterior."
             )
-    low, high = limits(problem.variables)
-    bounded = (
+    low, high = support_limits(problem.variables)
+    posterior_may_exist = (
         all(item.distribution.proper for item in problem.unknowns)
         or (np.isfinite(low) | np.isfinite(high))[columns].any()
     )
-    return (NotApplicableError if bounded else BayesGumError)(
+    return (NotApplicableError if posterior_may_exist else BayesGumError)(
         f"the observations do not identify {names}: other values predict the same readings, so "
         "the equations cannot be inverted. Add an observation, fix one of them, or state what is "
         "known of it with a distribution."
     )
 
 
-def _from_dispersed(problem: FitProblem, centre: Array, given: Feed) -> tuple[Array, Array, Array]:
-    residuals = problem.residuals
-    work = (residuals.program.cost + residuals.rows * residuals.columns) * residuals.columns
-    count = int(np.clip(200_000 // work, 4, 48)) if is_quick(residuals.outputs) else 2
-    starts = dispersed(problem.variables, centre, count, np.random.default_rng(0))
-    starts[problem.free :] = centre[problem.free :, None]
-    return minimise_each(residuals, starts, given, iterations=60 if count > 4 else 20)
-
-
-def _search(
-    problem: FitProblem, x: Array, r: Array, given: Feed, factors: Factorisation
-) -> tuple[Array, Array]:
-    """The best minimum within the limits, which is `x` itself in a tie, and its rivals."""
+def _search_other_minima(
+    problem: FitProblem, point: _Point, given: Feed
+) -> tuple[Array | None, Array]:
+    """Return a better minimum than `point` or None, and the best one's rivals as columns."""
+    x, r, factors = point
     if problem.residuals.is_linear or not problem.free:
-        return x, np.empty((len(x), 0))
-    ends, costs, done = _from_dispersed(problem, x, given)
-    ends, costs = np.column_stack([x, ends[:, done]]), np.concatenate([[r @ r], costs[done]])
-    low, high = limits(problem.unknowns)
+        return None, np.empty((len(x), 0))
+    ends, costs = _minimise_from_dispersed_starts(problem, x, given)
+    ends, costs = np.column_stack([x, ends]), np.concatenate([[r @ r], costs])
+    low, high = support_limits(problem.unknowns)
     inside = ((ends[: problem.free] >= low) & (ends[: problem.free] <= high)).all(axis=0)
     # Limits are ignored within a minimum, but they do choose between equally good ones.
-    scores = costs * (1 + 1e-6) + np.where(inside, 0, _RIVAL) + 1e-3
-    scores[0] -= 2e-6 * costs[0] + 2e-3
-    first = int(np.argmin(scores))
-    apart = np.linalg.norm(
-        factors.r @ (factors.column_norms[:, None] * (ends - ends[:, [first]])), axis=0
-    )
-    distinct = apart > 0.5 + 1e4 * _rounding(x, factors)
-    rivals = ends[:, distinct & inside & (costs < costs[first] + _RIVAL)]
-    return (_minimised(problem, ends[:, first], given) if distinct[0] else x), rivals
+    scores = costs * (1 + _TIE_SHARE) + np.where(inside, 0, _RIVAL_CHI_SQUARED) + _TIE_CHI_SQUARED
+    scores[0] -= 2 * (_TIE_SHARE * costs[0] + _TIE_CHI_SQUARED)  # The user's start wins a tie.
+    best = int(np.argmin(scores))
+    offsets = factors.r @ (factors.column_norms[:, None] * (ends - ends[:, [best]]))
+    distinct = np.linalg.norm(offsets, axis=0) > _MIN_RIVAL_DISTANCE + 1e4 * point.rounding
+    rivals = ends[:, distinct & inside & (costs < costs[best] + _RIVAL_CHI_SQUARED)]
+    return (_minimise(problem, ends[:, best], given) if distinct[0] else None), rivals
 
 
-def _require_minimum(
-    problem: FitProblem, x: Array, r: Array, given: Feed, factors: Factorisation
-) -> None:
-    pull, size = np.linalg.norm(factors.q.T @ r), np.linalg.norm(r)
-    sound = bool(pull <= 1e-4 + 1e-7 * size + _rounding(x, factors))
-    if sound and not problem.residuals.is_linear and size > 1e-6 + _rounding(x, factors):
-        # The true Hessian, in units where that of the linearised problem is the identity.
-        root = factors.covariance_factor()
-        step = max(1e-3, 1e3 * _rounding(x, factors))
-        ahead, behind = (problem.gradient(x[:, None] + h * root, given) for h in (step, -step))
-        hessian = root.T @ (ahead - behind) / (2 * step)
-        sound = not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian + hessian.T)[0] > 0
-    if not sound:
+def _require_minimum(problem: FitProblem, point: _Point, given: Feed) -> None:
+    """Refuse a point at which χ² still falls, or which is a saddle or a maximum."""
+    length = np.linalg.norm(point.r)
+    tolerance = _MAX_FINAL_STEP + _MAX_FINAL_STEP_SHARE * length + point.rounding
+    is_minimum = bool(point.step_length <= tolerance)
+    fits_exactly = length <= 1e-6 + point.rounding
+    if is_minimum and not problem.residuals.is_linear and not fits_exactly:
+        # The true Hessian by differences, in units that make the linearised one the identity.
+        factor, x = point.factors.covariance_factor(), point.x[:, None]
+        step = max(1e-3, 1e3 * point.rounding)
+        ahead, behind = (problem.gradient(x + h * factor, given) for h in (step, -step))
+        hessian = factor.T @ (ahead - behind) / (2 * step)
+        if np.isfinite(hessian).all():
+            is_minimum = np.linalg.eigvalsh(hessian + hessian.T)[0] > 0
+    if not is_minimum:
         raise NotApplicableError(
-            f"least squares found no minimum; it stopped at {_shown(problem, x)}. Give starts "
-            "nearer the solution, check that the model can produce the readings, or use posterior."
+            f"least squares found no minimum; it stopped at {_format_point(problem, point.x)}. "
+            "Give starts nearer the solution, check that the model can produce the readings, or "
+            "use posterior."
         )
 
 
-def _shown(problem: FitProblem, x: Array) -> str:
-    return example((item.name, values) for item, values in split(x, problem.variables).items())  # type: ignore[attr-defined]
+def _format_point(problem: FitProblem, x: Array) -> str:
+    names = [item.name for item in problem.variables]
+    return format_values(zip(names, split(x, problem.variables).values(), strict=True))
 
 
-def _summary(problem: FitProblem, r: Array) -> Fit:
+def _goodness_of_fit(problem: FitProblem, r: Array) -> Fit:
+    """Return χ², with a p-value only if the weights account for all of the readings' scatter."""
     dof = problem.readings - problem.free
-    tested = dof > 0 and not problem.scales and not problem.holds_predictors
-    return Fit(float(r @ r), dof, float(special().chdtrc(dof, r @ r)) if tested else None)
+    can_test = dof > 0 and not problem.scales and not problem.holds_predictors
+    return Fit(float(r @ r), dof, float(special().chdtrc(dof, r @ r)) if can_test else None)
 
 
-def _rivals(problem: FitProblem, x: Array, others: Array | None) -> list[ResultWarning]:
-    if others is None or not others.size:
-        return []
-    message = (
-        f"Another solution fits about as well: {_shown(problem, others[:, 0])}. This result "
-        "describes one only. Give limits that exclude the other, or use posterior."
-    )
-    return [ResultWarning("multiple_solutions", message)]
-
-
-def _misfit(summary: Fit) -> list[ResultWarning]:
-    if summary.p_value is None or summary.p_value >= 0.001:
-        return []
-    message = (
-        f"The readings scatter more than their u allows: χ² is {summary.chi_squared:.4g} on "
-        f"{summary.dof} degrees of freedom, so the uncertainties are too small. Check the model "
-        "and look for outliers, or make u an unknown_scale."
-    )
-    return [ResultWarning("poor_fit", message)]
-
-
-def _no_scatter(noise: NoiseScales, scatters: Array) -> list[ResultWarning]:
-    message = (
-        f"The readings are fitted exactly, so {listing(noise.names)} and the uncertainties that "
-        "follow from it are zero. Give u a value, such as that of the instrument's resolution."
-    )
-    return [] if scatters.all() else [ResultWarning("exact_fit", message)]
+def _fit_warnings(
+    problem: FitProblem, rivals: Array | None, goodness: Fit, zero_scales: list[str]
+) -> list[ResultWarning]:
+    found = {}
+    if rivals is not None and rivals.size:
+        found["multiple_solutions"] = (
+            f"Another solution fits about as well: {_format_point(problem, rivals[:, 0])}. This "
+            "result describes one only. Give limits that exclude the other, or use posterior."
+        )
+    if goodness.p_value is not None and goodness.p_value < _POOR_FIT_P_VALUE:
+        found["poor_fit"] = (
+            f"The readings scatter more than their u allows: χ² is {goodness.chi_squared:.4g} on "
+            f"{goodness.dof} degrees of freedom, so the uncertainties are too small. Check the "
+            "model and look for outliers, or make u an unknown_scale."
+        )
+    if zero_scales:
+        found["exact_fit"] = (
+            f"The readings are fitted exactly, so {listing(zero_scales)} and the uncertainties "
+            "that follow from it are zero. Give u a value, such as that of the instrument's "
+            "resolution."
+        )
+    return [ResultWarning(code, message) for code, message in found.items()]

@@ -1,4 +1,7 @@
-"""Levenberg-Marquardt for many problems at once: many starts, or many perturbed data sets."""
+"""Levenberg-Marquardt for many problems at once: many starts, or many perturbed data sets.
+
+The residuals must be whitened, so that their sum of squares, the cost, is a χ².
+"""
 
 from __future__ import annotations
 
@@ -12,62 +15,71 @@ from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.graph.custom_op import select_trials
 
 _EPS = np.finfo(float).eps
+#: A problem has converged once a Gauss-Newton step would lower χ² by less than this, which is a
+#: move of 10⁻⁵ standard uncertainties; or by less than this share, which is near χ²'s rounding.
+_CHI_SQUARED_TOLERANCE = 1e-10
+_RELATIVE_TOLERANCE = 1e-13
+#: Where no step lowers χ² any more, being within 10⁻³ standard uncertainties is enough.
+_STALLED_TOLERANCE = 1e-6
+#: The damping starts near Gauss-Newton. It falls after a good step and rises after a bad one.
+_INITIAL_DAMPING = 1e-4
+_MIN_DAMPING = 1e-14
+_DAMPING_DOWN = 8
+_DAMPING_UP = 10
+#: A problem has stalled once the damping has risen so many times without a good step.
+_MAX_TRIES = 12
 
 
-def restricted(given: Feed, trials: Any) -> Feed:
+def select_feed(given: Feed, trials: Any) -> Feed:
+    """Return the values of every leaf in the chosen `trials` only."""
     return {leaf: select_trials(values, trials) for leaf, values in given.items()}
 
 
+@np.errstate(all="ignore")
 def minimise_each(
     residuals: VectorFunction, start: Array, given: Feed, iterations: int = 100
-) -> tuple[Array, Array, Any]:
-    """For each column of `start`: where it ends, the sum of squares, and whether that is a
-    minimum.
+) -> tuple[Array, Array, Array]:
+    """Minimise the sum of squares from each column of `start`, of shape (variable, problem).
+
+    Returns the end points, their costs, and whether each has converged.
     """
     x = start.copy()
-    with np.errstate(all="ignore"):
-        r = residuals(x, given)
-        cost = np.einsum("in,in->n", r, r)
-        done, damping = np.zeros(len(cost), dtype=bool), np.full(len(cost), 1e-4)
-        active = np.flatnonzero(np.isfinite(cost))
-        for _ in range(iterations):
-            if not len(active):
+    r = residuals(x, given)
+    cost = np.einsum("in,in->n", r, r)
+    converged, damping = np.zeros(len(cost), dtype=bool), np.full(len(cost), _INITIAL_DAMPING)
+    active = np.flatnonzero(np.isfinite(cost))
+    for _ in range(iterations):
+        if not len(active):
+            break
+        jacobians = np.moveaxis(residuals.jacobian(x[:, active], select_feed(given, active)), -1, 0)
+        norms = np.linalg.norm(jacobians, axis=1)
+        usable = (np.isfinite(norms) & (norms > 0)).all(axis=1)
+        active, jacobians, norms = active[usable], jacobians[usable], norms[usable]
+        # One SVD, with the columns scaled to unit length, gives the step for any damping.
+        left, singular, right = np.linalg.svd(jacobians / norms[:, None], full_matrices=False)
+        projected = np.einsum("nij,in->nj", left, r[:, active])
+        possible_gain = np.einsum("nj,nj->n", projected, projected)
+        rounding = np.square(8 * _EPS * norms * x[:, active].T).sum(axis=1)
+        tolerance = _CHI_SQUARED_TOLERANCE + _RELATIVE_TOLERANCE * cost[active] + rounding
+        converged[active] = possible_gain <= tolerance
+
+        moved = np.zeros(len(active), dtype=bool)
+        for _ in range(_MAX_TRIES):
+            trying = np.flatnonzero(~moved & ~converged[active])  # Positions within `active`.
+            if not len(trying):
                 break
-            local = restricted(given, active)
-            slopes = np.moveaxis(residuals.jacobian(x[:, active], local), -1, 0)
-            lengths = np.linalg.norm(slopes, axis=1)
-            usable = (np.isfinite(lengths) & (lengths > 0)).all(axis=1)
-            active, slopes, lengths = active[usable], slopes[usable], lengths[usable]
-            local = restricted(given, active)
-            left, singular, right = np.linalg.svd(slopes / lengths[:, None], full_matrices=False)
-            pull = np.einsum("nij,in->nj", left, r[:, active])
-            gain = np.einsum("nj,nj->n", pull, pull)
-            floor = np.square(8 * _EPS * lengths * x[:, active].T).sum(axis=1)
-            done[active] = gain <= 1e-10 + 1e-13 * cost[active] + floor
-            moved = np.zeros(len(active), dtype=bool)
-            for _ in range(12):
-                open_ = np.flatnonzero(~moved & ~done[active])
-                if not len(open_):
-                    break
-                which, values = active[open_], singular[open_]
-                filtered = pull[open_] * values / (values**2 + damping[which, None])
-                trial = (
-                    x[:, which]
-                    - (np.einsum("njk,nj->nk", right[open_], filtered) / lengths[open_]).T
-                )
-                after = residuals(trial, restricted(local, open_))
-                size = np.einsum("in,in->n", after, after)
-                better = size < cost[which]
-                kept = which[better]
-                x[:, kept], r[:, kept], cost[kept] = (
-                    trial[:, better],
-                    after[:, better],
-                    size[better],
-                )
-                damping[which] = np.where(
-                    better, damping[which] / 8, np.maximum(damping[which] * 10, 1e-14)
-                )
-                moved[open_] = better
-            done[active] |= ~moved & (gain <= 1e-6)
-            active = active[moved]
-    return x, cost, done
+            problems, values = active[trying], singular[trying]
+            damped = projected[trying] * values / (values**2 + damping[problems, None])
+            step = np.einsum("njk,nj->nk", right[trying], damped) / norms[trying]
+            new_x = x[:, problems] - step.T
+            new_r = residuals(new_x, select_feed(given, problems))
+            new_cost = np.einsum("in,in->n", new_r, new_r)
+            moved[trying] = better = new_cost < cost[problems]
+            good, bad = problems[better], problems[~better]
+            x[:, good], r[:, good] = new_x[:, better], new_r[:, better]
+            cost[good] = new_cost[better]
+            damping[good] /= _DAMPING_DOWN
+            damping[bad] = np.maximum(damping[bad] * _DAMPING_UP, _MIN_DAMPING)
+        converged[active] |= ~moved & (possible_gain <= _STALLED_TOLERANCE)
+        active = active[moved]
+    return x, cost, converged

@@ -1,18 +1,18 @@
-"""`gum`."""
+"""The public function `gum`."""
 
 from __future__ import annotations
 
 from bayesgum._util.arguments import checked_call, switch, whole_number
 from bayesgum.errors import BayesGumError, NotApplicableError
 from bayesgum.methods.checks import (
-    crossed_bounds,
-    input_notes,
+    check_bounds,
+    input_warnings,
     refuse_hierarchy,
     require_determined,
 )
 from bayesgum.methods.gum.estimation import estimate
-from bayesgum.methods.gum.propagation import dof_caveats, propagate
-from bayesgum.methods.stages import by_moments
+from bayesgum.methods.gum.propagation import check_welch_satterthwaite, propagate
+from bayesgum.methods.stages import linear_stand_ins
 from bayesgum.model.canonical import canonicalise
 from bayesgum.model.model import Model, require_model
 from bayesgum.results.gum import GumResult
@@ -21,22 +21,63 @@ from bayesgum.results.warning import emit_warnings
 
 @checked_call
 def gum(model: Model, *, order: int = 1, adjust: bool = True, moments: bool = False) -> GumResult:
-    """Evaluate `model` by the law of propagation; with observations, by generalised least squares.
+    """Evaluate a model by the GUM's law of propagation of uncertainty.
+
+    With observations, the unknowns are first fitted by generalised least squares. Derivatives are
+    exact, except those of external functions. Effective degrees of freedom follow the
+    Welch-Satterthwaite formula.
 
     Parameters
     ----------
-    order : int
-        2 adds the higher-order terms of GUM 5.1.2, which hold for Gaussian inputs.
+    model : Model
+    order : {1, 2}
+        2 adds the higher-order terms of GUM 5.1.2 to u. They hold for Gaussian inputs, and are not
+        available with observations.
     adjust : bool
-        Whether the fit may move measured inputs (NPL equation 9.28), or holds them and
-        propagates their uncertainty (9.29).
+        Whether a fit may move measured inputs (NPL equation 9.28), or holds them at their estimates
+        and propagates their uncertainty (9.29).
     moments : bool
         Take each input's expectation and standard deviation from its distribution, with infinite
         degrees of freedom (JCGM 102, 9.4.2.5), in place of the GUM's s/√n and its like.
 
+    Returns
+    -------
+    Result
+        It gives each quantity by name, with `value`, `u` and `dof`. With observations, its `fit`
+        has `chi_squared`, `dof` and `p_value`.
+
+    Raises
+    ------
+    NotApplicableError
+        If the model is a hierarchy, has no derivative at the estimates, or has observations that
+        least squares cannot fit. The message names a method that applies.
+
+    Warns
+    -----
+    BayesGumWarning
+        For each entry of the result's `warnings`, such as a model that is far from linear over the
+        range of its inputs.
+
+    See Also
+    --------
+    monte_carlo, posterior, validate, budget
+
+    References
+    ----------
+    JCGM 100:2008 (the GUM), clause 5 and annex G. JCGM 102:2011, clause 6. Cox and Harris (2006),
+    NPL Report DEM-ES-011, section 9.14.
+
+    Examples
+    --------
     >>> import bayesgum as bg
     >>> bg.gum(bg.Model({"y": bg.normal("a", 1, 0.3) + bg.normal("b", 2, 0.4)}))["y"]
     y = 3.00, u = 0.50
+
+    Four readings of one unknown, each with u = 0.2:
+
+    >>> readings = bg.observe(bg.unknown("mu"), [9.9, 10.0, 10.2, 10.3], u=0.2)
+    >>> bg.gum(bg.Model(observations=[readings]))["mu"]
+    mu = 10.10, u = 0.10
     """
     result = evaluate(model, order, adjust, moments)
     emit_warnings(result.warnings)
@@ -44,7 +85,7 @@ def gum(model: Model, *, order: int = 1, adjust: bool = True, moments: bool = Fa
 
 
 def evaluate(model: Model, order: int = 1, adjust: bool = True, moments: bool = False) -> GumResult:
-    """`gum`, without raising the warnings."""
+    """Do the work of `gum`, leaving its warnings in the result without emitting them."""
     require_model(model, "gum")
     adjust, moments = switch(adjust, "adjust"), switch(moments, "moments")
     if whole_number(order, "order", 1) > 2:
@@ -55,14 +96,14 @@ def evaluate(model: Model, order: int = 1, adjust: bool = True, moments: bool = 
         raise NotApplicableError(
             "order=2 is for measurement equations. With observations, use monte_carlo or posterior."
         )
-    simple = canonicalise(
-        model, sampled=False, priors=False, moments=moments, stand_ins=by_moments(model)
+    canonical = canonicalise(
+        model, sampled=False, priors=False, moments=moments, stand_ins=linear_stand_ins(model)
     )
     if model.observations:
-        result = estimate(model, simple, adjust, moments)
+        result = estimate(model, canonical, adjust, moments)
     else:
-        result = propagate(model, simple, int(order), moments)
+        result = propagate(model, canonical, int(order), moments)
     result.moments = moments
-    caveats = [] if moments else dof_caveats(model)
-    result.warnings = (*input_notes(model), *caveats, *result.warnings, *crossed_bounds(result))
+    of_dof = [] if moments else check_welch_satterthwaite(model)
+    result.warnings = (*input_warnings(model), *of_dof, *result.warnings, *check_bounds(result))
     return result

@@ -1,11 +1,9 @@
-"""Unknown noise scales, estimated from the residuals by restricted maximum likelihood.
+"""Estimate unknown noise scales from the residuals, by restricted maximum likelihood.
 
 For one scale this is the familiar s² = Σ r²/(n − p).
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
@@ -17,67 +15,77 @@ from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.model.canonical import elements_of
 
+#: A u is proportional to a scale if it follows each of these factors to within the tolerance. The
+#: extreme ones reveal a small added term, as in hypot(s, u).
+_TEST_FACTORS = (2.0, 1e-6, 1e6)
+_PROPORTIONALITY_TOLERANCE = 1e-9
+#: Fewer degrees of freedom than this are the rounding error of none.
+_MIN_DOF = 1e-3
+
 
 class NoiseScales:
-    """Which scale each reading's u is proportional to: `owner` is its index, or −1 for none."""
+    """The unknown noise scales of a fit, and the readings that tell of each.
 
-    def __init__(self, problem: FitProblem, scales: Array, around: Feed) -> None:
+    `scale_index` gives for each reading the scale to which its u is proportional, or −1 for none.
+    `others` holds the values of all inputs but the scales.
+    """
+
+    def __init__(self, problem: FitProblem, scales: Array, others: Feed) -> None:
         self.names = elements_of(problem.scales)
-        self.owner = self._owners(problem.noise, scales, around)
-        deviations = problem.deviations
-        self._stated = VectorFunction(
-            [o.for_each_value(o.prediction) for o in deviations], problem.scales
+        self.scale_index = self._find_scale_index(problem.noise, scales, others)
+        observed = problem.sample_sds
+        self._predict_sds = VectorFunction(
+            [o.for_each_value(o.prediction) for o in observed], problem.scales
         )
-        self._stated_owner = self._owners(self._stated, scales, around)
-        self._s = np.concatenate([[], *(o.values.ravel() for o in deviations)])
-        self._dof = np.concatenate(
-            [[], *(o.for_each_value(o.dof).detail.ravel() for o in deviations)]
+        self._sd_scale_index = self._find_scale_index(self._predict_sds, scales, others)
+        self._sds = np.concatenate([[], *(o.values.ravel() for o in observed)])
+        self._sd_dof = np.concatenate(
+            [[], *(o.for_each_value(o.dof).detail.ravel() for o in observed)]
         )
-        others = set(inputs_of(self._stated.outputs)) - set(problem.scales)
-        if others or (self._stated_owner < 0).any():
+        foreign = set(inputs_of(self._predict_sds.outputs)) - set(problem.scales)
+        if foreign or (self._sd_scale_index < 0).any():
             raise NotApplicableError(
                 "least squares takes observed standard deviations only of an unknown noise scale "
                 "that is in no other prediction. Use posterior."
             )
 
-    def _owners(self, function: VectorFunction, scales: Array, around: Feed) -> Any:
-        owner = np.full(function.rows, -1)
+    def reestimate(self, scales: Array, residuals: Array, leverages: Array) -> tuple[Array, Array]:
+        """Return better scales and their degrees of freedom, from a fit weighted by `scales`."""
+        if not len(scales):
+            return scales, scales
+        count = len(self.scale_index)
+        dof = self._sum_by_scale(1 - leverages[:count], self._sd_dof)
+        if len(undetermined := np.flatnonzero(dof < _MIN_DOF)):
+            raise BayesGumError(
+                f"{listing(self.names[i] for i in undetermined)}: the fit leaves no scatter to "
+                "estimate this scale from. Add readings, or give u a value or a prior."
+            )
+        of_sds = self._sd_dof * (self._sds / self._predict_sds(scales[:, None])[:, 0]) ** 2
+        return scales * np.sqrt(self._sum_by_scale(residuals[:count] ** 2, of_sds) / dof), dof
+
+    def _find_scale_index(self, function: VectorFunction, scales: Array, others: Feed) -> Array:
+        """Vary each scale in turn, to find which one each row of `function` is proportional to."""
+        found = np.full(function.rows, -1)
         if not function.rows or not len(scales):
-            return owner
-        before = function(scales[:, None], around)[:, 0]
+            return found
+        before = function(scales[:, None], others)[:, 0]
         for index in range(len(scales)):
-            for factor in (2.0, 1e-6, 1e6):
+            for factor in _TEST_FACTORS:
                 changed = scales * np.where(np.arange(len(scales)) == index, factor, 1)
-                ratio = function(changed[:, None], around)[:, 0] / before
-                follows = np.abs(ratio / factor - 1) < 1e-9
-                if (
-                    not (follows | (ratio == 1)).all()
-                    or not np.isin(owner[follows], (-1, index)).all()
-                ):
+                ratio = function(changed[:, None], others)[:, 0] / before
+                follows = np.abs(ratio / factor - 1) < _PROPORTIONALITY_TOLERANCE
+                follows_only_this = np.isin(found[follows], (-1, index)).all()
+                if not ((follows | (ratio == 1)).all() and follows_only_this):
                     raise NotApplicableError(
                         f"least squares can estimate {self.names[index]} only if each u is "
                         "proportional to one unknown scale; here it is a further layer of "
                         "variation, as in a hierarchy. Use posterior."
                     )
-                owner[follows] = index
-        return owner
+                found[follows] = index
+        return found
 
-    def _totals(self, of_readings: Array, of_stated: Array) -> Array:
-        owners = np.concatenate([self.owner, self._stated_owner]) + 1
-        return np.bincount(owners, np.concatenate([of_readings, of_stated]), len(self.names) + 1)[
-            1:
-        ]
-
-    def updated(self, scales: Array, residuals: Array, leverages: Array) -> tuple[Array, Array]:
-        """Better scales, and their degrees of freedom, from a fit that was weighted by `scales`."""
-        if not len(scales):
-            return scales, scales
-        count = len(self.owner)
-        dof = self._totals(1 - leverages[:count], self._dof)
-        if (dof < 1e-3).any():
-            raise BayesGumError(
-                f"{listing(self.names[i] for i in np.flatnonzero(dof < 1e-3))}: the fit leaves no "
-                "scatter to estimate this scale from. Add readings, or give u a value or a prior."
-            )
-        stated = self._dof * (self._s / self._stated(scales[:, None])[:, 0]) ** 2
-        return scales * np.sqrt(self._totals(residuals[:count] ** 2, stated) / dof), dof
+    def _sum_by_scale(self, of_readings: Array, of_sds: Array) -> Array:
+        """Add up, for each scale, the terms of its readings and of its observed deviations."""
+        index = np.concatenate([self.scale_index, self._sd_scale_index]) + 1
+        terms = np.concatenate([of_readings, of_sds])
+        return np.bincount(index, terms, len(self.names) + 1)[1:]

@@ -13,33 +13,48 @@ from bayesgum.engine.evaluation import Feed
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.quantity import Quantity, literal, placeholder
-from bayesgum.methods.gum.propagation import Measured, require_room
+from bayesgum.methods.gum.propagation import MeasuredInputs, require_room
 from bayesgum.model.canonical import CanonicalModel, gather_elements
 from bayesgum.model.observation import Observation
 
 
 class FitProblem:
-    """Whitened residuals as a function of the `variables`: the unknowns, then adjusted inputs.
+    """The whitened `residuals` as a function of the `variables`: unknowns, then adjusted inputs.
 
-    The readings, their standard uncertainties and the estimates of adjusted inputs are leaves,
-    so that Monte Carlo can perturb them. `scales` are the unknowns that only size the noise.
+    Attributes
+    ----------
+    observations, sample_sds : list of Observation
+        Those that are fitted, and the observed standard deviations, which tell only of `scales`.
+    unknowns, scales : list of Input
+        The unknowns in the predictions, and those that only size the noise.
+    adjusted, held : MeasuredInputs
+        The measured inputs that the fit may move, and the others.
+    readings, free : int
+        The number of readings, and of elements of the `unknowns`.
+    values, weights, targets : list of Quantity
+        Placeholders in the `residuals` for the readings, their standard uncertainties and the
+        estimates of the adjusted inputs, so that Monte Carlo can perturb them.
+    noise : VectorFunction
+        The readings' standard uncertainties as a function of the `scales`.
     """
 
-    def __init__(self, simple: CanonicalModel, adjust: bool, moments: bool = False) -> None:
-        for observation in simple.observations:
+    def __init__(self, canonical: CanonicalModel, adjust: bool, moments: bool = False) -> None:
+        for observation in canonical.observations:
             _require_least_squares(observation)
-        self.observations = [o for o in simple.observations if o.likelihood.is_additive]
-        self.deviations = [o for o in simple.observations if o.likelihood.is_sample_sd]
+        self.observations = [o for o in canonical.observations if o.likelihood.is_additive]
+        self.sample_sds = [o for o in canonical.observations if o.likelihood.is_sample_sd]
         predicted = inputs_of(o.prediction for o in self.observations)
         self.unknowns = [item for item in predicted if item.prior]
-        self.scales = [item for item in simple.inputs if item.prior and item not in self.unknowns]
+        self.scales = [
+            item for item in canonical.inputs if item.prior and item not in self.unknowns
+        ]
         self.readings = sum(o.values.size for o in self.observations)
         self.free = sum(item.size for item in self.unknowns)
-        measured = [item for item in simple.inputs if not item.prior]
+        measured = [item for item in canonical.inputs if not item.prior]
         # With no reading to spare, the fit has no reason to move anything.
         movable = set(predicted) if adjust and self.readings > self.free else set()
-        self.adjusted = Measured([item for item in measured if item in movable], moments)
-        self.held = Measured([item for item in measured if item not in movable], moments)
+        self.adjusted = MeasuredInputs([item for item in measured if item in movable], moments)
+        self.held = MeasuredInputs([item for item in measured if item not in movable], moments)
         self.holds_predictors = not set(predicted).isdisjoint(self.held.inputs)
         self.variables = [*self.unknowns, *self.adjusted.inputs]
         if not self.variables:
@@ -54,10 +69,11 @@ class FitProblem:
             o.whiten(o.prediction - values, u)
             for o, values, u in zip(self.observations, self.values, self.weights, strict=True)
         ]
-        spreads = split(self.adjusted.u, self.adjusted.inputs).values()
-        pairs = zip(self.adjusted.inputs, self.targets, spreads, strict=True)
+        u_of_adjusted = split(self.adjusted.u, self.adjusted.inputs).values()
+        pairs = zip(self.adjusted.inputs, self.targets, u_of_adjusted, strict=True)
         rows += [(item - target) / u for item, target, u in pairs]
         self.residuals = VectorFunction(rows, self.variables)
+        # Fitting holds several matrices of the Jacobian's size at once.
         require_room(self.residuals.rows, 8 * self.residuals.columns, "least squares")
         self.noise = VectorFunction(
             [_standard_uncertainty(o) for o in self.observations], self.scales
@@ -65,29 +81,27 @@ class FitProblem:
 
     @functools.cached_property
     def gradient(self) -> VectorFunction:
-        """Jᵀ r."""
+        """The gradient Jᵀ r of half the sum of squares, as a function of the variables."""
         rows = self.residuals.outputs
         return VectorFunction(pullback(rows, rows, self.variables), self.variables)
 
     def start(self) -> tuple[Array, Array]:
-        """First guesses of the variables and of the scales."""
+        """Return first guesses of the variables and of the scales."""
         guesses = [
             gather_elements(inputs, lambda item: typical_value(item, item.distribution)[0])
             for inputs in (self.unknowns, self.scales)
         ]
         return np.concatenate([guesses[0], self.adjusted.values]), guesses[1]
 
-    def surroundings(self, x: Array) -> dict[Quantity, Array]:
-        """All inputs but the scales, at the solution `x`."""
+    def inputs_at(self, x: Array) -> dict[Quantity, Array]:
+        """Return the values of all inputs but the scales, with the variables at `x`."""
         return {
             **split(x[:, None], self.variables),
             **split(self.held.values[:, None], self.held.inputs),
         }
 
     def given(self, u: Array) -> dict[Quantity, Array]:
-        """The leaves of `residuals` for the data as stated, with the readings'
-        uncertainties `u`.
-        """
+        """Return the feed of `residuals` for the stated data, with the readings' uncertainties."""
         return {
             **{
                 leaf: o.values[..., None]
@@ -98,12 +112,13 @@ class FitProblem:
             **split(self.held.values[:, None], self.held.inputs),
         }
 
-    def uncertainties(self, scales: Array, around: Feed) -> Array:
-        u = self.noise(scales[:, None], around)[:, 0]
-        if not ((u > 0) & np.isfinite(u)).all():
+    def uncertainties(self, scales: Array, others: Feed) -> Array:
+        """Return each reading's standard uncertainty, for these scales and other inputs."""
+        u = self.noise(scales[:, None], others)[:, 0]
+        if not (is_valid := (u > 0) & np.isfinite(u)).all():
             names = listing(item.name for item in inputs_of(self.noise.outputs))
             raise BayesGumError(
-                f"the u of a reading is {u[~((u > 0) & np.isfinite(u))][0]:.3g} at the current "
+                f"the u of a reading is {u[~is_valid][0]:.3g} at the current "
                 f"values of {names}. Give starts that make it positive, or wrap it in abs()."
             )
         return u
@@ -126,7 +141,7 @@ def _require_least_squares(observation: Observation) -> None:
 
 
 def noise_factor(observation: Observation) -> Array:
-    """A reading's standard deviation for a spread of one."""
+    """Return the ratio of a reading's standard deviation to its likelihood's spread."""
     return observation.likelihood.error_sd(observation.dof.detail)
 
 

@@ -11,27 +11,33 @@ from bayesgum.engine.evaluation import first_invalid
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
-from bayesgum.methods.checks import step_name
+from bayesgum.methods.checks import describe_step
 from bayesgum.methods.gum import adequacy
-from bayesgum.methods.gum.second_order import higher_terms
+from bayesgum.methods.gum.second_order import add_higher_terms
 from bayesgum.model import decorrelation
 from bayesgum.model.canonical import CanonicalModel, elements_of, gather_elements, uncertain_groups
 from bayesgum.model.model import Model
+from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.gum import Components, GumResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 
-MOST_NUMBERS = 2**28
+#: A larger matrix, beyond 2 GB, is refused rather than left to exhaust the memory.
+_MAX_SENSITIVITIES = 2**28
 
 
-class Measured:
-    """Independent inputs as the GUM sees them: an estimate and a u for each element."""
+class MeasuredInputs:
+    """Independent inputs as the GUM sees them: an estimate in `values` and a `u` for each element.
+
+    `sources` cuts the elements into runs that each count as one term in the Welch-Satterthwaite
+    formula, with their name, number of elements and degrees of freedom.
+    """
 
     def __init__(self, inputs: Sequence[Input], moments: bool = False) -> None:
         self.inputs = list(inputs)
         summaries = {item: decorrelation.summary(item, moments) for item in inputs}
         for item, (value, u, _) in summaries.items():
-            decorrelation.require_variance(item, u + 0 * value)
+            decorrelation.require_variance(item, u + 0 * value)  # NaN if there is no mean.
         self.values = gather_elements(inputs, lambda item: summaries[item][0])
         self.u = gather_elements(inputs, lambda item: summaries[item][1])
         sources: list[tuple[str, int, float]] = []
@@ -44,58 +50,60 @@ class Measured:
 
 
 def require_room(rows: int, columns: int, what: str) -> None:
-    if rows * columns > MOST_NUMBERS:
+    """Refuse a matrix of sensitivities that is too large. `what` names the method."""
+    if rows * columns > _MAX_SENSITIVITIES:
         raise NotApplicableError(
             f"{what} needs a matrix of {rows:,} by {columns:,} sensitivities, which is beyond "
-            f"{MOST_NUMBERS * 8 >> 30} GB. Report fewer quantities, or split the problem."
+            f"{_MAX_SENSITIVITIES * 8 >> 30} GB. Report fewer quantities, or split the problem."
         )
 
 
-def linearised(function: VectorFunction, x: Array, names: list[str]) -> tuple[Array, Array]:
-    """Values and sensitivity coefficients at `x`. `names` are those of the outputs' elements."""
+def linearise(function: VectorFunction, x: Array, names: list[str]) -> tuple[Array, Array]:
+    """Return the values and sensitivity coefficients at `x` of the outputs with these `names`."""
     require_room(function.rows, function.columns, "the law of propagation")
     values = function(x[:, None])[:, 0]
     if not np.isfinite(values).all():
-        step = step_name(*first_invalid(function.outputs, split(x, function.variables)))
+        step = describe_step(*first_invalid(function.outputs, split(x, function.variables)))
         raise BayesGumError(
             f"{names[np.flatnonzero(~np.isfinite(values))[0]]} is undefined at the estimates of "
             f"the inputs, because of {step}. Check the equation and the estimates."
         )
     if not len(x):
         return values, np.zeros((len(values), 0))
-    slopes = function.jacobian(x[:, None])[..., 0]
-    if not np.isfinite(slopes).all():
-        rows, columns = np.nonzero(~np.isfinite(slopes))
+    jacobian = function.jacobian(x[:, None])[..., 0]
+    if not np.isfinite(jacobian).all():
+        rows, columns = np.nonzero(~np.isfinite(jacobian))
         inputs = elements_of(function.variables)  # type: ignore[arg-type]
         raise NotApplicableError(
             f"the derivative of {names[rows[0]]} with respect to "
             f"{listing(inputs[column] for column in columns[rows == rows[0]])} does not exist at "
             "the estimates, so the law of propagation does not apply. Use monte_carlo."
         )
-    return values, slopes
+    return values, jacobian
 
 
-def propagate(model: Model, simple: CanonicalModel, order: int, moments: bool) -> GumResult:
-    measured, names = Measured(simple.inputs, moments), Layout(model).elements
-    function = VectorFunction(list(simple.reported.values()), measured.inputs)
-    values, slopes = linearised(function, measured.values, names)
-    components, curvature = Components(slopes * measured.u, measured.sources), None
+def propagate(model: Model, canonical: CanonicalModel, order: int, moments: bool) -> GumResult:
+    """Propagate uncertainty through a measurement equation, to first or second `order`."""
+    measured, names = MeasuredInputs(canonical.inputs, moments), Layout(model).elements
+    function = VectorFunction(list(canonical.reported.values()), measured.inputs)
+    values, jacobian = linearise(function, measured.values, names)
+    components, hessians = Components(jacobian * measured.u, measured.sources), None
     dof = components.effective_dof()
     if order == 2 and measured.inputs:
-        components, dof, curvature = higher_terms(
+        components, dof, hessians = add_higher_terms(
             function, measured.values, measured.u, components, names
         )
-    probe = adequacy.Probe(function, measured.values, measured.u, slopes, curvature)
-    doubts = [
-        *adequacy.kinks(function.outputs, split(measured.values, measured.inputs)),
-        *probe.warnings(values, components.matrix, names),
+    series = adequacy.SeriesCheck(function, measured.values, measured.u, jacobian, hessians)
+    warnings = [
+        *adequacy.check_corners(function.outputs, split(measured.values, measured.inputs)),
+        *series.warnings(values, row_norms(components.matrix), names),
     ]
-    return GumResult(model, doubts, values=values, components=components, dof=dof, order=order)
+    return GumResult(model, warnings, values=values, components=components, dof=dof, order=order)
 
 
-def dof_caveats(model: Model) -> list[ResultWarning]:
-    """Welch-Satterthwaite needs independent estimates of variance (JCGM 102, 9.4.2.8)."""
-    caveats = []
+def check_welch_satterthwaite(model: Model) -> list[ResultWarning]:
+    """Warn of correlated inputs with finite degrees of freedom (JCGM 102, 9.4.2.8)."""
+    found = []
     for group in uncertain_groups(model, priors=False):
         dof = {float(item.distribution.gum_summary()[2]) for item in group.inputs}
         if min(dof) < np.inf and not group.simultaneous:
@@ -104,5 +112,5 @@ def dof_caveats(model: Model) -> list[ResultWarning]:
                 "the Welch-Satterthwaite formula does not apply. They count as one term with "
                 f"{min(dof):g}; u is not affected, but take the interval from monte_carlo."
             )
-            caveats.append(ResultWarning("welch_satterthwaite", message))
-    return caveats
+            found.append(ResultWarning("welch_satterthwaite", message))
+    return found

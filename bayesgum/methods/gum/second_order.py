@@ -17,14 +17,18 @@ from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.gum import Components
 from bayesgum.summaries.multivariate import correlation_of
 
-_MOST_NUMBERS = 2**26
+#: All the outputs' Hessians are held at once, with some copies, so they may take 512 MB.
+_MAX_HESSIAN_NUMBERS = 2**26
 
 
-def higher_terms(
+def add_higher_terms(
     function: VectorFunction, x: Array, u: Array, first: Components, names: list[str]
 ) -> tuple[Components, Array, Array]:
-    """Components and degrees of freedom with the terms included, and each output's Hessian."""
-    if function.rows * len(x) ** 2 > _MOST_NUMBERS:
+    """Add the higher-order terms to the `first`-order components, for inputs `x` with their `u`.
+
+    Returns the new components, their degrees of freedom, and each output's scaled Hessian.
+    """
+    if function.rows * len(x) ** 2 > _MAX_HESSIAN_NUMBERS:
         raise NotApplicableError(
             f"order=2 is too large for {len(x)} inputs and {function.rows} outputs. Use "
             "monte_carlo."
@@ -46,16 +50,17 @@ def higher_terms(
         )
     # A truncated series need not be positive semidefinite; the variances are kept as they are.
     eigenvalues, vectors = np.linalg.eigh(correlation_of(covariance))
-    root = vectors * np.sqrt(np.maximum(eigenvalues, 0))
-    root *= (np.sqrt(variances) / row_norms(root))[:, None]
+    factor = vectors * np.sqrt(np.maximum(eigenvalues, 0))
+    factor *= (np.sqrt(variances) / row_norms(factor))[:, None]
+    # For Welch-Satterthwaite, the added variance counts as exactly known.
     linear = row_norms(first.matrix)
     with np.errstate(all="ignore"):
         dof = np.where(linear > 0, first.effective_dof() * (variances / linear**2) ** 2, np.inf)
-    return Components(root, (("", len(root), np.inf),)), dof, hessians
+    return Components(factor, (("", len(factor), np.inf),)), dof, hessians
 
 
 def _derivatives(function: VectorFunction, x: Array, u: Array) -> tuple[Array, Array]:
-    """For each output, uᵢ uⱼ ∂²f/∂xᵢ∂xⱼ and Σⱼ uᵢ uⱼ² ∂³f/∂xᵢ∂xⱼ²."""
+    """Return for each output uᵢ uⱼ ∂²f/∂xᵢ∂xⱼ and Σⱼ uᵢ uⱼ² ∂³f/∂xᵢ∂xⱼ²."""
     inputs, count = function.variables, len(x)
     seeds = [placeholder(output.shape) for output in function.outputs]
     directions = [placeholder(item.shape) for item in inputs]

@@ -16,25 +16,29 @@ from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.methods.monte_carlo.schedule import Block
 
-_APPLICATION = 0x6267756D  # "bgum"
+_APPLICATION_ID = 0x6267756D  # "bgum"
 _KEY = "PRIMARY KEY (batch, start, count)"
 
 
 class CheckpointFile:
-    """`settings` is None in a new file. The earliest files have no rows in the table `checks`."""
+    """Opens or creates the file. `settings` is None until a run has begun in it.
+
+    The table `blocks` holds the draws, and `checks` each block's checksum and the digest of the
+    external functions that made it. The earliest files have no rows in `checks`.
+    """
 
     def __init__(self, path: Any) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise BayesGumError(f"checkpoint: got {path!r}. Give the path of a file.")
         self.path = os.fspath(path)
-        with self._opened() as database:
+        with self._connect() as database:
             used = database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
-            if used and database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
+            if used and database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
                 raise sqlite3.DatabaseError("it belongs to another program")
             if database.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
                 raise sqlite3.DatabaseError("it is cut short or damaged")
             database.executescript(
-                f"BEGIN; PRAGMA application_id = {_APPLICATION};"
+                f"BEGIN; PRAGMA application_id = {_APPLICATION_ID};"
                 "CREATE TABLE IF NOT EXISTS run (settings TEXT);"
                 f"CREATE TABLE IF NOT EXISTS blocks (batch, start, count, draws BLOB, {_KEY});"
                 f"CREATE TABLE IF NOT EXISTS checks (batch, start, count, crc, code, {_KEY});"
@@ -44,34 +48,37 @@ class CheckpointFile:
             self.settings: dict[str, Any] | None = dict(json.loads(row[0])) if row else None
 
     def begin(self, settings: dict[str, Any]) -> None:
-        with self._opened() as database:
+        """Record the settings of the run that this file belongs to."""
+        with self._connect() as database:
             database.execute("INSERT INTO run VALUES (?)", (json.dumps(settings),))
 
-    def sound_blocks(self) -> Iterator[tuple[Block, Array, str | None]]:
-        """In order, those that match their checksum, with the digest of the code that made them."""
+    def intact_blocks(self) -> Iterator[tuple[Block, Array, str | None]]:
+        """Yield in order each block that matches its checksum, its draws and its code's digest."""
         query = (
             "SELECT batch, start, count, draws, crc, code FROM blocks LEFT JOIN checks"
             " USING (batch, start, count) ORDER BY batch, start, count"
         )
-        with self._opened() as database:
+        with self._connect() as database:
             for batch, start, count, data, crc, code in database.execute(query):
                 if crc in (None, zlib.crc32(data)):
-                    yield Block(batch, start, count), _draws(data, count), code
+                    yield Block(batch, start, count), _decode(data, count), code
 
     def load(self, block: Block) -> Array:
-        with self._opened() as database:
+        """Return one block's draws, of shape (element, trial)."""
+        with self._connect() as database:
             query = "SELECT draws FROM blocks WHERE batch = ? AND start = ? AND count = ?"
-            return _draws(database.execute(query, block).fetchone()[0], block.size)
+            return _decode(database.execute(query, block).fetchone()[0], block.size)
 
     def store(self, block: Block, draws: Array, code: str) -> None:
+        """Write one block's draws and checks in a single transaction."""
         data = draws.astype("<f8").tobytes()
-        with self._opened() as database:
+        with self._connect() as database:
             database.execute("REPLACE INTO blocks VALUES (?, ?, ?, ?)", (*block, data))
             checks = (*block, zlib.crc32(data), code)
             database.execute("REPLACE INTO checks VALUES (?, ?, ?, ?, ?)", checks)
 
     @contextlib.contextmanager
-    def _opened(self) -> Iterator[sqlite3.Connection]:
+    def _connect(self) -> Iterator[sqlite3.Connection]:
         try:
             with contextlib.closing(sqlite3.connect(self.path)) as database, database:
                 yield database
@@ -82,5 +89,5 @@ class CheckpointFile:
             ) from None
 
 
-def _draws(data: bytes, trials: int) -> Array:
+def _decode(data: bytes, trials: int) -> Array:
     return np.frombuffer(data, "<f8").reshape(-1, trials)

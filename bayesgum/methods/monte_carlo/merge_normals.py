@@ -1,4 +1,7 @@
-"""Normal inputs that act only through one weighted sum, which a single draw gives exactly."""
+"""Draw normal inputs that act only through one weighted sum as a single normal, which is exact.
+
+Drawing takes most of a cheap model's time, and Sobol points gain from fewer dimensions too.
+"""
 
 from __future__ import annotations
 
@@ -16,77 +19,81 @@ from bayesgum.graph.quantity import Quantity, literal
 from bayesgum.model.canonical import CanonicalModel
 from bayesgum.model.decorrelation import LATENT
 
-# The carrier takes the whole sum through its own steps, which may round more than the others'.
-_MOST_ROUND_OFF = 1e-5
+#: A sum is left as it is if its steps round it by more than this share of its u. The carrier takes
+#: the whole variation through its own steps, which may round more than the others'.
+_MAX_ROUND_OFF = 1e-5
 
 
 @dataclass(frozen=True)
-class Pool:
-    """The members of a sum by name, with their means and their slopes on the `carrier`.
+class MergedSum:
+    """A sum in which one member, the `carrier`, is made wide enough to vary it for all.
 
-    The carrier is one of them, made wide enough to vary the sum for all.
+    `members` has each member's name and mean, and its regression coefficient on the carrier.
     """
 
     carrier: Input
     members: list[tuple[str, float, float]]
 
-    def apart(self, draw: Array) -> list[tuple[str, Array]]:
-        """The likeliest values of the members that give the sum of this draw of the carrier."""
-        deviation = draw - self.carrier.operands[0].detail
-        return [(name, mean + slope * deviation) for name, mean, slope in self.members]
+    def member_values(self, draw: Array) -> list[tuple[str, Array]]:
+        """Return the members' likeliest values for one draw of the carrier, for a message."""
+        deviation = draw - _mean(self.carrier)
+        return [(name, mean + coefficient * deviation) for name, mean, coefficient in self.members]
 
 
-def pooled(model: CanonicalModel) -> tuple[CanonicalModel, list[Pool]]:
-    """A model whose reported quantities have the same joint distribution, from fewer inputs.
+def merge_normals(model: CanonicalModel) -> tuple[CanonicalModel, list[MergedSum]]:
+    """Rewrite the model with fewer inputs, and the same joint distribution of what it reports.
 
-    All members of a sum but its carrier are held at their means. A sum whose steps round it
-    noticeably is left as it is.
+    All members of a sum but its carrier are held at their means.
     """
-    replaced: dict[Quantity, Quantity] = {}
-    pools = []
-    sums = _sums([*model.reported.values(), *model.observed_parts])
+    replacements: dict[Quantity, Quantity] = {}
+    merged = []
+    sums = _find_sums([*model.reported.values(), *model.observed_parts])
     errors = round_off(Sampler(list(sums))) if sums else []
     for weights, error in zip(sums.values(), errors, strict=True):
-        parts = {item: weight * _parameter(item, 1) for item, weight in weights.items()}
+        parts = {item: weight * _sd(item) for item, weight in weights.items()}
         parts = {item: part for item, part in parts.items() if 0 < abs(part) < math.inf}
         if len(parts) < 2:
             continue
-        widest, u = max(parts, key=lambda item: abs(parts[item])), math.hypot(*parts.values())
-        width = u / abs(weights[widest])
-        if not math.isfinite(width) or error > _MOST_ROUND_OFF * u:
+        largest, u = max(parts, key=lambda item: abs(parts[item])), math.hypot(*parts.values())
+        carrier_sd = u / abs(weights[largest])
+        if not math.isfinite(carrier_sd) or error > _MAX_ROUND_OFF * u:
             continue
-        replaced.update((item, literal(_parameter(item, 0))) for item in parts)
-        carrier = replaced[widest] = widest.with_parameters([widest.operands[0], literal(width)])
-        step = math.copysign(width, weights[widest])
+        carrier = largest.with_parameters([largest.operands[0], literal(carrier_sd)])
+        replacements.update((item, literal(_mean(item))) for item in parts)
+        replacements[largest] = carrier
+        signed_sd = math.copysign(carrier_sd, weights[largest])
         members = [
-            (item.name, _parameter(item, 0), parts[item] / u * _parameter(item, 1) / step)
+            (item.name, _mean(item), parts[item] / u * _sd(item) / signed_sd)
             for item in sorted(parts, key=lambda item: item.serial)
         ]
-        pools.append(Pool(carrier, members))
-    return model.rewrite_inputs(lambda item: item, replaced) if pools else model, pools
+        merged.append(MergedSum(carrier, members))
+    if not merged:
+        return model, []
+    return model.rewrite_inputs(lambda item: item, replacements), merged
 
 
-def _sums(roots: list[Quantity]) -> dict[Quantity, dict[Input, float]]:
-    """By a linear part's last step, the weights of the normal inputs that only that part reads."""
+def _find_sums(roots: list[Quantity]) -> dict[Quantity, dict[Input, float]]:
+    """Map the last step of each linear part to the weights of the normals that only it reads."""
     nodes = walk(roots, parameters=True)
     readers = Counter([*roots, *(operand for node in nodes for operand in node.operands)])
-    places: dict[Quantity, tuple[Quantity, float]] = {}
+    # For each node within a linear part: that part's last step, and the node's weight in it.
+    within: dict[Quantity, tuple[Quantity, float]] = {}
     sums: dict[Quantity, dict[Input, float]] = defaultdict(dict)
     for node in reversed(nodes):
         if node.shape or not node.operands:
             continue
-        top, weight = places.get(node, (node, 1.0))
+        total, weight = within.get(node, (node, 1.0))
         if not isinstance(node, Input):
-            for operand, slope in _slopes(node):
+            for operand, coefficient in _linear_terms(node):
                 if readers[operand] == 1:
-                    places[operand] = top, weight * slope
+                    within[operand] = total, weight * coefficient
         elif _is_plain_normal(node):
-            sums[top][node] = weight
-    return {top: weights for top, weights in sums.items() if len(weights) > 1}
+            sums[total][node] = weight
+    return {total: weights for total, weights in sums.items() if len(weights) > 1}
 
 
-def _slopes(node: Quantity) -> list[tuple[Quantity, float]]:
-    """The operands in which a scalar step is linear with a constant slope, and those slopes."""
+def _linear_terms(node: Quantity) -> list[tuple[Quantity, float]]:
+    """List the operands in which a scalar step is linear, each with its constant coefficient."""
     name, first, last = node.op.name, node.operands[0], node.operands[-1]
     if name in ("add", "subtract"):
         return [(first, 1.0), (last, 1.0 if name == "add" else -1.0)]
@@ -103,8 +110,12 @@ def _slopes(node: Quantity) -> list[tuple[Quantity, float]]:
 
 def _is_plain_normal(item: Input) -> bool:
     stated = item.family is Normal and item.kind != LATENT and not item.is_hierarchical
-    return stated and _parameter(item, 1) > 0
+    return stated and _sd(item) > 0
 
 
-def _parameter(item: Input, index: int) -> float:
-    return float(item.operands[index].detail)
+def _mean(item: Input) -> float:
+    return float(item.operands[0].detail)
+
+
+def _sd(item: Input) -> float:
+    return float(item.operands[1].detail)

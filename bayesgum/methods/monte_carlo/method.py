@@ -1,4 +1,4 @@
-"""`monte_carlo`."""
+"""The public function `monte_carlo`, and the steps of a run that `validate` shares with it."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ from bayesgum._util.arguments import checked_call, one_of, switch, whole_number
 from bayesgum._util.progress import Progress, silent
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.methods import checks
-from bayesgum.methods.execution import Workers, checked_seed, memory
+from bayesgum.methods.execution import Workers, choose_seed, memory
 from bayesgum.methods.monte_carlo.adaptive import stabilise
-from bayesgum.methods.monte_carlo.checkpoint import Checkpoint, as_begun
+from bayesgum.methods.monte_carlo.checkpoint import Checkpoint, match_stored_trials
 from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile
 from bayesgum.methods.monte_carlo.run import Reducer, Run, pilot_size
 from bayesgum.methods.monte_carlo.schedule import DESIGNS, Schedule
-from bayesgum.methods.monte_carlo.tails import heavy_tails
-from bayesgum.methods.monte_carlo.trials import Forward, Refit
+from bayesgum.methods.monte_carlo.tails import check_heavy_tails
+from bayesgum.methods.monte_carlo.trials import Forward, Refit, Trials
 from bayesgum.model.model import Model, require_model
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout
@@ -25,8 +25,13 @@ from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries.batches import design_errors
 from bayesgum.summaries.intervals import check_probability
 
-MOST_TRIALS = 10**12
-MOST_DIGITS = 6
+#: A larger number of trials or digits is surely a slip: the run would never end.
+_MAX_TRIALS = 10**12
+_MAX_DIGITS = 6
+#: An adaptive batch has 100 / (1 − p) trials, which beyond this p is over ten million.
+_MAX_ADAPTIVE_P = 1 - 1e-5
+#: An adaptive run keeps at most so many numbers (1 GB), since it may grow far more than expected.
+_MAX_ADAPTIVE_NUMBERS = 2**27
 
 
 @checked_call
@@ -46,35 +51,86 @@ def monte_carlo(
     on_invalid: str = "raise",
     progress: Progress = silent,
 ) -> MonteCarloResult:
-    """Propagate the inputs' distributions; with observations, refit each perturbed data set.
+    """Propagate the inputs' distributions through a model by the Monte Carlo method.
+
+    With observations, each trial perturbs the readings and the measured inputs, and fits the
+    unknowns to them by least squares.
 
     Parameters
     ----------
-    trials : int
-        How many to run. By default, as many as stabilise value, u and the symmetric interval
-        at `p` to `digits` significant digits of u.
+    model : Model
+    trials : int, optional
+        How many to run. By default the procedure is adaptive: it runs as many as stabilise the
+        value, u and the symmetric interval of each output.
+    digits : int
+        The significant digits of u to which the adaptive procedure stabilises them.
+    p : float
+        The coverage probability of the interval that is stabilised, and whose numerical error is
+        reported. Intervals at other probabilities can still be asked of the result.
     adjust : bool
-        As for `gum`.
-    seed : int
-        Fixes every bit of the result, whatever runs it. By default a new one, kept as `seed`.
-    design : str
-        "random", "lhs" (Latin hypercubes) or "sobol" (scrambled Sobol points).
+        Whether a fit may move measured inputs, as for `gum`.
+    seed : int, optional
+        Fixes every bit of the result, whatever workers run it. By default a new one is made, and
+        kept as the result's `seed`.
+    design : {"random", "lhs", "sobol"}
+        Independent trials, Latin hypercubes, or scrambled Sobol points. The last two converge
+        faster for a smooth model of few inputs.
     keep_samples : bool
         False keeps bins in place of draws, so that memory does not grow with the trials.
-    executor, workers
-        A `concurrent.futures` executor or a Dask client; or else the number of threads.
-    checkpoint : path
-        A file of finished trials, from which the same call resumes.
-    on_invalid : str
-        "raise" or "drop": what to do about trials that give NaN or infinity.
-    progress : callable
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where the trials run. By default on threads of this process.
+    workers : int, optional
+        The number of threads, by default one for each core; or the size of the `executor`.
+    checkpoint : path, optional
+        A file for finished trials, from which the same call resumes after an interruption.
+    on_invalid : {"raise", "drop"}
+        What to do about trials that give NaN or infinity. Dropping them makes the result
+        conditional on the model's being defined, and a warning says so.
+    progress : callable, optional
         Called with a stage's name, the work done and its total.
+
+    Returns
+    -------
+    Result
+        It gives each quantity by name, and also has `seed`, `trials`, `stabilised` and
+        `numerical_error()`.
+
+    Raises
+    ------
+    NotApplicableError
+        If there are observations that least squares cannot fit. Use `posterior`.
+    BayesGumError
+        If a trial is invalid and `on_invalid` is "raise". The message names the step and inputs.
+
+    Warns
+    -----
+    BayesGumWarning
+        For each entry of the result's `warnings`, such as a u that does not exist.
+
+    See Also
+    --------
+    gum, posterior, validate
+
+    References
+    ----------
+    JCGM 102:2011, clause 7. Cox and Harris (2006), NPL Report DEM-ES-011, chapter 7.
+
+    Examples
+    --------
+    The sum of two rectangular inputs is triangular, with u = √(2/3) and the 95 % interval
+    ±(2 − √0.2):
+
+    >>> import bayesgum as bg
+    >>> model = bg.Model({"y": bg.rectangular("a", -1, 1) + bg.rectangular("b", -1, 1)})
+    >>> y = bg.monte_carlo(model, trials=2**16, design="sobol", seed=1)["y"]
+    >>> print(f"{y.u:.2f}", *(f"{end:.1f}" for end in y.interval(0.95)))
+    0.82 -1.6 1.6
     """
-    digits, p = checked_digits(digits), check_probability(p)
+    digits, p = check_digits(digits), check_probability(p)
     total = None if trials is None else whole_number(trials, "trials", 2)
-    if total is not None and total > MOST_TRIALS:
+    if total is not None and total > _MAX_TRIALS:
         raise BayesGumError(
-            f"trials: {total:.3g} would take weeks. Give at most {MOST_TRIALS:.0e}."
+            f"trials: {total:.3g} would take weeks. Give at most {_MAX_TRIALS:.0e}."
         )
     run = start(
         model,
@@ -101,8 +157,9 @@ def monte_carlo(
     return result
 
 
-def checked_digits(digits: Any) -> int:
-    if whole_number(digits, "digits", 1) > MOST_DIGITS:
+def check_digits(digits: Any) -> int:
+    """Return `digits` as an int, or raise an error if sampling could never reach so many."""
+    if whole_number(digits, "digits", 1) > _MAX_DIGITS:
         raise BayesGumError(f"digits: {digits} cannot be reached by sampling. Give 1, 2 or 3.")
     return int(digits)
 
@@ -121,43 +178,51 @@ def start(
     drop: bool = False,
     progress: Progress = silent,
 ) -> Run:
-    """A run with no trials yet. Without a `total`, it watches the model's measurands."""
+    """Set up a run with no trials yet. Without a `total`, it watches the model's measurands."""
     require_model(model, "monte_carlo")
     checks.require_determined(model, priors=False)
-    if total is None and p > 1 - 1e-5:
+    if total is None and p > _MAX_ADAPTIVE_P:
         raise BayesGumError(f"p: {p} is too near 1 for the adaptive procedure. Give trials.")
     layout = Layout(model)
     rows = len(layout.elements)
-    if 8 * rows * min(total or 10_000, 10_000) > memory() / 4:
+    if 8 * rows * min(total or 10_000, 10_000) > memory() / 4:  # Not even one batch would fit.
         raise BayesGumError(f"the draws of {rows:,} elements cannot fit in memory. Report fewer.")
-    trials = Refit(model, adjust) if model.observations else Forward(model)
+    trials: Trials = Refit(model, adjust) if model.observations else Forward(model)
     file = None if checkpoint is None else CheckpointFile(checkpoint)
-    trials = as_begun(trials, file, model) if file else trials
+    if file:
+        trials = match_stored_trials(trials, file, model)
     if seed is None and file and file.settings:
         seed = file.settings.get("seed")
-    schedule = Schedule.plan(trials, checked_seed(seed), design, total, p)
+    schedule = Schedule.plan(trials, choose_seed(seed), design, total, p)
     workers = workers or Workers()
     store = None if file is None else Checkpoint(file, model, schedule, workers)
-    # Summaries make a copy of a row, and the adaptive procedure one of everything.
-    room = memory() // (16 * (rows + 1)) if total else min(memory() // 48, 2**27) // rows
-    reducer = Reducer(p, None if total else layout.rows(model.measurands))
-    return Run(
-        schedule, reducer, workers, room if keep else pilot_size(rows), drop, progress, store
-    )
+    reducer = Reducer(p, watched=None if total else layout.rows(model.measurands))
+    capacity = _capacity(rows, adaptive=total is None) if keep else pilot_size(rows)
+    return Run(schedule, reducer, workers, capacity, drop, progress, store)
+
+
+def _capacity(rows: int, adaptive: bool) -> int:
+    """Return how many trials' draws may be kept, at 8 bytes a number, within half the memory."""
+    if adaptive:  # Growing copies all the draws, and so do the tests of stability.
+        return min(memory() // 48, _MAX_ADAPTIVE_NUMBERS) // rows
+    return memory() // (16 * (rows + 1))  # A summary copies one row.
 
 
 def finish(
     model: Model, run: Run, unstable: list[str] | None, keep: bool = True
 ) -> MonteCarloResult:
-    """`unstable` lists what the adaptive procedure did not stabilise; None if it was not used."""
+    """Make the result of a run, with its warnings.
+
+    `unstable` lists what the adaptive procedure did not stabilise, and is None if it was not used.
+    """
     if not keep:
         run.start_binning()
-    totals, schedule = run.totals, run.schedule
-    errors = None
+    totals, schedule, p = run.totals, run.schedule, run.reducer.p
+    errors = None  # With kept draws, the result works these out when it is asked.
     if totals.tally is not None and len(totals.figures) > 1:
         figures, batch, trials = np.array(totals.figures), schedule.batch, totals.trials
         errors = design_errors(
-            figures, trials / batch, run.draws, run.reducer.p, schedule.design, batch, trials
+            figures, trials / batch, run.draws, p, schedule.design, batch, trials
         )
     result = MonteCarloResult(
         model,
@@ -167,37 +232,37 @@ def finish(
         trials=totals.trials,
         design=schedule.design,
         batch=schedule.batch,
-        p=run.reducer.p,
-        binned=None if totals.tally is None else totals.tally.finished(),
+        p=p,
+        binned=None if totals.tally is None else totals.tally.summarise(),
         errors=errors,
     )
-    result.unsettled, doubts = heavy_tails(result, run.draws, schedule.trials.sampler.drawn)
+    result.unsettled, of_tails = check_heavy_tails(result, run.draws, schedule.trials.sampler.drawn)
     if unstable is not None:
         elements = result.elements
         watched = [elements[row] for row in run.reducer.watched or ()]
-        heavy = (f"the u of {e}" for e in watched if e in result.unsettled)
+        heavy = [f"the u of {name}" for name in watched if name in result.unsettled]
         unstable = list(dict.fromkeys([*unstable, *heavy]))
         result.stabilised = not unstable
     result.warnings = (
-        *checks.input_notes(model),
+        *checks.input_warnings(model),
         *schedule.trials.warnings,
-        *doubts,
+        *of_tails,
         *(run.checkpoint.warnings if run.checkpoint else ()),
-        *_about_the_run(run, unstable, bool(doubts), keep),
-        *checks.crossed_bounds(result),
-        *checks.coarse_numbers(result, schedule.trials.round_off()),
+        *_run_warnings(run, unstable, bool(of_tails), keep),
+        *checks.check_bounds(result),
+        *checks.check_resolution(result, schedule.trials.round_off()),
     )
     return result
 
 
-def _about_the_run(
-    run: Run, unstable: list[str] | None, heavy: bool, keep: bool
+def _run_warnings(
+    run: Run, unstable: list[str] | None, has_heavy_tails: bool, keep: bool
 ) -> list[ResultWarning]:
     found, trials = {}, run.totals.trials
     if unstable:
         remedy = (
             "The cause is a variance that may not exist, and then more trials will not help."
-            if heavy
+            if has_heavy_tails
             else "Ask for fewer digits, or give a larger number of trials."
         )
         found["not_stabilised"] = (

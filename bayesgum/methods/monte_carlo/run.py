@@ -13,7 +13,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum._util.progress import Progress
 from bayesgum.errors import InvalidTrialsError
-from bayesgum.methods.execution import Workers, kept_warning_filters
+from bayesgum.methods.execution import Workers, keep_warning_filters
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
 from bayesgum.summaries.batches import batch_figures, joint_figures
@@ -182,7 +182,7 @@ class Run:
     def _run_until(self, last: int, total: int) -> None:
         """Run the trials up to `last`, reporting progress towards `total`."""
         totals = self.totals
-        with kept_warning_filters():
+        with keep_warning_filters():
             for part in self._partial_results(self.schedule.blocks(totals.trials, last), total):
                 for draws in part.draws:
                     self._buffer[:, self._filled : self._filled + draws.shape[1]] = draws

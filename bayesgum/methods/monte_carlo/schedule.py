@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum._util.streams import Stream, generator
+from bayesgum._util.streams import Stream, generator, sobol_points
 from bayesgum.engine.sampling import Source
 from bayesgum.errors import BayesGumError
-from bayesgum.methods.monte_carlo.trials import Forward
+from bayesgum.methods.monte_carlo.trials import Trials
 
 DESIGNS = ("random", "lhs", "sobol")
 
@@ -40,8 +40,6 @@ _MIN_SLOW_BLOCKS = 512
 _TYPICAL_ADAPTIVE_TRIALS = 2**18
 #: The limit of SciPy's table of direction numbers.
 _MAX_SOBOL_DIMENSIONS = 21201
-#: SciPy's points lie on a grid of 2⁻³⁰. Half a cell is added, so that none is exactly 0.
-_HALF_SOBOL_CELL = 2.0**-31
 
 
 class Block(NamedTuple):
@@ -56,7 +54,7 @@ class Block(NamedTuple):
 class Schedule:
     """The plan of a run. `batch`, `block` and `chunk` are sizes; `total` is None if adaptive."""
 
-    trials: Forward
+    trials: Trials
     seed: int
     design: str
     batch: int
@@ -65,7 +63,7 @@ class Schedule:
     total: int | None
 
     @classmethod
-    def plan(cls, trials: Forward, seed: int, design: str, total: int | None, p: float) -> Schedule:
+    def plan(cls, trials: Trials, seed: int, design: str, total: int | None, p: float) -> Schedule:
         """Choose the sizes for a run of `total` trials, or for an adaptive one at probability p."""
         dimensions = max(trials.sampler.dimensions, 1)
         if design == "sobol" and dimensions > _MAX_SOBOL_DIMENSIONS:
@@ -107,7 +105,7 @@ class Schedule:
         for source, again in zip(self._sources(block), self._sources(block), strict=True):
             invalid = np.flatnonzero(~np.isfinite(self.trials(*source)).all(axis=0))
             if len(invalid):
-                return self.trials.explained(*again, int(invalid[0]))
+                return self.trials.explain_invalid(*again, int(invalid[0]))
         return "an external function that does not repeat its results"
 
     def _sources(self, block: Block) -> list[tuple[Source, int]]:
@@ -133,14 +131,6 @@ class Schedule:
         shape = max(self.trials.sampler.dimensions, 1), size
         strata = rng.permuted(np.broadcast_to(np.arange(size), shape), axis=1)
         return np.clip((strata + rng.random(shape)) / size, 2.0**-60, 1 - 2.0**-53)
-
-
-def sobol_points(dimensions: int, count: int, rng: np.random.Generator) -> Array:
-    """Return `count` scrambled Sobol points, a power of two, with a row for each dimension."""
-    from scipy.stats import qmc
-
-    points = qmc.Sobol(max(dimensions, 1), rng=rng).random(count)
-    return np.add(points.T, _HALF_SOBOL_CELL, order="C")
 
 
 def _floor_power_of_two(limit: int) -> int:

@@ -1,8 +1,8 @@
-"""Quantities whose standard deviation does not exist, or will not settle."""
+"""Warn of quantities whose standard deviation does not exist, or will not settle."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -10,36 +10,62 @@ from bayesgum._util.arrays import Array
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
 from bayesgum.model.decorrelation import LATENT
+from bayesgum.model.model import Model
 from bayesgum.results import access
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.moments import is_unsettled, one_draw_decides, range_settles
 
 
-def heavy_tails(
-    result: SampledResult, draws: Array, drawn: Iterable[Input], known: Iterable[str] = ()
+def check_heavy_tails(
+    result: SampledResult, draws: Array, drawn: Collection[Input], known: Collection[str] = ()
 ) -> tuple[tuple[str, ...], list[ResultWarning]]:
-    """The elements `known` for it or whose `draws` show it, and a warning that also names the
-    `drawn` inputs to blame.
+    """Return the elements whose u is unusable, and a warning about them.
+
+    `draws` are those of the result's elements, and `known` names any that are already known to have
+    no variance. The warning also names those of the `drawn` inputs that have none.
     """
     heavy, outlying = [], []
     count, extremes = access.find_extremes(result)
     for name, row, moments, ends in zip(
         result.elements, draws, _moments(result), extremes, strict=True
     ):
-        cleared = len(row) == count and range_settles(moments, ends, count)
-        if name in known or (not cleared and is_unsettled(row)):
+        # The range is that of all trials, so it says nothing of a binned run's pilot.
+        is_settled = len(row) == count and range_settles(moments, ends, count)
+        if name in known or (not is_settled and is_unsettled(row)):
             heavy.append(name)
         elif one_draw_decides(moments, ends, count):
             outlying.append(name)
-    model = result.model
-    sources = [item.name for item in drawn if item.kind != LATENT and _has_no_variance(item)]
+    message = _compose_message(heavy, outlying, _inputs_without_variance(result.model, drawn))
+    flagged = {*heavy, *outlying}
+    unsettled = tuple(name for name in result.elements if name in flagged)
+    return unsettled, [ResultWarning("no_variance", message)] if message else []
+
+
+def _moments(result: SampledResult) -> Iterator[tuple[float, float]]:
+    """Yield the value and u of each element."""
+    for name in result:
+        estimate = result[name]
+        for value, u in zip(np.ravel(estimate.value), np.ravel(estimate.u), strict=True):
+            yield float(value), float(u)
+
+
+def _inputs_without_variance(model: Model, drawn: Collection[Input]) -> list[str]:
+    inputs = [item for item in drawn if item.kind != LATENT]
+    # Correlated inputs are drawn through latent ones, as is the noise of readings.
     if any(item.kind == LATENT and item.name != "noise" for item in drawn):
-        sources += [
-            q.name for group in model.correlated for q in group.inputs if _has_no_variance(q)
+        inputs += [item for group in model.correlated for item in group.inputs]
+    with np.errstate(all="ignore"):
+        return [
+            item.name
+            for item in inputs
+            if not item.is_hierarchical and not np.isfinite(item.distribution.moments()[1]).all()
         ]
+
+
+def _compose_message(heavy: list[str], outlying: list[str], inputs: list[str]) -> str:
     cause = (
-        f"{listing(sources)}: the distribution has no variance, as with a t of 2 or fewer degrees "
+        f"{listing(inputs)}: the distribution has no variance, as with a t of 2 or fewer degrees "
         "of freedom (3 or fewer readings)."
     )
     sentences = []
@@ -47,9 +73,9 @@ def heavy_tails(
         sentences += [
             f"The u of {listing(heavy)} does not exist or will not settle: the tails are so "
             "heavy that a few draws decide it. Quote the coverage interval and the median.",
-            cause if sources else "Common causes are 3 or fewer readings, and a divisor near zero.",
+            cause if inputs else "Common causes are 3 or fewer readings, and a divisor near zero.",
         ]
-    elif sources:
+    elif inputs:
         sentences += [cause, "A u that depends on it may jump from run to run; the intervals hold."]
     if outlying:
         sentences.append(
@@ -57,19 +83,4 @@ def heavy_tails(
             "variance. If a divisor can come near zero, u does not exist, so quote the coverage "
             "interval and the median. If the cause is a rare event, run more trials."
         )
-    doubts = [ResultWarning("no_variance", " ".join(sentences))] if sentences else []
-    flagged = {*heavy, *outlying}
-    return tuple(name for name in result.elements if name in flagged), doubts
-
-
-def _moments(result: SampledResult) -> Iterator[tuple[float, float]]:
-    for estimate in map(result.__getitem__, result):
-        for value, u in zip(np.ravel(estimate.value), np.ravel(estimate.u), strict=True):
-            yield float(value), float(u)
-
-
-def _has_no_variance(item: Input) -> bool:
-    if item.is_hierarchical:
-        return False
-    with np.errstate(all="ignore"):
-        return not np.isfinite(item.distribution.moments()[1]).all()
+    return " ".join(sentences)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
-from bayesgum import distributions as laws
 from bayesgum._util.arrays import Array
+from bayesgum.distributions import Gamma
 from bayesgum.engine.evaluation import Feed, Program, first_invalid
 from bayesgum.engine.round_off import round_off
 from bayesgum.engine.sampling import Sampler, Source
@@ -16,198 +16,219 @@ from bayesgum.engine.vector_function import join, split
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, call, literal
-from bayesgum.methods.checks import example, is_quick, refuse_hierarchy, step_name
-from bayesgum.methods.gum.fitting import fit
-from bayesgum.methods.gum.marquardt import minimise_each, restricted
+from bayesgum.methods.checks import describe_step, format_values, is_quick, refuse_hierarchy
+from bayesgum.methods.gum.fitting import Solution, fit, rounding_error
+from bayesgum.methods.gum.marquardt import minimise_each, select_feed
 from bayesgum.methods.gum.problem import FitProblem, noise_factor
-from bayesgum.methods.monte_carlo.inversion import invert_persistently
-from bayesgum.methods.monte_carlo.merge_normals import Pool, pooled
-from bayesgum.methods.stages import draws_by_moments
+from bayesgum.methods.monte_carlo.inversion import find_nearest_roots
+from bayesgum.methods.monte_carlo.merge_normals import MergedSum, merge_normals
+from bayesgum.methods.stages import normal_stand_ins, split_quantity
 from bayesgum.model.canonical import canonicalise, uncertain_groups
 from bayesgum.model.decorrelation import LATENT, latent_draws
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.results.warning import ResultWarning
 
+#: A refit has converged once its step is below this many standard uncertainties.
+_REFIT_TOLERANCE = 1e-4
+#: A trial whose step does not shrink by this factor, or that needs more steps than these, goes to
+#: Levenberg-Marquardt instead.
+_MIN_CONTRACTION = 0.8
+_MAX_STEPS = 25
+_MAX_MARQUARDT_STEPS = 200
+#: The numbers that the Jacobians of those trials may hold at once: 16 MB.
+_MAX_JACOBIAN_NUMBERS = 2**21
+#: A nonlinear refit is counted as so many evaluations of the residuals.
+_TYPICAL_EVALUATIONS = 10
 
-class Forward:
-    """Draws of a measurement equation's outputs, with a row for each element.
 
-    With `pool`, a sum of normal inputs is drawn as one, where drawing is much of the work.
-    """
+class Trials(ABC):
+    """Turns random numbers into draws of a model's reported quantities."""
 
-    def __init__(self, model: Model, pool: bool = True) -> None:
-        simple = canonicalise(model)
-        self.quick = is_quick(simple.reported.values())
-        simple, self.pools = pooled(simple) if pool and self.quick else (simple, [])
-        self.sampler = Sampler(list(simple.reported.values()))
+    #: Draws everything that varies from trial to trial.
+    sampler: Sampler
+    outputs: list[Quantity]
+    #: False if an external function, which may be slow, is among the steps.
+    quick: bool
+    #: How many numbers a trial holds at once, and about how many operations it takes.
+    width: int
+    cost: int
+    warnings: Sequence[ResultWarning] = ()
+    merged: Sequence[MergedSum] = ()
+
+    @abstractmethod
+    def __call__(self, source: Source, trials: int) -> Array:
+        """Return draws of shape (element, trial)."""
+
+    @abstractmethod
+    def explain_invalid(self, source: Source, trials: int, trial: int) -> str:
+        """Repeat the trials, and say why the one numbered `trial` is invalid."""
+
+    def round_off(self) -> list[Array]:
+        """Estimate the rounding error that the model's steps leave in each output, if possible."""
+        return []
+
+    def _describe_invalid_step(self, feed: Feed) -> str:
+        """Name the first step that is invalid for one trial's `feed`, and the inputs behind it."""
+        try:
+            node, operands = first_invalid(self.outputs, feed)
+        except StopIteration:
+            return "an external function that does not repeat its results"
+        nodes = walk([node], parameters=True)
+        used = [q for q in nodes if isinstance(q, Input) and q.kind != LATENT]
+        members = {each.carrier: each.member_values(feed[each.carrier]) for each in self.merged}
+        inputs = format_values(pair for q in used for pair in members.get(q, [(q.name, feed[q])]))
+        return describe_step(node, operands) + (f", for example at {inputs}" if inputs else "")
+
+
+class Forward(Trials):
+    """Trials of a measurement equation. With `merge`, a sum of normal inputs is drawn as one."""
+
+    def __init__(self, model: Model, merge: bool = True) -> None:
+        canonical = canonicalise(model)
+        self.quick = is_quick(canonical.reported.values())
+        if merge and self.quick:  # Beside an external function, drawing is little of the work.
+            canonical, self.merged = merge_normals(canonical)
+        self.sampler = Sampler(list(canonical.reported.values()))
         self.outputs = self.sampler.outputs
         self.width, self.cost = self.sampler.program.width, self.sampler.program.cost
-        self.warnings: list[ResultWarning] = []
 
     def __call__(self, source: Source, trials: int) -> Array:
         values = self.sampler(source, trials)
-        if len(values) == 1 and values[0].shape == (trials,):
+        if len(values) == 1 and values[0].shape == (trials,):  # The commonest case needs no copy.
             return values[0][None]
         return join(values, self.outputs, (trials,))
 
-    def round_off(self) -> list[Array]:
-        """That of each output; none if it would take further calls of an external function."""
-        return round_off(self.sampler) if self.quick else []
-
-    def explained(self, source: Source, trials: int, trial: int) -> str:
-        """Why this trial is invalid, and its inputs."""
+    def explain_invalid(self, source: Source, trials: int, trial: int) -> str:
         record: dict[Quantity, Array] = {}
         self.sampler(source, trials, record=record, only=trial)
-        return _cause(self.outputs, record, self.pools)
+        return self._describe_invalid_step(record)
+
+    def round_off(self) -> list[Array]:
+        # The estimate would take further calls of an external function.
+        return round_off(self.sampler) if self.quick else []
 
 
-def _cause(outputs: list[Quantity], feed: Feed, pools: Iterable[Pool] = ()) -> str:
-    try:
-        node, operands = first_invalid(outputs, feed)
-    except StopIteration:
-        return "an external function that does not repeat its results"
-    used = (q for q in walk([node], parameters=True) if isinstance(q, Input) and q.kind != LATENT)
-    members = {pool.carrier: pool.apart(feed[pool.carrier]) for pool in pools}
-    inputs = example(pair for q in used for pair in members.get(q, [(q.name, feed[q])]))
-    return step_name(node, operands) + (f", for example at {inputs}" if inputs else "")
+class Refit(Trials):
+    """Supplement 1 for observations: each trial fits a perturbed data set by least squares.
 
-
-class Refit(Forward):
-    """Supplement 1 for observations: the least-squares estimate of each perturbed data set.
-
-    The weights stay those of the fit to the data as stated. An unknown noise scale is drawn as
-    s √(ν/χ²), which makes the perturbations t.
+    The weights stay those of the fit to the data as stated, which is called the central fit.
     """
 
     def __init__(self, model: Model, adjust: bool) -> None:
         refuse_hierarchy(model.inputs.values(), "posterior")
-        simple = canonicalise(
-            model, sampled=False, priors=False, stand_ins=(normal := draws_by_moments(model))
-        )
-        problem = FitProblem(simple, adjust)
-        if normal and not problem.adjusted.inputs:  # Held, an earlier result keeps its own draws.
-            problem = FitProblem(simple := canonicalise(model, sampled=False, priors=False), adjust)
-        self.problem = problem
-        self.solution = solution = fit(problem)
-        self.warnings = solution.warnings
-        self._given, self._root = problem.given(solution.u), solution.factors.covariance_factor()
-        correlated = dict(map(latent_draws, uncertain_groups(model, priors=False)))
-        leaves = [*problem.targets, *problem.held.inputs]
-        inputs = [*problem.adjusted.inputs, *problem.held.inputs]
-        drawn = {
-            leaf: correlated.get(item.name, item) for leaf, item in zip(leaves, inputs, strict=True)
-        }
-        u = literal(solution.u)
-        if problem.scales:
-            half = literal(solution.scale_dof / 2)
-            precision = Input("noise", laws.Gamma, [half, half], shape=half.shape, kind=LATENT)
-            factor = solution.scatters / call("sqrt", precision)
-            u = u * call("concatenate", [np.ones(1), factor])[solution.owner + 1]
-            drawn.update(_pieces(factor * solution.scales, problem.scales))
-        for observation, (leaf, own) in zip(
-            problem.observations, _pieces(u, problem.values).items(), strict=True
-        ):
-            drawn[leaf] = observation.values + own * _errors(observation)
-        self._leaves, self.sampler = list(drawn), Sampler(list(drawn.values()))
-        self.outputs = list(simple.reported.values())
+        stand_ins = normal_stand_ins(model)
+        canonical = canonicalise(model, sampled=False, priors=False, stand_ins=stand_ins)
+        problem = FitProblem(canonical, adjust)
+        if stand_ins and not problem.adjusted.inputs:
+            # An earlier result that the fit does not adjust can keep its own draws.
+            canonical = canonicalise(model, sampled=False, priors=False)
+            problem = FitProblem(canonical, adjust)
+        self._problem, self._solution = problem, fit(problem)
+        self._given = problem.given(self._solution.u)
+        self._covariance_factor = self._solution.factors.covariance_factor()
+        self.warnings = self._solution.warnings
+
+        perturbed = _perturb_data(model, problem, self._solution)
+        self._leaves, self.sampler = list(perturbed), Sampler(list(perturbed.values()))
+        self.outputs = list(canonical.reported.values())
         self._report = Program(self.outputs)
+
         residuals = problem.residuals
-        dense = 0 if residuals.has_constant_jacobian else residuals.columns * residuals.rows
-        self._square = residuals.rows == residuals.columns
-        self.width = (
-            self.sampler.program.width
-            + residuals.program.width
-            + self._report.width
-            + dense * self._square
-        )
-        self.cost = (
-            self.sampler.program.cost
-            + (10 if dense else 1) * residuals.program.cost
-            + self._report.cost
-        )
+        self._is_square = residuals.rows == residuals.columns
         self.quick = is_quick([*self.outputs, *residuals.outputs])
-        self.pools = []
+        self.width = self.sampler.program.width + residuals.program.width + self._report.width
+        self.cost = self.sampler.program.cost + self._report.cost
+        if residuals.has_constant_jacobian:
+            self.cost += residuals.program.cost
+        else:
+            self.cost += _TYPICAL_EVALUATIONS * residuals.program.cost
+            self.width += residuals.rows * residuals.columns if self._is_square else 0
 
     def __call__(self, source: Source, trials: int) -> Array:
-        return join(self._report(self._solved(source, trials)), self.outputs, (trials,))
+        return join(self._report(self._draw_and_fit(source, trials)), self.outputs, (trials,))
 
-    def round_off(self) -> list[Array]:
-        return []
-
-    def _solved(self, source: Source, trials: int) -> dict[Quantity, Array]:
-        given = {
-            **self._given,
-            **dict(zip(self._leaves, self.sampler(source, trials), strict=True)),
-        }
-        with np.errstate(all="ignore"):
-            if self._square:
-                x = invert_persistently(self.problem.residuals, given, self.solution.x, trials)
-            else:
-                x = self._fitted(given, trials)
-        return {**given, **split(x, self.problem.variables)}
-
-    def _fitted(self, given: Feed, trials: int) -> Array:
-        """Gauss-Newton with the central fit's curvature, which spares a Jacobian for each trial."""
-        residuals, factors, centre = (
-            self.problem.residuals,
-            self.solution.factors,
-            self.solution.x[:, None],
-        )
-        r = residuals(np.broadcast_to(centre, (len(centre), trials)), given)
-        x = centre - self._root @ (factors.q.T @ r)
-        if residuals.has_constant_jacobian:
-            return x
-        tolerance = 1e-4 + 64 * np.finfo(float).eps * np.linalg.norm(
-            factors.column_norms * centre[:, 0]
-        )
-        active, last = np.arange(trials), np.full(trials, np.inf)
-        hard: list[Any] = []
-        for _ in range(25):
-            step = self._root.T @ self.problem.gradient(x[:, active], restricted(given, active))
-            size = np.linalg.norm(step, axis=0)
-            shrinks = size < 0.8 * last
-            hard.append(active[~shrinks])
-            x[:, active] -= self._root @ step
-            going = shrinks & (size > tolerance)
-            active, last = active[going], size[going]
-            if not len(active):
-                break
-        rest = np.concatenate([*hard, active])
-        size = max(2**21 // (residuals.rows * residuals.columns), 1)
-        for some in (rest[at : at + size] for at in range(0, len(rest), size)):
-            ends, _, done = minimise_each(
-                residuals, centre.repeat(len(some), 1), restricted(given, some), 200
-            )
-            x[:, some] = np.where(done, ends, np.nan)
-        return x
-
-    def explained(self, source: Source, trials: int, trial: int) -> str:
-        solved = self._solved(source, trials)
-        feed = {leaf: x[..., trial if x.shape[-1] > 1 else 0] for leaf, x in solved.items()}
-        if np.isfinite(feed[self.problem.variables[0]]).all():
-            return _cause(self.outputs, feed)
-        names = [str(o.name) for o in self.problem.observations] + [
-            q.name for q in self.problem.held.inputs
-        ]
-        values = example(
-            zip(
-                names,
-                (feed[q] for q in [*self.problem.values, *self.problem.held.inputs]),
-                strict=True,
-            )
-        )
+    def explain_invalid(self, source: Source, trials: int, trial: int) -> str:
+        problem, fitted = self._problem, self._draw_and_fit(source, trials)
+        feed = {leaf: x[..., trial if x.shape[-1] > 1 else 0] for leaf, x in fitted.items()}
+        if np.isfinite(feed[problem.variables[0]]).all():
+            return self._describe_invalid_step(feed)
+        readings = zip(problem.observations, problem.values, strict=True)
+        named = [(str(observation.name), feed[leaf]) for observation, leaf in readings]
+        named += [(item.name, feed[item]) for item in problem.held.inputs]
+        values = format_values(named)
         return f"the observation equations, which have no solution for example at {values}"
 
+    def _draw_and_fit(self, source: Source, trials: int) -> dict[Quantity, Array]:
+        """Return the perturbed data and the fitted variables, which are NaN where a fit fails."""
+        drawn = dict(zip(self._leaves, self.sampler(source, trials), strict=True))
+        given = {**self._given, **drawn}
+        with np.errstate(all="ignore"):
+            if self._is_square:
+                x = find_nearest_roots(self._problem.residuals, given, self._solution.x, trials)
+            else:
+                x = self._fit_each(given, trials)
+        return {**given, **split(x, self._problem.variables)}
 
-def _pieces(vector: Quantity, leaves: list[Any]) -> dict[Quantity, Quantity]:
-    return {
-        leaf: vector[positions] for leaf, positions in split(np.arange(vector.size), leaves).items()
+    def _fit_each(self, given: Feed, trials: int) -> Array:
+        """Fit by Gauss-Newton with the central fit's curvature, so no trial needs a Jacobian."""
+        problem, solution, factor = self._problem, self._solution, self._covariance_factor
+        residuals, centre = problem.residuals, solution.x[:, None]
+        r = residuals(np.broadcast_to(centre, (len(centre), trials)), given)
+        x = centre - factor @ (solution.factors.q.T @ r)
+        if residuals.has_constant_jacobian:
+            return x
+        tolerance = _REFIT_TOLERANCE + rounding_error(solution.x, solution.factors)
+        active, previous = np.arange(trials), np.full(trials, np.inf)
+        stalled: list[Array] = []
+        for _ in range(_MAX_STEPS):
+            step = factor.T @ problem.gradient(x[:, active], select_feed(given, active))
+            length = np.linalg.norm(step, axis=0)
+            shrinks = length < _MIN_CONTRACTION * previous
+            stalled.append(active[~shrinks])
+            x[:, active] -= factor @ step
+            continues = shrinks & (length > tolerance)
+            active, previous = active[continues], length[continues]
+            if not len(active):
+                break
+        unsolved = np.concatenate([*stalled, active])
+        at_once = max(_MAX_JACOBIAN_NUMBERS // (residuals.rows * residuals.columns), 1)
+        for first in range(0, len(unsolved), at_once):
+            group = unsolved[first : first + at_once]
+            starts, own = centre.repeat(len(group), 1), select_feed(given, group)
+            ends, _, converged = minimise_each(residuals, starts, own, _MAX_MARQUARDT_STEPS)
+            x[:, group] = np.where(converged, ends, np.nan)
+        return x
+
+
+def _perturb_data(
+    model: Model, problem: FitProblem, solution: Solution
+) -> dict[Quantity, Quantity]:
+    """Return a random quantity for each leaf of the fit that varies from trial to trial.
+
+    An unknown noise scale is drawn as s √(ν/χ²), which makes the readings' perturbations t.
+    """
+    correlated = dict(map(latent_draws, uncertain_groups(model, priors=False)))
+    leaves = [*problem.targets, *problem.held.inputs]
+    inputs = [*problem.adjusted.inputs, *problem.held.inputs]
+    perturbed = {
+        leaf: correlated.get(item.name, item) for leaf, item in zip(leaves, inputs, strict=True)
     }
+    u = literal(solution.u)
+    if problem.scales:
+        half_dof = literal(solution.scale_dof / 2)
+        precision = Input("noise", Gamma, [half_dof, half_dof], shape=half_dof.shape, kind=LATENT)
+        factor = solution.has_scatter / call("sqrt", precision)
+        u = u * call("concatenate", [np.ones(1), factor])[solution.scale_index + 1]
+        perturbed.update(split_quantity(factor * solution.scales, problem.scales))
+    u_by_leaf = split_quantity(u, problem.values)
+    for observation, leaf in zip(problem.observations, problem.values, strict=True):
+        perturbed[leaf] = observation.values + u_by_leaf[leaf] * _unit_errors(observation)
+    return perturbed
 
 
-def _errors(observation: Observation) -> Quantity:
-    """Perturbations of the readings, with a standard deviation of one."""
+def _unit_errors(observation: Observation) -> Quantity:
+    """Return random errors of the readings, with a standard deviation of one."""
     distribution = observation.likelihood.error_distribution(observation.dof.detail)
     parameters = list(map(literal, vars(distribution).values()))
     errors = Input(

@@ -12,8 +12,8 @@ from bayesgum.engine.evaluation import Feed
 from bayesgum.engine.vector_function import VectorFunction, join, split
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity
-from bayesgum.methods.gum.marquardt import restricted
-from bayesgum.methods.monte_carlo.inversion import invert, search
+from bayesgum.methods.gum.marquardt import select_feed
+from bayesgum.methods.monte_carlo.inversion import invert, search_roots
 from bayesgum.numerics.factorisation import Factorisation
 from bayesgum.numerics.newton import Roots, solve_each
 
@@ -78,7 +78,7 @@ class Branches:
         for (a, first), (b, second) in itertools.combinations(zip(roots, weights, strict=True), 2):
             if not len(both := np.flatnonzero(np.isfinite(first + second))):
                 continue
-            way, some = (a - b)[:, None, both], restricted(given, both)
+            way, some = (a - b)[:, None, both], select_feed(given, both)
             here, there = (self.residuals.jvp(x[:, both], way, some)[:, 0] for x in (a, b))
             same = ((here * there).sum(axis=0) > 0) & (np.linalg.norm(here, axis=0) < 0.5)
             if same.sum() > 0.002 * len(first):
@@ -92,10 +92,10 @@ class Branches:
         """
         count = 48 if self._quick else 4
         trials = np.concatenate([np.flatnonzero(np.isinf(total))[:count], np.arange(count)])
-        some, each = restricted(given, trials), 8 if self._quick else 4
+        some, each = select_feed(given, trials), 8 if self._quick else 4
         # Where most starts arrive soon, more of them find more roots than longer searches do.
         for iterations in (12, 24) if self._quick else (24,):
-            found = search(
+            found = search_roots(
                 self.residuals, some, self.anchors[0], len(trials), each, rng, iterations
             )
             if found.found.mean() > 2 / 3:
@@ -125,7 +125,7 @@ class Branches:
         if not len(trials):
             return None
         typical = np.logaddexp.reduce(np.ravel(weights)) - np.log(len(weights[0]))
-        x, some = np.array(roots)[branches, :, trials].T, restricted(given, trials)
+        x, some = np.array(roots)[branches, :, trials].T, select_feed(given, trials)
         shifts = rng.standard_normal(x.shape) * 2 ** rng.uniform(-3, 1, len(trials))
         x = x + solve_each(self.residuals.jacobian(x, some), shifts)[0]
         leaves, centres, scales = self._readings
@@ -140,7 +140,7 @@ class Branches:
         if not len(kept):
             return None
         x, own = x[:, kept], own[kept]
-        for found in self(restricted(some, kept), len(kept))[0]:
+        for found in self(select_feed(some, kept), len(kept))[0]:
             own[self._coincide(found, x)] = -np.inf
         return x[:, np.argmax(own)] if own.max() > -np.inf else None
 
@@ -178,7 +178,7 @@ class Branches:
         with np.errstate(all="ignore"):
             found = invert(self.residuals, central, start[:, None], 1)
             if not self.residuals.is_linear and np.isinf(self._weight(found)[0]):
-                others = search(self.residuals, central, start, 1, 48, rng)
+                others = search_roots(self.residuals, central, start, 1, 48, rng)
                 found = Roots(np.hstack([found.x, others.x]), np.append(found[1], others[1]))
             if not found.found.any():
                 raise Unsuitable("the equations have no solution for the readings as stated")

@@ -8,8 +8,8 @@ from bayesgum._util.arguments import checked_call, one_of, whole_number
 from bayesgum._util.progress import Progress, silent
 from bayesgum.errors import BayesGumError
 from bayesgum.methods import checks
-from bayesgum.methods.execution import Workers, checked_seed, kept_warning_filters, one_blas_thread
-from bayesgum.methods.monte_carlo.tails import heavy_tails
+from bayesgum.methods.execution import Workers, choose_seed, keep_warning_filters, one_blas_thread
+from bayesgum.methods.monte_carlo.tails import check_heavy_tails
 from bayesgum.methods.posterior.conflict import conflicts
 from bayesgum.methods.posterior.problem import Problem
 from bayesgum.methods.posterior.strategy import Strategy
@@ -63,11 +63,11 @@ def evaluate(
     """`posterior`, without raising the warnings."""
     one_of(sampler, "sampler", SAMPLERS)
     draws = None if draws is None else whole_number(draws, "draws", 10)
-    chains, seed = whole_number(chains, "chains", 1), checked_seed(seed)
+    chains, seed = whole_number(chains, "chains", 1), choose_seed(seed)
     if chains > _MOST_CHAINS:
         raise BayesGumError(f"chains: got {chains}. Give at most {_MOST_CHAINS}, and more draws.")
     problem = Problem(require_model(model, "posterior"))
-    with one_blas_thread(), kept_warning_filters():
+    with one_blas_thread(), keep_warning_filters():
         strategy = Strategy(problem, seed, workers or Workers(), progress)
         attempt = strategy.run(sampler, draws, chains)
     result = PosteriorResult(
@@ -81,7 +81,9 @@ def evaluate(
     )
     survey = strategy.survey
     heavy = [*survey.tails.no_variance, *(problem.names[row] for row in attempt.beyond.unsettled)]
-    result.unsettled, doubts = heavy_tails(result, attempt.reported, problem.after.drawn, heavy)
+    result.unsettled, doubts = check_heavy_tails(
+        result, attempt.reported, problem.after.drawn, heavy
+    )
     if reasons := attempt.diagnostics.reasons:
         doubts = [
             ResultWarning("not_converged", "Do not use this result. " + " ".join(reasons)),
@@ -95,6 +97,6 @@ def evaluate(
         *survey.warnings,
         *several_peaks(survey, attempt.draws.x),
         *([] if survey.reasons else conflicts(problem, attempt.draws.x)),
-        *checks.coarse_numbers(result),
+        *checks.check_resolution(result),
     )
     return result

@@ -13,8 +13,8 @@ from bayesgum.distributions import Flat
 from bayesgum.engine.evaluation import first_invalid
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError
-from bayesgum.methods.checks import step_name
-from bayesgum.methods.gum.starts import dispersed
+from bayesgum.methods.checks import describe_step
+from bayesgum.methods.gum.starts import draw_starts
 from bayesgum.methods.posterior.ascent import Peaks, ascend, ascend_large
 from bayesgum.methods.posterior.problem import Problem, total
 from bayesgum.methods.posterior.target import Target
@@ -121,7 +121,7 @@ def _dispersed(target: Target, centre: Array, count: int, rng: np.random.Generat
     free = [item for item in problem.inputs if not item.is_hierarchical]
     rows = problem.mask(free)
     x = np.repeat(centre[:, None], count, axis=1)
-    x[rows] = dispersed(free, centre[rows], count, rng)
+    x[rows] = draw_starts(free, centre[rows], count, rng)
     if rows.all():
         return x
     v = np.where(rows[:, None], target.unconstrained(x), rng.standard_normal(x.shape))
@@ -256,7 +256,9 @@ def _standardise_effects(target: Target, x: Array) -> None:
 def _undefined(problem: Problem, x: Array) -> BayesGumError:
     likelihood = [observation.log_likelihood() for observation in problem.observations]
     try:
-        cause = ", because of " + step_name(*first_invalid(likelihood, split(x, problem.inputs)))
+        cause = ", because of " + describe_step(
+            *first_invalid(likelihood, split(x, problem.inputs))
+        )
     except StopIteration:
         cause = ""
     return BayesGumError(

@@ -19,9 +19,9 @@ from bayesgum.engine.vector_function import join, split
 from bayesgum.errors import BayesGumError, NotApplicableError
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, build, call, literal
-from bayesgum.methods.checks import example, is_quick, require_determined, step_name
+from bayesgum.methods.checks import describe_step, format_values, is_quick, require_determined
 from bayesgum.methods.posterior.updating import with_earlier_results
-from bayesgum.methods.stages import smoothed_quantiles
+from bayesgum.methods.stages import smooth_quantiles
 from bayesgum.model.canonical import elements_of, gather_elements
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.model import Model
@@ -85,7 +85,7 @@ class Problem:
 
     def shown(self, x: Array) -> str:
         pairs = split(x, self.inputs).items()
-        return example((item.name, values) for item, values in pairs if item.kind != LATENT)  # type: ignore[attr-defined]
+        return format_values((item.name, values) for item, values in pairs if item.kind != LATENT)  # type: ignore[attr-defined]
 
     def reported(self, x: Array, seed: int) -> Array:
         """Every element of the result, at the draws `x`."""
@@ -108,7 +108,7 @@ class Problem:
             raise BayesGumError(
                 f"{Layout(self.model).elements[row]} is undefined at {invalid[row].mean():.3%} "
                 "of the posterior's draws, because of "
-                f"{step_name(*first_invalid(self.after.outputs, feed))}, for example at "
+                f"{describe_step(*first_invalid(self.after.outputs, feed))}, for example at "
                 f"{self.shown(x[:, trial])}. Give the unknowns limits within which it is defined."
             )
         return draws
@@ -130,7 +130,7 @@ def with_density(item: Input) -> Quantity:
     )
     score.serial = item.serial
     if isinstance(law, Samples):
-        return smoothed_quantiles(law.values).of(score)
+        return smooth_quantiles(law.values).of(score)
     return BlackBox(functools.partial(from_normal_score, law), 0.5).of(score)
 
 

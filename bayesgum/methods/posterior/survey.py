@@ -12,14 +12,14 @@ from bayesgum.engine.vector_function import split
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.methods.gum.fitting import fit
 from bayesgum.methods.gum.problem import FitProblem
-from bayesgum.methods.gum.starts import limits
+from bayesgum.methods.gum.starts import support_limits
 from bayesgum.methods.posterior.identification import unidentified
 from bayesgum.methods.posterior.modes import MOST_DENSE, Mode, find_modes
 from bayesgum.methods.posterior.problem import Problem
 from bayesgum.methods.posterior.scouts import Scouts
 from bayesgum.methods.posterior.tails import Tails, walk_out
 from bayesgum.methods.posterior.target import Target
-from bayesgum.methods.stages import draws_by_moments
+from bayesgum.methods.stages import normal_stand_ins
 from bayesgum.model.canonical import canonicalise, gather_elements
 from bayesgum.results.warning import ResultWarning
 
@@ -98,7 +98,7 @@ def _least_squares(problem: Problem, guess: Array) -> Array:
         return guess
     try:
         simple = canonicalise(
-            problem.model, sampled=False, priors=False, stand_ins=draws_by_moments(problem.model)
+            problem.model, sampled=False, priors=False, stand_ins=normal_stand_ins(problem.model)
         )
         fitted = FitProblem(simple, adjust=False)
         solution = fit(fitted, explore=False)
@@ -115,7 +115,7 @@ def _least_squares(problem: Problem, guess: Array) -> Array:
 def _inside(problem: Problem, x: Array) -> Array:
     """The points, with each coordinate that is on or beyond a limit moved a little within it."""
     free = [item for item in problem.inputs if not item.is_hierarchical]
-    (low, high), rows = limits(free), problem.mask(free)
+    (low, high), rows = support_limits(free), problem.mask(free)
     x, own = x.copy(), x[rows]
     with np.errstate(invalid="ignore"):
         limit = np.where(own <= low, low, high)
@@ -131,7 +131,7 @@ def _refuse_unidentified(problem: Problem, points: Array) -> list[str]:
     """Returns those that their priors or limits may yet confine."""
     loose = unidentified(problem, [item for item in problem.inputs if item.prior], points)
     if loose and problem.improper:
-        low, high = limits(problem.improper)
+        low, high = support_limits(problem.improper)
         names = np.array(problem.names)[problem.mask(problem.improper)]
         limited = set(names[(np.isfinite(low) | np.isfinite(high))[:, 0]])
         hopeless = unidentified(problem, problem.improper, points)

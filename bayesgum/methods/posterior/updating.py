@@ -12,8 +12,8 @@ from typing import NamedTuple
 from bayesgum.errors import listing
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
-from bayesgum.methods.checks import input_notes
-from bayesgum.methods.stages import by_density, resampled
+from bayesgum.methods.checks import input_warnings
+from bayesgum.methods.stages import density_stand_ins, find_resampled
 from bayesgum.model.canonical import CanonicalModel, canonicalise
 from bayesgum.model.model import Model
 from bayesgum.model.serialisation import MissingFunction
@@ -30,8 +30,8 @@ def with_earlier_results(model: Model) -> Updated:
     joined: set[str] = set()
     while True:
         observed = [*(part for o in observations for part in o.parts), *exact.values()]
-        everywhere = resampled([*model.reported.values(), *observed])
-        needed = {key: everywhere[key] for key in resampled(observed)}
+        everywhere = find_resampled([*model.reported.values(), *observed])
+        needed = {key: everywhere[key] for key in find_resampled(observed)}
         more = [
             node
             for nodes in needed.values()
@@ -54,9 +54,9 @@ def with_earlier_results(model: Model) -> Updated:
         }
         whole = Model(outputs, observations=observations, correlations=model.correlations)
     smoothed = [nodes for key, nodes in needed.items() if key not in joined]
-    stand_ins = {node: q for nodes in smoothed for node, q in by_density(nodes).items()}
+    stand_ins = {node: q for nodes in smoothed for node, q in density_stand_ins(nodes).items()}
     simple = canonicalise(whole, stand_ins=stand_ins, defined=exact, reported=model.reported)
-    doubts = input_notes(whole, joined)
+    doubts = input_warnings(whole, joined)
     if several := [
         node.detail.label for nodes in smoothed if sum(q.size for q in nodes) > 1 for node in nodes
     ]:

@@ -22,7 +22,7 @@ from bayesgum.results.display import format_percent
 from bayesgum.results.predictive import evaluate_at_draws
 from bayesgum.results.result import Layout
 from bayesgum.summaries.intervals import check_probability
-from bayesgum.summaries.multivariate import covariance_root
+from bayesgum.summaries.multivariate import covariance_factor
 
 _MOST_POINTS = 2000
 
@@ -35,7 +35,7 @@ def _band(result: Any, quantity: Quantity, p: float) -> tuple[Array, Array, Arra
         values = evaluate_at_draws(result.model, draws, quantity).reshape(quantity.size, -1)
         centre, low, high = np.quantile(values, [0.5, (1 - p) / 2, (1 + p) / 2], axis=1)
         return centre, low, high
-    steps = covariance_root(access.compute_covariance(result)) / 100
+    steps = covariance_factor(access.compute_covariance(result)) / 100
     estimates, dof = access.get_gum_arrays(result)
     points = estimates[:, None] + np.hstack([np.zeros((len(steps), 1)), steps, -steps])
     draws = {

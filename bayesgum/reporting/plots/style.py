@@ -148,4 +148,4 @@ def chosen(result: Result, names: Any, place: str, most: int = MOST_PANELS) -> l
 def thinned(result: Any, names: list[str], most: int = 200_000) -> Array:
     """A row of draws for each element; more would not show."""
     rows = access.find_rows(result, names)
-    return np.array([intervals.thinned(access.get_draws(result)[row], most) for row in rows])
+    return np.array([intervals.thin(access.get_draws(result)[row], most) for row in rows])

@@ -14,7 +14,7 @@ from bayesgum.reporting.plots import style
 from bayesgum.results import access
 from bayesgum.results.display import format_percent
 from bayesgum.summaries.intervals import check_probability
-from bayesgum.summaries.multivariate import correlation_of, covariance_root
+from bayesgum.summaries.multivariate import correlation_of, covariance_factor
 
 _SHARES = (0.99, 0.9, 0.7, 0.5, 0.25)
 _SHADES = ("#e8f1f8", "#cfe2f0", "#b0d0e6", "#8cbad9", "#62a0c9")
@@ -26,7 +26,7 @@ def _draws(result: Any, names: list[str], most: int) -> Array:
     rows, rng = access.find_rows(result, names), generator(0)
     values, all_dof = access.get_gum_arrays(result)
     root, dof = (
-        covariance_root(access.compute_covariance(result, rows)),
+        covariance_factor(access.compute_covariance(result, rows)),
         min(all_dof[rows].min(), 1e9),
     )
     z = rng.standard_normal((root.shape[1], most)) / np.sqrt(rng.chisquare(dof, most) / dof)
@@ -92,7 +92,7 @@ def joint(result: Any, names: Any = None, *, p: float = 0.95) -> Any:
     mesh, handles = _shade(axes, draws), {}
     ellipse, box = (result.region(elements, p, kind) for kind in ("ellipsoid", "rectangle"))
     covariance = access.compute_covariance(result, access.find_rows(result, elements))
-    root, angles = covariance_root(covariance), np.linspace(0, 2 * np.pi, 200)
+    root, angles = covariance_factor(covariance), np.linspace(0, 2 * np.pi, 200)
     outline = (
         ellipse.centre[:, None]
         + ellipse.k * root @ np.array([np.cos(angles), np.sin(angles)])[: root.shape[1]]

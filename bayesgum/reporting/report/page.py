@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arguments import checked_call
-from bayesgum._util.atomic import replacing, writable
+from bayesgum._util.atomic import check_writable, replace_atomically
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.analysis.validation import Validation, validate_against_result
 from bayesgum.errors import BayesGumError
-from bayesgum.methods.monte_carlo.method import checked_digits
+from bayesgum.methods.monte_carlo.method import check_digits
 from bayesgum.model.model import Model, require_model
 from bayesgum.model.serialisation import model_as_data
 from bayesgum.reporting.report import opening, sections
@@ -33,7 +33,7 @@ def report(model: Model, results: Any, path: Any, *, p: float = 0.95, digits: in
     the GUM result is compared at `digits` digits with the draws at hand.
     """
     require_model(model, "report")
-    writable(path)
+    check_writable(path)
     listed = (
         list(results.values() if isinstance(results, Mapping) else results)
         if isinstance(results, Mapping | list | tuple)
@@ -75,7 +75,7 @@ def report(model: Model, results: Any, path: Any, *, p: float = 0.95, digits: in
     if validation is None and reference is not None and "gum" in by_method:
         try:
             done.validation = validate_against_result(
-                by_method["gum"], reference, checked_digits(digits), done.p
+                by_method["gum"], reference, check_digits(digits), done.p
             )
         except BayesGumError as error:
             done.skipped["validation"] = str(error)
@@ -117,5 +117,5 @@ def write_report(done: Evaluation, path: Any) -> None:
         f"<style>\n{Path(__file__).with_name('page.css').read_text(encoding='utf-8')}</style></head>\n"
         f"<body><main><h1>{text(title)}</h1>\n{opening.verdict(done)}\n{body}\n</main></body></html>\n"
     )
-    with replacing(path) as temporary:
+    with replace_atomically(path) as temporary:
         temporary.write_text(page, encoding="utf-8")

@@ -12,7 +12,7 @@ from scipy import stats
 import bayesgum as bg
 from bayesgum.engine.evaluation import Program
 from bayesgum.errors import InvalidTrialsError
-from bayesgum.methods.monte_carlo.merge_normals import pooled
+from bayesgum.methods.monte_carlo.merge_normals import merge_normals
 from bayesgum.model.canonical import canonicalise
 from support import problems
 from support.checks import Z, codes, quiet
@@ -32,7 +32,7 @@ STEPS = {
 
 
 def drawn(model):
-    return [item.name for item in pooled(canonicalise(model))[0].inputs]
+    return [item.name for item in merge_normals(canonicalise(model))[0].inputs]
 
 
 def abc():
@@ -60,7 +60,9 @@ def test_linear_outputs_keep_their_means_and_covariances(us, steps):
             row = STEPS[name](first, second, factor)
             row[1:] -= STEPS[name](0.0, 0.0, factor)
             live.append((STEPS[name](a, b, factor), row))
-    model, _ = pooled(canonicalise(bg.Model({f"y{at}": q for at, (q, _) in enumerate(live)})))
+    model, _ = merge_normals(
+        canonicalise(bg.Model({f"y{at}": q for at, (q, _) in enumerate(live)}))
+    )
     laws, rows = [item.distribution for item in model.inputs], np.array([row for _, row in live])
     moves = np.eye(len(laws) + 1)[1:]
     feed = {
@@ -94,7 +96,7 @@ def test_linear_outputs_keep_their_means_and_covariances(us, steps):
         (lambda a, b, c: [c + bg.normal("d", a + b, 1)], "bcd"),
     ],
 )
-def test_only_inputs_that_nothing_else_reads_are_pooled(outputs, expected):
+def test_only_inputs_that_nothing_else_reads_are_merged(outputs, expected):
     model = bg.Model({f"y{at}": q for at, q in enumerate(outputs(*abc()))})
     assert "".join(drawn(model)) == expected
 

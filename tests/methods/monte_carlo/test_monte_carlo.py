@@ -55,7 +55,7 @@ def test_without_a_variance_the_procedure_ends_and_says_why():
 
 
 def test_the_cap_names_what_did_not_stabilise(monkeypatch):
-    monkeypatch.setattr("bayesgum.methods.monte_carlo.adaptive._MOST_TRIALS", 300_000)
+    monkeypatch.setattr("bayesgum.methods.monte_carlo.adaptive._MAX_TRIALS", 300_000)
     with pytest.warns(
         bg.BayesGumWarning, match="the interval of dm had not stabilised. Ask for fewer digits"
     ):

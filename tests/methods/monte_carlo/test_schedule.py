@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesgum as bg
-from bayesgum.methods.monte_carlo.schedule import sobol_points
+from bayesgum._util.streams import sobol_points
 from support.checks import quiet
 
 
