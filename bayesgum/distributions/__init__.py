@@ -1,4 +1,8 @@
-"""Arrays in, arrays out: draws, densities, quantiles and moments."""
+"""Univariate distributions: draws, densities, quantiles and moments. Arrays in, arrays out.
+
+`__all__` lists the classes that a saved file may name. Their names and the order of their fields
+are part of the saved format.
+"""
 
 from bayesgum.distributions.bounded import (
     Arcsine,

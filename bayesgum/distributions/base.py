@@ -1,4 +1,4 @@
-"""What every distribution offers."""
+"""The interface of a distribution, and helpers for writing one."""
 
 from __future__ import annotations
 
@@ -26,55 +26,59 @@ class Distribution(ABC):
     opaque: ClassVar[bool] = False
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        """A new array of independent draws. A draw with impossible parameters is NaN."""
+        """Return a new array of independent draws, which are NaN where parameters are impossible.
+
+        Checkpoints repeat stored trials, so the draws that a generator gives must never change.
+        """
         return self.quantile(rng.random(size))
 
     @abstractmethod
     def log_density(self, x: Any) -> Any:
-        """The normalised log density. Meaningful only inside `support`: callers mask the rest."""
+        """Return the normalised log density. Outside `support` it is meaningless."""
 
     @abstractmethod
     def cdf(self, x: Array) -> Array:
-        """The distribution function."""
+        """Return the probability of a value up to x."""
 
     @abstractmethod
     def quantile(self, q: Array) -> Array:
-        """The inverse of `cdf`."""
+        """Return the inverse of `cdf` at the probabilities q."""
 
     @abstractmethod
     def moments(self) -> tuple[Array, Array]:
-        """Expectation and standard deviation; NaN or infinite where they do not exist."""
+        """Return the expectation and standard deviation; NaN or infinity if they do not exist."""
 
     def support(self) -> tuple[Any, Any]:
-        """The limits outside which the density is zero."""
+        """Return the limits outside which the density is zero."""
         return -np.inf, np.inf
 
     def gum_summary(self) -> tuple[Array, Array, Array]:
-        """Estimate, standard uncertainty and degrees of freedom as the GUM assigns them."""
+        """Return the estimate, standard uncertainty and degrees of freedom that the GUM assigns."""
         value, u = self.moments()
         return value, u, np.asarray(np.inf)
 
 
 def special() -> Any:
-    """`scipy.special`, imported on first use: it is slow to load and adds a warning filter."""
+    """Return `scipy.special`, importing it on first use: it is slow and adds a warning filter."""
     import scipy.special
 
     return scipy.special
 
 
-def stretched(standard: Array, offset: Any, scale: Any) -> Array:
-    """offset + scale · standard, in place. A negative scale gives NaN."""
+def shift_and_scale(standard: Array, offset: Any, scale: Any) -> Array:
+    """Compute offset + scale · standard in place. A negative scale gives NaN."""
     standard *= np.where(scale >= 0, scale, np.nan)
     standard += offset
     return standard
 
 
 def arrays(*values: Any) -> tuple[Any, ...]:
+    """Convert each value to an array of floats."""
     return tuple(np.asarray(value, dtype=float) for value in values)
 
 
 class FixedFamily:
-    """The family of a distribution that has no parameters to vary, such as a set of samples."""
+    """An input's `family` when its distribution has no parameters, such as a set of samples."""
 
     def __init__(self, distribution: Distribution) -> None:
         self.distribution = distribution

@@ -8,18 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import (
-    Array,
-    Distribution,
-    arrays,
-    special,
-    stretched,
-)
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import Distribution, arrays, shift_and_scale, special
 from bayesgum.distributions.unbounded import LOG_ROOT_TWO_PI
+
+# For a truncated normal. An infinite limit counts as this many sigma, to keep derivatives finite.
+_FAR_LIMIT = 1e8
+# It counts as rectangular if its log density changes by less than this between the limits. The
+# difference of two values of Φ would have fewer than eight digits left.
+_MAX_FLAT_CHANGE = 1e-8
+# Its moments are integrated until the density has fallen by exp(−45), which is below rounding.
+_LOG_DENSITY_RANGE, _QUADRATURE_NODES = 45, 96
 
 
 @dataclass(frozen=True, eq=False)
 class Bounded(Distribution):
+    """A distribution between two finite limits."""
+
     low: Any
     high: Any
 
@@ -31,9 +36,11 @@ class Bounded(Distribution):
         return self.low, self.high
 
     def _fraction(self, x: Array) -> Array:
+        """Map x to its place from 0 at `low` to 1 at `high`."""
         return np.clip((x - self.low) / self.width, 0, 1)
 
     def _at(self, fraction: Array) -> Array:
+        """Invert `_fraction`. Limits in the wrong order give NaN."""
         return self.low + np.where(self.width >= 0, self.width, np.nan) * fraction
 
     def _symmetric_moments(self, variance_for_unit_width: Any) -> tuple[Array, Array]:
@@ -42,8 +49,10 @@ class Bounded(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class Rectangular(Bounded):
+    """The uniform distribution (JCGM 101, 6.4.2)."""
+
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        return stretched(rng.random(size), self.low, self.width)
+        return shift_and_scale(rng.random(size), self.low, self.width)
 
     def log_density(self, x: Any) -> Any:
         return np.zeros(np.shape(x)) - np.log(self.width)
@@ -60,6 +69,8 @@ class Rectangular(Bounded):
 
 @dataclass(frozen=True, eq=False)
 class Arcsine(Bounded):
+    """The U-shaped distribution of a sinusoid at an unknown phase (JCGM 101, 6.4.6)."""
+
     def log_density(self, x: Any) -> Any:
         return -math.log(math.pi) - (np.log(x - self.low) + np.log(self.high - x)) / 2
 
@@ -74,11 +85,14 @@ class Arcsine(Bounded):
 
 
 def _nonzero(divisor: Any) -> Any:
+    """Replace a zero divisor by one, in a branch that `np.where` is going to discard."""
     return np.where(divisor > 0, divisor, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Triangular(Bounded):
+    """A triangle with its peak at `mode` (JCGM 101, 6.4.5, where it is symmetric)."""
+
     mode: Any
 
     def log_density(self, x: Any) -> Any:
@@ -105,12 +119,13 @@ class Triangular(Bounded):
 
 @dataclass(frozen=True, eq=False)
 class Trapezoidal(Bounded):
-    """`beta` is the width of the top over that of the base."""
+    """A symmetric trapezoid, whose top is `beta` times as wide as its base (JCGM 101, 6.4.4)."""
 
     beta: Any
 
     @property
     def _ramp(self) -> Any:
+        """The width of each sloping side, as a share of the base."""
         return (1 - self.beta) / 2
 
     def log_density(self, x: Any) -> Any:
@@ -154,7 +169,7 @@ class CurvilinearTrapezoid(Bounded):
         return np.log(np.log((a + self.d) / distance) / (4 * self.d))
 
     def _within(self, distance: Array) -> Array:
-        """The probability of lying within `distance` of the midpoint."""
+        """Return the probability of lying within `distance` of the midpoint."""
         inner, outer = self.width / 2 - self.d, self.width / 2 + self.d
         t = np.minimum(distance, outer)
         beyond = np.maximum(t, inner)
@@ -167,7 +182,8 @@ class CurvilinearTrapezoid(Bounded):
     def quantile(self, q: Array) -> Array:
         inner, outer = self.width / 2 - self.d, self.width / 2 + self.d
         p = np.abs(2 * q - 1)
-        # In the curved part, s = distance/outer solves 1 − s + s log s = gap.
+        # In the curved part, s = distance/outer solves 1 − s + s log s = gap. Newton's method
+        # starts from the expansion about s = 1, and the clips keep log s finite and not zero.
         gap = np.maximum(2 * self.d * (1 - p) / outer, 1e-300)
         s = np.clip(1 - np.sqrt(2 * gap), np.maximum(inner / outer, 1e-12), 1 - 1e-15)
         with np.errstate(all="ignore"):
@@ -181,13 +197,15 @@ class CurvilinearTrapezoid(Bounded):
         return arrays((self.low + self.high) / 2, np.sqrt(self.width**2 / 12 + self.d**2 / 9))
 
     def gum_summary(self) -> tuple[Array, Array, Array]:
-        """The limits as stated, and their reliability as degrees of freedom (GUM G.4.2)."""
+        """Take the limits as stated, and their reliability as degrees of freedom (GUM G.4.2)."""
         dof = (self.width / 2 / self.d) ** 2 / 2
         return arrays(*self._symmetric_moments(1 / 12), dof)
 
 
 @dataclass(frozen=True, eq=False)
 class TruncatedNormal(Distribution):
+    """A normal distribution cut off at limits, which may be infinite or far in a tail."""
+
     mu: Any
     sigma: Any
     low: Any
@@ -196,62 +214,66 @@ class TruncatedNormal(Distribution):
     def support(self) -> tuple[Any, Any]:
         return self.low, self.high
 
-    def _standardised(self, limit: Any) -> Any:
-        # An infinite limit would make the derivatives undefined.
+    def _z_score(self, limit: Any) -> Any:
         finite = abs(limit) < np.inf
         z = (np.where(finite, limit, 0.0) - self.mu) / self.sigma
-        return np.where(finite, z, np.sign(limit) * 1e8)
+        return np.where(finite, z, np.sign(limit) * _FAR_LIMIT)
 
-    def _mirrored(self) -> tuple[Any, Any, Any, Any]:
-        """The limits on the side where Φ keeps its digits, their sign, and the log of the mass."""
-        a, b = self._standardised(self.low), self._standardised(self.high)
+    def _standard_form(self) -> tuple[Any, Any, Any, Any]:
+        """Return the limits as z-scores a and b, a sign, and the log probability between them.
+
+        Limits in the upper tail are mirrored into the lower one, where Φ keeps its digits. The sign
+        is then −1.
+        """
+        a, b = self._z_score(self.low), self._z_score(self.high)
         flip = a + b > 0
         a, b = np.where(flip, -b, a), np.where(flip, -a, b)
         below, above = special().log_ndtr(a), special().log_ndtr(b)
         return a, b, np.where(flip, -1.0, 1.0), above + np.log(-np.expm1(below - above))
 
-    def _is_level(self) -> Any:
-        """Whether the limits are so close that the density is constant, and Φ cannot part them."""
-        return (self.high - self.low) / self.sigma * (1 + abs(self._standardised(self.low))) < 1e-8
+    def _is_flat(self) -> Any:
+        """Return whether the limits are so close that the density is constant between them."""
+        change = (self.high - self.low) / self.sigma * (1 + abs(self._z_score(self.low)))
+        return change < _MAX_FLAT_CHANGE
 
     @np.errstate(all="ignore")
     def log_density(self, x: Any) -> Any:
-        constant = np.log(self.sigma) + LOG_ROOT_TWO_PI + self._mirrored()[3]
+        constant = np.log(self.sigma) + LOG_ROOT_TWO_PI + self._standard_form()[3]
         curved = -0.5 * ((x - self.mu) / self.sigma) ** 2 - constant
-        if (level := self._is_level()) is np.False_:
-            return curved
-        return np.where(level, -np.log(np.where(level, self.high - self.low, 1.0)), curved)
+        flat = self._is_flat()
+        return np.where(flat, -np.log(np.where(flat, self.high - self.low, 1.0)), curved)
 
     @np.errstate(all="ignore")
     def cdf(self, x: Array) -> Array:
-        a, b, sign, log_mass = self._mirrored()
+        a, b, sign, log_mass = self._standard_form()
         z, log_ndtr = np.clip(sign * (x - self.mu) / self.sigma, a, b), special().log_ndtr
         p = np.exp(log_ndtr(z) - log_mass) - np.exp(log_ndtr(a) - log_mass)
-        level = Rectangular(self.low, self.high).cdf(x)
-        return np.where(self._is_level(), level, np.where(sign > 0, p, 1 - p))
+        flat = Rectangular(self.low, self.high).cdf(x)
+        return np.where(self._is_flat(), flat, np.where(sign > 0, p, 1 - p))
 
     def quantile(self, q: Array) -> Array:
         with np.errstate(all="ignore"):
-            a, _, sign, log_mass = self._mirrored()
+            a, _, sign, log_mass = self._standard_form()
             log_p = np.log(np.where(sign > 0, q, 1 - q)) + log_mass
             z = special().ndtri_exp(np.minimum(np.logaddexp(special().log_ndtr(a), log_p), 0))
             x = np.clip(self.mu + sign * self.sigma * z, self.low, self.high)
-            if np.any(level := self._is_level()):
-                x = np.where(level, Rectangular(self.low, self.high).quantile(q), x)
+            if np.any(flat := self._is_flat()):
+                x = np.where(flat, Rectangular(self.low, self.high).quantile(q), x)
         return np.where(self.sigma > 0, x, np.nan)
 
     @np.errstate(all="ignore")
     def moments(self) -> tuple[Array, Array]:
         # The closed forms cancel badly in a far tail or a narrow window; quadrature does not.
-        a, b, sign, _ = self._mirrored()
+        a, b, sign, _ = self._standard_form()
         peak = np.minimum(b, 0.0)
-        a, b = np.maximum(a, -np.sqrt(peak**2 + 90)), np.minimum(b, math.sqrt(90))
-        nodes, weights = np.polynomial.legendre.leggauss(96)
-        t = (b - a)[..., None] * (nodes - 1) / 2 + (b - peak)[..., None]
+        reach = 2 * _LOG_DENSITY_RANGE
+        a, b = np.maximum(a, -np.sqrt(peak**2 + reach)), np.minimum(b, math.sqrt(reach))
+        nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+        t = (b - a)[..., None] * (nodes - 1) / 2 + (b - peak)[..., None]  # From the peak.
         weights = weights * np.exp(-t * (t / 2 + peak[..., None]))
         weights /= weights.sum(axis=-1, keepdims=True)
         mean = (weights * t).sum(axis=-1)
         u = np.sqrt((weights * (t - mean[..., None]) ** 2).sum(axis=-1))
         curved = self.mu + sign * self.sigma * (peak + mean), self.sigma * u
         pairs = zip(Rectangular(self.low, self.high).moments(), curved, strict=True)
-        return arrays(*(np.where(self._is_level(), *pair) for pair in pairs))
+        return arrays(*(np.where(self._is_flat(), *pair) for pair in pairs))

@@ -13,12 +13,23 @@ from bayesgum._util.arrays import Array
 from bayesgum.distributions.bounded import Bounded
 from bayesgum.distributions.tabulated import Tabulated, graded_edges, quadrature
 
+# Newton's method has converged when its decrement is down to the rounding error of the dual.
+_TOLERANCE = 1e-14
+# Moments that no density has make the multipliers diverge, and these many steps end the search.
+_MAX_ITERATIONS, _MAX_HALVINGS = 400, 50
+# A step must achieve this share of the fall that its slope promises (Armijo's condition).
+_ARMIJO_SHARE = 0.1
+# An exponential tail holds nothing, to double precision, beyond this many of its scales.
+_TAIL_SCALES = 45
 
-def multipliers(features: Array, weights: Array, targets: Array, start: Array) -> Array | None:
-    """λ for which the density ∝ exp(λ·features) gives the features the means `targets`.
 
-    Newton's method on the convex dual. `features` has a row for each moment and a column for
-    each quadrature node. None if no such density exists.
+def solve_multipliers(
+    features: Array, weights: Array, targets: Array, start: Array
+) -> Array | None:
+    """Find the λ for which the density ∝ exp(λ·features) gives the features the means `targets`.
+
+    This is Newton's method on the convex dual. `features` has a row for each moment and a column
+    for each quadrature node. Returns None if no such density exists.
     """
     centred = features - targets[:, None]
 
@@ -29,7 +40,7 @@ def multipliers(features: Array, weights: Array, targets: Array, start: Array) -
 
     current = start
     value, masses = dual(current)
-    for _ in range(400):
+    for _ in range(_MAX_ITERATIONS):
         gradient = centred @ masses
         deviations = centred - gradient[:, None]
         try:
@@ -39,11 +50,11 @@ def multipliers(features: Array, weights: Array, targets: Array, start: Array) -
         decrement = float(gradient @ step)
         if not np.isfinite(decrement):
             return None
-        if 0 <= decrement < 1e-14:
+        if 0 <= decrement < _TOLERANCE:
             return current - step
-        for fraction in 0.5 ** np.arange(50):
+        for fraction in 0.5 ** np.arange(_MAX_HALVINGS):
             trial = dual(current - fraction * step)
-            if trial[0] <= value + 1e-14 - 0.1 * fraction * decrement:
+            if trial[0] <= value + _TOLERANCE - _ARMIJO_SHARE * fraction * decrement:
                 break
         else:
             return None
@@ -52,11 +63,11 @@ def multipliers(features: Array, weights: Array, targets: Array, start: Array) -
 
 
 def from_moments(low: float, high: float, value: float, u: float | None) -> MaxEntropy | None:
-    """The distribution with this expectation and, if given, standard deviation; None if none."""
+    """Fit the distribution with this expectation and, if given, u. Return None if there is none."""
     distance = min(value - low, high - value)
     if u is None or u <= distance:
-        # The tails are then at most exponential, and hold nothing this far out.
-        reach = 45 * (distance if u is None else u)
+        # The tails are then at most exponential, so far or infinite limits can be drawn in.
+        reach = _TAIL_SCALES * (distance if u is None else u)
         low, high = max(low, value - reach), min(high, value + reach)
     if not np.isfinite(high - low):
         return None
@@ -64,18 +75,18 @@ def from_moments(low: float, high: float, value: float, u: float | None) -> MaxE
     mean = (value - low) / half - 1
     z, weights = (part.ravel() for part in quadrature(graded_edges()))
     if u is None:
-        found = multipliers(z[None], weights, np.array([mean]), np.zeros(1))
-        return None if found is None else _normalised(low, high, found[0], 0.0)
-    s = u / half
+        found = solve_multipliers(z[None], weights, np.array([mean]), np.zeros(1))
+        return None if found is None else _normalise(low, high, found[0], 0.0)
+    s = u / half  # Solve in the standardised t, and convert the multipliers to z afterwards.
     t = (z - mean) / s
     start = np.array([0.0, -0.5 if u < distance else 0.0])
-    found = multipliers(np.stack([t, t**2]), weights, np.array([0.0, 1.0]), start)
+    found = solve_multipliers(np.stack([t, t**2]), weights, np.array([0.0, 1.0]), start)
     if found is None:
         return None
-    return _normalised(low, high, found[0] / s - 2 * mean * found[1] / s**2, found[1] / s**2)
+    return _normalise(low, high, found[0] / s - 2 * mean * found[1] / s**2, found[1] / s**2)
 
 
-def _normalised(low: float, high: float, a: float, b: float) -> MaxEntropy:
+def _normalise(low: float, high: float, a: float, b: float) -> MaxEntropy:
     return MaxEntropy(low, high, a, b, -_table(float(a), float(b)).log_mass)
 
 
@@ -96,7 +107,8 @@ class MaxEntropy(Bounded):
         z = 2 * (x - self.low) / self.width - 1
         return z * (self.a + self.b * z) + (self.c - np.log(self.width / 2))
 
-    def _each(self, function: Callable[[Tabulated, Array], Any], x: Any) -> Array:
+    def _by_table(self, function: Callable[[Tabulated, Array], Any], x: Any) -> Array:
+        """Apply `function` to each element of x, with the table of that element's parameters."""
         a, b, x = np.broadcast_arrays(self.a, self.b, x)
         result = np.empty(x.shape)
         for pair in set(zip(*map(np.ravel, np.broadcast_arrays(self.a, self.b)), strict=True)):
@@ -105,11 +117,11 @@ class MaxEntropy(Bounded):
         return result
 
     def cdf(self, x: Array) -> Array:
-        return self._each(Tabulated.cdf, 2 * self._fraction(x) - 1)
+        return self._by_table(Tabulated.cdf, 2 * self._fraction(x) - 1)
 
     def quantile(self, q: Array) -> Array:
-        return self._at((self._each(Tabulated.quantile, q) + 1) / 2)
+        return self._at((self._by_table(Tabulated.quantile, q) + 1) / 2)
 
     def moments(self) -> tuple[Array, Array]:
-        mean, u = self._each(lambda t, _: t.mean, 0.0), self._each(lambda t, _: t.u, 0.0)
+        mean, u = self._by_table(lambda t, _: t.mean, 0.0), self._by_table(lambda t, _: t.u, 0.0)
         return self._at((mean + 1) / 2), u * self.width / 2

@@ -9,26 +9,33 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.distributions.base import Distribution, arrays, special, stretched
+from bayesgum.distributions.base import Distribution, arrays, shift_and_scale, special
 from bayesgum.distributions.unbounded import Normal
 
 
 class Positive(Distribution):
+    """A distribution on the positive numbers."""
+
     def support(self) -> tuple[Any, Any]:
         return 0.0, np.inf
 
 
-def _positive(parameter: Any) -> Array:
+def _nan_unless_positive(parameter: Any) -> Array:
+    """Replace an impossible parameter by NaN, which makes its trial invalid."""
     return np.where(parameter > 0, parameter, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
 class Gamma(Positive):
+    """The density ∝ x^(alpha − 1) exp(−rate x)."""
+
     alpha: Any
     rate: Any
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        return rng.standard_gamma(_positive(self.alpha), size) / _positive(self.rate)
+        return rng.standard_gamma(_nan_unless_positive(self.alpha), size) / _nan_unless_positive(
+            self.rate
+        )
 
     def log_density(self, x: Any) -> Any:
         constant = np.log(self.rate) - special().gammaln(self.alpha)
@@ -38,7 +45,7 @@ class Gamma(Positive):
         return special().gammainc(self.alpha, self.rate * np.maximum(x, 0))
 
     def quantile(self, q: Array) -> Array:
-        return special().gammaincinv(self.alpha, q) / _positive(self.rate)
+        return special().gammaincinv(self.alpha, q) / _nan_unless_positive(self.rate)
 
     def moments(self) -> tuple[Array, Array]:
         return arrays(self.alpha / self.rate, np.sqrt(self.alpha) / self.rate)
@@ -46,11 +53,15 @@ class Gamma(Positive):
 
 @dataclass(frozen=True, eq=False)
 class InverseGamma(Positive):
+    """The density ∝ x^(−alpha − 1) exp(−scale / x)."""
+
     alpha: Any
     scale: Any
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        return _positive(self.scale) / rng.standard_gamma(_positive(self.alpha), size)
+        return _nan_unless_positive(self.scale) / rng.standard_gamma(
+            _nan_unless_positive(self.alpha), size
+        )
 
     def log_density(self, x: Any) -> Any:
         ratio = self.scale / x
@@ -61,23 +72,24 @@ class InverseGamma(Positive):
 
     def quantile(self, q: Array) -> Array:
         with np.errstate(divide="ignore"):
-            return _positive(self.scale) / special().gammainccinv(self.alpha, q)
+            return _nan_unless_positive(self.scale) / special().gammainccinv(self.alpha, q)
 
     def moments(self) -> tuple[Array, Array]:
-        mean = self.scale / _positive(self.alpha - 1)
-        u = mean / np.sqrt(_positive(self.alpha - 2))
+        mean = self.scale / _nan_unless_positive(self.alpha - 1)
+        u = mean / np.sqrt(_nan_unless_positive(self.alpha - 2))
         return np.where(self.alpha > 1, mean, np.inf), np.where(self.alpha > 2, u, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class LogNormal(Positive):
-    """Stated by its own expectation and standard deviation, not those of its logarithm."""
+    """The lognormal, by its own expectation and standard deviation, not its logarithm's."""
 
     value: Any
     u: Any
 
     @property
     def logarithm(self) -> Normal:
+        """The distribution of log x."""
         variance = np.log1p((self.u / self.value) ** 2)
         return Normal(np.log(self.value) - variance / 2, np.sign(self.u) * np.sqrt(variance))
 
@@ -100,10 +112,12 @@ class LogNormal(Positive):
 
 @dataclass(frozen=True, eq=False)
 class HalfNormal(Positive):
+    """The absolute value of a normal with mean zero and the standard deviation `scale`."""
+
     scale: Any
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        return stretched(np.abs(rng.standard_normal(size)), 0.0, self.scale)
+        return shift_and_scale(np.abs(rng.standard_normal(size)), 0.0, self.scale)
 
     def log_density(self, x: Any) -> Any:
         return Normal(0.0, self.scale).log_density(x) + math.log(2)
@@ -112,7 +126,7 @@ class HalfNormal(Positive):
         return special().erf(np.maximum(x, 0) / (self.scale * math.sqrt(2)))
 
     def quantile(self, q: Array) -> Array:
-        return _positive(self.scale) * math.sqrt(2) * special().erfinv(q)
+        return _nan_unless_positive(self.scale) * math.sqrt(2) * special().erfinv(q)
 
     def moments(self) -> tuple[Array, Array]:
         return arrays(self.scale * math.sqrt(2 / math.pi), self.scale * math.sqrt(1 - 2 / math.pi))
@@ -120,6 +134,8 @@ class HalfNormal(Positive):
 
 @dataclass(frozen=True, eq=False)
 class HalfCauchy(Positive):
+    """The density ∝ 1 / (1 + (x / scale)²), which has no expectation."""
+
     scale: Any
 
     def log_density(self, x: Any) -> Any:
@@ -129,7 +145,7 @@ class HalfCauchy(Positive):
         return 2 / math.pi * np.arctan(np.maximum(x, 0) / self.scale)
 
     def quantile(self, q: Array) -> Array:
-        return _positive(self.scale) * np.tan(math.pi / 2 * q)
+        return _nan_unless_positive(self.scale) * np.tan(math.pi / 2 * q)
 
     def moments(self) -> tuple[Array, Array]:
         return arrays(np.inf, np.inf)

@@ -11,7 +11,7 @@ from bayesgum.distributions.base import Distribution, arrays
 
 
 class Samples(Distribution):
-    """Draws with replacement from the given values."""
+    """The empirical distribution of some values, which are drawn with replacement."""
 
     has_density = False
 
@@ -40,7 +40,7 @@ class Samples(Distribution):
 
 
 class SciPyContinuous(Distribution):
-    """A frozen distribution of `scipy.stats`, with scalar parameters."""
+    """A frozen continuous distribution of `scipy.stats`, with scalar parameters."""
 
     opaque = True
 
@@ -66,7 +66,7 @@ class SciPyContinuous(Distribution):
         return arrays(*self.frozen.support())
 
     def as_data(self) -> dict[str, Any] | None:
-        """Its name and parameters; None unless it is one of SciPy's own families."""
+        """Return its name and parameters as JSON data; None if the family is not SciPy's own."""
         import scipy.stats
 
         family: Any = getattr(self.frozen, "dist", None)
@@ -82,19 +82,24 @@ class SciPyContinuous(Distribution):
 
     @staticmethod
     def from_data(data: dict[str, Any]) -> SciPyContinuous:
-        args, keywords = (
-            map(float, data["args"]),
-            {k: float(x) for k, x in data["keywords"].items()},
-        )
-        frozen = scipy_families()[data["name"]](*args, **keywords)
-        return (SciPyContinuous if hasattr(frozen, "logpdf") else SciPyDiscrete)(frozen)
+        """Rebuild the distribution from what `as_data` gave."""
+        keywords = {key: float(x) for key, x in data["keywords"].items()}
+        return wrap_frozen(scipy_families()[data["name"]](*map(float, data["args"]), **keywords))
 
 
 class SciPyDiscrete(SciPyContinuous):
+    """A frozen discrete distribution of `scipy.stats`."""
+
     has_density = False
 
 
+def wrap_frozen(frozen: Any) -> SciPyContinuous:
+    """Wrap a frozen SciPy distribution in the class that suits it."""
+    return (SciPyContinuous if hasattr(frozen, "logpdf") else SciPyDiscrete)(frozen)
+
+
 def scipy_families() -> dict[str, Any]:
+    """Return SciPy's univariate distributions by name."""
     import scipy.stats
 
     kinds = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)

@@ -8,24 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions.base import (
-    Array,
-    Distribution,
-    arrays,
-    special,
-    stretched,
-)
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import Distribution, arrays, shift_and_scale, special
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Normal(Distribution):
+    """The normal distribution (JCGM 101, 6.4.7)."""
+
     mu: Any
     sigma: Any
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        return stretched(rng.standard_normal(size), self.mu, self.sigma)
+        return shift_and_scale(rng.standard_normal(size), self.mu, self.sigma)
 
     def log_density(self, x: Any) -> Any:
         return -0.5 * ((x - self.mu) / self.sigma) ** 2 - (np.log(self.sigma) + LOG_ROOT_TWO_PI)
@@ -50,7 +47,7 @@ class StudentT(Distribution):
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         dof = np.where(self.dof > 0, self.dof, np.nan)
-        return stretched(rng.standard_t(dof, size), self.mu, self.scale)
+        return shift_and_scale(rng.standard_t(dof, size), self.mu, self.scale)
 
     def log_density(self, x: Any) -> Any:
         dof, gammaln = self.dof, special().gammaln
@@ -77,7 +74,10 @@ class StudentT(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class JointT(StudentT):
-    """One quantity of simultaneous readings: a t (JCGM 102, 5.3.2), but s/√n to the GUM."""
+    """The marginal of the multivariate t that simultaneous readings give (JCGM 102, 5.3.2).
+
+    The GUM assigns it another u and degrees of freedom: s/√n, with n − 1.
+    """
 
     gum_u: Any
     gum_dof: Any
@@ -103,6 +103,8 @@ class Improper(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class Flat(Improper):
+    """A constant prior density between limits, which may be infinite."""
+
     low: Any
     high: Any
 
@@ -115,7 +117,7 @@ class Flat(Improper):
 
 @dataclass(frozen=True, eq=False)
 class LogFlat(Improper):
-    """The prior 1/σ."""
+    """The prior 1/σ of a scale, which is flat in its logarithm."""
 
     def log_density(self, x: Any) -> Any:
         return -np.log(x)

@@ -1,6 +1,6 @@
-"""From our graph to PyTensor's, and from the derivatives PyTensor builds back to ours.
+"""Translate our graph to PyTensor's (`lower`), and PyTensor's derivatives back to ours (`lift`).
 
-Bringing a derivative back, in place of compiling it, lets one evaluator run values and
+Reading a derivative back, in place of compiling it, lets one evaluator run values and
 derivatives over all trials at once, from any thread and with no compiler.
 """
 
@@ -21,45 +21,50 @@ from bayesgum.graph.quantity import Quantity, build, literal, placeholder
 from bayesgum.graph.rewriting import build_simplified
 
 _BY_SCALAR = {scalar: op.name for op in OPERATIONS.values() for scalar in op.scalar}
+# PyTensor's operations that only move elements, beside those with "Subtensor" in their name.
+_REARRANGING = "DimShuffle Reshape Join Split SpecifyShape Alloc JoinDims SplitDims".split()
 
 
-class RuleOp(Op):
-    """A `Rule` inside a PyTensor graph."""
+class WrappedCustomOp(Op):
+    """A `CustomOp` as a PyTensor operation."""
 
-    __props__ = ("rule", "shapes", "shape")
+    __props__ = ("custom_op", "shapes", "shape")
 
     def __init__(self, node: Quantity) -> None:
-        self.rule, self.shape = node.detail, node.shape
+        self.custom_op, self.shape = node.detail, node.shape
         self.shapes = tuple(operand.shape for operand in node.operands)
-        self._node = self.rule.node([placeholder(shape) for shape in self.shapes], self.shape)
+        self._node = self.custom_op.apply([placeholder(shape) for shape in self.shapes], self.shape)
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, list(inputs), [pt.tensor(dtype="float64", shape=self.shape)])
 
     def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
         with np.errstate(all="ignore"):
-            output_storage[0][0] = np.array(self.rule(self._node, *map(np.asarray, inputs)))
+            output_storage[0][0] = np.array(self.custom_op(self._node, *map(np.asarray, inputs)))
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         seed, node = placeholder(self.shape), self._node
         given = dict(
             zip([*node.operands, node, seed], [*inputs, *outputs, *cotangents], strict=True)
         )
-        return lower(self.rule.pullback(node, seed, list(range(len(inputs)))), given)
+        return lower(self.custom_op.pullback(node, seed, list(range(len(inputs)))), given)
 
     if not hasattr(Op, "pullback"):  # PyTensor 2
         L_op = pullback
 
 
 def lower(outputs: Sequence[Quantity], given: dict[Any, Any]) -> list[Any]:
-    """PyTensor variables for `outputs`. `given` holds those of the leaves, and is added to."""
+    """Translate `outputs` to PyTensor variables.
+
+    `given` maps the leaves to their variables, and every node that is translated is added to it.
+    """
     for node in walk(outputs, stop=given):
         if node not in given:
-            given[node] = _lowered(node, [given[operand] for operand in node.operands])
+            given[node] = _lower_node(node, [given[operand] for operand in node.operands])
     return [given[node] for node in outputs]
 
 
-def _lowered(node: Quantity, operands: list[Any]) -> Any:
+def _lower_node(node: Quantity, operands: list[Any]) -> Any:
     if node.is_constant:
         return pt.constant(np.array(node.detail), dtype="float64")
     if node.op.elementwise:
@@ -85,13 +90,14 @@ def _lowered(node: Quantity, operands: list[Any]) -> Any:
             return x.sum(axis=node.detail)
         case "matmul":
             return pt.dot(*operands)
-    return RuleOp(node)(*operands)
+    return WrappedCustomOp(node)(*operands)
 
 
 def lift(variables: Sequence[Any], given: dict[Any, Any]) -> list[Quantity]:
-    """Quantities for PyTensor `variables`. `given` holds those of the leaves, and is added to.
+    """Translate PyTensor `variables` to quantities.
 
-    Shapes and indices, which never depend on the leaves' values, are worked out on the spot.
+    `given` maps the leaves to their quantities, and every variable that is translated is added to
+    it. Shapes and indices never depend on the leaves' values, so they are computed here as arrays.
     """
     stack = list(variables)
     while stack:
@@ -104,7 +110,7 @@ def lift(variables: Sequence[Any], given: dict[Any, Any]) -> list[Quantity]:
             stack.extend(missing)
         else:
             node = variable.owner
-            results = _lifted(node, [given[operand] for operand in node.inputs])
+            results = _lift_node(node, [given[operand] for operand in node.inputs])
             given.update(zip(node.outputs, results, strict=True))
     return [_quantity(given[variable]) for variable in variables]
 
@@ -113,21 +119,24 @@ def _quantity(value: Any) -> Quantity:
     return value if isinstance(value, Quantity) else literal(value)
 
 
-def _performed(node: Any, arrays: list[Any]) -> list[Any]:
+def _perform(node: Any, arrays: list[Any]) -> list[Any]:
+    """Run a PyTensor node on arrays."""
     storage: list[list[Any]] = [[None] for _ in node.outputs]
     with np.errstate(all="ignore"):
         node.op.perform(node, arrays, storage)
     return [cell[0] for cell in storage]
 
 
-def _lifted(node: Any, operands: list[Any]) -> list[Any]:
+def _lift_node(node: Any, operands: list[Any]) -> list[Any]:
+    """Translate one PyTensor node. Each operand is a quantity, or an array if it is known."""
+    # Classes are told by name, since their modules differ between the generations of PyTensor.
     op, kind = node.op, type(node.op).__name__
     if not any(isinstance(operand, Quantity) for operand in operands):
-        return _performed(node, operands)
+        return _perform(node, operands)
     if kind in ("Shape", "Shape_i"):
-        return _performed(node, [np.broadcast_to(0.0, operands[0].shape)])
+        return _perform(node, [np.broadcast_to(0.0, operands[0].shape)])
     if kind == "Elemwise":
-        return [_elementwise(type(op.scalar_op).__name__, [_quantity(x) for x in operands])]
+        return [_lift_elementwise(type(op.scalar_op).__name__, [_quantity(x) for x in operands])]
     if kind == "Sum":
         return [operands[0].sum(op.axis)]
     if kind == "Dot" or type(getattr(op, "core_op", None)).__name__ == "Dot":
@@ -138,25 +147,13 @@ def _lifted(node: Any, operands: list[Any]) -> list[Any]:
         return [
             build_simplified("add", [base, build("scatter", [added], base.shape, detail=index)])
         ]
-    if kind in _MOVES or "Subtensor" in kind:
-        return _moved(node, operands)
+    if kind in _REARRANGING or "Subtensor" in kind:
+        return _lift_rearrangement(node, operands)
     raise NotImplementedError(f"PyTensor's {op} has no counterpart among the operations")
 
 
-_MOVES = {
-    "DimShuffle",
-    "Reshape",
-    "Join",
-    "Split",
-    "SpecifyShape",
-    "Alloc",
-    "JoinDims",
-    "SplitDims",
-}
-
-
-def _moved(node: Any, operands: list[Any]) -> list[Quantity]:
-    """An operation that only moves elements: run it on their positions to see where they go."""
+def _lift_rearrangement(node: Any, operands: list[Any]) -> list[Quantity]:
+    """Translate an operation that only moves elements, by running it on their positions."""
     parts: list[Quantity] = []
     arrays = list(operands)
     for index, variable in enumerate(node.inputs):
@@ -166,12 +163,12 @@ def _moved(node: Any, operands: list[Any]) -> list[Quantity]:
             parts.append(part)
     size = sum(part.size for part in parts)
     whole = parts[0] if len(parts) == 1 else build("concatenate", parts, (size,))
-    return [whole.take_flat(np.asarray(moved).astype(int)) for moved in _performed(node, arrays)]
+    return [whole.take_flat(np.asarray(moved).astype(int)) for moved in _perform(node, arrays)]
 
 
-def _elementwise(scalar: str, operands: list[Quantity]) -> Quantity:
+def _lift_elementwise(scalar: str, operands: list[Quantity]) -> Quantity:
     shape = np.broadcast_shapes(*(operand.shape for operand in operands))
-    if scalar in ("Second", "Identity", "Cast"):
+    if scalar in ("Second", "Identity", "Cast"):  # Each gives its last operand, broadcast.
         return build("broadcast", [operands[-1]], shape)
     if scalar in ("Add", "Mul", "AND", "OR"):
         name = {"Add": "add", "OR": "maximum"}.get(scalar, "multiply")

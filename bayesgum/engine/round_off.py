@@ -1,10 +1,9 @@
-"""How much floating point rounds a model's outputs, as when a small term is added to a large one
-that a later step takes away.
+"""Estimate the rounding error in a model's outputs.
+
+It matters where a small term is added to a large one that a later step takes away again.
 """
 
 from __future__ import annotations
-
-from collections.abc import Callable
 
 import numpy as np
 
@@ -14,23 +13,25 @@ from bayesgum.engine.sampling import Sampler
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity
 
+# Enough for the size of the error to within a factor of a few, which is all that callers need.
 _TRIALS = 8
+# The elementwise operations that never round.
 _EXACT = {"negative", "absolute", "maximum", "minimum", "where"}
 
 
 def round_off(sampler: Sampler) -> list[Array]:
-    """For each element of the outputs, the size of its rounding error, to a factor of a few.
+    """Estimate the rounding error of each element of the outputs, to a factor of a few.
 
     Some trials are computed twice, the second time with each rounded step disturbed in its last
     bit. The result is 0 where they are all invalid.
     """
     rng = generator(0)
 
-    def step(node: Quantity, arrays: list[Array], compute: Callable[[], Array]) -> Array:
+    def step(node: Quantity, arrays: list[Array]) -> Array:
         if isinstance(node, Input):
-            law = node.family(*(array[..., :_TRIALS] for array in arrays))
-            return np.concatenate([law.draw(rng, (*node.shape, _TRIALS))] * 2, axis=-1)
-        values = compute()
+            distribution = node.family(*(array[..., :_TRIALS] for array in arrays))
+            return np.concatenate([distribution.draw(rng, (*node.shape, _TRIALS))] * 2, axis=-1)
+        values = node.op.compute(node, arrays)
         if _rounds(node, arrays):
             noise = rng.standard_normal((*node.shape, _TRIALS))
             values[..., _TRIALS:] += values[..., _TRIALS:] * (noise * np.finfo(float).eps)
@@ -43,7 +44,10 @@ def round_off(sampler: Sampler) -> list[Array]:
 
 
 def _rounds(node: Quantity, arrays: list[Array]) -> bool:
-    """Steps on counts and on constants are left alone, since a comparison may rely on them."""
+    """Return whether to disturb this step.
+
+    Steps on whole numbers and on constants are left alone, since a comparison may rely on them.
+    """
     op = node.op
     computes = op.elementwise or op.name in ("sum", "matmul")
     if not computes or op.stepped or op.name in _EXACT:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -13,12 +12,15 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
 
-#: A generator, or points in the unit cube, with a row for each element drawn.
+#: Where draws come from: a generator, or points in the unit cube with a row for each element.
 Source = np.random.Generator | Array
 
 
 class Sampler:
-    """Trials of `outputs`, drawing every input that is not among the `given`, parents first."""
+    """Ancestral sampling of `outputs`: every input that is not `given` is drawn, parents first.
+
+    `drawn` lists those inputs, and `dimensions` counts their elements.
+    """
 
     def __init__(self, outputs: Sequence[Quantity], given: Collection[Quantity] = ()) -> None:
         given = frozenset(given)
@@ -37,16 +39,16 @@ class Sampler:
         record: dict[Quantity, Array] | None = None,
         only: int | slice = slice(None),
     ) -> list[Array]:
-        """The outputs' arrays. `record` receives the draws of each input in the trials `only`."""
+        """Draw the outputs. `record` receives each input's draws in the trials `only`."""
         used = 0
 
         def draw(item: Input, parameters: list[Array]) -> Array:
             nonlocal used
-            law, size = item.family(*parameters), (*item.shape, trials)
+            distribution, size = item.family(*parameters), (*item.shape, trials)
             if isinstance(source, np.random.Generator):
-                values = law.draw(source, size)
+                values = distribution.draw(source, size)
             else:
-                values = law.quantile(source[used : used + math.prod(item.shape)].reshape(size))
+                values = distribution.quantile(source[used : used + item.size].reshape(size))
                 used += item.size
             if record is not None:
                 record[item] = values[..., only].copy()

@@ -15,11 +15,13 @@ from bayesgum.graph.node import downstream, leaves_of, walk
 from bayesgum.graph.quantity import Quantity, literal, placeholder
 
 # Derivatives are taken in as many directions at once as keep the temporaries near this size.
-_MOST_NUMBERS = 2**24
+_MAX_NUMBERS = 2**24
+# With this many times more rows than trials, `join` keeps each trial's rows adjacent in memory.
+_LONG_VECTOR_RATIO = 64
 
 
 def split(x: Array, quantities: Sequence[Quantity]) -> dict[Quantity, Array]:
-    """Views of the rows of `x`, one for each quantity in turn."""
+    """Share out the rows of `x` among the quantities in turn, as views in each one's shape."""
     feed, start = {}, 0
     for quantity in quantities:
         feed[quantity] = x[start : start + quantity.size].reshape(quantity.shape + x.shape[1:])
@@ -28,9 +30,9 @@ def split(x: Array, quantities: Sequence[Quantity]) -> dict[Quantity, Array]:
 
 
 def join(arrays: Sequence[Array], quantities: Sequence[Quantity], trials: tuple[int, ...]) -> Array:
-    """The quantities' arrays as the rows of one new array. The inverse of `split`."""
+    """Stack the quantities' arrays as the rows of one new array. This undoes `split`."""
     size = sum(quantity.size for quantity in quantities)
-    joined = np.empty((size, *trials), order="F" if size > 64 * trials[-1] else "C")
+    joined = np.empty((size, *trials), order="F" if size > _LONG_VECTOR_RATIO * trials[-1] else "C")
     start = 0
     for array, quantity in zip(arrays, quantities, strict=True):
         rows = array.reshape((quantity.size, *array.shape[quantity.ndim :]))
@@ -40,9 +42,10 @@ def join(arrays: Sequence[Array], quantities: Sequence[Quantity], trials: tuple[
 
 
 class VectorFunction:
-    """`outputs` as a function of `variables`; x has a row per element and a column per trial.
+    """`outputs` as a function of `variables`, with exact derivatives that are built on first use.
 
-    Any other leaf takes its value from `given`, with trials on the last axis.
+    A point x has a row for each element of the variables, and a column for each trial. Any other
+    leaf takes its array from `given`, with trials last. `rows` and `columns` are the Jacobian's.
     """
 
     def __init__(self, outputs: Sequence[Quantity], variables: Sequence[Quantity]) -> None:
@@ -57,48 +60,50 @@ class VectorFunction:
 
     @functools.cached_property
     def program(self) -> Program:
+        """The program that computes the outputs."""
         return Program(self.outputs)
 
     def __call__(self, x: Array, given: Feed | None = None) -> Array:
+        """Return the outputs' values, with the shape (rows, trials)."""
         values = self.program({**(given or {}), **split(x, self.variables)})
         return join(values, self.outputs, x.shape[1:])
 
     def with_exact_zeros(self, x: Array, given: Feed, exact: Sequence[Quantity]) -> Array:
-        """The values, where a zero in a constant or in the leaves `exact` annuls any factor."""
+        """Return the outputs' values as `Program.with_exact_zeros` computes them."""
         feed = {**given, **split(x, self.variables)}
         return join(
             self.program.with_exact_zeros(feed, frozenset(exact)), self.outputs, x.shape[1:]
         )
 
     def gradient(self, x: Array, given: Feed) -> Array:
-        """Of the one output. Each of the `given` has one value for all trials."""
-        slopes = self._gradient(x, given)
-        if not np.isfinite(slopes).all():
-            bad = ~np.isfinite(slopes).all(axis=0)
-            slopes[:, bad] = self._gradient.with_exact_zeros(x[:, bad], given, [])
-        return slopes
+        """Return the gradient of the one scalar output. `given` has one value for all trials."""
+        gradient = self._gradient(x, given)
+        if not np.isfinite(gradient).all():
+            bad = ~np.isfinite(gradient).all(axis=0)
+            gradient[:, bad] = self._gradient.with_exact_zeros(x[:, bad], given, [])
+        return gradient
 
     def second_order(self, x: Array, directions: Array, given: Feed) -> tuple[Array, Array]:
-        """The `gradient`, and the Hessian times `directions`, which are as for `along`."""
+        """Return the `gradient`, and the Hessian times `directions`, which are as for `jvp`."""
         return self.gradient(x, given), self._gradient.jvp(x, directions, given)
 
     def jvp(self, x: Array, directions: Array, given: Feed | None = None) -> Array:
-        """J times `directions`, which has shape (columns, k) or (columns, k, trials)."""
+        """Return the Jacobian times `directions`, with the shape (rows, k, trials).
+
+        `directions` has the shape (columns, k), or (columns, k, trials).
+        """
         return self._derivative(self._forward, self.outputs, x, directions, given)
 
     def jacobian(self, x: Array, given: Feed | None = None) -> Array:
-        """The partial derivatives, with shape (rows, columns, trials)."""
+        """Return the Jacobian, with the shape (rows, columns, trials), by the cheaper mode."""
         if self.columns <= self.rows:
             return self.jvp(x, np.eye(self.columns), given)
-        return self.gradients(x, given)
-
-    def gradients(self, x: Array, given: Feed | None = None) -> Array:
-        """The Jacobian by one reverse pass for each row."""
         seeds = np.eye(self.rows)
         return self._derivative(self._reverse, self.variables, x, seeds, given).swapaxes(0, 1)
 
     def jacobian_ignores(self, leaves: Sequence[Quantity]) -> bool:
-        return self._slope_leaves.isdisjoint(leaves)
+        """Return whether the Jacobian's graph is free of all these leaves."""
+        return self._jacobian_leaves.isdisjoint(leaves)
 
     @functools.cached_property
     def is_linear(self) -> bool:
@@ -110,10 +115,10 @@ class VectorFunction:
     @functools.cached_property
     def has_constant_jacobian(self) -> bool:
         """Whether the Jacobian depends on nothing at all."""
-        return self.is_linear and not self._slope_leaves
+        return self.is_linear and not self._jacobian_leaves
 
     @functools.cached_property
-    def _slope_leaves(self) -> set[Quantity]:
+    def _jacobian_leaves(self) -> set[Quantity]:
         seeds, changes = self._tangents
         return set(leaves_of(walk(changes))).difference(seeds)
 
@@ -123,6 +128,7 @@ class VectorFunction:
 
     @functools.cached_property
     def _tangents(self) -> tuple[list[Quantity], list[Quantity]]:
+        """Placeholders for a direction, and the outputs' derivatives along it."""
         seeds = [placeholder(variable.shape) for variable in self.variables]
         return seeds, pushforward(self.outputs, self.variables, seeds)
 
@@ -144,28 +150,22 @@ class VectorFunction:
         directions: Array,
         given: Feed | None,
     ) -> Array:
+        """Run the forward or reverse program for each direction, along an extra axis of trials."""
         seeds, program = mode
         directions = directions[..., None] if directions.ndim == 2 else directions
         values = {**(given or {}), **split(x, self.variables)}
         feed = {leaf: value[..., None, :] for leaf, value in values.items()}
-        step = max(1, _MOST_NUMBERS // (max(program.width, 1) * x.shape[1]))
+        at_once = max(1, _MAX_NUMBERS // (program.width * x.shape[1]))
         parts = []
-        for start in range(0, directions.shape[1], step):
-            some = directions[:, start : start + step]
+        for start in range(0, directions.shape[1], at_once):
+            some = directions[:, start : start + at_once]
             feed.update(split(some, seeds))
-            trials = (some.shape[1], x.shape[1])
-            part = join(program(feed), results, trials)
+            part = join(program(feed), results, (some.shape[1], x.shape[1]))
             if not np.isfinite(part).all():
-                part = self._mended(part, program, feed, seeds, results)
+                # A zero in a direction times an infinite derivative must not spoil the others.
+                bad = np.flatnonzero(~np.isfinite(part).all(axis=(0, 1)))
+                retried = {q: a if a.shape[-1] == 1 else a[..., bad] for q, a in feed.items()}
+                again = program.with_exact_zeros(retried, frozenset(seeds))
+                part[..., bad] = join(again, results, (some.shape[1], len(bad)))
             parts.append(part)
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-
-    @staticmethod
-    def _mended(
-        part: Array, program: Program, feed: Feed, seeds: list[Quantity], results: list[Quantity]
-    ) -> Array:
-        bad = np.flatnonzero(~np.isfinite(part).all(axis=(0, 1)))
-        some = {leaf: x if x.shape[-1] == 1 else x[..., bad] for leaf, x in feed.items()}
-        again = program.with_exact_zeros(some, frozenset(seeds))
-        part[..., bad] = join(again, results, (part.shape[1], len(bad)))
-        return part

@@ -1,3 +1,5 @@
 """The expression graph: quantities, and the operations that combine them."""
 
-from bayesgum.graph import functions as functions  # Registers the composite NumPy functions.
+# These two modules register NumPy functions with `quantity.call` when they are imported.
+from bayesgum.graph import complex_quantity as complex_quantity
+from bayesgum.graph import functions as functions

@@ -4,29 +4,48 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from bayesgum.errors import BayesGumError, suggestion
-from bayesgum.graph import quantity as real
-from bayesgum.graph.quantity import Arithmetic, Quantity, as_quantity, build, call, literal
+from bayesgum.graph.quantity import (
+    EXTENSIONS,
+    Arithmetic,
+    Quantity,
+    as_quantity,
+    build,
+    call,
+    composite,
+    constant,
+    describe,
+    literal,
+    with_unit,
+)
+from bayesgum.units.unit import NUMBER
+
+# Whole powers up to this one are multiplied out, which keeps their derivative defined at zero.
+_MAX_MULTIPLIED_POWER = 16
 
 
 class ComplexQuantity(Arithmetic):
-    """`real + 1j * imag`. Made by arithmetic with complex numbers."""
+    """The quantity `real + 1j * imag`, which arithmetic with complex numbers gives.
+
+    Both parts have one shape and unit. Its attributes and methods are those of `Quantity`.
+    """
 
     __slots__ = ("imag", "real")
 
     def __init__(self, real: Quantity, imag: Quantity) -> None:
-        if real.units != imag.units:
+        if real.units != imag.units:  # The unit rule of `where` converts both to one unit.
             real, imag = call("where", 1, real, imag), call("where", 0, real, imag)
         shape = np.broadcast_shapes(real.shape, imag.shape)
         self.real, self.imag = (build("broadcast", [q], shape, real.units) for q in (real, imag))
 
     def __repr__(self) -> str:
-        return f"<Complex quantity: {real.describe(*self.parts)}>"
+        return f"<Complex quantity: {describe(*self.parts)}>"
 
     @property
     def parts(self) -> tuple[Quantity, Quantity]:
@@ -50,7 +69,7 @@ class ComplexQuantity(Arithmetic):
 
     @property
     def T(self) -> ComplexQuantity:
-        return self._each(lambda part: part.T)
+        return self._map_parts(lambda part: part.T)
 
     def __len__(self) -> int:
         return len(self.real)
@@ -59,26 +78,26 @@ class ComplexQuantity(Arithmetic):
         return map(ComplexQuantity, self.real, self.imag)
 
     def __getitem__(self, key: Any) -> ComplexQuantity:
-        return self._each(lambda part: part[key])
+        return self._map_parts(lambda part: part[key])
 
     def to(self, unit: Any) -> ComplexQuantity:
-        return self._each(lambda part: part.to(unit))
+        return self._map_parts(lambda part: part.to(unit))
 
-    def _each(self, function: Callable[[Quantity], Quantity]) -> ComplexQuantity:
+    def _map_parts(self, function: Callable[[Quantity], Quantity]) -> ComplexQuantity:
         return ComplexQuantity(function(self.real), function(self.imag))
 
 
 def is_complex(value: Any) -> bool:
-    if isinstance(value, Quantity | float | int | str):
-        return False
+    """Return whether `value` is or holds a complex quantity, number or array."""
     if isinstance(value, list | tuple):
         return any(map(is_complex, value))
-    dtype = getattr(getattr(value, "magnitude", value), "dtype", None)
-    plain = isinstance(getattr(value, "magnitude", value), ComplexQuantity | complex)
-    return plain or getattr(dtype, "kind", "") == "c"
+    value = getattr(value, "magnitude", value)  # Look inside a Pint quantity.
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    return isinstance(value, ComplexQuantity | complex) or kind == "c"
 
 
 def as_complex(value: Any) -> ComplexQuantity:
+    """Convert to a complex quantity whatever `as_quantity` takes, or its complex counterpart."""
     if isinstance(value, ComplexQuantity):
         return value
     if not is_complex(value):
@@ -87,29 +106,31 @@ def as_complex(value: Any) -> ComplexQuantity:
     if isinstance(value, list | tuple):
         return _linear("stack", value)
     if hasattr(value, "magnitude"):
-        return as_complex(value.magnitude)._each(lambda part: real.constant(part, value.units))
+        return as_complex(value.magnitude)._map_parts(lambda part: constant(part, value.units))
     return ComplexQuantity(as_quantity(np.real(value)), as_quantity(np.imag(value)))
 
 
 def _linear(name: str, x: Any, *args: Any, **kwargs: Any) -> ComplexQuantity:
+    """Apply a function that is linear in its first argument to each part separately."""
     if name in _JOINS:
         parts = zip(*(as_complex(item).parts for item in x), strict=True)
         return ComplexQuantity(*(call(name, list(part), *args, **kwargs) for part in parts))
-    return as_complex(x)._each(lambda part: call(name, part, *args, **kwargs))
+    return as_complex(x)._map_parts(lambda part: call(name, part, *args, **kwargs))
 
 
-def _termwise(name: str, a: Any, b: Any) -> ComplexQuantity:
-    return ComplexQuantity(
-        *map(functools.partial(call, name), as_complex(a).parts, as_complex(b).parts)
-    )
+def _pairwise(function: Callable[..., Quantity], a: Any, b: Any) -> ComplexQuantity:
+    """Apply `function` to the two real parts, and to the two imaginary parts."""
+    return ComplexQuantity(*map(function, as_complex(a).parts, as_complex(b).parts))
 
 
 def _product(name: str, a: Any, b: Any) -> ComplexQuantity:
+    """Multiply out (a + ib)(c + id), where `name` is the kind of product of two real parts."""
+
     def times(p: Quantity, q: Quantity) -> Quantity:
-        whole = call(name, p, q)
+        product = call(name, p, q)
         # A real factor has an exact zero for an imaginary part, which must leave no term behind.
-        nothing = any(x.is_constant and not x.detail.any() for x in (p, q))
-        return literal(np.zeros(whole.shape), whole.units) if nothing else whole
+        is_zero = any(x.is_constant and not x.detail.any() for x in (p, q))
+        return literal(np.zeros(product.shape), product.units) if is_zero else product
 
     a, b = as_complex(a), as_complex(b)
     return ComplexQuantity(
@@ -119,7 +140,7 @@ def _product(name: str, a: Any, b: Any) -> ComplexQuantity:
 
 def _divide(a: Any, b: Any) -> ComplexQuantity:
     if not is_complex(b):
-        return as_complex(a)._each(lambda part: part / b)
+        return as_complex(a)._map_parts(lambda part: part / b)
     b = as_complex(b)
     return _divide(a * _conjugate(b), b.real**2 + b.imag**2)
 
@@ -128,32 +149,33 @@ def _conjugate(z: ComplexQuantity) -> ComplexQuantity:
     return ComplexQuantity(z.real, -z.imag)
 
 
+@composite("angle", arity=1)
 def _angle(z: Any, deg: bool = False) -> Quantity:
     angle = call("arctan2", *as_complex(z).parts[::-1])
     return call("degrees", angle) if deg else angle
 
 
-def _polar(size: Quantity, angle: Quantity) -> ComplexQuantity:
-    return ComplexQuantity(size * call("cos", angle), size * call("sin", angle))
+def _polar(modulus: Quantity, angle: Quantity) -> ComplexQuantity:
+    return ComplexQuantity(modulus * call("cos", angle), modulus * call("sin", angle))
 
 
 def _log(z: ComplexQuantity) -> ComplexQuantity:
-    return ComplexQuantity(call("log", abs(z)), real.with_unit(_angle(z), real.NUMBER))
+    return ComplexQuantity(call("log", abs(z)), with_unit(_angle(z), NUMBER))
 
 
 def _power(z: Any, exponent: Any) -> Any:
-    power = None if is_complex(exponent) else as_quantity(exponent)
-    if power is None:
+    if is_complex(exponent):
         return call("exp", exponent * _log(as_complex(z)))
+    power = as_quantity(exponent)
     n = float(power.detail) if power.is_constant and not power.shape else math.nan
-    if n.is_integer() and 0 < abs(n) <= 16:
-        # Products keep the derivative defined at zero.
-        whole = functools.reduce(lambda a, b: a * b, [z] * int(abs(n)))
-        return whole if n > 0 else 1 / whole
+    if n.is_integer() and 0 < abs(n) <= _MAX_MULTIPLIED_POWER:
+        product = functools.reduce(lambda a, b: a * b, [z] * int(abs(n)))
+        return product if n > 0 else 1 / product
     return _polar(abs(z) ** power, power * _angle(z))
 
 
 def _solve(matrix: Any, right: Any) -> ComplexQuantity:
+    """Solve a complex linear system as a real one of twice the size."""
     a, b = as_complex(matrix), as_complex(right)
     rows = [call("hstack", [a.real, -a.imag]), call("hstack", [a.imag, a.real])]
     x = call("solve", call("vstack", rows), call("concatenate", list(b.parts)))
@@ -192,19 +214,18 @@ _UNARY: dict[str, Callable[..., Any]] = {
 }
 _OTHERS: dict[str, Callable[..., Any]] = {
     **{name: functools.partial(_linear, name) for name in (*_JOINS, *_LINEAR.split())},
-    **{name: functools.partial(_termwise, name) for name in ("add", "subtract")},
+    "add": functools.partial(_pairwise, operator.add),
+    "subtract": functools.partial(_pairwise, operator.sub),
     **{name: functools.partial(_product, name) for name in ("multiply", "matmul", "dot", "outer")},
     "divide": _divide,
     "power": _power,
     "solve": _solve,
-    "where": lambda test, a, b: ComplexQuantity(
-        *map(functools.partial(call, "where", test), as_complex(a).parts, as_complex(b).parts)
-    ),
+    "where": lambda test, a, b: _pairwise(functools.partial(call, "where", test), a, b),
 }
 
 
 def _dispatch(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """NumPy's function `name`, if any argument is complex."""
+    """Apply NumPy's function `name` if any argument is complex; otherwise return None."""
     if not any(map(is_complex, args)):
         return None
     if name in _UNARY:
@@ -217,7 +238,9 @@ def _dispatch(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     return _OTHERS[name](*args, **kwargs)
 
 
-real.EXTENSIONS.append(_dispatch)
-real.COMPOSITES.update(
-    real=as_quantity, imag=lambda x: as_complex(x).imag, conjugate=as_quantity, angle=_angle
-)
+EXTENSIONS.append(_dispatch)
+
+# What the functions of complex numbers do to a real quantity.
+composite("real", arity=1)(as_quantity)
+composite("conjugate", arity=1)(as_quantity)
+composite("imag", arity=1)(lambda x: as_complex(x).imag)

@@ -1,6 +1,4 @@
-"""Operations that bring their own evaluation and chain rule, since PyTensor cannot see into
-them.
-"""
+"""Custom ops: operations that PyTensor does not have, which bring their own derivative."""
 
 from __future__ import annotations
 
@@ -14,44 +12,65 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.graph.quantity import Quantity, build
 
+#: The custom ops that a saved file may name, by their `stored_name`.
+CUSTOM_OPS: dict[str, type[CustomOp]] = {}
+
 
 class CustomOp(ABC):
-    """The `detail` of a node whose operation is "rule"."""
+    """An operation given by its evaluation and its pullback. It is the `detail` of its nodes."""
 
+    #: What saved files call it. A subclass that sets this can be loaded again. Any other is saved
+    #: as an external function, of which only the label is kept.
+    stored_name: ClassVar[str] = "external"
     #: What messages call it.
     label: str = ""
     #: False if one trial may take long, or hold the interpreter's lock.
     quick: ClassVar[bool] = True
 
+    def __init_subclass__(cls) -> None:
+        if "stored_name" in vars(cls):
+            CUSTOM_OPS[cls.stored_name] = cls
+
     @abstractmethod
     def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
-        """The node's values. The operands have one last axis of trials, perhaps of length one."""
+        """Compute the node's values. Each array ends in one axis of trials, perhaps of length 1."""
 
     @abstractmethod
     def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
-        """The gradient of Σ cotangent · node with respect to the operands at `positions`."""
+        """Return the gradient of Σ cotangent · node with respect to the operands at `positions`."""
 
-    def node(self, operands: Sequence[Quantity], shape: tuple[int, ...]) -> Quantity:
+    def to_data(self, writer: Any) -> dict[str, Any]:
+        """Return this op's state as JSON data. `writer` is a `model.serialisation.Writer`."""
+        return {"name": self.label}
+
+    @classmethod
+    def from_data(cls, entry: dict[str, Any], reader: Any) -> CustomOp:
+        """Rebuild the op from what `to_data` gave. `reader` is a `model.serialisation.Reader`."""
+        return cls()
+
+    def apply(self, operands: Sequence[Quantity], shape: tuple[int, ...]) -> Quantity:
+        """Make the node that applies this op to `operands`, which carry no units."""
         return build("rule", operands, shape, detail=self)
 
     def __call__(self, node: Quantity, *arrays: Array) -> Array:
-        axes = [x.shape[q.ndim :] for x, q in zip(arrays, node.operands, strict=True)]
-        trials = np.broadcast_shapes(*axes)
-        flat = [
-            (x if math.prod(own) == 1 else np.broadcast_to(x, q.shape + trials)).reshape(
-                *q.shape, -1
-            )
-            for x, q, own in zip(arrays, node.operands, axes, strict=True)
-        ]
-        return self.evaluate(node, flat).reshape(node.shape + trials)
+        """Evaluate for any number of axes of trials, by merging them into one."""
+        own_trials = [x.shape[q.ndim :] for x, q in zip(arrays, node.operands, strict=True)]
+        trials = np.broadcast_shapes(*own_trials)
+        merged = []
+        for x, operand, own in zip(arrays, node.operands, own_trials, strict=True):
+            if math.prod(own) != 1:
+                x = np.broadcast_to(x, operand.shape + trials)
+            merged.append(x.reshape(*operand.shape, -1))
+        return self.evaluate(node, merged).reshape(node.shape + trials)
 
 
 def trial_count(arrays: Sequence[Array]) -> int:
+    """Return the number of trials in arrays of which some may hold one value for all."""
     return max((array.shape[-1] for array in arrays), default=1)
 
 
 def select_trials(array: Array, chosen: Any) -> Array:
-    """The `chosen` trials of an array, unless it has one value for all."""
+    """Select trials by their positions or a slice, unless the array holds one value for all."""
     if array.shape[-1] == 1:
         return array
     # Unlike indexing, take keeps the trials contiguous.

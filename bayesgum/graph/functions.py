@@ -1,21 +1,25 @@
-"""NumPy functions that are written in terms of the table's operations."""
+"""Composites: the NumPy and SciPy functions that are written in terms of the operations.
+
+They need no derivative, unit rule or stored form of their own.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.quantity import (
-    COMPOSITES,
     Quantity,
     as_quantity,
     build,
     call,
+    composite,
     convert_operands,
     describe,
     with_unit,
@@ -23,26 +27,17 @@ from bayesgum.graph.quantity import (
 from bayesgum.units import rules as unit_rules
 from bayesgum.units.unit import NUMBER
 
-F = TypeVar("F", bound=Callable[..., Any])
 
-
-def _composite(*names: str) -> Callable[[F], F]:
-    def register(function: F) -> F:
-        COMPOSITES.update(dict.fromkeys(names, function))
-        return function
-
-    return register
-
-
-def _rearranged(function: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Quantity:
-    """Let NumPy move the elements' positions, and follow them."""
+def _rearrange(function: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Quantity:
+    """Apply a NumPy function that only moves elements, by applying it to their positions."""
     quantity = as_quantity(x)
     return quantity.take_flat(function(quantity.positions(), *args, **kwargs))
 
 
-def _joined(
+def _join(
     function: Callable[..., Any], parts: Sequence[Any], *args: Any, **kwargs: Any
 ) -> Quantity:
+    """Apply a NumPy function that joins arrays, by applying it to their elements' positions."""
     quantities = [as_quantity(part, function.__name__) for part in parts]
     quantities, units = convert_operands(unit_rules.alike, function.__name__, quantities)
     starts = np.cumsum([0, *(quantity.size for quantity in quantities)])
@@ -52,15 +47,16 @@ def _joined(
 
 
 for _name in (
-    "reshape ravel transpose squeeze expand_dims broadcast_to flip roll repeat tile take "
-    "atleast_1d swapaxes diagonal"
+    "reshape ravel squeeze expand_dims broadcast_to flip roll repeat tile take atleast_1d "
+    "swapaxes diagonal"
 ).split():
-    COMPOSITES[_name] = functools.partial(_rearranged, getattr(np, _name))
+    composite(_name)(functools.partial(_rearrange, getattr(np, _name)))
+composite("transpose", arity=1)(functools.partial(_rearrange, np.transpose))
 for _name in ("stack", "concatenate", "hstack", "vstack", "column_stack"):
-    COMPOSITES[_name] = functools.partial(_joined, getattr(np, _name))
+    composite(_name)(functools.partial(_join, getattr(np, _name)))
 
 
-@_composite("sum")
+@composite("sum", arity=1)
 def _sum(x: Any, axis: Any = None) -> Quantity:
     x = as_quantity(x)
     axes = np.arange(x.ndim) if axis is None else np.arange(x.ndim)[np.atleast_1d(axis)]
@@ -68,13 +64,14 @@ def _sum(x: Any, axis: Any = None) -> Quantity:
     return build("sum", [x], shape, x.units, tuple(sorted(axes.tolist()))) if len(axes) else x
 
 
-@_composite("mean")
+@composite("mean", arity=1)
 def _mean(x: Any, axis: Any = None) -> Quantity:
     total = _sum(x, axis)
     return total / (as_quantity(x).size // total.size)
 
 
-def _folded(name: str, x: Any, axis: int | None = None) -> Quantity:
+def _fold(name: str, x: Any, axis: int | None = None) -> Quantity:
+    """Reduce along `axis`, or over all elements, with the binary operation `name`."""
     x = as_quantity(x)
     positions = x.positions().ravel() if axis is None else np.moveaxis(x.positions(), axis, 0)
     x = x.take_flat(positions)
@@ -82,27 +79,28 @@ def _folded(name: str, x: Any, axis: int | None = None) -> Quantity:
         half = len(x) // 2
         folded = call(name, x[:half], x[half : 2 * half])
         if len(x) % 2:
-            return call(name, _folded(name, folded, 0), x[-1])
+            return call(name, _fold(name, folded, 0), x[-1])
         x = folded
     return x[0]
 
 
-for _name, _operation in [("prod", "multiply"), ("max", "maximum"), ("min", "minimum")]:
-    COMPOSITES[_name] = functools.partial(_folded, _operation)
+composite("prod", arity=1)(functools.partial(_fold, "multiply"))
+composite("max")(functools.partial(_fold, "maximum"))
+composite("min")(functools.partial(_fold, "minimum"))
 
 
-@_composite("cumsum")
+@composite("cumsum")
 def _cumsum(x: Any) -> Quantity:
     x = as_quantity(x)
     return _matmul(np.tri(x.size), x.reshape(-1))
 
 
-@_composite("diff")
+@composite("diff", arity=1)
 def _diff(x: Any) -> Quantity:
     return as_quantity(x)[..., 1:] - as_quantity(x)[..., :-1]
 
 
-@_composite("matmul", "dot")
+@composite("matmul", "dot")
 def _matmul(a: Any, b: Any) -> Quantity:
     a, b = as_quantity(a, "@"), as_quantity(b, "@")
     if not (0 < a.ndim <= 2 and 0 < b.ndim <= 2 and a.shape[-1] == b.shape[0]):
@@ -116,52 +114,52 @@ def _matmul(a: Any, b: Any) -> Quantity:
     return build("matmul", [left, right], (left.shape[0], right.shape[1]), units).reshape(shape)
 
 
-@_composite("outer")
+@composite("outer")
 def _outer(a: Any, b: Any) -> Quantity:
     return as_quantity(a).reshape(-1, 1) * as_quantity(b).reshape(-1)
 
 
-@_composite("polyval")
+@composite("polyval")
 def _polyval(coefficients: Any, x: Any) -> Quantity:
     x = as_quantity(x)
     terms = coefficients if isinstance(coefficients, list | tuple) else as_quantity(coefficients)
     return functools.reduce(lambda total, term: total * x + term, map(as_quantity, terms))
 
 
-@_composite("hypot")
+@composite("hypot", arity=2)
 def _hypot(a: Any, b: Any) -> Quantity:
     return call("sqrt", call("square", a) + call("square", b))
 
 
-@_composite("norm")
+@composite("norm", arity=1)
 def _norm(x: Any) -> Quantity:
     return call("sqrt", _sum(call("square", x)))
 
 
-@_composite("cbrt")
+@composite("cbrt", arity=1)
 def _cbrt(x: Any) -> Quantity:
     return call("sign", x) * call("absolute", x) ** (1 / 3)
 
 
-@_composite("clip")
+@composite("clip", arity=3)
 def _clip(x: Any, low: Any = None, high: Any = None) -> Quantity:
-    raised = as_quantity(x) if low is None else call("maximum", x, low)
-    return raised if high is None else call("minimum", raised, high)
+    above_low = as_quantity(x) if low is None else call("maximum", x, low)
+    return above_low if high is None else call("minimum", above_low, high)
 
 
-@_composite("deg2rad", "radians")
+@composite("radians", "deg2rad", arity=1)
 def _radians(x: Any) -> Quantity:
     x = as_quantity(x)
     return x.to("rad") if x.units else x * (math.pi / 180)
 
 
-@_composite("rad2deg", "degrees")
+@composite("degrees", "rad2deg", arity=1)
 def _degrees(x: Any) -> Quantity:
     x = as_quantity(x)
     return x.to("deg") if x.units else x * (180 / math.pi)
 
 
-@_composite("logaddexp")
+@composite("logaddexp", arity=2)
 def _logaddexp(a: Any, b: Any) -> Quantity:
     # Chosen by `where`, not `maximum`, so that the derivative is right where a equals b.
     a, b = as_quantity(a), as_quantity(b)
@@ -169,12 +167,12 @@ def _logaddexp(a: Any, b: Any) -> Quantity:
     return high + call("log1p", call("exp", low - high))
 
 
-@_composite("ndtr")
+@composite("ndtr", arity=1)
 def _ndtr(x: Any) -> Quantity:
     return 0.5 * call("erfc", as_quantity(x) * -math.sqrt(0.5))
 
 
-@_composite("log_ndtr")
+@composite("log_ndtr")
 def _log_ndtr(x: Any) -> Quantity:
     x = with_unit(as_quantity(x), NUMBER)
     # Each branch sees only its own half, so that the other cannot overflow in the derivative.
@@ -183,15 +181,19 @@ def _log_ndtr(x: Any) -> Quantity:
     return call("where", x < 0, tail, call("log1p", -_ndtr(-right)))
 
 
-COMPOSITES.update(
-    positive=as_quantity,
-    fabs=lambda x: call("absolute", x),
-    exp2=lambda x: call("power", 2.0, x),
-    logical_not=lambda x: call("equal", x, 0),
-    logical_and=lambda a, b: call("not_equal", a, 0) * call("not_equal", b, 0),
-    logical_or=lambda a, b: call("maximum", call("not_equal", a, 0), call("not_equal", b, 0)),
-    shape=lambda x: x.shape,
-    ndim=lambda x: x.ndim,
-    size=lambda x: x.size,
-)
-COMPOSITES.update(bitwise_and=COMPOSITES["logical_and"], bitwise_or=COMPOSITES["logical_or"])
+@composite("logical_and", "bitwise_and")
+def _and(a: Any, b: Any) -> Quantity:
+    return call("not_equal", a, 0) * call("not_equal", b, 0)
+
+
+@composite("logical_or", "bitwise_or")
+def _or(a: Any, b: Any) -> Quantity:
+    return call("maximum", call("not_equal", a, 0), call("not_equal", b, 0))
+
+
+composite("logical_not")(lambda x: call("equal", x, 0))
+composite("positive")(as_quantity)
+composite("fabs")(lambda x: call("absolute", x))
+composite("exp2")(lambda x: call("power", 2.0, x))
+for _name in ("shape", "ndim", "size"):
+    composite(_name)(operator.attrgetter(_name))

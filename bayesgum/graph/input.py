@@ -22,9 +22,10 @@ _serial = itertools.count()
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """Scalar inputs that were stated together, by id, with their correlation matrix.
+    """The ids of scalar inputs that were stated together, and their correlation matrix.
 
-    If `simultaneous`, their uncertainties are one estimate with one number of degrees of freedom.
+    If they are `simultaneous` readings, their covariance is one estimate, with one number of
+    degrees of freedom.
     """
 
     ids: tuple[str, ...]
@@ -33,12 +34,28 @@ class Joint:
 
 
 class Input(Quantity):
-    """A source of uncertainty. Made by the constructors, which check everything given here.
+    """A source of uncertainty. The constructors in `model.inputs` check its arguments and make it.
 
-    `family(*parameters)` is the distribution; the parameters are quantities without units,
-    constant unless the model is hierarchical. `kind` is the constructor's name. `notes` are
-    (code, message) pairs that become warnings of every result that uses the input.
-    `ancestry` holds the ids of inputs that it depends on in a way that is no longer known.
+    Attributes
+    ----------
+    name, description, source, prior, id
+        As given to the constructor.
+    family : callable
+        Gives the distribution, from the parameters.
+    operands : tuple of Quantity
+        The parameters, without units. They are constants unless the model is hierarchical.
+    kind : str
+        The name of the constructor.
+    start : ndarray or None
+        Where the search for an unknown begins.
+    joint : Joint or None
+        The inputs that it was stated together with.
+    notes : tuple of (code, message)
+        Warnings for every result that uses this input.
+    ancestry : frozenset of str
+        The ids of inputs that it depends on in a way that is no longer known.
+    serial : int
+        Its place in the order of declaration.
     """
 
     def __init__(
@@ -84,20 +101,20 @@ class Input(Quantity):
 
     @property
     def distribution(self) -> Distribution:
-        """The distribution, its parameters being arrays where constant and else quantities."""
+        """The distribution. Constant parameters are arrays in it, and uncertain ones quantities."""
         return self.family(*(q.detail if q.is_constant else q for q in self.operands))
 
     def over_trials(self) -> Distribution:
-        """The distribution of an input with constant parameters, for arrays with trials last."""
+        """Return the distribution for arrays with trials last. Its parameters must be constant."""
         return self.family(*(q.detail[..., None] if q.shape else q.detail for q in self.operands))
 
     def per_element(self, values: Any) -> Array:
-        """`values` with one entry for each element, flattened."""
+        """Broadcast `values` to this input's shape, and flatten them."""
         return np.broadcast_to(np.asarray(values, dtype=float), self.shape).ravel()
 
     def with_parameters(self, parameters: Sequence[Quantity]) -> Input:
-        """This input without its unit, under new parameters, for a rewritten graph."""
-        twin = Input(
+        """Copy this input for a rewritten graph: with new parameters, and no unit or notes."""
+        copy = Input(
             self.name,
             self.family,
             parameters,
@@ -107,5 +124,5 @@ class Input(Quantity):
             id=self.id,
             start=self.start,
         )
-        twin.serial = self.serial
-        return twin
+        copy.serial = self.serial
+        return copy

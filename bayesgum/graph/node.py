@@ -1,4 +1,4 @@
-"""A node of the graph, and the walks over it. Every walk is iterative, so depth is no limit."""
+"""The nodes of the graph, and walks over them. No walk recurses, so a graph may be of any depth."""
 
 from __future__ import annotations
 
@@ -15,7 +15,11 @@ N = TypeVar("N", bound="Node")
 
 
 class Node:
-    """An operation, its operands, a shape and a unit. Nodes are equal only to themselves."""
+    """An operation applied to operands, with the shape and unit of its result.
+
+    `detail` holds whatever else the operation needs, such as a constant's value; the table in
+    `operations.py` says what. Nodes are equal only to themselves, so they serve as keys.
+    """
 
     __slots__ = ("detail", "op", "operands", "shape", "units")
 
@@ -35,14 +39,17 @@ class Node:
 
     @property
     def size(self) -> int:
+        """The number of elements."""
         return math.prod(self.shape)
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     @property
     def is_constant(self) -> bool:
+        """Whether the value is known exactly. It is then the array in `detail`."""
         return self.op.name == "constant"
 
     @property
@@ -54,14 +61,14 @@ class Node:
 def walk(
     roots: Iterable[N], *, parameters: bool | Collection[Any] = False, stop: Collection[Any] = ()
 ) -> list[N]:
-    """All nodes under `roots`, each after its operands.
+    """Return the nodes under `roots` in topological order: each one after its operands.
 
-    The walk ends at the nodes in `stop`, and at inputs unless their `parameters` are wanted:
-    those of all inputs, or of the ones listed.
+    The walk includes the nodes in `stop`, but not their operands. Nor does it enter an input's
+    parameters, unless `parameters` is True or contains that input.
     """
     order: list[N] = []
     seen: set[Node] = set()
-    # An entry is a node that has been opened, and those of its operands that are still to visit.
+    # Depth first. Each entry is a node, and an iterator over the operands still to be visited.
     stack: list[tuple[Any, Iterator[N]]] = [(None, iter(roots))]
     while stack:
         for node in stack[-1][1]:
@@ -69,19 +76,18 @@ def walk(
                 continue
             seen.add(node)
             if node.operands and node not in stop:
-                opened = parameters if isinstance(parameters, bool) else node in parameters
-                if opened or node.op.name != "input":
+                enter = parameters if isinstance(parameters, bool) else node in parameters
+                if enter or node.op.name != "input":
                     stack.append((node, iter(node.operands)))
                     break
             order.append(node)
         else:
             order.append(stack.pop()[0])
-    order.pop()
-    return order
+    return order[:-1]  # The last is the None that stood for the parent of the roots.
 
 
 def downstream(roots: Iterable[N], sources: Iterable[Any]) -> list[N]:
-    """The nodes under `roots` that depend on any of the `sources`, those included, in order."""
+    """Return the nodes under `roots` that are `sources` or depend on them, in topological order."""
     reached = set(sources)
     found = []
     for node in walk(roots, stop=frozenset(reached)):
@@ -92,12 +98,12 @@ def downstream(roots: Iterable[N], sources: Iterable[Any]) -> list[N]:
 
 
 def leaves_of(nodes: Iterable[N]) -> list[N]:
-    """Those whose values must be supplied."""
+    """Select the inputs and placeholders: the nodes whose values must be supplied."""
     return [node for node in nodes if node.op.name in ("input", "placeholder")]
 
 
 def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    """`theta[0]`, `theta[1]`, ... for a vector; the name itself for a scalar."""
+    """Name each element: `theta[0]`, `theta[1]`, ... for a vector, and `theta` for a scalar."""
     if not shape:
         return [name]
     return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(*shape)]

@@ -1,7 +1,7 @@
 """The table of operations: each one's NumPy kernel, unit rule and PyTensor counterpart.
 
-Arrays carry a quantity's own axes first and the trials last, so NumPy's broadcasting lines
-quantities up without help and the innermost loop runs over trials.
+An array has its quantity's own axes first and the axes of trials last. NumPy's broadcasting then
+aligns the operands, and the innermost loop runs over trials. Saved files hold the names here.
 """
 
 from __future__ import annotations
@@ -9,90 +9,88 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.units import rules
 
-if TYPE_CHECKING:
-    from bayesgum.graph.node import Node
-
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """One kind of node.
-
-    An elementwise `kernel` takes the operands' arrays; any other takes the node first.
-    `tensor` is the function in `pytensor.tensor`, and `scalar` the classes of the PyTensor
-    scalar operations that mean the same.
-    """
+    """One kind of node."""
 
     name: str
+    #: Takes the operands' arrays. Unless the operation is elementwise, the node comes first.
     kernel: Callable[..., Array]
-    units: rules.Rule = rules.pure
+    units: rules.UnitRule = rules.pure
+    #: The name of the same function in `pytensor.tensor`.
     tensor: str = ""
+    #: The names of PyTensor's scalar classes for it, by which derivatives are read back.
     scalar: tuple[str, ...] = ()
+    #: The number of operands of an elementwise operation.
+    arity: int = 1
     elementwise: bool = True
-    #: Piecewise constant, so a zero derivative says nothing about linearity.
+    #: Whether it is piecewise constant, so that its zero derivative does not show it to be linear.
     stepped: bool = False
-    #: The result shares memory with the operand.
+    #: Whether the result shares memory with the operand.
     view: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _named, (self.name,)
+        return _look_up, (self.name,)
+
+    def compute(self, node: Node, arrays: list[Array]) -> Array:
+        """Return the value of `node`, given the arrays of its operands."""
+        return np.asarray(self.kernel(*arrays) if self.elementwise else self.kernel(node, *arrays))
 
 
-def _named(name: str) -> Operation:
+class Node(Protocol):
+    """What a kernel reads of a `node.Node`, whose module imports this one."""
+
+    shape: tuple[int, ...]
+    operands: tuple[Any, ...]
+    detail: Any
+
+
+def _look_up(name: str) -> Operation:
     return OPERATIONS[name]
 
 
-def _special(name: str, *leading: int) -> Callable[[Array], Array]:
-    def kernel(x: Array) -> Array:
-        import scipy.special
-
-        return np.asarray(getattr(scipy.special, name)(*leading, x))
-
-    return kernel
-
-
-def _test(function: np.ufunc) -> Callable[[Array, Array], Array]:
-    # An undefined operand must not pass for a plain "no", or an invalid trial would vanish.
-    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, function(a, b))
-
-
 def _where(condition: Array, yes: Array, no: Array) -> Array:
+    """Choose as `np.where` does, but keep a trial invalid if its condition is NaN."""
     chosen = np.where(condition, yes, no)
     undefined = np.isnan(condition)
     return np.where(undefined, np.nan, chosen) if undefined.any() else chosen
 
 
-def _trials(node: Node, x: Array, position: int = 0) -> tuple[int, ...]:
+def _trial_axes(node: Node, x: Array, position: int = 0) -> tuple[int, ...]:
+    """Return the trailing part of the shape of `x`, the array of the operand at `position`."""
     return x.shape[len(node.operands[position].shape) :]
 
 
-def _flat(node: Node, x: Array, position: int = 0) -> Array:
-    return x.reshape((node.operands[position].size, *_trials(node, x, position)))
+def _flatten(node: Node, x: Array, position: int = 0) -> Array:
+    """Merge the operand's own axes into one."""
+    return x.reshape((node.operands[position].size, *_trial_axes(node, x, position)))
 
 
 def _reshape(node: Node, x: Array) -> Array:
-    return x.reshape(node.shape + _trials(node, x))
+    return x.reshape(node.shape + _trial_axes(node, x))
 
 
 def _broadcast(node: Node, x: Array) -> Array:
-    return np.broadcast_to(x, node.shape + _trials(node, x))
+    return np.broadcast_to(x, node.shape + _trial_axes(node, x))
 
 
 def _take(node: Node, x: Array) -> Array:
-    return np.take(_flat(node, x), node.detail, axis=0)
+    return np.take(_flatten(node, x), node.detail, axis=0)
 
 
 def _scatter(node: Node, x: Array) -> Array:
-    index, flat = node.detail.ravel(), _flat(node, x)
+    index, flat = node.detail.ravel(), _flatten(node, x)
     order = np.argsort(index, kind="stable")
     targets, starts = np.unique(index[order], return_index=True)
-    total = np.zeros((node.size, *flat.shape[1:]))
+    total = np.zeros((math.prod(node.shape), *flat.shape[1:]))
     total[targets] = (
         flat[order] if len(targets) == len(index) else np.add.reduceat(flat[order], starts)
     )
@@ -100,12 +98,13 @@ def _scatter(node: Node, x: Array) -> Array:
 
 
 def _concatenate(node: Node, *arrays: Array) -> Array:
-    parts = [_flat(node, x, position) for position, x in enumerate(arrays)]
+    parts = [_flatten(node, x, position) for position, x in enumerate(arrays)]
     trials = np.broadcast_shapes(*{part.shape[1:] for part in parts})
     return np.concatenate([np.broadcast_to(part, part.shape[:1] + trials) for part in parts])
 
 
 def _matmul(node: Node, a: Array, b: Array) -> Array:
+    # Where one factor is the same in all trials, one BLAS product serves them all.
     if math.prod(a.shape[2:]) == 1:
         return np.tensordot(a.reshape(a.shape[:2]), b, axes=1)
     if math.prod(b.shape[2:]) == 1:
@@ -118,18 +117,42 @@ def _leaf(node: Node) -> Array:
 
 
 def _ufunc(
-    name: str, scalar: str, units: rules.Rule = rules.pure, tensor: str = "", stepped: bool = False
+    name: str,
+    scalar: str,
+    units: rules.UnitRule = rules.pure,
+    tensor: str = "",
+    stepped: bool = False,
 ) -> Operation:
-    kernel = getattr(np, name)
-    return Operation(name, kernel, units, tensor or name, tuple(scalar.split()), stepped=stepped)
+    """Make the row of NumPy's ufunc `name`. Give `tensor` if PyTensor calls it otherwise."""
+    kernel, scalars = getattr(np, name), tuple(scalar.split())
+    return Operation(name, kernel, units, tensor or name, scalars, kernel.nin, stepped=stepped)
 
 
-def _comparison(name: str, scalar: str, units: rules.Rule = rules.compare) -> Operation:
-    kernel = _test(getattr(np, name))
-    return Operation(name, kernel, units, scalar.lower(), (scalar,), stepped=True)
+def _special(name: str, scalar: str, tensor: str = "") -> Operation:
+    """Make the row of a function of one pure number in `scipy.special`."""
+
+    def kernel(x: Array) -> Array:
+        import scipy.special  # It is slow to load, and most models do without it.
+
+        if name == "trigamma":
+            return np.asarray(scipy.special.polygamma(1, x))
+        return np.asarray(getattr(scipy.special, name)(x))
+
+    return Operation(name, kernel, rules.pure, tensor or name, (scalar,))
+
+
+def _comparison(name: str, scalar: str) -> Operation:
+    """Make the row of a comparison, whose result is 1, 0 or NaN."""
+
+    def kernel(a: Array, b: Array) -> Array:
+        # A NaN operand must not count as "false", or an invalid trial would go unnoticed.
+        return np.where(np.isnan(a) | np.isnan(b), np.nan, getattr(np, name)(a, b))
+
+    return Operation(name, kernel, rules.compare, scalar.lower(), (scalar,), 2, stepped=True)
 
 
 def _structural(name: str, kernel: Callable[..., Array], view: bool = False) -> Operation:
+    """Make the row of an operation that is not elementwise. `engine.lowering` translates these."""
     return Operation(name, kernel, rules.keep, elementwise=False, view=view)
 
 
@@ -170,20 +193,20 @@ OPERATIONS: dict[str, Operation] = {
         _ufunc("arcsinh", "ArcSinh"),
         _ufunc("arccosh", "ArcCosh"),
         _ufunc("arctanh", "ArcTanh"),
-        Operation("erf", _special("erf"), tensor="erf", scalar=("Erf",)),
-        Operation("erfc", _special("erfc"), tensor="erfc", scalar=("Erfc",)),
-        Operation("erfcx", _special("erfcx"), tensor="erfcx", scalar=("Erfcx",)),
-        Operation("expit", _special("expit"), tensor="sigmoid", scalar=("Sigmoid",)),
-        Operation("gammaln", _special("gammaln"), tensor="gammaln", scalar=("GammaLn",)),
-        Operation("psi", _special("psi"), tensor="psi", scalar=("Psi",)),
-        Operation("trigamma", _special("polygamma", 1), tensor="tri_gamma", scalar=("TriGamma",)),
+        _special("erf", "Erf"),
+        _special("erfc", "Erfc"),
+        _special("erfcx", "Erfcx"),
+        _special("expit", "Sigmoid", "sigmoid"),
+        _special("gammaln", "GammaLn"),
+        _special("psi", "Psi"),
+        _special("trigamma", "TriGamma", "tri_gamma"),
         _comparison("less", "LT"),
         _comparison("less_equal", "LE"),
         _comparison("greater", "GT"),
         _comparison("greater_equal", "GE"),
         _comparison("equal", "EQ"),
         _comparison("not_equal", "NEQ"),
-        Operation("where", _where, rules.choose, "switch", ("Switch",)),
+        Operation("where", _where, rules.choose, "switch", ("Switch",), 3),
         _structural("reshape", _reshape, view=True),
         _structural("broadcast", _broadcast, view=True),
         # detail: positions in the flattened operand, in the shape of the result.
@@ -194,7 +217,7 @@ OPERATIONS: dict[str, Operation] = {
         # detail: the axes.
         _structural("sum", lambda node, x: x.sum(axis=node.detail)),
         _structural("matmul", _matmul),
-        # detail: a `Rule`.
+        # detail: a `CustomOp`.
         _structural("rule", lambda node, *arrays: node.detail(node, *arrays)),
         # detail: the value.
         _structural("constant", _leaf),

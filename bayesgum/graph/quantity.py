@@ -1,9 +1,9 @@
-"""`Quantity`: a node that Python's operators and NumPy's functions extend."""
+"""`Quantity`: the node that users handle, and the functions that build new ones from it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,15 +12,43 @@ from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, listing, suggestion
 from bayesgum.graph.node import Node, walk
 from bayesgum.graph.operations import OPERATIONS
-from bayesgum.units.rules import Operand
+from bayesgum.units.rules import Operand, UnitRule
 from bayesgum.units.unit import NUMBER, Unit, conversion, parse_unit
 
-#: NumPy functions that are built from the operations, by name. `functions` fills it.
+#: The NumPy functions that are written in terms of the operations, by name. See `composite`.
 COMPOSITES: dict[str, Callable[..., Any]] = {}
+_COMPOSITE_ARITIES: dict[str, int] = {}
 
-
-#: Tried first by `call`; each returns None unless it knows the arguments. For complex ones.
+#: Handlers that `call` tries first, such as that for complex quantities. Each takes the function's
+#: name, arguments and keywords, and returns None if the arguments are not its own kind.
 EXTENSIONS: list[Callable[[str, tuple[Any, ...], dict[str, Any]], Any]] = []
+
+# Powers that have an operation of their own. Saved models and checkpoints hold these forms.
+_NAMED_POWERS = {2.0: "square", 0.5: "sqrt", -1.0: "reciprocal"}
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def composite(*names: str, arity: int | None = None) -> Callable[[F], F]:
+    """Register the decorated function as the NumPy or SciPy functions `names`, for quantities.
+
+    With an `arity`, model files may call it too, by its first name and with that many arguments.
+    Give one only if the result is no larger than the arguments broadcast together.
+    """
+
+    def register(function: F) -> F:
+        COMPOSITES.update(dict.fromkeys(names, function))
+        if arity is not None:
+            _COMPOSITE_ARITIES[names[0]] = arity
+        return function
+
+    return register
+
+
+def function_arities() -> dict[str, int]:
+    """Return the number of arguments of each elementwise operation and composite that has one."""
+    operations = {name: op.arity for name, op in OPERATIONS.items() if op.elementwise}
+    return operations | _COMPOSITE_ARITIES
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -31,7 +59,7 @@ def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
 
 
 class Arithmetic:
-    """Turns Python's operators and NumPy's functions into `call`."""
+    """A mixin that routes Python's operators and NumPy's functions to `call`."""
 
     __slots__ = ()
     # Above pandas and xarray, so that `series * quantity` is one quantity, not a Series of them.
@@ -90,15 +118,82 @@ class Arithmetic:
         return call(function.__name__, *args, **kwargs)
 
     def sum(self, axis: Any = None) -> Any:
+        """Add up the elements.
+
+        Parameters
+        ----------
+        axis : int or tuple of int, optional
+            The axes to sum along. The default is all of them.
+
+        Returns
+        -------
+        Quantity
+            The sum, in the same unit.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("m", [1.0, 2.0, 5.0], 0.01, unit="g").sum()
+        <Quantity: an expression in m, in g>
+        """
         return call("sum", self, axis)
 
     def mean(self, axis: Any = None) -> Any:
+        """Average the elements, with equal weights.
+
+        Parameters
+        ----------
+        axis : int or tuple of int, optional
+            The axes to average along. The default is all of them.
+
+        Returns
+        -------
+        Quantity
+            The mean, in the same unit.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("x", 0, 1, shape=(2, 3)).mean(axis=0).shape
+        (3,)
+        """
         return call("mean", self, axis)
 
     def reshape(self, *shape: Any) -> Any:
+        """Arrange the same elements in another shape, as NumPy does.
+
+        Parameters
+        ----------
+        *shape : int or tuple of int
+            The new shape. One length may be -1, which stands for whatever is left.
+
+        Returns
+        -------
+        Quantity
+            The elements in row-major order.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("x", 0, 1, shape=6).reshape(2, -1).shape
+        (2, 3)
+        """
         return call("reshape", self, shape[0] if len(shape) == 1 else shape)
 
     def conjugate(self) -> Any:
+        """Take the complex conjugate. `conj` is the same.
+
+        Returns
+        -------
+        Quantity
+            A complex quantity with its imaginary part negated, or a real one unchanged.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> float(bg.gum(bg.Model({"z": bg.normal("z", 3 + 4j, 0.1).conjugate()}))["z.imag"].value)
+        -4.0
+        """
         return call("conjugate", self)
 
     conj = conjugate
@@ -107,18 +202,36 @@ class Arithmetic:
 class Quantity(Node, Arithmetic):
     """An input, a constant, or something computed from them.
 
-    Combine quantities with operators and NumPy functions. Nothing is evaluated until a method
-    is given a `Model`.
+    Quantities come from the input constructors, such as `normal`, and from `constant`. Operators
+    and NumPy functions combine them into new ones, checking shapes and units at once. Nothing is
+    evaluated until a method is given a `Model`. Do not call this class yourself.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The shape of one value: () for a scalar.
+    unit : str or None
+        The unit, or None for a pure number.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayesgum as bg
+    >>> area = bg.normal("area", 4.0, 0.1, unit="m^2")
+    >>> np.sqrt(area)
+    <Quantity: an expression in area, in m>
     """
 
     __slots__ = ()
 
     @property
     def real(self) -> Quantity:
+        """The real part, which is the quantity itself."""
         return self
 
     @property
     def imag(self) -> Quantity:
+        """The imaginary part, which is zero."""
         return call("imag", self)
 
     def __iter__(self) -> Iterator[Quantity]:
@@ -153,10 +266,29 @@ class Quantity(Node, Arithmetic):
 
     @property
     def T(self) -> Quantity:
+        """The transpose."""
         return self.take_flat(self.positions().T)
 
     def to(self, unit: Any) -> Quantity:
-        """This quantity in another unit."""
+        """Convert to another unit.
+
+        Parameters
+        ----------
+        unit : str or pint.Unit
+            A unit of the same dimension. "delta_degC" marks a temperature as a difference.
+
+        Returns
+        -------
+        Quantity
+            The same quantity in `unit`.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> t = bg.normal("t", 20.0, 0.1, unit="degC")
+        >>> bg.gum(bg.Model({"T": t.to("K")}))["T"]
+        T = 293.15 K, u = 0.10 K
+        """
         target = parse_unit(unit, "to")
         try:
             factor, offset, result = conversion(self.units, target)
@@ -165,11 +297,40 @@ class Quantity(Node, Arithmetic):
         return with_unit(rescale(self, factor, offset), result)
 
     def positions(self) -> Any:
-        """Each element's position in the flattened quantity."""
+        """Number the elements in row-major order, for `take_flat`.
+
+        Returns
+        -------
+        ndarray of int
+            Each element's position in the flattened quantity, in the quantity's shape.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("x", 0, 1, shape=(2, 2)).positions().tolist()
+        [[0, 1], [2, 3]]
+        """
         return np.arange(self.size).reshape(self.shape)
 
     def take_flat(self, positions: Any) -> Quantity:
-        """The elements at `positions` of the flattened quantity."""
+        """Select elements of the flattened quantity. All indexing and rearranging comes to this.
+
+        Parameters
+        ----------
+        positions : array_like of int
+            Positions from 0 to ``size - 1``, which are not checked.
+
+        Returns
+        -------
+        Quantity
+            The selected elements, in the shape of `positions`.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("x", 0, 1, shape=(2, 2)).take_flat([0, 3]).shape
+        (2,)
+        """
         index = np.asarray(positions)
         if index.size == 0:
             raise BayesGumError(f"{describe(self)}: the selection is empty. Check the index.")
@@ -179,7 +340,7 @@ class Quantity(Node, Arithmetic):
 
 
 def describe(*quantities: Quantity) -> str:
-    """Where in the model these quantities are, for a message."""
+    """Say which inputs these quantities are made from, so that a message can name the place."""
     if len(quantities) == 1 and quantities[0].op.name == "input":
         return str(quantities[0].detail)
     names = [node.detail for node in walk(quantities) if node.op.name == "input"]
@@ -187,14 +348,14 @@ def describe(*quantities: Quantity) -> str:
 
 
 def literal(value: Any, units: Unit = NUMBER) -> Quantity:
-    """A constant, unchecked."""
+    """Make a constant from trusted numbers. For a user's, call `as_quantity`."""
     array = np.array(value, dtype=float)
     array.flags.writeable = False
     return Quantity(OPERATIONS["constant"], (), array.shape, units, array)
 
 
 def placeholder(shape: tuple[int, ...]) -> Quantity:
-    """A leaf whose value is supplied at evaluation."""
+    """Make a leaf whose value is supplied at evaluation."""
     return Quantity(OPERATIONS["placeholder"], (), shape)
 
 
@@ -205,36 +366,39 @@ def build(
     units: Unit = NUMBER,
     detail: Any = None,
 ) -> Quantity:
-    """A node, with no regard to the operands' units. Constants are folded."""
+    """Make a node of the operation `name`, without looking at the operands' units.
+
+    The shape defaults to that of the operands broadcast together. If they are all constants, so is
+    the result.
+    """
     op = OPERATIONS[name]
     if shape is None:
-        shapes = {operand.shape for operand in operands}
-        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        shape = np.broadcast_shapes(*(operand.shape for operand in operands))
     if op.view and operands[0].shape == shape and operands[0].units == units:
         return operands[0]
     node = Quantity(op, tuple(operands), shape, units, detail)
     if not all(operand.is_constant for operand in operands):
         return node
-    values = [operand.detail for operand in operands]
     with np.errstate(all="ignore"):
-        return literal(op.kernel(*values) if op.elementwise else op.kernel(node, *values), units)
+        return literal(op.compute(node, [operand.detail for operand in operands]), units)
 
 
 def with_unit(quantity: Quantity, units: Unit) -> Quantity:
-    """The same numbers under another unit."""
+    """Attach `units` to the same numbers, without converting them."""
     return build("reshape", [quantity], quantity.shape, units)
 
 
 def rescale(quantity: Quantity, factor: float, offset: float = 0.0) -> Quantity:
+    """Return factor · quantity + offset, leaving out a step that would do nothing."""
     if factor != 1:
         quantity = build("multiply", [quantity, literal(factor)])
     return build("add", [quantity, literal(offset)]) if offset else quantity
 
 
 def convert_operands(
-    rule: Any, name: str, operands: Sequence[Quantity]
+    rule: UnitRule, name: str, operands: Sequence[Quantity]
 ) -> tuple[list[Quantity], Unit]:
-    """The operands scaled as the unit `rule` asks, and the unit of the result."""
+    """Rescale the operands of `name` by its unit `rule`. Return them, and the result's unit."""
     try:
         scalings, units = rule(
             [Operand(q.units, q.detail if q.is_constant else None) for q in operands]
@@ -245,7 +409,7 @@ def convert_operands(
 
 
 def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
-    """NumPy's function `name` applied to quantities, with shapes and units checked."""
+    """Apply NumPy's or SciPy's function `name` to quantities, checking shapes and units."""
     for extension in EXTENSIONS:
         if (result := extension(name, args, kwargs)) is not None:
             return result
@@ -256,11 +420,10 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
             raise BayesGumError(
                 f"np.{name}: {error}. Check the arguments and their shapes."
             ) from None
-    if name not in OPERATIONS or not OPERATIONS[name].elementwise:
-        raise BayesGumError(
-            f"np.{name} cannot be applied to quantities. {suggestion(name, function_names())}"
-        )
-    op = OPERATIONS[name]
+    op = OPERATIONS.get(name)
+    if op is None or not op.elementwise:
+        known = sorted({*function_arities(), *COMPOSITES})
+        raise BayesGumError(f"np.{name} cannot be applied to quantities. {suggestion(name, known)}")
     operands = [as_quantity(arg, name) for arg in args]
     if name == "where" and len(operands) != 3:
         raise BayesGumError("np.where needs a condition and two values to choose between.")
@@ -268,9 +431,9 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
     if any(operand.units for operand in operands):
         operands, units = convert_operands(op.units, name, operands)
     if name == "power" and operands[1].is_constant and not operands[1].shape:
-        quicker = {2.0: "square", 0.5: "sqrt", -1.0: "reciprocal"}.get(float(operands[1].detail))
-        if quicker:
-            return build(quicker, operands[:1], units=units)
+        exponent = float(operands[1].detail)
+        if exponent in _NAMED_POWERS:
+            return build(_NAMED_POWERS[exponent], operands[:1], units=units)
     try:
         return build(name, operands, units=units)
     except ValueError:
@@ -281,17 +444,13 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
         ) from None
 
 
-def function_names() -> list[str]:
-    """The NumPy and SciPy functions that quantities support."""
-    return sorted({name for name, op in OPERATIONS.items() if op.elementwise} | set(COMPOSITES))
-
-
 def as_quantity(value: Any, where: str = "value") -> Quantity:
-    """A quantity from a quantity, numbers, a Pint quantity, or a list of any of them."""
+    """Convert numbers, a Pint quantity, or a list that may hold quantities, to a quantity.
+
+    An error's message begins with `where`.
+    """
     if isinstance(value, Quantity):
         return value
-    if type(value) in (int, float) and abs(value) < 1e308:
-        return literal(value)
     if isinstance(value, Arithmetic):
         raise BayesGumError(f"{where}: this is complex. Take .real, .imag, np.abs or np.angle.")
     if hasattr(value, "interval") and hasattr(value, "u"):
@@ -305,11 +464,12 @@ def as_quantity(value: Any, where: str = "value") -> Quantity:
     if hasattr(getattr(value, "data", None), "magnitude"):
         value = value.data  # An xarray DataArray around a Pint quantity.
     if hasattr(value, "magnitude") and hasattr(value, "units"):
-        return literal(_numbers(value.magnitude, where), parse_unit(value.units, where))
-    return literal(_numbers(value, where))
+        return literal(_real_array(value.magnitude, where), parse_unit(value.units, where))
+    return literal(_real_array(value, where))
 
 
-def _numbers(value: Any, where: str) -> Array:
+def _real_array(value: Any, where: str) -> Array:
+    """Convert to an array of floats, refusing text, NaN, masked values and empty arrays."""
     if np.ma.is_masked(value):
         raise BayesGumError(f"{where}: some values are masked. Remove them first.")
     try:
@@ -337,10 +497,25 @@ def _numbers(value: Any, where: str) -> Array:
 
 @checked_call
 def constant(value: Any, unit: Any = None) -> Any:
-    """An exactly known value, or array of values, with a unit.
+    """Give an exactly known value a unit, for use in an equation.
 
-    >>> constant(1.2, "kg/m^3").unit
-    'kg/m^3'
+    Parameters
+    ----------
+    value : float, complex or array_like
+        The value. A Pint quantity brings its own unit, and is converted to `unit`.
+    unit : str or pint.Unit, optional
+        The unit. Pure numbers can stand in an equation as they are.
+
+    Returns
+    -------
+    Quantity
+        A quantity with no uncertainty.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> bg.constant(1.2, "kg/m^3")
+    <Quantity: a constant, in kg/m^3>
     """
     if isinstance(value, complex) or getattr(getattr(value, "dtype", None), "kind", "") == "c":
         return constant(value.real, unit) + 1j * constant(value.imag, unit)

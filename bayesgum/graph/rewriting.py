@@ -1,4 +1,4 @@
-"""Make a new graph from an old one."""
+"""Copy a graph with some of its nodes exchanged."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ from bayesgum.graph.quantity import Quantity, build, literal
 
 
 def substitute(roots: Sequence[Quantity], replaced: dict[Any, Quantity]) -> list[Quantity]:
-    """`roots` without units, and with the `replaced` nodes swapped. Adds to `replaced`."""
+    """Copy `roots` without units, exchanging each node in `replaced` for one of the same shape.
+
+    Every node that is visited is added to `replaced`, so that later calls share the copies.
+    """
     for node in walk(roots, stop=replaced):
         if node in replaced:
             continue
@@ -22,17 +25,19 @@ def substitute(roots: Sequence[Quantity], replaced: dict[Any, Quantity]) -> list
             replaced[node] = node
         else:
             operands = [replaced[operand] for operand in node.operands]
-            same = all(new is old for new, old in zip(operands, node.operands, strict=True))
-            replaced[node] = (
-                node
-                if same and not node.units
-                else build(node.op.name, operands, node.shape, detail=node.detail)
-            )
+            if node.units or tuple(operands) != node.operands:
+                replaced[node] = build(node.op.name, operands, node.shape, detail=node.detail)
+            else:
+                replaced[node] = node
     return [replaced[root] for root in roots]
 
 
 def bind(templates: Sequence[Quantity], bound: dict[Quantity, Quantity]) -> list[Quantity]:
-    """`templates` over the `bound` nodes, whose shapes may broadcast. Adds to `bound`."""
+    """Copy `templates` with the nodes in `bound` exchanged, simplifying on the way.
+
+    Unlike `substitute`, this works out the shapes of elementwise steps anew, so a template over
+    scalars can be bound to vectors. Every node that is visited is added to `bound`.
+    """
     for node in walk(templates, stop=bound):
         if node in bound:
             continue
@@ -53,21 +58,24 @@ def _equals(quantity: Quantity, number: float) -> bool:
 
 
 def build_simplified(name: str, operands: Sequence[Quantity]) -> Quantity:
-    """An elementwise node of a derivative, less the zeros and ones that the chain rule leaves."""
+    """Build an elementwise node, dropping the zeros and ones that the chain rule leaves.
+
+    It takes 0·x for 0 even if x may be NaN, so it is meant for derivatives, not for users' steps.
+    """
     node = build(name, operands)
     first, last = operands[0], operands[-1]
-    same: Quantity | None = None
+    simpler: Quantity | None = None
     if name in ("multiply", "divide"):
         if _equals(first, 0) or (name == "multiply" and _equals(last, 0)):
-            same = literal(0)
+            simpler = literal(0)
         elif _equals(last, 1):
-            same = first
+            simpler = first
         elif name == "multiply" and _equals(first, 1):
-            same = last
+            simpler = last
     elif name in ("add", "subtract") and _equals(last, 0):
-        same = first
+        simpler = first
     elif name == "add" and _equals(first, 0):
-        same = last
+        simpler = last
     elif name == "where" and first.is_constant and first.detail.all() == first.detail.any():
-        same = operands[1] if first.detail.all() else last
-    return node if same is None else build("broadcast", [same], node.shape)
+        simpler = operands[1] if first.detail.all() else last
+    return node if simpler is None else build("broadcast", [simpler], node.shape)

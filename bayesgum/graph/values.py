@@ -1,4 +1,4 @@
-"""Numbers as users give them, brought into one unit."""
+"""Convert a user's argument, with or without a unit of its own, to numbers in a given unit."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from bayesgum.units.unit import NUMBER, Unit
 
 
 def magnitude(value: Any, unit: Unit, where: str, interval: bool = False) -> Quantity:
-    """`value` in `unit`, as a quantity without a unit. A constant holds its array in `detail`.
+    """Return `value` expressed in `unit`, as a quantity that carries no unit.
 
     Plain numbers are taken to be in `unit` already; an uncertain quantity must carry its own.
     A spread is an `interval`: 0.15 °C of uncertainty is 0.15 K. NaN is refused, infinity is not.
@@ -30,7 +30,7 @@ def magnitude(value: Any, unit: Unit, where: str, interval: bool = False) -> Qua
 
 
 def exact_values(value: Any, unit: Unit, where: str, interval: bool = False) -> Array:
-    """`value` in `unit` as an array of finite numbers."""
+    """Return the `magnitude` of `value` as an array, refusing uncertain and infinite values."""
     quantity = magnitude(value, unit, where, interval)
     if not quantity.is_constant:
         raise BayesGumError(f"{where}: this cannot be an uncertain quantity. Give numbers.")

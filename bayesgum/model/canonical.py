@@ -1,4 +1,4 @@
-"""A model as the methods see it: no units, no exact inputs, and no correlated ones."""
+"""The canonical form of a model, which the methods work on: no units, and independent inputs."""
 
 from __future__ import annotations
 
@@ -21,8 +21,9 @@ from bayesgum.model.observation import Observation
 
 @dataclass(frozen=True)
 class CanonicalModel:
-    """The reported quantities and observations, over inputs that are independent given their
-    parameters.
+    """The reported quantities and observations, without units.
+
+    Their inputs are all uncertain, and are independent of each other given their parameters.
     """
 
     reported: dict[str, Quantity]
@@ -30,18 +31,18 @@ class CanonicalModel:
 
     @property
     def observed_parts(self) -> list[Quantity]:
+        """The prediction, spread and dof of every observation."""
         return [part for observation in self.observations for part in observation.parts]
 
     @property
     def inputs(self) -> list[Input]:
+        """All inputs, in the order of declaration."""
         return inputs_of([*self.reported.values(), *self.observed_parts])
 
     def rewrite_inputs(
         self, rewrite: Callable[[Input], Quantity], replaced: dict[Quantity, Quantity] | None = None
     ) -> CanonicalModel:
-        """This model with `rewrite` applied to each input, parents first, that is not
-        `replaced`.
-        """
+        """Copy the model with `rewrite(input)` for each input not in `replaced`, parents first."""
         replaced = {} if replaced is None else replaced
         for item in self.inputs:
             if item not in replaced:
@@ -56,22 +57,23 @@ class CanonicalModel:
 
 
 def elements_of(inputs: Iterable[Input]) -> list[str]:
+    """Name every element of the inputs, in order."""
     return [name for item in inputs for name in element_names(item.name, item.shape)]
 
 
 def gather_elements(inputs: Iterable[Input], what: Callable[[Input], object]) -> Array:
-    """One number for each element of the inputs."""
+    """Return one vector of `what(input)`, broadcast to an entry for each element of the inputs."""
     return np.concatenate([np.empty(0), *(item.per_element(what(item)) for item in inputs)])
 
 
 def uncertain_groups(model: Model, priors: bool) -> list[CorrelatedGroup]:
-    """The correlated groups, less their exact members and, without `priors`, their unknowns."""
+    """Return the correlated groups, less their exact members and, unless `priors`, unknowns."""
     groups = []
     for group in model.correlated:
         kept = [
             index
             for index, item in enumerate(group.inputs)
-            if (priors or not item.prior) and not _exact(item).all()
+            if (priors or not item.prior) and not _is_exact(item).all()
         ]
         if len(kept) > 1:
             members = tuple(group.inputs[index] for index in kept)
@@ -91,21 +93,34 @@ def canonicalise(
     defined: Mapping[Quantity, Quantity] | None = None,
     reported: dict[str, Quantity] | None = None,
 ) -> CanonicalModel:
-    """Rewrite `model` for a method.
+    """Rewrite `model` in its canonical form.
 
-    Unless it is `sampled`, correlated inputs keep only their estimates and covariance, which are
-    their own `moments` or the GUM's. Without `priors`, unknowns are free of any correlation.
-    `stand_ins` replace nodes, and `reported` what the model reports. `defined` gives nodes in terms
-    of the model's own inputs.
+    Units go, inputs with one id merge, exact inputs become constants, and correlated inputs become
+    functions of independent ones.
+
+    Parameters
+    ----------
+    sampled : bool
+        Whether correlated inputs keep their distributions, or only their estimates and covariance.
+    priors : bool
+        Whether the priors of unknowns count. If not, unknowns are never correlated or exact.
+    moments : bool
+        Whether those estimates and that covariance are the distributions' own, or the GUM's.
+    stand_ins : mapping
+        Quantities to put in the place of nodes. That for a custom op is already canonical.
+    defined : mapping
+        Quantities in terms of the model's own inputs, to put in the place of nodes.
+    reported : dict
+        What to report, if not `model.reported`.
     """
-    stand_ins = stand_ins or {}
+    stand_ins, definitions = stand_ins or {}, defined or {}
     replaced = {node: q for node, q in stand_ins.items() if node.is_custom}
 
     def define(roots: Iterable[Quantity]) -> None:
-        for node in walk(roots, stop=replaced) if defined else ():
-            if defined and node in defined and node not in replaced:
-                define([defined[node]])
-                replaced[node] = substitute([defined[node]], replaced)[0]
+        for node in walk(roots, stop=replaced) if definitions else ():
+            if node in definitions and node not in replaced:
+                define([definitions[node]])
+                replaced[node] = substitute([definitions[node]], replaced)[0]
 
     for group in uncertain_groups(model, priors):
         members = (
@@ -118,11 +133,11 @@ def canonicalise(
         same = model.duplicates.get(item, item)
         if same not in replaced:
             define(item.operands)
-            twin = same.with_parameters(substitute(item.operands, replaced))
-            twin.serial = item.serial
-            replaced[same] = twin if item.prior and not priors else _without_exact_elements(twin)
+            copy = same.with_parameters(substitute(item.operands, replaced))
+            copy.serial = item.serial
+            replaced[same] = copy if item.prior and not priors else _fix_exact_elements(copy)
         replaced[item] = replaced[same]
-    define(defined or ())
+    define(definitions)
     for node, stand_in in stand_ins.items():
         if not node.is_custom:
             replaced[node] = substitute([stand_in], replaced)[0]
@@ -130,16 +145,18 @@ def canonicalise(
     return whole.rewrite_inputs(lambda item: item, replaced)
 
 
-def _exact(item: Input) -> np.ndarray:
+def _is_exact(item: Input) -> Array:
+    """Return whether each element has no uncertainty."""
     if item.is_hierarchical or not item.distribution.proper:
         return np.zeros(item.shape, dtype=bool)
     with np.errstate(all="ignore"):
         exact = item.distribution.gum_summary()[1] == 0
-    return exact if exact.shape == item.shape else np.broadcast_to(exact, item.shape)
+    return np.broadcast_to(exact, item.shape)
 
 
-def _without_exact_elements(item: Input) -> Quantity:
-    exact = _exact(item)
+def _fix_exact_elements(item: Input) -> Quantity:
+    """Replace an input's exact elements by constants, since they have no density."""
+    exact = _is_exact(item)
     if not exact.any():
         return item
     value = build("broadcast", [literal(item.distribution.gum_summary()[0])], item.shape)

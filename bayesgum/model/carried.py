@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from bayesgum.units.unit import Unit
 class CarriedQuantity(Quantity):
     """A named quantity whose operand says how the earlier stage arrived at it.
 
-    If `averaged`, that stage reported more than first order, so `gum` may not simply linearise it.
+    If `averaged`, that stage reported a mean over draws or second-order terms, so `gum` must not
+    simply linearise the operand.
     """
 
     def __init__(self, name: str, value: Quantity, units: Unit, averaged: bool = False) -> None:
@@ -25,10 +27,8 @@ class CarriedQuantity(Quantity):
         self.name, self.averaged = name, averaged
 
     def __repr__(self) -> str:
-        return (
-            f"<Quantity {self.name} from an earlier "
-            f"result{f', in {self.unit}' if self.unit else ''}>"
-        )
+        unit = f", in {self.unit}" if self.unit else ""
+        return f"<Quantity {self.name} from an earlier result{unit}>"
 
 
 class Resample(CustomOp):
@@ -38,6 +38,8 @@ class Resample(CustomOp):
     A posterior's quantity also has its `origin` in the inputs of its model, and that model's
     `observations`, so that later readings can update it exactly.
     """
+
+    stored_name = "resample"
 
     def __init__(
         self,
@@ -55,3 +57,17 @@ class Resample(CustomOp):
 
     def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
         raise TypeError("draws have no derivative; the methods replace them first")
+
+    def to_data(self, writer: Any) -> dict[str, Any]:
+        return {
+            "name": self.label,
+            "values": writer.array(self.draws),
+            "origin": None if self.origin is None else writer.add([self.origin])[0],
+            "observations": list(map(writer.observation, self.observations)),
+        }
+
+    @classmethod
+    def from_data(cls, entry: dict[str, Any], reader: Any) -> Resample:
+        origin = reader.nodes[entry["origin"]] if "origin" in entry else None
+        observations = list(map(reader.observation, entry.get("observations", ())))
+        return cls(entry["name"], reader.array(entry["values"]), origin, observations)

@@ -14,7 +14,15 @@ from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, listing, suggestion
 from bayesgum.graph.input import Input, Joint
 
+#: Correlation coefficients, by the names of two inputs.
 Pairs = dict[frozenset[str], float]
+
+# Two statements of one coefficient agree if they differ by no more than rounding.
+_SAME_COEFFICIENT = 1e-12
+# A negative eigenvalue down to this, times the matrix's size, is put down to rounded coefficients.
+_NEGATIVE_TOLERANCE = 1e-10
+# Cholesky's method is safe if the least eigenvalue is this many times its own rounding error.
+_CHOLESKY_MARGIN = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +36,17 @@ class CorrelatedGroup:
 
     @property
     def names(self) -> list[str]:
+        """The inputs' names."""
         return [item.name for item in self.inputs]
 
 
-def stated_pairs(inputs: Mapping[str, Input], stated: Any) -> Pairs:
+def parse_correlations(inputs: Mapping[str, Input], stated: Any) -> Pairs:
+    """Check the `correlations` argument of `Model`, and key it by the inputs' names."""
     if stated is not None and not isinstance(stated, Mapping):
         raise BayesGumError('correlations: expected a mapping. Write {("a", "b"): 0.5}.')
     pairs: Pairs = {}
     for key, r in (stated or {}).items():
-        pair = _pair(key, inputs)
+        pair = _parse_pair(key, inputs)
         if isinstance(r, bool) or not isinstance(r, numbers.Real) or not -1 <= float(r) <= 1:
             raise BayesGumError(
                 f"correlation of {listing(sorted(pair))}: r is {r!r}. Give a number from -1 to 1."
@@ -46,7 +56,7 @@ def stated_pairs(inputs: Mapping[str, Input], stated: Any) -> Pairs:
 
 
 def _add(pairs: Pairs, pair: frozenset[str], r: float) -> None:
-    if abs(pairs.setdefault(pair, r) - r) > 1e-12:
+    if abs(pairs.setdefault(pair, r) - r) > _SAME_COEFFICIENT:
         raise BayesGumError(
             f"correlation of {listing(sorted(pair))}: stated as both {pairs[pair]:g} and {r:g}. "
             "Keep one."
@@ -56,7 +66,7 @@ def _add(pairs: Pairs, pair: frozenset[str], r: float) -> None:
 def correlated_groups(
     inputs: Mapping[str, Input], duplicates: Iterable[Input], stated: Pairs
 ) -> tuple[CorrelatedGroup, ...]:
-    """The groups that the `stated` correlations and the joint constructors make."""
+    """Group the inputs that the `stated` correlations or the joint constructors connect."""
     joints = list(dict.fromkeys(q.joint for q in (*inputs.values(), *duplicates) if q.joint))
     names = {item.id: name for name, item in inputs.items()}
     pairs: Pairs = {}
@@ -68,6 +78,7 @@ def correlated_groups(
     for pair, r in stated.items():
         if r or pair in pairs:
             _add(pairs, pair, r)
+    # Connected components: all names in one of them share one set.
     linked: dict[str, set[str]] = {}
     for a, b in pairs:
         members = linked.setdefault(a, {a})
@@ -78,10 +89,10 @@ def correlated_groups(
     for name, item in inputs.items():
         if name in linked:
             groups.setdefault(id(linked[name]), []).append(item)
-    return tuple(_group(members, pairs, joints) for members in groups.values())
+    return tuple(_make_group(members, pairs, joints) for members in groups.values())
 
 
-def _pair(key: Any, inputs: Mapping[str, Input]) -> frozenset[str]:
+def _parse_pair(key: Any, inputs: Mapping[str, Input]) -> frozenset[str]:
     if not isinstance(key, tuple) or len(key) != 2:
         raise BayesGumError(f'correlations: {key!r} is not a pair. Write {{("a", "b"): 0.5}}.')
     names = []
@@ -109,7 +120,7 @@ def _pair(key: Any, inputs: Mapping[str, Input]) -> frozenset[str]:
     return frozenset(names)
 
 
-def _group(members: list[Input], pairs: Pairs, joints: list[Joint]) -> CorrelatedGroup:
+def _make_group(members: list[Input], pairs: Pairs, joints: list[Joint]) -> CorrelatedGroup:
     matrix = np.eye(len(members))
     for i, a in enumerate(members):
         for j, b in enumerate(members[:i]):
@@ -127,11 +138,14 @@ def _group(members: list[Input], pairs: Pairs, joints: list[Joint]) -> Correlate
 
 
 def factor_correlation(correlation: Array) -> Array | None:
-    """L with L Lᵀ = `correlation` and as many columns as its rank; None if it is indefinite."""
+    """Return L with L Lᵀ = `correlation`, or None if that is indefinite.
+
+    L is the Cholesky factor; for a singular matrix it has only as many columns as the rank.
+    """
     values, vectors = np.linalg.eigh(correlation)
-    noise = 8 * np.finfo(float).eps * len(values) * values[-1]
-    if values[0] < -1e-10 * len(values):
+    rounding = 8 * np.finfo(float).eps * len(values) * values[-1]
+    if values[0] < -_NEGATIVE_TOLERANCE * len(values):
         return None
-    if values[0] > 1e3 * noise:
+    if values[0] > _CHOLESKY_MARGIN * rounding:
         return np.linalg.cholesky(correlation)
-    return np.asarray(vectors[:, values > noise] * np.sqrt(values[values > noise]))
+    return np.asarray(vectors[:, values > rounding] * np.sqrt(values[values > rounding]))

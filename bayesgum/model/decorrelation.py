@@ -17,12 +17,18 @@ from bayesgum.ops.black_box import BlackBox
 #: The `kind` of an input that stands for a whole group. Its name lists the group's members.
 LATENT = "latent"
 
+# The step, in normal scores, by which a marginal's quantile function is differentiated.
+_SCORE_STEP = 1e-3
+# A correlation may exceed the marginals' range by this much, which is that range's own error.
+_RANGE_TOLERANCE = 1e-6
+
 
 def latent_name(group: CorrelatedGroup) -> str:
+    """Name the input that stands for a group."""
     return f"({listing(group.names, most=4)})"
 
 
-def _latent(
+def _make_latent(
     group: CorrelatedGroup, family: type, *parameters: float, size: int, tag: str = ""
 ) -> Input:
     latent = Input(
@@ -37,26 +43,26 @@ def _latent(
 
 
 def summary(item: Input, moments: bool) -> tuple[Array, Array, Array]:
-    """Estimate, u and degrees of freedom: the GUM's, or else the distribution's own moments."""
-    law = item.distribution
-    return (*law.moments(), np.asarray(np.inf)) if moments else law.gum_summary()
+    """Return the GUM's estimate, u and dof; with `moments`, the distribution's own mean and sd."""
+    distribution = item.distribution
+    return (*distribution.moments(), np.asarray(np.inf)) if moments else distribution.gum_summary()
 
 
 def for_propagation(group: CorrelatedGroup, moments: bool) -> dict[Input, Quantity]:
-    """Each member as estimate + u·z, the z correlated: all that the GUM framework knows of it.
+    """Write each member as estimate + u·z, with correlated z, for the law of propagation.
 
     The group has the fewest degrees of freedom found among its members.
     """
-    root = factor_correlation(group.correlation)
-    assert root is not None
+    chol = factor_correlation(group.correlation)
+    assert chol is not None
     summaries = [summary(item, moments) for item in group.inputs]
     for item, (_, u, _) in zip(group.inputs, summaries, strict=True):
         require_variance(item, u)
     dof = min(float(dof) for _, _, dof in summaries)
     if np.isfinite(dof):
-        z = root @ _latent(group, StudentT, 0, 1, dof, size=root.shape[1])
+        z = chol @ _make_latent(group, StudentT, 0, 1, dof, size=chol.shape[1])
     else:
-        z = root @ _latent(group, Normal, 0, 1, size=root.shape[1])
+        z = chol @ _make_latent(group, Normal, 0, 1, size=chol.shape[1])
     return {
         item: literal(value) + literal(u) * z[index]
         for index, (item, (value, u, _)) in enumerate(zip(group.inputs, summaries, strict=True))
@@ -64,6 +70,7 @@ def for_propagation(group: CorrelatedGroup, moments: bool) -> dict[Input, Quanti
 
 
 def require_variance(item: Input, u: Array) -> None:
+    """Refuse an input whose standard uncertainty `u` is not finite."""
     if not np.isfinite(u).all():
         raise NotApplicableError(
             f"{item.name} has no standard deviation for the law of propagation or for least "
@@ -73,30 +80,33 @@ def require_variance(item: Input, u: Array) -> None:
 
 
 def latent_draws(group: CorrelatedGroup) -> tuple[str, Quantity]:
-    """The name of `for_propagation`'s z, and the z that gives the members their true marginals."""
-    root = factor_correlation(group.correlation)
-    assert root is not None
+    """Return the name of `for_propagation`'s latent input, and a quantity to draw in its place.
+
+    With that quantity, the members have their true marginals.
+    """
+    chol = factor_correlation(group.correlation)
+    assert chol is not None
     scores = []
     for item, member in for_sampling(group).items():
         value, u, _ = item.distribution.gum_summary()
         scores.append((member - value) / u)
-    return latent_name(group), np.linalg.pinv(root) @ call("stack", scores)
+    return latent_name(group), np.linalg.pinv(chol) @ call("stack", scores)
 
 
 def for_sampling(group: CorrelatedGroup) -> dict[Input, Quantity]:
-    """Each member with its own marginal, joined by a Gaussian copula.
+    """Write each member as a function of normal scores: its own marginal in a Gaussian copula.
 
     Members with a t distribution and equal degrees of freedom share their χ² divisor, which
     makes them the multivariate t of JCGM 102, 5.3.2.
     """
-    root = factor_correlation(_copula_matrix(group))
-    if root is None:
+    chol = factor_correlation(_copula_matrix(group))
+    if chol is None:
         raise BayesGumError(
             f"correlations: no Gaussian copula gives {listing(group.names)} both their "
             "distributions and these correlations. Weaken them, or state the shared effect as an "
             "input of its own."
         )
-    scores = root @ _latent(group, Normal, 0, 1, size=root.shape[1])
+    scores = chol @ _make_latent(group, Normal, 0, 1, size=chol.shape[1])
     divisors: dict[float, Quantity] = {}
     members = {}
     for item, z in zip(group.inputs, scores, strict=True):
@@ -104,23 +114,23 @@ def for_sampling(group: CorrelatedGroup) -> dict[Input, Quantity]:
         if isinstance(marginal, StudentT):
             dof = float(marginal.dof)
             if np.isfinite(dof) and dof not in divisors:
-                variance = _latent(
+                precision = _make_latent(
                     group, Gamma, dof / 2, dof / 2, size=0, tag=f" precision {dof:g}"
                 )
-                divisors[dof] = call("sqrt", variance)
+                divisors[dof] = call("sqrt", precision)
             members[item] = parameters[0] + parameters[1] * z / divisors.get(dof, 1)
         elif isinstance(marginal, Normal):
             members[item] = parameters[0] + parameters[1] * z
         elif isinstance(marginal, Rectangular):
             members[item] = parameters[0] + (parameters[1] - parameters[0]) * call("ndtr", z)
         else:
-            members[item] = BlackBox(
-                functools.partial(copula.from_normal_score, marginal), 1e-3
-            ).of(z)
+            transform = functools.partial(copula.from_normal_score, marginal)
+            members[item] = BlackBox(transform, _SCORE_STEP).of(z)
     return members
 
 
 def _copula_matrix(group: CorrelatedGroup) -> Array:
+    """Return the scores' correlation matrix that gives the members their stated correlations."""
     # For t inputs r is the correlation of the scale matrix, so they count as normal here.
     normal = [isinstance(item.distribution, Normal | StudentT) for item in group.inputs]
     if all(normal):
@@ -135,8 +145,8 @@ def _copula_matrix(group: CorrelatedGroup) -> Array:
         series.append(copula.hermite_coefficients(None if is_normal else item.distribution))
     matrix = group.correlation.copy()
     for i, j in zip(*np.nonzero(np.triu(matrix, 1)), strict=True):
-        low, high = copula.reachable(series[i], series[j])
-        if not low - 1e-6 <= matrix[i, j] <= high + 1e-6:
+        low, high = copula.correlation_range(series[i], series[j])
+        if not low - _RANGE_TOLERANCE <= matrix[i, j] <= high + _RANGE_TOLERANCE:
             raise BayesGumError(
                 f"correlation of {group.names[i]} and {group.names[j]}: their distributions "
                 f"cannot reach r = {matrix[i, j]:g}. Give an r from {low:.4f} to {high:.4f}, or "

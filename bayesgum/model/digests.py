@@ -17,16 +17,17 @@ from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
 from bayesgum.model.model import Model
 from bayesgum.model.serialisation import model_as_data
-from bayesgum.ops.external import External, Wrapped
+from bayesgum.ops.external import External, UserFunction
 from bayesgum.ops.implicit import Implicit
 
-_DEEPEST = 16
-# What changes no draw, or is new in each process.
+# Objects nested deeper than this within a function's state count by their type alone.
+_MAX_DEPTH = 16
+# The keys of a saved model that change no draw, or whose values are new in each process.
 _LABELS = {"name", "id", "serial", "ancestry", "description", "source", "notes"}
 
 
 def structure_digest(model: Model) -> str:
-    """Of all that a saved model holds and that decides its draws."""
+    """Hash everything in the model's saved form that decides its draws."""
     data, numbers = model_as_data(model)
     structure = [
         [_without_labels(entry) for entry in [*data["nodes"], *data["observations"]]],
@@ -47,22 +48,22 @@ def _without_labels(entry: dict[str, Any]) -> dict[str, Any]:
 
 
 def code_digest(model: Model) -> str:
-    """Of the external functions' code, state and fixed arguments; not of globals or files."""
+    """Hash the external functions' code, state and fixed arguments, but not globals or files."""
     observed = [part for observation in model.observations for part in observation.parts]
     found = _externals([*model.outputs.values(), *observed])
-    return _Digests()([(wrapped.function, wrapped.slots) for wrapped in found])
+    return _Digests()([(user.function, user.slots) for user in found])
 
 
-def _externals(roots: Sequence[Quantity]) -> Iterator[Wrapped]:
+def _externals(roots: Sequence[Quantity]) -> Iterator[UserFunction]:
     for node in walk(roots, parameters=True):
-        if isinstance(rule := node.detail, Implicit):
-            yield from _externals([rule.residual])
-        elif isinstance(rule, External) and isinstance(rule.function, Wrapped):
-            yield rule.function
+        if isinstance(op := node.detail, Implicit):
+            yield from _externals([op.residual])
+        elif isinstance(op, External) and isinstance(op.function, UserFunction):
+            yield op.function
 
 
 class _Digests:
-    """The same text for the same content, wherever it lies in memory."""
+    """Hashes Python objects by their content, so that any process gets the same text."""
 
     def __init__(self) -> None:
         # Each item is held, so that no other takes its id.
@@ -78,8 +79,9 @@ class _Digests:
             plain = item.astype(complex) if item.dtype.char in "gG" else item
             return f"{item.shape} {hashlib.sha256(plain.tobytes()).hexdigest()}"
         if id(item) not in self._known:
+            # The name stands in meanwhile, in case the item contains itself.
             self._known[id(item)] = item, (name := type(item).__name__)
-            parts = [self(part, depth + 1) for part in _parts(item)] if depth < _DEEPEST else []
+            parts = [self(part, depth + 1) for part in _parts(item)] if depth < _MAX_DEPTH else []
             text = repr(
                 [name, sorted(parts) if isinstance(item, set | frozenset | dict) else parts]
             )
@@ -88,6 +90,7 @@ class _Digests:
 
 
 def _parts(item: Any) -> Iterable[Any]:
+    """Return the objects that make up the content of `item`."""
     kind = type(item)
     if isinstance(item, list | tuple | set | frozenset):
         return item

@@ -17,13 +17,15 @@ from bayesgum.ops.implicit import Implicit
 
 Tree = list[Any]
 
-_MOST_NODES = 120
-_MOST_LISTED = 4
+# A formula of more nodes than this cannot be read, and is shown as f(its inputs).
+_MAX_NODES = 120
+# Longer lists of numbers, and of terms, are shown with an ellipsis.
+_MAX_NUMBERS, _MAX_TERMS = 4, 8
 _INFIX = (
     "add subtract multiply divide power negative matmul less less_equal greater greater_equal "
     "equal not_equal"
 ).split()
-_MORE: Tree = ["number", "…"]
+_ELLIPSIS: Tree = ["number", "…"]
 
 
 class _TooLong(Exception):
@@ -31,45 +33,45 @@ class _TooLong(Exception):
 
 
 def formula(quantity: Quantity, names: Mapping[Quantity, str] | None = None) -> Tree:
-    """`names` stand for the quantities below this one. A long formula becomes f(its inputs)."""
+    """Return the tree of `quantity`, in which the quantities in `names` appear by name."""
     known = {q: name for q, name in (names or {}).items() if q is not quantity}
     try:
         return _Writer(known).tree(quantity)
     except _TooLong:
         nodes = walk([quantity], stop={q for q in walk([quantity]) if hasattr(q, "name")})
         leaves = [["name", q.name] for q in nodes if hasattr(q, "name")]
-        return ["call", "f", *_shortened(leaves, 8)]
+        return ["call", "f", *_shorten(leaves)]
 
 
-def _shortened(items: list[Tree], most: int = _MOST_LISTED) -> list[Tree]:
-    return items if len(items) <= most else [*items[: most - 1], _MORE, items[-1]]
+def _shorten(items: list[Tree]) -> list[Tree]:
+    return items if len(items) <= _MAX_TERMS else [*items[: _MAX_TERMS - 1], _ELLIPSIS, items[-1]]
 
 
 def _constant(values: Any) -> Tree:
     if not np.ndim(values):
         return ["number", f"{values:.12g}"]
-    if len(values) <= _MOST_LISTED:
+    if len(values) <= _MAX_NUMBERS:
         return ["list", *map(_constant, values)]
-    return ["list", *map(_constant, values[: _MOST_LISTED - 2]), _MORE, _constant(values[-1])]
+    return ["list", *map(_constant, values[: _MAX_NUMBERS - 2]), _ELLIPSIS, _constant(values[-1])]
 
 
 class _Writer:
     def __init__(self, names: dict[Quantity, str]) -> None:
         self._names, self._count = names, 0
+        # The operand that each parameter of a `solve` stands for.
         self._bound: dict[Quantity, Quantity] = {}
 
     def tree(self, node: Quantity) -> Tree:
         self._count += 1
-        if self._count > _MOST_NODES:
+        if self._count > _MAX_NODES:
             raise _TooLong
         node = self._bound.get(node, node)
         if label := getattr(node, "name", None) or self._names.get(node):
             return ["name", label]
         name = node.op.name
         if node.is_constant:
-            return (
-                ["unit", _constant(node.detail), node.unit] if node.unit else _constant(node.detail)
-            )
+            number = _constant(node.detail)
+            return ["unit", number, node.unit] if node.unit else number
         if isinstance(node.detail, Implicit):
             self._bound.update(zip(node.detail.parameters, node.operands, strict=True))
             return ["call", "root", ["equal", self.tree(node.detail.residual), ["number", "0"]]]
@@ -87,9 +89,6 @@ class _Writer:
         if name == "take":
             return ["index", parts[0], _constant(node.detail)]
         if name == "concatenate":
-            return ["list", *_shortened(parts, 8)]
-        return [
-            "call",
-            node.detail.label.removeprefix("external ") if name == "rule" else name,
-            *parts,
-        ]
+            return ["list", *_shorten(parts)]
+        function = node.detail.label.removeprefix("external ") if node.is_custom else name
+        return ["call", function, *parts]

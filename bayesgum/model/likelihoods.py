@@ -51,6 +51,8 @@ class Likelihood(ABC):
     overrides its method: `supports` tells which are there, and calling one that is not raises
     `NotApplicableError`. Where a likelihood takes no spread it gets 1, and for no `dof`, infinity.
     Methods that take a generator work on arrays, and the others on quantities without units.
+
+    A subclass's docstring has an example of `observe`, which the contract test takes as its case.
     """
 
     name: ClassVar[str]
@@ -193,7 +195,14 @@ class AdditiveLikelihood(Likelihood):
 
 @register
 class NormalLikelihood(AdditiveLikelihood):
-    """Normal errors, whose standard deviation is the spread."""
+    """Normal errors, whose standard deviation is the spread.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.normal("x", 20, 1)
+    >>> observation = bg.observe(x, [19.5, 20.7], u=0.8)
+    """
 
     name = "normal"
     spread_keys = ("u", "cov")
@@ -248,7 +257,14 @@ class NormalLikelihood(AdditiveLikelihood):
 
 @register
 class StudentTLikelihood(AdditiveLikelihood):
-    """Errors from a t distribution, whose scale is the spread."""
+    """Errors from a t distribution, whose scale is the spread.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.normal("x", 20, 1)
+    >>> observation = bg.observe(x, [19.5, 20.7], noise="student_t", u=2, dof=6)
+    """
 
     name = "student_t"
     spread_keys = ("scale", "u")
@@ -279,7 +295,14 @@ class StudentTLikelihood(AdditiveLikelihood):
 
 @register
 class RectangularLikelihood(AdditiveLikelihood):
-    """Errors that are equally likely anywhere within ± the spread."""
+    """Errors that are equally likely anywhere within ± the spread.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.normal("x", 20, 1)
+    >>> observation = bg.observe(x, [19.5, 20.7], noise="rectangular", u=0.8)
+    """
 
     name = "rectangular"
     spread_keys = ("half_width", "u")
@@ -313,7 +336,14 @@ class RectangularLikelihood(AdditiveLikelihood):
 
 @register
 class PoissonLikelihood(Likelihood):
-    """Counts, whose expectation is the prediction."""
+    """Counts, whose expectation is the prediction.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.normal("x", 20, 1)
+    >>> observation = bg.observe(x, [17, 24], noise="poisson")
+    """
 
     name = "poisson"
     is_count = True
@@ -369,7 +399,14 @@ class PoissonLikelihood(Likelihood):
 
 @register
 class SampleSdLikelihood(Likelihood):
-    """A sample standard deviation s, whose prediction is σ: ν s²/σ² is χ² with ν dof."""
+    """A sample standard deviation s, whose prediction is σ: ν s²/σ² is χ² with ν dof.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.normal("x", 20, 1)
+    >>> observation = bg.observe(x, [17, 24], noise="standard_deviation", dof=9)
+    """
 
     name = "standard_deviation"
     has_dof = True

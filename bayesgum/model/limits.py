@@ -12,11 +12,12 @@ from bayesgum.graph.quantity import Quantity
 from bayesgum.graph.values import magnitude
 from bayesgum.units.unit import Unit
 
+#: (low, high) by the name of an element; infinite on a side without a limit.
 Limits = dict[str, tuple[float, float]]
 
 
 def parse_ends(ends: Any, units: Unit, place: str) -> tuple[float, float]:
-    """(low, high) in `units`, where None is no limit."""
+    """Check a user's (low, high), and convert it to `units`. None becomes infinite."""
     if not isinstance(ends, tuple | list) or len(ends) != 2 or all(end is None for end in ends):
         raise BayesGumError(f"{place}: give (low, high), with None for a side that has no limit.")
     low, high = (
@@ -35,7 +36,7 @@ def parse_ends(ends: Any, units: Unit, place: str) -> tuple[float, float]:
 
 
 def parse_limits(limits: Any, reported: Mapping[str, Quantity]) -> Limits:
-    """Limits by element. Those on a vector hold for each of its elements."""
+    """Check a user's limits, and key them by element. Those on a vector hold for each element."""
     if limits is None:
         return {}
     if not isinstance(limits, Mapping):

@@ -19,12 +19,13 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, as_quantity
 from bayesgum.model.carried import CarriedQuantity
-from bayesgum.model.correlation import CorrelatedGroup, correlated_groups, stated_pairs
+from bayesgum.model.correlation import CorrelatedGroup, correlated_groups, parse_correlations
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.limits import parse_limits
 from bayesgum.model.observation import Observation
 
-MOST_REPORTED = 10**6
+# Every element gets a name and a row of draws, so more than this is surely a slip in the shapes.
+MAX_REPORTED = 10**6
 
 
 class FittedCurve(NamedTuple):
@@ -37,20 +38,35 @@ class FittedCurve(NamedTuple):
 
 
 class Model:
-    """Outputs, observations and the inputs they depend on. A model never changes.
+    """A measurement, stated once for `gum`, `monte_carlo` and `posterior` to evaluate.
+
+    A model holds outputs, observations or both, and finds the inputs that they depend on. It never
+    changes.
 
     Parameters
     ----------
-    outputs : mapping
-        The quantities to report, by name.
-    observations : sequence
+    outputs : mapping of str to Quantity, optional
+        The quantities to report, by name. A complex output ``G`` is reported as ``G.real`` and
+        ``G.imag``.
+    observations : sequence, optional
         The results of `observe`. With observations, results also hold every named input.
-    correlations : mapping
-        Correlation coefficients, as ``{(a, b): r}`` keyed by inputs or their names.
-    title : str
+    correlations : mapping, optional
+        Correlation coefficients, as ``{(a, b): r}`` keyed by scalar inputs or their names. Pairs
+        that are not listed are uncorrelated.
+    title : str, optional
         A heading for printed results.
-    limits : mapping
+    limits : mapping, optional
         Tolerance limits for `conformity`, as ``{name: (low, high)}`` with None for an open side.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> a, b = bg.normal("a", 1.0, 0.1), bg.normal("b", 2.0, 0.1)
+    >>> model = bg.Model({"y": a + b}, correlations={(a, b): 0.5})
+    >>> model
+    <Model: inputs a and b; outputs y>
+    >>> bg.gum(model)["y"]
+    y = 3.00, u = 0.17
     """
 
     @checked_call
@@ -63,8 +79,8 @@ class Model:
         title: str | None = None,
         limits: Mapping[str, tuple[Any, Any]] | None = None,
     ) -> None:
-        self._outputs = _checked_outputs(outputs)
-        self._observations = _named_observations(observations)
+        self._outputs = _parse_outputs(outputs)
+        self._observations = _parse_observations(observations)
         if not self._outputs and not self._observations:
             raise BayesGumError(
                 'Model: there is nothing to evaluate. Give outputs, such as {"y": a * b}, or '
@@ -73,14 +89,15 @@ class Model:
         if title is not None and not isinstance(title, str):
             raise BayesGumError(f"Model: the title {title!r} is not text. Put it in quotes.")
         self._title = title
-        roots = [*self._outputs.values(), *(q for o in self._observations for q in o.parts)]
-        nodes = walk(roots, parameters=True)
+        nodes = walk(self._roots, parameters=True)
         carried = {node for node in nodes if isinstance(node, CarriedQuantity)}
-        own = walk(roots, parameters=True, stop=carried) if carried else nodes
-        self._inputs, self._same = _distinct([n for n in nodes if isinstance(n, Input)], set(own))
-        self._named = _by_name(own, self._same)
-        self._stated = stated_pairs(self._inputs, correlations)
-        self._groups = correlated_groups(self._inputs, self._same, self._stated)
+        own = walk(self._roots, parameters=True, stop=carried)  # Not those of earlier stages.
+        self._inputs, self._duplicates = _merge_by_id(
+            [n for n in nodes if isinstance(n, Input)], set(own)
+        )
+        self._named = _find_named(own, self._duplicates)
+        self._stated = parse_correlations(self._inputs, correlations)
+        self._groups = correlated_groups(self._inputs, self._duplicates, self._stated)
         self._check_names()
         self._limits = parse_limits(limits, self.reported)
         #: What a model file or a recipe knows beyond the graph, as plain data for reports.
@@ -89,8 +106,7 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The nodes go first and in order, so that a deep graph does not exhaust the stack.
-        roots = [*self._outputs.values(), *(q for o in self._observations for q in o.parts)]
-        return _restored, (walk(roots, parameters=True), vars(self))
+        return _restore, (walk(self._roots, parameters=True), vars(self))
 
     def __repr__(self) -> str:
         counts = [f"inputs {listing(self._inputs)}" if self._inputs else "no inputs"]
@@ -101,11 +117,17 @@ class Model:
         return f"<Model{f' {self._title!r}' if self._title else ''}: {'; '.join(counts)}>"
 
     @property
+    def _roots(self) -> list[Quantity]:
+        return [*self._outputs.values(), *(q for o in self._observations for q in o.parts)]
+
+    @property
     def title(self) -> str | None:
+        """The heading for printed results."""
         return self._title
 
     @property
     def outputs(self) -> Mapping[str, Quantity]:
+        """The outputs by name."""
         return MappingProxyType(self._outputs)
 
     @property
@@ -115,6 +137,7 @@ class Model:
 
     @property
     def observations(self) -> tuple[Observation, ...]:
+        """The observations, each with a name."""
         return self._observations
 
     @property
@@ -129,9 +152,7 @@ class Model:
 
     @property
     def named(self) -> Mapping[str, Quantity]:
-        """The inputs and earlier results that the equations name, without those results' own
-        inputs.
-        """
+        """The inputs and earlier results in the equations, without those results' own inputs."""
         return MappingProxyType(self._named)
 
     @property
@@ -142,32 +163,31 @@ class Model:
     @property
     def duplicates(self) -> Mapping[Input, Input]:
         """Inputs that share an `id` with one in `inputs`, and so are that one."""
-        return MappingProxyType(self._same)
+        return MappingProxyType(self._duplicates)
 
     @property
     def reported(self) -> dict[str, Quantity]:
-        """What a result holds: the outputs, then with observations the unknowns and other
-        inputs.
-        """
+        """What a result holds: the outputs; with observations also the unknowns, then the rest."""
         reported = dict(self._outputs)
         if self._observations:
-            for name in sorted(
-                self._named, key=lambda n: not getattr(self._named[n], "prior", False)
-            ):
+            for name in [*self._unknowns, *self._named]:
                 reported.setdefault(name, self._named[name])
         return reported
 
     @property
+    def _unknowns(self) -> list[str]:
+        return [name for name, item in self._named.items() if getattr(item, "prior", False)]
+
+    @property
     def measurands(self) -> list[str]:
         """The names of the outputs and unknowns; of all inputs if there are neither."""
-        unknowns = [name for name, item in self._named.items() if getattr(item, "prior", False)]
-        return list(dict.fromkeys([*self._outputs, *unknowns])) or list(self._named)
+        return list(dict.fromkeys([*self._outputs, *self._unknowns])) or list(self._named)
 
     def _check_names(self) -> None:
-        if (count := sum(quantity.size for quantity in self.reported.values())) > MOST_REPORTED:
+        if (count := sum(quantity.size for quantity in self.reported.values())) > MAX_REPORTED:
             raise BayesGumError(
                 f"Model: results would hold {count:,} elements, above the limit of "
-                f"{MOST_REPORTED:,}. Report fewer."
+                f"{MAX_REPORTED:,}. Report fewer."
             )
         for name, output in self._outputs.items():
             item = self._inputs.get(name)
@@ -178,13 +198,14 @@ class Model:
                 )
 
 
-def _restored(nodes: list[Quantity], state: dict[str, Any]) -> Model:
+def _restore(nodes: list[Quantity], state: dict[str, Any]) -> Model:
     model = Model.__new__(Model)
     vars(model).update(state)
     return model
 
 
-def _by_name(own: list[Quantity], duplicates: Mapping[Input, Input]) -> dict[str, Quantity]:
+def _find_named(own: list[Quantity], duplicates: Mapping[Input, Input]) -> dict[str, Quantity]:
+    """Return the inputs and earlier results among the model's `own` nodes, by name."""
     inputs = {duplicates.get(node, node) for node in own if isinstance(node, Input)}
     named: dict[str, Quantity] = {
         item.name: item for item in sorted(inputs, key=lambda q: q.serial) if item.kind != LATENT
@@ -195,7 +216,7 @@ def _by_name(own: list[Quantity], duplicates: Mapping[Input, Input]) -> dict[str
     return {**named, **{q.name: q for q in carried if counts[q.name] == 1 and q.name not in named}}
 
 
-def _checked_outputs(outputs: Any) -> dict[str, Quantity]:
+def _parse_outputs(outputs: Any) -> dict[str, Quantity]:
     if outputs is None:
         return {}
     if not isinstance(outputs, Mapping):
@@ -217,7 +238,7 @@ def _checked_outputs(outputs: Any) -> dict[str, Quantity]:
     return checked
 
 
-def _named_observations(observations: Any) -> tuple[Observation, ...]:
+def _parse_observations(observations: Any) -> tuple[Observation, ...]:
     if isinstance(observations, Observation):
         observations = [observations]
     if not isinstance(observations, list | tuple) or not all(
@@ -240,12 +261,16 @@ def _named_observations(observations: Any) -> tuple[Observation, ...]:
     return result
 
 
-def _distinct(
+def _merge_by_id(
     found: list[Input], own: set[Quantity]
 ) -> tuple[dict[str, Input], dict[Input, Input]]:
+    """Return the distinct inputs by name, and for each duplicate the input that has its id.
+
+    Of several inputs with one id, the first of the model's `own` is kept.
+    """
     by_name: dict[str, Input] = {}
     by_id: dict[str, Input] = {}
-    same: dict[Input, Input] = {}
+    duplicates: dict[Input, Input] = {}
     for item in sorted(found, key=lambda item: (item not in own, item.serial)):
         first = by_id.setdefault(item.id, item)
         if first is not item:
@@ -254,16 +279,17 @@ def _distinct(
                     f"Model: {first.name} and {item.name} share the id '{item.id}' but differ in "
                     "distribution or unit. State them alike, or give them different ids."
                 )
-            same[item] = first
+            duplicates[item] = first
         elif by_name.setdefault(item.name, item) is not item:
             raise BayesGumError(
                 f"Model: two different inputs are named '{item.name}'. To use one input twice, "
                 "make it once and reuse the variable; otherwise rename one."
             )
-    return by_name, same
+    return by_name, duplicates
 
 
 def _same_distribution(a: Input, b: Input) -> bool:
+    """Return whether two inputs that share an id were stated alike."""
     if (a.kind, a.shape, a.units, a.prior) != (b.kind, b.shape, b.units, b.prior):
         return False
     for p, q in zip(a.operands, b.operands, strict=True):
@@ -279,7 +305,7 @@ def _same_distribution(a: Input, b: Input) -> bool:
 
 
 def require_model(model: Any, method: str) -> Model:
-    """`model`, if it is one."""
+    """Return `model`, or raise an error that names `method` if it is not a `Model`."""
     if not isinstance(model, Model):
         raise BayesGumError(
             f"{method}: expected a Model, got {type(model).__name__}. Wrap quantities as "

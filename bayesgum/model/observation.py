@@ -14,19 +14,25 @@ from bayesgum._util.arguments import checked_call, one_of
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import as_complex, is_complex
-from bayesgum.graph.quantity import Quantity, as_quantity, build, call, describe, literal, with_unit
+from bayesgum.graph.quantity import Quantity, as_quantity, build, call, describe, literal
 from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.likelihoods import LIKELIHOODS, Likelihood
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
+# The correlations on either side of the diagonal may differ by this much, from rounding.
+_SYMMETRY_TOLERANCE = 1e-9
+# A correlation matrix is singular if an eigenvalue is below this, times its size. Its inverse would
+# have no more than three digits.
+_MIN_EIGENVALUE = 1e-13
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Observation:
-    """Readings and their statistical model. All quantities are plain numbers in `units`.
+    """Readings and their statistical model, as `observe` returns them.
 
-    `spread` is the noise's own scale: u, the t scale or the half-width. With a covariance
-    matrix it is the square root of the diagonal, and `chol` is the Cholesky factor of the
-    correlation matrix.
+    The quantities here carry no units: their numbers are in `units`. `spread` is the likelihood's
+    own scale, such as u or a half-width. With a covariance matrix it is the square root of the
+    diagonal, and `chol` is the Cholesky factor of the correlation matrix.
     """
 
     name: str | None
@@ -46,17 +52,20 @@ class Observation:
 
     @property
     def parts(self) -> list[Quantity]:
+        """The likelihood's parameters: the prediction, the spread and the dof."""
         return [self.prediction, self.spread, self.dof]
 
     def map_parts(self, rewrite: Callable[[list[Quantity]], list[Quantity]]) -> Observation:
+        """Copy this observation, with `rewrite(parts)` for its parts."""
         prediction, spread, dof = rewrite(self.parts)
         return replace(self, prediction=prediction, spread=spread, dof=dof)
 
     def for_each_value(self, quantity: Quantity) -> Quantity:
+        """Broadcast `quantity` to the shape of the values."""
         return build("broadcast", [quantity], self.values.shape)
 
     def whiten(self, deviation: Quantity, u: Quantity) -> Quantity:
-        """Deviations from the values, made uncorrelated and of unit variance."""
+        """Make deviations from the values uncorrelated and of unit variance, given their `u`."""
         scaled = self.for_each_value(deviation / u)
         if self.chol is None:
             return scaled
@@ -66,7 +75,7 @@ class Observation:
         return literal(scipy.linalg.solve_triangular(self.chol, identity, lower=True)) @ scaled
 
     def log_likelihood(self) -> Quantity:
-        """One term for each value. Under `cov`, each is conditional on those before it."""
+        """Return each value's log density. Under `cov`, it is conditional on the values before."""
         if self.chol is None:
             return self.for_each_value(
                 self.likelihood.log_density(literal(self.values), *self.parts)
@@ -112,66 +121,83 @@ def observe(
     unit: Any = None,
     name: str | None = None,
 ) -> Observation:
-    """State that `values` are readings of `prediction`, with noise.
+    """State that `values` are readings of `prediction`, with noise: an observation equation.
 
     Parameters
     ----------
     prediction : Quantity
-        What an instrument without noise would read. A scalar with several values means
-        repeated readings.
+        What an instrument without noise would read. A scalar with several values means repeated
+        readings.
     values : array_like
-        The readings. A complex one counts as two, each with `u`; `cov` then lists all real
-        parts before the imaginary ones.
-    u : float, array_like or Quantity
-        The standard deviation of one reading.
-    cov : array_like
+        The readings. A complex one counts as two, each with `u`; `cov` then lists all real parts
+        before the imaginary ones.
+    u : float, array_like or Quantity, optional
+        The standard deviation of one reading. If it is not known, give an `unknown_scale`.
+    cov : array_like, optional
         The readings' covariance matrix, in place of `u`, for normal noise.
-    noise : str
-        "normal", "student_t", "rectangular", "poisson", or "standard_deviation" when the
-        values are sample standard deviations.
-    dof : float, array_like or Quantity
-        Degrees of freedom of t noise or of the standard deviations.
-    scale, half_width : float, array_like or Quantity
-        The scale of t noise and the half-width of rectangular noise, in place of `u`.
-    unit : str
+    noise : str, default "normal"
+        The likelihood: "normal", "student_t", "rectangular", "poisson" for counts, or
+        "standard_deviation" when the values are sample standard deviations.
+    dof : float, array_like or Quantity, optional
+        The degrees of freedom of t noise, or of the standard deviations.
+    scale : float, array_like or Quantity, optional
+        The scale of t noise, in place of `u`.
+    half_width : float, array_like or Quantity, optional
+        The half-width of rectangular noise, in place of `u`.
+    unit : str or pint.Unit, optional
         The unit of `values` and of the spread, unless they carry their own.
-    name : str
+    name : str, optional
         A name for messages and for ArviZ's groups.
+
+    Returns
+    -------
+    Observation
+        An entry for the `observations` of a `Model`.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> m = bg.unknown("m", unit="g")
+    >>> weighings = bg.observe(m, [10.02, 9.98, 10.03, 10.01], u=0.02, unit="g")
+    >>> bg.gum(bg.Model(observations=[weighings]))["m"]
+    m = 10.010 g, u = 0.010 g
     """
     if name is not None and not (isinstance(name, str) and name.strip() and "/" not in name):
         raise BayesGumError(f"observe: the name {name!r} is not usable. Give a text without '/'.")
     place = f"observe {name}" if name else "observe"
     if is_complex(prediction) or is_complex(values):
-        prediction, values = _in_parts(prediction, values, cov is not None, place)
+        prediction, values = _split_complex(prediction, values, cov is not None, place)
     predicted = as_quantity(prediction, f"{place}: prediction")
     if not name and not predicted.is_constant:
         place = f"observe ({describe(predicted)})"
-    model = LIKELIHOODS[one_of(noise, f"{place}: noise", LIKELIHOODS)]
+    likelihood = LIKELIHOODS[one_of(noise, f"{place}: noise", LIKELIHOODS)]
     units = _units_of(values, unit, predicted, place)
-    is_spread = model.is_sample_sd
-    readings = exact_values(values, units, f"{place}: values", is_spread)
-    predicted = _in_units(predicted, units, is_spread, place)
+    is_interval = likelihood.is_sample_sd
+    readings = exact_values(values, units, f"{place}: values", is_interval)
+    predicted = magnitude(predicted, units, f"{place}: prediction", is_interval)
     _check_shape(predicted, readings, f"{place}: the prediction")
-    model.check_values(readings, place)
+    likelihood.check_values(readings, place)
 
     given = {"u": u, "cov": cov, "scale": scale, "half_width": half_width}
-    key = _spread_key(model, [key for key, value in given.items() if value is not None], place)
-    degrees = _degrees_of_freedom(model, dof, readings, place)
-    factor = None
+    key = _spread_key(likelihood, [key for key, value in given.items() if value is not None], place)
+    degrees = _parse_dof(likelihood, dof, readings, place)
+    chol = None
     if key is None:
         spread = literal(1)
     elif key == "cov":
-        spread, factor = _factored(cov, readings, units, f"{place}: cov")
+        spread, chol = _parse_cov(cov, readings, units, f"{place}: cov")
     else:
         spread = magnitude(given[key], units, f"{place}: {key}", interval=True)
         _check_positive(spread, readings, f"{place}: {key}")
         if key == "u":
-            spread = model.spread_from_u(spread, degrees, place)
-    return Observation(name, predicted, readings, model, spread, degrees, factor, units)
+            spread = likelihood.spread_from_u(spread, degrees, place)
+    return Observation(name, predicted, readings, likelihood, spread, degrees, chol, units)
 
 
-def _in_parts(prediction: Any, values: Any, flat: bool, place: str) -> tuple[Quantity, Quantity]:
-    """Complex readings as real ones: all the real parts, then all the imaginary parts."""
+def _split_complex(
+    prediction: Any, values: Any, flat: bool, place: str
+) -> tuple[Quantity, Quantity]:
+    """Turn complex readings into real ones: all the real parts, then all the imaginary parts."""
     predicted, read = as_complex(prediction), as_complex(values)
     _check_shape(predicted.real, read.real.detail, f"{place}: the prediction")
     parts = [build("broadcast", [q], read.shape, q.units) for q in predicted.parts]
@@ -191,12 +217,6 @@ def _units_of(values: Any, unit: Any, prediction: Quantity, place: str) -> Unit:
     return units
 
 
-def _in_units(prediction: Quantity, units: Unit, interval: bool, place: str) -> Quantity:
-    if prediction.is_constant and not prediction.units:
-        return prediction
-    return with_unit(magnitude(prediction, units, f"{place}: prediction", interval), NUMBER)
-
-
 def _check_shape(quantity: Quantity, values: Array, what: str) -> None:
     lengths = zip(quantity.shape[::-1], values.shape[::-1], strict=False)
     if quantity.ndim > values.ndim or any(a not in (1, b) for a, b in lengths):
@@ -214,28 +234,31 @@ def _check_positive(quantity: Quantity, values: Array, place: str) -> None:
             raise BayesGumError(f"{place} is {bad[0]:g}. Give a finite number above zero.")
 
 
-def _spread_key(model: Likelihood, given: list[str], place: str) -> str | None:
+def _spread_key(likelihood: Likelihood, given: list[str], place: str) -> str | None:
+    """Return the one keyword among those `given` that states the spread, if it needs one."""
+    allowed, noise = likelihood.spread_keys, likelihood.name
     for key in given:
-        if key not in model.spread_keys:
-            remedy = f"Give {' or '.join(model.spread_keys)}" if model.spread_keys else "Remove it"
+        if key not in allowed:
+            remedy = f"Give {' or '.join(allowed)}" if allowed else "Remove it"
             raise BayesGumError(
-                f"{place}: {key} has no meaning for {model.name} noise. {remedy}, or change noise."
+                f"{place}: {key} has no meaning for {noise} noise. {remedy}, or change noise."
             )
-    if model.spread_keys and len(given) != 1:
+    if allowed and len(given) != 1:
         cause = f"both {' and '.join(given)} are given" if given else "the noise has no size"
         raise BayesGumError(
-            f"{place}: {cause}. Give one of {', '.join(model.spread_keys)}; if it is not known, "
-            "give an unknown_scale."
+            f"{place}: {cause}. Give one of {', '.join(allowed)}; if it is not known, give an "
+            "unknown_scale."
         )
     return given[0] if given else None
 
 
-def _degrees_of_freedom(model: Likelihood, dof: Any, values: Array, place: str) -> Quantity:
-    if model.has_dof != (dof is not None):
+def _parse_dof(likelihood: Likelihood, dof: Any, values: Array, place: str) -> Quantity:
+    noise = likelihood.name
+    if likelihood.has_dof and dof is None:
+        raise BayesGumError(f"{place}: {noise} noise needs dof. Give its degrees of freedom.")
+    if not likelihood.has_dof and dof is not None:
         raise BayesGumError(
-            f"{place}: {model.name} noise needs dof. Give its degrees of freedom."
-            if model.has_dof
-            else f'{place}: {model.name} noise has no dof. Remove it, or use noise="student_t".'
+            f'{place}: {noise} noise has no dof. Remove it, or use noise="student_t".'
         )
     if dof is None:
         return literal(np.inf)
@@ -244,7 +267,8 @@ def _degrees_of_freedom(model: Likelihood, dof: Any, values: Array, place: str) 
     return degrees
 
 
-def _factored(cov: Any, values: Array, units: Unit, place: str) -> tuple[Quantity, Array]:
+def _parse_cov(cov: Any, values: Array, units: Unit, place: str) -> tuple[Quantity, Array]:
+    """Check a covariance matrix. Return each u, and the correlation matrix's Cholesky factor."""
     squared = Unit(tuple((symbol.step, 2 * power) for symbol, power in units.terms))
     matrix = exact_values(cov, squared, place)
     if values.ndim != 1 or matrix.shape != (values.size, values.size):
@@ -256,9 +280,9 @@ def _factored(cov: Any, values: Array, units: Unit, place: str) -> tuple[Quantit
         raise BayesGumError(f"{place}: a variance is not above zero. Check the diagonal.")
     u = np.sqrt(np.diag(matrix))
     correlation = matrix / np.outer(u, u)
-    if np.abs(correlation - correlation.T).max() > 1e-9:
+    if np.abs(correlation - correlation.T).max() > _SYMMETRY_TOLERANCE:
         raise BayesGumError(f"{place} is not symmetric. Check the off-diagonal entries.")
-    if np.linalg.eigvalsh(correlation)[0] < 1e-13 * len(u):
+    if np.linalg.eigvalsh(correlation)[0] < _MIN_EIGENVALUE * len(u):
         raise BayesGumError(
             f"{place} is not positive definite, so some combination of the readings would have "
             "no noise. Check it, or state the shared effect as an input in the prediction."

@@ -1,6 +1,7 @@
 """A model as plain data and back: JSON for its structure, one array for its numbers.
 
-Reading builds only the operations and distributions that are listed here, so a file runs no code.
+Reading builds only registered operations, distributions and likelihoods, so a file runs no code.
+Checkpoints hash this form, so what is written for an existing model must not change.
 """
 
 from __future__ import annotations
@@ -11,30 +12,32 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum import distributions as laws
+from bayesgum import distributions
 from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import FixedFamily
 from bayesgum.distributions.compact import FORMS, CompactForm
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.custom_op import CustomOp
+from bayesgum.graph.custom_op import CUSTOM_OPS, CustomOp
 from bayesgum.graph.input import Input, Joint
 from bayesgum.graph.node import walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity, literal
-from bayesgum.model.carried import CarriedQuantity, Resample
+from bayesgum.model.carried import CarriedQuantity
 from bayesgum.model.likelihoods import LIKELIHOODS
 from bayesgum.model.model import FittedCurve, Model
 from bayesgum.model.observation import Observation
-from bayesgum.ops.implicit import Implicit
-from bayesgum.ops.linear_system import LINEAR_SYSTEM
 from bayesgum.units.unit import unit_as_data, unit_from_data
 
-_TEXTS = ("kind", "description", "source", "prior", "id")
+# The attributes of an input that are stored as they are.
+_ATTRIBUTES = ("kind", "description", "source", "prior", "id")
+# A distribution that cannot be named is stored as this many of its quantiles.
+_STORED_QUANTILES = 2**14
 
 
 class MissingFunction(CustomOp):
     """An external function, of which a file keeps only the name."""
 
+    stored_name = "external"
     quick = False
 
     def __init__(self, label: str) -> None:
@@ -49,8 +52,14 @@ class MissingFunction(CustomOp):
     def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
         return [literal(self.evaluate(node, []))]
 
+    @classmethod
+    def from_data(cls, entry: dict[str, Any], reader: Any) -> MissingFunction:
+        return cls(entry["name"])
 
-class _Writer:
+
+class Writer:
+    """Collects a graph as a list of JSON entries, operands first, and its numbers as arrays."""
+
     def __init__(self) -> None:
         self.nodes: list[dict[str, Any]] = []
         self.arrays: list[Array] = []
@@ -60,6 +69,7 @@ class _Writer:
         self._size = 0
 
     def array(self, values: Any) -> Any:
+        """Store an array, and return its place: its start among all the numbers, and its shape."""
         if values is None:
             return None
         self.arrays.append(np.asarray(values, dtype=float).ravel())
@@ -67,22 +77,22 @@ class _Writer:
         return [self._size - self.arrays[-1].size, list(np.shape(values))]
 
     def add(self, roots: Sequence[Quantity]) -> list[int]:
+        """Store the nodes under `roots`, and return the roots' positions in `nodes`."""
         for node in walk(roots, parameters=True, stop=self._positions):
             if node not in self._positions:
-                entry: dict[str, Any] = {
+                entry = {
                     "op": node.op.name,
                     "of": [self._positions[q] for q in node.operands],
-                }
-                entry.update(
-                    shape=[int(n) for n in node.shape],
-                    unit=unit_as_data(node.units),
+                    "shape": [int(n) for n in node.shape],
+                    "unit": unit_as_data(node.units),
                     **self._detail(node),
-                )
+                }
                 self._positions[node] = len(self.nodes)
                 self.nodes.append({key: x for key, x in entry.items() if x is not None and x != []})
         return [self._positions[root] for root in roots]
 
     def observation(self, o: Observation) -> dict[str, Any]:
+        """Store an observation's graph and arrays, and return its entry."""
         if o not in self._observations:
             self._observations[o] = {
                 "name": o.name,
@@ -101,26 +111,12 @@ class _Writer:
             return self._input(node)
         if isinstance(node, CarriedQuantity):
             return {"name": node.name, "averaged": node.averaged}
-        if isinstance(detail, Implicit):
-            graph = self.add([detail.residual, detail.unknown, *detail.parameters])
-            return {"rule": "solve", "graph": graph, "starts": list(map(self.array, detail.starts))}
-        if isinstance(detail, Resample):
-            return {
-                "rule": "resample",
-                "name": detail.label,
-                "values": self.array(detail.draws),
-                "origin": None if detail.origin is None else self.add([detail.origin])[0],
-                "observations": list(map(self.observation, detail.observations)),
-            }
-        if isinstance(detail, CustomOp):
-            return {
-                "rule": "linear_system" if detail is LINEAR_SYSTEM else "external",
-                "name": detail.label,
-            }
+        if node.is_custom:
+            return {"rule": detail.stored_name, **detail.to_data(self)}
         return {"axes": list(detail)} if node.op.name == "sum" else {"values": self.array(detail)}
 
     def _input(self, item: Input) -> dict[str, Any]:
-        entry = {"name": item.name, **{key: getattr(item, key) for key in _TEXTS}}
+        entry = {"name": item.name, **{key: getattr(item, key) for key in _ATTRIBUTES}}
         entry.update(
             start=self.array(item.start),
             notes=list(item.notes),
@@ -131,21 +127,21 @@ class _Writer:
             entry["joint"] = self.joints.setdefault(item.joint, len(self.joints))
         if not isinstance(item.family, FixedFamily):
             return {**entry, "family": item.family.__name__}
-        law = item.distribution
-        if isinstance(law, CompactForm):
-            return {**entry, "family": "Compact", "form": law.as_data()}
-        if isinstance(law, laws.SciPyContinuous) and (stated := law.as_data()):
-            return {**entry, "family": "SciPy", "form": stated}
-        values = (
-            law.values
-            if isinstance(law, laws.Samples)
-            else law.quantile((np.arange(2**14) + 0.5) / 2**14)
-        )
+        distribution = item.distribution
+        if isinstance(distribution, CompactForm):
+            return {**entry, "family": "Compact", "form": distribution.as_data()}
+        if isinstance(distribution, distributions.SciPyContinuous) and distribution.as_data():
+            return {**entry, "family": "SciPy", "form": distribution.as_data()}
+        if isinstance(distribution, distributions.Samples):
+            values = distribution.values
+        else:
+            values = distribution.quantile((np.arange(_STORED_QUANTILES) + 0.5) / _STORED_QUANTILES)
         return {**entry, "family": "Samples", "values": self.array(values)}
 
 
 def model_as_data(model: Model) -> tuple[dict[str, Any], Array]:
-    writer = _Writer()
+    """Return the model's structure as JSON data, and one vector of all its numbers."""
+    writer = Writer()
     curve = model.curve
     data = {
         "title": model.title,
@@ -167,7 +163,9 @@ def model_as_data(model: Model) -> tuple[dict[str, Any], Array]:
     return data, np.concatenate([np.empty(0), *writer.arrays])
 
 
-class _Reader:
+class Reader:
+    """Rebuilds the `nodes` that a `Writer` collected."""
+
     def __init__(self, data: dict[str, Any], numbers: Array) -> None:
         self._numbers = numbers
         self._joints = [
@@ -180,35 +178,34 @@ class _Reader:
             if isinstance(node, Input):
                 serials[node] = entry["serial"]
         # The inputs keep the order in which they were declared.
-        for item, serial in zip(
-            sorted(serials, key=serials.__getitem__), sorted(q.serial for q in serials), strict=True
-        ):
+        declared = sorted(serials, key=serials.__getitem__)
+        for item, serial in zip(declared, sorted(q.serial for q in serials), strict=True):
             item.serial = serial
 
     def array(self, place: Any) -> Any:
+        """Return the array at a place that `Writer.array` gave."""
         if place is None:
             return None
         return self._numbers[place[0] : place[0] + math.prod(place[1])].reshape(place[1])
 
     def observation(self, entry: dict[str, Any]) -> Observation:
+        """Rebuild an observation from its entry."""
         prediction, spread, dof = (self.nodes[index] for index in entry["parts"])
-        values, factor = self.array(entry["values"]), self.array(entry["factor"])
-        noise, units = LIKELIHOODS[entry["noise"]], unit_from_data(entry["unit"])
+        values, chol = self.array(entry["values"]), self.array(entry["factor"])
+        likelihood, units = LIKELIHOODS[entry["noise"]], unit_from_data(entry["unit"])
         return Observation(
-            entry["name"], prediction, values, noise, spread, dof, factor, units, entry["id"]
+            entry["name"], prediction, values, likelihood, spread, dof, chol, units, entry["id"]
         )
 
     def _node(self, entry: dict[str, Any]) -> Quantity:
-        op, operands = (
-            OPERATIONS[entry["op"]],
-            tuple(self.nodes[index] for index in entry.get("of", ())),
-        )
+        op = OPERATIONS[entry["op"]]
+        operands = tuple(self.nodes[index] for index in entry.get("of", ()))
         shape, units = tuple(entry.get("shape", ())), unit_from_data(entry.get("unit"))
         values = self.array(entry.get("values"))
         if op.name == "constant":
             return literal(values, units)
         if op.name == "input":
-            texts: dict[str, Any] = {key: entry.get(key) for key in _TEXTS}
+            attributes: dict[str, Any] = {key: entry.get(key) for key in _ATTRIBUTES}
             return Input(
                 entry["name"],
                 self._family(entry, values),
@@ -219,30 +216,18 @@ class _Reader:
                 joint=self._joints[entry["joint"]] if "joint" in entry else None,
                 notes=list(map(tuple, entry.get("notes", ()))),
                 ancestry=entry.get("ancestry", ()),
-                **texts,
+                **attributes,
             )
         if "averaged" in entry:
             return CarriedQuantity(entry["name"], operands[0], units, entry["averaged"])
+        detail: Any = None
         if op.name == "rule":
-            return Quantity(op, operands, shape, units, self._rule(entry, values))
-        detail = (
-            tuple(entry["axes"])
-            if op.name == "sum"
-            else None
-            if values is None
-            else values.astype(int)
-        )
+            detail = CUSTOM_OPS[entry["rule"]].from_data(entry, self)
+        elif op.name == "sum":
+            detail = tuple(entry["axes"])
+        elif values is not None:
+            detail = values.astype(int)
         return Quantity(op, operands, shape, units, detail)
-
-    def _rule(self, entry: dict[str, Any], values: Any) -> CustomOp:
-        if entry["rule"] == "solve":
-            residual, unknown, *parameters = (self.nodes[index] for index in entry["graph"])
-            return Implicit(residual, unknown, parameters, list(map(self.array, entry["starts"])))
-        if entry["rule"] == "resample":
-            origin = self.nodes[entry["origin"]] if "origin" in entry else None
-            observations = list(map(self.observation, entry.get("observations", ())))
-            return Resample(entry["name"], values, origin, observations)
-        return LINEAR_SYSTEM if entry["rule"] == "linear_system" else MissingFunction(entry["name"])
 
     @staticmethod
     def _family(entry: dict[str, Any], values: Any) -> Any:
@@ -250,16 +235,15 @@ class _Reader:
         if name == "Compact":
             return FixedFamily(FORMS[entry["form"]["form"]].from_data(entry["form"]))
         if name == "SciPy":
-            return FixedFamily(laws.SciPyContinuous.from_data(entry["form"]))
-        return (
-            FixedFamily(laws.Samples(values))
-            if name == "Samples"
-            else {n: getattr(laws, n) for n in laws.__all__}[name]
-        )
+            return FixedFamily(distributions.SciPyContinuous.from_data(entry["form"]))
+        if name == "Samples":
+            return FixedFamily(distributions.Samples(values))
+        return {key: getattr(distributions, key) for key in distributions.__all__}[name]
 
 
 def model_from_data(data: dict[str, Any], numbers: Array) -> Model:
-    reader = _Reader(data, numbers)
+    """Rebuild a model from what `model_as_data` gave."""
+    reader = Reader(data, numbers)
     observations = list(map(reader.observation, data["observations"]))
     model = Model(
         {name: reader.nodes[index] for name, index in data["outputs"]},

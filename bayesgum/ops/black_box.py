@@ -1,4 +1,4 @@
-"""An elementwise function that the graph cannot see into."""
+"""One of our own elementwise functions that works on arrays only, such as a quantile function."""
 
 from __future__ import annotations
 
@@ -11,6 +11,9 @@ from bayesgum._util.arrays import Array
 from bayesgum.graph.custom_op import CustomOp
 from bayesgum.graph.quantity import Quantity
 
+# A difference has lost digits to rounding, so the next derivative takes a longer step.
+_STEP_GROWTH = 10
+
 
 class BlackBox(CustomOp):
     """A smooth function of one variable, differentiated by central differences of `step`."""
@@ -21,7 +24,8 @@ class BlackBox(CustomOp):
         self.function, self.step = function, step
 
     def of(self, x: Quantity) -> Quantity:
-        return self.node([x], x.shape)
+        """Apply the function to each element of `x`."""
+        return self.apply([x], x.shape)
 
     def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
         return np.asarray(self.function(arrays[0]), dtype=float)
@@ -31,9 +35,9 @@ class BlackBox(CustomOp):
 
     @functools.cached_property
     def _derivative(self) -> BlackBox:
-        return BlackBox(self._slope, 10 * self.step)
+        return BlackBox(self._difference, _STEP_GROWTH * self.step)
 
-    def _slope(self, x: Array) -> Array:
+    def _difference(self, x: Array) -> Array:
         here, above, below = (self.function(x + h) for h in (0, self.step, -self.step))
         # Next to a limit of the function's domain, only one side exists.
         ahead = np.where(np.isfinite(above), x + self.step, x)

@@ -16,9 +16,13 @@ from bayesgum.engine.estimates import has_placeholders, rough_spreads
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import ComplexQuantity, is_complex
 from bayesgum.graph.custom_op import CustomOp, trial_count
-from bayesgum.graph.quantity import Quantity, as_quantity, literal, with_unit
+from bayesgum.graph.quantity import Quantity, literal, with_unit
 from bayesgum.numerics.differences import Sensitivities
 from bayesgum.units.unit import NUMBER, parse_unit
+
+# A vectorised function's result for a trial alone must equal that within a batch: to this relative
+# rounding error, or to this share of the batch's range, which allows for an iterative solver.
+_ROUNDING_TOLERANCE, _RANGE_TOLERANCE = 1e-9, 1e-3
 
 _VECTORISED = (
     "A vectorised function gets each uncertain argument with the trials along its first axis, "
@@ -26,10 +30,15 @@ _VECTORISED = (
 )
 
 
-class Wrapped:
-    """The user's function, called with real operands that have their trials first.
+class FunctionFailure(BayesGumError):
+    """The user's function raised an exception."""
 
-    Each of the `slots` is an argument: the positions of its operands, or a value to pass on.
+
+class UserFunction:
+    """The user's function, adapted to a list of real arrays with trials on their first axis.
+
+    Each of the `slots` describes one argument: the positions of its operands (two if it is
+    complex), or no positions and a value that is passed on as it is.
     """
 
     def __init__(
@@ -41,63 +50,69 @@ class Wrapped:
     ) -> None:
         self.function, self.slots, self.vectorized, self.shape = function, slots, vectorized, shape
         self.name = f"external {getattr(function, '__name__', type(function).__name__)}"
-        self._checked = not vectorized
+        self._is_checked = False
 
     def __call__(self, arrays: list[Any]) -> Any:
-        """The results, NaN where the function meets a domain error. Complex steps stay complex."""
+        """Return each trial's result, NaN on a domain error. Complex steps give complex results."""
         trials = len(arrays[0]) if arrays else 1
         if not self.vectorized or not arrays:
-            return np.array([self._called([x[i] for x in arrays], ()) for i in range(trials)])
+            return np.array([self._call([x[i] for x in arrays], ()) for i in range(trials)])
         if trials in (*self.shape[:1], *(x.shape[1] for x in arrays if x.ndim > 1)):
-            # With as many trials as elements, a mix-up of the axes would go unnoticed.
+            # With as many trials as elements, a mix-up of the axes would go unnoticed, so add one.
             return self([np.concatenate([x, x[:1]]) for x in arrays])[:-1]
-        results = self._batch(arrays)
-        if not self._checked and trials > 1:
-            alone = self([x[-1:] for x in arrays])[0]
-            reach = 1e-3 * np.ptp(np.nan_to_num(results), axis=0)
-            if not (
-                np.isclose(alone, results[-1], 1e-9, 0, equal_nan=True)
-                | (abs(alone - results[-1]) <= abs(reach))
-            ).all():
-                raise BayesGumError(
-                    f"{self.name}: a trial's result changes with the other trials in the call, or "
-                    f"is random. {_VECTORISED}"
-                )
-            self._checked = True
+        results = self._call_batch(arrays)
+        if not self._is_checked and trials > 1:
+            self._check_trials_are_separate(arrays, results)
+            self._is_checked = True
         return results
 
-    def _batch(self, arrays: list[Any]) -> Any:
+    def _check_trials_are_separate(self, arrays: list[Any], results: Array) -> None:
+        alone = self([x[-1:] for x in arrays])[0]
+        allowed = _RANGE_TOLERANCE * np.ptp(np.nan_to_num(results), axis=0)
+        equal = np.isclose(alone, results[-1], _ROUNDING_TOLERANCE, 0, equal_nan=True)
+        if not (equal | (abs(alone - results[-1]) <= abs(allowed))).all():
+            raise BayesGumError(
+                f"{self.name}: a trial's result changes with the other trials in the call, or "
+                f"is random. {_VECTORISED}"
+            )
+
+    def _call_batch(self, arrays: list[Any]) -> Any:
+        """Call for all trials. On failure, halve the batch until the bad trial stands alone."""
         trials = len(arrays[0])
         try:
-            return self._called(arrays, (trials,))
+            return self._call(arrays, (trials,))
         except FunctionFailure:
             if trials == 1:
                 raise
-        # Halve the batch until the trial that the function cannot take stands alone.
         halves = [[x[: trials // 2] for x in arrays], [x[trials // 2 :] for x in arrays]]
-        return np.concatenate([self._batch(half) for half in halves])
+        return np.concatenate([self._call_batch(half) for half in halves])
 
-    def _called(self, arrays: list[Any], trials: tuple[int, ...]) -> Any:
+    def _call(self, arrays: list[Any], trials: tuple[int, ...]) -> Any:
+        """Call the function once, and check its result. `trials` is () if it is not vectorised."""
         stop_if_asked()
         arguments = [
-            _argument([arrays[i] for i in at]) if at else value for at, value in self.slots
+            _copy_argument([arrays[i] for i in at]) if at else value for at, value in self.slots
         ]
-        stepped = any(np.iscomplexobj(x) for x in arrays)
+        is_complex_step = any(np.iscomplexobj(x) for x in arrays)
         try:
             result = np.asarray(self.function(*arguments))
         except Exception as error:
-            if stepped:
+            if is_complex_step:
                 raise
             if math.prod(trials) == 1 and _is_domain_error(error):
                 return np.full(trials + self.shape, np.nan)
-            if trials > (1,) and isinstance(error, TypeError | ValueError) and _is_misuse(error):
+            if (
+                trials > (1,)
+                and isinstance(error, TypeError | ValueError)
+                and _needs_scalars(error)
+            ):
                 raise BayesGumError(f"{self.name} raised {error!r}. {_VECTORISED}") from error
-            shown = ", ".join(_shown(x[0] if trials else x) for x in arrays)
+            shown = ", ".join(_format(x[0] if trials else x) for x in arrays)
             raise FunctionFailure(
                 f"{self.name} raised {error!r} for the arguments {shown}. Mend it for these "
                 "values, or return NaN to mark the trial as invalid."
             ) from error
-        if result.dtype.kind not in ("biufc" if stepped else "biuf"):
+        if result.dtype.kind not in ("biufc" if is_complex_step else "biuf"):
             raise BayesGumError(
                 f"{self.name} returned {result.dtype} values. Return real numbers; for a complex "
                 "result, return its two parts and give shape=2."
@@ -107,34 +122,36 @@ class Wrapped:
                 f"{self.name} returned the shape {result.shape}, where {trials + self.shape} was "
                 f"due. Give the shape of one result as shape=. {_VECTORISED * self.vectorized}"
             )
-        return result.astype(complex if stepped else float)
-
-
-class FunctionFailure(BayesGumError):
-    """The function raised an exception."""
+        return result.astype(complex if is_complex_step else float)
 
 
 def _is_domain_error(error: Exception) -> bool:
+    """Return whether the error is an overflow, a division by zero or a `math` domain error."""
     domain = str(error).startswith(("math domain error", "expected a "))
     return isinstance(error, ArithmeticError) or (isinstance(error, ValueError) and domain)
 
 
-def _is_misuse(error: Exception) -> bool:
+def _needs_scalars(error: Exception) -> bool:
+    """Return whether the error shows that the function cannot take arrays of trials."""
     return any(text in str(error) for text in ("Python scalars", "truth value", "broadcast"))
 
 
-def _argument(parts: list[Any]) -> Any:
-    # Always a copy, which the function may overwrite.
+def _copy_argument(parts: list[Any]) -> Any:
+    """Join one or two real parts into a new array or number, which the function may overwrite."""
     value = parts[0] + 1j * parts[1] if len(parts) == 2 else np.array(parts[0])
     return value if np.ndim(value) else value.item()
 
 
-def _shown(value: Array) -> str:
+def _format(value: Array) -> str:
     return np.array2string(np.asarray(value), precision=12, threshold=8, separator=", ")
 
 
 class External(CustomOp):
-    """A function of arrays with trials first. `spreads` gives the scale of each operand."""
+    """A function of arrays with trials first, differentiated by `Sensitivities`.
+
+    `spreads` gives the rough u of each operand, which sets the step. The complex step is tried only
+    if the function `may_be_analytic`.
+    """
 
     quick = False
 
@@ -147,30 +164,32 @@ class External(CustomOp):
     ) -> None:
         self.function, self.label = function, label
         self._spreads, self._may_be_analytic = spreads, may_be_analytic
-        self._slopes: dict[int, External] = {}
+        self._jacobians: dict[int, External] = {}
 
     def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
         trials = trial_count(arrays)
-        first = [np.moveaxis(np.broadcast_to(x, (*x.shape[:-1], trials)), -1, 0) for x in arrays]
+        arrays = [np.moveaxis(np.broadcast_to(x, (*x.shape[:-1], trials)), -1, 0) for x in arrays]
         # A trial that is already invalid stays so, whatever the function would make of it.
         valid = np.ones(trials, dtype=bool)
-        for x in first:
+        for x in arrays:
             valid &= np.isfinite(x).reshape(trials, -1).all(axis=1)
         results = np.full((trials, *node.shape), np.nan)
         if valid.any():
-            results[valid] = self.function(first if valid.all() else [x[valid] for x in first])
+            results[valid] = self.function(arrays if valid.all() else [x[valid] for x in arrays])
         return np.ascontiguousarray(np.moveaxis(results, 0, -1))
 
     def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
         gradients = []
         for position in positions:
-            if position not in self._slopes:
-                slopes = Sensitivities(
+            if position not in self._jacobians:
+                sensitivities = Sensitivities(
                     self.function, position, self._spreads()[position], self._may_be_analytic
                 )
-                self._slopes[position] = External(slopes, self.label, self._spreads, False)
+                self._jacobians[position] = External(
+                    sensitivities, self.label, self._spreads, False
+                )
             operand = node.operands[position]
-            jacobian = self._slopes[position].node(node.operands, (node.size, operand.size))
+            jacobian = self._jacobians[position].apply(node.operands, (node.size, operand.size))
             gradients.append((cotangent.reshape(-1) @ jacobian).reshape(operand.shape))
         return gradients
 
@@ -182,13 +201,13 @@ class _Spreads:
         self._operands = operands
 
     @functools.cached_property
-    def _found(self) -> list[Array]:
+    def _spreads(self) -> list[Array]:
         if has_placeholders(self._operands):
             return [np.zeros(operand.shape) for operand in self._operands]
         return rough_spreads(self._operands)
 
     def __call__(self) -> list[Array]:
-        return self._found
+        return self._spreads
 
 
 @checked_call
@@ -199,27 +218,48 @@ def external(
     shape: int | tuple[int, ...] = (),
     unit: Any = None,
 ) -> Quantity:
-    """The quantity `function(*args)`, for a function that needs plain numbers.
+    """Use a function that needs plain numbers, such as a simulator, as a step of a model.
 
     Parameters
     ----------
     function : callable
-        Gets each quantity as numbers in that quantity's unit, and any other argument as it is.
-    vectorized : bool
-        Whether it takes many trials at once, along the first axis of each uncertain argument
-        and of its result. Otherwise it is called once for each trial.
-    shape, unit
-        Those of one result.
+        Takes numbers and returns real numbers. NaN, an overflow or a domain error makes the trial
+        invalid.
+    *args
+        Its arguments. A quantity arrives as numbers in that quantity's unit, and anything else as
+        it is.
+    vectorized : bool, default True
+        Whether it takes many trials at once, along the first axis of each uncertain argument and
+        of its result. Otherwise it is called once for each trial.
+    shape : int or tuple of int, optional
+        The shape of one trial's result. The default is a scalar.
+    unit : str or pint.Unit, optional
+        The unit of the result.
 
-    NaN, an overflow or a domain error makes a trial invalid. Sensitivities come from the
-    complex step where that agrees with central differences, and otherwise from those.
+    Returns
+    -------
+    Quantity
+        The quantity ``function(*args)``.
+
+    Notes
+    -----
+    Sensitivities come from the complex step where that agrees with central differences, and
+    otherwise from the differences (Cox, Forbes, Harris and Matthews 2011).
+
+    Examples
+    --------
+    >>> import math
+    >>> import bayesgum as bg
+    >>> y = bg.external(math.gamma, bg.normal("x", 1.0, 0.01), vectorized=False)
+    >>> bg.gum(bg.Model({"y": y}))["y"]
+    y = 1.0000, u = 0.0058
     """
     if not callable(function):
         raise BayesGumError("external: the first argument must be a function. Pass it uncalled.")
     lengths = shape if isinstance(shape, tuple | list) else (shape,)
     shape = tuple(whole_number(length, "external: shape", 1) for length in lengths)
     operands: list[Quantity] = []
-    slots = []
+    slots: list[tuple[tuple[int, ...], Any]] = []
     for arg in args:
         if isinstance(arg, list | tuple) and any(
             isinstance(x, Quantity | ComplexQuantity) for x in arg
@@ -227,14 +267,15 @@ def external(
             arg = np.stack(arg)
         if isinstance(arg, Quantity) and arg.is_constant:
             arg = arg.detail[()]
-        parts = arg.parts if isinstance(arg, ComplexQuantity) else [arg] * isinstance(arg, Quantity)
-        slots.append(
-            (tuple(range(len(operands), len(operands) + len(parts))), None if parts else arg)
-        )
-        operands += [with_unit(as_quantity(part), NUMBER) for part in parts]
-    wrapped = Wrapped(function, slots, switch(vectorized, "external: vectorized"), shape)
+        if not isinstance(arg, Quantity | ComplexQuantity):
+            slots.append(((), arg))
+            continue
+        parts = arg.parts if isinstance(arg, ComplexQuantity) else (arg,)
+        slots.append((tuple(range(len(operands), len(operands) + len(parts))), None))
+        operands += [with_unit(part, NUMBER) for part in parts]
+    wrapped = UserFunction(function, slots, switch(vectorized, "external: vectorized"), shape)
     units = parse_unit(unit, "external")
     if not operands:
         return literal(wrapped([])[0], units)
-    rule = External(wrapped, wrapped.name, _Spreads(operands), not any(map(is_complex, args)))
-    return with_unit(rule.node(operands, shape), units)
+    op = External(wrapped, wrapped.name, _Spreads(operands), not any(map(is_complex, args)))
+    return with_unit(op.apply(operands, shape), units)

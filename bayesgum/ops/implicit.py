@@ -28,12 +28,22 @@ from bayesgum.graph.quantity import (
 )
 from bayesgum.graph.rewriting import bind
 from bayesgum.graph.values import magnitude
-from bayesgum.numerics.newton import followed, newton
+from bayesgum.numerics.newton import follow_branch, newton
 from bayesgum.ops.linear_system import solve_linear
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 _EPS = np.finfo(float).eps
-MOST_COUPLED = 300
+# The Jacobian of coupled equations is dense, and takes one pullback for each equation to build.
+MAX_COUPLED = 300
+
+# Scalar equations first get undamped Newton steps on whole arrays, which is cheapest.
+_MAX_UNDAMPED_STEPS = 6
+# A trial has converged when its step is this share of its first one. That step is still taken, and
+# squares the error.
+_UNDAMPED_TOLERANCE = 1e-7
+# The steps end when this share of the trials has converged, since the rest are cheaper to finish on
+# their own. The second share holds from the fourth step.
+_EARLY_SHARE, _LATE_SHARE = 0.999, 0.9
 
 
 class Implicit(CustomOp):
@@ -44,6 +54,7 @@ class Implicit(CustomOp):
     trial follows that branch.
     """
 
+    stored_name = "solve"
     label = "solve, which found no root"
 
     def __init__(
@@ -56,13 +67,23 @@ class Implicit(CustomOp):
         self.residual, self.unknown, self.parameters = residual, unknown, list(parameters)
         self.starts = list(starts)
 
+    def to_data(self, writer: Any) -> dict[str, Any]:
+        graph = writer.add([self.residual, self.unknown, *self.parameters])
+        return {"graph": graph, "starts": list(map(writer.array, self.starts))}
+
+    @classmethod
+    def from_data(cls, entry: dict[str, Any], reader: Any) -> Implicit:
+        residual, unknown, *parameters = (reader.nodes[index] for index in entry["graph"])
+        return cls(residual, unknown, parameters, list(map(reader.array, entry["starts"])))
+
     @property
     def is_elementwise(self) -> bool:
+        """Whether each element has an equation of its own."""
         return not self.unknown.shape
 
     @functools.cached_property
-    def _slopes(self) -> Quantity:
-        """∂residual/∂unknown."""
+    def _jacobian(self) -> Quantity:
+        """∂residual/∂unknown: a scalar, or a matrix with a row for each equation."""
         if self.is_elementwise:
             return pullback([self.residual], [literal(1)], [self.unknown])[0]
         seeds = np.eye(self.unknown.size)
@@ -72,49 +93,56 @@ class Implicit(CustomOp):
 
     @functools.cached_property
     def _programs(self) -> tuple[Program, Program, Program]:
-        both = [self.residual, self._slopes]
+        """The programs for the residual, for the Jacobian, and for both."""
+        both = [self.residual, self._jacobian]
         return Program(both[:1]), Program(both[1:]), Program(both)
 
     def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
         shape = (*node.shape, trial_count(arrays))
         if not self.is_elementwise:
             starts = [np.broadcast_to(start[:, None], shape) for start in self.starts]
-            return self._safeguarded(starts, arrays)
-        roots, settled = self._undamped(np.broadcast_to(self.starts[0][..., None], shape), arrays)
-        if not settled.all():
-            rest = [np.broadcast_to(x, shape)[~settled] for x in arrays]
-            starts = [np.broadcast_to(s[..., None], shape)[~settled][None] for s in self.starts]
-            roots[~settled] = self._safeguarded(starts, rest)[0]
+            return self._solve_safeguarded(starts, arrays)
+        roots, converged = self._solve_undamped(
+            np.broadcast_to(self.starts[0][..., None], shape), arrays
+        )
+        if not converged.all():
+            rest = [np.broadcast_to(x, shape)[~converged] for x in arrays]
+            starts = [np.broadcast_to(s[..., None], shape)[~converged][None] for s in self.starts]
+            roots[~converged] = self._solve_safeguarded(starts, rest)[0]
         return roots
 
-    def _undamped(self, start: Array, arrays: list[Array]) -> tuple[Array, Any]:
-        """Plain Newton on whole arrays, and where it converged over a nearly straight stretch."""
+    def _solve_undamped(self, start: Array, arrays: list[Array]) -> tuple[Array, Any]:
+        """Take full Newton steps on whole arrays. Return the roots, and which can be trusted."""
         feed = dict(zip(self.parameters, arrays, strict=True))
-        y, first = start, np.zeros(())
-        for iteration in range(6):
-            residual, slope = self._programs[2]({**feed, self.unknown: y})
-            step = np.broadcast_to(residual / slope, start.shape)
-            y = y - step
-            if not iteration:
-                first, after_first, tangent = np.abs(step), y, slope
-                small = 1e-7 * first + 4 * _EPS * np.abs(y)
-                continue
-            settled = np.abs(step) <= small
-            # The stragglers are cheaper to finish on their own.
-            if np.count_nonzero(settled) > (0.999 if iteration < 3 else 0.9) * settled.size:
-                break
-        steady = (np.abs(y - after_first) <= first / 3 + small) & (
-            np.abs(slope / tangent - 1.25) < 0.75
-        )
-        return y, settled & steady & np.isfinite(y)
 
-    def _safeguarded(self, starts: list[Array], arrays: list[Array]) -> Array:
+        def newton_step(y: Array) -> tuple[Array, Array]:
+            residual, slope = self._programs[2]({**feed, self.unknown: y})
+            return np.broadcast_to(residual / slope, start.shape), slope
+
+        first_step, first_slope = newton_step(start)
+        y = after_first = start - first_step
+        tolerance = _UNDAMPED_TOLERANCE * np.abs(first_step) + 4 * _EPS * np.abs(y)
+        for count in range(2, _MAX_UNDAMPED_STEPS + 1):
+            step, slope = newton_step(y)
+            y = y - step
+            converged = np.abs(step) <= tolerance
+            share = _EARLY_SHARE if count < 4 else _LATE_SHARE
+            if np.count_nonzero(converged) > share * converged.size:
+                break
+        # A root is on the start's branch if the residual was nearly straight on the way: the later
+        # steps are under a third of the first, and the slope is within a factor of two.
+        stayed_near = np.abs(y - after_first) <= np.abs(first_step) / 3 + tolerance
+        slope_held = (slope / first_slope > 0.5) & (slope / first_slope < 2)
+        return y, converged & stayed_near & slope_held & np.isfinite(y)
+
+    def _solve_safeguarded(self, starts: list[Array], arrays: list[Array]) -> Array:
+        """Follow the first start's branch; where that fails, try damped Newton from each start."""
         roots = np.full(starts[0].shape, np.nan)
         for start, follow in [(starts[0], True), *((start, False) for start in starts)]:
-            open_ = np.flatnonzero(np.isnan(roots[0]))
-            if len(open_):
-                roots[:, open_] = self._newton(
-                    start[:, open_], [select_trials(x, open_) for x in arrays], follow
+            unsolved = np.flatnonzero(np.isnan(roots[0]))
+            if len(unsolved):
+                roots[:, unsolved] = self._newton(
+                    start[:, unsolved], [select_trials(x, unsolved) for x in arrays], follow
                 )
         return roots
 
@@ -126,51 +154,66 @@ class Implicit(CustomOp):
             feed[self.unknown] = y.reshape(*self.unknown.shape, -1)
             return np.broadcast_to(program(feed)[0], shape + y.shape)
 
-        # Equations in different units must weigh alike when steps are compared.
-        size, (residuals, slopes, _) = len(start), self._programs
-        reach = np.abs(
-            run(slopes, start, slice(None), (size,)) * np.where(start != 0, start, 1)
-        ).max(axis=1)
-        weights = 1 / np.where((reach > 0) & np.isfinite(reach), reach, 1)
+        # Scale each equation by its largest term, so that those in different units weigh alike.
+        size, (residual, jacobian, _) = len(start), self._programs
+        terms = run(jacobian, start, slice(None), (size,)) * np.where(start != 0, start, 1)
+        scales = np.abs(terms).max(axis=1)
+        weights = 1 / np.where((scales > 0) & np.isfinite(scales), scales, 1)
         system = (
-            lambda y, trials: run(residuals, y, trials, ()) * weights[:, trials],
-            lambda y, trials: run(slopes, y, trials, (size,)) * weights[:, None, trials],
+            lambda y, trials: run(residual, y, trials, ()) * weights[:, trials],
+            lambda y, trials: run(jacobian, y, trials, (size,)) * weights[:, None, trials],
         )
-        return newton(
-            *system, start, tolerance=None, first=followed(*system, start) if follow else start
-        ).x
+        first = follow_branch(*system, start) if follow else None
+        return newton(*system, start, tolerance=None, first=first).x
 
     def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
-        """The implicit function theorem: C_y dy + C_x dx = 0 (JCGM 102, 6.3.1.3)."""
+        """Apply the implicit function theorem: C_y dy + C_x dx = 0 (JCGM 102, 6.3.1.3)."""
         leaves = [placeholder(operand.shape) for operand in node.operands]
         root = placeholder(node.shape)
         shaped = dict(zip([self.unknown, *self.parameters], [root, *leaves], strict=True))
-        residual, slopes = bind([self.residual, self._slopes], shaped)
+        residual, jacobian = bind([self.residual, self._jacobian], shaped)
         seed = placeholder(node.shape)
         gradients = pullback([residual], [seed], [leaves[position] for position in positions])
         actual = dict(zip([root, *leaves], [node, *node.operands], strict=True))
-        (slopes,) = bind([slopes], actual)
+        (jacobian,) = bind([jacobian], actual)
         actual[seed] = -(
-            cotangent / slopes if self.is_elementwise else solve_linear(slopes.T, cotangent)
+            cotangent / jacobian if self.is_elementwise else solve_linear(jacobian.T, cotangent)
         )
         return bind(gradients, actual)
 
 
 @checked_call
 def solve(residual: Callable[[Any], Any], start: Any, unit: Any = None) -> Any:
-    """The quantity y for which `residual(y)` is zero.
+    """Define a quantity y by the equation ``residual(y) = 0`` (JCGM 102, 6.3).
 
     Parameters
     ----------
     residual : callable
-        Takes y and returns a quantity, or a list of them, with as many elements as y has.
+        Takes y, and returns a quantity or a list of them, with as many elements as y has.
     start : float, complex or array_like
-        A first guess, which also chooses among several roots. Its shape and type are y's; a
-        scalar serves for all elements of a vector residual.
-    unit : str
-        The unit of y.
+        A first guess, which also chooses among several roots. Its shape and type are those of y;
+        a scalar serves for all elements of a vector residual.
+    unit : str or pint.Unit, optional
+        The unit of y. The default is that of `start`.
 
-    A trial without a root is an invalid trial.
+    Returns
+    -------
+    Quantity
+        The root, which is complex if `start` is. A trial without a root is an invalid trial.
+
+    Notes
+    -----
+    The root is first found at the inputs' estimates, and each trial follows that branch by Newton's
+    method. Sensitivities come from the implicit function theorem.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayesgum as bg
+    >>> x = bg.normal("x", 1.0, 0.01)
+    >>> y = bg.solve(lambda y: y * np.exp(y) - x, start=0.5)
+    >>> bg.gum(bg.Model({"y": y}))["y"]
+    y = 0.5671, u = 0.0036
     """
     if not callable(residual):
         raise BayesGumError("solve: residual must be a function, such as lambda y: y**3 + y - x.")
@@ -179,12 +222,15 @@ def solve(residual: Callable[[Any], Any], start: Any, unit: Any = None) -> Any:
     guesses = [magnitude(part, units, "solve: start") for part in parts]
     if has_placeholders(guesses) or not np.isfinite(first := np.array(at_estimates(guesses))).all():
         raise BayesGumError("solve: start has no finite value. Give numbers near the root.")
-    root = _root(residual, first, units)
+    root = _trace_root(residual, first, units)
     return ComplexQuantity(*root) if len(root) == 2 else root[0]
 
 
-def _root(function: Callable[[Any], Any], start: Array, units: Unit) -> list[Quantity]:
-    """`start` has a first axis for the real part and, if there is one, the imaginary part."""
+def _trace_root(function: Callable[[Any], Any], start: Array, units: Unit) -> list[Quantity]:
+    """Call the residual `function` on a placeholder, and return the parts of its root.
+
+    The first axis of `start` holds the real part and, if there is one, the imaginary part.
+    """
     unknown = placeholder(start.shape if len(start) == 2 else start.shape[1:])
 
     def parts(whole: Quantity) -> list[Quantity]:
@@ -192,54 +238,53 @@ def _root(function: Callable[[Any], Any], start: Array, units: Unit) -> list[Qua
 
     value = function(ComplexQuantity(*parts(unknown)) if len(start) == 2 else parts(unknown)[0])
     listed = isinstance(value, list | tuple)
-    equations = [
-        with_unit(part, NUMBER)
-        for item in (value if listed else [value])
-        for part in (
-            item.parts if isinstance(item, ComplexQuantity) else [as_quantity(item, "solve")]
-        )
-    ]
-    if start.ndim == 1 and not listed and equations[0].shape:
-        return _root(function, np.multiply.outer(start, np.ones(equations[0].shape)), units)
+    equations = []
+    for item in value if listed else [value]:
+        own = item.parts if isinstance(item, ComplexQuantity) else [as_quantity(item, "solve")]
+        equations += [with_unit(part, NUMBER) for part in own]
+    if start.ndim == 1 and not listed and equations[0].shape:  # One start for many elements.
+        return _trace_root(function, np.multiply.outer(start, np.ones(equations[0].shape)), units)
     count = sum(equation.size for equation in equations)
     if count != start.size:
         raise BayesGumError(
             f"solve: there are {count} real equations for {start.size} real unknowns. Give start "
             "an element for each equation, and make it complex if they are."
         )
-    whole = (
-        equations[0]
-        if len(equations) == 1
-        else call("concatenate", [q.reshape(-1) for q in equations])
+    whole = equations[0]
+    if len(equations) > 1:
+        whole = call("concatenate", [q.reshape(-1) for q in equations])
+    return parts(
+        _build_implicit(whole.reshape(unknown.shape), unknown, start.reshape(unknown.shape))
     )
-    return parts(_implicit(whole.reshape(unknown.shape), unknown, start.reshape(unknown.shape)))
 
 
-def _implicit(residual: Quantity, unknown: Quantity, start: Array) -> Quantity:
+def _build_implicit(residual: Quantity, unknown: Quantity, start: Array) -> Quantity:
+    """Make the root's node. Its operands are the parts of `residual` that are free of `unknown`."""
     inner = downstream([residual], [unknown])
     if not inner:
         raise BayesGumError("solve: the residual does not depend on its argument. Use it there.")
     steps = [node for node in inner if node is not unknown]
-    same_shape = (n.op.elementwise or (n.op.view and n.shape == n.operands[0].shape) for n in steps)
-    elementwise = all(same_shape)
-    if not elementwise and unknown.size > MOST_COUPLED:
+    elementwise = all(
+        n.op.elementwise or (n.op.view and n.shape == n.operands[0].shape) for n in steps
+    )
+    if not elementwise and unknown.size > MAX_COUPLED:
         raise BayesGumError(
-            f"solve: {unknown.size} coupled equations are beyond the limit of {MOST_COUPLED}. "
+            f"solve: {unknown.size} coupled equations are beyond the limit of {MAX_COUPLED}. "
             "Split the system, or wrap a solver of your own with external."
         )
     members = set(inner)
-    edge = dict.fromkeys(q for node in steps for q in node.operands if q not in members)
-    operands = [node for node in edge if node.shape or not node.is_constant]
+    outer = dict.fromkeys(q for node in steps for q in node.operands if q not in members)
+    operands = [node for node in outer if node.shape or not node.is_constant]
     parameters = [placeholder(() if elementwise else operand.shape) for operand in operands]
     flat = placeholder(() if elementwise else (unknown.size,))
     bound = dict(zip(operands, parameters, strict=True))
     bound[unknown] = flat if elementwise else flat.reshape(unknown.shape)
     (template,) = bind([residual], bound)
     shape = unknown.shape if elementwise else flat.shape
-    rule = Implicit(template.reshape(flat.shape), flat, parameters, [start.reshape(shape)])
+    op = Implicit(template.reshape(flat.shape), flat, parameters, [start.reshape(shape)])
     operands = [with_unit(operand, NUMBER) for operand in operands]
     if not has_placeholders(operands):
-        anchor = rule.node([literal(x) for x in at_estimates(operands)], shape).detail
-        if np.isfinite(anchor).all():
-            rule.starts.insert(0, anchor)
-    return build("reshape", [rule.node(operands, shape)], unknown.shape)
+        central_root = op.apply([literal(x) for x in at_estimates(operands)], shape).detail
+        if np.isfinite(central_root).all():
+            op.starts.insert(0, central_root)
+    return build("reshape", [op.apply(operands, shape)], unknown.shape)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.custom_op import CustomOp, trial_count
 from bayesgum.graph.quantity import (
-    COMPOSITES,
     Quantity,
     as_quantity,
     call,
+    composite,
     convert_operands,
     describe,
     with_unit,
@@ -23,9 +24,11 @@ from bayesgum.units import rules as unit_rules
 from bayesgum.units.unit import NUMBER
 
 
+@dataclass(frozen=True)
 class LinearSystem(CustomOp):
-    """x with A x = b, by elimination: no inverse is formed (JCGM 102, annex B)."""
+    """The x with A x = b, found by elimination without forming an inverse (JCGM 102, annex B)."""
 
+    stored_name = "linear_system"
     label = "a singular linear system"
 
     def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
@@ -38,13 +41,12 @@ class LinearSystem(CustomOp):
         return [gradients[position] for position in positions]
 
 
-LINEAR_SYSTEM = LinearSystem()
-
-
 def solve_linear(matrix: Quantity, right: Quantity) -> Quantity:
-    return LINEAR_SYSTEM.node([matrix, right], right.shape)
+    """Solve a linear system for one right-hand side. The operands carry no units."""
+    return LinearSystem().apply([matrix, right], right.shape)
 
 
+@composite("solve")
 def _solve(matrix: Any, right: Any) -> Quantity:
     a, b = as_quantity(matrix, "solve"), as_quantity(right, "solve")
     if b.ndim not in (1, 2) or a.shape != (len(b), len(b)):
@@ -58,4 +60,6 @@ def _solve(matrix: Any, right: Any) -> Quantity:
     return with_unit(solve_linear(with_unit(a, NUMBER), with_unit(b, NUMBER)), units)
 
 
-COMPOSITES.update(solve=_solve, inv=lambda a: _solve(a, np.eye(len(a))))
+@composite("inv")
+def _invert(matrix: Any) -> Quantity:
+    return _solve(matrix, np.eye(len(matrix)))

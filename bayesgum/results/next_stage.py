@@ -164,7 +164,7 @@ def _carry_draws(result: SampledResult) -> list[Quantity]:
     quantities = []
     for name, entry in result._layout.entries.items():
         op = Resample(name, result._draws[entry.rows], origins.get(name), observations)
-        quantities.append(op.node([index], entry.shape))
+        quantities.append(op.apply([index], entry.shape))
     return quantities
 
 

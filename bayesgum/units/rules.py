@@ -1,4 +1,4 @@
-"""What each kind of operation does to units.
+"""Unit rules: what each kind of operation does to the units of its operands.
 
 A rule takes the operands' units, and their values where they are constants. It returns the
 factor and offset to apply to each operand first, and the unit of the result.
@@ -15,7 +15,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.units.unit import (
-    BOTH_REMEDIES,
+    CELSIUS_REMEDIES,
     NUMBER,
     Symbol,
     Unit,
@@ -25,14 +25,24 @@ from bayesgum.units.unit import (
     require_same_turns,
 )
 
+# Exponents are rounded to these decimals, so that powers such as 0.1 + 0.2 − 0.3 cancel.
+_EXPONENT_DECIMALS = 12
+# An exponent this near a whole number is that number, as for the cube of a cube root.
+_WHOLE_TOLERANCE = 1e-9
+# A unit smaller than this many kelvins is an interval when it is taken from a Celsius temperature:
+# nobody subtracts a thermodynamic temperature in millikelvin from one.
+_MAX_INTERVAL_FACTOR = 0.5
+
 
 class Operand(NamedTuple):
+    """An operand's unit, and its value if it is a constant."""
+
     unit: Unit
     value: Array | None
 
     @property
     def fits_any_unit(self) -> bool:
-        """Zero and infinity are the same in every unit."""
+        """Whether it is a bare zero or infinity, which is the same in every unit."""
         return (
             not self.unit
             and self.value is not None
@@ -40,25 +50,29 @@ class Operand(NamedTuple):
         )
 
     def equals(self, number: float) -> bool:
+        """Return whether it is a constant whose elements all equal `number`."""
         return self.value is not None and bool(np.all(self.value == number))
 
 
+#: A factor and an offset.
 Scaling = tuple[float, float]
 Outcome = tuple[list[Scaling], Unit]
-Rule = Callable[[Sequence[Operand]], Outcome]
+UnitRule = Callable[[Sequence[Operand]], Outcome]
 SAME: Scaling = (1.0, 0.0)
 
 
 def keep(operands: Sequence[Operand]) -> Outcome:
+    """Keep the operand's unit, as negation and indexing do."""
     return [SAME], operands[0].unit
 
 
 def unitless(operands: Sequence[Operand]) -> Outcome:
+    """Give a pure number from operands in any unit, as `sign` does."""
     return [SAME] * len(operands), NUMBER
 
 
 def pure(operands: Sequence[Operand]) -> Outcome:
-    """exp, log, sin and the like: the argument is a number or an angle in radians."""
+    """Convert each operand to a pure number or to radians, as exp, log and sin need."""
     for operand in operands:
         if operand.unit.dimension:
             raise BayesGumError(
@@ -70,13 +84,13 @@ def pure(operands: Sequence[Operand]) -> Outcome:
 
 
 def alike(operands: Sequence[Operand]) -> Outcome:
-    """All operands in one unit: the first one's, or a pure number if there is one."""
+    """Bring all operands into one unit: the first one's, or a pure number if there is one."""
     units = [operand.unit for operand in operands if not operand.fits_any_unit] or [NUMBER]
     target = units[0]
     for unit in units:
         if unit.dimension != target.dimension:
             raise BayesGumError(
-                f"{target.described()} and {unit.described()} have different dimensions. Check "
+                f"{target.describe()} and {unit.describe()} have different dimensions. Check "
                 'the equation, and give every constant its unit, such as constant(1.2, "kg/m^3").'
             )
     if not all(units):
@@ -92,39 +106,41 @@ def alike(operands: Sequence[Operand]) -> Outcome:
     if any(unit.sense != target.sense for unit in units):
         senses = {unit.sense for unit in units}
         target = replace(target, sense="either" if "either" in senses else "stated")
-    return [_scaled_into(operand, target) for operand in operands], target
+    return [_scaling_into(operand, target) for operand in operands], target
 
 
-def _scaled_into(operand: Operand, target: Unit) -> Scaling:
+def _scaling_into(operand: Operand, target: Unit) -> Scaling:
     if operand.fits_any_unit or operand.unit.terms == target.terms:
         return SAME
     if target.has_celsius_reading:
-        conversion(target, replace(operand.unit, sense="stated"))
+        conversion(target, replace(operand.unit, sense="stated"))  # Raises if it is ambiguous.
     if target.temperature:
         return ratio(operand.unit.factor, target.factor), 0.0
     return conversion(operand.unit, target)[:2]
 
 
 def _ambiguous(one: Unit, other: Unit) -> BayesGumError:
-    return BayesGumError(f"combining {one} with {other} is ambiguous. {BOTH_REMEDIES}")
+    return BayesGumError(f"combining {one} with {other} is ambiguous. {CELSIUS_REMEDIES}")
 
 
 def _is_interval(unit: Unit) -> bool:
-    # Nobody subtracts a thermodynamic temperature in millikelvin from a Celsius one.
-    return unit.sense == "interval" or (not unit.offset and unit.factor < 0.5)
+    return unit.sense == "interval" or (not unit.offset and unit.factor < _MAX_INTERVAL_FACTOR)
 
 
 def add(operands: Sequence[Operand]) -> Outcome:
-    for position, (reading, other) in enumerate([operands, operands[::-1]]):
+    """Add like quantities. Kelvins that are added to a Celsius temperature are an interval."""
+    for swapped, (reading, other) in enumerate([operands, operands[::-1]]):
         if reading.unit.offset and other.unit.temperature and not other.unit.offset:
             scalings = [SAME, (ratio(other.unit.factor, reading.unit.factor), 0.0)]
             # t + 273.15 K is how the SI brochure writes the thermodynamic temperature.
             shifts_zero = other.unit.factor == 1 and other.equals(reading.unit.offset)
-            return scalings[:: 1 - 2 * position], parse_unit("K") if shifts_zero else reading.unit
+            unit = parse_unit("K") if shifts_zero else reading.unit
+            return scalings[::-1] if swapped else scalings, unit
     return alike(operands)
 
 
 def subtract(operands: Sequence[Operand]) -> Outcome:
+    """Subtract like quantities. One Celsius temperature less another is an interval."""
     left, right = (operand.unit for operand in operands)
     if not (left.temperature and right.temperature):
         return alike(operands)
@@ -141,16 +157,18 @@ def subtract(operands: Sequence[Operand]) -> Outcome:
 
 
 def compare(operands: Sequence[Operand]) -> Outcome:
+    """Bring the operands into one unit, and give a pure number."""
     return alike(operands)[0], NUMBER
 
 
 def choose(operands: Sequence[Operand]) -> Outcome:
+    """Bring the two alternatives of `where` into one unit."""
     scalings, unit = alike(operands[1:])
     return [SAME, *scalings], unit
 
 
-def angle_of(rule: Rule) -> Rule:
-    """`rule`, with the result in radians."""
+def angle_of(rule: UnitRule) -> UnitRule:
+    """Make a rule that treats the operands as `rule` does, and gives radians."""
 
     def in_radians(operands: Sequence[Operand]) -> Outcome:
         return rule(operands)[0], parse_unit("rad")
@@ -159,10 +177,12 @@ def angle_of(rule: Rule) -> Rule:
 
 
 def multiply(operands: Sequence[Operand]) -> Outcome:
+    """Multiply the units."""
     return _product(operands[0].unit, operands[1].unit)
 
 
 def divide(operands: Sequence[Operand]) -> Outcome:
+    """Divide the units."""
     above, below = operands[0].unit, operands[1].unit
     if operands[1].equals(1):
         # t / (1 °C) is the numerical value of t.
@@ -171,14 +191,15 @@ def divide(operands: Sequence[Operand]) -> Outcome:
 
 
 def _product(left: Unit, right: Unit) -> Outcome:
+    """Multiply two units. The left operand takes any factor that tidying the product leaves."""
     if not (left and right):
         return [SAME, SAME], left or right
     terms = [*left.terms, *right.terms]
     _refuse_ambiguous_celsius(left, right)
     powers: dict[Symbol, float] = {}
     for symbol, exponent in terms:
-        powers[symbol] = round(powers.get(symbol, 0) + exponent, 12)
-    unit = _tidied({symbol: exponent for symbol, exponent in powers.items() if exponent})
+        powers[symbol] = round(powers.get(symbol, 0) + exponent, _EXPONENT_DECIMALS)
+    unit = _tidy({symbol: exponent for symbol, exponent in powers.items() if exponent})
     if unit.temperature and unit.temperature.is_degree_step:
         # A voltage over a coefficient in V/°C may be a Celsius temperature or a rise.
         intervals = "interval" in (left.sense, right.sense)
@@ -190,6 +211,7 @@ def _product(left: Unit, right: Unit) -> Outcome:
 
 
 def _refuse_ambiguous_celsius(left: Unit, right: Unit) -> None:
+    """Refuse a product in which a Celsius temperature could mean its degrees or its kelvins."""
     for one, other in ((left, right), (right, left)):
         for reading, power in one.terms:
             for symbol, exponent in other.terms:
@@ -199,8 +221,8 @@ def _refuse_ambiguous_celsius(left: Unit, right: Unit) -> None:
                     raise _ambiguous(one, other)
 
 
-def _tidied(powers: dict[Symbol, float]) -> Unit:
-    """The unit a person would write: mm·m becomes mm², and mg·% becomes mg."""
+def _tidy(powers: dict[Symbol, float]) -> Unit:
+    """Return the unit that a person would write: mm·m becomes mm², and mg·% becomes mg."""
     dimensioned = [(symbol, e) for symbol, e in powers.items() if symbol.dimension]
     cancels = len(powers) == 2 == len(dimensioned) and not Unit(tuple(dimensioned)).dimension
     if cancels and not dimensioned[0][0].is_temperature:
@@ -210,10 +232,11 @@ def _tidied(powers: dict[Symbol, float]) -> Unit:
     for symbol, exponent in sorted(dimensioned, key=lambda term: not term[0].offset):
         kind = symbol.dimension, symbol.counts_turns
         first = next((s for s in merged if (s.dimension, s.counts_turns) == kind), symbol)
-        merged[first] = round(merged.get(first, 0) + exponent, 12)
+        merged[first] = round(merged.get(first, 0) + exponent, _EXPONENT_DECIMALS)
     terms = [(symbol, exponent) for symbol, exponent in merged.items() if exponent]
     bare = [(s, e) for s, e in powers.items() if not (s.dimension or s.counts_turns)]
     turns = [(s, e) for s, e in powers.items() if s.counts_turns and not s.dimension]
+    # Of %, ppm and angles, keep what still tells something: V/deg, %/K or rad/s.
     if any(exponent > 0 for _, exponent in terms):
         terms += [(symbol, e) for symbol, e in bare if symbol.is_angle and e < 0]
     elif len(bare) == 1 and bare[0][1] == 1:
@@ -223,13 +246,21 @@ def _tidied(powers: dict[Symbol, float]) -> Unit:
     return Unit(tuple(terms + turns))
 
 
-def raised_to(exponent: float) -> Rule:
+def raised_to(exponent: float) -> UnitRule:
+    """Make the rule for a fixed power."""
+
     def rule(operands: Sequence[Operand]) -> Outcome:
         unit = operands[0].unit
         if exponent == 1:
             return [SAME], unit
-        terms = tuple((symbol, round(e * exponent, 12)) for symbol, e in unit.terms if exponent)
-        terms = tuple((s, float(round(e)) if abs(e - round(e)) < 1e-9 else e) for s, e in terms)
+        terms = tuple(
+            (symbol, round(e * exponent, _EXPONENT_DECIMALS))
+            for symbol, e in unit.terms
+            if exponent
+        )
+        terms = tuple(
+            (s, float(round(e)) if abs(e - round(e)) < _WHOLE_TOLERANCE else e) for s, e in terms
+        )
         if not unit.dimension and any(not e.is_integer() for _, e in terms):
             return pure(operands[:1])
         result = Unit(terms)
@@ -241,6 +272,7 @@ def raised_to(exponent: float) -> Rule:
 
 
 def power(operands: Sequence[Operand]) -> Outcome:
+    """Raise the unit to a constant power. Any other exponent needs a pure number as its base."""
     base, exponent = operands
     if exponent.value is not None and not exponent.unit and exponent.equals(exponent.value.flat[0]):
         scalings, unit = raised_to(float(exponent.value.flat[0]))([base])

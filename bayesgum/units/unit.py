@@ -1,4 +1,4 @@
-"""Units as plain factors. Pint reads their names; it never touches a trial."""
+"""Units as factors and dimensions. Pint parses their names, and takes no part in any trial."""
 
 from __future__ import annotations
 
@@ -12,12 +12,25 @@ from bayesgum.errors import BayesGumError
 
 #: What a temperature stands for: as its unit says, a difference, or impossible to tell.
 Sense = Literal["stated", "interval", "either"]
-_LONGEST_UNIT = 200
+# No real unit is longer, and the limit bounds the time that parsing can take.
+_MAX_LENGTH = 200
+# An exponent such as ^-2 or ^(1/3) that no further exponent follows.
+_EXPONENT = re.compile(
+    r"\^\s*(?:[-+]?[\d.]{1,14}|\(\s*[-+]?[\d.]{1,14}(?:\s*/\s*\d{1,2})?\s*\))"
+    r"(?![\d.]|\s*[\^⁰¹²³⁴⁵⁶⁷⁸⁹])"
+)
+# A number that is neither part of a name nor the 1 of "1/K".
+_NUMERAL = re.compile(r"(?<![\w.])(?!1\b)[0-9]")
+# Products written without a sign. Pint would read Nm as a yarn count, and Pas or Vs as plurals.
+_UNSPACED_PRODUCT = re.compile(r"\b([kMmµμunc]?)(N(?=m)|(?:Pa|[NVWJA])(?=s))([ms])\b")
 
 
 @dataclass(frozen=True)
 class Symbol:
-    """One named unit. A value x in it is `x * factor + offset` in base units."""
+    """One named unit. A value x in it is `x * factor + offset` in base units.
+
+    `name` is Pint's, which saved files hold, and `text` is what is printed.
+    """
 
     name: str
     text: str
@@ -28,10 +41,12 @@ class Symbol:
 
     @property
     def is_temperature(self) -> bool:
+        """Whether its dimension is temperature."""
         return self.dimension == (("[temperature]", 1),)
 
     @property
     def counts_turns(self) -> bool:
+        """Whether it counts revolutions, as "turn" and "rpm" do."""
         return self.name.endswith(("turn", "revolutions_per_minute", "revolutions_per_second"))
 
     @property
@@ -68,10 +83,12 @@ class Unit:
 
     @property
     def factor(self) -> float:
+        """The size of this unit in base units."""
         return math.prod(symbol.factor**exponent for symbol, exponent in self.terms)
 
     @property
     def dimension(self) -> dict[str, float]:
+        """The power of each base dimension; empty for a pure number, a fraction or an angle."""
         total: dict[str, float] = {}
         for symbol, exponent in self.terms:
             for name, power in symbol.dimension:
@@ -87,33 +104,37 @@ class Unit:
 
     @property
     def offset(self) -> float:
+        """The zero of a Celsius or Fahrenheit temperature, in kelvins; 0 for any other unit."""
         return self.temperature.offset if self.temperature else 0.0
 
     @property
     def has_celsius_reading(self) -> bool:
-        """Whether a temperature measured from a false zero is among the factors."""
+        """Whether one of the factors is a Celsius or Fahrenheit temperature, not an interval."""
         return any(symbol.offset for symbol, _ in self.terms)
 
     @property
     def angle_power(self) -> float:
+        """The total exponent of the angles, which Pint counts as dimensionless."""
         return sum(exponent for symbol, exponent in self.terms if symbol.is_angle)
 
     @property
     def turn_power(self) -> float:
+        """The total exponent of the symbols that count revolutions."""
         return sum(exponent for symbol, exponent in self.terms if symbol.counts_turns)
 
     def as_interval(self) -> Unit:
-        """The unit of a difference or an uncertainty."""
+        """Return the unit of a difference, or of an uncertainty, of values in this unit."""
         steps = tuple((symbol.step, exponent) for symbol, exponent in self.terms)
         return Unit(steps, "interval" if self.temperature else "stated")
 
-    def described(self) -> str:
+    def describe(self) -> str:
+        """Name the unit for a message."""
         return str(self) or "a pure number"
 
 
 NUMBER = Unit()
 
-BOTH_REMEDIES = (
+CELSIUS_REMEDIES = (
     "If the thermodynamic temperature is meant, convert the Celsius temperature with "
     '.to("K"); if a number of degrees is meant, mark it as an interval with .to("delta_degC"), '
     'or declare it with the unit "delta_degC".'
@@ -121,7 +142,7 @@ BOTH_REMEDIES = (
 
 
 def parse_unit(unit: Any, where: str = "unit") -> Unit:
-    """The unit named by a text or a Pint unit; None and "" are a pure number."""
+    """Convert a text or a Pint unit to a `Unit`. None and "" mean a pure number."""
     if unit is None:
         return NUMBER
     if isinstance(unit, Unit):
@@ -149,13 +170,10 @@ def _registry() -> Any:
 def _parse(text: str) -> Unit:
     remedy = 'Write it as Pint does, such as "mg", "kg/m^3", "degC", "%" or "1/K".'
     # Pint evaluates arithmetic in a unit, and a tower of powers would never finish.
-    powers = text.replace("**", "^")
-    exponent = r"\^\s*(?:[-+]?[\d.]{1,14}|\(\s*[-+]?[\d.]{1,14}(?:\s*/\s*\d{1,2})?\s*\))"
-    rest = re.sub(exponent + r"(?![\d.]|\s*[\^⁰¹²³⁴⁵⁶⁷⁸⁹])", "", powers)
-    if len(text) > _LONGEST_UNIT or "^" in rest or re.search(r"(?<![\w.])(?!1\b)[0-9]", rest):
+    rest = _EXPONENT.sub("", text.replace("**", "^"))
+    if len(text) > _MAX_LENGTH or "^" in rest or _NUMERAL.search(rest):
         raise BayesGumError(f"the unit {text[:40]!r} is too long or holds arithmetic. {remedy}")
-    # Pint would read Nm as a yarn count, and Pas or Vs as plurals.
-    spelt = re.sub(r"\b([kMmµμunc]?)(N(?=m)|(?:Pa|[NVWJA])(?=s))([ms])\b", r"(\1\2*\3)", text)
+    spelt = _UNSPACED_PRODUCT.sub(r"(\1\2*\3)", text)
     try:
         found = _registry().parse_units_as_container(spelt.replace("℃", "°C"))
         unit = Unit(tuple((_symbol(name), float(power)) for name, power in found.items()))
@@ -189,10 +207,12 @@ def _symbol(name: str) -> Symbol:
 
 
 def unit_as_data(unit: Unit) -> list[Any] | None:
+    """Return the unit as JSON data, for a saved file."""
     return [[[symbol.name, power] for symbol, power in unit.terms], unit.sense] if unit else None
 
 
 def unit_from_data(data: list[Any] | None) -> Unit:
+    """Rebuild a unit from `unit_as_data`. Only bare names reach Pint, which evaluates text."""
     if data is None:
         return NUMBER
     if not all(re.fullmatch(r"\w{1,60}", name) for name, _ in data[0]):
@@ -201,17 +221,20 @@ def unit_from_data(data: list[Any] | None) -> Unit:
 
 
 def ratio(source: float, target: float) -> float:
-    """`source / target`, without the rounding noise that prefixes leave in it."""
+    """Divide two units' factors, giving a round number where only rounding keeps it from one."""
     exact = source / target
     short = float(f"{exact:.12g}")
     return short if abs(short - exact) <= 1e-15 * exact else exact
 
 
 def conversion(source: Unit, target: Unit) -> tuple[float, float, Unit]:
-    """Factor, offset and resulting unit that turn values in `source` into `target`."""
+    """Return the factor and offset that convert values from `source` to `target`, and their unit.
+
+    That unit is `target`, or its interval if `source` is one. An ambiguous conversion is refused.
+    """
     if source.dimension != target.dimension:
         raise BayesGumError(
-            f"cannot convert {source.described()} to {target.described()}: their dimensions "
+            f"cannot convert {source.describe()} to {target.describe()}: their dimensions "
             "differ. Check the equation and the units of its inputs."
         )
     require_same_turns(source, target)
@@ -228,8 +251,8 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float, Unit]:
     if not target.temperature:
         if source.has_celsius_reading and not _same_degrees(source, target):
             raise BayesGumError(
-                f"converting {source} to {target.described()} is ambiguous, because it holds a "
-                f"Celsius temperature. {BOTH_REMEDIES}"
+                f"converting {source} to {target.describe()} is ambiguous, because it holds a "
+                f"Celsius temperature. {CELSIUS_REMEDIES}"
             )
         return factor, 0.0, target
     if source.sense == "interval":
@@ -244,16 +267,18 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float, Unit]:
 
 
 def require_same_turns(source: Unit, target: Unit) -> None:
-    """A turn is 2π to Pint and 1 in a formula such as 2πnM, so neither may be assumed."""
+    """Refuse to gain or lose a turn, which is 2π to Pint but 1 in a formula such as 2πnM."""
     if source.turn_power != target.turn_power:
         raise BayesGumError(
-            f"converting {source.described()} to {target.described()} is ambiguous, because a turn "
+            f"converting {source.describe()} to {target.describe()} is ambiguous, because a turn "
             'may count as 1 or as 2π. State speeds in "1/min", or divide one in rpm by '
             'constant(1, "turn"); then write any 2π in the equation.'
         )
 
 
 def _same_degrees(source: Unit, target: Unit) -> bool:
+    """Return whether the units' temperature factors are in the same degrees, to the same powers."""
+
     def degrees(unit: Unit) -> set[tuple[Symbol, float]]:
         return {(symbol.step, power) for symbol, power in unit.terms if symbol.is_temperature}
 

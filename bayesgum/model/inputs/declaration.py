@@ -1,13 +1,15 @@
-"""What every input constructor does: check its arguments, naming the input, and make it."""
+"""What the input constructors share: their keywords, their documentation and their checks."""
 
 from __future__ import annotations
 
+import inspect
+import string
 from collections.abc import Callable
-from typing import Any, TypedDict
+from typing import Any, ParamSpec, TypedDict, TypeVar
 
 import numpy as np
 
-from bayesgum._util.arguments import switch
+from bayesgum._util.arguments import checked_call, switch
 from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import Distribution
 from bayesgum.errors import BayesGumError
@@ -16,29 +18,88 @@ from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.values import magnitude
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
-MOST_ELEMENTS = 10**6
+P = ParamSpec("P")
+R = TypeVar("R")
+
+#: Every constructor, by the name that a model file gives as `distribution`.
+CONSTRUCTORS: dict[str, Callable[..., Any]] = {}
+
+# A larger shape is surely a slip, and would exhaust the memory of any method.
+_MAX_ELEMENTS, _MAX_AXES = 10**6, 8
 
 
-class Labels(TypedDict, total=False):
-    """The keywords that every constructor takes."""
+class CommonOptions(TypedDict, total=False):
+    """The keywords that every constructor takes. `_DOC_BLOCKS` describes them."""
 
-    #: The unit of the input, and of any parameter that has none of its own.
     unit: Any
     description: str | None
     source: str | None
-    #: Marks an unknown, which `gum` and `monte_carlo` estimate from the observations alone.
     prior: bool
-    #: Inputs with one id are one input, also across scripts and files.
     id: str | None
 
 
-class Options(Labels, total=False):
-    #: A vector or matrix of independent elements.
+class Options(CommonOptions, total=False):
+    """Those, and `shape`."""
+
     shape: int | tuple[int, ...]
 
 
+_DOC_BLOCKS = {
+    "name": """\
+name : str
+    What results and reports call the input. It may hold neither brackets nor "/".""",
+    "limits": """\
+low, high : float, array_like or Quantity
+    The limits.""",
+    "centred": """\
+value, half_width : float, array_like or Quantity
+    The midpoint and half the distance between the limits, in place of `low` and `high`.""",
+    "common": """\
+unit : str or pint.Unit, optional
+    The unit of the input, and of any parameter that has none of its own.
+description, source : str, optional
+    What the input is, and where the knowledge of it comes from, for the report.
+prior : bool, optional
+    Whether the input is an unknown, and its distribution only a prior. `gum` and `monte_carlo`
+    then estimate it from the observations alone.
+id : str, optional
+    Inputs with one id are one input, also across scripts and saved results.""",
+    "shape": """\
+shape : int or tuple of int, optional
+    The shape of a vector or matrix of independent elements. Array parameters give one too.""",
+    "returns": """\
+Returns
+-------
+Quantity
+    A new input. To use it twice, reuse the variable.""",
+}
+_DOC_BLOCKS["options"] = _DOC_BLOCKS["common"] + "\n" + _DOC_BLOCKS["shape"]
+
+
+def constructor(function: Callable[P, R]) -> Callable[P, R]:
+    """Make `function` an input constructor, which checks its call and which model files can name.
+
+    In its docstring, `$name`, `$options`, `$returns` and so on are replaced by the `_DOC_BLOCKS`.
+    """
+    if function.__doc__:  # There is none under `python -OO`.
+        function.__doc__ = string.Template(inspect.cleandoc(function.__doc__)).substitute(
+            _DOC_BLOCKS
+        )
+    CONSTRUCTORS[function.__name__] = checked = checked_call(function)
+    return checked
+
+
+def part_options(options: Any, part: str) -> Any:
+    """Return the keywords for one of several inputs that are declared together."""
+    return {**options, "id": f"{options['id']}.{part}"} if options.get("id") else options
+
+
 class Declaration:
-    """An input in the making. Its unit is the one stated, or that of the first of `values`."""
+    """An input that is being declared: it converts and checks the parameters, then makes the input.
+
+    `kind` is the constructor's name. The unit is the one in `options`, or else the first that any
+    of the `values` carries. The methods take a parameter's `key` so that errors can name it.
+    """
 
     def __init__(self, kind: str, name: Any, options: Options, *values: Any) -> None:
         if not isinstance(name, str) or not name.strip() or set(name) & set("[]/"):
@@ -56,36 +117,36 @@ class Declaration:
             self.unit = next(filter(None, units), NUMBER)
 
     def error(self, message: str) -> BayesGumError:
+        """Make an error whose message begins with the input's name."""
         return BayesGumError(f"{self.name}: {message}")
 
     def location(
         self, key: str, value: Any, infinite: bool = False, unit: Unit | None = None
     ) -> Quantity:
-        """A parameter in the input's unit, or in `unit`."""
+        """Read a parameter of any sign, in the input's unit or else in `unit`."""
         return self._read(key, value, self.unit if unit is None else unit, False, infinite)
 
     def spread(self, key: str, value: Any, zero: bool = True) -> Quantity:
-        """A width in the input's unit."""
-        return self._signed(key, self._read(key, value, self.unit, True, False), zero)
+        """Read a width in the input's unit. It cannot be negative, and may be `zero` if so told."""
+        return self._check_sign(key, self._read(key, value, self.unit, True, False), zero)
 
     def positive(
         self, key: str, value: Any, unit: Unit = NUMBER, infinite: bool = False
     ) -> Quantity:
-        return self._signed(key, self._read(key, value, unit, False, infinite), False)
+        """Read a parameter that must be above zero, as a pure number or in `unit`."""
+        return self._check_sign(key, self._read(key, value, unit, False, infinite), False)
 
     def exact(self, key: str, parameter: Quantity) -> Array:
+        """Return the array of a parameter that cannot be uncertain."""
         if not parameter.is_constant:
             raise self.error(f"{key} of {self.kind} cannot be an uncertain quantity. Give numbers.")
         return np.asarray(parameter.detail)
 
     def require(self, holds: Callable[..., Any], message: str, *parameters: Quantity) -> None:
         """Refuse constant parameters where `holds` fails. `message` is formatted with them."""
-        shape = self.shape_of(*parameters)
+        self.shape_of(*parameters)
         if all(parameter.is_constant for parameter in parameters):
-            details = [parameter.detail for parameter in parameters]
-            if not shape and holds(*details):
-                return
-            values = np.broadcast_arrays(*details)
+            values = np.broadcast_arrays(*(parameter.detail for parameter in parameters))
             failed = np.flatnonzero(~np.asarray(holds(*values)))
             if len(failed):
                 place = f"at position {failed[0]}, " if values[0].shape else ""
@@ -94,7 +155,7 @@ class Declaration:
                 )
 
     def limits(self, low: Any, high: Any, value: Any, half_width: Any) -> tuple[Quantity, Quantity]:
-        """The limits, from themselves or from a value and a half-width."""
+        """Read finite limits, given as such or as a value and a half-width."""
         given = [x is not None for x in (low, high, value, half_width)]
         if given == [False, False, True, True]:
             middle, half = self.location("value", value), self.spread("half_width", half_width)
@@ -108,22 +169,21 @@ class Declaration:
         return low, high
 
     def open_limits(self, low: Any, high: Any) -> tuple[Quantity, Quantity]:
-        """Limits that may be infinite, and must leave room between them."""
+        """Read limits that may be infinite, and must leave room between them."""
         low, high = self.location("low", low, True), self.location("high", high, True)
         self.require(np.less, "low ({}) is not below high ({}). Swap or widen them.", low, high)
         return low, high
 
     def shape_of(self, *parameters: Quantity) -> tuple[int, ...]:
-        if "shape" not in self.options and not any(parameter.shape for parameter in parameters):
-            return ()
+        """Return the shape that the parameters and any stated shape give, or refuse them."""
         stated: Any = self.options.get("shape", ())
         stated = tuple(stated) if isinstance(stated, tuple | list) else (stated,)
         if not all(
             isinstance(n, int | np.integer) and not isinstance(n, bool) and n > 0 for n in stated
         ):
             raise self.error(f"the shape is {stated}. Give whole numbers above zero.")
-        if np.prod(stated, dtype=float) > MOST_ELEMENTS or len(stated) > 8:
-            raise self.error(f"the shape {stated} is beyond {MOST_ELEMENTS} elements. Check it.")
+        if np.prod(stated, dtype=float) > _MAX_ELEMENTS or len(stated) > _MAX_AXES:
+            raise self.error(f"the shape {stated} is beyond {_MAX_ELEMENTS} elements. Check it.")
         shapes = [stated, *(parameter.shape for parameter in parameters)]
         try:
             shape = np.broadcast_shapes(*shapes)
@@ -135,6 +195,7 @@ class Declaration:
         return shape
 
     def make(self, family: Callable[..., Distribution], *parameters: Any, **details: Any) -> Input:
+        """Make the input whose distribution is `family(*parameters)`. `details` go to `Input`."""
         quantities = [q if isinstance(q, Quantity) else literal(q) for q in parameters]
         start = [literal(details["start"])] if details.get("start") is not None else []
         return Input(
@@ -157,7 +218,7 @@ class Declaration:
             raise self.error(f"{key} is not finite. Give a number.")
         return parameter
 
-    def _signed(self, key: str, parameter: Quantity, zero: bool) -> Quantity:
+    def _check_sign(self, key: str, parameter: Quantity, zero: bool) -> Quantity:
         if zero:
             self.require(lambda x: x >= 0, f"{key} ({{}}) is negative. Give its size.", parameter)
         else:

@@ -7,17 +7,23 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
-from bayesgum.distributions import Samples, SciPyContinuous, SciPyDiscrete, StudentT
+from bayesgum.distributions import Samples, StudentT
 from bayesgum.distributions.base import FixedFamily
+from bayesgum.distributions.supplied import wrap_frozen
 from bayesgum.graph.input import Input
 from bayesgum.graph.values import exact_values
-from bayesgum.model.inputs.declaration import Declaration, Options
+from bayesgum.model.inputs.declaration import Declaration, Options, constructor
+
+# Readings are called correlated if the lag-1 coefficient is large enough to change u by a tenth,
+# and lies this many standard errors from what independent readings give.
+_MIN_AUTOCORRELATION, _STANDARD_ERRORS = 0.1, 3
+# With fewer samples than this, each tail of a 95 % interval rests on one or two of them.
+_MIN_SAMPLES = 100
 
 
-def series(new: Declaration, values: Any, key: str = "values") -> Array:
-    """At least two numbers in a row, in the input's unit."""
+def read_series(new: Declaration, values: Any, key: str = "values") -> Array:
+    """Read a vector of two or more exact numbers, in the input's unit."""
     numbers = exact_values(values, new.unit, f"{new.name}: {key}")
     if numbers.ndim != 1 or len(numbers) < 2:
         found = f"has shape {numbers.shape}" if numbers.ndim > 1 else "holds one number"
@@ -29,13 +35,14 @@ def series(new: Declaration, values: Any, key: str = "values") -> Array:
 
 
 def mean_and_deviations(numbers: Array) -> tuple[float, Array]:
-    """Two passes, so that readings of 1e7 that differ in the first decimal keep their digits."""
+    """Return the mean of the numbers, and their deviations from it."""
+    # Shift first, so that readings of 1e7 that differ in the first decimal keep their digits.
     shifted = numbers - numbers[0]
     return float(numbers[0] + shifted.mean()), shifted - shifted.mean()
 
 
-def doubts_about(name: str, deviations: Array) -> list[tuple[str, str]]:
-    """Reasons why s/√n may be too small an uncertainty for the mean of these readings."""
+def check_readings(name: str, deviations: Array) -> list[tuple[str, str]]:
+    """Return a warning, as (code, message), if s/√n may misstate the uncertainty of the mean."""
     n = len(deviations)
     if not deviations.any():
         message = (
@@ -45,8 +52,7 @@ def doubts_about(name: str, deviations: Array) -> list[tuple[str, str]]:
         return [("identical_readings", message)]
     z = deviations / np.abs(deviations).max()
     r = float(z[1:] @ z[:-1] / (z @ z))
-    # Three standard errors of r, and enough to change u by a tenth.
-    if abs(r) > 0.1 and abs(r + 1 / n) > 3 / math.sqrt(n):
+    if abs(r) > _MIN_AUTOCORRELATION and abs(r + 1 / n) > _STANDARD_ERRORS / math.sqrt(n):
         message = (
             f"{name}: successive readings are correlated (lag-1 coefficient {r:.2f}), so s/√n "
             f"{'understates' if r > 0 else 'misstates'} the uncertainty of their mean. Remove "
@@ -56,32 +62,89 @@ def doubts_about(name: str, deviations: Array) -> list[tuple[str, str]]:
     return []
 
 
-@checked_call
+@constructor
 def readings(name: str, values: Any, **options: Unpack[Options]) -> Input:
-    """The mean of repeated readings: a t with n − 1 degrees of freedom and the scale s/√n."""
+    """Declare the mean of repeated readings, by a type A evaluation (GUM 4.2).
+
+    Its distribution is the t with n − 1 degrees of freedom and the scale s/√n (JCGM 101, 6.4.9).
+    Results warn if the readings are all equal, or are correlated with their neighbours.
+
+    Parameters
+    ----------
+    $name
+    values : array_like
+        Two or more readings, in the order in which they were taken.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> V = bg.readings("V", [5.007, 4.994, 5.005, 4.990, 4.999], unit="V")
+    >>> bg.gum(bg.Model({"V": V}))["V"]
+    V = 4.9990 V, u = 0.0032 V, dof = 4
+    """
     new = Declaration("readings", name, options, values)
-    mean, deviations = mean_and_deviations(series(new, values))
+    mean, deviations = mean_and_deviations(read_series(new, values))
     n = len(deviations)
     scale = math.hypot(*deviations) / math.sqrt(n * (n - 1))
-    return new.make(StudentT, mean, scale, n - 1, notes=doubts_about(name, deviations))
+    return new.make(StudentT, mean, scale, n - 1, notes=check_readings(name, deviations))
 
 
-@checked_call
+@constructor
 def from_samples(name: str, samples: Any, **options: Unpack[Options]) -> Input:
-    """A quantity whose distribution is that of the `samples`, drawn with replacement."""
+    """Declare an input whose distribution is that of some samples, drawn with replacement.
+
+    Parameters
+    ----------
+    $name
+    samples : array_like
+        Draws of the quantity itself. For the mean of repeated readings, use `readings`.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayesgum as bg
+    >>> x = bg.from_samples("x", np.linspace(0, 1, 1001) ** 2)
+    >>> bg.gum(bg.Model({"x": x}))["x"]
+    x = 0.33, u = 0.30
+    """
     new = Declaration("from_samples", name, options, samples)
-    numbers = series(new, samples, "samples")
+    numbers = read_series(new, samples, "samples")
     message = (
         f"{name}: {len(numbers)} samples say little about a distribution's tails. Give more; if "
         "they are repeated readings and their mean is wanted, use readings."
     )
-    notes = [("few_samples", message)] if len(numbers) < 100 else []
+    notes = [("few_samples", message)] if len(numbers) < _MIN_SAMPLES else []
     return new.make(FixedFamily(Samples(numbers)), notes=notes)
 
 
-@checked_call
+@constructor
 def from_scipy(name: str, frozen: Any, **options: Unpack[Options]) -> Input:
-    """A quantity with a frozen distribution of `scipy.stats`, such as `weibull_min(1.5)`."""
+    """Declare an input with any univariate distribution of `scipy.stats`.
+
+    Parameters
+    ----------
+    $name
+    frozen : frozen distribution
+        A continuous or discrete family, called with scalar parameters.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import bayesgum as bg
+    >>> life = bg.from_scipy("life", stats.weibull_min(1.5, scale=2))
+    >>> n = bg.from_scipy("n", stats.poisson(3))
+    >>> bg.gum(bg.Model({"total": n * life}))["total"]
+    total = 5.4, u = 4.8
+    """
     new = Declaration("from_scipy", name, options)
     try:
         median = np.asarray(frozen.ppf(0.5), dtype=float)
@@ -98,5 +161,4 @@ def from_scipy(name: str, frozen: Any, **options: Unpack[Options]) -> Input:
             "the distribution's parameters are arrays, or outside their range. Give valid "
             "scalars, and shape for a vector of like elements."
         )
-    law = SciPyContinuous if hasattr(frozen, "logpdf") else SciPyDiscrete
-    return new.make(FixedFamily(law(frozen)))
+    return new.make(FixedFamily(wrap_frozen(frozen)))

@@ -9,24 +9,25 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
 from bayesgum.distributions import JointT, Normal
 from bayesgum.errors import BayesGumError, listing, suggestion
 from bayesgum.graph.input import Input, Joint
 from bayesgum.graph.values import exact_values
 from bayesgum.model.correlation import factor_correlation
-from bayesgum.model.inputs.declaration import Declaration, Options
-from bayesgum.model.inputs.empirical import doubts_about, mean_and_deviations, series
-from bayesgum.model.inputs.parametric import part_options
+from bayesgum.model.inputs.declaration import Declaration, Options, constructor, part_options
+from bayesgum.model.inputs.empirical import check_readings, mean_and_deviations, read_series
 from bayesgum.summaries.multivariate import correlation_of
 from bayesgum.units.unit import NUMBER
 
+# A correlation may be asymmetric, or beyond ±1, by this much from rounding.
+_ROUNDING_TOLERANCE = 1e-9
 
-def _declared(
+
+def _declare_each(
     kind: str, names: list[str], values: list[Any], options: Options
 ) -> list[Declaration]:
-    """`unit`, `description` and `source` may be one for all, a list, or a mapping by name."""
+    """Begin a declaration for each name, sharing out the options that are lists or mappings."""
     if len(set(map(str, names))) < len(names) or not names:
         raise BayesGumError(f"{kind}: the names are {names}. Give each quantity its own.")
     if options.get("shape"):
@@ -49,18 +50,46 @@ def _declared(
     return [Declaration(kind, *row) for row in zip(names, each, values, strict=True)]
 
 
-@checked_call
+@constructor
 def joint_readings(values: Mapping[str, Any], **options: Unpack[Options]) -> dict[str, Input]:
-    """The means of n simultaneous readings of N quantities, by name.
+    """Declare the means of n simultaneous readings of N quantities, with their correlation.
 
     Monte Carlo draws the multivariate t with n − N degrees of freedom (JCGM 102, 5.3.2). `gum`
     takes s/√n and the readings' correlation, with n − 1 (GUM 5.2.3).
+
+    `unit`, `description` and `source` may each be one for all, a list, or a mapping by name.
+
+    Parameters
+    ----------
+    values : mapping of str to array_like, or DataFrame
+        The n readings of each quantity, by its name. There must be more than N.
+    $common
+    shape : tuple, optional
+        It must stay (), since each input is a scalar.
+
+    Returns
+    -------
+    dict of str to Quantity
+        The new inputs, by name.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.joint_readings(
+    ...     {
+    ...         "V": [5.007, 4.994, 5.005, 4.990, 4.999],
+    ...         "I": [19.663, 19.639, 19.640, 19.685, 19.678],
+    ...     },
+    ...     unit=["V", "mA"],
+    ... )
+    >>> bg.gum(bg.Model({"Z": (x["V"] / x["I"]).to("ohm")}))["Z"]
+    Z = 254.26 Ω, u = 0.24 Ω, dof = 4
     """
     if not hasattr(values, "keys"):
         raise BayesGumError('joint_readings: expected a mapping. Write {"V": [...], "I": [...]}.')
     names = list(values.keys())
-    declared = _declared("joint_readings", names, [values[name] for name in names], options)
-    columns = [mean_and_deviations(series(new, values[new.name])) for new in declared]
+    declared = _declare_each("joint_readings", names, [values[name] for name in names], options)
+    columns = [mean_and_deviations(read_series(new, values[new.name])) for new in declared]
     lengths = [len(deviations) for _, deviations in columns]
     n, dof = lengths[0], lengths[0] - len(names)
     if len(set(lengths)) > 1 or dof < 1:
@@ -72,19 +101,46 @@ def joint_readings(values: Mapping[str, Any], **options: Unpack[Options]) -> dic
     joint = Joint(_ids(declared), correlation_of(deviations @ deviations.T), simultaneous=True)
     inputs = {}
     for new, (mean, row) in zip(declared, columns, strict=True):
-        root = math.hypot(*row) / math.sqrt(n)
-        parameters = (mean, root / math.sqrt(dof), dof, root / math.sqrt(n - 1), n - 1)
+        spread = math.hypot(*row) / math.sqrt(n)
+        parameters = (mean, spread / math.sqrt(dof), dof, spread / math.sqrt(n - 1), n - 1)
         inputs[new.name] = new.make(
-            JointT, *parameters, joint=joint, notes=doubts_about(new.name, row)
+            JointT, *parameters, joint=joint, notes=check_readings(new.name, row)
         )
     return inputs
 
 
-@checked_call
+@constructor
 def multivariate_normal(
     names: Sequence[str], values: Any, cov: Any, **options: Unpack[Options]
 ) -> dict[str, Input]:
-    """Jointly Gaussian inputs, by name. `cov` is in their units, and may be singular."""
+    """Declare inputs with a joint normal distribution (JCGM 101, 6.4.8).
+
+    `unit`, `description` and `source` may each be one for all, a list, or a mapping by name.
+
+    Parameters
+    ----------
+    names : sequence of str
+        The name of each input.
+    values : array_like
+        The expectation of each.
+    cov : array_like
+        Their covariance matrix, in their units. It may be singular.
+    $common
+    shape : tuple, optional
+        It must stay (), since each input is a scalar.
+
+    Returns
+    -------
+    dict of str to Quantity
+        The new inputs, by name.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.multivariate_normal(["a", "b"], [1, 2], [[0.04, 0.03], [0.03, 0.04]])
+    >>> bg.gum(bg.Model({"d": x["b"] - x["a"]}))["d"]
+    d = 1.00, u = 0.14
+    """
     if isinstance(names, str) or not np.iterable(names):
         raise BayesGumError('multivariate_normal: names must be a list, such as ["a", "b"].')
     names = list(names)
@@ -96,8 +152,8 @@ def multivariate_normal(
             f"{place}: there are {len(entries)} values, and cov has shape {matrix.shape}. Give "
             f"{len(names)} values and a {len(names)} by {len(names)} matrix."
         )
-    declared = _declared("multivariate_normal", names, entries, options)
-    joint = Joint(_ids(declared), _correlation(matrix, place))
+    declared = _declare_each("multivariate_normal", names, entries, options)
+    joint = Joint(_ids(declared), _parse_cov(matrix, place))
     inputs = {}
     for new, value, variance in zip(declared, entries, np.diag(matrix), strict=True):
         mean = new.exact("value", new.location("value", value))
@@ -111,16 +167,16 @@ def _ids(declared: list[Declaration]) -> tuple[str, ...]:
     return tuple(str(new.options["id"]) for new in declared)
 
 
-def _correlation(covariance: Array, place: str) -> Array:
+def _parse_cov(covariance: Array, place: str) -> Array:
+    """Check a covariance matrix, and return its correlation matrix."""
     if (np.diag(covariance) < 0).any():
         raise BayesGumError(f"{place}: cov has a negative variance. Check its diagonal.")
     u = np.sqrt(np.diag(covariance))
-    if (np.abs(covariance - covariance.T) > 1e-9 * np.outer(u, u)).any():
+    if (np.abs(covariance - covariance.T) > _ROUNDING_TOLERANCE * np.outer(u, u)).any():
         raise BayesGumError(f"{place}: cov is not symmetric. Check the off-diagonal entries.")
     correlation = correlation_of((covariance + covariance.T) / 2)
-    if (np.abs(covariance) > (1 + 1e-9) * np.outer(u, u)).any() or factor_correlation(
-        correlation
-    ) is None:
+    beyond_one = np.abs(covariance) > (1 + _ROUNDING_TOLERANCE) * np.outer(u, u)
+    if beyond_one.any() or factor_correlation(correlation) is None:
         raise BayesGumError(
             f"{place}: cov is indefinite, so some combination would have a negative variance. "
             "Check its entries, and give them with more digits if they were rounded."

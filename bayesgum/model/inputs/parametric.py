@@ -1,39 +1,54 @@
-"""Inputs stated by a distribution's parameters. `Options` lists the keywords they share."""
+"""Inputs that are stated by the parameters of a distribution."""
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any, Unpack
 
 import numpy as np
 
-from bayesgum import distributions as laws
-from bayesgum._util.arguments import checked_call
+from bayesgum import distributions
 from bayesgum.distributions.base import special
+from bayesgum.distributions.max_entropy import from_moments
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity
-from bayesgum.model.inputs.declaration import Declaration, Options
+from bayesgum.model.inputs.declaration import Declaration, Options, constructor, part_options
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.units.unit import NUMBER, Unit
 
 # With more degrees of freedom a t differs from a normal by less than its density's rounding error.
 _NORMAL_DOF = 1e8
+# SciPy's quantile of t is given no more degrees of freedom than this, which stands for infinity.
+_MAX_DOF = 1e15
+# A certificate's k may differ by this share from the one that its p implies, as 2 does from 1.96.
+_K_TOLERANCE = 0.05
+# A normal that is cut off more sigmas than this from its centre has no accurate digits left.
+_MAX_SIGMAS = 1e7
 
 
-def part_options(options: Any, part: str) -> Any:
-    """The keywords for one of several inputs that are declared together."""
-    return {**options, "id": f"{options['id']}.{part}"} if options.get("id") else options
-
-
-@checked_call
+@constructor
 def normal(name: str, value: Any, u: Any, **options: Unpack[Options]) -> Any:
-    """A Gaussian input with expectation `value` and standard deviation `u`.
+    """Declare an input with a normal distribution (JCGM 101, 6.4.7).
 
-    A complex `value` gives independent real and imaginary parts, each with `u`.
+    Parameters
+    ----------
+    $name
+    value : float, complex, array_like or Quantity
+        The expectation. A complex one gives independent real and imaginary parts, each with `u`.
+    u : float, array_like or Quantity
+        The standard deviation, which is the standard uncertainty.
+    $options
 
-    >>> normal("m", 100.0, 0.05, unit="mg")
-    <Input m: normal, in mg>
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> m = bg.normal("m", 100.0, 0.05, unit="mg")
+    >>> bg.gum(bg.Model({"m": m}))["m"]
+    m = 100.000 mg, u = 0.050 mg
     """
     if is_complex(value):
         parts = zip(("real", "imag"), as_complex(value).parts, strict=True)
@@ -41,26 +56,48 @@ def normal(name: str, value: Any, u: Any, **options: Unpack[Options]) -> Any:
             *(normal(f"{name}.{key}", x, u, **part_options(options, key)) for key, x in parts)
         )
     new = Declaration("normal", name, options, value)
-    return new.make(laws.Normal, new.location("value", value), new.spread("u", u))
+    return new.make(distributions.Normal, new.location("value", value), new.spread("u", u))
 
 
-def t_or_normal(new: Declaration, value: Quantity, scale: Quantity, dof: Quantity) -> Input:
+def _make_t(new: Declaration, value: Quantity, scale: Quantity, dof: Quantity) -> Input:
+    """Make a t input, or a normal one if the degrees of freedom are as good as infinite."""
     if not dof.is_constant:
-        return new.make(laws.StudentT, value, scale, dof)
+        return new.make(distributions.StudentT, value, scale, dof)
     if not dof.shape and dof.detail > _NORMAL_DOF:
-        return new.make(laws.Normal, value, scale)
-    return new.make(laws.StudentT, value, scale, np.minimum(dof.detail, _NORMAL_DOF))
+        return new.make(distributions.Normal, value, scale)
+    return new.make(distributions.StudentT, value, scale, np.minimum(dof.detail, _NORMAL_DOF))
 
 
-@checked_call
+@constructor
 def student_t(name: str, value: Any, scale: Any, dof: Any, **options: Unpack[Options]) -> Input:
-    """A scaled and shifted t. `gum` takes u = `scale`, with `dof` degrees of freedom."""
+    """Declare an input with a scaled and shifted t distribution (JCGM 101, 6.4.9).
+
+    Parameters
+    ----------
+    $name
+    value : float, array_like or Quantity
+        The centre.
+    scale : float, array_like or Quantity
+        The scale, which `gum` takes as u. The standard deviation is scale·√(dof / (dof − 2)).
+    dof : float, array_like or Quantity
+        The degrees of freedom. Infinity gives the normal distribution.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.student_t("x", 3.0, 0.2, dof=7)
+    >>> bg.gum(bg.Model({"x": x}))["x"]
+    x = 3.00, u = 0.20, dof = 7
+    """
     new = Declaration("student_t", name, options, value)
     degrees = new.positive("dof", dof, infinite=True)
-    return t_or_normal(new, new.location("value", value), new.spread("scale", scale), degrees)
+    return _make_t(new, new.location("value", value), new.spread("scale", scale), degrees)
 
 
-@checked_call
+@constructor
 def certificate(
     name: str,
     value: Any,
@@ -70,9 +107,33 @@ def certificate(
     dof: Any = math.inf,
     **options: Unpack[Options],
 ) -> Input:
-    """A value with the expanded uncertainty `U`, and its coverage factor `k` or probability `p`.
+    """Declare an input from a certificate's value and expanded uncertainty (JCGM 101, 6.4.9.7).
 
-    Normal, or t when `dof` is finite (JCGM 101, 6.4.9.7). Where both are given, u is U/k.
+    Its distribution is normal, or t if `dof` is finite. Either way, `gum` takes u = U/k.
+
+    Parameters
+    ----------
+    $name
+    value : float, array_like or Quantity
+        The certified value.
+    U : float, array_like or Quantity
+        The expanded uncertainty.
+    k : float, array_like or Quantity, optional
+        The coverage factor.
+    p : float, optional
+        The coverage probability, from which k follows. If both are given, they must agree.
+    dof : float, array_like or Quantity, default inf
+        The effective degrees of freedom.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> R = bg.certificate("R", 100.002, 0.004, k=2, unit="ohm")
+    >>> bg.gum(bg.Model({"R": R}))["R"]
+    R = 100.0020 Ω, u = 0.0020 Ω
     """
     new = Declaration("certificate", name, options, value)
     degrees = new.positive("dof", dof, infinite=True)
@@ -81,11 +142,11 @@ def certificate(
     factor = None if k is None else new.positive("k", k)
     if p is not None:
         level = (1 + check_probability(p, f"{name}: p")) / 2
-        implied = special().stdtrit(np.minimum(new.exact("dof", degrees), 1e15), level)
+        implied = special().stdtrit(np.minimum(new.exact("dof", degrees), _MAX_DOF), level)
         if factor is None:
             factor = new.positive("k", implied)
         new.require(
-            lambda stated, due: np.abs(stated / due - 1) < 0.05,
+            lambda stated, due: np.abs(stated / due - 1) < _K_TOLERANCE,
             "k is {}, but p and dof give {}. Check them, or give only k.",
             factor,
             new.positive("k", implied),
@@ -93,10 +154,10 @@ def certificate(
     assert factor is not None
     expanded = new.spread("U", U)
     new.shape_of(expanded, factor)
-    return t_or_normal(new, new.location("value", value), expanded / factor, degrees)
+    return _make_t(new, new.location("value", value), expanded / factor, degrees)
 
 
-@checked_call
+@constructor
 def rectangular(
     name: str,
     low: Any = None,
@@ -106,12 +167,29 @@ def rectangular(
     half_width: Any = None,
     **options: Unpack[Options],
 ) -> Input:
-    """Equally likely anywhere from `low` to `high`, or within `value` ± `half_width`."""
+    """Declare an input that is equally likely anywhere between two limits (JCGM 101, 6.4.2).
+
+    Parameters
+    ----------
+    $name
+    $limits
+    $centred
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> rho = bg.rectangular("rho", 1.1, 1.3)
+    >>> bg.gum(bg.Model({"rho": rho}))["rho"]
+    rho = 1.200, u = 0.058
+    """
     new = Declaration("rectangular", name, options, low, value)
-    return new.make(laws.Rectangular, *new.limits(low, high, value, half_width))
+    return new.make(distributions.Rectangular, *new.limits(low, high, value, half_width))
 
 
-@checked_call
+@constructor
 def arcsine(
     name: str,
     low: Any = None,
@@ -121,12 +199,29 @@ def arcsine(
     half_width: Any = None,
     **options: Unpack[Options],
 ) -> Input:
-    """U-shaped: a sinusoid between the limits, at an unknown phase."""
+    """Declare an input with the U-shaped distribution of a sinusoid (JCGM 101, 6.4.6).
+
+    Parameters
+    ----------
+    $name
+    $limits
+    $centred
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> t = bg.arcsine("t", value=20, half_width=0.5)
+    >>> bg.gum(bg.Model({"t": t}))["t"]
+    t = 20.00, u = 0.35
+    """
     new = Declaration("arcsine", name, options, low, value)
-    return new.make(laws.Arcsine, *new.limits(low, high, value, half_width))
+    return new.make(distributions.Arcsine, *new.limits(low, high, value, half_width))
 
 
-@checked_call
+@constructor
 def triangular(
     name: str,
     low: Any = None,
@@ -137,16 +232,35 @@ def triangular(
     half_width: Any = None,
     **options: Unpack[Options],
 ) -> Input:
-    """A triangle between the limits, with its peak at `mode`; by default in the middle."""
+    """Declare an input with a triangular distribution (JCGM 101, 6.4.5).
+
+    Parameters
+    ----------
+    $name
+    $limits
+    mode : float, array_like or Quantity, optional
+        The position of the peak. The default is the midpoint.
+    $centred
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.triangular("x", 1, 5, mode=2)
+    >>> bg.gum(bg.Model({"x": x}))["x"]
+    x = 2.67, u = 0.85
+    """
     new = Declaration("triangular", name, options, low, value)
     low, high = new.limits(low, high, value, half_width)
     peak = (low + high) / 2 if mode is None else new.location("mode", mode)
     message = "mode ({}) is outside the limits {} and {}. Move it between them."
     new.require(lambda c, a, b: (a <= c) & (c <= b), message, peak, low, high)
-    return new.make(laws.Triangular, low, high, peak)
+    return new.make(distributions.Triangular, low, high, peak)
 
 
-@checked_call
+@constructor
 def trapezoidal(
     name: str,
     low: Any = None,
@@ -157,17 +271,36 @@ def trapezoidal(
     half_width: Any = None,
     **options: Unpack[Options],
 ) -> Input:
-    """A symmetric trapezoid, whose top is `beta` times as wide as its base (GUM 4.3.9)."""
+    """Declare an input with a symmetric trapezoidal distribution (GUM 4.3.9).
+
+    Parameters
+    ----------
+    $name
+    $limits
+    beta : float, array_like or Quantity
+        The width of the top over that of the base: from 0, a triangle, to 1, a rectangle.
+    $centred
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.trapezoidal("x", 1, 5, beta=0.5)
+    >>> bg.gum(bg.Model({"x": x}))["x"]
+    x = 3.00, u = 0.91
+    """
     new = Declaration("trapezoidal", name, options, low, value)
     if beta is None:
         raise new.error("beta is missing. Give the width of the top over that of the base.")
     ratio = new.location("beta", beta, unit=NUMBER)
     message = "beta is {}. Give a ratio from 0 (a triangle) to 1 (a rectangle)."
     new.require(lambda b: (b >= 0) & (b <= 1), message, ratio)
-    return new.make(laws.Trapezoidal, *new.limits(low, high, value, half_width), ratio)
+    return new.make(distributions.Trapezoidal, *new.limits(low, high, value, half_width), ratio)
 
 
-@checked_call
+@constructor
 def curvilinear_trapezoid(
     name: str,
     low: Any = None,
@@ -178,66 +311,182 @@ def curvilinear_trapezoid(
     half_width: Any = None,
     **options: Unpack[Options],
 ) -> Input:
-    """Rectangular with limits that are known only to ±`d`, and move together (JCGM 101, 6.4.3).
+    """Declare a rectangular input whose limits are themselves inexact (JCGM 101, 6.4.3).
 
     `gum` takes u = a/√3 with (a/d)²/2 degrees of freedom, where a is the half-width.
+
+    Parameters
+    ----------
+    $name
+    $limits
+    d : float, array_like or Quantity
+        How far each limit may be off. They move together, so the midpoint stays.
+    $centred
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.curvilinear_trapezoid("x", -1, 1, d=0.1)
+    >>> bg.gum(bg.Model({"x": x}))["x"]
+    x = 0.00, u = 0.58, dof = 50
     """
     new = Declaration("curvilinear_trapezoid", name, options, low, value)
     if d is None:
         raise new.error("d is missing. Give the amount by which each limit may be off.")
     low, high = new.limits(low, high, value, half_width)
-    doubt = new.spread("d", d)
-    if doubt.is_constant and not doubt.detail.any():
-        return new.make(laws.Rectangular, low, high)
+    slack = new.spread("d", d)
+    if slack.is_constant and not slack.detail.any():
+        return new.make(distributions.Rectangular, low, high)
     message = "d is {}. Give a number above zero and below the half-width, {}."
-    new.require(lambda d, a: (d > 0) & (d < a), message, doubt, (high - low) / 2)
-    return new.make(laws.CurvilinearTrapezoid, low, high, doubt)
+    new.require(lambda d, a: (d > 0) & (d < a), message, slack, (high - low) / 2)
+    return new.make(distributions.CurvilinearTrapezoid, low, high, slack)
 
 
-@checked_call
+@constructor
 def exponential(name: str, value: Any, **options: Unpack[Options]) -> Input:
-    """A quantity known only to be positive, with the expectation `value` (JCGM 101, 6.4.10)."""
+    """Declare an input of which only the expectation is known, and that it is positive.
+
+    Its distribution is exponential (JCGM 101, 6.4.10), so u equals the value.
+
+    Parameters
+    ----------
+    $name
+    value : float, array_like or Quantity
+        The expectation.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.exponential("x", 2.0)
+    >>> bg.gum(bg.Model({"x": x}))["x"]
+    x = 2.0, u = 2.0
+    """
     new = Declaration("exponential", name, options, value)
-    return new.make(laws.Gamma, 1.0, 1 / new.positive("value", value, new.unit))
+    return new.make(distributions.Gamma, 1.0, 1 / new.positive("value", value, new.unit))
 
 
-@checked_call
+@constructor
 def counts(name: str, n: Any, **options: Unpack[Options]) -> Input:
-    """The expected number of events, when `n` were counted: a gamma with mean and variance n + 1.
+    """Declare the expected number of events, from the number counted (JCGM 101, 6.4.11).
 
-    This is JCGM 101, 6.4.11.
+    Its distribution is the gamma whose expectation and variance are n + 1.
+
+    Parameters
+    ----------
+    $name
+    n : int or array_like
+        The number of events that were counted.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> N = bg.counts("N", 24)
+    >>> bg.gum(bg.Model({"N": N}))["N"]
+    N = 25.0, u = 5.0
     """
     new = Declaration("counts", name, options)
     number = new.location("n", n, unit=NUMBER)
     message = "n is {}. Give the number counted, a whole number from 0."
     new.require(lambda x: (x >= 0) & (x == np.round(x)), message, number)
-    return new.make(laws.Gamma, number + 1, 1.0)
+    return new.make(distributions.Gamma, number + 1, 1.0)
 
 
-@checked_call
+@constructor
 def gamma(name: str, alpha: Any, rate: Any, **options: Unpack[Options]) -> Input:
-    """The gamma distribution with expectation `alpha` / `rate`."""
+    """Declare an input with a gamma distribution, whose expectation is alpha / rate.
+
+    Parameters
+    ----------
+    $name
+    alpha : float, array_like or Quantity
+        The shape parameter.
+    rate : float, array_like or Quantity
+        The rate parameter, in the inverse of the input's unit.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.gamma("x", alpha=4, rate=2)
+    >>> bg.gum(bg.Model({"x": x}))["x"]
+    x = 2.0, u = 1.0
+    """
     new = Declaration("gamma", name, options)
     per_unit = Unit(tuple((symbol.step, -power) for symbol, power in new.unit.terms))
-    return new.make(laws.Gamma, new.positive("alpha", alpha), new.positive("rate", rate, per_unit))
+    return new.make(
+        distributions.Gamma, new.positive("alpha", alpha), new.positive("rate", rate, per_unit)
+    )
 
 
-@checked_call
+@constructor
 def inverse_gamma(name: str, alpha: Any, scale: Any, **options: Unpack[Options]) -> Input:
-    """The inverse gamma distribution with expectation `scale` / (`alpha` − 1)."""
+    """Declare an input with an inverse gamma distribution, a common prior for a variance.
+
+    Its expectation is scale / (alpha − 1).
+
+    Parameters
+    ----------
+    $name
+    alpha : float, array_like or Quantity
+        The shape parameter.
+    scale : float, array_like or Quantity
+        The scale parameter.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> v = bg.inverse_gamma("v", alpha=6, scale=10)
+    >>> bg.gum(bg.Model({"v": v}))["v"]
+    v = 2.0, u = 1.0
+    """
     new = Declaration("inverse_gamma", name, options, scale)
     shape = new.positive("alpha", alpha)
-    return new.make(laws.InverseGamma, shape, new.spread("scale", scale, zero=False))
+    return new.make(distributions.InverseGamma, shape, new.spread("scale", scale, zero=False))
 
 
-@checked_call
+@constructor
 def lognormal(name: str, value: Any, u: Any, **options: Unpack[Options]) -> Input:
-    """Log-normal. `value` and `u` are those of the quantity, not of its logarithm."""
+    """Declare a positive input whose logarithm has a normal distribution.
+
+    Parameters
+    ----------
+    $name
+    value : float, array_like or Quantity
+        The expectation of the input, not of its logarithm.
+    u : float, array_like or Quantity
+        The standard deviation of the input, not of its logarithm.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> c = bg.lognormal("c", 2.0, 0.5)
+    >>> bg.gum(bg.Model({"c": c}))["c"]
+    c = 2.00, u = 0.50
+    """
     new = Declaration("lognormal", name, options, value)
-    return new.make(laws.LogNormal, new.positive("value", value, new.unit), new.spread("u", u))
+    return new.make(
+        distributions.LogNormal, new.positive("value", value, new.unit), new.spread("u", u)
+    )
 
 
-@checked_call
+@constructor
 def truncated_normal(
     name: str,
     mu: Any,
@@ -246,70 +495,134 @@ def truncated_normal(
     high: Any = math.inf,
     **options: Unpack[Options],
 ) -> Input:
-    """A normal distribution with `mu` and `sigma`, cut off at the limits."""
+    """Declare an input with a normal distribution that is cut off at one or two limits.
+
+    Parameters
+    ----------
+    $name
+    mu, sigma : float, array_like or Quantity
+        The expectation and standard deviation before the cut.
+    low, high : float, array_like or Quantity, optional
+        The limits. The default is none on that side.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> c = bg.truncated_normal("c", mu=1, sigma=2, low=0)
+    >>> bg.gum(bg.Model({"c": c}))["c"]
+    c = 2.0, u = 1.4
+    """
     new = Declaration("truncated_normal", name, options, mu)
     centre, width = new.location("mu", mu), new.spread("sigma", sigma, zero=False)
     parameters = centre, width, *new.open_limits(low, high)
     new.require(
-        lambda mu, sigma, low, high: np.maximum(low - mu, mu - high) / 1e7 <= sigma,
+        lambda mu, sigma, low, high: np.maximum(low - mu, mu - high) / _MAX_SIGMAS <= sigma,
         "mu ({}) is over 10⁷ times sigma ({}) outside the limits ({} to {}). Check their units.",
         *parameters,
     )
-    return new.make(laws.TruncatedNormal, *parameters)
+    return new.make(distributions.TruncatedNormal, *parameters)
 
 
-@checked_call
+@constructor
 def half_normal(name: str, scale: Any, **options: Unpack[Options]) -> Input:
-    """The size of a normal quantity with mean zero and standard deviation `scale`."""
+    """Declare an input that is the absolute value of a normal one with expectation zero.
+
+    Parameters
+    ----------
+    $name
+    scale : float, array_like or Quantity
+        The standard deviation of that normal distribution.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> s = bg.half_normal("s", 1.0)
+    >>> bg.gum(bg.Model({"s": s}))["s"]
+    s = 0.80, u = 0.60
+    """
     new = Declaration("half_normal", name, options, scale)
-    return new.make(laws.HalfNormal, new.spread("scale", scale, zero=False))
+    return new.make(distributions.HalfNormal, new.spread("scale", scale, zero=False))
 
 
-@checked_call
+@constructor
 def half_cauchy(name: str, scale: Any, **options: Unpack[Options]) -> Input:
-    """A weak prior for a standard deviation, with the median `scale`. It has no expectation."""
+    """Declare an input with a half-Cauchy distribution, a weak prior for a standard deviation.
+
+    It has no expectation or variance, so the law of propagation cannot use it.
+
+    Parameters
+    ----------
+    $name
+    scale : float, array_like or Quantity
+        The median.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> tau = bg.half_cauchy("tau", 5.0, prior=True)
+    >>> tau
+    <Input tau: half_cauchy>
+    """
     new = Declaration("half_cauchy", name, options, scale)
-    return new.make(laws.HalfCauchy, new.spread("scale", scale, zero=False))
+    return new.make(distributions.HalfCauchy, new.spread("scale", scale, zero=False))
 
 
-@checked_call
+@constructor
 def max_entropy(
     name: str, low: Any, high: Any, value: Any = None, u: Any = None, **options: Unpack[Options]
 ) -> Input:
-    """The least committal distribution with these limits, expectation and u (NPL C.2).
+    """Declare an input with the maximum-entropy distribution for its limits and moments (NPL C.2).
 
-    With `u` but no `value`, the expectation is the midpoint.
+    Parameters
+    ----------
+    $name
+    low, high : float or array_like
+        The limits. One may be infinite if `value` is given, and both if `u` is given too.
+    value : float or array_like, optional
+        The expectation. The default is the midpoint.
+    u : float or array_like, optional
+        The standard deviation. The default is whatever makes the entropy greatest.
+    $options
+
+    $returns
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> w = bg.max_entropy("w", 0, 1, value=0.8)
+    >>> bg.gum(bg.Model({"w": w}))["w"]
+    w = 0.80, u = 0.19
     """
-    from bayesgum.distributions.max_entropy import from_moments
-
     new = Declaration("max_entropy", name, options, low, value)
     low, high = new.open_limits(low, high)
     a, b = new.exact("low", low), new.exact("high", high)
-    if not (
-        np.isfinite(b - a).all()
-        or (value is not None and (u is not None or (np.isfinite(a) | np.isfinite(b)).all()))
-    ):
+    has_a_limit = (np.isfinite(a) | np.isfinite(b)).all()
+    if not np.isfinite(b - a).all() and (value is None or (u is None and not has_a_limit)):
         raise new.error("an infinite limit needs value, and two need u as well. Give them.")
     if value is None and u is None:
-        return new.make(laws.Rectangular, low, high)
+        return new.make(distributions.Rectangular, low, high)
     mean = (low + high) / 2 if value is None else new.location("value", value)
     message = "value ({}) is not between the limits {} and {}. Move it inside them."
     new.require(lambda x, a, b: (a < x) & (x < b), message, mean, low, high)
     spread = None if u is None else new.spread("u", u, zero=False)
-    shape = new.shape_of(low, high, mean, mean if spread is None else spread)
-    stated: list[Any] = [
-        a,
-        b,
-        new.exact("value", mean),
-        None if spread is None else new.exact("u", spread),
-    ]
-    found = {row: from_moments(*row) for row in set(np.broadcast(*stated))}
-    for (first, last, x, _), law in found.items():
-        if law is None:
-            most = math.sqrt((x - first) * (last - x))
-            most = most if math.isfinite(most) else min(x - first, last - x)
-            raise new.error(f"no density has these limits, value and u. Give a u below {most:.4g}.")
-    rows = np.array([list(vars(found[row]).values()) for row in np.broadcast(*stated)])
-    size = np.broadcast(*stated).shape
-    new.options = {**options, "shape": shape}
-    return new.make(laws.MaxEntropy, *(column.reshape(size) for column in rows.T))
+    new.shape_of(low, high, mean, mean if spread is None else spread)
+    exact_u: Any = None if spread is None else new.exact("u", spread)
+    elements = np.broadcast(a, b, new.exact("value", mean), exact_u)
+    rows = list(elements)
+    fit = functools.cache(from_moments)
+    for first, last, x, _ in (row for row in rows if fit(*row) is None):
+        # The widest distribution has all its probability at the limits, or is exponential.
+        widest = math.sqrt((x - first) * (last - x))
+        widest = widest if math.isfinite(widest) else min(x - first, last - x)
+        raise new.error(f"no density has these limits, value and u. Give a u below {widest:.4g}.")
+    columns = np.array([list(vars(fit(*row)).values()) for row in rows]).T
+    return new.make(distributions.MaxEntropy, *(x.reshape(elements.shape) for x in columns))
