@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 
+from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import special
+from bayesgum.graph.custom_op import CustomOp
 from bayesgum.graph.node import walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity, build, literal, placeholder
@@ -51,6 +55,20 @@ class WrappedCustomOp(Op):
 
     if not hasattr(Op, "pullback"):  # PyTensor 2
         L_op = pullback
+
+
+@dataclass(frozen=True)
+class _Polygamma(CustomOp):
+    """The derivative of gammaln of order `order` + 1. The operations stop at the second."""
+
+    order: int
+    label = "a derivative of gammaln"
+
+    def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
+        return np.asarray(special().polygamma(self.order, arrays[0]))
+
+    def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
+        return [cotangent * _Polygamma(self.order + 1).apply(node.operands, node.shape)]
 
 
 def lower(outputs: Sequence[Quantity], given: dict[Any, Any]) -> list[Any]:
@@ -175,6 +193,7 @@ def _lift_elementwise(scalar: str, operands: list[Quantity]) -> Quantity:
         return functools.reduce(lambda a, b: build_simplified(name, [a, b]), operands)
     if scalar == "Invert":
         return 1 - operands[0]
-    if scalar == "PolyGamma":  # Only the second derivative of gammaln is ever asked for.
-        return build("trigamma", operands[1:])
+    if scalar == "PolyGamma":
+        order, x = int(operands[0].detail.flat[0]), operands[1]
+        return build("trigamma", [x]) if order == 1 else _Polygamma(order).apply([x], x.shape)
     return build_simplified(_BY_SCALAR[scalar], operands)

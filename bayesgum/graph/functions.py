@@ -30,6 +30,8 @@ from bayesgum.units.unit import NUMBER
 
 def _rearrange(function: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Quantity:
     """Apply a NumPy function that only moves elements, by applying it to their positions."""
+    if any(isinstance(arg, Quantity) for arg in (*args, *kwargs.values())):
+        raise TypeError("only the first argument can be a quantity")
     quantity = as_quantity(x)
     return quantity.take_flat(function(quantity.positions(), *args, **kwargs))
 

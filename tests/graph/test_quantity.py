@@ -1,4 +1,4 @@
-"""Values against NumPy on plain arrays, and derivatives against differences of those."""
+"""How quantities combine, what they accept, and what they refuse."""
 
 import math
 
@@ -7,31 +7,12 @@ import pandas as pd
 import pint
 import pytest
 import xarray as xr
+from scipy import special
 
 import bayesgum as bg
 from support.checks import quiet
-from support.functions import FUNCTIONS, X
 
-
-@pytest.mark.parametrize("name", FUNCTIONS)
-def test_value_and_covariance_match_numpy(name):
-    function, u = FUNCTIONS[name], np.array([1e-4, 2e-4, 3e-4])
-    model = bg.Model({"y": function(bg.normal("x", X, u))})
-    result = bg.gum(model)
-    slopes = np.array(
-        [np.ravel(function(X + h) - function(X - h)) / 0.02 for h in np.diag(u / 100)]
-    ).T
-    np.testing.assert_allclose(result["y"].value, function(X), rtol=1e-12)
-    np.testing.assert_allclose(result.covariance(), slopes @ slopes.T, rtol=1e-6, atol=1e-15)
-
-
-@pytest.mark.parametrize("name", FUNCTIONS)
-def test_each_trial_matches_numpy(name):
-    x = bg.normal("x", X, 0.02)
-    result = bg.monte_carlo(bg.Model({"x": x, "y": FUNCTIONS[name](x)}), trials=7, seed=1)
-    np.testing.assert_allclose(
-        result["y"].samples, [FUNCTIONS[name](row) for row in result["x"].samples], rtol=1e-11
-    )
+X = np.array([0.3, 0.5, 0.8])
 
 
 def test_an_input_used_twice_is_one_input():
@@ -52,6 +33,13 @@ def test_names_never_merge_inputs_and_ids_do():
     )
     with pytest.raises(bg.BayesGumError, match="share the id 'K'"):
         bg.Model({"y": bg.normal("a", 1, 0.1, id="K") - bg.normal("b", 1, 0.2, id="K")})
+
+
+def test_second_order_of_gammaln_has_its_third_derivative():
+    first, second, third = special.polygamma([0, 1, 2], 0.8)
+    variance = (first * 0.05) ** 2 + (second**2 / 2 + first * third) * 0.05**4  # GUM 5.1.2
+    model = bg.Model({"y": special.gammaln(bg.normal("x", 0.8, 0.05))})
+    assert quiet(bg.gum, model, order=2)["y"].u == pytest.approx(math.sqrt(variance), rel=1e-9)
 
 
 def test_depth_is_no_limit():
@@ -104,6 +92,7 @@ def test_integers_give_the_results_of_floats():
         (lambda x: x ^ 2, r"\*\*"),
         (lambda x: x + np.ones(2), r"shapes \(3,\) and \(2,\)"),
         (lambda x: x[3], "cannot index"),
+        (lambda x: np.tile([1, 2], x), "only the first argument"),
         (lambda x: np.median(x), "np.median cannot"),
         (lambda x: bg.gum(x), "expected a Model"),
         (lambda x: bg.gum(bg.Model({"y": x}))["Y"], "Did you mean 'y'"),
