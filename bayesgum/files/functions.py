@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.quantity import Quantity, call
+from bayesgum.graph.quantity import Quantity, call, function_arities
 
 MOST_ELEMENTS = 10**7
 
@@ -70,21 +70,18 @@ def _extreme(of_elements: str, of_two: str) -> Function:
     return Function(apply, None)
 
 
-def _same_as_numpy(names: str, arguments: int) -> dict[str, Function]:
-    return {
-        name: Function(functools.partial(elementwise, name), arguments) for name in names.split()
-    }
-
+# The graph's operations that an expression writes as operators or `abs`, or that serve derivatives.
+_NOT_FUNCTIONS = (
+    "add subtract multiply divide negative power reciprocal absolute less less_equal greater "
+    "greater_equal equal not_equal psi trigamma"
+).split()
 
 FUNCTIONS: dict[str, Function] = {
-    **_same_as_numpy("sqrt cbrt square sign exp expm1 log log1p log2 log10", 1),
-    **_same_as_numpy("sin cos tan arcsin arccos arctan radians degrees", 1),
-    **_same_as_numpy("sinh cosh tanh arcsinh arccosh arctanh", 1),
-    **_same_as_numpy("erf erfc erfcx expit gammaln ndtr", 1),
-    **_same_as_numpy("real imag angle conjugate", 1),
-    **_same_as_numpy("sum mean prod norm diff transpose", 1),
-    **_same_as_numpy("arctan2 hypot maximum minimum logaddexp", 2),
-    **_same_as_numpy("where clip", 3),
+    **{
+        name: Function(functools.partial(elementwise, name), arity)
+        for name, arity in function_arities().items()
+        if name not in _NOT_FUNCTIONS
+    },
     "abs": Function(functools.partial(elementwise, "absolute"), 1),
     "max": _extreme("max", "maximum"),
     "min": _extreme("min", "minimum"),

@@ -71,7 +71,7 @@ class Likelihood(ABC):
     def log_density(
         self, y: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
     ) -> Any:
-        """Return the normalised log density of y, which is −∞ outside its support."""
+        """Return the normalised log density of y, −∞ where the prediction rules y out."""
 
     def supports(self, ability: str) -> bool:
         """Return whether this likelihood implements the method named `ability`."""

@@ -17,7 +17,7 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import as_quantity
 from bayesgum.graph.values import exact_values
-from bayesgum.model.inputs.declaration import Declaration, Options
+from bayesgum.model.inputs.declaration import Declaration, Options, constructor
 from bayesgum.results.estimate import Estimate
 from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries.intervals import check_probability
@@ -413,17 +413,16 @@ def _check_fit(form: str, error: FitError) -> tuple[ResultWarning, ...]:
     return (ResultWarning("poor_fit", message),) if poor_cdf or poor_interval else ()
 
 
-@checked_call
+@constructor
 def from_compact(name: str, compact: Compact | str, **options: Unpack[Options]) -> Input:
     """Declare an input that has a compact distribution.
 
     Parameters
     ----------
-    name : str
-        The name of the input.
+    $name
     compact : Compact or str
         What `compact` returned, or the text of its `to_json`. The input takes its unit.
-    {options}
+    $options
 
     Returns
     -------
@@ -435,7 +434,8 @@ def from_compact(name: str, compact: Compact | str, **options: Unpack[Options]) 
     >>> import numpy as np
     >>> import bayesgum as bg
     >>> text = bg.compact(np.linspace(0, 2, 1001)).to_json()
-    >>> bg.gum(bg.Model({"y": 10 * bg.from_compact("x", text)}))["y"]
+    >>> x = bg.from_compact("x", text)
+    >>> bg.gum(bg.Model({"y": 10 * x}))["y"]
     y = 10.0, u = 5.8
     """
     fitted = Compact.from_json(compact) if isinstance(compact, str) else compact

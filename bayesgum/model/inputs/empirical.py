@@ -83,7 +83,7 @@ def readings(name: str, values: Any, **options: Unpack[Options]) -> Input:
     >>> import bayesgum as bg
     >>> V = bg.readings("V", [5.007, 4.994, 5.005, 4.990, 4.999], unit="V")
     >>> bg.gum(bg.Model({"V": V}))["V"]
-    V = 4.9990 V, u = 0.0032 V, dof = 4
+    V = 4.9990 V, u = 0.0032 V
     """
     new = Declaration("readings", name, options, values)
     mean, deviations = mean_and_deviations(read_series(new, values))
@@ -142,8 +142,8 @@ def from_scipy(name: str, frozen: Any, **options: Unpack[Options]) -> Input:
     >>> import bayesgum as bg
     >>> life = bg.from_scipy("life", stats.weibull_min(1.5, scale=2))
     >>> n = bg.from_scipy("n", stats.poisson(3))
-    >>> bg.gum(bg.Model({"total": n * life}))["total"]
-    total = 5.4, u = 4.8
+    >>> bg.gum(bg.Model({"life": life, "n": n}))["life"]
+    life = 1.8, u = 1.2
     """
     new = Declaration("from_scipy", name, options)
     try:

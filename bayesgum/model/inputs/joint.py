@@ -83,7 +83,7 @@ def joint_readings(values: Mapping[str, Any], **options: Unpack[Options]) -> dic
     ...     unit=["V", "mA"],
     ... )
     >>> bg.gum(bg.Model({"Z": (x["V"] / x["I"]).to("ohm")}))["Z"]
-    Z = 254.26 Ω, u = 0.24 Ω, dof = 4
+    Z = 254.26 Ω, u = 0.24 Ω
     """
     if not hasattr(values, "keys"):
         raise BayesGumError('joint_readings: expected a mapping. Write {"V": [...], "I": [...]}.')

@@ -90,7 +90,7 @@ def student_t(name: str, value: Any, scale: Any, dof: Any, **options: Unpack[Opt
     >>> import bayesgum as bg
     >>> x = bg.student_t("x", 3.0, 0.2, dof=7)
     >>> bg.gum(bg.Model({"x": x}))["x"]
-    x = 3.00, u = 0.20, dof = 7
+    x = 3.00, u = 0.20
     """
     new = Declaration("student_t", name, options, value)
     degrees = new.positive("dof", dof, infinite=True)
@@ -331,7 +331,7 @@ def curvilinear_trapezoid(
     >>> import bayesgum as bg
     >>> x = bg.curvilinear_trapezoid("x", -1, 1, d=0.1)
     >>> bg.gum(bg.Model({"x": x}))["x"]
-    x = 0.00, u = 0.58, dof = 50
+    x = 0.00, u = 0.58
     """
     new = Declaration("curvilinear_trapezoid", name, options, low, value)
     if d is None:

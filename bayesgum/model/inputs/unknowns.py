@@ -98,7 +98,7 @@ def unknown_scale(
     >>> m, sigma = bg.unknown("m"), bg.unknown_scale("sigma")
     >>> repeats = bg.observe(m, [5.007, 4.994, 5.005, 4.990, 4.999], u=sigma)
     >>> bg.gum(bg.Model(observations=[repeats]))["m"]
-    m = 4.9990, u = 0.0032, dof = 4
+    m = 4.9990, u = 0.0032
     """
     new = _declare_unknown("unknown_scale", name, shape, options, start)
     if start is not None:
