@@ -84,7 +84,7 @@ class Program:
         return slot
 
     def _plan_memory(self) -> None:
-        """For each step, find the slots that it reads last, and one that it may overwrite."""
+        """Find the slots that each step reads last, and one that it may overwrite."""
         readers = Counter(slot for step in self._steps for slot in step.reads)
         readers.update(self._outputs)
         # Only an array that a step has made afresh, and that no view shares, may be overwritten.
