@@ -31,7 +31,9 @@ def test_a_saved_result_comes_back_whole(kind, tmp_path):
     assert loaded.versions["numpy"] == np.__version__
 
 
-@pytest.mark.parametrize("name", [*(f"1/{kind}" for kind in KINDS), "2/binned"])
+@pytest.mark.parametrize(
+    "name", [f"{path.parent.name}/{path.stem}" for path in sorted(FROZEN.glob("[0-9]*/*.nc"))]
+)
 def test_frozen_files_still_open_and_feed_a_next_stage(name):
     loaded = bg.load(FROZEN / f"{name}.nc")
     then, now = (
