@@ -147,10 +147,11 @@ def test_it_is_the_same_after_saving_and_loading(item):
 def test_pymc_has_the_same_density(item):
     exported = bg.to_pymc(bg.Model({item.name: item}))
     import pymc as pm
-    import pytensor
+    import pytensor.tensor as pt
+    from pytensor.graph.replace import clone_replace
 
-    variable, x = exported[item.name], pytensor.tensor.dscalar()
-    potentials = [pytensor.clone_replace(term, {variable: x}) for term in exported.potentials]
+    variable, x = exported[item.name], pt.dscalar()
+    potentials = [clone_replace(term, {variable: x}) for term in exported.potentials]
     log_density = tensor_function([x], sum(potentials, pm.logp(variable, x)))
     points = points_inside(item.distribution)
     np.testing.assert_allclose(

@@ -102,6 +102,7 @@ def test_flags_describe_the_density(case):
     assert likelihood.is_sample_sd == is_density_of(stats.chi(dof, 0, case.prediction / dof**0.5))
     moved = run(likelihood.log_density, case.y, 1.01 * case.prediction, case.spread, case.dof)
     assert likelihood.has_hard_limits == (np.isfinite(moved) != np.isfinite(case.log_density)).any()
+    assert likelihood.supports("standard_uncertainty") or not likelihood.has_hard_limits
     assert likelihood.supports("draw_fiducial") == likelihood.supports("fiducial_log_weight")
     assert likelihood.supports("spread_from_u") == ("u" in likelihood.spread_keys)
     assert likelihood.is_normal or "cov" not in likelihood.spread_keys
