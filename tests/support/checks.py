@@ -11,6 +11,15 @@ import bayesgum as bg
 
 #: Standard errors allowed. Of a thousand right figures, none should miss this by chance.
 Z = 4.5
+#: The tests believe no standard error above these multiples of u/√n, for the value, u and the ends
+#: of an interval. For n independent normal draws they are 1, 0.71 and 2.7.
+MAX_ERRORS = np.array([1, 1.5, 4, 4, 4, 4])
+#: n is this share of the trials, which allows for long tails...
+SHARE_OF_TRIALS = 1 / 10
+#: ...or of a posterior's draws, which allows for autocorrelation too; but no less than the ESS that
+#: convergence requires. For 4 × 25,000 draws, a value may then miss by at most a tenth of u.
+SHARE_OF_DRAWS = 1 / 50
+MIN_ESS = 400
 
 
 class Check(NamedTuple):
@@ -33,7 +42,7 @@ class Check(NamedTuple):
 
 
 def quiet(method, *args, **kwargs):
-    """The result, whose `warnings` the caller may look at, without their being raised."""
+    """Call the method without emitting its warnings, which stay in the result."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bg.BayesGumWarning)
         return method(*args, **kwargs)
@@ -44,20 +53,28 @@ def codes(result):
 
 
 def standard_errors(result, name):
-    """Of value, u, and the ends of the symmetric and the shortest interval."""
+    """Return the errors of value, u, and the ends of the symmetric and the shortest interval.
+
+    They are the result's own, but capped, since those come from the code under test.
+    """
     if result.method == "gum":
         return np.zeros(6)
     if result.method == "monte_carlo":
-        return result.numerical_error().loc[name].to_numpy()
-    own = result.diagnostics.table.loc[
-        name, ["mcse_mean", "mcse_u", "mcse_low", "mcse_high"]
-    ].to_numpy()
-    return np.append(own, [np.nan, np.nan])
+        claimed = result.numerical_error().loc[name].to_numpy()
+        count = SHARE_OF_TRIALS * result.trials * (1 - result.invalid_share)
+    else:
+        columns = ["mcse_mean", "mcse_u", "mcse_low", "mcse_high"]
+        claimed = np.append(result.diagnostics.table.loc[name, columns].to_numpy(), [np.nan] * 2)
+        count = max(SHARE_OF_DRAWS * result.chains * result.draws, MIN_ESS)
+    # The shortest interval's position converges as n^(−1/3).
+    rates = count ** np.array([1 / 2] * 4 + [1 / 3] * 2)
+    return np.minimum(claimed, MAX_ERRORS * result[name].u / rates)
 
 
 def figures(result, name, published, label="", trials=math.inf, p=0.95, kind="symmetric"):
-    """`published` is "value u low high", with - for none. If they were sampled, from so many
-    `trials`.
+    """Return a `Check` for each of the `published` "value u low high"; a dash skips one.
+
+    If those were sampled too, `trials` says from how many.
     """
     estimate, errors = result[name], standard_errors(result, name)
     errors = errors * math.sqrt(1 + getattr(result, "trials", 0) / trials)
@@ -76,7 +93,7 @@ def figures(result, name, published, label="", trials=math.inf, p=0.95, kind="sy
 
 
 def by_batches(statistic, *samples):
-    """A statistic of draws, and its standard error from 20 batches."""
+    """Return a statistic of draws, and its standard error from 20 batches."""
     parts = [
         statistic(*batch) for batch in zip(*(np.array_split(x, 20) for x in samples), strict=True)
     ]
@@ -84,7 +101,7 @@ def by_batches(statistic, *samples):
 
 
 def assert_moments(result, name, value, u):
-    """Against exact values."""
+    """Assert that the value and u agree with exact ones, within the Monte Carlo error."""
     errors = standard_errors(result, name)
     assert abs(result[name].value - value) <= Z * errors[0] + 1e-6 * u, (result[name].value, value)
     assert abs(result[name].u - u) <= Z * errors[1] + 1e-6 * u, (result[name].u, u)
@@ -99,7 +116,7 @@ def assert_interval(result, name, low, high):
 
 
 def grid_moments(log_density, *axes):
-    """Mean and standard deviation along each axis of a grid, by the midpoint rule."""
+    """Return the mean and standard deviation along each axis of a grid, by the midpoint rule."""
     points = np.meshgrid(*axes, indexing="ij")
     with np.errstate(all="ignore"):
         logarithm = np.nan_to_num(log_density(*points), nan=-np.inf)
