@@ -1,4 +1,8 @@
-"""Every code block of the manual runs, prints what it shows, and the manual names everything."""
+"""Every code block of the manual runs, prints what it shows, and the manual names everything.
+
+A block or a notebook's cell must give exactly the warnings that it announces, with a comment such
+as `# warns: nonlinear, no_variance`.
+"""
 
 import contextlib
 import doctest
@@ -11,6 +15,7 @@ import signal
 import socket
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -49,7 +54,27 @@ class Checker(doctest.OutputChecker):
         return alike(want, got)
 
 
+def announced(source):
+    return {code for codes in re.findall(r"# warns: (.*)", source) for code in codes.split(", ")}
+
+
+def codes_in(text):
+    """Return the codes of the warnings in a text. Each message ends with its code in brackets."""
+    return set(re.findall(r"(?m)(?:^| )\[([a-z_]+)\]$", text))
+
+
+def command(arguments, capsys):
+    """Run `bayesgum`, and return what it wrote to each stream."""
+    capsys.readouterr()
+    status = cli.main(arguments)
+    written = capsys.readouterr()
+    assert status == 0, written
+    return written
+
+
 def shell(block, capsys):
+    """Run the lines of a shell block, and return the commands' standard error."""
+    errors = ""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         block = block.replace("8786", str(probe.getsockname()[1]))
@@ -68,38 +93,66 @@ def shell(block, capsys):
                 )
                 running.callback(os.killpg, process.pid, signal.SIGKILL)
             elif not line.startswith(SETTING_UP):
-                assert words[0] == "bayesgum" and cli.main(words[1:]) == 0, capsys.readouterr()
+                assert words[0] == "bayesgum"
+                errors += command(words[1:], capsys).err
+    return errors
 
 
-@pytest.mark.filterwarnings("ignore")
+def run_block(kind, block, names, capsys):
+    """Run one block with the page's `names`, and return the codes of the warnings that it gave."""
+    errors = ""
+    # Any other kind of warning stays an error, as pytest is configured.
+    with warnings.catch_warnings(record=True) as emitted:
+        warnings.simplefilter("always", bg.BayesGumWarning)
+        if kind == "python":
+            exec(block, names)
+        elif kind == "pycon":
+            test = doctest.DocTestParser().get_doctest(block, names, "block", "block", 0)
+            assert not doctest.DocTestRunner(Checker()).run(test, clear_globs=False).failed
+            names.update(test.globs)
+        elif kind == "console":
+            for line, shown in re.findall(r"(?m)^\$ bayesgum (.*)\n((?:(?!\$).*\n)*)", block):
+                written = command(shlex.split(line, comments=True), capsys)
+                assert alike(shown, written.out), written.out
+                errors += written.err
+        elif kind == "sh":
+            errors = shell(block, capsys)
+        else:
+            assert kind in ("csv", "toml")
+            name, _, content = block.partition("\n")
+            Path(name.removeprefix("# ")).write_text(content, encoding="utf-8")
+    messages = [str(warning.message) for warning in emitted]
+    return codes_in(errors).union(*(codes_in(text) or {text} for text in messages))
+
+
+def test_the_warnings_of_python_and_of_the_command_are_both_seen(capsys):
+    square = "bg.gum(bg.Model({'y': bg.normal('x', 0, 1) ** 2}))"
+    run = f"bayesgum run {shlex.quote(str(EXAMPLES / 'mass.toml'))} --method gum"
+    for kind, block in [("python", square), ("pycon", f">>> _ = {square}\n"), ("sh", run)]:
+        assert run_block(kind, block, {"bg": bg}, capsys) == {"nonlinear"}
+
+
 @pytest.mark.parametrize(
     "path", [path for path in PAGES if "```" in path.read_text("utf-8")], ids=lambda path: path.name
 )
 def test_every_code_block_runs_and_prints_what_it_shows(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names, surprises = {}, []
     for kind, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", path.read_text(encoding="utf-8")):
-        if kind == "python":
-            exec(block, names)
-        elif kind == "pycon":
-            test = doctest.DocTestParser().get_doctest(block, names, path.name, path.name, 0)
-            assert not doctest.DocTestRunner(Checker()).run(test, clear_globs=False).failed
-            names = test.globs
-        elif kind == "console":
-            for command, shown in re.findall(r"(?m)^\$ bayesgum (.*)\n((?:(?!\$).*\n)*)", block):
-                capsys.readouterr()
-                assert cli.main(shlex.split(command)) == 0
-                assert alike(shown, printed := capsys.readouterr().out), printed
-        elif kind == "sh":
-            shell(block, capsys)
-        else:
-            assert kind in ("csv", "toml")
-            name, _, content = block.partition("\n")
-            Path(name.removeprefix("# ")).write_text(content, encoding="utf-8")
+        if (given := run_block(kind, block, names, capsys)) != announced(block):
+            surprises.append(f"{sorted(given)} from:\n{block}")
+    assert not surprises, "\n".join(surprises)
 
 
-@pytest.mark.parametrize("name", ["propagation", "fitting", "convergence"])
-@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "propagation",
+        pytest.param("fitting", marks=pytest.mark.slow),
+        pytest.param("convergence", marks=pytest.mark.slow),
+    ],
+)
+@pytest.mark.filterwarnings("ignore")  # Jupyter's own. The notebook runs in another process.
 def test_each_notebook_runs(name, tmp_path):
     import nbclient
     import nbformat
@@ -110,6 +163,13 @@ def test_each_notebook_runs(name, tmp_path):
         notebook, timeout=200, resources={"metadata": {"path": tmp_path}}
     )
     client.execute(env=environment())
+    surprises = []
+    for cell in notebook.cells:
+        errors = "".join(x.text for x in cell.get("outputs", ()) if x.get("name") == "stderr")
+        given = codes_in(errors) | set(re.findall(r"\w+Warning", errors)) - {"BayesGumWarning"}
+        if given != announced(cell.source):
+            surprises.append(f"{sorted(given)} from:\n{cell.source}")
+    assert not surprises, "\n".join(surprises)
     shown = json.dumps([cell.get("outputs") for cell in notebook.cells])
     assert "image/png" in shown and "<table>" in shown
     assert ("NOT CONVERGED" in shown) == (name == "convergence")
