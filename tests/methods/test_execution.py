@@ -15,6 +15,7 @@ import pytest
 import bayesgum as bg
 from bayesgum.cli import main
 from bayesgum.methods.execution import Workers
+from bayesgum.results.access import get_draws
 from support import problems
 from support.checks import assert_moments, quiet
 from support.processes import python
@@ -35,36 +36,43 @@ def client():
         yield client
 
 
-def bits(**where):
-    runs = [
+def monte_carlo_runs(**where):
+    return [
         bg.monte_carlo(problems.mass(), trials=300_001, seed=7, **where),
         bg.monte_carlo(problems.mass(), seed=7, digits=1, design="sobol", **where),
         bg.monte_carlo(problems.mass(), trials=5 * 10**6, seed=7, keep_samples=False, **where),
+    ]
+
+
+def posterior_runs(**where):
+    return [
         bg.posterior(problems.decay(), draws=60_000, seed=7, **where),
         bg.posterior(problems.line(), draws=5000, seed=7, **where),
     ]
-    return [
-        hashlib.sha256(
-            run.summary()[["value", "u", "low", "high"]].to_numpy().tobytes() + run._draws.tobytes()
-        ).hexdigest()
-        for run in runs
-    ]
+
+
+def bits(runs):
+    figures = [run.summary()[["value", "u", "low", "high"]].to_numpy() for run in runs]
+    return [hashlib.sha256(x.tobytes()).hexdigest() for x in [*figures, *map(get_draws, runs)]]
+
+
+@pytest.mark.parametrize("runs", [monte_carlo_runs, posterior_runs])
+def test_any_number_of_threads_gives_identical_bits(runs):
+    assert bits(runs(workers=5)) == bits(runs(workers=1))
 
 
 @pytest.mark.xdist_group("dask")
-def test_threads_processes_and_dask_give_identical_bits(client):
-    alone = bits(workers=1)
+@pytest.mark.parametrize(
+    "runs", [monte_carlo_runs, pytest.param(posterior_runs, marks=pytest.mark.slow)]
+)
+def test_executors_of_threads_processes_and_dask_give_identical_bits(client, runs):
+    alone = bits(runs(workers=1))
     with (
         ThreadPoolExecutor(3) as threads,
         ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes,
     ):
-        for where in (
-            {"workers": 5},
-            {"executor": threads},
-            {"executor": processes},
-            {"executor": client},
-        ):
-            assert bits(**where) == alone, where
+        for executor in (threads, processes, client):
+            assert bits(runs(executor=executor)) == alone, executor
 
 
 @pytest.mark.xdist_group("dask")
@@ -264,6 +272,7 @@ def test_an_executor_that_cannot_work_is_refused():
             bg.monte_carlo(problems.mass(), trials=100, executor=executor)
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("dask")
 def test_a_closed_client_and_a_function_that_kills_its_workers_are_named(client):
     from dask.distributed import Client

@@ -10,6 +10,10 @@ from support import problems
 from support.checks import Z, assert_moments, codes, quiet
 
 
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.slow)
+
+
 def test_invalid_trials_are_named_with_share_operation_and_inputs():
     model = bg.Model({"y": 1 + np.log(bg.rectangular("x", -1, 3))})
     with pytest.raises(bg.BayesGumError, match=r"\(2[45][.\d]* %\).*log\(-.*x = -.*on_invalid"):
@@ -27,6 +31,7 @@ def test_a_comparison_does_not_hide_an_invalid_trial():
         )
 
 
+@pytest.mark.slow
 def test_the_adaptive_procedure_meets_its_tolerance_as_often_as_it_claims():
     model, exact = bg.Model({"y": bg.gamma("x", 4, 6)}), stats.gamma(4, scale=1 / 6)
     found = []
@@ -37,6 +42,18 @@ def test_the_adaptive_procedure_meets_its_tolerance_as_often_as_it_claims():
     within = np.abs(np.array(found) - [exact.mean(), exact.std(), *exact.interval(0.95)]) <= 0.005
     assert within.sum(axis=0).min() >= stats.binom(200, 0.95).ppf(0.001)
     assert not within.all(), "The tolerance should bind here, or the test shows nothing."
+
+
+def test_one_adaptive_run_meets_its_tolerance():
+    result, exact = (
+        bg.monte_carlo(bg.Model({"y": bg.gamma("x", 4, 6)}), seed=1),
+        stats.gamma(4, scale=1 / 6),
+    )
+    assert result.stabilised and result.trials > 10 * 10_000
+    found = [result["y"].value, result["y"].u, *result["y"].interval()]
+    # The tolerance for u = 0.33 is 0.005, which is at least two standard errors.
+    expected = [exact.mean(), exact.std(), *exact.interval(0.95)]
+    assert found == pytest.approx(expected, abs=Z * 0.005 / 2)
 
 
 def test_several_outputs_stabilise_their_correlation_too():
@@ -150,8 +167,8 @@ def test_a_run_too_large_for_memory_bins_and_says_so(monkeypatch):
     assert_moments(result, "y", 3, 2)
 
 
-@pytest.mark.parametrize("design", ["random", "lhs", "sobol"])
-@pytest.mark.parametrize("inputs", [1, 2])
+@pytest.mark.parametrize("design", ["random", slow("lhs"), slow("sobol")])
+@pytest.mark.parametrize("inputs", [1, slow(2)])
 def test_twice_the_reported_numerical_error_covers_the_true_one(design, inputs):
     a, b = bg.normal("a", 0, 0.3), bg.normal("b", 0, 0.4)
     model = (
@@ -171,9 +188,9 @@ def test_twice_the_reported_numerical_error_covers_the_true_one(design, inputs):
     assert (np.array(ratios) > 0.3).mean() > 0.5, "The errors are overstated."
 
 
-@pytest.mark.parametrize("keep", [True, False])
+@pytest.mark.parametrize("keep", [True, slow(False)])
 @pytest.mark.parametrize(
-    ("design", "trials"), [("sobol", 10_000), ("sobol", 8193), ("lhs", 8193), ("lhs", 8200)]
+    ("design", "trials"), [slow("sobol", 10_000), ("sobol", 8193), ("lhs", 8193), slow("lhs", 8200)]
 )
 def test_the_error_of_a_smooth_bounded_output_counts_a_short_last_batch(design, trials, keep):
     model, ratios = bg.Model({"y": np.exp(bg.rectangular("x", 0, 1))}), []
@@ -312,7 +329,7 @@ def test_a_long_run_too_short_for_its_p_still_gives_value_and_u():
 
 
 @pytest.mark.parametrize("keep", [True, False])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, slow(2), slow(3)])
 def test_a_pole_that_few_trials_reach_is_reported_when_one_decides_u(seed, keep):
     model = bg.Model({"y": 1 / bg.normal("x", 4.5, 1), "z": bg.exponential("w", 1)})
     options = {"trials": 3 * 10**6, "seed": seed}
@@ -325,7 +342,7 @@ def test_a_pole_that_few_trials_reach_is_reported_when_one_decides_u(seed, keep)
     assert codes(result) == ({"no_variance"} if decides else set())
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, slow(2)])
 def test_a_u_that_one_batch_decides_is_not_called_stable(seed):
     result = quiet(bg.monte_carlo, bg.Model({"y": 1 / bg.normal("x", 4.5, 1)}), seed=seed)
     assert result.stabilised is False and codes(result) == {"no_variance", "not_stabilised"}
