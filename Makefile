@@ -23,7 +23,7 @@ bench: $(VENV)/.ready
 	$(RUN) tests/benchmarks/run.py $(ONLY)
 
 verification: $(VENV)/.ready
-	$(RUN) tests/support/verification.py docs/verification.md
+	$(RUN) tests/verification/write_page.py docs/verification.md
 
 lint: $(VENV)/.ready
 	$(RUN) -m ruff check .

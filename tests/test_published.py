@@ -2,7 +2,7 @@
 
 import pytest
 
-from support import published_inverse, published_jcgm, published_npl
+from published import inverse, jcgm, npl
 
 
 def assert_all_hold(checks):
@@ -11,12 +11,12 @@ def assert_all_hold(checks):
     assert [check for check in checks if not check.holds] == []
 
 
-@pytest.mark.parametrize("case", [*published_npl.CASES, *published_jcgm.CASES])
+@pytest.mark.parametrize("case", [*npl.CASES, *jcgm.CASES])
 def test_forward_propagation_matches_its_source(case):
     assert_all_hold(case())
 
 
 @pytest.mark.parametrize("sampler", ["auto", pytest.param("nuts", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("case", published_inverse.CASES)
+@pytest.mark.parametrize("case", inverse.CASES)
 def test_observation_equation_matches_its_reference(case, sampler):
     assert_all_hold(case(sampler))

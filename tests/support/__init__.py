@@ -1,1 +1,1 @@
-"""Problems, oracles and harnesses that the tests and the benchmarks share."""
+"""Helpers that the tests, the published cases and the benchmarks share."""

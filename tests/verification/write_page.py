@@ -10,6 +10,7 @@ HEAD = """# Verification
 
 `make verification` writes this page, and the tests assert every row of it: {held} of {count} hold.
 The tolerance is half a unit in the last published digit, plus 4.5 Monte Carlo standard errors.
+Those are capped by the number of draws, so that an overstated error cannot pass a wrong figure.
 Where a source gives few digits, a misprint or no inputs, the reference is a closed form, quadrature
 or an independent run of 8 million draws. Intervals are 95 % unless a heading says otherwise.
 Posteriors are by the default sampler; `make test-slow` repeats each with NUTS.
@@ -43,10 +44,10 @@ def row(check):
 
 
 def page():
-    from support import published_inverse, published_jcgm, published_npl
+    from published import inverse, jcgm, npl
 
-    found = {case: list(case()) for case in [*published_npl.CASES, *published_jcgm.CASES]}
-    found.update({case: list(case("auto")) for case in published_inverse.CASES})
+    found = {case: list(case()) for case in [*npl.CASES, *jcgm.CASES]}
+    found.update({case: list(case("auto")) for case in inverse.CASES})
     checks = [check for own in found.values() for check in own]
     parts = [HEAD.format(held=sum(bool(check.holds) for check in checks), count=len(checks))]
     for case, own in found.items():

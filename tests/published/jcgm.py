@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 import bayesgum as bg
+from published.runs import TRIALS, correlation, gum, sampled
 from support import problems
 from support.checks import Check, figures
-from support.forward import TRIALS, correlation, gum, sampled
 
 
 def coverage_factors():

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 
 import bayesgum as bg
+from published.runs import correlation, gum, sampled
 from support import problems
 from support.checks import Check, by_batches, figures
-from support.forward import correlation, gum, sampled
 
 
 def square():

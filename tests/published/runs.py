@@ -1,4 +1,4 @@
-"""What the published cases of forward propagation share."""
+"""The runs and comparisons that the cases of forward propagation share."""
 
 import math
 
