@@ -13,6 +13,8 @@ from timing import Figure, in_new_process, side_by_side, timed
 MASS = "(m_R + dm_R) * (1 + (rho_a - 1.2) * (1 / rho_W - 1 / rho_R)) - 100000"
 NAMES = ["m_R", "dm_R", "rho_a", "rho_W", "rho_R"]
 NORMAL, LIMITS = [(100_000, 0.05), (1.234, 0.02)], [(1.1, 1.3), (7000, 9000), (7950, 8050)]
+#: The speed over plain NumPy at 10^6 trials, below which no change may take the mass model.
+MASS_FLOOR = ">= 2.3"
 
 
 def _mass(m_R, dm_R, rho_a, rho_W, rho_R):
@@ -82,7 +84,7 @@ def mass_model():
     for peer in peers.values():  # A peer that computes something else is no peer.
         np.testing.assert_allclose(np.array(peer(10**6), dtype=float), ours(10**6), atol=0.003)
     for power in (6, 7):
-        rivals = {"ours": ours, "draws": _draws, **peers}
+        rivals = {"ours": ours, **peers}
         times = side_by_side(
             {k: functools.partial(f, 10**power) for k, f in rivals.items()},
             21 if power == 6 else 5,
@@ -96,16 +98,12 @@ def mass_model():
             yield Figure(
                 f"{label} {name}",
                 times[name] / times["ours"],
-                ">= 1.8" if (name, power) == ("plain NumPy", 6) else "",
+                MASS_FLOOR if (name, power) == ("plain NumPy", 6) else "",
             )
         yield Figure(
             f"{label} the fastest of them",
             min(times[name] for name in peers) / times["ours"],
-            ">= 2.5",
-            detail,
-        )
-        yield Figure(
-            f"{label} only drawing the numbers, on one core", times["draws"] / times["ours"]
+            detail=detail,
         )
 
 

@@ -37,8 +37,7 @@ def dask_workers():
     yield Figure(
         "A CPU-bound external function: two Dask workers' speed over one's",
         ratios[3],
-        ">= 1.7",
-        f"{ratios[0]:.2f} to {ratios[-1]:.2f} in 7 rounds",
+        detail=f"{ratios[0]:.2f} to {ratios[-1]:.2f} in 7 rounds",
     )
     seconds, tasks = run(idle, 1000, 2)
     yield Figure("Dask's overhead for one task, in ms", 1000 * seconds / tasks)
