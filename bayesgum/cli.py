@@ -16,77 +16,82 @@ from typing import Any
 from bayesgum._util import atomic
 from bayesgum.analysis.evaluation import Evaluation, run_methods
 from bayesgum.errors import BayesGumError
-from bayesgum.files.examples import examples, write_example
+from bayesgum.files.checks import locate_errors
+from bayesgum.files.examples import list_examples, write_example
 from bayesgum.files.model_file import read_model_file
-from bayesgum.files.places import at
-from bayesgum.files.settings import SETTINGS, checked_settings
+from bayesgum.files.settings import SETTINGS, parse_settings
 from bayesgum.methods.checks import input_warnings, require_determined
 from bayesgum.methods.execution import connect_dask
-from bayesgum.reporting.export import checked_suffix, export
-from bayesgum.reporting.json_output import evaluation_json
+from bayesgum.reporting.evaluation_text import format_evaluation
+from bayesgum.reporting.export import check_suffix, export
+from bayesgum.reporting.json_output import format_json
+from bayesgum.reporting.model_text import format_model
 from bayesgum.reporting.report.page import write_report
-from bayesgum.reporting.terminal import progress_bar, say
-from bayesgum.reporting.text import evaluation_text, model_text
-from bayesgum.results import display
+from bayesgum.reporting.terminal import print_message, progress_bar
+from bayesgum.results.display import METHOD_LABELS, format_text_table, wrap_text
 from bayesgum.results.storage import load
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.version import __version__
 
+#: The exit statuses. The last is the shells' convention for Ctrl-C.
 DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or those of the process, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with _prompt_interrupt():
-            options = _parser().parse_args(arguments)
+        with _exit_on_interrupt():
+            options = _build_parser().parse_args(arguments)
             status = options.command(options)
             sys.stdout.flush()
             return status
     except BayesGumError as error:
-        say(f"bayesgum: {error}")
+        print_message(f"bayesgum: {error}")
     except MemoryError:
-        say(
+        print_message(
             "bayesgum: the run does not fit in memory. Use fewer trials or draws, or smaller "
             "arrays."
         )
-    except BrokenPipeError:
+    except BrokenPipeError:  # As with `| head`. Python would complain again when it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return DONE
     return BAD_INPUT
 
 
 @contextlib.contextmanager
-def _prompt_interrupt() -> Iterator[None]:
-    """Leave at once on Ctrl-C. An exception would wait for threads, or be swallowed by a
-    compiler.
+def _exit_on_interrupt() -> Iterator[None]:
+    """End the process at once on Ctrl-C.
+
+    A `KeyboardInterrupt` would wait for running threads, or be swallowed by a compiler.
     """
 
-    def leave(*_: Any) -> None:
+    def exit_now(*_: Any) -> None:
         atomic.discard_unfinished()
-        os.write(2, b"\x1b[?25h\n" * os.isatty(2) + b"bayesgum: interrupted\n")
+        show_cursor = b"\x1b[?25h\n" if os.isatty(2) else b""  # The progress bar hides it.
+        os.write(2, show_cursor + b"bayesgum: interrupted\n")
         os._exit(INTERRUPTED)
 
-    if threading.current_thread() is not threading.main_thread():
+    if threading.current_thread() is not threading.main_thread():  # Only that may set a handler.
         yield
         return
-    before = signal.signal(signal.SIGINT, leave)
+    previous = signal.signal(signal.SIGINT, exit_now)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, before)
+        signal.signal(signal.SIGINT, previous)
 
 
-def _number(text: str) -> int | float:
+def _parse_number(text: str) -> int | float:
     try:
         return int(text) if text.isdigit() else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
-def _parser() -> argparse.ArgumentParser:
+def _build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bayesgum",
         description=(
@@ -97,24 +102,37 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"bayesgum {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(function: Any, file: str | None) -> argparse.ArgumentParser:
-        own = commands.add_parser(
-            function.__name__[1:],
-            help=function.__doc__,
-            description=function.__doc__,
-            allow_abbrev=False,
-        )
-        own.set_defaults(command=function)
+    def add_command(name: str, function: Any, file: str | None) -> argparse.ArgumentParser:
+        text = function.__doc__
+        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        command.set_defaults(command=function)
         if file:
-            own.add_argument("file", metavar=file)
-        return own
+            command.add_argument("file", metavar=file)
+        return command
 
-    run = command(_run, "MODEL.toml")
-    run.add_argument(
-        "--method",
-        action="append",
-        help="gum, monte-carlo or posterior; repeatable (default: all that apply)",
-    )
+    run = add_command("run", _run_model, "MODEL.toml")
+    _add_run_options(run)
+    add_command("check", _check_model, "MODEL.toml")
+    show = add_command("show", _show_result, "FILE.nc")
+    report = add_command("report", _report_result, "FILE.nc")
+    report.add_argument("output", nargs="?", metavar="FILE.html", help="default: beside the result")
+    for command in (run, show, report):
+        command.add_argument("--p", type=_parse_number, help="coverage probability (default: 0.95)")
+    for command in (run, show):
+        command.add_argument("--json", action="store_true", help="print JSON")
+        command.add_argument(
+            "--export", metavar="FILE", help="write that result's summary as .csv, .md or .tex"
+        )
+    example = add_command("example", _offer_example, None)
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.add_argument("folder", nargs="?", default=".", metavar="FOLDER")
+    return parser
+
+
+def _add_run_options(run: argparse.ArgumentParser) -> None:
+    """Add the options that only `run` has. `parse_settings` checks their values later."""
+    methods = "gum, monte-carlo or posterior; repeatable (default: all that apply)"
+    run.add_argument("--method", action="append", help=methods)
     for name, text in {
         "trials": "Monte Carlo trials (default: until stable)",
         "digits": "significant digits of u to stabilise and validate (default: 2)",
@@ -123,7 +141,7 @@ def _parser() -> argparse.ArgumentParser:
         "draws": "posterior draws for each chain",
         "chains": "posterior chains (default: 4)",
     }.items():
-        run.add_argument(f"--{name}", type=_number, metavar="N", help=text)
+        run.add_argument(f"--{name}", type=_parse_number, metavar="N", help=text)
     run.add_argument("--sampler", help="auto, independence or nuts")
     run.add_argument("--design", help="random, lhs or sobol")
     run.add_argument(
@@ -136,65 +154,86 @@ def _parser() -> argparse.ArgumentParser:
     }.items():
         run.add_argument(f"--{name}", action=argparse.BooleanOptionalAction, help=text)
     run.add_argument("--report", metavar="FILE.html", help="write a report")
-    run.add_argument(
-        "--save",
-        metavar="FILE.nc",
-        help="save the posterior, or else Monte Carlo, or else the GUM result",
-    )
+    saved = "save the posterior, or else Monte Carlo, or else the GUM result"
+    run.add_argument("--save", metavar="FILE.nc", help=saved)
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    command(_check, "MODEL.toml")
-    show, report = command(_show, "FILE.nc"), command(_report, "FILE.nc")
-    report.add_argument("output", nargs="?", metavar="FILE.html", help="default: beside the result")
-    for each in (run, show, report):
-        each.add_argument("--p", type=_number, help="coverage probability (default: 0.95)")
-    for each in (run, show):
-        each.add_argument("--json", action="store_true", help="print JSON")
-        each.add_argument(
-            "--export", metavar="FILE", help="write that result's summary as .csv, .md or .tex"
-        )
-    example = command(_example, None)
-    example.add_argument("name", nargs="?", metavar="NAME")
-    example.add_argument("folder", nargs="?", default=".", metavar="FOLDER")
-    return parser
 
 
-def _run(options: argparse.Namespace) -> int:
+# The docstrings of the next five functions are the help texts of their commands.
+
+
+def _run_model(options: argparse.Namespace) -> int:
     """Evaluate a model file."""
-    stated = checked_settings(
-        {key: x for key, x in vars(options).items() if key in SETTINGS and x is not None}
-    )
-    loaded = read_model_file(options.file)
-    folder = Path(options.file).parent
-    _check_targets(
-        [options.report, options.save, options.export],
-        [folder / name for name in loaded.model.notes["files"]],
-    )
+    given = {key: x for key, x in vars(options).items() if key in SETTINGS and x is not None}
+    overrides = parse_settings(given)
+    file = read_model_file(options.file)
+    sources = [Path(options.file).parent / name for name in file.model.notes["files"]]
+    _check_targets([options.report, options.save, options.export], sources)
     if options.export:
-        checked_suffix(options.export)
-    for line in [
-        *(f"note: {note}" for note in loaded.notes),
-        *(f"warning: {doubt}" for doubt in loaded.doubts),
-    ]:
-        say(line)
+        check_suffix(options.export)
+    for note in file.notes:
+        print_message(f"note: {note}")
+    for warning in file.warnings:
+        print_message(f"warning: {warning}")
     with connect_dask(options.scheduler) as executor, progress_bar() as progress:
-        done = run_methods(loaded.model, {**loaded.settings, **stated}, executor, progress)
-    if not done.results:
-        raise BayesGumError(
-            f"{options.file}: {[*done.skipped.values(), *done.failed.values()][-1]}"
-        )
-    status = _print(done, options)
-    for method, error in done.failed.items():
-        say(f"bayesgum: {options.file}: {display.METHOD_LABELS[method]}: {error}")
+        evaluation = run_methods(file.model, {**file.settings, **overrides}, executor, progress)
+    if not evaluation.results:
+        reasons = [*evaluation.skipped.values(), *evaluation.failed.values()]
+        raise BayesGumError(f"{options.file}: {reasons[-1]}")
+    _print_evaluation(evaluation, options)
+    for method, error in evaluation.failed.items():
+        print_message(f"bayesgum: {options.file}: {METHOD_LABELS[method]}: {error}")
     if options.save:
-        done.best.save(options.save)
-        say(f"Saved the {display.METHOD_LABELS[done.best.method]} result to {options.save}")
+        evaluation.best.save(options.save)
+        print_message(f"Saved the {METHOD_LABELS[evaluation.best.method]} result to {options.save}")
     if options.report:
-        _write_report(done, options.report)
-    return BAD_INPUT if done.failed else status
+        _write_report(evaluation, options.report)
+    return _choose_status(evaluation)
+
+
+def _check_model(options: argparse.Namespace) -> int:
+    """Check a model file, and show how it was understood."""
+    file = read_model_file(options.file)
+    with locate_errors(options.file):
+        require_determined(file.model, priors=bool(file.model.observations))
+    settings = ", ".join(f"{key} = {value}" for key, value in file.settings.items())
+    notes = [f"Settings: {settings}", *file.notes] if settings else file.notes
+    print(format_model(file.model), *map(wrap_text, notes), sep="\n\n")
+    for warning in [*file.warnings, *input_warnings(file.model)]:
+        print_message(f"warning: {warning}")
+    return DONE
+
+
+def _show_result(options: argparse.Namespace) -> int:
+    """Print a saved result."""
+    _check_targets([options.export], [options.file])
+    evaluation = _load_evaluation(options)
+    _print_evaluation(evaluation, options)
+    return _choose_status(evaluation)
+
+
+def _report_result(options: argparse.Namespace) -> int:
+    """Write the HTML report of a saved result."""
+    evaluation = _load_evaluation(options)
+    path = options.output or str(Path(options.file).with_suffix(".html"))
+    _check_targets([path], [options.file])
+    _write_report(evaluation, path)
+    return _choose_status(evaluation)
+
+
+def _offer_example(options: argparse.Namespace) -> int:
+    """List the examples, or write one out."""
+    if options.name is None:
+        print(format_text_table([("name", "title"), *list_examples().items()]))
+        print("\nWrite one out with: bayesgum example NAME")
+    else:
+        for path in write_example(options.name, Path(options.folder)):
+            print(f"Wrote {path}")
+    return DONE
 
 
 def _check_targets(targets: Sequence[str | None], sources: Sequence[Any]) -> None:
-    """Before any long work, and so that no output takes the place of an input."""
+    """Refuse, before any long work, an output that is unwritable or would replace another file."""
     taken = {os.path.realpath(source) for source in sources}
     for target in filter(None, targets):
         if (path := str(atomic.check_writable(target))) in taken:
@@ -205,72 +244,32 @@ def _check_targets(targets: Sequence[str | None], sources: Sequence[Any]) -> Non
         taken.add(path)
 
 
-def _print(done: Evaluation, options: argparse.Namespace) -> int:
-    print(evaluation_json(done) if options.json else evaluation_text(done), flush=True)
-    shown = set()
-    for method, result in done.results.items():
-        for warning in [w for w in result.warnings if w not in shown]:
-            shown.add(warning)
-            say(display.wrap_text(f"warning ({display.METHOD_LABELS[method]}): {warning}"))
-    if options.export:
-        export(done.best, options.export, p=done.p)
-    return _status(done)
-
-
-def _status(done: Evaluation) -> int:
-    return DONE if all(result.trusted for result in done.results.values()) else NOT_CONVERGED
-
-
-def _write_report(done: Evaluation, path: Any) -> None:
-    write_report(done, path)
-    say(f"Wrote the report to {path}")
-
-
-def _check(options: argparse.Namespace) -> int:
-    """Check a model file, and show how it was understood."""
-    loaded = read_model_file(options.file)
-    with at(options.file):
-        require_determined(loaded.model, priors=bool(loaded.model.observations))
-    settings = (
-        [f"Settings: {', '.join(f'{k} = {x}' for k, x in loaded.settings.items())}"]
-        if loaded.settings
-        else []
-    )
-    print(model_text(loaded.model), *map(display.wrap_text, [*settings, *loaded.notes]), sep="\n\n")
-    for doubt in [*loaded.doubts, *input_warnings(loaded.model)]:
-        say(f"warning: {doubt}")
-    return DONE
-
-
-def _saved(options: argparse.Namespace) -> Evaluation:
+def _load_evaluation(options: argparse.Namespace) -> Evaluation:
+    """Load a saved result as an evaluation by one method."""
     result = load(options.file)
     p = getattr(result, "p", 0.95) if options.p is None else check_probability(options.p)
     return Evaluation(result.model, p, {result.method: result})
 
 
-def _show(options: argparse.Namespace) -> int:
-    """Print a saved result."""
-    _check_targets([options.export], [options.file])
-    return _print(_saved(options), options)
+def _print_evaluation(evaluation: Evaluation, options: argparse.Namespace) -> None:
+    """Print the results, then each distinct warning once, and export the summary if asked to."""
+    print(format_json(evaluation) if options.json else format_evaluation(evaluation), flush=True)
+    printed = set()
+    for method, result in evaluation.results.items():
+        for warning in result.warnings:
+            if warning not in printed:
+                printed.add(warning)
+                print_message(wrap_text(f"warning ({METHOD_LABELS[method]}): {warning}"))
+    if options.export:
+        export(evaluation.best, options.export, p=evaluation.p)
 
 
-def _report(options: argparse.Namespace) -> int:
-    """Write the HTML report of a saved result."""
-    done = _saved(options)
-    path = options.output or str(Path(options.file).with_suffix(".html"))
-    _check_targets([path], [options.file])
-    _write_report(done, path)
-    return _status(done)
+def _write_report(evaluation: Evaluation, path: Any) -> None:
+    write_report(evaluation, path)
+    print_message(f"Wrote the report to {path}")
 
 
-def _example(options: argparse.Namespace) -> int:
-    """List the examples, or write one out."""
-    if options.name is None:
-        print(display.format_text_table([("name", "title"), *examples().items()]))
-        print("\nWrite one out with: bayesgum example NAME")
-    else:
-        print(
-            *(f"Wrote {path}" for path in write_example(options.name, Path(options.folder))),
-            sep="\n",
-        )
-    return DONE
+def _choose_status(evaluation: Evaluation) -> int:
+    if evaluation.failed:
+        return BAD_INPUT
+    return DONE if all(result.trusted for result in evaluation.results.values()) else NOT_CONVERGED

@@ -136,7 +136,7 @@ def test_long_work_shows_a_bar_on_a_terminal(monkeypatch, capsys):
     from bayesgum.reporting import terminal
 
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    monkeypatch.setattr(terminal, "_PATIENCE", 0)
+    monkeypatch.setattr(terminal, "_SECONDS_BEFORE_BAR", 0)
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
     with terminal.progress_bar() as progress:

@@ -212,8 +212,8 @@ def test_every_key_function_and_option_is_documented(capsys):
         *functions.FUNCTIONS,
         *OPTIONS,
     ]
-    keys += [key for kind in recipes.RECIPES for key in recipes.recipe_keys(kind)]
-    keys += [key for kind in inputs.DISTRIBUTIONS for key in (kind, *inputs.keys_of(kind))]
+    keys += [key for kind in recipes.RECIPES for key in recipes.list_recipe_keys(kind)]
+    keys += [key for kind in inputs.DISTRIBUTIONS for key in (kind, *inputs.list_input_keys(kind))]
     assert not missing(keys, page("model-files") + page("inputs") + page("tables"))
     with pytest.raises(SystemExit):
         cli.main(["run", "--help"])

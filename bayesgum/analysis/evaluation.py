@@ -14,6 +14,7 @@ from bayesgum.methods.gum.method import gum
 from bayesgum.methods.monte_carlo.method import monte_carlo
 from bayesgum.methods.posterior.method import posterior
 from bayesgum.model.model import Model
+from bayesgum.results import access
 
 #: In the order in which they run, from the one that assumes most to the one that assumes least.
 METHODS: dict[str, Any] = {"gum": gum, "monte_carlo": monte_carlo, "posterior": posterior}
@@ -56,6 +57,11 @@ class Evaluation:
     def best(self) -> Any:
         """Return the result of the method that assumes least."""
         return list(self.results.values())[-1]
+
+    @property
+    def measurands(self) -> list[str]:
+        """List the elements of the outputs and unknowns."""
+        return access.list_elements(self.best, self.best.model.measurands)
 
     @property
     def reference(self) -> Any:

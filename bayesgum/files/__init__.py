@@ -1,1 +1,1 @@
-"""Model files, expressions and tables in."""
+"""Reading model files, the expressions in them, and tables of readings."""

@@ -6,8 +6,15 @@ import functools
 from typing import Any
 
 from bayesgum.errors import BayesGumError
+from bayesgum.files.checks import (
+    check_keys,
+    locate_errors,
+    quote_value,
+    require_names,
+    require_text,
+    translate_remedy,
+)
 from bayesgum.files.expression import evaluate
-from bayesgum.files.places import as_names, as_text, at, check_keys, in_file_terms, shown
 from bayesgum.files.scope import Definition, Scope, is_column
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
 from bayesgum.graph.quantity import as_quantity, constant, with_unit
@@ -20,102 +27,93 @@ EQUATION_KEYS = ("equation", "unit", "description")
 SOLVE_KEYS = ("solve", "start", "unit", "unknowns", "description")
 
 
-def constant_definition(name: str, entry: Any, scope: Scope) -> Definition:
+def define_constant(name: str, entry: Any, scope: Scope) -> Definition:
+    """Check an entry of [constants]: a bare value, a reference to a column, or a table."""
     place, table = f"constants.{name}", entry
-    with at(place):
+    with locate_errors(place):
         if is_column(entry):
             own = {key: x for key, x in entry.items() if key in CONSTANT_KEYS}
             table = {**own, "value": {key: x for key, x in entry.items() if key not in own}}
         elif not isinstance(entry, dict):
             table = {"value": entry}
         check_keys(table, CONSTANT_KEYS, ["value"])
-        needs = scope.needs(table["value"])
+        needs = scope.find_names(table["value"])
 
     def build() -> dict[str, Any]:
-        with at(place, replacing="constant"):
-            value, unit = scope.numeric(table["value"], table.get("unit")), table.get("unit")
-            if is_complex(value):
-                return {
-                    name: ComplexQuantity(
-                        *(constant(part, unit) for part in as_complex(value).parts)
-                    )
-                }
-            return {name: constant(value, unit)}
+        with locate_errors(place, replacing="constant"):
+            value = scope.evaluate_value(table["value"], table.get("unit"))
+            return {name: _apply_to_parts(constant, value, table.get("unit"))}
 
     return Definition(place, (name,), needs, build)
 
 
-def equation_definition(name: str, entry: Any, scope: Scope) -> Definition:
+def _apply_to_parts(function: Any, value: Any, unit: Any) -> Any:
+    """Call ``function(value, unit)`` on a real value, or on each part of a complex one."""
+    if is_complex(value):
+        return ComplexQuantity(*(function(part, unit) for part in as_complex(value).parts))
+    return function(value, unit)
+
+
+def define_equation(name: str, entry: Any, scope: Scope) -> Definition:
+    """Check an entry of [equations]: an expression, or a table with `equation` or `solve`."""
     place, table = f"equations.{name}", entry if isinstance(entry, dict) else {"equation": entry}
-    with at(place):
-        if "solve" not in table:
+    with locate_errors(place):
+        if "solve" in table:
+            check_keys(table, SOLVE_KEYS, ["start"])
+            names = tuple(require_names(table.get("unknowns", [name])))
+            known = [other for other in scope.find_names(table["solve"]) if other not in names]
+            needs, build = (*known, *scope.find_names(table["start"])), _build_implicit
+        else:
             check_keys(table, [*EQUATION_KEYS, "solve"], ["equation"])
-            return Definition(
-                place,
-                (name,),
-                scope.needs(table["equation"]),
-                functools.partial(_explicit, place, name, table, scope),
-            )
-        check_keys(table, SOLVE_KEYS, ["start"])
-        names = tuple(as_names(table.get("unknowns", [name])))
-        needs = [n for n in scope.needs(table["solve"]) if n not in names] + list(
-            scope.needs(table["start"])
-        )
-    return Definition(
-        place, names, tuple(needs), functools.partial(_implicit, place, names, table, scope)
-    )
+            names, needs, build = (name,), scope.find_names(table["equation"]), _build_explicit
+    return Definition(place, names, needs, functools.partial(build, place, names, table, scope))
 
 
-def _explicit(place: str, name: str, table: dict[str, Any], scope: Scope) -> dict[str, Any]:
-    with at(place):
-        value = scope.numeric(table["equation"])
-        value = as_complex(value) if is_complex(value) else as_quantity(value)
-        try:
-            return {name: value if "unit" not in table else value.to(table["unit"])}
-        except BayesGumError as error:
-            raise BayesGumError(in_file_terms(str(error))) from None
-
-
-def _implicit(
+def _build_explicit(
     place: str, names: tuple[str, ...], table: dict[str, Any], scope: Scope
 ) -> dict[str, Any]:
-    listed = isinstance(table["solve"], list)
+    """Evaluate an equation's right-hand side, and convert it to any unit that is given."""
+    with locate_errors(place):
+        value = scope.evaluate_value(table["equation"])
+        value = as_complex(value) if is_complex(value) else as_quantity(value)
+        try:
+            return {names[0]: value.to(table["unit"]) if "unit" in table else value}
+        except BayesGumError as error:
+            raise BayesGumError(translate_remedy(str(error))) from None
 
-    def residual(values: dict[str, Any]) -> Any:
-        found = [
-            evaluate(scope.parsed(as_text(text)), scope.under(values), scope.charge)
-            for text in (table["solve"] if listed else [table["solve"]])
+
+def _build_implicit(
+    place: str, names: tuple[str, ...], table: dict[str, Any], scope: Scope
+) -> dict[str, Any]:
+    """Solve one equation for its own name, or a system of them for the listed `unknowns`."""
+    texts, starts, units = table["solve"], table["start"], table.get("unit")
+
+    def evaluate_residuals(unknowns: dict[str, Any]) -> Any:
+        values = [
+            evaluate(scope.parse(require_text(text)), scope.with_locals(unknowns), scope.charge)
+            for text in (texts if isinstance(texts, list) else [texts])
         ]
-        return found if listed else found[0]
+        return values if isinstance(texts, list) else values[0]
 
-    with at(place, replacing="solve"):
+    with locate_errors(place, replacing="solve"):
         if "unknowns" not in table:
-            return {
-                names[0]: solve(
-                    lambda y: residual({names[0]: y}),
-                    scope.numeric(table["start"]),
-                    table.get("unit"),
-                )
-            }
-        starts, units = table["start"], table.get("unit")
+            start = scope.evaluate_value(starts)
+            return {names[0]: solve(lambda y: evaluate_residuals({names[0]: y}), start, units)}
         units = units if isinstance(units, list) else [units] * len(names)
         if not (names and isinstance(starts, list) and len(starts) == len(units) == len(names)):
             raise BayesGumError(
-                f"start is {shown(starts)}. Give an array with a start, and any unit, for each "
-                "of the unknowns."
+                f"start is {quote_value(starts)}. Give an array with a start, and any unit, for "
+                "each of the unknowns."
             )
         units = list(map(parse_unit, units))
 
-        def named(vector: Any) -> dict[str, Any]:
-            return {
-                name: ComplexQuantity(*(with_unit(q, unit) for q in y.parts))
-                if is_complex(y)
-                else with_unit(y, unit)
-                for name, y, unit in zip(names, vector, units, strict=True)
-            }
+        # The unknowns may differ in unit, so the solver sees one vector of pure numbers.
+        def unpack(vector: Any) -> dict[str, Any]:
+            elements = zip(names, vector, units, strict=True)
+            return {name: _apply_to_parts(with_unit, y, unit) for name, y, unit in elements}
 
         guesses = [
             x if is_complex(x) else magnitude(x, unit, "start")
-            for x, unit in zip(map(scope.numeric, starts), units, strict=True)
+            for x, unit in zip(map(scope.evaluate_value, starts), units, strict=True)
         ]
-        return named(solve(lambda vector: residual(named(vector)), guesses, NUMBER))
+        return unpack(solve(lambda vector: evaluate_residuals(unpack(vector)), guesses, NUMBER))

@@ -1,4 +1,4 @@
-"""A checked syntax tree as a quantity."""
+"""Building a quantity from the syntax tree of an expression."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesgum.errors import BayesGumError, suggestion
-from bayesgum.files.functions import FUNCTIONS, check_size, elementwise, matmul
-from bayesgum.files.places import in_file_terms
+from bayesgum.files.checks import translate_remedy
+from bayesgum.files.functions import FUNCTIONS, apply_matmul, apply_operation, check_size
 from bayesgum.files.syntax import Expression
 from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal
@@ -35,12 +35,14 @@ OPERATORS: dict[type, str] = {
 
 
 class _Step(NamedTuple):
-    """A node, and what its surroundings allow."""
+    """A node of the syntax tree, and the context that decides what it may be."""
 
     node: ast.expr
+    #: Inside the first argument of `where`, the only place for a comparison.
     in_condition: bool = False
     #: Inside `where`, which may discard an undefined value.
-    in_choice: bool = False
+    in_where: bool = False
+    #: Directly inside square brackets, the only place for a slice or a tuple.
     is_index: bool = False
 
 
@@ -49,37 +51,40 @@ def evaluate(
     names: Mapping[str, Quantity],
     charge: Callable[[int], None] = check_size,
 ) -> Any:
-    """The quantity that `expression` describes. The user's `names` go before the built-in ones.
+    """Build the quantity that `expression` describes. The user's `names` hide the built-in ones.
 
-    `charge` is told the size of each step, and may refuse it.
+    `charge` is called with the number of elements of each operation, and may refuse it by raising.
 
     >>> float(evaluate(Expression("-2^2 + 2^3^2"), {}).detail)
     508.0
     """
+    # An explicit stack, since a long sum is deeper than Python's recursion limit. A node is visited
+    # twice: first to push its operands, and then to combine their values.
     values: dict[ast.expr, Any] = {}
     stack: list[tuple[_Step, list[_Step] | None]] = [(_Step(expression.root), None)]
     while stack:
         step, parts = stack.pop()
         try:
             if parts is None:
-                parts = _parts(step, expression, names)
+                parts = _list_operands(step, expression, names)
                 stack.append((step, parts))
                 stack.extend((part, None) for part in reversed(parts))
             else:
                 operands = [values.pop(part.node) for part in parts]
-                values[step.node] = value = _value(step.node, operands, expression, names)
+                values[step.node] = value = _apply_node(step.node, operands, expression, names)
                 charge(getattr(value, "size", 1) if parts else 0)
-                if not step.in_choice or step.node is expression.root:
+                if not step.in_where or step.node is expression.root:
                     _check_finite(value)
         except BayesGumError as error:
-            raise expression.error(
-                _offset(step.node, expression), in_file_terms(str(error))
-            ) from None
+            offset = _find_error_offset(step.node, expression)
+            raise expression.build_error(offset, translate_remedy(str(error))) from None
     return values[expression.root]
 
 
-def _parts(step: _Step, expression: Expression, names: Mapping[str, Quantity]) -> list[_Step]:
-    """The operands of a node, once it is known to be in a place where it has a meaning."""
+def _list_operands(
+    step: _Step, expression: Expression, names: Mapping[str, Quantity]
+) -> list[_Step]:
+    """Check that a node is allowed where it stands, and return its operands in their contexts."""
     node = step.node
     if isinstance(node, ast.Compare) and not step.in_condition:
         raise BayesGumError("a comparison must be a condition. Write where(a < b, yes, no).")
@@ -89,12 +94,13 @@ def _parts(step: _Step, expression: Expression, names: Mapping[str, Quantity]) -
             "vectors as [a, b]."
         )
     if isinstance(node, ast.Subscript):
-        index = _Step(node.slice, in_choice=step.in_choice, is_index=True)
+        index = _Step(node.slice, in_where=step.in_where, is_index=True)
         return [step._replace(node=node.value, is_index=False), index]
     if isinstance(node, ast.Call):
-        choice = _function_name(node, expression, names) == "where"
+        is_where = _check_call(node, expression, names) == "where"
+        in_where = step.in_where or is_where
         return [
-            _Step(argument, step.in_condition or (choice and not index), step.in_choice or choice)
+            _Step(argument, step.in_condition or (is_where and index == 0), in_where)
             for index, argument in enumerate(node.args)
         ]
     return [
@@ -106,10 +112,11 @@ def _parts(step: _Step, expression: Expression, names: Mapping[str, Quantity]) -
     ]
 
 
-def _function_name(node: ast.Call, expression: Expression, names: Mapping[str, Quantity]) -> str:
+def _check_call(node: ast.Call, expression: Expression, names: Mapping[str, Quantity]) -> str:
+    """Check that a call names a function and has the right arity, and return that name."""
     if not isinstance(node.func, ast.Name):
         raise BayesGumError("only a function's name can be called. Write * for a product.")
-    name = expression.token(node.func).text
+    name = expression.get_token(node.func).text
     if name not in FUNCTIONS and (name in names or name == "pi"):
         raise BayesGumError(f"'{name}' is a quantity, not a function. Write * for a product.")
     if name not in FUNCTIONS:
@@ -123,40 +130,40 @@ def _function_name(node: ast.Call, expression: Expression, names: Mapping[str, Q
     return name
 
 
-def _value(
+def _apply_node(
     node: ast.expr, operands: list[Any], expression: Expression, names: Mapping[str, Quantity]
 ) -> Any:
+    """Compute the value of one node from the values of its operands."""
     match node:
         case ast.Name():
-            token = expression.token(node)
+            token = expression.get_token(node)
             if isinstance(token.number, complex):
                 return as_complex(token.number)
-            return _named(token.text, names) if token.number is None else literal(token.number)
+            if token.number is None:
+                return _look_up_name(token.text, names)
+            return literal(token.number)
         case ast.BinOp(op=ast.MatMult()):
-            return matmul(*operands)
+            return apply_matmul(*operands)
         case ast.BinOp() | ast.UnaryOp():
-            return elementwise(OPERATORS[type(node.op)], *operands)
+            return apply_operation(OPERATORS[type(node.op)], *operands)
         case ast.Compare():
-            tests = map(
-                elementwise, [OPERATORS[type(op)] for op in node.ops], operands, operands[1:]
-            )
-            return functools.reduce(functools.partial(elementwise, "logical_and"), tests)
+            comparisons = [OPERATORS[type(op)] for op in node.ops]
+            tests = map(apply_operation, comparisons, operands, operands[1:])
+            return functools.reduce(functools.partial(apply_operation, "logical_and"), tests)
         case ast.Call():
-            return FUNCTIONS[expression.token(node.func).text].apply(*operands)
+            return FUNCTIONS[expression.get_token(node.func).text].apply(*operands)
         case ast.List():
-            return stacked(operands)
+            return stack_values(operands)
         case ast.Slice():
-            limits = iter(operands)
-            return slice(
-                *(part and _limit(next(limits)) for part in (node.lower, node.upper, node.step))
-            )
+            limits = map(_convert_slice_limit, operands)  # Only those that are written.
+            return slice(*(part and next(limits) for part in (node.lower, node.upper, node.step)))
         case ast.Tuple():
             return tuple(operands)
-    return _indexed(*operands)
+    return _apply_index(*operands)
 
 
-def stacked(values: list[Any]) -> Quantity:
-    """A vector of scalars, or a matrix of vectors."""
+def stack_values(values: list[Any]) -> Quantity:
+    """Stack scalars into a vector, or vectors into a matrix."""
     items = [as_complex(value) if is_complex(value) else as_quantity(value) for value in values]
     if not items:
         raise BayesGumError("the array is empty. Give at least one value.")
@@ -166,7 +173,7 @@ def stacked(values: list[Any]) -> Quantity:
     return call("stack", items)
 
 
-def _named(name: str, names: Mapping[str, Quantity]) -> Quantity:
+def _look_up_name(name: str, names: Mapping[str, Quantity]) -> Quantity:
     if name in names:
         return names[name]
     if name in ("pi", "π"):
@@ -177,7 +184,8 @@ def _named(name: str, names: Mapping[str, Quantity]) -> Quantity:
     raise BayesGumError(f"the name '{name}' is not defined. {remedy}")
 
 
-def _whole(index: Quantity) -> Any:
+def _convert_index(index: Quantity) -> Any:
+    """Convert an exact, whole quantity to integers."""
     if isinstance(index, Quantity) and index.is_constant and not index.units:
         values = index.detail
         if np.all((values == np.round(values)) & (np.abs(values) <= 2**53)):
@@ -185,15 +193,16 @@ def _whole(index: Quantity) -> Any:
     raise BayesGumError("an index must be exact. Use whole numbers without a unit, counted from 0.")
 
 
-def _limit(limit: Quantity) -> int:
+def _convert_slice_limit(limit: Quantity) -> int:
     if limit.shape:
         raise BayesGumError("a slice's limits cannot be vectors. Write it as x[1:3].")
-    return int(_whole(limit))
+    return int(_convert_index(limit))
 
 
-def _indexed(quantity: Quantity, index: Any) -> Quantity:
+def _apply_index(quantity: Quantity, index: Any) -> Quantity:
+    """Index as NumPy does, but refuse a slice that overruns, or a result that is too large."""
     parts = index if isinstance(index, tuple) else (index,)
-    key = tuple(part if isinstance(part, slice) else _whole(part) for part in parts)
+    key = tuple(part if isinstance(part, slice) else _convert_index(part) for part in parts)
     size = float(quantity.size)
     for part, length in zip(key, quantity.shape, strict=False):
         if not isinstance(part, slice):
@@ -207,14 +216,16 @@ def _indexed(quantity: Quantity, index: Any) -> Quantity:
 
 
 def _check_finite(value: Any) -> None:
+    """Refuse a constant part of an expression that is NaN or infinite."""
     if isinstance(value, Quantity) and value.is_constant and not np.isfinite(value.detail).all():
         cause = "undefined" if np.isnan(value.detail).any() else "infinite"
         raise BayesGumError(f"the value here is {cause}. Check the numbers that go into it.")
 
 
-def _offset(node: ast.expr, expression: Expression) -> int:
+def _find_error_offset(node: ast.expr, expression: Expression) -> int:
+    """Return where an error about `node` should point: at its operator, or else at its start."""
     if isinstance(node, ast.BinOp | ast.Compare):
-        return expression.sign_after(node.left).offset
+        return expression.find_operator_after(node.left).offset
     if isinstance(node, ast.Subscript):
-        return expression.sign_after(node.value).offset
-    return expression.token(node).offset
+        return expression.find_operator_after(node.value).offset
+    return expression.get_token(node).offset

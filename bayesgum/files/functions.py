@@ -10,62 +10,69 @@ from dataclasses import dataclass
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.quantity import Quantity, call, function_arities
 
-MOST_ELEMENTS = 10**7
+#: No step may build a larger array (80 MB), so that a short file cannot exhaust the memory.
+MAX_ELEMENTS = 10**7
+#: Steps whose cost is not their size count as if they built more: each coefficient of a polynomial
+#: adds nodes to the graph, and a linear system takes cubic time.
+_COST_OF_COEFFICIENT, _COST_OF_MATRIX_ELEMENT = 10**4, 30
 
 
 @dataclass(frozen=True)
 class Function:
-    """`arguments` is None where any number above zero will do."""
+    """A function of expressions, and its number of `arguments`. None means one or more."""
 
     apply: Callable[..., Quantity]
     arguments: int | None
 
 
 def check_size(elements: float) -> None:
-    if elements > MOST_ELEMENTS:
+    """Refuse an array of more than `MAX_ELEMENTS`."""
+    if elements > MAX_ELEMENTS:
         raise BayesGumError(
-            f"this needs an array of more than {MOST_ELEMENTS} elements. Check the shapes."
+            f"this needs an array of more than {MAX_ELEMENTS} elements. Check the shapes."
         )
 
 
-def elementwise(name: str, *operands: Quantity) -> Quantity:
-    """The graph's operation `name`, unless broadcasting would make it too large."""
+def apply_operation(name: str, *operands: Quantity) -> Quantity:
+    """Apply the graph's operation `name`, unless broadcasting would make it too large."""
     axes = range(1, max(operand.ndim for operand in operands) + 1)
     check_size(math.prod(max(q.shape[-axis] for q in operands if q.ndim >= axis) for axis in axes))
     return call(name, *operands)
 
 
-def matmul(a: Quantity, b: Quantity) -> Quantity:
+def apply_matmul(a: Quantity, b: Quantity) -> Quantity:
+    """Multiply two matrices or vectors, unless the product would be too large."""
     check_size(math.prod(a.shape[:-1] + b.shape[1:]))
     return call("matmul", a, b)
 
 
-def _outer(a: Quantity, b: Quantity) -> Quantity:
+def _apply_outer(a: Quantity, b: Quantity) -> Quantity:
     check_size(a.size * b.size)
     return call("outer", a, b)
 
 
-def _cumsum(x: Quantity) -> Quantity:
-    check_size(x.size**2)
+def _apply_cumsum(x: Quantity) -> Quantity:
+    check_size(x.size**2)  # It is a product with a triangular matrix.
     return call("cumsum", x)
 
 
-def _polyval(coefficients: Quantity, x: Quantity) -> Quantity:
-    check_size(max(coefficients.size * x.size, 10**4 * coefficients.size))
+def _apply_polyval(coefficients: Quantity, x: Quantity) -> Quantity:
+    check_size(max(coefficients.size * x.size, _COST_OF_COEFFICIENT * coefficients.size))
     return call("polyval", coefficients, x)
 
 
-def _with_small_matrix(name: str, *operands: Quantity) -> Quantity:
-    check_size(30 * sum(operand.size for operand in operands))
+def _apply_linear_algebra(name: str, *operands: Quantity) -> Quantity:
+    check_size(_COST_OF_MATRIX_ELEMENT * sum(operand.size for operand in operands))
     return call(name, *operands)
 
 
-def _extreme(of_elements: str, of_two: str) -> Function:
-    # NumPy would take the b of max(a, b) for an axis.
+def _define_extremum(of_elements: str, of_two: str) -> Function:
+    """Define max or min, of one vector or of several arguments."""
+
     def apply(*operands: Quantity) -> Quantity:
         if len(operands) == 1:
             return call(of_elements, *operands)
-        return functools.reduce(functools.partial(elementwise, of_two), operands)
+        return functools.reduce(functools.partial(apply_operation, of_two), operands)
 
     return Function(apply, None)
 
@@ -78,21 +85,22 @@ _NOT_FUNCTIONS = (
 
 FUNCTIONS: dict[str, Function] = {
     **{
-        name: Function(functools.partial(elementwise, name), arity)
+        name: Function(functools.partial(apply_operation, name), arity)
         for name, arity in function_arities().items()
         if name not in _NOT_FUNCTIONS
     },
-    "abs": Function(functools.partial(elementwise, "absolute"), 1),
-    "max": _extreme("max", "maximum"),
-    "min": _extreme("min", "minimum"),
-    "cumsum": Function(_cumsum, 1),
-    "dot": Function(matmul, 2),
-    "outer": Function(_outer, 2),
-    "polyval": Function(_polyval, 2),
-    "linsolve": Function(functools.partial(_with_small_matrix, "solve"), 2),
-    "inv": Function(functools.partial(_with_small_matrix, "inv"), 1),
+    "abs": Function(functools.partial(apply_operation, "absolute"), 1),
+    "max": _define_extremum("max", "maximum"),
+    "min": _define_extremum("min", "minimum"),
+    "cumsum": Function(_apply_cumsum, 1),
+    "dot": Function(apply_matmul, 2),
+    "outer": Function(_apply_outer, 2),
+    "polyval": Function(_apply_polyval, 2),
+    "linsolve": Function(functools.partial(_apply_linear_algebra, "solve"), 2),
+    "inv": Function(functools.partial(_apply_linear_algebra, "inv"), 1),
 }
 
+# Other usual spellings.
 FUNCTIONS.update(
     {
         f"a{name}": FUNCTIONS[f"arc{name}"]

@@ -9,13 +9,21 @@ from typing import Any
 
 from bayesgum.distributions.supplied import scipy_families
 from bayesgum.errors import BayesGumError, suggestion
-from bayesgum.files.places import as_flag, as_names, as_table, as_text, at, check_keys
+from bayesgum.files.checks import (
+    check_keys,
+    locate_errors,
+    require_flag,
+    require_names,
+    require_table,
+    require_text,
+)
 from bayesgum.files.scope import Definition, Scope
-from bayesgum.files.text import decoded
+from bayesgum.files.text import decode_text
 from bayesgum.model.carried import CarriedQuantity
 from bayesgum.model.inputs import CONSTRUCTORS
 from bayesgum.results.compact import from_compact
 
+#: The constructor for each value of the key `distribution`.
 DISTRIBUTIONS: dict[str, Any] = {**CONSTRUCTORS, "from_compact": from_compact}
 SYNONYMS = {
     "gaussian": "normal",
@@ -35,140 +43,145 @@ SYNONYMS = {
     "samples": "from_samples",
     "maximum_entropy": "max_entropy",
 }
-_TEXTS = ("unit", "description", "source", "id")
-_UNPARSED = (*_TEXTS, "distribution", "prior", "shape", "names", "frozen", "compact")
+#: The constructors that declare several inputs at once, and take their names from the entry.
+_JOINT = ("joint_readings", "multivariate_normal")
+#: The keys that every constructor takes.
+_COMMON_KEYS = ("unit", "description", "source", "id", "shape", "prior")
+#: The keys whose values are not evaluated as numbers or expressions.
+_UNPARSED = (*_COMMON_KEYS, "distribution", "names", "frozen", "compact")
+#: The parameters that are not in the input's unit.
+_OTHER_UNIT = ("dof", "k", "p", "n", "alpha", "beta", "rate", "cov")
+#: A compact distribution takes a few kilobytes.
+_MAX_COMPACT_MEGABYTES = 1
+#: A SciPy parameter of this size is surely a slip, and overflows in the distribution's moments.
+_MAX_SCIPY_PARAMETER = 1e100
 
 
-def canonical(name: str, known: Any, what: str) -> str:
-    """A distribution's name, whatever its case, spacing or usual synonym."""
-    spellings = {**{k: x for k, x in SYNONYMS.items() if x in known}, **{key: key for key in known}}
+def resolve_synonym(name: str, known: Any, what: str) -> str:
+    """Return the `known` name that is meant, whatever its case, its spacing or its synonym."""
+    spellings = {k: x for k, x in SYNONYMS.items() if x in known} | {key: key for key in known}
     by_letters = {key.replace("_", ""): value for key, value in spellings.items()}
     if (letters := re.sub(r"[\s_'’-]", "", name.lower())) not in by_letters:
         raise BayesGumError(f"there is no {what} '{name[:40]}'. {suggestion(name[:40], known)}")
     return by_letters[letters]
 
 
-def input_definition(name: str, entry: Any, scope: Scope) -> Definition:
-    place = f"inputs.{name}"
-    with at(place):
-        table = as_table(
-            entry,
-            '{ distribution = "normal", value = 1, u = 0.1 }; an exact number goes under '
-            "[constants]",
-        )
-        if "result" in table:
-            check_keys(table, ("result", "quantity", "description", "source"))
-            return Definition(
-                place, (name,), (), functools.partial(_from_result, place, name, table, scope)
-            )
-        if "distribution" not in table:
-            check_keys(
-                table,
-                {"distribution", "result", *(k for kind in DISTRIBUTIONS for k in keys_of(kind))},
-                ["distribution"],
-            )
-        kind = canonical(as_text(table["distribution"]), DISTRIBUTIONS, "distribution")
-        parameters = inspect.signature(DISTRIBUTIONS[kind]).parameters
-        required = [
-            key for key in keys_of(kind) if parameters[key].default is inspect.Parameter.empty
-        ]
-        try:
-            check_keys(table, ["distribution", *keys_of(kind)], required)
-        except BayesGumError as error:
-            own = [key for key in keys_of(kind) if key not in (*_TEXTS, "shape", "prior")]
-            raise BayesGumError(f"{error} {kind.capitalize()} takes {', '.join(own)}.") from None
-        names = [name]
-        if kind == "joint_readings":
-            names = list(as_table(table["values"], "values = { V = [...], I = [...] }"))
-        elif kind == "multivariate_normal":
-            names = as_names(table["names"])
-        needs: list[str] = []
-        for key in table.keys() - set(_UNPARSED):
-            with at(key):
-                needs += scope.needs(table[key])
-    return Definition(
-        place,
-        tuple(names),
-        tuple(sorted(needs)),
-        functools.partial(_built, place, name, kind, table, scope),
-    )
-
-
-def keys_of(kind: str) -> list[str]:
+def list_input_keys(kind: str) -> list[str]:
+    """List the keys that an entry with this distribution may have, beside `distribution`."""
     return [key for key in inspect.signature(DISTRIBUTIONS[kind]).parameters if key != "name"]
 
 
-def _built(place: str, name: str, kind: str, table: dict[str, Any], scope: Scope) -> dict[str, Any]:
+def define_input(name: str, entry: Any, scope: Scope) -> Definition:
+    """Check an entry of [inputs], which states a distribution or refers to a saved result."""
+    place = f"inputs.{name}"
+    with locate_errors(place):
+        example = '{ distribution = "normal", value = 1, u = 0.1 }'
+        table = require_table(entry, f"{example}; an exact number goes under [constants]")
+        if "result" in table:
+            check_keys(table, ("result", "quantity", "description", "source"))
+            build = functools.partial(_build_from_result, place, name, table, scope)
+            return Definition(place, (name,), (), build)
+        kind = _check_distribution(table)
+        names = [name]
+        if kind == "joint_readings":
+            names = list(require_table(table["values"], "values = { V = [...], I = [...] }"))
+        elif kind == "multivariate_normal":
+            names = require_names(table["names"])
+        needs: list[str] = []
+        for key in table.keys() - set(_UNPARSED):
+            with locate_errors(key):
+                needs += scope.find_names(table[key])
+    build = functools.partial(_build_input, place, name, kind, table, scope)
+    return Definition(place, tuple(names), tuple(sorted(needs)), build)
+
+
+def _check_distribution(table: dict[str, Any]) -> str:
+    """Return the name of an entry's constructor, once its keys are known to suit that one."""
+    if "distribution" not in table:  # It may be there, but misspelt.
+        any_key = (key for kind in DISTRIBUTIONS for key in list_input_keys(kind))
+        check_keys(table, dict.fromkeys(["distribution", "result", *any_key]), ["distribution"])
+    kind = resolve_synonym(require_text(table["distribution"]), DISTRIBUTIONS, "distribution")
+    keys, parameters = list_input_keys(kind), inspect.signature(DISTRIBUTIONS[kind]).parameters
+    required = [key for key in keys if parameters[key].default is inspect.Parameter.empty]
+    try:
+        check_keys(table, ["distribution", *keys], required)
+    except BayesGumError as error:
+        own = [key for key in keys if key not in _COMMON_KEYS]
+        raise BayesGumError(f"{error} {kind.capitalize()} takes {', '.join(own)}.") from None
+    return kind
+
+
+def _build_input(
+    place: str, name: str, kind: str, table: dict[str, Any], scope: Scope
+) -> dict[str, Any]:
+    """Call the constructor with the entry's values, and return its inputs by name."""
     arguments = {}
     for key in (key for key in table if key != "distribution"):
-        with at(f"{place}: {key}"):
-            arguments[key] = _argument(kind, key, table, scope)
-    with at(place, replacing=name):
-        if kind in ("joint_readings", "multivariate_normal"):
+        with locate_errors(f"{place}: {key}"):
+            arguments[key] = _evaluate_argument(kind, key, table, scope)
+    with locate_errors(place, replacing=name):
+        if kind in _JOINT:
             return DISTRIBUTIONS[kind](**arguments)
         return {name: DISTRIBUTIONS[kind](name, **arguments)}
 
 
-def _argument(kind: str, key: str, table: dict[str, Any], scope: Scope) -> Any:
+def _evaluate_argument(kind: str, key: str, table: dict[str, Any], scope: Scope) -> Any:
+    """Convert one value of an entry to what the constructor takes."""
     value, unit = table[key], table.get("unit")
     if key == "prior":
-        return as_flag(value)
+        return require_flag(value)
     if key == "frozen":
-        return _frozen(as_table(value, '{ name = "weibull_min", c = 1.5, scale = 2 }'), scope)
+        example = '{ name = "weibull_min", c = 1.5, scale = 2 }'
+        return _freeze_scipy(require_table(value, example), scope)
     if key == "compact":
-        check_keys(as_table(value, '{ file = "mass.json" }'), ["file"], ["file"])
-        with at(as_text(value["file"])):
-            return decoded(scope.contents(value["file"], 1))
+        check_keys(require_table(value, '{ file = "mass.json" }'), ["file"], ["file"])
+        with locate_errors(require_text(value["file"])):
+            return decode_text(scope.read_file(value["file"], _MAX_COMPACT_MEGABYTES))
     if key in _UNPARSED:
         return value
-    if kind == "joint_readings":
-        units = (
-            unit
-            if isinstance(unit, dict)
-            else dict(zip(value, unit, strict=False))
-            if isinstance(unit, list)
-            else dict.fromkeys(value, unit)
-        )
-        return {name: scope.numeric(column, units.get(name)) for name, column in value.items()}
-    return scope.numeric(
-        value, unit if key not in ("dof", "k", "p", "n", "alpha", "beta", "rate", "cov") else None
-    )
+    if kind == "joint_readings":  # Its unit is one for all, a list, or a table by name.
+        if not isinstance(unit, dict):
+            units = unit if isinstance(unit, list) else [unit] * len(value)
+            unit = dict(zip(value, units, strict=False))
+        return {name: scope.evaluate_value(x, unit.get(name)) for name, x in value.items()}
+    return scope.evaluate_value(value, None if key in _OTHER_UNIT else unit)
 
 
-def _frozen(table: dict[str, Any], scope: Scope) -> Any:
-    families = scipy_families()
-    name = as_text(table.get("name", ""))
+def _freeze_scipy(table: dict[str, Any], scope: Scope) -> Any:
+    """Make a frozen `scipy.stats` distribution from its name and its parameters."""
+    families, name = scipy_families(), require_text(table.get("name", ""))
     if name not in families:
         raise BayesGumError(
             f"SciPy has no distribution with the name '{name[:40]}'. "
             f"{suggestion(name[:40], families)}"
         )
     shapes = (families[name].shapes or "").replace(",", " ").split()
-    check_keys(table, ["name", *shapes, "loc", *["scale"] * hasattr(families[name], "pdf")], shapes)
+    optional = ["loc", "scale"] if hasattr(families[name], "pdf") else ["loc"]
+    check_keys(table, ["name", *shapes, *optional], shapes)
+    # A value that refers to a name is not evaluated, and so fails the test below.
     numbers = {
-        key: scope.numeric(x) for key, x in table.items() if key != "name" and not scope.needs(x)
+        key: None if scope.find_names(x) else scope.evaluate_value(x)
+        for key, x in table.items()
+        if key != "name"
     }
-    if len(numbers) < len(table) - 1 or not all(
-        isinstance(x, float) and abs(x) < 1e100 for x in numbers.values()
-    ):
+    if not all(isinstance(x, float) and abs(x) < _MAX_SCIPY_PARAMETER for x in numbers.values()):
         raise BayesGumError("its parameters must be plain numbers. Write them out.")
     return families[name](**numbers)
 
 
-def _from_result(place: str, name: str, table: dict[str, Any], scope: Scope) -> dict[str, Any]:
-    with at(place):
-        quantities = scope.result(as_text(table["result"])).as_inputs()
-        wanted = as_text(
-            table.get("quantity", next(iter(quantities)) if len(quantities) == 1 else name)
-        )
-        if wanted not in quantities:
+def _build_from_result(
+    place: str, name: str, table: dict[str, Any], scope: Scope
+) -> dict[str, Any]:
+    """Take a quantity of a saved result: the one named, its only one, or else one called `name`."""
+    with locate_errors(place):
+        quantities = scope.load_result(require_text(table["result"])).as_inputs()
+        default = next(iter(quantities)) if len(quantities) == 1 else name
+        if (wanted := require_text(table.get("quantity", default))) not in quantities:
             raise BayesGumError(
                 f"{table['result']} holds no '{wanted}'. Set quantity. "
                 f"{suggestion(wanted, quantities)}"
             )
-    found = quantities[wanted]
-    return {
-        name: CarriedQuantity(name, found.operands[0], found.units, found.averaged)
-        if isinstance(found, CarriedQuantity)
-        else found
-    }
+    quantity = quantities[wanted]
+    if isinstance(quantity, CarriedQuantity):  # It takes the name that this file gives it.
+        quantity = CarriedQuantity(name, quantity.operands[0], quantity.units, quantity.averaged)
+    return {name: quantity}

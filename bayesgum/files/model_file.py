@@ -5,226 +5,261 @@ from __future__ import annotations
 import hashlib
 import inspect
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import as_path
 from bayesgum.errors import BayesGumError, BayesGumWarning, listing, suggestion
-from bayesgum.files.as_written import as_written
-from bayesgum.files.document import MOST_MEGABYTES, parse_document
-from bayesgum.files.equations import constant_definition, equation_definition
-from bayesgum.files.inputs import canonical, input_definition
-from bayesgum.files.places import as_names, as_table, as_text, at, check_keys
-from bayesgum.files.recipes import RECIPES, recipe_model, recipe_needs
+from bayesgum.files.as_written import record_as_written
+from bayesgum.files.checks import (
+    check_keys,
+    locate_errors,
+    require_names,
+    require_table,
+    require_text,
+)
+from bayesgum.files.document import MAX_MEGABYTES, parse_document
+from bayesgum.files.equations import define_constant, define_equation
+from bayesgum.files.inputs import define_input, resolve_synonym
+from bayesgum.files.recipes import RECIPES, build_recipe, find_recipe_needs
 from bayesgum.files.scope import Definition, Scope
-from bayesgum.files.settings import checked_settings
-from bayesgum.files.text import decoded, guessed_code_page, read_bytes
+from bayesgum.files.settings import parse_settings
+from bayesgum.files.text import decode_text, guess_code_page, read_bytes
 from bayesgum.graph.input import Input
 from bayesgum.model.likelihoods import LIKELIHOODS
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation, observe
 
 SECTIONS = (
-    "title",
-    "outputs",
-    "constants",
-    "inputs",
-    "equations",
-    "correlations",
-    "observations",
-    "limits",
-    "settings",
+    *"title outputs constants inputs equations correlations observations limits settings".split(),
     *RECIPES,
 )
 OBSERVATION_KEYS = ("equation", *list(inspect.signature(observe).parameters)[1:])
-_DEFINITIONS = {
-    "constants": constant_definition,
-    "inputs": input_definition,
-    "equations": equation_definition,
+#: The sections that define names, and the function that checks each of their entries.
+_DEFINING_SECTIONS = {
+    "constants": define_constant,
+    "inputs": define_input,
+    "equations": define_equation,
 }
 
 
 @dataclass
 class ModelFile:
-    """`notes` say which rows of tables were left out; `doubts` deserve a warning."""
+    """What a model file holds, with `notes` on how it was read and `warnings` of likely slips."""
 
     model: Model
     settings: dict[str, Any]
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    notes: list[str]
+    warnings: list[str]
 
 
 @checked_call
 def load_model(path: Any) -> Model:
-    """The model in a TOML file. docs/model-files.md lists every key."""
-    loaded = read_model_file(path)
-    for doubt in loaded.doubts:
-        warnings.warn(doubt, BayesGumWarning, stacklevel=3)
-    return loaded.model
+    """Read a model from a TOML file. The file is data: nothing in it is run.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, whose keys the manual's page on model files lists. Any table or saved result
+        that it names is looked for relative to its folder.
+
+    Returns
+    -------
+    Model
+        The model. The file's ``[settings]`` are checked, but only the command applies them.
+
+    Warns
+    -----
+    BayesGumWarning
+        If no equation uses some input, or if rows of a table that look like readings were left out.
+
+    See Also
+    --------
+    load : Read a saved result.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bayesgum as bg
+    >>> text = '''
+    ... [inputs]
+    ... V = { distribution = "normal", value = 5, u = 0.01, unit = "V" }
+    ... I = { distribution = "normal", value = 20, u = 0.1, unit = "mA" }
+    ... [equations]
+    ... R = { equation = "V / I", unit = "ohm" }
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "resistor.toml")
+    ...     _ = path.write_text(text)
+    ...     model = bg.load_model(path)
+    >>> bg.gum(model)["R"]
+    R = 250.0 Ω, u = 1.3 Ω
+    """
+    file = read_model_file(path)
+    for message in file.warnings:
+        warnings.warn(message, BayesGumWarning, stacklevel=3)
+    return file.model
 
 
 def read_model_file(path: Any) -> ModelFile:
+    """Read a model file, and return its warnings instead of issuing them."""
     file = as_path(path)
-    with at(str(path)):
-        data = read_bytes(file, MOST_MEGABYTES)
-        document, scope = parse_document(decoded(data)), Scope(file.parent)
+    with locate_errors(str(path)):
+        data = read_bytes(file, MAX_MEGABYTES)
+        document, scope = parse_document(decode_text(data)), Scope(file.parent)
         check_keys(document, SECTIONS)
-        with at("settings"):
-            settings = checked_settings(
-                as_table(document.get("settings", {}), "[settings] on a line of its own")
-            )
-        model, unused = _model(document, scope)
-    model.notes.update(
-        files={file.name: hashlib.sha256(data).hexdigest(), **scope.hashes},
-        **as_written(document, scope, model),
-    )
-    doubts = [
-        f"{path}: {doubt}. Choose rows to confirm it. [rows_left_out]" for doubt in scope.doubts
-    ]
+        table = _get_table(document, "settings")
+        with locate_errors("settings"):
+            settings = parse_settings(table)
+        model, unused = _build_model(document, scope)
+    hashes = {file.name: hashlib.sha256(data).hexdigest(), **scope.hashes}
+    model.notes.update(files=hashes, **record_as_written(document, scope, model))
+    messages = [f"{path}: {x}. Choose rows to confirm it. [rows_left_out]" for x in scope.warnings]
     if unused:
-        doubts.append(
+        messages.append(
             f"{path}: no equation uses {listing(unused)}, so it adds no uncertainty. Use or "
             "remove it. [unused_input]"
         )
-    if page := guessed_code_page(data):
+    if page := guess_code_page(data):
         scope.notes.append(f"{path}: read as {page}. If names look wrong, save it as UTF-8")
-    return ModelFile(model, settings, scope.notes, doubts)
+    return ModelFile(model, settings, scope.notes, messages)
 
 
-def _entries(document: dict[str, Any], section: str) -> list[tuple[str, dict[str, Any]]]:
+def _get_table(document: dict[str, Any], section: str) -> dict[str, Any]:
+    """Return the table under a heading such as [inputs], which is empty if there is none."""
+    with locate_errors(section):
+        return require_table(document.get(section, {}), f"[{section}] on a line of its own")
+
+
+def _list_entries(document: dict[str, Any], section: str) -> list[tuple[str, dict[str, Any]]]:
+    """List the tables under headings such as [[observations]], each with its place in the file."""
     entries = document.get(section, [])
-    with at(section):
+    with locate_errors(section):
         if not isinstance(entries, list):
             raise BayesGumError(
                 f"each entry needs its own heading with double brackets. Write [[{section}]]."
             )
         return [
-            (f"{section}[{n}]", as_table(entry, f"[[{section}]] above each"))
-            for n, entry in enumerate(entries, start=1)
+            (f"{section}[{number}]", require_table(entry, f"[[{section}]] above each"))
+            for number, entry in enumerate(entries, start=1)
         ]
 
 
-def _model(document: dict[str, Any], scope: Scope) -> tuple[Model, list[str]]:
+def _build_model(document: dict[str, Any], scope: Scope) -> tuple[Model, list[str]]:
+    """Build the model, and list the inputs that nothing uses."""
     defined: dict[str, list[str]] = {}
-    for section, definition_of in _DEFINITIONS.items():
-        with at(section):
-            table = as_table(document.get(section, {}), f"[{section}] on a line of its own")
-        definitions = [definition_of(name, entry, scope) for name, entry in table.items()]
+    for section, define in _DEFINING_SECTIONS.items():
+        definitions = [define(name, x, scope) for name, x in _get_table(document, section).items()]
         for definition in definitions:
             scope.define(definition)
         defined[section] = [name for definition in definitions for name in definition.names]
-    recipe, needs = _recipe(document, scope)
+    recipe, used = _define_recipe(document, scope)
     scope.build(list(scope))
     observations = list(recipe.observations) if recipe else []
-    for place, entry in _entries(document, "observations"):
-        observations.append(_observation(place, entry, scope, needs))
-    with at("outputs"):
-        names = as_names(document.get("outputs", defined["equations"]))
+    for place, entry in _list_entries(document, "observations"):
+        observations.append(_build_observation(place, entry, scope, used))
+    with locate_errors("outputs"):
+        names = require_names(document.get("outputs", defined["equations"]))
         for name in set(names) - set(scope):
             raise BayesGumError(f"'{name}' is not defined. {suggestion(name, scope)}")
     if not names and not observations:
         raise BayesGumError("there is nothing to evaluate. Add [equations] or [[observations]].")
     outputs = {**(recipe.outputs if recipe else {}), **{name: scope[name] for name in names}}
-    with at("title"):
-        title = as_text(document["title"]) if "title" in document else None
-    correlations = _correlations(document, scope, Model(outputs, observations=observations))
+    with locate_errors("title"):
+        title = require_text(document["title"]) if "title" in document else None
     model = Model(
         outputs,
         observations=observations,
-        correlations=correlations,
+        correlations=_read_correlations(document, scope, Model(outputs, observations=observations)),
         title=title,
-        limits=_limits(document, scope),
+        limits=_read_limits(document, scope),
     )
     if recipe:
         model.notes, model.curve = recipe.notes, recipe.curve
-    reached = scope.reached_from([*names, *defined["equations"], *needs])
-    together = {name for name in defined["inputs"] if getattr(scope[name], "joint", None)}
-    return model, [name for name in defined["inputs"] if name not in reached | together]
+    reached = scope.find_dependencies([*names, *defined["equations"], *used])
+    # One of several inputs that are declared together may well be left unused.
+    separate = [name for name in defined["inputs"] if not getattr(scope[name], "joint", None)]
+    return model, [name for name in separate if name not in reached]
 
 
-def _recipe(document: dict[str, Any], scope: Scope) -> tuple[Model | None, list[str]]:
-    """The recipe's model, whose names the equations may use; and the names that it uses itself."""
+def _define_recipe(document: dict[str, Any], scope: Scope) -> tuple[Model | None, list[str]]:
+    """Build the file's recipe, if it has one, and let the equations refer to its quantities.
+
+    Returns its model, and the names of the file that it uses.
+    """
     kinds = [kind for kind in RECIPES if kind in document]
     if len(kinds) > 1:
         raise BayesGumError(f"there are both {listing(kinds)}. Put each in a file of its own.")
-    for kind in kinds:
-        with at(kind):
-            needs = recipe_needs(kind, document[kind], scope)
-        scope.build(needs)
-        model = recipe_model(kind, document[kind], scope)
-        own = {
-            name: q
-            for name, q in model.reported.items()
-            if name.isidentifier() and name not in {*needs, "x"}
-        }
-        scope.define(Definition(kind, tuple(own), tuple(needs), own.copy))
-        return model, needs
-    return None, []
+    if not kinds:
+        return None, []
+    (kind,) = kinds
+    with locate_errors(kind):
+        needs = find_recipe_needs(kind, document[kind], scope)
+    scope.build(needs)
+    model = build_recipe(kind, document[kind], scope)
+    taken = {*needs, "x"}
+    own = {
+        name: q for name, q in model.reported.items() if name.isidentifier() and name not in taken
+    }
+    scope.define(Definition(kind, tuple(own), tuple(needs), own.copy))
+    return model, needs
 
 
-def _observation(place: str, entry: dict[str, Any], scope: Scope, needs: list[str]) -> Observation:
-    with at(place):
+def _build_observation(
+    place: str, entry: dict[str, Any], scope: Scope, used: list[str]
+) -> Observation:
+    """Call `observe` with an entry's values, and extend `used` by the names in them."""
+    with locate_errors(place):
         check_keys(entry, OBSERVATION_KEYS, ("equation", "values"))
     arguments = {}
     for key, value in entry.items():
-        with at(f"{place}: {key}"):
-            if key in ("noise", "unit", "name"):
-                arguments[key] = (
-                    canonical(as_text(value), LIKELIHOODS, "noise")
-                    if key == "noise"
-                    else as_text(value)
-                )
+        with locate_errors(f"{place}: {key}"):
+            if key == "noise":
+                arguments[key] = resolve_synonym(require_text(value), LIKELIHOODS, "noise")
+            elif key in ("unit", "name"):
+                arguments[key] = require_text(value)
             else:
-                arguments[key] = scope.numeric(
-                    value, None if key in ("dof", "cov") else entry.get("unit")
-                )
-                needs += scope.needs(value)
+                unit = None if key in ("dof", "cov") else entry.get("unit")
+                arguments[key] = scope.evaluate_value(value, unit)
+                used += scope.find_names(value)
     try:
         return observe(arguments.pop("equation"), **arguments)
-    except BayesGumError as error:
+    except BayesGumError as error:  # Its message begins with its own idea of the place.
         raise BayesGumError(f"{place}: {str(error).split(': ', 1)[-1]}") from None
 
 
-def _correlations(
+def _read_correlations(
     document: dict[str, Any], scope: Scope, model: Model
 ) -> dict[tuple[Any, Any], float]:
+    """Check the [[correlations]], and return those between inputs that `model` depends on."""
     pairs: dict[tuple[Any, Any], float] = {}
-    for place, entry in _entries(document, "correlations"):
-        with at(place):
+    for place, entry in _list_entries(document, "correlations"):
+        with locate_errors(place):
             check_keys(entry, ("between", "r"), ("between", "r"))
-            names, r = as_names(entry["between"]), scope.numeric(entry["r"])
+            names, r = require_names(entry["between"]), scope.evaluate_value(entry["r"])
             if len(names) != 2 or not isinstance(r, float) or abs(r) > 1:
                 raise BayesGumError(
                     'give between = ["a", "b"] with two names, and r as a number from -1 to 1.'
                 )
             for name in names:
-                found = scope.get(whole := name.partition(".")[0])
-                if (
-                    not (isinstance(found, Input) and found.name == whole)
-                    and name not in model.inputs
-                ):
-                    raise BayesGumError(
-                        f"'{name}' is not an input. {suggestion(name, model.inputs)}"
-                    )
-            # A pair matters only if the chosen outputs depend on both.
-            if (
-                set(names) <= set(model.inputs)
-                and pairs.setdefault((min(names), max(names)), r) != r
-            ):
+                item = scope.get(whole := name.partition(".")[0])
+                is_declared = isinstance(item, Input) and item.name == whole
+                if not is_declared and name not in model.inputs:
+                    remedy = suggestion(name, model.inputs)
+                    raise BayesGumError(f"'{name}' is not an input. {remedy}")
+            matters = set(names) <= set(model.inputs)
+            if matters and pairs.setdefault((min(names), max(names)), r) != r:
                 raise BayesGumError(f"{listing(names)} already have another r. Keep one.")
     return pairs
 
 
-def _limits(document: dict[str, Any], scope: Scope) -> dict[str, tuple[Any, Any]]:
+def _read_limits(document: dict[str, Any], scope: Scope) -> dict[str, tuple[Any, Any]]:
+    """Return the (low, high) of each entry of [limits], with None for an open side."""
     limits = {}
-    with at("limits"):
-        table = as_table(document.get("limits", {}), "[limits] on a line of its own")
-    for name, entry in table.items():
-        with at(f"limits.{name}"):
-            check_keys(as_table(entry, "{ low = 1, high = 2 }"), ("low", "high"))
-            low, high = (
-                scope.numeric(entry[key]) if key in entry else None for key in ("low", "high")
-            )
-        limits[name] = low, high
+    for name, entry in _get_table(document, "limits").items():
+        with locate_errors(f"limits.{name}"):
+            check_keys(require_table(entry, "{ low = 1, high = 2 }"), ("low", "high"))
+            ends = {key: scope.evaluate_value(value) for key, value in entry.items()}
+        limits[name] = ends.get("low"), ends.get("high")
     return limits

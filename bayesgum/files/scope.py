@@ -1,4 +1,4 @@
-"""The names that a model file defines, built in the order that their expressions need."""
+"""The names that a model file defines, and the evaluation of its values in terms of them."""
 
 from __future__ import annotations
 
@@ -13,23 +13,29 @@ from typing import Any
 import numpy as np
 
 from bayesgum.errors import BayesGumError
-from bayesgum.files.expression import evaluate, stacked
-from bayesgum.files.places import as_text, at, check_keys, shown
+from bayesgum.files.checks import check_keys, locate_errors, quote_value, require_text
+from bayesgum.files.expression import evaluate, stack_values
 from bayesgum.files.syntax import Expression, is_name
-from bayesgum.files.tables.reader import MOST_MEGABYTES, OPTIONS, parse_table
+from bayesgum.files.tables.reader import MAX_MEGABYTES, OPTIONS, parse_table
 from bayesgum.files.tables.table import Table
-from bayesgum.files.text import guessed_code_page, read_bytes
+from bayesgum.files.text import guess_code_page, read_bytes
 from bayesgum.graph.quantity import Quantity, literal
 from bayesgum.results.storage import load
 from bayesgum.units.unit import parse_unit
 
-MOST_AXES = 8
-MOST_WORK = 10**8
+#: Arrays nested deeper than this are surely a slip.
+_MAX_AXES = 8
+#: A whole file may build this many array elements, so that a short one cannot exhaust the memory.
+#: Each node of the graph counts as a further 300, for the cost of making and holding it.
+_MAX_WORK, _WORK_PER_NODE = 10**8, 300
 
 
 @dataclass(frozen=True, eq=False)
 class Definition:
-    """One entry of the file. `build` gives a quantity for each of its `names`."""
+    """One entry of a model file, at `place`.
+
+    Once the names that it `needs` exist, `build` returns a quantity for each of its own `names`.
+    """
 
     place: str
     names: tuple[str, ...]
@@ -38,7 +44,11 @@ class Definition:
 
 
 class Scope(Mapping[str, Quantity]):
-    """Turns TOML values into numbers and quantities. Iteration gives every defined name."""
+    """A model file's quantities by name, and the cache of the other files that it reads.
+
+    Entries may refer to each other in any order. So all are first declared by `define`, and then
+    made by `build`. Iteration gives every defined name, but only built ones can be looked up.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -48,10 +58,11 @@ class Scope(Mapping[str, Quantity]):
         self._tables: dict[str, Table] = {}
         self._results: dict[str, Any] = {}
         self._work = 0
-        #: SHA-256 of each file that was read, and what its reading left out.
+        #: The SHA-256 of each file that was read.
         self.hashes: dict[str, str] = {}
+        #: What the user should know about how the tables were read, and what may be wrong with it.
         self.notes: list[str] = []
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
 
     def __getitem__(self, name: str) -> Quantity:
         return self._built[name]
@@ -63,10 +74,11 @@ class Scope(Mapping[str, Quantity]):
         return len(self._definitions)
 
     def define(self, definition: Definition) -> None:
+        """Declare an entry, whose names must be valid and new."""
         for name in definition.names:
             if not is_name(name):
                 raise BayesGumError(
-                    f"{definition.place}: {shown(name)} cannot be used in an expression. "
+                    f"{definition.place}: {quote_value(name)} cannot be used in an expression. "
                     "Use letters, digits and _, and begin with a letter."
                 )
             if name in self._definitions:
@@ -77,7 +89,8 @@ class Scope(Mapping[str, Quantity]):
             self._definitions[name] = definition
 
     def build(self, names: Iterable[str]) -> None:
-        """Build `names` and all that they need. Undefined ones are left to `evaluate` to report."""
+        """Build `names`, each after what it needs. Undefined ones are reported where used."""
+        # A depth-first search without recursion. `path` is the ordered set of unfinished names.
         path: dict[str, None] = {}
         waiting = [iter(names)]
         while waiting:
@@ -96,8 +109,8 @@ class Scope(Mapping[str, Quantity]):
                 path[name] = None
                 waiting.append(iter(self._definitions[name].needs))
 
-    def reached_from(self, names: Iterable[str]) -> set[str]:
-        """`names` and every name that they depend on."""
+    def find_dependencies(self, names: Iterable[str]) -> set[str]:
+        """Return `names`, and every defined name that they depend on."""
         reached: set[str] = set()
         waiting = list(names)
         while waiting:
@@ -107,23 +120,24 @@ class Scope(Mapping[str, Quantity]):
                 waiting.extend(self._definitions[name].needs)
         return reached
 
-    def under(self, names: dict[str, Any]) -> Mapping[str, Quantity]:
-        """This scope, with `names` going first."""
+    def with_locals(self, names: dict[str, Any]) -> Mapping[str, Quantity]:
+        """Return a view of this scope in which `names` hide any others."""
         return ChainMap(names, self)  # type: ignore[arg-type]
 
-    def parsed(self, text: str) -> Expression:
+    def parse(self, text: str) -> Expression:
+        """Parse an expression, or return it from the cache."""
         if text not in self._expressions:
             self._expressions[text] = Expression(text)
         return self._expressions[text]
 
-    def needs(self, value: Any) -> tuple[str, ...]:
-        """The names in the expressions of a value that `numeric` will be given."""
+    def find_names(self, value: Any) -> tuple[str, ...]:
+        """List the names that the expressions in a TOML value refer to."""
         names: list[str] = []
         waiting = [value]
         while waiting:
             item = waiting.pop()
             if isinstance(item, str):
-                names.extend(token.text for token in self.parsed(item).names())
+                names.extend(token.text for token in self.parse(item).list_names())
             elif isinstance(item, list):
                 waiting.extend(reversed(item))
             elif isinstance(item, dict) and not is_column(item):
@@ -131,87 +145,97 @@ class Scope(Mapping[str, Quantity]):
         return tuple(names)
 
     def charge(self, elements: int) -> None:
-        """Count what the expressions build, so that a small file cannot ask for all memory."""
-        self._work += elements and elements + 300
-        if self._work > MOST_WORK:
+        """Count an array against the limit for the whole file."""
+        self._work += elements + _WORK_PER_NODE if elements else 0
+        if self._work > _MAX_WORK:
             raise BayesGumError(
-                f"the expressions build over {MOST_WORK:,} elements in all. Use the Python API."
+                f"the expressions build over {_MAX_WORK:,} elements in all. Use the Python API."
             )
 
-    def numeric(self, value: Any, unit: Any = None, axes: int = 0) -> Any:
-        """A number, an array, a column or an expression. Exact pure numbers come back plain.
+    def evaluate_value(self, value: Any, unit: Any = None, axes: int = 0) -> Any:
+        """Evaluate a number, an array, a reference to a column, or an expression.
 
-        If the value is to be in `unit`, a column keeps a unit of that kind that its table states.
+        Exact pure numbers are returned as floats or arrays, and anything else as a quantity. If the
+        value is to be in `unit`, a column keeps any unit of that kind that its table states. `axes`
+        counts the arrays that enclose the value.
         """
         if isinstance(value, str):
-            return _plain(evaluate(self.parsed(value), self, self.charge))
+            return _unwrap_constant(evaluate(self.parse(value), self, self.charge))
         if isinstance(value, dict):
-            with self._column(value) as (table, position):
-                self.charge((numbers := table.numbers(position)).size // 4)
-                stated = table.units[position]
-                found = _with_stated_unit(numbers, stated, unit)
-                if stated and found is numbers:
-                    note = (
-                        f"{value['file']}: '{stated}' of column {shown(value['column'])} is not "
-                        "applied. If it is the unit, give the entry a unit of that kind"
-                    )
-                    if note not in self.notes:
-                        self.notes.append(note)
-                return found
+            return self._read_numbers(value, unit)
         if isinstance(value, list):
-            if axes == MOST_AXES:
-                raise BayesGumError(f"arrays are nested over {MOST_AXES} deep. Remove brackets.")
-            items = [self.numeric(item, unit, axes + 1) for item in value]
+            if axes == _MAX_AXES:
+                raise BayesGumError(f"arrays are nested over {_MAX_AXES} deep. Remove brackets.")
+            items = [self.evaluate_value(item, unit, axes + 1) for item in value]
             if items and all(isinstance(item, float) for item in items):
                 return np.array(items)
-            self.charge((whole := stacked(items)).size)
-            return _plain(whole)
+            self.charge((whole := stack_values(items)).size)
+            return _unwrap_constant(whole)
         if isinstance(value, bool) or not isinstance(value, int | float) or value != value:
             raise BayesGumError(
-                f"{shown(value)} is not a number. Give a number, an array or an expression."
+                f"{quote_value(value)} is not a number. Give a number, an array or an expression."
             )
         try:
             return float(value)
         except OverflowError:
             raise BayesGumError("the number is too large. Use another unit.") from None
 
-    def labels(self, reference: dict[str, Any]) -> list[str]:
-        with self._column(reference) as (table, position):
-            return table.labels(position)
+    def read_labels(self, reference: dict[str, Any]) -> list[str]:
+        """Read a column of a table as text."""
+        with self._open_column(reference) as (table, position):
+            return table.read_labels(position)
 
-    def contents(self, file: str, most_megabytes: int) -> bytes:
-        data = read_bytes(self._path(file), most_megabytes)
+    def read_file(self, file: str, max_megabytes: int) -> bytes:
+        """Read a file that the model names, and record its hash."""
+        data = read_bytes(self._resolve_path(file), max_megabytes)
         self.hashes[file] = hashlib.sha256(data).hexdigest()
         return data
 
-    def result(self, file: str) -> Any:
+    def load_result(self, file: str) -> Any:
+        """Load a saved result once, and record its hash."""
         if file not in self._results:
-            self._results[file] = load(self._path(file))
-            with open(self._path(file), "rb") as saved:
+            self._results[file] = load(self._resolve_path(file))
+            with open(self._resolve_path(file), "rb") as saved:
                 self.hashes[file] = hashlib.file_digest(saved, "sha256").hexdigest()
         return self._results[file]
 
-    def _path(self, file: str) -> Path:
+    def _read_numbers(self, reference: dict[str, Any], unit: Any) -> Any:
+        """Read a column of numbers, and note it if a unit in its heading is not applied."""
+        with self._open_column(reference) as (table, position):
+            numbers, table_unit = table.read_numbers(position), table.units[position]
+            self.charge(numbers.size // 4)
+        values = _apply_table_unit(numbers, table_unit, unit)
+        note = (
+            f"{reference['file']}: '{table_unit}' of column {quote_value(reference['column'])} is "
+            "not applied. If it is the unit, give the entry a unit of that kind"
+        )
+        if table_unit and values is numbers and note not in self.notes:
+            self.notes.append(note)
+        return values
+
+    def _resolve_path(self, file: str) -> Path:
         return self._folder / file.replace("\\", "/")
 
     @contextlib.contextmanager
-    def _column(self, reference: dict[str, Any]) -> Iterator[tuple[Table, int]]:
+    def _open_column(self, reference: dict[str, Any]) -> Iterator[tuple[Table, int]]:
+        """Yield the table and the position that a reference names. Errors inside name the file."""
         check_keys(reference, ("file", "column", *OPTIONS), required=("file", "column"))
-        with at("file"):
-            file = as_text(reference["file"])
+        with locate_errors("file"):
+            file = require_text(reference["file"])
         options = {key: reference[key] for key in OPTIONS if key in reference}
-        with at(file):
+        with locate_errors(file):
             if (key := repr((file, options))) not in self._tables:
-                self.charge(len(data := self.contents(file, MOST_MEGABYTES)) // 4 + 1)
+                self.charge(len(data := self.read_file(file, MAX_MEGABYTES)) // 4 + 1)
                 self._tables[key] = table = parse_table(data, **options)
                 self.notes += [f"{file}: {note}" for note in table.layout.left_out]
-                if "encoding" not in options and (page := guessed_code_page(data)):
+                if "encoding" not in options and (page := guess_code_page(data)):
                     self.notes.append(f"{file}: read as {page}. If names look wrong, set encoding")
-                self.doubts += [f"{file}: {doubt}" for doubt in table.layout.doubts]
-            yield self._tables[key], self._tables[key].position(reference["column"])
+                self.warnings += [f"{file}: {warning}" for warning in table.layout.warnings]
+            yield self._tables[key], self._tables[key].find_column(reference["column"])
 
 
-def _with_stated_unit(numbers: Any, stated: str, wanted: Any) -> Any:
+def _apply_table_unit(numbers: Any, stated: str, wanted: Any) -> Any:
+    """Attach the unit that a table states, if it has the dimension of the `wanted` one."""
     try:
         own, target = parse_unit(stated), parse_unit(wanted)
     except BayesGumError:  # A heading's brackets need not hold a unit.
@@ -222,12 +246,14 @@ def _with_stated_unit(numbers: Any, stated: str, wanted: Any) -> Any:
 
 
 def is_column(value: Any) -> bool:
+    """Tell whether a TOML value is a reference such as { file = ..., column = ... }."""
     return isinstance(value, dict) and any(
         isinstance(value.get(key), str) for key in ("file", "column")
     )
 
 
-def _plain(quantity: Any) -> Any:
+def _unwrap_constant(quantity: Any) -> Any:
+    """Turn an exact pure number into a float or an array, and leave any other quantity."""
     if not isinstance(quantity, Quantity) or not quantity.is_constant or quantity.units:
         return quantity
     return quantity.detail if quantity.shape else float(quantity.detail)

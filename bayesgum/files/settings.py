@@ -7,35 +7,36 @@ from collections.abc import Callable
 from typing import Any
 
 from bayesgum._util.arguments import one_of, switch, whole_number
+from bayesgum.analysis.evaluation import METHODS
 from bayesgum.errors import BayesGumError
-from bayesgum.files.places import check_keys
+from bayesgum.files.checks import check_keys
 from bayesgum.methods.monte_carlo.method import check_digits
 from bayesgum.methods.monte_carlo.schedule import DESIGNS
 from bayesgum.methods.posterior.method import SAMPLERS
 from bayesgum.summaries.intervals import check_probability
 
-METHODS = ("gum", "monte_carlo", "posterior")
 
-
-def _methods(value: Any, name: str) -> list[str]:
+def _parse_methods(value: Any, name: str) -> list[str]:
+    """Accept one method or a list of them, and return them in the order in which they run."""
     listed = value if isinstance(value, list) and value else [value]
     chosen = {one_of(str(x).lower().replace("-", "_"), name, METHODS) for x in listed}
     return [method for method in METHODS if method in chosen]
 
 
-def _order(value: Any, name: str) -> int:
+def _parse_order(value: Any, name: str) -> int:
     if whole_number(value, name, 1) > 2:
         raise BayesGumError(f"{name}: got {value}. Give 1 or 2.")
     return int(value)
 
 
+#: For each setting, a function of its value and its name that checks and converts the value.
 SETTINGS: dict[str, Callable[[Any, str], Any]] = {
-    "method": _methods,
+    "method": _parse_methods,
     "trials": functools.partial(whole_number, least=2),
     "digits": lambda value, name: check_digits(value),
     "p": check_probability,
     "seed": functools.partial(whole_number, least=0),
-    "order": _order,
+    "order": _parse_order,
     "adjust": switch,
     "moments": switch,
     "design": functools.partial(one_of, choices=DESIGNS),
@@ -47,6 +48,7 @@ SETTINGS: dict[str, Callable[[Any, str], Any]] = {
 }
 
 
-def checked_settings(stated: dict[str, Any]) -> dict[str, Any]:
-    check_keys(stated, SETTINGS)
-    return {key: SETTINGS[key](value, key) for key, value in stated.items()}
+def parse_settings(given: dict[str, Any]) -> dict[str, Any]:
+    """Check the names and the values of the given settings, and return them converted."""
+    check_keys(given, SETTINGS)
+    return {key: SETTINGS[key](value, key) for key, value in given.items()}

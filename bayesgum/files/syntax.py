@@ -1,4 +1,4 @@
-"""The text of an expression as a checked syntax tree. Nothing here runs the user's text."""
+"""Parsing the text of an expression into a checked syntax tree. The user's text is never run."""
 
 from __future__ import annotations
 
@@ -10,16 +10,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bayesgum.errors import BayesGumError
-from bayesgum.files.places import shown
+from bayesgum.files.checks import quote_value
 
-MOST_CHARACTERS = 100_000
-MOST_BRACKETS = 50
-MOST_DEPTH = 2000
+#: Limits on one expression. They are far above what anyone writes by hand, and keep Python's parser
+#: within its time and its stack.
+MAX_CHARACTERS = 100_000
+MAX_BRACKETS = 50
+MAX_DEPTH = 2000
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][+-]?[0-9]+)?")
-_SIGN = re.compile(r"\*\*|<=|>=|==|!=|//|[-+*/^@<>()\[\],:]")
-_PASTED = {
+_OPERATOR = re.compile(r"\*\*|<=|>=|==|!=|//|[-+*/^@<>()\[\],:]")
+_UNICODE_OPERATORS = {
     "−": "-",
     "–": "-",
     "×": "*",
@@ -30,10 +32,10 @@ _PASTED = {
     "≤": "<=",
     "≥": ">=",
 }
-_RAISED = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]{1,3}")
-_LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+_SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]{1,3}")
+_SUPERSCRIPT_TO_ASCII = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _CLOSING = {"(": ")", "[": "]"}
-_NODES = (
+_ALLOWED_NODES = (
     ast.Name,
     ast.BinOp,
     ast.UnaryOp,
@@ -44,6 +46,7 @@ _NODES = (
     ast.List,
     ast.Tuple,
 )
+#: Advice for the characters that people most often try, but that have no meaning here.
 _REMEDIES = {
     ".": "Attributes are not available; use a function, such as sum(x).",
     "=": "Give only the right-hand side, and a function's arguments by position.",
@@ -53,6 +56,8 @@ _REMEDIES = {
 
 @dataclass(frozen=True)
 class Token:
+    """A name, number or operator, with its offset in the text. Only a number has `number`."""
+
     text: str
     offset: int
     number: complex | None = None
@@ -63,7 +68,7 @@ class Token:
 
 
 def is_name(text: str) -> bool:
-    """Whether an expression can refer to `text`. Python's keywords are names like any other."""
+    """Tell whether an expression can refer to `text`. Python's keywords are ordinary names."""
     return bool(text) and _starts_name(text[0]) and all(map(_continues_name, text[1:]))
 
 
@@ -78,26 +83,26 @@ def _continues_name(character: str) -> bool:
 
 
 class Expression:
-    """A parsed expression.
+    """A parsed expression, whose syntax tree is `root`.
 
-    Python's parser sees only signs and placeholders. So `lambda` is a name, µ and μ stay two
-    names, and `^` has the precedence of a power. Names and numbers alike are `ast.Name` nodes,
-    which `token` traces to what the user wrote.
+    Python's parser sees only the operators, with a placeholder for each name and number. So
+    `lambda` is a name, µ and μ stay two names, and `^` has the precedence of a power. Names and
+    numbers alike become `ast.Name` nodes, which `get_token` traces back to what the user wrote.
     """
 
     def __init__(self, text: str) -> None:
-        if len(text) > MOST_CHARACTERS:
+        if len(text) > MAX_CHARACTERS:
             raise BayesGumError(
-                f"the expression is longer than {MOST_CHARACTERS} characters. "
+                f"the expression is longer than {MAX_CHARACTERS} characters. "
                 "Split it into several equations, or use vectors."
             )
         self.text = text
-        tokens = list(self._tokens())
+        tokens = list(self._tokenise())
         if not tokens:
             raise BayesGumError('the expression is empty. Write one, such as "a * b".')
         self._check_sequence(tokens)
         # Each token takes three columns of the source, so a node's offset gives its token.
-        self._by_column = tokens
+        self._tokens = tokens
         source = "".join(
             "x  " if token.is_operand else token.text.replace("^", "**").ljust(3)
             for token in tokens
@@ -105,26 +110,26 @@ class Expression:
         self.root = self._parse(source)
         self._check_nodes()
 
-    def token(self, node: ast.expr) -> Token:
-        """The first token of `node`."""
-        return self._by_column[node.col_offset // 3]
+    def get_token(self, node: ast.expr) -> Token:
+        """Return the first token of `node`."""
+        return self._tokens[node.col_offset // 3]
 
-    def sign_after(self, node: ast.expr) -> Token:
-        """The operator that follows the operand `node`."""
+    def find_operator_after(self, node: ast.expr) -> Token:
+        """Return the operator that follows the operand `node`."""
         position = ((node.end_col_offset or 1) - 1) // 3 + 1
-        return next(token for token in self._by_column[position:] if token.text != ")")
+        return next(token for token in self._tokens[position:] if token.text != ")")
 
-    def names(self) -> list[Token]:
-        """The names that stand for values, not for functions, in reading order."""
-        following = [*(token.text for token in self._by_column[1:]), ""]
+    def list_names(self) -> list[Token]:
+        """List the names that stand for values, and not for functions, in reading order."""
+        following = [*(token.text for token in self._tokens[1:]), ""]
         return [
             token
-            for token, after in zip(self._by_column, following, strict=True)
+            for token, after in zip(self._tokens, following, strict=True)
             if token.is_operand and token.number is None and after != "("
         ]
 
-    def error(self, offset: int, message: str) -> BayesGumError:
-        """An error that gives the column and shows it under the text."""
+    def build_error(self, offset: int, message: str) -> BayesGumError:
+        """Build an error that gives the column, and points to it under the text."""
         start = self.text.rfind("\n", 0, offset) + 1
         line = self.text[start:].partition("\n")[0]
         column = offset - start
@@ -136,25 +141,26 @@ class Expression:
         excerpt = "".join(c if c.isprintable() else " " for c in line[left : left + 90])
         return BayesGumError(f"{place}: {message}\n    {excerpt}\n    {' ' * (column - left)}^")
 
-    def _tokens(self) -> Iterator[Token]:
+    def _tokenise(self) -> Iterator[Token]:
+        """Split the text into tokens. A superscript becomes a power, and 2j an imaginary number."""
         text, offset = self.text, 0
         while offset < len(text):
             character, end = text[offset], offset + 1
             if match := _NUMBER.match(text, offset):
                 end = match.end()
-                number: complex = self._number(match.group(), offset)
+                number: complex = self._parse_number(match.group(), offset)
                 if text[end : end + 1] == "j" and not any(
                     map(_continues_name, text[end + 1 : end + 2])
                 ):
                     number, end = number * 1j, end + 1
                 yield Token(text[offset:end], offset, number)
-            elif match := _RAISED.match(text, offset):
+            elif match := _SUPERSCRIPT.match(text, offset):
                 end = match.end()
                 yield Token("^", offset)
-                yield Token(match.group(), offset, float(match.group().translate(_LOWERED)))
-            elif character in _PASTED:
-                yield Token(_PASTED[character], offset)
-            elif match := _SIGN.match(text, offset):
+                yield Token(match[0], offset, float(match[0].translate(_SUPERSCRIPT_TO_ASCII)))
+            elif character in _UNICODE_OPERATORS:
+                yield Token(_UNICODE_OPERATORS[character], offset)
+            elif match := _OPERATOR.match(text, offset):
                 end = match.end()
                 yield Token(match.group(), offset)
             elif _starts_name(character):
@@ -163,89 +169,90 @@ class Expression:
                 yield Token(text[offset:end], offset)
             elif not character.isspace():
                 remedy = _REMEDIES.get(character, "Use numbers, names, functions and + - * / ^.")
-                raise self.error(offset, f"{character!r} has no meaning here. {remedy}")
+                raise self.build_error(offset, f"{character!r} has no meaning here. {remedy}")
             offset = end
 
-    def _number(self, text: str, offset: int) -> float:
+    def _parse_number(self, text: str, offset: int) -> float:
         value = float(text)
         if math.isinf(value) or (value == 0 and text.lower().partition("e")[0].strip("._0")):
-            raise self.error(
-                offset, f"{shown(text)} is beyond the range of floating point. Use another unit."
+            raise self.build_error(
+                offset,
+                f"{quote_value(text)} is beyond the range of floating point. Use another unit.",
             )
         return value
 
     def _check_sequence(self, tokens: list[Token]) -> None:
-        """Catch the common slips here, where they can be named better than by Python."""
+        """Refuse a missing operator, a stray comma or an unmatched bracket in plain words."""
         opened: list[Token] = []
         for before, token in zip([Token("+", 0), *tokens], tokens, strict=False):
             ends_value = before.number is not None or before.text in (")", "]")
             if (token.is_operand and (ends_value or before.is_operand)) or (
                 token.text == "(" and ends_value
             ):
-                raise self.error(
-                    token.offset,
-                    f"an operator is missing before {shown(token.text)}. Write * for a product.",
-                )
+                cause = f"an operator is missing before {quote_value(token.text)}."
+                raise self.build_error(token.offset, f"{cause} Write * for a product.")
             if token.text == "//":
-                raise self.error(token.offset, "'//' has no meaning here. Divide with /.")
+                raise self.build_error(token.offset, "'//' has no meaning here. Divide with /.")
             if token.text == "," and not opened:
-                raise self.error(
+                raise self.build_error(
                     token.offset, "a comma cannot stand here. Write decimals with a point."
                 )
             if token.text in _CLOSING:
                 opened.append(token)
-                if len(opened) > MOST_BRACKETS:
-                    raise self.error(
+                if len(opened) > MAX_BRACKETS:
+                    raise self.build_error(
                         token.offset,
-                        f"brackets are nested more than {MOST_BRACKETS} deep. "
+                        f"brackets are nested more than {MAX_BRACKETS} deep. "
                         "Split the expression into several equations.",
                     )
             elif token.text in (")", "]") and (
                 not opened or _CLOSING[opened.pop().text] != token.text
             ):
-                raise self.error(
+                raise self.build_error(
                     token.offset, f"this '{token.text}' closes nothing. Check the brackets."
                 )
         if opened:
             last = opened[-1]
-            raise self.error(
+            raise self.build_error(
                 last.offset, f"this '{last.text}' is never closed. Add '{_CLOSING[last.text]}'."
             )
 
     def _parse(self, source: str) -> ast.expr:
+        """Parse the placeholder source, and trace any syntax error back to the user's text."""
         try:
             return ast.parse(source, mode="eval").body
         except (RecursionError, MemoryError):
-            raise _too_deep() from None
+            raise _build_depth_error() from None
         except SyntaxError as error:
             position = ((error.offset or 0) - 1) // 3
-            if 0 <= position < len(self._by_column):
-                token = self._by_column[position]
-                raise self.error(
+            if 0 <= position < len(self._tokens):
+                token = self._tokens[position]
+                raise self.build_error(
                     token.offset,
-                    f"{shown(token.text)} cannot stand here. Check the operators around it.",
+                    f"{quote_value(token.text)} cannot stand here. Check the operators around it.",
                 ) from None
-            raise self.error(
+            raise self.build_error(
                 len(self.text.rstrip()), "the expression ends too soon. Add what is missing."
             ) from None
 
     def _check_nodes(self) -> None:
+        """Refuse a tree that is too deep, or that holds anything but arithmetic."""
         stack = [(self.root, 1)]
         while stack:
             node, depth = stack.pop()
-            if depth > MOST_DEPTH:
-                raise _too_deep()
-            if not isinstance(node, _NODES) or (isinstance(node, ast.Call) and node.keywords):
-                raise self.error(
-                    self.token(node).offset,
+            if depth > MAX_DEPTH:
+                raise _build_depth_error()
+            if not isinstance(node, _ALLOWED_NODES) or getattr(node, "keywords", None):
+                raise self.build_error(
+                    self.get_token(node).offset,
                     "this is not arithmetic. Check the operators and the brackets.",
                 )
             children = ast.iter_child_nodes(node)
             stack.extend((child, depth + 1) for child in children if isinstance(child, ast.expr))
 
 
-def _too_deep() -> BayesGumError:
+def _build_depth_error() -> BayesGumError:
     return BayesGumError(
-        f"the expression chains more than {MOST_DEPTH} operations. "
+        f"the expression chains more than {MAX_DEPTH} operations. "
         "Split it into several equations, or use sum() on a vector."
     )

@@ -13,154 +13,145 @@ from typing import Any
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import as_path, replace_atomically
 from bayesgum.errors import BayesGumError
-from bayesgum.results import display
+from bayesgum.results.display import MAX_PRINTED_DOF, Cells, find_filled_columns, sanitise_line
 from bayesgum.results.result import Result, tabulate_result
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.rounding import format_measurement
 
-SUFFIXES = (".csv", ".md", ".tex")
-_LATEX = {
+_GREEK_LETTERS = "αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+_GREEK_COMMANDS = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho varsigma "
+    "sigma tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+).split()
+#: What to write for each character that LaTeX would take for markup, or that pdfLaTeX lacks.
+_LATEX_ESCAPES = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "·": r"$\cdot$",
+    "°": r"$^\circ$",
+    "\u00b5": r"$\mu$",  # The micro sign.
+    **{c: "\\" + c for c in "&%$#_{}"},
+    **{c: f"{{{c}}}" for c in "[]*"},  # After the \\ that ends a row, these would be its options.
+    **{c: f"$\\{name}$" for c, name in zip(_GREEK_LETTERS, _GREEK_COMMANDS, strict=True)},
 }
-_LATEX.update(
-    {c: "\\" + c for c in "&%$#_{}"},
-    **{"[": "{[}", "]": "{]}", "*": "{*}", "·": r"$\cdot$", "°": r"$^\circ$", "µ": r"$\mu$"},
-)
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma "
-    "sigma tau upsilon phi chi psi omega"
-)
-_LATEX.update(
-    {chr(0x3B1 + i): f"$\\{name}$" for i, name in enumerate(_GREEK.split()) if name != "-"}
-)
-_LATEX.update(
-    {
-        c: f"$\\{name}$"
-        for c, name in zip(
-            "ΓΔΘΛΞΠΣΦΨΩΩ",
-            ("Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega Omega").split(),
-            strict=True,
-        )
-    }
-)
 
 
-def checked_suffix(path: Any) -> str:
-    if (suffix := as_path(path).suffix.lower()) not in SUFFIXES:
+def check_suffix(path: Any) -> str:
+    """Return the ending of `path` in lower case, if it names a format that `export` writes."""
+    if (suffix := as_path(path).suffix.lower()) not in (".csv", ".md", ".tex"):
         raise BayesGumError(f"{path}: the ending chooses the format. Use .csv, .md or .tex.")
     return suffix
 
 
 @checked_call
 def export(table: Any, path: Any, *, p: float = 0.95) -> None:
-    """Write a result's summary, a budget or another DataFrame. The ending of `path` is the format.
+    """Write a result's summary, a budget or another table as CSV, Markdown or LaTeX.
 
-    ".csv" keeps every digit. ".md" and ".tex" are rounded as printed results are.
+    Parameters
+    ----------
+    table : Result or pandas.DataFrame
+        What to write.
+    path : str or path-like
+        The file, whose ending chooses the format. ``.csv`` keeps every digit. ``.md`` and
+        ``.tex`` are rounded as printed results are, and end with a result's warnings.
+    p : float, default 0.95
+        The coverage probability of a result's intervals.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bayesgum as bg
+    >>> result = bg.gum(bg.Model({"y": 2 * bg.normal("x", 10, 0.5, unit="g")}))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bg.export(result, path := pathlib.Path(folder, "summary.md"))
+    ...     print(path.read_text())
+    | quantity | value | u | unit | 95 % interval |
+    | --- | --- | --- | --- | --- |
+    | y | 20.0 | 1.0 | g | [18.0, 22.0] |
     """
     import pandas as pd
 
-    suffix = checked_suffix(path)
+    suffix = check_suffix(path)
     if not isinstance(table, Result | pd.DataFrame):
         raise BayesGumError(
             f"export: got {type(table).__name__}. Give a result, or a DataFrame such as a budget."
         )
     check_probability(p)
     if suffix == ".csv":
-        text = _csv(table.summary(p) if isinstance(table, Result) else table)
+        text = _format_csv(table.summary(p) if isinstance(table, Result) else table)
+    elif isinstance(table, Result):
+        notes = [f"Warning: {warning}" for warning in table.warnings]
+        text = _format_markup(suffix, tabulate_result(table, table.elements, p), notes)
     else:
-        cells = (
-            tabulate_result(table, table.elements, p)
-            if isinstance(table, Result)
-            else frame_cells(table)
-        )
-        notes = (
-            [f"Warning: {warning}" for warning in table.warnings]
-            if isinstance(table, Result)
-            else []
-        )
-        used = [i for i, column in enumerate(zip(*cells, strict=True)) if any(column[1:])]
-        text = (_markdown if suffix == ".md" else _latex)(
-            [[row[i] for i in used] for row in cells], notes
-        )
+        text = _format_markup(suffix, tabulate_frame(table), [])
     with replace_atomically(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
-def frame_cells(frame: Any) -> list[Sequence[str]]:
-    """A DataFrame as rounded text. Values beside a `u` are rounded to it."""
-    cells: list[Sequence[str]] = [
-        [str(frame.index.name or ""), *(str(c).replace("_", " ") for c in frame.columns)]
-    ]
+def tabulate_frame(frame: Any) -> list[Sequence[str]]:
+    """Round a DataFrame for printing. Values that stand beside a `u` are rounded to match it."""
+    headings = [str(column).replace("_", " ") for column in frame.columns]
+    cells: list[Sequence[str]] = [[str(frame.index.name or ""), *headings]]
     for name, row in zip(frame.index, frame.to_dict("records"), strict=True):
-        texts = {key: _rounded(key, value) for key, value in row.items()}
-        keys = [
-            key
-            for key in ("value", "estimate", "low", "high")
-            if isinstance(row.get(key), float) and math.isfinite(row[key])
-        ]
-        if keys and isinstance(row.get("u"), float) and math.isfinite(row["u"]):
-            first, texts["u"], *rest = format_measurement(
-                row[keys[0]], row["u"], *(row[key] for key in keys[1:])
-            )
-            texts.update(zip(keys, [first, *rest], strict=True))
+        texts = {column: _format_cell(column, value) for column, value in row.items()}
+        finite = {column for column, x in row.items() if isinstance(x, float) and math.isfinite(x)}
+        columns = [column for column in ("value", "estimate", "low", "high") if column in finite]
+        if columns and "u" in finite:
+            columns.insert(1, "u")
+            texts.update(zip(columns, format_measurement(*map(row.get, columns)), strict=True))
         cells.append([str(name), *texts.values()])
     return cells
 
 
-def _rounded(key: Any, value: Any) -> str:
+def _format_cell(column: Any, value: Any) -> str:
+    """Round one cell as suits its column. Adding 0.0 turns a negative zero into zero."""
     if not isinstance(value, float):
         return "" if value is None else str(value)
-    if math.isnan(value) or (key == "dof" and value > 1e5):
+    if math.isnan(value) or (column == "dof" and value > MAX_PRINTED_DOF):
         return ""
-    if key == "share" or str(key).startswith("sobol"):
+    if column == "share" or str(column).startswith("sobol"):
         return f"{round(100 * value, 1) + 0.0:.1f} %"
-    if str(key).endswith("contribution") and math.isfinite(value):
+    if str(column).endswith("contribution") and math.isfinite(value):
         return format_measurement(0, value)[1] if 1e-4 < value < 1e5 else f"{value:.2g}"
     return f"{value + 0.0:.4g}"
 
 
-def _csv(frame: Any) -> str:
-    def cell(value: Any) -> Any:
+def _format_csv(frame: Any) -> str:
+    def escape(value: Any) -> Any:
         if isinstance(value, numbers.Real):
             return "" if value != value else value
-        text = display.sanitise_text("" if value is None else value).replace("\n", " ")
+        text = sanitise_line("" if value is None else value)
         # A spreadsheet would run text that begins like a formula.
         return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
     output = io.StringIO()
     rows = [[frame.index.name or "", *frame.columns], *frame.itertuples()]
-    csv.writer(output, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    csv.writer(output, lineterminator="\n").writerows(map(escape, row) for row in rows)
     return output.getvalue()
 
 
-def _markdown(cells: list[list[str]], notes: list[str]) -> str:
-    def safe(text: str) -> str:
-        return re.sub(
-            r"([\\`*_|<>&$~!]|\](?=[(\[]))", r"\\\1", display.sanitise_text(text).replace("\n", " ")
-        )
+def _format_markup(suffix: str, cells: Cells, notes: list[str]) -> str:
+    """Write a table in Markdown or LaTeX, without its empty columns, and the notes after it."""
+    escape = _escape_markdown if suffix == ".md" else _escape_latex
+    filled = find_filled_columns(cells)
+    head, *body = ([escape(row[i]) for i in filled] for row in cells)
+    if suffix == ".md":
+        lines = [f"| {' | '.join(row)} |" for row in [head, ["---"] * len(head), *body]]
+    else:
+        first, *rest = (" & ".join(row) + r" \\" for row in [head, *body])
+        begin = r"\begin{tabular}{l" + "r" * (len(head) - 1) + "}"
+        lines = [begin, r"\hline", first, r"\hline", *rest, r"\hline", r"\end{tabular}"]
+    return "\n\n".join(["\n".join(lines), *map(escape, notes)]) + "\n"
 
-    rows = [list(map(safe, row)) for row in cells]
-    lines = ["| " + " | ".join(row) + " |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]]
-    return "\n\n".join(["\n".join(lines), *map(safe, notes)]) + "\n"
+
+def _escape_markdown(text: str) -> str:
+    # A closing bracket is markup only where a link's target follows, so intervals stay readable.
+    return re.sub(r"([\\`*_|<>&$~!]|\](?=[(\[]))", r"\\\1", sanitise_line(text))
 
 
-def _latex(cells: list[list[str]], notes: list[str]) -> str:
-    def safe(text: str) -> str:
-        return "".join(_LATEX.get(c, c) for c in display.sanitise_text(text).replace("\n", " "))
-
-    head, *rows = (" & ".join(map(safe, row)) + r" \\" for row in cells)
-    lines = [
-        r"\begin{tabular}{l" + "r" * (len(cells[0]) - 1) + "}",
-        r"\hline",
-        head,
-        r"\hline",
-        *rows,
-        r"\hline",
-        r"\end{tabular}",
-    ]
-    return "\n\n".join(["\n".join(lines), *map(safe, notes)]) + "\n"
+def _escape_latex(text: str) -> str:
+    return "".join(_LATEX_ESCAPES.get(c, c) for c in sanitise_line(text))

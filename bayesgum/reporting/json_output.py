@@ -1,4 +1,4 @@
-"""An evaluation as strict JSON: what is infinite or undefined is null."""
+"""An evaluation as strict JSON, in which whatever is infinite or undefined is null."""
 
 from __future__ import annotations
 
@@ -11,96 +11,78 @@ import numpy as np
 from bayesgum.analysis.conformity import compute_conformity
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.results import access
+from bayesgum.summaries.multivariate import correlation_of
 
 FORMAT = 1
-_MOST_CORRELATED = 100
-_DIAGNOSTICS = (
-    "converged",
-    "sampler",
-    "proposal",
-    "acceptance_rate",
-    "pareto_k",
-    "divergences",
-    "failed_inversions",
-    "reasons",
-    "history",
-)
+#: The correlation matrix of more elements than this is left out, since it would swamp the rest.
+_MAX_CORRELATED = 100
+#: The attributes that are written as they are, for each method and for a posterior's diagnostics.
+_METHOD_KEYS = {
+    "gum": ["order"],
+    "monte_carlo": "trials seed design stabilised invalid_share unsettled".split(),
+    "posterior": "seed chains draws unsettled".split(),
+}
+_DIAGNOSTICS_KEYS = (
+    "converged sampler proposal acceptance_rate pareto_k divergences failed_inversions reasons "
+    "history"
+).split()
 
 
-def evaluation_json(done: Evaluation) -> str:
+def format_json(evaluation: Evaluation) -> str:
+    """Write the text that the command prints with ``--json``."""
+    p, validation = evaluation.p, evaluation.validation
     data: dict[str, Any] = {
         "format": FORMAT,
-        "p": done.p,
-        "title": done.model.title,
-        "results": {method: _result(result, done.p) for method, result in done.results.items()},
-        "skipped": done.skipped,
-        "errors": done.failed,
+        "p": p,
+        "title": evaluation.model.title,
+        "results": {name: _convert_result(x, p) for name, x in evaluation.results.items()},
+        "skipped": evaluation.skipped,
+        "errors": evaluation.failed,
         "validation": None,
     }
-    if (validation := done.validation) is not None:
-        rows = validation.table.reset_index().to_dict("records")
+    if validation is not None:
         data["validation"] = {
-            "passed": validation.passed,
-            "digits": validation.digits,
-            "advice": validation.advice,
-            "comparisons": rows,
+            **_pick_attributes(validation, ["passed", "digits", "advice"]),
+            "comparisons": validation.table.reset_index().to_dict("records"),
         }
-    return json.dumps(_strict(data), indent=1, allow_nan=False)
+    return json.dumps(_make_strict(data), indent=1, allow_nan=False)
 
 
-def _result(result: Any, p: float) -> dict[str, Any]:
+def _pick_attributes(source: Any, names: list[str]) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
+def _convert_result(result: Any, p: float) -> dict[str, Any]:
+    """Convert one method's result to nested dictionaries."""
     quantities = {}
     for name in result.elements:
-        estimate = result[name]
-        intervals = {
-            kind: estimate.interval(p, kind) if result.supports(p) else None
-            for kind in ("symmetric", "shortest")
-        }
-        quantities[name] = {
-            "value": estimate.value,
-            "u": estimate.u,
-            "unit": estimate.unit,
-            "dof": estimate.dof,
-            **intervals,
-        }
-    data: dict[str, Any] = {
-        "quantities": quantities,
-        "warnings": [vars(warning) for warning in result.warnings],
-    }
-    if 1 < len(quantities) <= _MOST_CORRELATED:
-        from bayesgum.summaries.multivariate import correlation_of
-
+        quantities[name] = _pick_attributes(result[name], ["value", "u", "unit", "dof"])
+        for kind in ("symmetric", "shortest"):
+            quantities[name][kind] = result[name].interval(p, kind) if result.supports(p) else None
+    data: dict[str, Any] = {"quantities": quantities, "warnings": list(map(vars, result.warnings))}
+    if 1 < len(quantities) <= _MAX_CORRELATED:
         data["correlation"] = correlation_of(access.compute_covariance(result))
+    data.update(_pick_attributes(result, _METHOD_KEYS[result.method]))
     if result.method == "gum":
-        data.update(order=result.order, fit=result.fit and vars(result.fit))
-    elif result.method == "monte_carlo":
-        data.update(
-            {
-                key: getattr(result, key)
-                for key in ("trials", "seed", "design", "stabilised", "invalid_share", "unsettled")
-            }
-        )
-    else:
-        data.update({key: getattr(result, key) for key in ("seed", "chains", "draws", "unsettled")})
+        data["fit"] = result.fit and vars(result.fit)
+    if result.method == "posterior":
         diagnostics = result.diagnostics
         table = {
-            name: {key: x[row] for key, x in diagnostics.columns.items()}
+            name: {key: column[row] for key, column in diagnostics.columns.items()}
             for row, name in enumerate(diagnostics.elements)
         }
-        data["diagnostics"] = {
-            **{key: getattr(diagnostics, key) for key in _DIAGNOSTICS},
-            "table": table,
-        }
+        data["diagnostics"] = {**_pick_attributes(diagnostics, _DIAGNOSTICS_KEYS), "table": table}
     if result.model.limits:
         data["conformity"] = vars(compute_conformity(result))
     return data
 
 
-def _strict(value: Any) -> Any:
+def _make_strict(value: Any) -> Any:
+    """Replace NumPy's types by Python's, and NaN and infinity by None, at any depth."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _strict(x) for key, x in value.items()}
+        return {key: _make_strict(x) for key, x in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(_strict, value))
+        return list(map(_make_strict, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value

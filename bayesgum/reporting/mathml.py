@@ -1,4 +1,7 @@
-"""Formulas as MathML, which browsers typeset without a script or a font from the network."""
+"""Formulas as MathML, which browsers typeset without a script or a font from the network.
+
+A formula is a `Tree`: a list that holds the kind of a node, and then its parts.
+"""
 
 from __future__ import annotations
 
@@ -11,171 +14,161 @@ from bayesgum.model.formula import Tree, formula
 from bayesgum.model.model import Model
 from bayesgum.results.display import escape_html, sanitise_text
 
-#: The sign, and how tightly it binds.
+#: Levels of precedence. An operand needs brackets if its level is below what its place requires.
+_RELATION, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
+#: The sign and the precedence of each infix operator.
 _OPERATORS = {
-    **{
-        name: (sign, 0)
-        for name, sign in zip(
-            ["less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "drawn"],
-            "<≤>≥=≠∼",
-            strict=True,
-        )
-    },
-    "add": ("+", 1),
-    "subtract": ("−", 1),
-    "multiply": ("⋅", 2),
-    "matmul": ("∘", 2),
+    "less": ("<", _RELATION),
+    "less_equal": ("≤", _RELATION),
+    "greater": (">", _RELATION),
+    "greater_equal": ("≥", _RELATION),
+    "equal": ("=", _RELATION),
+    "not_equal": ("≠", _RELATION),
+    "drawn": ("∼", _RELATION),
+    "add": ("+", _SUM),
+    "subtract": ("−", _SUM),
+    "multiply": ("⋅", _PRODUCT),
+    "matmul": ("∘", _PRODUCT),
 }
+# These are Unicode's names for the letters, and it spells lambda without the b.
 _LETTERS = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau "
     "phi chi psi omega"
 ).split()
 _GREEK = {
-    style(name.replace("lamda", "lambda")): unicodedata.lookup(f"GREEK {case} LETTER {name}")
+    spell(name.replace("lamda", "lambda")): unicodedata.lookup(f"GREEK {case} LETTER {name}")
     for name in _LETTERS
-    for style, case in ((str, "SMALL"), (str.capitalize, "CAPITAL"))
+    for spell, case in ((str, "SMALL"), (str.capitalize, "CAPITAL"))
 }
-_MOST_EQUATIONS = 60
+#: Of each kind (written, output and observation), only this many equations are typeset.
+_MAX_EQUATIONS = 60
 
 
 def typeset(tree: Tree) -> str:
-    """One <math> for each term or factor at the top, so that a long equation can wrap."""
-    return " ".join(f'<math displaystyle="true">{piece}</math>' for piece in _pieces(tree))
+    """Typeset a formula, with one <math> for each outer term so that a long one can wrap."""
+    return " ".join(f'<math displaystyle="true">{term}</math>' for term in _render_terms(tree))
 
 
-def equations(model: Model) -> list[str]:
-    """The model's equations as HTML: as its file states them, or else from its graph."""
+def typeset_equations(model: Model) -> list[str]:
+    """Typeset a model's equations as its file states them, or else as its graph gives them."""
     written = model.notes.get("equations", [])
     names = {quantity: name for name, quantity in model.outputs.items()}
-    lines, covered = _consensus(model) if "consensus" in model.notes else ([], set())
-    for entry in [entry for entry in written if not entry.get("observed")][:_MOST_EQUATIONS]:
-        left = ["number" if entry["left"] == "0" else "name", entry["left"]]
-        lines.append(
-            typeset(["equal", left, entry["tree"]])
-            if entry["tree"]
-            else f"<code>{escape_html(entry['left'])} = {escape_html(entry['text'])}</code>"
-        )
-    stated = {entry["left"] for entry in written}
-    for name, quantity in list(model.outputs.items())[:_MOST_EQUATIONS]:
-        if (
-            not {name, name.rpartition(".")[0], "0"} & (stated | covered)
-            and getattr(quantity, "name", None) != name
-        ):
+    lines, covered = _typeset_consensus(model) if "consensus" in model.notes else ([], set())
+    for entry in [entry for entry in written if not entry.get("observed")][:_MAX_EQUATIONS]:
+        left, tree = entry["left"], entry["tree"]
+        if tree:
+            lines.append(typeset(["equal", ["number" if left == "0" else "name", left], tree]))
+        else:
+            lines.append(f"<code>{escape_html(left)} = {escape_html(entry['text'])}</code>")
+    stated = {entry["left"] for entry in written} | covered
+    for name, quantity in list(model.outputs.items())[:_MAX_EQUATIONS]:
+        # "z.real" is stated by an equation for z, and any output may be by one of the form 0 = ...
+        is_stated = {name, name.rpartition(".")[0], "0"} & stated
+        if not is_stated and getattr(quantity, "name", None) != name:
             lines.append(typeset(["equal", ["name", name], formula(quantity, names)]))
     predictions = {entry["left"]: entry["tree"] for entry in written if entry.get("observed")}
-    for o in [o for o in model.observations if o.name not in covered][:_MOST_EQUATIONS]:
-        prediction = predictions.get(o.name) or formula(o.prediction, names)
-        spread = [formula(o.spread, names)] if o.likelihood.spread_keys else []
-        law = [
-            "call",
-            o.likelihood.name,
-            prediction,
-            *spread,
-            *[formula(o.dof)] * o.likelihood.has_dof,
-        ]
-        lines.append(typeset(["drawn", ["name", o.name], law]))
-    hidden = max(len(written), len(model.outputs), len(model.observations)) - _MOST_EQUATIONS
-    return lines + [f"... and {hidden} more."] * (hidden > 0)
+    for o in [o for o in model.observations if o.name not in covered][:_MAX_EQUATIONS]:
+        parameters = [predictions.get(o.name) or formula(o.prediction, names)]
+        parameters += [formula(o.spread, names)] if o.likelihood.spread_keys else []
+        parameters += [formula(o.dof)] if o.likelihood.has_dof else []
+        lines.append(typeset(["drawn", ["name", o.name], ["call", o.likelihood.name, *parameters]]))
+    hidden = max(len(written), len(model.outputs), len(model.observations)) - _MAX_EQUATIONS
+    return [*lines, f"... and {hidden} more."] if hidden > 0 else lines
 
 
-def _consensus(model: Model) -> tuple[list[str], set[str]]:
-    """The recipe's equations as the literature writes them, and the names that they cover."""
-    x, u, sigma, nu, z, doe = (
-        ["name", f"{name}_j"] for name in ("x", "u", "sigma", "nu", "z", "doe")
-    )
-    estimated, mu, two = "sigma" in model.inputs, ["name", "mu"], ["number", "2"]
-    spread = [
-        "call",
-        "sqrt",
-        ["add", ["power", ["name", "tau"], two], ["power", sigma if estimated else u, two]],
-    ]
-    trees: list[Tree] = [
-        ["drawn", x, ["call", "normal", mu, spread]],
-        *[["drawn", u, ["call", "standard_deviation", sigma, nu]]] * estimated,
-        ["equal", doe, ["subtract", ["subtract", x, mu], ["multiply", z, spread]]],
-        ["drawn", z, ["call", "normal", ["number", "0"], ["number", "1"]]],
-    ]
-    return list(map(typeset, trees)), {
-        "values",
-        "u",
-        *(name for name in model.outputs if name.startswith("doe")),
-    }
+def _typeset_consensus(model: Model) -> tuple[list[str], set[str]]:
+    """Typeset the recipe's equations as the literature writes them, and list what they cover."""
+    x, u, sigma, nu, z, doe = (["name", f"{name}_j"] for name in "x u sigma nu z doe".split())
+    mu, tau, two = ["name", "mu"], ["name", "tau"], ["number", "2"]
+    has_sigma = "sigma" in model.inputs
+    variance = ["add", ["power", tau, two], ["power", sigma if has_sigma else u, two]]
+    total = ["call", "sqrt", variance]
+    trees: list[Tree] = [["drawn", x, ["call", "normal", mu, total]]]
+    if has_sigma:
+        trees.append(["drawn", u, ["call", "standard_deviation", sigma, nu]])
+    trees.append(["equal", doe, ["subtract", ["subtract", x, mu], ["multiply", z, total]]])
+    trees.append(["drawn", z, ["call", "normal", ["number", "0"], ["number", "1"]]])
+    covered = {"values", "u", *(name for name in model.outputs if name.startswith("doe"))}
+    return list(map(typeset, trees)), covered
 
 
-def _tag(name: str, text: str) -> str:
-    return f"<{name}>{html.escape(sanitise_text(text)).replace('$', '&#36;')}</{name}>"
+def _render_text(tag: str, text: str) -> str:
+    return f"<{tag}>{html.escape(sanitise_text(text)).replace('$', '&#36;')}</{tag}>"
 
 
-def _binding(tree: Tree) -> int:
-    if tree[0] in _OPERATORS:
-        return _OPERATORS[tree[0]][1]
-    if tree[0] in ("negative", "positive") or (tree[0] == "number" and tree[1].startswith("-")):
-        return 1
-    spaced = tree[0] in ("divide", "power", "unit") or (
-        tree[0] == "number" and "e" in tree[1].lower()
-    )
-    return 3 if spaced else 4
+def _get_precedence(tree: Tree) -> int:
+    kind = tree[0]
+    if kind in _OPERATORS:
+        return _OPERATORS[kind][1]
+    if kind in ("negative", "positive") or (kind == "number" and tree[1].startswith("-")):
+        return _SUM
+    has_exponent = kind == "number" and "e" in tree[1].lower()
+    return _POWER if has_exponent or kind in ("divide", "power", "unit") else _ATOM
 
 
-def _fenced(inside: str, left: str = "(", right: str = ")") -> str:
+def _add_brackets(inside: str, left: str = "(", right: str = ")") -> str:
     return f"<mrow><mo>{left}</mo>{inside}<mo>{right}</mo></mrow>"
 
 
-def _operand(tree: Tree, least: int) -> list[str]:
-    return _pieces(tree) if _binding(tree) >= least else [_fenced(_row(tree))]
+def _render_operand(tree: Tree, required: int) -> list[str]:
+    """Render an operand, in brackets if its precedence is below the `required` one."""
+    if _get_precedence(tree) >= required:
+        return _render_terms(tree)
+    return [_add_brackets(_render_row(tree))]
 
 
-def _row(tree: Tree) -> str:
-    return f"<mrow>{''.join(_pieces(tree))}</mrow>"
+def _render_row(tree: Tree) -> str:
+    return f"<mrow>{''.join(_render_terms(tree))}</mrow>"
 
 
-def _pieces(tree: Tree) -> list[str]:
+def _render_terms(tree: Tree) -> list[str]:
+    """Render a formula as pieces between which a line may break: before each infix operator."""
     kind, *parts = tree
     if kind not in _OPERATORS:
-        return [_closed(kind, parts)]
-    sign, binding = _OPERATORS[kind]
-    first, *rest = _operand(parts[1], binding + (kind != "multiply"))
-    return [
-        *_operand(parts[0], binding),
-        f'<mo form="infix">{html.escape(sign)}</mo>{first}',
-        *rest,
-    ]
+        return [_render_unbroken(kind, parts)]
+    sign, precedence = _OPERATORS[kind]
+    # On the right, only a product may follow another of its kind without brackets.
+    first, *rest = _render_operand(parts[1], precedence + (kind != "multiply"))
+    operator = f'<mo form="infix">{html.escape(sign)}</mo>'
+    return [*_render_operand(parts[0], precedence), operator + first, *rest]
 
 
-def _closed(kind: str, parts: list[Any]) -> str:
+def _render_unbroken(kind: str, parts: list[Any]) -> str:
+    """Render any node but an infix operator."""
     if kind == "name":
         head, _, tail = parts[0].partition("_")
         if not (head and tail):
-            return _tag("mi", _GREEK.get(parts[0], parts[0]))
-        return f"<msub>{_tag('mi', _GREEK.get(head, head))}{_tag('mtext', tail)}</msub>"
+            return _render_text("mi", _GREEK.get(parts[0], parts[0]))
+        base, subscript = _render_text("mi", _GREEK.get(head, head)), _render_text("mtext", tail)
+        return f"<msub>{base}{subscript}</msub>"
     if kind == "number":
-        return _number(parts[0])
+        return _render_number(parts[0])
     if kind == "unit":
-        return f"{_row(parts[0])}{_tag('mtext', chr(0xA0) + parts[1])}"
+        return _render_row(parts[0]) + _render_text("mtext", f"\xa0{parts[1]}")
     if kind == "divide":
-        return f"<mfrac>{_row(parts[0])}{_row(parts[1])}</mfrac>"
-    if kind == "power":
-        return f"<msup><mrow>{''.join(_operand(parts[0], 4))}</mrow>{_row(parts[1])}</msup>"
+        return f"<mfrac>{_render_row(parts[0])}{_render_row(parts[1])}</mfrac>"
+    if kind in ("power", "index"):
+        tag, base = "msup" if kind == "power" else "msub", "".join(_render_operand(parts[0], _ATOM))
+        return f"<{tag}><mrow>{base}</mrow>{_render_row(parts[1])}</{tag}>"
     if kind in ("negative", "positive"):
         sign = "−" if kind == "negative" else "+"
-        return f'<mo form="prefix">{sign}</mo>{"".join(_operand(parts[0], 2))}'
-    if kind == "index":
-        return f"<msub><mrow>{''.join(_operand(parts[0], 4))}</mrow>{_row(parts[1])}</msub>"
+        return f'<mo form="prefix">{sign}</mo>{"".join(_render_operand(parts[0], _PRODUCT))}'
     if kind == "call":
-        arguments = "<mo>,</mo>".join(map(_row, parts[1:]))
+        arguments = "<mo>,</mo>".join(map(_render_row, parts[1:]))
         if parts[0] == "sqrt":
             return f"<msqrt>{arguments}</msqrt>"
         if parts[0] in ("abs", "absolute"):
-            return _fenced(arguments, "|", "|")
-        return _tag("mi", parts[0]) + _fenced(arguments)
-    listed = f"<mo>{':' if kind == 'slice' else ','}</mo>".join(map(_row, parts))
-    return _fenced(listed, "[", "]") if kind == "list" else listed
+            return _add_brackets(arguments, "|", "|")
+        return _render_text("mi", parts[0]) + _add_brackets(arguments)
+    items = f"<mo>{':' if kind == 'slice' else ','}</mo>".join(map(_render_row, parts))
+    return _add_brackets(items, "[", "]") if kind == "list" else items
 
 
-def _number(text: str) -> str:
+def _render_number(text: str) -> str:
+    """Render a number, writing any exponent as a power of ten."""
     text = text.replace("_", "").replace("inf", "∞")
-    found = re.fullmatch(r"(.*\d\.?)[eE]\+?(-?)0*(\d+)", text)
-    if not found:
-        return _tag("mn", text.replace("-", "−"))
-    power = f"<msup><mn>10</mn>{_number(found[2] + found[3])}</msup>"
-    return power if found[1] == "1" else f"{_number(found[1])}<mo>×</mo>{power}"
+    if not (match := re.fullmatch(r"(.*\d\.?)[eE]\+?(-?)0*(\d+)", text)):
+        return _render_text("mn", text.replace("-", "−"))
+    mantissa, sign, exponent = match.groups()
+    power = f"<msup><mn>10</mn>{_render_number(sign + exponent)}</msup>"
+    return power if mantissa == "1" else f"{_render_number(mantissa)}<mo>×</mo>{power}"

@@ -1,4 +1,4 @@
-"""Standard error: messages as plain text, and a progress bar once work proves long."""
+"""What the command writes to standard error: messages, and a progress bar for long work."""
 
 from __future__ import annotations
 
@@ -11,36 +11,38 @@ from typing import Any
 from bayesgum._util.progress import Progress
 from bayesgum.results.display import sanitise_text
 
-_PATIENCE = 0.7
+#: Work that ends sooner shows no bar, which would only flicker.
+_SECONDS_BEFORE_BAR = 0.7
+#: A log cannot redraw a bar, so it gets a line of text this often.
 _SECONDS_BETWEEN_LINES = 10
 
 
-def say(message: str) -> None:
+def print_message(message: str) -> None:
+    """Print to standard error, without any control characters that the user's text may hold."""
     print(sanitise_text(message), file=sys.stderr)
 
 
-class _Bar:
-    """Drawn in place on a terminal; a line now and then in a log."""
+class _ProgressReporter:
+    """A progress callback that draws a bar on a terminal, and writes occasional lines to a log."""
 
     def __init__(self) -> None:
-        self._began = self._last = time.monotonic()
+        self._start_time = self._last_line_time = time.monotonic()
         self.bar: Any = None
         self._stage, self._task = "", None
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
         now = time.monotonic()
         if not sys.stderr.isatty():
-            if now - self._last > _SECONDS_BETWEEN_LINES:
-                self._last = now
-                say(f"{stage}: {done:,} of {total:,}" if total else f"{stage}...")
+            if now - self._last_line_time > _SECONDS_BETWEEN_LINES:
+                self._last_line_time = now
+                print_message(f"{stage}: {done:,} of {total:,}" if total else f"{stage}...")
             return
-        if self.bar is None and (now - self._began > _PATIENCE or total is None):
-            from rich.console import Console
-            from rich.progress import Progress as RichProgress
+        # A stage without a total, such as compiling, does not call again until it is over.
+        if self.bar is None and (now - self._start_time > _SECONDS_BEFORE_BAR or total is None):
+            from rich import console, progress
 
-            self.bar = RichProgress(
-                console=Console(stderr=True), transient=True, redirect_stdout=False
-            )
+            stderr = console.Console(stderr=True)
+            self.bar = progress.Progress(console=stderr, transient=True, redirect_stdout=False)
             self.bar.start()
         if self.bar is not None:
             if stage != self._stage:
@@ -52,9 +54,10 @@ class _Bar:
 
 @contextlib.contextmanager
 def progress_bar() -> Iterator[Progress]:
-    bar = _Bar()
+    """Yield a progress callback, and remove its bar afterwards."""
+    reporter = _ProgressReporter()
     try:
-        yield bar
+        yield reporter
     finally:
-        if bar.bar is not None:
-            bar.bar.stop()
+        if reporter.bar is not None:
+            reporter.bar.stop()

@@ -185,9 +185,9 @@ def _carry_linearly(result: GumResult) -> list[Quantity]:
     sources, seen = [], set()
     for block, (name, size, dof) in enumerate(components.sources):
         if name in groups:
-            whitening: Any = np.linalg.pinv(factor_correlation(groups[name].correlation))
+            chol: Any = factor_correlation(groups[name].correlation)
             scores = call("concatenate", list(map(standardise, groups[name].inputs)))
-            sources.append(whitening @ scores)
+            sources.append(np.linalg.pinv(chol) @ scores)
         elif name in model.inputs:
             if name not in seen:  # One input may span several blocks.
                 sources.append(standardise(model.inputs[name]))

@@ -1,1 +1,1 @@
-"""Tables as laboratories save them. What could be misread is refused, with its row."""
+"""Reading tables as laboratories save them. What could be misread is refused, with its row."""

@@ -1,4 +1,4 @@
-"""Text or a workbook as rows of cells, each with its row number in the file."""
+"""Splitting text or a workbook into rows of cells, each with its row number in the file."""
 
 from __future__ import annotations
 
@@ -13,15 +13,21 @@ from typing import Any, NamedTuple
 from bayesgum.errors import BayesGumError, listing, suggestion
 from bayesgum.files.tables.numbers import is_number
 
-MOST_UNPACKED_MEGABYTES = 500
-MOST_CELLS = 50_000_000
+#: A small workbook can unpack to any size. These limits keep one from exhausting the memory.
+MAX_UNPACKED_MEGABYTES = 500
+MAX_CELLS = 50_000_000
+#: The separators of columns that are aligned by spaces, and of a table with one column.
 SPACE, NONE = " ", "\0"
+# A line that begins with #, //, % or !, unless that is a spreadsheet's error value or a heading.
 _COMMENT = re.compile(r"\s*(#(?![0-9]+[,;\t]|N/A|DIV|VALUE|REF|NUM|NAME)|//|%(?![,;\t]|\s*$)|!)")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|([^ \t]+)')
 
 
 class Row(NamedTuple):
-    """`cells` has no empty ones at its end. A comment's are what follows its mark."""
+    """One row of the file, and its raw `text`.
+
+    `cells` has no empty ones at its end. Those of a comment are what follows its mark.
+    """
 
     number: int
     cells: list[str]
@@ -30,6 +36,7 @@ class Row(NamedTuple):
 
 
 def split_line(line: str, separator: str) -> list[str]:
+    """Split a line into stripped cells, honouring quotes and dropping empty cells at the end."""
     if separator == SPACE:
         cells = [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
     elif '"' in line:
@@ -47,14 +54,15 @@ def split_line(line: str, separator: str) -> list[str]:
     return cells
 
 
-def text_rows(lines: list[str], separator: str, first: int = 1) -> list[Row]:
+def split_rows(lines: list[str], separator: str, first: int = 1) -> list[Row]:
+    """Split lines into rows, which are numbered from `first`."""
     rows, index = [], 0
     try:
         while index < len(lines):
             line, number = lines[index], first + index
             mark = _COMMENT.match(line)
             if not mark and line.count('"') % 2 and _opens_quote(line, separator):
-                line, index = _continued(lines, index, separator, number)
+                line, index = _join_quoted_lines(lines, index, separator, number)
             rows.append(
                 Row(
                     number,
@@ -72,11 +80,14 @@ def text_rows(lines: list[str], separator: str, first: int = 1) -> list[Row]:
 
 
 def _opens_quote(line: str, separator: str) -> bool:
+    """Tell whether the line's last cell opens a quotation and does not close it."""
     return bool(re.search(rf'(^|{re.escape(separator)})\s*"[^"]*$', line.replace('""', "")))
 
 
-def _continued(lines: list[str], index: int, separator: str, number: int) -> tuple[str, int]:
-    """A quoted cell that holds line breaks, as spreadsheets write a heading of two lines."""
+def _join_quoted_lines(
+    lines: list[str], index: int, separator: str, number: int
+) -> tuple[str, int]:
+    """Join the lines of a quoted cell, such as a two-line heading, and return the last's index."""
     for last in range(index + 1, min(index + 8, len(lines))):
         inside = lines[last].partition('"')[0]
         if separator in inside and any(map(is_number, split_line(inside, separator))):
@@ -87,9 +98,12 @@ def _continued(lines: list[str], index: int, separator: str, number: int) -> tup
 
 
 def detect_separator(lines: list[str], decimal: str | None) -> str:
-    """Judged on the last lines, which are data whatever the preamble holds."""
+    """Detect the separator from the last lines, which are data whatever the preamble holds."""
     tail = [line for line in lines[-400:] if line.strip() and not _COMMENT.match(line)][-60:]
-    found = {separator: _fit(tail, separator) for separator in ("\t", ";", "|", ",", SPACE, NONE)}
+    found = {
+        separator: _score_separator(tail, separator)
+        for separator in ("\t", ";", "|", ",", SPACE, NONE)
+    }
     best = max(fit.score for fit in found.values())
     for separator in "\t;|":
         if found[separator].width > 1 and found[separator].rows >= 2 - (len(tail) < 4):
@@ -104,7 +118,7 @@ def detect_separator(lines: list[str], decimal: str | None) -> str:
         if rivals and decimal == ",":
             return rivals[-1]
         if rivals:
-            return _by_headings(
+            return _choose_separator_by_headings(
                 lines, found[","].width, rivals[-1], found[rivals[-1]].width, decimal
             )
     comma = found[","]
@@ -113,7 +127,9 @@ def detect_separator(lines: list[str], decimal: str | None) -> str:
     return SPACE if found[SPACE].width > 1 or not found[NONE].rows else NONE
 
 
-class _Fit(NamedTuple):
+class _SeparatorScore(NamedTuple):
+    """How many of the last `rows` have the commonest `width`, and the `share` that are numbers."""
+
     rows: int
     width: int
     share: float
@@ -123,15 +139,15 @@ class _Fit(NamedTuple):
         return self.rows * self.share
 
 
-def _fit(tail: list[str], separator: str) -> _Fit:
-    """How the last rows with numbers look under this separator."""
+def _score_separator(tail: list[str], separator: str) -> _SeparatorScore:
+    """Measure how regular the last rows of numbers look when split by this separator."""
     try:
         rows = [split_line(line, separator) for line in tail]
     except csv.Error:
-        return _Fit(0, 0, 0.0)
+        return _SeparatorScore(0, 0, 0.0)
     numeric = [row for row in rows if any(map(is_number, row))]
     if not numeric:
-        return _Fit(0, 0, 0.0)
+        return _SeparatorScore(0, 0, 0.0)
     # A title with a number in it counts for less than a row of them.
     weights: dict[int, float] = defaultdict(float)
     for row in numeric[-9:]:
@@ -139,12 +155,14 @@ def _fit(tail: list[str], separator: str) -> _Fit:
     width = max(weights, key=lambda width: (weights[width], width))
     alike = [row for row in numeric if len(row) == width][-9:]
     share = sum(is_number(cell) for row in alike for cell in row) / (width * len(alike))
-    return _Fit(len(alike), width, share)
+    return _SeparatorScore(len(alike), width, share)
 
 
-def _by_headings(
+def _choose_separator_by_headings(
     lines: list[str], width: int, rival: str, rival_width: int, decimal: str | None
 ) -> str:
+    """Choose between the comma and a `rival` under which commas are decimal signs, or refuse."""
+
     def is_data(line: str) -> bool:
         cells = split_line(line, rival)
         return len(cells) == rival_width and all(map(is_number, cells))
@@ -160,23 +178,22 @@ def _by_headings(
     )
 
 
-def workbook_rows(data: bytes, sheet: Any) -> list[Row]:
+def read_workbook(data: bytes, sheet: Any) -> list[Row]:
+    """Read the rows of one sheet of an xlsx workbook."""
     import openpyxl
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
-        if size > MOST_UNPACKED_MEGABYTES * 10**6:
+        if size > MAX_UNPACKED_MEGABYTES * 10**6:
             raise BayesGumError(
                 f"the workbook unpacks to {size / 1e6:,.0f} MB, above the limit of "
-                f"{MOST_UNPACKED_MEGABYTES} MB. Save the one sheet as CSV."
+                f"{MAX_UNPACKED_MEGABYTES} MB. Save the one sheet as CSV."
             )
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", module="openpyxl"
-            )  # About styles that it does not keep.
+            warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it drops.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return _sheet_rows(_chosen(book.worksheets, sheet))
+            return _read_sheet(_choose_sheet(book.worksheets, sheet))
     except BayesGumError:
         raise
     except Exception as error:  # A damaged archive can fail in any of the parsers behind openpyxl.
@@ -186,7 +203,8 @@ def workbook_rows(data: bytes, sheet: Any) -> list[Row]:
         ) from None
 
 
-def _chosen(sheets: list[Any], sheet: Any) -> Any:
+def _choose_sheet(sheets: list[Any], sheet: Any) -> Any:
+    """Choose a sheet by its name or position, or else the only one that holds data."""
     names = [each.title for each in sheets]
     for each in sheets:
         each.reset_dimensions()
@@ -211,14 +229,14 @@ def _chosen(sheets: list[Any], sheet: Any) -> Any:
     )
 
 
-def _sheet_rows(sheet: Any) -> list[Row]:
+def _read_sheet(sheet: Any) -> list[Row]:
     rows, count = [], 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        if (count := count + len(values) + 10) > MOST_CELLS:
+        if (count := count + len(values) + 10) > MAX_CELLS:
             raise BayesGumError(
-                f"the sheet has over {MOST_CELLS:,} cells. Remove what is not needed."
+                f"the sheet has over {MAX_CELLS:,} cells. Remove what is not needed."
             )
-        cells = list(map(_as_text, values))
+        cells = list(map(_format_cell, values))
         while cells and not cells[-1]:
             cells.pop()
         mark = _COMMENT.match(",".join(cells)) if cells else None
@@ -228,7 +246,8 @@ def _sheet_rows(sheet: Any) -> list[Row]:
     return rows
 
 
-def _as_text(value: Any) -> str:
+def _format_cell(value: Any) -> str:
+    """Write a workbook's cell as the text that a CSV file would hold."""
     if isinstance(value, float):
         text = repr(value)
         # The exponent marks a true number, whose point cannot be a thousands separator.

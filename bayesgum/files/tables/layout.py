@@ -1,4 +1,4 @@
-"""Which rows are the data, which the headings and units, and which are left out."""
+"""Finding which rows are the data, which are the headings and units, and which are left out."""
 
 from __future__ import annotations
 
@@ -25,16 +25,18 @@ _UNIT_IN_NAME = re.compile(r"(.*\S)\s*(?:\[(.+)\]|\((.+)\)|\s/\s*(.+))")
 
 @dataclass
 class Layout:
+    """The names and units of a table's columns, and its rows of data."""
+
     names: list[str]
     units: list[str]
     data: list[Row]
-    #: Sentences. `doubts` are about left-out rows that look like data.
+    #: Sentences on the rows that were left out, and on those among them that look like data.
     left_out: list[str]
-    doubts: list[str]
+    warnings: list[str]
 
 
 def parse_rows(rows: Any) -> Ranges | None:
-    """[first, last], or text such as "5-20, 22-"."""
+    """Parse [first, last], or text such as "5-20, 22-", into inclusive ranges of row numbers."""
     if rows is None:
         return None
     if isinstance(rows, list | tuple) and len(rows) == 2 and all(type(x) is int for x in rows):
@@ -59,19 +61,21 @@ def parse_rows(rows: Any) -> Ranges | None:
 
 
 def find_layout(rows: list[Row], ranges: Ranges | None, header: int | None, spaced: bool) -> Layout:
-    def wanted(row: Row) -> bool:
+    """Sort the rows into headings, data and the rest. `spaced` means that spaces align them."""
+
+    def is_wanted(row: Row) -> bool:
         return (ranges is None or any(a <= row.number <= b for a, b in ranges)) and row.number > (
             header or 0
         )
 
     filled = [row for row in rows if row.cells and not row.is_comment]
-    candidates = [row for row in filled if wanted(row)]
-    width, numeric = _pattern(candidates)
-    start = 0 if header else _first_data_row(candidates, width, numeric)
+    candidates = [row for row in filled if is_wanted(row)]
+    width, numeric = _find_row_pattern(candidates)
+    start = 0 if header else _find_first_data_row(candidates, width, numeric)
     data = candidates[start:]
     above = [row for row in rows if row.number < data[0].number and row.cells]
     if header is None:
-        headings = _headings(above, width, numeric, spaced)
+        headings = _find_headings(above, width, numeric, spaced)
     else:
         headings = [row for row in rows if row.number == header and row.cells]
         if not headings:
@@ -80,7 +84,7 @@ def find_layout(rows: list[Row], ranges: Ranges | None, header: int | None, spac
             )
         if len(data) > 1 and _is_units(data[0].cells):
             headings.append(data.pop(0))
-    names, units = _names(headings, width, spaced)
+    names, units = _parse_headings(headings, width, spaced)
     used = {row.number for row in (*headings, *data)}
     last = max(row.number for row in rows if row.cells)
     out = [
@@ -94,27 +98,32 @@ def find_layout(rows: list[Row], ranges: Ranges | None, header: int | None, spac
         "above the table": [
             r
             for r in out
-            if r.number < data[0].number and (ranges is None or not _fits(r, width, numeric))
+            if r.number < data[0].number
+            and (ranges is None or not _matches_pattern(r, width, numeric))
         ],
         "empty": [r for r in out if r.number > data[0].number and not r.cells],
         "comments": [r for r in out if r.number > data[0].number and r.cells and r.is_comment],
     }
     listed = {row.number for found in kinds.values() for row in found}
     kinds["not among the chosen rows"] = [row for row in out if row.number not in listed]
-    hidden = [row for row in out if row.is_comment and wanted(row) and _fits(row, width, numeric)]
+    hidden = [
+        row
+        for row in out
+        if row.is_comment and is_wanted(row) and _matches_pattern(row, width, numeric)
+    ]
     return Layout(
         names,
         units,
         data,
-        [f"{_spans(found)} left out ({kind})" for kind, found in kinds.items() if found],
-        [f"{_spans(hidden)} left out as comments, though they look like readings"]
+        [f"{_describe_rows(found)} left out ({kind})" for kind, found in kinds.items() if found],
+        [f"{_describe_rows(hidden)} left out as comments, though they look like readings"]
         if hidden
         else [],
     )
 
 
-def _pattern(rows: list[Row]) -> tuple[int, list[int]]:
-    """The commonest width of the last rows that hold numbers, and which columns hold them."""
+def _find_row_pattern(rows: list[Row]) -> tuple[int, list[int]]:
+    """Return the commonest width of the last rows of numbers, and their numeric columns."""
     tail = list(
         itertools.islice((row for row in reversed(rows) if any(map(is_number, row.cells))), 9)
     )
@@ -134,11 +143,13 @@ def _pattern(rows: list[Row]) -> tuple[int, list[int]]:
     return width, list(numeric)
 
 
-def _fits(row: Row, width: int, numeric: list[int]) -> bool:
+def _matches_pattern(row: Row, width: int, numeric: list[int]) -> bool:
+    """Tell whether a row is wide enough, and has a number in every numeric column."""
     return len(row.cells) >= width and all(is_number(row.cells[i]) for i in numeric)
 
 
 def _is_heading(row: Row, numeric: list[int]) -> bool:
+    """Tell whether a row holds units, or has words where the data have numbers."""
     cells = [row.cells[i] if i < len(row.cells) else "" for i in numeric]
     units = _is_units(row.cells) if "1" in cells else False
     return units or (
@@ -147,8 +158,9 @@ def _is_heading(row: Row, numeric: list[int]) -> bool:
     )
 
 
-def _first_data_row(rows: list[Row], width: int, numeric: list[int]) -> int:
-    first = next(index for index, row in enumerate(rows) if _fits(row, width, numeric))
+def _find_first_data_row(rows: list[Row], width: int, numeric: list[int]) -> int:
+    """Return the index of the row at which the data begin."""
+    first = next(index for index, row in enumerate(rows) if _matches_pattern(row, width, numeric))
     if len(numeric) < width:
         # Lines of "name, number" above the headings look like data; a gap sets them apart.
         for index in range(first + 1, min(first + 5000, len(rows) - 1)):
@@ -162,7 +174,12 @@ def _first_data_row(rows: list[Row], width: int, numeric: list[int]) -> int:
                 row.cells != earlier.cells for earlier in rows[max(first - 2, 0) : first]
             ):
                 later = next(
-                    (i for i in range(index, len(rows)) if _fits(rows[i], width, numeric)), first
+                    (
+                        i
+                        for i in range(index, len(rows))
+                        if _matches_pattern(rows[i], width, numeric)
+                    ),
+                    first,
                 )
                 first = later
                 break
@@ -176,7 +193,8 @@ def _first_data_row(rows: list[Row], width: int, numeric: list[int]) -> int:
     return first
 
 
-def _split(row: Row, width: int, spaced: bool) -> list[str]:
+def _split_headings(row: Row, width: int, spaced: bool) -> list[str]:
+    """Split a row of headings again if spaces inside them made too many cells."""
     if spaced and len(row.cells) > width:
         text = row.text.strip().lstrip("#%!/ ") if row.is_comment else row.text.strip()
         for pattern in (r"\s{2,}|\t", r"(?<!/)\s+(?![\s(\[/])"):
@@ -185,12 +203,18 @@ def _split(row: Row, width: int, spaced: bool) -> list[str]:
     return row.cells
 
 
-def _headings(above: list[Row], width: int, numeric: list[int], spaced: bool) -> list[Row]:
-    """The row of names, and that of units if there is one."""
-    found = [row for row in above if not _fits(row, width, numeric) and _is_heading(row, numeric)]
+def _find_headings(above: list[Row], width: int, numeric: list[int], spaced: bool) -> list[Row]:
+    """Find the row of names above the data, and the row of units if there is one."""
+    found = [
+        row
+        for row in above
+        if not _matches_pattern(row, width, numeric) and _is_heading(row, numeric)
+    ]
     plain = [row for row in found if not row.is_comment]
     found = plain if plain and len(plain[-1].cells) >= width - 1 else found
-    if not found or (found[-1].is_comment and len(_split(found[-1], width, spaced)) != width):
+    if not found or (
+        found[-1].is_comment and len(_split_headings(found[-1], width, spaced)) != width
+    ):
         return []
     last = found[-1]
     if len(found) > 1 and found[-2].number == last.number - 1 and len(found[-2].cells) >= width:
@@ -200,7 +224,7 @@ def _headings(above: list[Row], width: int, numeric: list[int], spaced: bool) ->
             len(found[-2].cells) == width
             and (width > 1 or len(found[-2].cells[0].split()) < 2)
             and not last.is_comment
-            and _is_slip(last)
+            and _is_failed_reading(last)
         ):
             raise BayesGumError(
                 f"row {last.number}: {listing(map(repr, last.cells))} may be headings or a "
@@ -210,7 +234,8 @@ def _headings(above: list[Row], width: int, numeric: list[int], spaced: bool) ->
     return [last]
 
 
-def _is_slip(row: Row) -> bool:
+def _is_failed_reading(row: Row) -> bool:
+    """Tell whether a row could be an instrument's output, such as "<0.5" or "overload"."""
     return any(
         re.match(r"[-+<>~]?\s*[0-9]|#|(over|under|err|fail|ol\b|inf\b)", cell, re.IGNORECASE)
         for cell in row.cells
@@ -218,6 +243,8 @@ def _is_slip(row: Row) -> bool:
 
 
 def _is_units(cells: list[str]) -> bool:
+    """Tell whether every cell could be a unit, and some cell is neither a number nor a gap."""
+
     def is_unit(cell: str) -> bool:
         if cell in ("", "-", "–", "1") or re.fullmatch(r"\[.*\]|\(.*\)|[hm:s]+|a\.?u\.?", cell):
             return True
@@ -233,8 +260,9 @@ def _is_units(cells: list[str]) -> bool:
     )
 
 
-def _names(headings: list[Row], width: int, spaced: bool) -> tuple[list[str], list[str]]:
-    rows = [_split(row, width, spaced) for row in headings] + [[], []]
+def _parse_headings(headings: list[Row], width: int, spaced: bool) -> tuple[list[str], list[str]]:
+    """Return each column's name, and its unit from a row of units or from the name."""
+    rows = [_split_headings(row, width, spaced) for row in headings] + [[], []]
     if spaced and headings and len(rows[0]) != width:
         raise BayesGumError(
             f"row {headings[0].number}: there are {len(rows[0])} headings for {width} columns. Put "
@@ -249,20 +277,21 @@ def _names(headings: list[Row], width: int, spaced: bool) -> tuple[list[str], li
     return names, units
 
 
-def bare_name(name: str) -> str:
-    """`load` for the heading `load [kN]`."""
+def strip_unit(name: str) -> str:
+    """Remove the unit from a heading, so that `load [kN]` gives `load`."""
     inside = _UNIT_IN_NAME.fullmatch(name[:200])
     return inside[1] if inside else name
 
 
-def summary_labels(cells: Any) -> set[str]:
-    """Those of a column's cells that mark a mean or a total, unless all do."""
+def find_summary_labels(cells: Any) -> set[str]:
+    """Return the cells of a column that mark a mean or a total, unless all of them do."""
     distinct = set(cells)
     found = {cell for cell in distinct if not cell[:1].isdigit() and _SUMMARY.search(cell[:80])}
     return found if found != distinct else set()
 
 
-def _spans(rows: list[Row]) -> str:
+def _describe_rows(rows: list[Row]) -> str:
+    """Write row numbers as text, such as "rows 1-3 and 7"."""
     runs = [
         [row.number for _, row in run]
         for _, run in itertools.groupby(enumerate(rows), lambda p: p[1].number - p[0])

@@ -1,4 +1,4 @@
-"""A long table by pandas' compiled parser, if every row is as regular as those at its head."""
+"""The fast path for long tables: pandas' compiled parser, if every row is like the first ones."""
 
 from __future__ import annotations
 
@@ -10,19 +10,21 @@ from typing import Any
 import numpy as np
 
 from bayesgum.files.tables import cells
-from bayesgum.files.tables.layout import summary_labels
+from bayesgum.files.tables.layout import find_summary_labels
 from bayesgum.files.tables.table import Table
 
-_PART = 2**21
+#: The text is parsed on threads, in pieces of about this size.
+_CHUNK_CHARACTERS = 2**21
 
 
-def whole_table(text: str, head: Table, separator: str) -> Table | None:
-    """`head` with all its columns filled in; None, or a ValueError, if any row needs a
-    closer look.
+def read_long_table(text: str, head: Table, separator: str) -> Table | None:
+    """Fill in the columns of `head`, the table of the first rows, from the whole text.
+
+    Returns None, or raises ValueError, if any row needs the careful reader.
     """
     rows, count = head.layout.data, len(head.names)
     numeric = [position for position in range(count) if head.is_numeric(position)]
-    signs = {head.decimal(position) for position in numeric}
+    signs = {head.find_decimal_sign(position) for position in numeric}
     if len(signs) != 1 or len(rows) < 20 or rows[-1].number - rows[0].number != len(rows) - 1:
         return None
     sign, start = signs.pop(), 0
@@ -31,13 +33,13 @@ def whole_table(text: str, head: Table, separator: str) -> Table | None:
     for _ in range(rows[0].number - 1):
         start = text.index("\n", start) + 1
     cuts, end = [start], len(text) - 200 + len(text[-200:].rstrip())
-    while 0 < (cut := text.find("\n", cuts[-1] + _PART) + 1) < end:
+    while 0 < (cut := text.find("\n", cuts[-1] + _CHUNK_CHARACTERS) + 1) < end:
         cuts.append(cut)
     spans = zip(cuts, [*(cut - 1 for cut in cuts[1:]), end], strict=True)
     with ThreadPoolExecutor(4) as pool:
         parts = list(
             pool.map(
-                lambda span: _part(
+                lambda span: _parse_chunk(
                     text[span[0] : span[1]].encode(), separator, sign, numeric, count
                 ),
                 spans,
@@ -45,7 +47,7 @@ def whole_table(text: str, head: Table, separator: str) -> Table | None:
         )
     columns = [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
     labels = [column for position, column in enumerate(columns) if position not in numeric]
-    if any(summary_labels(column) or not column[-1] for column in labels):
+    if any(find_summary_labels(column) or not column[-1] for column in labels):
         return None
     head.ready = {
         i: x if i in numeric else [cell.strip() for cell in x] for i, x in enumerate(columns)
@@ -53,7 +55,10 @@ def whole_table(text: str, head: Table, separator: str) -> Table | None:
     return head
 
 
-def _part(body: bytes, separator: str, sign: str, numeric: list[int], count: int) -> list[Any]:
+def _parse_chunk(
+    body: bytes, separator: str, sign: str, numeric: list[int], count: int
+) -> list[Any]:
+    """Parse whole lines into columns, and raise ValueError if pandas may have misread any."""
     import pandas as pd
 
     if any(mark in body for mark in (b"#", b"%", b"!")) or (b"/" in body and b"//" in body):

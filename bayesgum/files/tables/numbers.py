@@ -1,4 +1,4 @@
-"""Cells as numbers, whichever decimal sign and grouping they use."""
+"""Reading cells as numbers, whichever decimal sign and grouping of digits they use."""
 
 from __future__ import annotations
 
@@ -10,15 +10,16 @@ _SIGN, _POWER = r"[-+−]?", r"(?:[eE][-+−]?[0-9]+)?"
 _SPACES = " '’\xa0\u202f\u2009"
 
 
-def _pattern(decimal: str, other: str) -> re.Pattern[str]:
+def _compile_number_pattern(decimal: str, other: str) -> re.Pattern[str]:
+    """Compile the pattern of a number whose thousands may be grouped by `other` or by spaces."""
     grouped = rf"[1-9][0-9]{{0,2}}(?:{re.escape(other)}[0-9]{{3}})+"
     grouped += rf"|[0-9]{{1,3}}(?:[{_SPACES}][0-9]{{3}})+"
     point = re.escape(decimal)
     return re.compile(rf"{_SIGN}(?:(?:[0-9]+|{grouped})(?:{point}[0-9]*)?|{point}[0-9]+){_POWER}")
 
 
-_WITH = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_PLAIN = {
+_NUMBER_WITH = {".": _compile_number_pattern(".", ","), ",": _compile_number_pattern(",", ".")}
+_TO_PYTHON = {
     sign: str.maketrans({"−": "-", sign: ".", **dict.fromkeys(_SPACES + other)})
     for sign, other in (".,", ",.")
 }
@@ -26,35 +27,37 @@ _MISSING = re.compile(r"|[-–—?]+|#?n/?a|n\.a\.|nan|none|null", re.IGNORECASE
 
 
 def is_number(cell: str) -> bool:
-    return bool(_WITH["."].fullmatch(cell) or _WITH[","].fullmatch(cell))
+    """Tell whether a cell is a number under either decimal sign."""
+    return bool(_NUMBER_WITH["."].fullmatch(cell) or _NUMBER_WITH[","].fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, or a usual mark for a missing value."""
     return bool(_MISSING.fullmatch(cell))
 
 
-def signs(cell: str) -> str:
-    """The decimal signs under which the cell is a number, if it matters which: ".", "," or both."""
+def find_decimal_signs(cell: str) -> str:
+    """Return the decimal signs under which a cell is a number, or "" if it holds neither sign."""
     if "." not in cell and "," not in cell:
         return ""
-    return "".join(sign for sign in ".," if _WITH[sign].fullmatch(cell))
+    return "".join(sign for sign in ".," if _NUMBER_WITH[sign].fullmatch(cell))
 
 
-def evidence(cells: Iterable[str]) -> set[str]:
-    """The decimal signs that some cell proves."""
-    return {found for found in map(signs, cells) if len(found) == 1}
+def find_proven_signs(cells: Iterable[str]) -> set[str]:
+    """Return the decimal signs that some cell proves, by being a number under only that one."""
+    return {found for found in map(find_decimal_signs, cells) if len(found) == 1}
 
 
 def is_grouped(cell: str, decimal: str) -> bool:
-    """Whether the cell proves that the other sign separates thousands."""
-    return signs(cell) == decimal and ("," if decimal == "." else ".") in cell
+    """Tell whether a cell proves that the other sign separates thousands."""
+    return find_decimal_signs(cell) == decimal and ("," if decimal == "." else ".") in cell
 
 
-def as_float(cell: str, decimal: str) -> float | None:
-    """The correctly rounded value; None if it is no number, or beyond the range of floats."""
-    if not _WITH[decimal].fullmatch(cell):
+def parse_float(cell: str, decimal: str) -> float | None:
+    """Return the correctly rounded value, or None if it is no number or is out of range."""
+    if not _NUMBER_WITH[decimal].fullmatch(cell):
         return None
-    text = cell.translate(_PLAIN[decimal])
+    text = cell.translate(_TO_PYTHON[decimal])
     value = float(text)
     return (
         None

@@ -1,4 +1,4 @@
-"""`read_table`: the one reader behind every table."""
+"""`read_table`, and the parser that it shares with model files."""
 
 from __future__ import annotations
 
@@ -9,20 +9,22 @@ from typing import TYPE_CHECKING, Any
 from bayesgum._util.arguments import checked_call, whole_number
 from bayesgum._util.atomic import as_path
 from bayesgum.errors import BayesGumError, BayesGumWarning
-from bayesgum.files.places import at
+from bayesgum.files.checks import locate_errors
 from bayesgum.files.tables import cells
 from bayesgum.files.tables.layout import find_layout, parse_rows
-from bayesgum.files.tables.long import whole_table
+from bayesgum.files.tables.long import read_long_table
 from bayesgum.files.tables.table import Table
-from bayesgum.files.text import decoded, read_bytes
+from bayesgum.files.text import decode_text, read_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MOST_MEGABYTES = 200
+#: A larger table would take several gigabytes of memory as rows of cells.
+MAX_MEGABYTES = 200
 OPTIONS = ("sheet", "decimal", "encoding", "separator", "header", "rows")
 _SEPARATORS = {",": ",", ";": ";", "\t": "\t", "tab": "\t", " ": " ", "space": " ", "|": "|"}
-_HEAD = 40_000
+#: The layout of a long file is found from this much of its start, up to this many regular rows.
+_HEAD_CHARACTERS = 40_000
 _HEAD_ROWS = 150
 
 
@@ -38,43 +40,80 @@ def read_table(
     header: int | None = None,
     rows: Any = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, aligned text or xlsx table. Whatever is in doubt is an error, with its row.
+    """Read a table from a CSV, TSV, aligned text or xlsx file, as a laboratory saved it.
+
+    The encoding, the separator, the decimal sign, the headings and the units are detected, and
+    titles, comments and empty rows are passed over. Whatever could be misread is an error that
+    names the row, and the option that settles it.
 
     Parameters
     ----------
-    columns : list
-        Names, or positions from 1, of the columns wanted; by default all.
-    sheet, decimal, encoding, separator
-        Settle what the file does not show by itself.
-    header, rows
-        The row of headings, and those of the data as [first, last] or "5-20, 22-30", numbered as
-        an editor or a spreadsheet shows them.
+    path : str or path-like
+        The file.
+    columns : list of str or int, optional
+        The names of the columns to read, or their positions from 1. By default, all.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its position from 1. Needed if several hold data.
+    decimal : {".", ","}, optional
+        The decimal sign.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1250".
+    separator : {",", ";", "|", "tab", "space"}, optional
+        What separates the columns of a text file.
+    header : int, optional
+        The row of the headings. Rows count from 1, as an editor or a spreadsheet shows them.
+    rows : [first, last] or str, optional
+        The rows of the data, such as ``[5, 20]`` or ``"5-20, 22-"``.
 
-    The frame's `attrs` hold the columns' `units` and the rows `left_out`.
+    Returns
+    -------
+    pandas.DataFrame
+        With columns of floats or of text. ``attrs["units"]`` holds the units by column, and
+        ``attrs["left_out"]`` describes the rows that were passed over.
+
+    Warns
+    -----
+    BayesGumWarning
+        If rows that look like readings were left out as comments.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bayesgum as bg
+    >>> lines = ["Force calibration", "", "Load;Signal", "kN;mV", "0,5;1,05", "1,0;2,01"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "force.csv")
+    ...     _ = path.write_text("\\n".join(lines))
+    ...     table = bg.read_table(path)
+    >>> table["Signal"].tolist(), table.attrs["units"]
+    ([1.05, 2.01], {'Load': 'kN', 'Signal': 'mV'})
     """
     import pandas as pd
 
-    with at(str(path)):
+    with locate_errors(str(path)):
         options = dict(
             zip(OPTIONS, (sheet, decimal, encoding, separator, header, rows), strict=True)
         )
-        table = parse_table(read_bytes(as_path(path), MOST_MEGABYTES), **options)
+        table = parse_table(read_bytes(as_path(path), MAX_MEGABYTES), **options)
         if columns is None:
             chosen = [i for i, name in enumerate(table.names) if name or not table.is_empty(i)]
         else:
             chosen = list(
-                map(table.position, columns if isinstance(columns, list | tuple) else [columns])
+                map(table.find_column, columns if isinstance(columns, list | tuple) else [columns])
             )
         frame = pd.DataFrame(
-            {i: table.numbers(i) if table.is_numeric(i) else table.labels(i) for i in chosen},
+            {
+                i: table.read_numbers(i) if table.is_numeric(i) else table.read_labels(i)
+                for i in chosen
+            },
             copy=False,
         )
     frame.columns = [table.names[i] or i + 1 for i in frame.columns]
     units = {table.names[i]: table.units[i] for i in chosen if table.units[i]}
     frame.attrs.update(units=units, left_out=table.layout.left_out)
-    for doubt in table.layout.doubts:
+    for warning in table.layout.warnings:
         warnings.warn(
-            f"{path}: {doubt}. Choose rows to confirm it. [rows_left_out]",
+            f"{path}: {warning}. Choose rows to confirm it. [rows_left_out]",
             BayesGumWarning,
             stacklevel=3,
         )
@@ -90,13 +129,14 @@ def parse_table(
     header: Any = None,
     rows: Any = None,
 ) -> Table:
+    """Parse the bytes of a text file or a workbook. The options are those of `read_table`."""
     if decimal not in (None, ".", ","):
         raise BayesGumError(f'decimal is {decimal!r}. Give "." or ",".')
     if separator is not None and str(separator) not in _SEPARATORS:
         raise BayesGumError(f'separator is {separator!r}. Give ",", ";", "|", "tab" or "space".')
     ranges, header = parse_rows(rows), None if header is None else whole_number(header, "header", 1)
 
-    def table_of(found: list[cells.Row], separator: str) -> Table:
+    def build_table(found: list[cells.Row], separator: str) -> Table:
         return Table(
             find_layout(found, ranges, header, separator == cells.SPACE),
             separator,
@@ -105,30 +145,30 @@ def parse_table(
         )
 
     if data.startswith(b"PK\x03\x04"):
-        return table_of(cells.workbook_rows(data, sheet), cells.NONE)
+        return build_table(cells.read_workbook(data, sheet), cells.NONE)
     if sheet is not None:
         raise BayesGumError("sheet is given, but this is not an xlsx workbook. Remove it.")
-    text = decoded(data, encoding)
+    text = decode_text(data, encoding)
     if stated := re.match(r'"?sep=(.)"?\n', text):  # Excel's own way to name the separator.
         separator, text = separator or stated[1], text[stated.end() - 1 :]
     separator = _SEPARATORS.get(separator)
-    if len(text) > 4 * _HEAD and ranges is None:
-        lines = text[:_HEAD].split("\n")[:-1]
+    if len(text) > 4 * _HEAD_CHARACTERS and ranges is None:
+        lines = text[:_HEAD_CHARACTERS].split("\n")[:-1]
         try:
             found = separator or cells.detect_separator(lines, decimal)
-            head = table_of(cells.text_rows(_opening(lines, found), found), found)
-            if (table := whole_table(text, head, found)) is not None:
+            head = build_table(cells.split_rows(_take_head(lines, found), found), found)
+            if (table := read_long_table(text, head, found)) is not None:
                 return table
         except (BayesGumError, ValueError):
             pass  # The full reading below finds the row at fault, if there is one.
     lines = text.split("\n")
     end = len(lines) if ranges is None else int(min(max(last for _, last in ranges), len(lines)))
     found = separator or cells.detect_separator(lines[:end], decimal)
-    return table_of(cells.text_rows(lines, found), found)
+    return build_table(cells.split_rows(lines, found), found)
 
 
-def _opening(lines: list[str], separator: str) -> list[str]:
-    """The lines up to where the rows have long looked like the last, which are data."""
+def _take_head(lines: list[str], separator: str) -> list[str]:
+    """Return the lines up to the end of the first long run that is as wide as the last line."""
     width = len(cells.split_line(lines[-1], separator)) if lines else 0
     run = 0
     for index, line in enumerate(lines):

@@ -1,7 +1,7 @@
-"""Plots. Each returns a matplotlib figure, which a notebook shows and `savefig` writes.
+"""Plots of results and models.
 
-`results` is one result, a list of them, or a mapping from labels to them. `names` are quantities
-or elements; by default the first few outputs and unknowns. Matplotlib loads on first use.
+Each function returns a matplotlib figure. A notebook shows it; elsewhere, call its `savefig` or
+`show`. pyplot does not keep the figure, and matplotlib is imported only when a plot is first made.
 """
 
 from bayesgum.reporting.plots.chains import autocorrelation, ess, rank, trace, weights
@@ -9,8 +9,8 @@ from bayesgum.reporting.plots.contributions import budget
 from bayesgum.reporting.plots.fits import fit, forest
 from bayesgum.reporting.plots.marginals import densities, distribution_functions, prior_posterior
 from bayesgum.reporting.plots.model_graph import graph
-from bayesgum.reporting.plots.settling import stabilisation
-from bayesgum.reporting.plots.together import correlation, joint, pairs
+from bayesgum.reporting.plots.monte_carlo import stabilisation
+from bayesgum.reporting.plots.multivariate import correlation, joint, pairs
 
 __all__ = [
     "autocorrelation",

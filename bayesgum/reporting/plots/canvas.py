@@ -1,6 +1,4 @@
-"""The parts that need matplotlib itself: a figure that shows itself, and ticks that keep their
-digits.
-"""
+"""Subclasses of matplotlib's own classes. Import this lazily, since it imports matplotlib."""
 
 from __future__ import annotations
 
@@ -13,16 +11,39 @@ from matplotlib.ticker import Formatter, MaxNLocator
 
 from bayesgum.summaries.rounding import format_measurement
 
+#: An axis has room for about this many characters for each tick that it may have.
+_CHARACTERS_PER_TICK = 8
+
 
 class Plot(Figure):
-    """A figure that pyplot does not hold, so it is freed like any other object."""
+    """A figure that displays itself without pyplot, so that it is freed like any other object.
+
+    Examples
+    --------
+    >>> import io
+    >>> import bayesgum as bg
+    >>> figure = bg.plots.graph(bg.Model({"y": 2 * bg.normal("x", 10, 0.5)}))
+    >>> figure.savefig(io.BytesIO(), format="svg")
+    """
 
     def _repr_png_(self) -> bytes:
         self.savefig(buffer := io.BytesIO(), format="png", dpi=110)
         return buffer.getvalue()
 
     def show(self, warn: bool = True) -> None:
-        """Open a window."""
+        """Show the figure in a window, by lending it to pyplot.
+
+        Parameters
+        ----------
+        warn : bool, default True
+            Ignored. It is accepted because matplotlib's own `Figure.show` takes it.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> figure = bg.plots.graph(bg.Model({"y": 2 * bg.normal("x", 10, 0.5)}))
+        >>> figure.show()  # doctest: +SKIP
+        """
         from matplotlib import pyplot
 
         window = pyplot.figure(figsize=self.get_size_inches()).canvas
@@ -31,8 +52,8 @@ class Plot(Figure):
         pyplot.show()
 
 
-class WholeNumbers(Formatter):
-    """100000.55, not 0.55 with an offset in a corner."""
+class FullFormatter(Formatter):
+    """Writes each tick in full: 100000.55, and not 0.55 with an offset in a corner."""
 
     def __call__(self, x: float, pos: Any = None) -> str:
         return f"{x:.12g}"
@@ -41,24 +62,25 @@ class WholeNumbers(Formatter):
         if len(values) < 2:
             return list(map(self, values))
         largest, step = np.abs(values).max(), abs(values[1] - values[0])
-        texts = format_measurement(
-            largest, min(step, 1) if largest < 1e7 else step, *values, digits=1
-        )
-        return [text.replace("-", "−") for text in texts[2:]]
+        # Round to the place of the step, but use no exponent for a number of up to seven digits.
+        resolution = min(step, 1) if largest < 1e7 else step
+        texts = format_measurement(largest, resolution, *values, digits=1)[2:]
+        return [text.replace("-", "−") for text in texts]
 
 
-class FewTicks(MaxNLocator):
-    """Fewer where the labels are long."""
+class SpacedLocator(MaxNLocator):
+    """Places fewer ticks where their labels are long, so that the labels do not overlap."""
 
-    def __init__(self, most: int = 5) -> None:
+    def __init__(self, max_bins: int) -> None:
         super().__init__(steps=[1, 2, 5, 10], min_n_ticks=2)
-        self._most = most
+        self._max_bins = max_bins
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
-        for count in range(self._most, 0, -1):
+        for count in range(self._max_bins, 0, -1):
             self.set_params(nbins=count)
             ticks = super().tick_values(vmin, vmax)
-            shown = [x for x in ticks if min(vmin, vmax) <= x <= max(vmin, vmax)]
-            if sum(len(text) + 2 for text in WholeNumbers().format_ticks(shown)) <= 8 * self._most:
+            visible = [x for x in ticks if min(vmin, vmax) <= x <= max(vmin, vmax)]
+            width = sum(len(text) + 2 for text in FullFormatter().format_ticks(visible))
+            if width <= _CHARACTERS_PER_TICK * self._max_bins:
                 break
         return ticks

@@ -1,7 +1,8 @@
-"""Readings against what was fitted to them: a curve with its residuals, and a consensus."""
+"""Plots of readings against what was fitted to them: a curve, or a consensus."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,63 +18,69 @@ from bayesgum.graph.values import exact_values
 from bayesgum.model.model import FittedCurve, Model
 from bayesgum.model.observation import Observation
 from bayesgum.reporting.plots import style
+from bayesgum.reporting.plots.selection import require_result
 from bayesgum.results import access
 from bayesgum.results.display import format_percent
+from bayesgum.results.estimate import MAX_FINITE_DOF
 from bayesgum.results.predictive import evaluate_at_draws
 from bayesgum.results.result import Layout
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.multivariate import covariance_factor
 
-_MOST_POINTS = 2000
+#: More readings than this are thinned, and more than this many lose their error bars.
+_MAX_POINTS, _MAX_ERROR_BARS = 2000, 100
+#: A sampled band is computed from about this many numbers, within these limits on the draws.
+_BAND_NUMBERS, _MIN_BAND_DRAWS, _MAX_BAND_DRAWS = 10**7, 400, 8000
+#: A GUM band comes from central differences with steps of u over this.
+_STEPS_IN_U = 100
 
 
-def _band(result: Any, quantity: Quantity, p: float) -> tuple[Array, Array, Array]:
-    """The centre of a function of the result's quantities, and the ends of its interval."""
+def _compute_band(result: Any, quantity: Quantity, p: float) -> tuple[Array, Array, Array]:
+    """Return the centre and the interval's two ends, for a function of the result's quantities."""
     if result.method != "gum":
-        most = int(np.clip(10**7 // quantity.size, 400, 8000))
-        draws = access.split_chains(result, -(-access.get_draws(result).shape[1] // most))
+        wanted = np.clip(_BAND_NUMBERS // quantity.size, _MIN_BAND_DRAWS, _MAX_BAND_DRAWS)
+        draws = access.split_chains(result, math.ceil(access.get_draws(result).shape[1] / wanted))
         values = evaluate_at_draws(result.model, draws, quantity).reshape(quantity.size, -1)
         centre, low, high = np.quantile(values, [0.5, (1 - p) / 2, (1 + p) / 2], axis=1)
         return centre, low, high
-    steps = covariance_factor(access.compute_covariance(result)) / 100
+    # Evaluate at the estimates, and a step each way along every independent direction.
     estimates, dof = access.get_gum_arrays(result)
+    steps = covariance_factor(access.compute_covariance(result)) / _STEPS_IN_U
     points = estimates[:, None] + np.hstack([np.zeros((len(steps), 1)), steps, -steps])
-    draws = {
-        name: points[e.rows].reshape((*e.shape, 1, -1))
-        for name, e in Layout(result.model).entries.items()
-    }
+    entries = Layout(result.model).entries
+    draws = {name: points[e.rows].reshape((*e.shape, 1, -1)) for name, e in entries.items()}
     values = evaluate_at_draws(result.model, draws, quantity).reshape(quantity.size, -1)
     up, down = np.split(values[:, 1:], 2, axis=1)
-    half = special().stdtrit(min(dof.min(), 1e9), (1 + p) / 2) * np.linalg.norm(
-        50 * (up - down), axis=1
-    )
-    return values[:, 0], values[:, 0] - half, values[:, 0] + half
+    u = np.linalg.norm(_STEPS_IN_U / 2 * (up - down), axis=1)
+    half_width = special().stdtrit(min(dof.min(), MAX_FINITE_DOF), (1 + p) / 2) * u
+    return values[:, 0], values[:, 0] - half_width, values[:, 0] + half_width
 
 
-def _curve(model: Model, o: Observation, x: Any) -> FittedCurve:
-    """Smooth if the prediction is an elementwise function of one constant vector."""
-    if x is None and model.curve is not None and o is model.observations[0]:
+def _find_smooth_curve(model: Model, o: Observation) -> FittedCurve | None:
+    """Return the prediction on a fine grid, if it is an elementwise function of one constant."""
+    if model.curve is not None and o is model.observations[0]:
         return model.curve
-    vectors = [node for node in walk([o.prediction]) if node.shape]
+    nodes = walk([o.prediction])
+    vectors = [node for node in nodes if node.shape]
     leaves = [node for node in vectors if not (node.op.elementwise or node.op.view)]
-    if (
-        x is None
-        and len(leaves) == 1
-        and leaves[0].is_constant
-        and {q.shape for q in vectors} == {(o.values.size,)}
-    ):
-        # In exp(-t / tau) the minus sign has become part of the constant.
-        decays = leaves[0].detail.max() <= 0 and any(q.op.name in ("exp", "expm1") for q in vectors)
-        sign = -1 if decays else 1
-        values, label = sign * leaves[0].detail, "predictor"
-        for name, stated in model.notes.get("constants", {}).items():
-            if stated["values"] == values[: len(stated["values"])].tolist():
-                label = style.axis_label(name, stated["unit"])
-        grid = np.linspace(values.min(), values.max(), 101)
-        bound = {node: node for node in walk([o.prediction]) if not node.shape}
-        return FittedCurve(
-            values, grid, bind([o.prediction], {**bound, leaves[0]: literal(sign * grid)})[0], label
-        )
+    same_shape = {node.shape for node in vectors} == {(o.values.size,)}
+    if not (len(leaves) == 1 and leaves[0].is_constant and same_shape):
+        return None
+    # In exp(-t / tau) the minus sign has become part of the constant. Plot against t, not -t.
+    decays = leaves[0].detail.max() <= 0 and any(q.op.name in ("exp", "expm1") for q in vectors)
+    sign = -1 if decays else 1
+    x, label = sign * leaves[0].detail, "predictor"
+    for name, constant in model.notes.get("constants", {}).items():
+        if constant["values"] == x[: len(constant["values"])].tolist():
+            label = style.format_axis_label(name, constant["unit"])
+    grid = np.linspace(x.min(), x.max(), 101)
+    scalars = {node: node for node in nodes if not node.shape}
+    (y,) = bind([o.prediction], {**scalars, leaves[0]: literal(sign * grid)})
+    return FittedCurve(x, grid, y, label)
+
+
+def _join_predictions(o: Observation, x: Any) -> FittedCurve:
+    """Return the line through the predictions of the readings, at `x` or at 1, 2, 3 and so on."""
     given = as_quantity(np.arange(1.0, o.values.size + 1) if x is None else x, "plots.fit: x")
     values = exact_values(given, given.units, "plots.fit: x").ravel()
     if len(values) != o.values.size:
@@ -81,93 +88,121 @@ def _curve(model: Model, o: Observation, x: Any) -> FittedCurve:
             f"plots.fit: x has {len(values)} values. Give one for each of the {o.values.size} "
             "readings."
         )
-    order = np.argsort(values)[:: -(-len(values) // _MOST_POINTS)]
-    label = "reading" if x is None else str(getattr(x, "name", None) or "x")
-    label = style.axis_label(label, str(given.units))
-    return FittedCurve(
-        values, values[order], o.for_each_value(o.prediction).reshape(-1)[order], label
-    )
+    order = np.argsort(values)[:: math.ceil(len(values) / _MAX_POINTS)]
+    name = "reading" if x is None else str(getattr(x, "name", None) or "x")
+    y = o.for_each_value(o.prediction).reshape(-1)[order]
+    return FittedCurve(values, values[order], y, style.format_axis_label(name, str(given.units)))
 
 
 @checked_call
 def fit(result: Any, observation: str | None = None, *, x: Any = None, p: float = 0.95) -> Any:
-    """An observation's readings, the fitted curve with its coverage band, and the residuals.
+    """Plot an observation's readings with the fitted curve, and their residuals beneath.
 
-    `x` has an abscissa for each reading; by default it is found from the model.
+    Parameters
+    ----------
+    result : Result
+        The result of any method, for a model with observations.
+    observation : str, optional
+        The name of the observation. By default, the first.
+    x : array_like, optional
+        The abscissa of each reading. By default it is the one constant vector on which the
+        prediction depends, or else the reading's number.
+    p : float, default 0.95
+        The coverage probability of the band, which is for the curve and not for a new reading.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With two panels, for the fit and the residuals.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> model = bg.calibration([1, 2, 3, 4], [2.1, 3.9, 6.1, 7.9], u=0.1)
+    >>> [axes.get_ylabel() for axes in bg.plots.fit(bg.gum(model)).axes]
+    ['y', 'residual']
     """
-    model, p = style.one(result, "fit").model, check_probability(p)
+    model, p = require_result(result, "fit").model, check_probability(p)
     known = {str(o.name): o for o in model.observations}
     if not known or (observation is not None and observation not in known):
         raise BayesGumError(
             f"plots.fit: the model has no such observation. {suggestion(str(observation), known)}"
         )
     o = known[observation or next(iter(known))]
-    curve, every = _curve(model, o, x), slice(None, None, -(-o.values.size // _MOST_POINTS))
-    centre, low, high = _band(result, curve.y, p)
-    at, values = curve.x[every], o.values.ravel()[every]
+    curve = (_find_smooth_curve(model, o) if x is None else None) or _join_predictions(o, x)
+    centre, low, high = _compute_band(result, curve.y, p)
+    shown = slice(None, None, math.ceil(o.values.size / _MAX_POINTS))
+    at, values = curve.x[shown], o.values.ravel()[shown]
     predicted, spread = (
-        _band(result, o.for_each_value(q).reshape(-1)[every], p)[0] for q in o.parts[:2]
+        _compute_band(result, o.for_each_value(q).reshape(-1)[shown], p)[0] for q in o.parts[:2]
     )
-    errors = None
-    if o.likelihood.supports("standard_uncertainty"):
+    few, errors = len(at) <= _MAX_ERROR_BARS, None
+    if few and o.likelihood.supports("standard_uncertainty"):
         errors = o.likelihood.standard_uncertainty(predicted, spread)
-    figure = style.new_figure(style.PANEL[0], 3.5)
-    top, bottom = map(style.tidy, figure.subplots(2, sharex=True, height_ratios=(2, 1)))
-    handles = {
-        f"{format_percent(p)} band": top.fill_between(
-            curve.grid, low, high, color=style.SKY, alpha=0.5, linewidth=0
-        )
-    }
-    (handles["fit"],) = top.plot(curve.grid, centre, color=style.BLUE, linewidth=1.2)
-    bottom.fill_between(
-        curve.grid, low - centre, high - centre, color=style.SKY, alpha=0.5, linewidth=0
-    )
-    bottom.axhline(0, color=style.BLUE, linewidth=1.2)
-    few = len(at) <= 100
-    points = {
-        "fmt": "o",
-        "color": "black",
-        "markersize": 3 if few else 1,
-        "elinewidth": 0.7,
-        "rasterized": not few,
-    }
-    handles["readings ± u" if few else "readings"] = top.errorbar(
-        at, values, errors if few else None, **points
-    )
-    bottom.errorbar(at, values - predicted, errors if few else None, **points)
-    style.measured(top.yaxis, str(o.name), str(o.units))
-    style.measured(bottom.yaxis, "residual")
-    style.measured(bottom.xaxis, curve.label.replace(r"\$", "$"))
-    style.legend(figure, handles)
+
+    band = {"color": style.SKY, "alpha": 0.5, "linewidth": 0}
+    line = {"color": style.BLUE, "linewidth": 1.2}
+    points = {"fmt": "o", "color": "black", "markersize": 3 if few else 1, "elinewidth": 0.7}
+    figure = style.create_figure(style.PANEL_WIDTH, 3.5)
+    top, bottom = map(style.tidy_axes, figure.subplots(2, sharex=True, height_ratios=(2, 1)))
+    handles = {f"{format_percent(p)} band": top.fill_between(curve.grid, low, high, **band)}
+    (handles["fit"],) = top.plot(curve.grid, centre, **line)
+    label = "readings ± u" if few else "readings"
+    handles[label] = top.errorbar(at, values, errors, rasterized=not few, **points)
+    bottom.fill_between(curve.grid, low - centre, high - centre, **band)
+    bottom.axhline(0, **line)
+    bottom.errorbar(at, values - predicted, errors, rasterized=not few, **points)
+    style.label_axis(top.yaxis, str(o.name), str(o.units))
+    style.label_axis(bottom.yaxis, "residual")
+    style.label_axis(bottom.xaxis, curve.label.replace(r"\$", "$"))  # It is escaped again there.
+    style.add_legend(figure, handles)
     return figure
 
 
 @checked_call
 def forest(result: Any, *, p: float = 0.95) -> Any:
-    """A `consensus`: each laboratory with its stated u and with the dark uncertainty added."""
-    stated = style.one(result, "forest", "posterior").model.notes.get("consensus")
+    """Plot the laboratories of an interlaboratory comparison against their consensus.
+
+    Each value has a thick bar for its stated u, and a thin one that includes the dark uncertainty.
+
+    Parameters
+    ----------
+    result : Result
+        The posterior of a model that `consensus` built.
+    p : float, default 0.95
+        The coverage probability of the consensus value's interval.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With one row for each laboratory.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> model = bg.consensus([34.3, 32.9, 34.5, 32.4, 31.9, 35.8], 0.5, labels=list("ABCDEF"))
+    >>> figure = bg.plots.forest(bg.posterior(model, seed=1))
+    """
+    stated = require_result(result, "forest", "posterior").model.notes.get("consensus")
     if stated is None:
         raise BayesGumError(
             "plots.forest: this is not a consensus. Give the posterior of bg.consensus(...)."
         )
     values, u, mu = result.model.observations[0].values, np.array(stated["u"]), result["mu"]
-    rows = np.arange(len(values))
-    figure, (axes,) = style.panels(1, 1.5 + 0.22 * min(len(rows), 60))
-    handles = {
-        f"consensus, {format_percent(p)}": axes.axvspan(
-            *mu.interval(p), color=style.SKY, alpha=0.4, linewidth=0
-        )
-    }
+    rows, with_tau = np.arange(len(values)), np.hypot(u, result["tau"].quantile(0.5))
+    figure, (axes,) = style.create_panels(1, 1.5 + 0.22 * min(len(rows), 60))
+    band = axes.axvspan(*mu.interval(p), color=style.SKY, alpha=0.4, linewidth=0)
     axes.axvline(mu.value, color=style.BLUE, linewidth=1.2)
-    wide = np.hypot(u, result["tau"].quantile(0.5))
-    handles["± u"] = axes.errorbar(
+    thick = axes.errorbar(
         values, rows, xerr=u, fmt="o", color="black", markersize=4, elinewidth=2.2, zorder=3
     )
-    handles["with τ"] = axes.errorbar(
-        values, rows, xerr=wide, fmt="none", ecolor=style.RED, elinewidth=0.9, capsize=2
+    thin = axes.errorbar(
+        values, rows, xerr=with_tau, fmt="none", ecolor=style.RED, elinewidth=0.9, capsize=2
     )
-    axes.set_yticks(rows, [style.literal(label, 18) for label in stated["labels"]])
+    axes.set_yticks(rows, [style.escape_label(label, 18) for label in stated["labels"]])
     axes.set_ylim(len(rows) - 0.4, -0.6)
-    style.measured(axes.xaxis, "value", mu.unit)
-    style.legend(figure, handles)
+    style.label_axis(axes.xaxis, "value", mu.unit)
+    style.add_legend(
+        figure, {f"consensus, {format_percent(p)}": band, "± u": thick, "with τ": thin}
+    )
     return figure

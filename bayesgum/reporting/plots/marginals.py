@@ -1,4 +1,4 @@
-"""One quantity at a time: densities, distribution functions, and prior against posterior."""
+"""Plots of one quantity at a time: densities, distribution functions, prior against posterior."""
 
 from __future__ import annotations
 
@@ -14,23 +14,29 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import element_names
 from bayesgum.model.canonical import canonicalise
 from bayesgum.reporting.plots import style
+from bayesgum.reporting.plots.selection import choose_elements, label_results, thin_draws
 from bayesgum.results.display import format_percent
 from bayesgum.summaries.density import kernel_density
 
-
-def _view(estimates: list[Any]) -> tuple[float, float]:
-    """The bulk of them all, without the far reach of a heavy tail."""
-    ends = np.array([e.quantile([0.001, 0.025, 0.975, 0.999]) for e in estimates])
-    reach = 0.6 * (ends[:, 2] - ends[:, 1])
-    low, high = (
-        np.maximum(ends[:, 0], ends[:, 1] - reach).min(),
-        np.minimum(ends[:, 3], ends[:, 2] + reach).max(),
-    )
-    margin = (high - low) / 25 or abs(high) / 100 or 1.0
-    return low - margin, high + margin
+#: A prior without a closed form is drawn this many times, and needs this many valid draws.
+_PRIOR_DRAWS, _MIN_PRIOR_DRAWS = 20_000, 100
+#: The distance between the interval bars under a density, as a fraction of its height.
+_BAR_SPACING = 0.07
 
 
-def _density(axes: Any, estimate: Any, **line: Any) -> Any:
+def _choose_limits(estimates: list[Any]) -> tuple[float, float]:
+    """Choose an axis that shows the bulk of every estimate, but not the far end of a heavy tail."""
+    first, low, high, last = np.array(
+        [e.quantile([0.001, 0.025, 0.975, 0.999]) for e in estimates]
+    ).T
+    beyond = 0.6 * (high - low)
+    left, right = np.maximum(first, low - beyond).min(), np.minimum(last, high + beyond).max()
+    margin = (right - left) / 25 or abs(right) / 100 or 1.0
+    return left - margin, right + margin
+
+
+def _draw_density(axes: Any, estimate: Any, **line: Any) -> Any:
+    """Draw a density, or a vertical line for an exact quantity, and return the artist."""
     if not estimate.u > 0:
         return axes.axvline(estimate.value, **line)
     grid, density = estimate.density()
@@ -39,119 +45,173 @@ def _density(axes: Any, estimate: Any, **line: Any) -> Any:
 
 @checked_call
 def densities(results: Any, names: Any = None, *, p: float = 0.95, kind: str = "symmetric") -> Any:
-    """The methods' densities overlaid, each with its coverage interval and value beneath."""
-    shown = style.labelled(results, "densities")
-    elements = style.chosen(list(shown.values())[-1], names, "densities")
-    figure, panels = style.panels(len(elements))
-    lines, handles = style.lines(shown), {}
+    """Overlay the densities of several results, with each one's value and interval beneath.
+
+    Parameters
+    ----------
+    results : Result, list of Result, or mapping of str to Result
+        The results. The keys of a mapping are their labels in the legend.
+    names : str or list of str, optional
+        The quantities or elements. By default, the first six uncertain outputs and unknowns.
+    p : float, default 0.95
+        The coverage probability.
+    kind : {"symmetric", "shortest", "chebyshev", "gauss"}, default "symmetric"
+        The kind of coverage interval.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With one panel for each element.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> model = bg.Model({"y": 2 * bg.rectangular("x", 9, 11, unit="g")})
+    >>> figure = bg.plots.densities([bg.gum(model), bg.monte_carlo(model, trials=5000, seed=1)])
+    >>> figure.axes[0].get_xlabel()
+    'y / g'
+    """
+    labelled = label_results(results, "densities")
+    elements = choose_elements(list(labelled.values())[-1], names, "densities")
+    figure, panels = style.create_panels(len(elements))
+    lines, handles = style.choose_line_styles(labelled), {}
     for axes, name in zip(panels, elements, strict=True):
-        estimates = {label: result[name] for label, result in shown.items()}
-        handles = {
-            label: _density(axes, estimate, **lines[label]) for label, estimate in estimates.items()
-        }
+        estimates = {label: result[name] for label, result in labelled.items()}
+        for label, estimate in estimates.items():
+            handles[label] = _draw_density(axes, estimate, **lines[label])
         top = axes.get_ylim()[1]
         for index, (label, estimate) in enumerate(estimates.items(), start=1):
-            height = -0.07 * top * index
-            if shown[label].supports(p):
+            height, line = -_BAR_SPACING * top * index, lines[label]
+            if labelled[label].supports(p):
                 axes.plot(
-                    estimate.interval(p, kind),
-                    [height] * 2,
-                    marker="|",
-                    linewidth=1.4,
-                    **lines[label],
+                    estimate.interval(p, kind), [height] * 2, marker="|", linewidth=1.4, **line
                 )
-            axes.plot(estimate.value, height, "o", color=lines[label]["color"], markersize=3.5)
-        axes.set(
-            xlim=_view(list(estimates.values())),
-            ylim=(-0.07 * top * (len(shown) + 1), top),
-            yticks=[],
-        )
-        axes.set_ylabel(f"density; {format_percent(p)} interval", fontsize=8.5)
-        style.measured(axes.xaxis, name, estimate.unit)
-    style.legend(figure, handles, 3 if len(elements) > 1 or sum(map(len, handles)) < 30 else 2)
+            axes.plot(estimate.value, height, "o", color=line["color"], markersize=3.5)
+        bottom = -_BAR_SPACING * top * (len(labelled) + 1)
+        axes.set(xlim=_choose_limits(list(estimates.values())), ylim=(bottom, top), yticks=[])
+        axes.set_ylabel(f"density; {format_percent(p)} interval", fontsize=style.SMALL_SIZE)
+        style.label_axis(axes.xaxis, name, estimate.unit)
+    has_room = len(elements) > 1 or sum(map(len, handles)) < 30
+    style.add_legend(figure, handles, 3 if has_room else 2)
     return figure
 
 
 @checked_call
 def distribution_functions(results: Any, names: Any = None, *, p: float = 0.95) -> Any:
-    """The methods' distribution functions, with the probabilities that bound the symmetric
-    interval.
+    """Overlay the cumulative distribution functions of several results.
+
+    Parameters
+    ----------
+    results : Result, list of Result, or mapping of str to Result
+        The results. The keys of a mapping are their labels in the legend.
+    names : str or list of str, optional
+        The quantities or elements. By default, the first six uncertain outputs and unknowns.
+    p : float, default 0.95
+        Dotted lines mark the probabilities that bound the symmetric interval of this coverage.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With one panel for each element.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> model = bg.Model({"y": 2 * bg.rectangular("x", 9, 11)})
+    >>> results = {"normal": bg.gum(model), "true": bg.monte_carlo(model, trials=5000, seed=1)}
+    >>> figure = bg.plots.distribution_functions(results)
     """
-    shown = style.labelled(results, "distribution_functions")
-    elements = style.chosen(list(shown.values())[-1], names, "distribution_functions")
-    figure, panels = style.panels(len(elements))
-    lines, levels, handles = style.lines(shown), np.linspace(0.0005, 0.9995, 300), {}
+    labelled = label_results(results, "distribution_functions")
+    elements = choose_elements(list(labelled.values())[-1], names, "distribution_functions")
+    figure, panels = style.create_panels(len(elements))
+    lines, handles = style.choose_line_styles(labelled), {}
+    levels = np.linspace(0.0005, 0.9995, 300)
     for axes, name in zip(panels, elements, strict=True):
-        for label, result in shown.items():
-            many = result.method != "gum" and getattr(result, "kept_samples", True)
-            x = (
-                np.quantile(style.thinned(result, [name], 10**6)[0], levels)
-                if many
-                else result[name].quantile(levels)
-            )
+        for label, result in labelled.items():
+            if result.method != "gum" and getattr(result, "kept_samples", True):
+                x = np.quantile(thin_draws(result, [name], 10**6)[0], levels)
+            else:
+                x = result[name].quantile(levels)
             (handles[label],) = axes.plot(x, levels, **lines[label])
         for level in ((1 - p) / 2, (1 + p) / 2):
             axes.axhline(level, color=style.GREY, linewidth=0.6, linestyle=":")
-        axes.set_xlim(_view([result[name] for result in shown.values()]))
-        style.measured(axes.yaxis, "probability")
-        style.measured(axes.xaxis, name, result[name].unit)
-    style.legend(figure, handles)
+        axes.set_xlim(_choose_limits([result[name] for result in labelled.values()]))
+        style.label_axis(axes.yaxis, "probability")
+        style.label_axis(axes.xaxis, name, result[name].unit)
+    style.add_legend(figure, handles)
     return figure
 
 
-def _prior(result: Any, name: str, grid: Array) -> tuple[Array, Array, bool] | None:
-    """A grid, the prior density on it, and whether that is proper. None if there is no telling."""
+def _tabulate_prior(result: Any, name: str, grid: Array) -> tuple[Array, Array, bool] | None:
+    """Return a grid, an element's prior density on it, and whether that prior is proper.
+
+    An input's own density is evaluated on `grid`. Any other prior is estimated from draws, which
+    is not possible, and gives None, if it depends on an improper one.
+    """
     model, whole = result.model, name.partition("[")[0]
-    quantity = model.reported[whole]
+    quantity, item = model.reported[whole], model.inputs.get(whole)
     position = element_names(whole, quantity.shape).index(name)
-    item = model.inputs.get(whole)
     if item is not None and not item.is_hierarchical and item.distribution.has_density:
-        law = item.family(
-            *(np.broadcast_to(q.detail, item.shape).flat[position] for q in item.operands)
-        )
-        low, high = law.support()
+        parameters = (np.broadcast_to(q.detail, item.shape).flat[position] for q in item.operands)
+        prior = item.family(*parameters)
+        low, high = prior.support()
         with np.errstate(all="ignore"):
-            density = np.where(
-                (grid >= low) & (grid <= high), np.exp(law.log_density(grid) + 0 * grid), 0.0
-            )
-        return grid, np.nan_to_num(density, posinf=0), law.proper
+            density = np.where((grid >= low) & (grid <= high), np.exp(prior.log_density(grid)), 0.0)
+        return grid, np.nan_to_num(density, posinf=0), prior.proper
     sampler = Sampler(list(canonicalise(model, reported={whole: quantity}).reported.values()))
     if not all(q.distribution.proper for q in sampler.drawn):
         return None
-    draws = np.reshape(sampler(generator(0), 20_000)[0], (quantity.size, -1))[position]
+    draws = np.reshape(sampler(generator(0), _PRIOR_DRAWS)[0], (quantity.size, -1))[position]
     draws = draws[np.isfinite(draws)]
-    return (*kernel_density(draws), True) if len(draws) > 100 and np.ptp(draws) else None
+    usable = len(draws) > _MIN_PRIOR_DRAWS and np.ptp(draws)
+    return (*kernel_density(draws), True) if usable else None
 
 
 @checked_call
 def prior_posterior(result: Any, names: Any = None) -> Any:
-    """What the readings added. An improper prior is drawn at an arbitrary height."""
-    style.one(result, "prior_posterior", "posterior")
-    elements = style.chosen(result, names, "prior_posterior")
-    figure, panels = style.panels(len(elements))
+    """Overlay the prior and the posterior density, to show what the readings added.
+
+    Parameters
+    ----------
+    result : Result
+        A result of `posterior`.
+    names : str or list of str, optional
+        The quantities or elements. By default, the first six uncertain outputs and unknowns.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With one panel for each element. An improper prior is drawn at an arbitrary height.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> mu = bg.normal("mu", 10, 1, prior=True)
+    >>> result = bg.posterior(bg.Model(observations=[bg.observe(mu, 10.4, u=0.5)]), seed=1)
+    >>> figure = bg.plots.prior_posterior(result)
+    """
+    elements = choose_elements(result, names, "prior_posterior", "posterior")
+    figure, panels = style.create_panels(len(elements))
     handles = {}
     for axes, name in zip(panels, elements, strict=True):
-        handles["posterior"] = _density(axes, result[name], color=style.BLUE)
-        low, high = _view([result[name]])
-        grid, top = (
-            np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, 400),
-            axes.get_ylim()[1],
-        )
+        estimate = result[name]
+        handles["posterior"] = _draw_density(axes, estimate, color=style.BLUE)
+        (low, high), top = _choose_limits([estimate]), axes.get_ylim()[1]
+        grid = np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, 400)  # Twice as wide.
         try:
-            found = _prior(result, name, grid)
+            prior = _tabulate_prior(result, name, grid)
         except BayesGumError:  # A saved result lacks its external functions.
-            found = None
-        if found is None:
-            axes.set_title("no prior of its own", fontsize=8.5)
+            prior = None
+        if prior is None:
+            axes.set_title("no prior of its own", fontsize=style.SMALL_SIZE)
         else:
-            x, density, proper = found
-            height = (
-                1 if proper else top / 6 / (np.interp(result[name].quantile(0.5), x, density) or 1)
-            )
+            x, density, proper = prior
             label, dashes = ("prior", "--") if proper else ("improper prior", ":")
-            (handles[label],) = axes.plot(x, height * density, color=style.ORANGE, linestyle=dashes)
+            if not proper:
+                density = top / 6 / (np.interp(estimate.quantile(0.5), x, density) or 1) * density
+            (handles[label],) = axes.plot(x, density, color=style.ORANGE, linestyle=dashes)
         axes.set(xlim=grid[[0, -1]], ylim=(0, min(axes.get_ylim()[1], 3 * top)), yticks=[])
-        axes.set_ylabel("density", fontsize=9.5)
-        style.measured(axes.xaxis, name, result[name].unit)
-    style.legend(figure, handles)
+        axes.set_ylabel("density", fontsize=style.LABEL_SIZE)
+        style.label_axis(axes.xaxis, name, estimate.unit)
+    style.add_legend(figure, handles)
     return figure

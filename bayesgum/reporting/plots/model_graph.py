@@ -1,19 +1,24 @@
-"""The model's graph, laid out here so that no Graphviz is needed."""
+"""The plot of a model's graph. It is laid out here, so that Graphviz is not needed."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesgum._util.arguments import checked_call
+from bayesgum._util.arrays import Array
 from bayesgum.graph.node import walk
 from bayesgum.model.model import Model
 from bayesgum.reporting.plots import style
+from bayesgum.reporting.plots.selection import require_result
 
-_MOST_OPERATIONS = 16
-_MOST_ROWS = 24
+#: The operations are drawn only if there are at most this many, leading to at most this many
+#: outputs and observations. A larger graph would be a tangle.
+_MAX_OPERATIONS, _MAX_DETAILED_ENDS = 16, 4
+#: Inputs or outputs beyond this many are merged into one box.
+_MAX_ROWS = 24
 _SIGNS = {
     "add": "+",
     "subtract": "−",
@@ -40,133 +45,123 @@ _BOXES: dict[str, dict[str, Any]] = {
     "output": {"boxstyle": "square,pad=0.35", "facecolor": "white", "edgecolor": "black"},
     "observed": {"boxstyle": "square,pad=0.35", "facecolor": "#d0d0d0", "edgecolor": "black"},
 }
-#: A label, a key of `_BOXES`, and the positions of the earlier vertices that lead to it.
-Vertex = tuple[str, str, list[int]]
 
 
-def _vertices(model: Model) -> list[Vertex]:
-    ends = [
-        (name, "output", [q])
-        for name, q in model.outputs.items()
-        if getattr(q, "name", None) != name
-    ]
+class _Vertex(NamedTuple):
+    label: str
+    #: A key of `_BOXES`.
+    kind: str
+    #: The positions of the earlier vertices that lead to this one.
+    parents: list[int]
+
+
+def _list_vertices(model: Model) -> list[_Vertex]:
+    """List the boxes to draw, each after those that it depends on."""
+    outputs = model.outputs.items()
+    ends = [(name, "output", [q]) for name, q in outputs if getattr(q, "name", None) != name]
     ends += [(str(o.name), "observed", o.parts) for o in model.observations]
-    named = {q: name for name, q in model.named.items()}
-    earlier = {q for q in named if q.op.name != "input"}
-    nodes = walk(
-        [*(q for _, _, parts in ends for q in parts), *named], parameters=True, stop=earlier
-    )
-    steps = {q for q in nodes if q.operands and not q.op.view and q.op.name != "input"}
-    detailed = len(steps) <= _MOST_OPERATIONS and len(ends) <= 4
-    vertices: list[Vertex] = []
-    sources: dict[Any, set[int]] = defaultdict(set)
+    names = {q: name for name, q in model.named.items()}
+    carried = {q for q in names if q.op.name != "input"}  # From an earlier result.
+    roots = [*(q for _, _, parts in ends for q in parts), *names]
+    nodes = walk(roots, parameters=True, stop=carried)
+    operations = {q for q in nodes if q.operands and not q.op.view and q.op.name != "input"}
+    detailed = len(operations) <= _MAX_OPERATIONS and len(ends) <= _MAX_DETAILED_ENDS
+    vertices: list[_Vertex] = []
+    # The vertices that stand for each node: its own, or else those of its operands.
+    shown_by: dict[Any, set[int]] = defaultdict(set)
+
+    def find_parents(quantities: Any) -> list[int]:
+        return sorted(set().union(*(shown_by[q] for q in quantities)))
+
     for node in nodes:
-        feeds = set().union(*(sources[q] for q in node.operands if node not in earlier))
-        sources[node] = {len(vertices)}
-        if node in named and len(vertices) >= _MOST_ROWS and not detailed:
-            vertices[_MOST_ROWS:] = [(f"{len(named) - _MOST_ROWS} more", "input", [])]
-            sources[node] = {_MOST_ROWS}
-        elif node in named:
-            vertices.append(
-                (
-                    named[node],
-                    "unknown" if getattr(node, "prior", False) else "input",
-                    sorted(feeds),
-                )
-            )
-        elif detailed and node in steps:
-            label = (
-                node.detail.label.partition(",")[0]
-                if node.is_custom
-                else _SIGNS.get(node.op.name, node.op.name)
-            )
-            vertices.append((label, "operation", sorted(feeds)))
+        parents = [] if node in carried else find_parents(node.operands)
+        shown_by[node] = {len(vertices)}
+        if node in names and len(vertices) >= _MAX_ROWS and not detailed:
+            vertices[_MAX_ROWS:] = [_Vertex(f"{len(names) - _MAX_ROWS} more", "input", [])]
+            shown_by[node] = {_MAX_ROWS}
+        elif node in names:
+            kind = "unknown" if getattr(node, "prior", False) else "input"
+            vertices.append(_Vertex(names[node], kind, parents))
+        elif detailed and node in operations:
+            sign = _SIGNS.get(node.op.name, node.op.name)
+            label = node.detail.label.partition(",")[0] if node.is_custom else sign
+            vertices.append(_Vertex(label, "operation", parents))
         else:
-            sources[node] = feeds
-    if len(ends) > _MOST_ROWS:
-        rest = [q for _, _, parts in ends[_MOST_ROWS:] for q in parts]
-        ends[_MOST_ROWS:] = [(f"{len(ends) - _MOST_ROWS} more", "output", rest)]
-    return vertices + [
-        (name, kind, sorted(set().union(*(sources[q] for q in parts))))
-        for name, kind, parts in ends
-    ]
+            shown_by[node] = set(parents)
+    if len(ends) > _MAX_ROWS:
+        rest = [q for _, _, parts in ends[_MAX_ROWS:] for q in parts]
+        ends[_MAX_ROWS:] = [(f"{len(ends) - _MAX_ROWS} more", "output", rest)]
+    return vertices + [_Vertex(name, kind, find_parents(parts)) for name, kind, parts in ends]
 
 
-def _positions(vertices: list[Vertex]) -> Any:
-    """Each vertex to the right of its sources and level with them, as far as its neighbours
-    allow.
+def _lay_out(vertices: list[_Vertex]) -> Array:
+    """Place each vertex to the right of its parents, and as nearly level with them as it can be.
+
+    Returns one (x, y) for each vertex, in units of the distance between columns and rows.
     """
     x, y = np.zeros(len(vertices)), np.zeros(len(vertices))
-    for index, (_, _, sources) in enumerate(vertices):
-        x[index] = x[sources].max() + 1 if sources else 0
-    x[[kind in ("output", "observed") for _, kind, _ in vertices]] = max(x.max(), 1)
+    for index, vertex in enumerate(vertices):
+        x[index] = x[vertex.parents].max() + 1 if vertex.parents else 0
+    x[[vertex.kind in ("output", "observed") for vertex in vertices]] = max(x.max(), 1)
     for column in np.unique(x):
         members = np.flatnonzero(x == column)
-        wanted = np.array(
-            [y[vertices[i][2]].mean() if vertices[i][2] else row for row, i in enumerate(members)]
-        )
+        parents = [vertices[index].parents for index in members]
+        wanted = np.array([y[own].mean() if own else row for row, own in enumerate(parents)])
+        # Push the vertices at least one row apart, and then centre them where they were.
         order, gaps = np.argsort(wanted, kind="stable"), np.arange(len(members))
-        spread = np.maximum.accumulate(wanted[order] - gaps) + gaps
-        y[members[order]] = spread - (spread.mean() - wanted.mean())
+        spaced = np.maximum.accumulate(wanted[order] - gaps) + gaps
+        y[members[order]] = spaced - (spaced.mean() - wanted.mean())
     return np.column_stack([x, y])
 
 
 @checked_call
 def graph(model: Any) -> Any:
-    """Inputs and unknowns on the left, outputs and observations on the right.
+    """Draw what depends on what, from inputs and unknowns to outputs and observations.
 
-    The operations between them are shown if they are few. A result stands for its model.
+    The operations between them are shown too, if they are few.
+
+    Parameters
+    ----------
+    model : Model or Result
+        The model, or a result of it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With the inputs on the left and the outputs on the right.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> figure = bg.plots.graph(bg.Model({"R": bg.normal("V", 5, 0.1) / bg.normal("I", 2, 0.1)}))
+    >>> sorted(text.get_text() for text in figure.axes[0].texts if text.get_text())
+    ['I', 'R', 'V', '÷']
     """
     from matplotlib.patches import Patch
 
-    vertices = _vertices(model if isinstance(model, Model) else style.one(model, "graph").model)
-    places = _positions(vertices)
+    if not isinstance(model, Model):
+        model = require_result(model, "graph").model
+    vertices = _list_vertices(model)
+    places, labels = _lay_out(vertices), [style.escape_label(v.label, 20) for v in vertices]
     (left, top), (right, bottom) = places.min(axis=0), places.max(axis=0)
-    longest = max(len(style.literal(label, 20)) for label, _, _ in vertices)
-    figure = style.new_figure(
-        float(np.clip(0.55 * right + 0.16 * longest + 1, style.PANEL[0], 9)),
-        0.36 * (bottom - top) + 0.95,
-    )
+    width = np.clip(0.55 * right + 0.16 * max(map(len, labels)) + 1, style.PANEL_WIDTH, 9)
+    figure = style.create_figure(float(width), 0.36 * (bottom - top) + 0.95)
     axes = figure.add_subplot()
-    boxes = [
-        axes.text(
-            *place,
-            style.literal(label, 20),
-            ha="center",
-            va="center",
-            fontsize=8.5,
-            bbox=_BOXES[kind],
-            zorder=3,
-        )
-        for (label, kind, _), place in zip(vertices, places, strict=True)
-    ]
-    for (_, _, sources), box, place in zip(vertices, boxes, places, strict=True):
-        for source in sources:
-            # A long edge is bent, or it would run through the vertices on its way.
-            bend = (
-                0.12
-                * (place[0] - places[source, 0] > 1)
-                * (1 if places[source, 1] >= place[1] else -1)
-            )
-            arrow = {
-                "arrowstyle": "-|>",
-                "color": style.GREY,
-                "linewidth": 0.7,
-                "patchB": box.get_bbox_patch(),
-                "connectionstyle": f"arc3,rad={bend}",
-            }
-            axes.annotate("", place, places[source], arrowprops=arrow, zorder=1).set_in_layout(
-                False
-            )
+    text = {"ha": "center", "va": "center", "fontsize": style.SMALL_SIZE, "zorder": 3}
+    for vertex, label, place in zip(vertices, labels, places, strict=True):
+        box = axes.text(*place, label, bbox=_BOXES[vertex.kind], **text)
+        for start in places[vertex.parents]:
+            # An edge that skips a column is bent, or it would run through the boxes on its way.
+            bend = 0.12 * (place[0] - start[0] > 1) * (1 if start[1] >= place[1] else -1)
+            arrow = {"arrowstyle": "-|>", "color": style.GREY, "linewidth": 0.7}
+            arrow.update(patchB=box.get_bbox_patch(), connectionstyle=f"arc3,rad={bend}")
+            axes.annotate("", place, start, arrowprops=arrow, zorder=1).set_in_layout(False)
     axes.set(xlim=(left - 0.3, right + 0.3), ylim=(bottom + 0.6, top - 0.6))
     axes.set_axis_off()
-    kinds = dict.fromkeys(kind for _, kind, _ in vertices if kind != "operation")
-    style.legend(
-        figure,
-        {
-            kind: Patch(**{k: x for k, x in _BOXES[kind].items() if k != "boxstyle"})
-            for kind in kinds
-        },
-        4,
-    )
+    swatches = {
+        vertex.kind: Patch(**{k: x for k, x in _BOXES[vertex.kind].items() if k != "boxstyle"})
+        for vertex in vertices
+        if vertex.kind != "operation"
+    }
+    style.add_legend(figure, swatches, 4)
     return figure

@@ -1,1 +1,1 @@
-"""The HTML report."""
+"""The HTML report. `page` assembles it from one module for each section."""

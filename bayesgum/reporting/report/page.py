@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,112 +9,150 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import check_writable, replace_atomically
-from bayesgum.analysis.evaluation import Evaluation
+from bayesgum.analysis.evaluation import METHODS, Evaluation
 from bayesgum.analysis.validation import Validation, validate_against_result
 from bayesgum.errors import BayesGumError
 from bayesgum.methods.monte_carlo.method import check_digits
 from bayesgum.model.model import Model, require_model
 from bayesgum.model.serialisation import model_as_data
-from bayesgum.reporting.report import opening, sections
-from bayesgum.reporting.report.markup import Gallery, text
+from bayesgum.reporting.plots.selection import list_results
+from bayesgum.reporting.report import budgets, comparison, convergence, measurement, opening
+from bayesgum.reporting.report.markup import escape, open_gallery
 from bayesgum.results.display import METHOD_LABELS
 from bayesgum.results.result import Result
 from bayesgum.summaries.intervals import check_probability
 
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+# The policy forbids scripts and the network, as a second guard beside the escaping of text.
+_PAGE = """\
+<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" \
+content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
+<link rel="icon" href="data:,"><title>{title}</title>
+<style>
+{style}</style></head>
+<body><main><h1>{title}</h1>
+{verdict}
+{body}
+</main></body></html>
+"""
 
 
 @checked_call
 def report(model: Model, results: Any, path: Any, *, p: float = 0.95, digits: int = 2) -> None:
-    """Write a report on `results`: at most one of each method, and optionally that of `validate`.
+    """Write a self-contained HTML report on the results of a model.
 
-    It opens with the posterior, or else Monte Carlo, or else the GUM result. Without a validation,
-    the GUM result is compared at `digits` digits with the draws at hand.
+    The report opens with a verdict, and with the posterior, or else Monte Carlo, or else the GUM
+    result. Then come the model, the inputs, the budget, the comparison of methods, convergence,
+    conformity, and what is needed to reproduce it.
+
+    Parameters
+    ----------
+    model : Model
+        The model that was evaluated.
+    results : Result or list
+        At most one result of each method, and optionally what `validate` returned. The values of
+        a mapping are taken in the same way.
+    path : str or path-like
+        The HTML file. An existing file is replaced only once the new one is complete.
+    p : float, default 0.95
+        The coverage probability of the intervals and regions.
+    digits : int, default 2
+        If no validation is given, the GUM result is compared with the draws at hand to this many
+        significant digits of u. Nothing more is sampled, so that comparison may be undecided.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bayesgum as bg
+    >>> model = bg.Model({"y": 2 * bg.normal("x", 10, 0.5)}, title="Twice x")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bg.report(model, [bg.gum(model)], path := pathlib.Path(folder, "report.html"))
+    ...     "<h1>Twice x</h1>" in path.read_text(encoding="utf-8")
+    True
     """
     require_model(model, "report")
     check_writable(path)
-    listed = (
-        list(results.values() if isinstance(results, Mapping) else results)
-        if isinstance(results, Mapping | list | tuple)
-        else [results]
-    )
+    by_method, validation = _sort_results(results)
+    for method, result in by_method.items():
+        if not _is_same_model(model, result.model):
+            raise BayesGumError(
+                f"report: the {METHOD_LABELS[method]} result is of another model. Give "
+                "result.model, or evaluate this one."
+            )
+    ordered = {method: by_method[method] for method in METHODS if method in by_method}
+    evaluation = Evaluation(model, check_probability(p), ordered, validation=validation)
+    if validation is None and evaluation.reference is not None and "gum" in ordered:
+        try:
+            evaluation.validation = validate_against_result(
+                ordered["gum"], evaluation.reference, check_digits(digits), evaluation.p
+            )
+        except BayesGumError as error:
+            evaluation.skipped["validation"] = str(error)
+    write_report(evaluation, path)
+
+
+def _sort_results(results: Any) -> tuple[dict[str, Any], Validation | None]:
+    """Return the results by method, and any validation. Its results fill in for missing ones."""
+    listed = list_results(results)
     validation = next((item for item in listed if isinstance(item, Validation)), None)
-    found = [item for item in listed if item is not validation]
-    if not listed or not all(isinstance(item, Result) for item in found):
+    others = [item for item in listed if item is not validation]
+    if not listed or not all(isinstance(item, Result) for item in others):
         raise BayesGumError(
             "report: give a list of results, such as [bg.gum(model), bg.monte_carlo(model)]."
         )
-    by_method = {result.method: result for result in found}
-    if len(by_method) < len(found):
+    by_method = {result.method: result for result in others}
+    if len(by_method) < len(others):
         raise BayesGumError("report: two results come from one method. Give one of each.")
     if validation is not None:
-        by_method = {
-            "gum": validation.gum,
-            validation.reference.method: validation.reference,
-            **by_method,
-        }
+        by_method = {x.method: x for x in (validation.gum, validation.reference)} | by_method
         if by_method["gum"].order != validation.gum.order:
             raise BayesGumError(
                 "report: the validation is of another order than the GUM result. Give both the "
                 "same."
             )
-    for method, result in by_method.items():
-        if not _alike(model, result.model):
-            raise BayesGumError(
-                f"report: the {METHOD_LABELS[method]} result is of another model. Give "
-                "result.model, or evaluate this one."
-            )
-    done = Evaluation(
-        model,
-        check_probability(p),
-        {m: by_method[m] for m in METHOD_LABELS if m in by_method},
-        validation=validation,
-    )
-    reference = by_method.get("posterior" if model.observations else "monte_carlo")
-    if validation is None and reference is not None and "gum" in by_method:
-        try:
-            done.validation = validate_against_result(
-                by_method["gum"], reference, check_digits(digits), done.p
-            )
-        except BayesGumError as error:
-            done.skipped["validation"] = str(error)
-    write_report(done, path)
+    return by_method, validation
 
 
-def _alike(a: Model, b: Model) -> bool:
-    """Whether two models state the same, as when one was saved or read from its file again."""
+def _is_same_model(a: Model, b: Model) -> bool:
+    """Tell whether two models state the same, as when one was saved or read from its file again."""
     if a is b:
         return True
-    (first, x), (second, y) = model_as_data(a), model_as_data(b)
-    steps = [
+    (data_a, numbers_a), (data_b, numbers_b) = model_as_data(a), model_as_data(b)
+    nodes_a, nodes_b = (
         [(n["op"], n.get("of"), n.get("family"), n.get("unit")) for n in data["nodes"]]
-        for data in (first, second)
-    ]
+        for data in (data_a, data_b)
+    )
     return (
-        steps[0] == steps[1]
+        nodes_a == nodes_b
         and list(a.reported) == list(b.reported)
         and a.correlations == b.correlations
-        and np.array_equal(x, y, equal_nan=True)
+        and np.array_equal(numbers_a, numbers_b, equal_nan=True)
     )
 
 
-def write_report(done: Evaluation, path: Any) -> None:
-    title, gallery = done.model.title or "Evaluation of measurement uncertainty", Gallery()
-    with gallery.drawing():
-        parts = {"Result": opening.result(done, gallery)}
-        parts.update(
-            {heading: write(done, gallery) for heading, write in sections.SECTIONS.items()}
-        )
-    body = "\n".join(
-        f"<section><h2>{heading}</h2>\n{part}</section>" for heading, part in parts.items() if part
-    )
-    page = (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n<meta name="viewport" '
-        'content="width=device-width, initial-scale=1">\n<meta '
-        f'http-equiv="Content-Security-Policy" content="{_POLICY}">\n<link rel="icon" '
-        f'href="data:,"><title>{text(title)}</title>\n'
-        f"<style>\n{Path(__file__).with_name('page.css').read_text(encoding='utf-8')}</style></head>\n"
-        f"<body><main><h1>{text(title)}</h1>\n{opening.verdict(done)}\n{body}\n</main></body></html>\n"
+def write_report(evaluation: Evaluation, path: Any) -> None:
+    """Render every section that has something to say, and write the page."""
+    with open_gallery() as gallery:
+        sections = {
+            "Result": opening.render_result(evaluation, gallery),
+            "Model": measurement.render_model(evaluation, gallery),
+            "Inputs": measurement.render_inputs(evaluation),
+            "Uncertainty budget": budgets.render_budgets(evaluation, gallery),
+            "Comparison of methods": comparison.render_comparison(evaluation, gallery),
+            "Convergence": convergence.render_convergence(evaluation, gallery),
+            "Conformity": comparison.render_conformity(evaluation),
+            "To reproduce this": measurement.render_provenance(evaluation),
+        }
+    body = [
+        f"<section><h2>{name}</h2>\n{html}</section>" for name, html in sections.items() if html
+    ]
+    page = _PAGE.format(
+        title=escape(evaluation.model.title or "Evaluation of measurement uncertainty"),
+        style=Path(__file__).with_name("page.css").read_text(encoding="utf-8"),
+        verdict=opening.render_verdict(evaluation),
+        body="\n".join(body),
     )
     with replace_atomically(path) as temporary:
         temporary.write_text(page, encoding="utf-8")

@@ -98,7 +98,7 @@ def test_workbooks_by_sheet_and_columns_by_position(read):
 
 
 def test_a_workbook_that_unpacks_too_large_is_refused(read, monkeypatch):
-    monkeypatch.setattr(cells, "MOST_UNPACKED_MEGABYTES", 1)
+    monkeypatch.setattr(cells, "MAX_UNPACKED_MEGABYTES", 1)
     with zipfile.ZipFile(
         buffer := io.BytesIO(workbook(a=DATA)), "a", zipfile.ZIP_DEFLATED
     ) as archive:
@@ -139,7 +139,7 @@ def test_rows_left_out_are_reported(read):
 def test_long_files_are_exact_and_their_late_faults_are_found(
     separator, decimal, labelled, read, monkeypatch
 ):
-    monkeypatch.setattr("bayesgum.files.tables.long._PART", 50_000)
+    monkeypatch.setattr("bayesgum.files.tables.long._CHUNK_CHARACTERS", 50_000)
     values = np.random.default_rng(0).normal(size=(6000, 2))
     lines = [
         separator.join([*map(repr, row), *["a"] * labelled]).replace(".", decimal)

@@ -1,4 +1,4 @@
-"""Messages of the form `file: place: cause. Remedy.`, and checks on the shape of TOML values."""
+"""Checks on the types of TOML values, and messages of the form `file: place: cause. Remedy.`"""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from bayesgum.errors import BayesGumError, suggestion
 
 
 @contextmanager
-def at(place: str, *, replacing: str | None = None) -> Iterator[None]:
-    """Put `place` in front of any `BayesGumError` raised inside.
+def locate_errors(place: str, *, replacing: str | None = None) -> Iterator[None]:
+    """Put `place` in front of the message of any `BayesGumError` that is raised inside.
 
-    The Python API opens its messages with a name of its own, which `replacing` takes off.
+    The Python API begins its messages with a name of its own. Give that as `replacing` to drop it.
     """
     try:
         yield
@@ -24,8 +24,8 @@ def at(place: str, *, replacing: str | None = None) -> Iterator[None]:
         raise type(error)(f"{place}: {message}") from None
 
 
-def shown(value: Any) -> str:
-    """A TOML value as a message quotes it."""
+def quote_value(value: Any) -> str:
+    """Quote a TOML value briefly, for a message."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, dict | list):
@@ -35,31 +35,35 @@ def shown(value: Any) -> str:
     return repr(text) if isinstance(value, str) else text
 
 
-def as_table(value: Any, example: str) -> dict[str, Any]:
+def require_table(value: Any, example: str) -> dict[str, Any]:
+    """Return `value` if it is a TOML table. Otherwise the error shows the `example`."""
     if not isinstance(value, dict):
-        raise BayesGumError(f"expected a table but found {shown(value)}. Write {example}.")
+        raise BayesGumError(f"expected a table but found {quote_value(value)}. Write {example}.")
     return value
 
 
-def as_text(value: Any) -> str:
+def require_text(value: Any) -> str:
+    """Return `value` if it is a string."""
     if not isinstance(value, str):
-        raise BayesGumError(f"expected text but found {shown(value)}. Put it in quotes.")
+        raise BayesGumError(f"expected text but found {quote_value(value)}. Put it in quotes.")
     return value
 
 
-def as_flag(value: Any) -> bool:
+def require_flag(value: Any) -> bool:
+    """Return `value` if it is true or false."""
     if not isinstance(value, bool):
-        raise BayesGumError(f"found {shown(value)}. Write true or false, without quotes.")
+        raise BayesGumError(f"found {quote_value(value)}. Write true or false, without quotes.")
     return value
 
 
-def as_names(value: Any) -> list[str]:
+def require_names(value: Any) -> list[str]:
+    """Return `value` if it is an array of strings that all differ."""
     if not isinstance(value, list) or not all(isinstance(item, str) for item in value):
         raise BayesGumError('expected an array of names in quotes. Write it as ["a", "b"].')
     seen: set[str] = set()
     for name in value:
         if name in seen:
-            raise BayesGumError(f"{shown(name)} is listed twice. Remove one.")
+            raise BayesGumError(f"{quote_value(name)} is listed twice. Remove one.")
         seen.add(name)
     return value
 
@@ -67,17 +71,17 @@ def as_names(value: Any) -> list[str]:
 def check_keys(
     table: Mapping[str, Any], known: Collection[str], required: Collection[str] = ()
 ) -> None:
-    """Refuse a key that is not `known`, and the lack of one that is `required`."""
+    """Refuse a table that has a key which is not `known`, or lacks one that is `required`."""
     for key in table:
         if key not in known:
-            raise BayesGumError(f"unknown key {shown(key)}. {suggestion(key, known)}")
+            raise BayesGumError(f"unknown key {quote_value(key)}. {suggestion(key, known)}")
     for key in required:
         if key not in table:
             raise BayesGumError(f"the key '{key}' is missing. Add {key} = ... here.")
 
 
-def in_file_terms(message: str) -> str:
-    """A message of the Python API, with the file's spelling of any remedy that it offers."""
+def translate_remedy(message: str) -> str:
+    """Add a model file's spelling to a message whose remedy is written in Python."""
     if "constant(" in message:
         message += ' In a model file, define c = { value = 1, unit = "..." } under [constants].'
     if ".to(" in message:

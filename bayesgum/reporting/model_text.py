@@ -1,0 +1,129 @@
+"""A model in words and tables, for the command, the report and notebooks."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesgum.errors import listing
+from bayesgum.graph.input import Input
+from bayesgum.graph.quantity import Quantity, describe
+from bayesgum.model.model import Model
+from bayesgum.model.observation import Observation
+from bayesgum.results import display
+from bayesgum.summaries.rounding import format_measurement
+
+INPUT_HEADINGS = "input distribution estimate u unit dof limits description source".split()
+INPUT_NUMBER_COLUMNS = (2, 3, 5)
+#: The command prints at most this many inputs, outputs, or lines of any other section.
+_MAX_LINES = 200
+#: Of a constant that is an array, only this many values are printed.
+_MAX_VALUES = 8
+
+
+def _format_range(values: Any) -> str:
+    """Format an array as its one value if all are equal, and otherwise as "low to high"."""
+    flat = np.ravel(values)
+    if (flat == flat[0]).all():
+        return f"{flat[0]:.10g}"
+    return f"{flat.min():.6g} to {flat.max():.6g}"
+
+
+def _format_parameter(quantity: Quantity) -> str:
+    return _format_range(quantity.detail) if quantity.is_constant else describe(quantity)
+
+
+def tabulate_inputs(model: Model, max_rows: int) -> display.Cells:
+    """Tabulate a model's first inputs, and the quantities that it takes from earlier results."""
+    named = itertools.islice(model.named.items(), max_rows)
+    return [INPUT_HEADINGS, *(format_input_row(name, item) for name, item in named)]
+
+
+def format_input_row(name: str, item: Quantity) -> Sequence[str]:
+    """Describe one input under `INPUT_HEADINGS`. The numbers are those that `gum` would use."""
+    row = dict.fromkeys(INPUT_HEADINGS, "")
+    shape = f" ({' × '.join(map(str, item.shape))})" if item.shape else ""
+    row.update(input=name + shape, distribution="earlier result", unit=item.unit or "")
+    if not isinstance(item, Input):
+        return list(row.values())
+    distribution = item.distribution
+    kind = f"prior: {item.kind}" if item.prior and distribution.proper else item.kind
+    row.update(distribution=kind, description=item.description or "", source=item.source or "")
+    if not item.is_hierarchical:
+        low, high = distribution.support()
+        if np.isfinite(low).any() or np.isfinite(high).any():
+            row["limits"] = f"[{_format_range(low)}, {_format_range(high)}]"
+        with np.errstate(all="ignore"):
+            value, u, dof = distribution.gum_summary()
+        if np.isfinite(u).all():
+            if value.shape or u.shape:
+                row["estimate"], row["u"] = _format_range(value), _format_range(u)
+            else:
+                row["estimate"], row["u"] = format_measurement(float(value), float(u), digits=3)
+            row["dof"] = _format_range(np.round(dof, 1)) if np.max(dof) < math.inf else ""
+    if item.is_hierarchical or (distribution.proper and not row["u"]):
+        # There is no u to show, so show the parameters.
+        row["distribution"] += f"({', '.join(map(_format_parameter, item.operands))})"
+    return list(row.values())
+
+
+def describe_observation(o: Observation) -> str:
+    """Describe an observation's readings and likelihood in one line."""
+    count, unit = o.values.size, f" {o.units}" if o.units else ""
+    text = f"{o.name}: {count} value{'s' * (count > 1)} ({_format_range(o.values)}{unit}), "
+    text += f"{o.likelihood.name} noise"
+    if keys := o.likelihood.spread_keys:
+        text += f" with {keys[0].replace('_', '-')} {_format_parameter(o.spread)}"
+    if o.likelihood.has_dof:
+        text += f" and dof {_format_parameter(o.dof)}"
+    return text if o.chol is None else f"{text}, correlated"
+
+
+def describe_correlations(model: Model) -> list[str]:
+    """Write one line for each pair of correlated inputs."""
+    return [
+        f"r({a}, {b}) = {group.correlation[i, j]:.6g}"
+        for group in model.correlated
+        for (i, a), (j, b) in itertools.combinations(enumerate(group.names), 2)
+        if group.correlation[i, j] and a in model.named
+    ]
+
+
+def describe_constants(model: Model) -> list[str]:
+    """Write one line for each constant that the model's file names."""
+    lines = []
+    for name, constant in model.notes.get("constants", {}).items():
+        values = ", ".join(f"{x:.15g}" for x in constant["values"][:_MAX_VALUES])
+        if constant["size"] > _MAX_VALUES:
+            values += f", ... ({constant['size']:,} values)"
+        lines.append(f"{name} = {values} {constant['unit']}".rstrip())
+    return lines
+
+
+def format_model(model: Model) -> str:
+    """Write the text that ``bayesgum check`` prints, to show how a model was understood."""
+    outputs = [
+        name + (f" ({q.size} elements)" if q.shape else "") + (f" in {q.unit}" if q.unit else "")
+        for name, q in model.outputs.items()
+    ]
+    sections = {
+        "Constants": describe_constants(model),
+        "Equations": [f"{e['left']} = {e['text']}" for e in model.notes.get("equations", [])],
+        "Correlations": describe_correlations(model),
+        "Observations": list(map(describe_observation, model.observations)),
+        "Outputs": [listing(outputs, most=_MAX_LINES)] if outputs else [],
+        "Limits": [f"{name} from {a:.12g} to {b:.12g}" for name, (a, b) in model.limits.items()],
+    }
+    parts = [display.sanitise_text(model.title)] if model.title else []
+    if model.named:
+        cells = tabulate_inputs(model, _MAX_LINES)
+        parts.append(display.format_text_table(cells, INPUT_NUMBER_COLUMNS))
+    for title, lines in sections.items():
+        if lines:
+            indented = (display.wrap_text(line, "  ") for line in lines[:_MAX_LINES])
+            parts.append("\n".join([title, *indented]))
+    return "\n\n".join(parts)

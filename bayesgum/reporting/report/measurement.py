@@ -1,0 +1,79 @@
+"""The sections that describe what was measured and how: model, inputs, and how to reproduce it."""
+
+from __future__ import annotations
+
+import datetime
+
+from bayesgum.analysis.evaluation import Evaluation, select_options
+from bayesgum.reporting import mathml, model_text, plots
+from bayesgum.reporting.report import markup
+from bayesgum.reporting.report.markup import MAX_LISTED, Gallery
+from bayesgum.results.display import METHOD_LABELS
+from bayesgum.results.storage import get_versions
+
+#: Only the first observations are plotted, and only if they have enough readings to show a fit.
+_MAX_FITS, _MIN_FIT_READINGS = 3, 3
+#: Of each observation, this many readings are printed.
+_MAX_READINGS = 100
+#: The attributes of each method's result that are needed to repeat it.
+_SETTINGS = {
+    "gum": ("order", "moments"),
+    "monte_carlo": ("seed", "trials", "design", "digits"),
+    "posterior": ("seed", "chains", "draws"),
+}
+
+
+def render_model(evaluation: Evaluation, gallery: Gallery) -> str:
+    """Render the equations, the observations, the model's graph and the fits."""
+    model, best, p = evaluation.model, evaluation.best, evaluation.p
+    figures = [gallery.render("What depends on what.", plots.graph, model)]
+    if "consensus" in model.notes:
+        caption = "The laboratories and their consensus. τ is the dark uncertainty."
+        figures.append(gallery.render(caption, plots.forest, best, p=p))
+    else:
+        fitted = best if best.trusted else evaluation.results.get("gum", best)
+        for o in model.observations[:_MAX_FITS]:
+            if o.values.size >= _MIN_FIT_READINGS:
+                caption = f"The readings of {o.name}, and the fit ({METHOD_LABELS[fitted.method]})."
+                figures.append(gallery.render(caption, plots.fit, fitted, o.name, p=p))
+    equations = mathml.typeset_equations(model)
+    html = "".join(f'<div class="equation scroll">{line}</div>\n' for line in equations)
+    observations = map(model_text.describe_observation, model.observations[:MAX_LISTED])
+    return html + markup.render_list(observations) + markup.render_grid(*figures)
+
+
+def render_inputs(evaluation: Evaluation) -> str:
+    """Render the table of inputs, and then the constants, correlations and readings."""
+    model, paragraphs = evaluation.model, []
+    for title, lines in (
+        ("Constants", model_text.describe_constants(model)),
+        ("Correlations", model_text.describe_correlations(model)),
+    ):
+        if len(lines) > MAX_LISTED:
+            lines[MAX_LISTED:] = [f"and {len(lines) - MAX_LISTED} more"]
+        if lines:
+            paragraphs.append(f"{title}: {'; '.join(lines)}.")
+    for o in model.observations[:MAX_LISTED]:
+        values = [f"{x:.15g}" for x in o.values.ravel()[:_MAX_READINGS]]
+        values += ["..."] if o.values.size > _MAX_READINGS else []
+        unit = f" in {o.units}" if o.units else ""
+        paragraphs.append(f"Readings of {o.name}{unit}: {', '.join(values)}.")
+    table = markup.render_table(model_text.tabulate_inputs(model, MAX_LISTED), len(model.named))
+    return table + markup.render_paragraphs(*paragraphs)
+
+
+def render_provenance(evaluation: Evaluation) -> str:
+    """Render the date, each method's settings, the versions, and the hashes of the files read."""
+    now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC")
+    rows = [("item", "value"), ("report written", now)]
+    for method, result in evaluation.results.items():
+        settings = {key: getattr(result, key) for key in _SETTINGS[method]}
+        if method == "monte_carlo" and result.stabilised is not None:
+            settings["trials"] = "adaptive"
+        settings.update(select_options(method, evaluation.settings))
+        rows.append((METHOD_LABELS[method], ", ".join(f"{k} = {x}" for k, x in settings.items())))
+    versions = get_versions(evaluation.best)
+    rows.append(("versions", ", ".join(f"{name} {number}" for name, number in versions.items())))
+    for name, digest in evaluation.model.notes.get("files", {}).items():
+        rows.append((f"SHA-256 of {name}", digest))
+    return f'<div class="breaking">{markup.render_table(rows)}</div>'
