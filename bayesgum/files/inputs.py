@@ -62,7 +62,8 @@ def resolve_synonym(name: str, known: Any, what: str) -> str:
     spellings = {k: x for k, x in SYNONYMS.items() if x in known} | {key: key for key in known}
     by_letters = {key.replace("_", ""): value for key, value in spellings.items()}
     if (letters := re.sub(r"[\s_'’-]", "", name.lower())) not in by_letters:
-        raise BayesGumError(f"there is no {what} '{name[:40]}'. {suggestion(name[:40], known)}")
+        remedy = suggestion(name[:40], sorted(known))
+        raise BayesGumError(f"there is no {what} '{name[:40]}'. {remedy}")
     return by_letters[letters]
 
 

@@ -34,6 +34,13 @@ class ComplexQuantity(Arithmetic):
     """The quantity `real + 1j * imag`, which arithmetic with complex numbers gives.
 
     Both parts have one shape and unit. Its attributes and methods are those of `Quantity`.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> z = bg.normal("r", 3.0, 0.1) + 1j * bg.normal("x", 4.0, 0.1)
+    >>> bg.gum(bg.Model({"modulus": abs(z)}))["modulus"]
+    modulus = 5.00, u = 0.10
     """
 
     __slots__ = ("imag", "real")
@@ -49,26 +56,92 @@ class ComplexQuantity(Arithmetic):
 
     @property
     def parts(self) -> tuple[Quantity, Quantity]:
+        """The real part and the imaginary part."""
         return self.real, self.imag
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of one value.
+
+        Returns
+        -------
+        tuple of int
+            The length of each axis; () for a scalar.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("z", 3 + 4j, 0.1, shape=(2, 3)).shape
+        (2, 3)
+        """
         return self.real.shape
 
     @property
     def size(self) -> int:
+        """The number of elements.
+
+        Returns
+        -------
+        int
+            Each complex element counts once.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("z", 3 + 4j, 0.1, shape=(2, 3)).size
+        6
+        """
         return self.real.size
 
     @property
     def ndim(self) -> int:
+        """The number of axes.
+
+        Returns
+        -------
+        int
+            0 for a scalar.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("z", 3 + 4j, 0.1, shape=(2, 3)).ndim
+        2
+        """
         return self.real.ndim
 
     @property
     def unit(self) -> str | None:
+        """The unit of both parts.
+
+        Returns
+        -------
+        str or None
+            None for a pure number.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("z", 3 + 4j, 0.1, unit="V").unit
+        'V'
+        """
         return self.real.unit
 
     @property
     def T(self) -> ComplexQuantity:
+        """The transpose.
+
+        Returns
+        -------
+        ComplexQuantity
+            The axes in reverse order. It is not conjugated.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("z", 3 + 4j, 0.1, shape=(2, 3)).T.shape
+        (3, 2)
+        """
         return self._map_parts(lambda part: part.T)
 
     def __len__(self) -> int:
@@ -81,6 +154,24 @@ class ComplexQuantity(Arithmetic):
         return self._map_parts(lambda part: part[key])
 
     def to(self, unit: Any) -> ComplexQuantity:
+        """Convert both parts to another unit.
+
+        Parameters
+        ----------
+        unit : str or Pint unit
+            A unit of the same dimension.
+
+        Returns
+        -------
+        ComplexQuantity
+            The same quantity, in that unit.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("z", 3 + 4j, 0.1, unit="V").to("mV").unit
+        'mV'
+        """
         return self._map_parts(lambda part: part.to(unit))
 
     def _map_parts(self, function: Callable[[Quantity], Quantity]) -> ComplexQuantity:

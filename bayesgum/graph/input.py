@@ -56,6 +56,13 @@ class Input(Quantity):
         The ids of inputs that it depends on in a way that is no longer known.
     serial : int
         Its place in the order of declaration.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> t = bg.rectangular("t", 19.5, 20.5, source="thermostat")
+    >>> t.name, t.kind, t.source
+    ('t', 'rectangular', 'thermostat')
     """
 
     def __init__(

@@ -39,12 +39,36 @@ class Node:
 
     @property
     def size(self) -> int:
-        """The number of elements."""
+        """The number of elements.
+
+        Returns
+        -------
+        int
+            1 for a scalar.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("x", 0, 1, shape=(2, 3)).size
+        6
+        """
         return math.prod(self.shape)
 
     @property
     def ndim(self) -> int:
-        """The number of axes."""
+        """The number of axes.
+
+        Returns
+        -------
+        int
+            0 for a scalar.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("x", 0, 1, shape=(2, 3)).ndim
+        2
+        """
         return len(self.shape)
 
     @property

@@ -226,12 +226,37 @@ class Quantity(Node, Arithmetic):
 
     @property
     def real(self) -> Quantity:
-        """The real part, which is the quantity itself."""
+        """The real part.
+
+        Returns
+        -------
+        Quantity
+            This quantity itself, since it is real.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> x = bg.normal("x", 2, 0.1)
+        >>> x.real is x
+        True
+        """
         return self
 
     @property
     def imag(self) -> Quantity:
-        """The imaginary part, which is zero."""
+        """The imaginary part.
+
+        Returns
+        -------
+        Quantity
+            Exact zeros, with this quantity's shape and unit.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("x", 2, 0.1, unit="V").imag.unit
+        'V'
+        """
         return call("imag", self)
 
     def __iter__(self) -> Iterator[Quantity]:
@@ -261,12 +286,36 @@ class Quantity(Node, Arithmetic):
 
     @property
     def unit(self) -> str | None:
-        """The unit as text, or None for a pure number."""
+        """The unit.
+
+        Returns
+        -------
+        str or None
+            None for a pure number.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> (bg.normal("side", 2, 0.1, unit="m") / bg.constant(4, "s")).unit
+        'm/s'
+        """
         return str(self.units) or None
 
     @property
     def T(self) -> Quantity:
-        """The transpose."""
+        """The transpose.
+
+        Returns
+        -------
+        Quantity
+            The same elements, with the axes in reverse order.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("x", 0, 1, shape=(2, 3)).T.shape
+        (3, 2)
+        """
         return self.take_flat(self.positions().T)
 
     def to(self, unit: Any) -> Quantity:

@@ -122,32 +122,106 @@ class Model:
 
     @property
     def title(self) -> str | None:
-        """The heading for printed results."""
+        """The heading for printed results.
+
+        Returns
+        -------
+        str or None
+            None if the model was given no title.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.Model({"y": bg.normal("x", 0, 1)}, title="Zero offset").title
+        'Zero offset'
+        """
         return self._title
 
     @property
     def outputs(self) -> Mapping[str, Quantity]:
-        """The outputs by name."""
+        """The outputs by name.
+
+        Returns
+        -------
+        mapping of str to Quantity
+            Read-only. A complex output has an entry for each part.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> list(bg.Model({"z": bg.normal("z", 3 + 4j, 0.1)}).outputs)
+        ['z.real', 'z.imag']
+        """
         return MappingProxyType(self._outputs)
 
     @property
     def inputs(self) -> Mapping[str, Input]:
-        """The inputs by name, in the order they were declared."""
+        """The inputs by name.
+
+        Returns
+        -------
+        mapping of str to Input
+            Read-only, in the order in which the inputs were declared.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> a, b = bg.normal("a", 1, 0.1), bg.normal("b", 2, 0.1)
+        >>> list(bg.Model({"y": b / a}).inputs)
+        ['a', 'b']
+        """
         return MappingProxyType(self._inputs)
 
     @property
     def observations(self) -> tuple[Observation, ...]:
-        """The observations, each with a name."""
+        """The observations.
+
+        Returns
+        -------
+        tuple of Observation
+            In the order given. One that was given no name has a default one.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.Model(observations=[bg.observe(bg.unknown("m"), [10.1, 9.9], u=0.1)]).observations
+        (<Observation observed: 2 values, normal noise>,)
+        """
         return self._observations
 
     @property
     def correlations(self) -> dict[tuple[str, str], float]:
-        """The correlation coefficients that were stated."""
+        """The correlation coefficients that were stated.
+
+        Returns
+        -------
+        dict
+            Keyed by pairs of names, each pair in alphabetical order.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> a, b = bg.normal("a", 1, 0.1), bg.normal("b", 2, 0.1)
+        >>> bg.Model({"y": a + b}, correlations={(b, a): 0.5}).correlations
+        {('a', 'b'): 0.5}
+        """
         return {(min(pair), max(pair)): r for pair, r in self._stated.items()}
 
     @property
     def limits(self) -> Mapping[str, tuple[float, float]]:
-        """The tolerance limits, by element."""
+        """The tolerance limits.
+
+        Returns
+        -------
+        mapping of str to (float, float)
+            The low and high limit of each element that has any. An open side is infinite.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.Model({"y": bg.normal("x", 0, 1)}, limits={"y": (None, 2)}).limits["y"]
+        (-inf, 2.0)
+        """
         return MappingProxyType(self._limits)
 
     @property

@@ -33,6 +33,12 @@ class Observation:
     The quantities here carry no units: their numbers are in `units`. `spread` is the likelihood's
     own scale, such as u or a half-width. With a covariance matrix it is the square root of the
     diagonal, and `chol` is the Cholesky factor of the correlation matrix.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> bg.observe(bg.unknown("m"), [10.1, 9.9, 10.0], u=0.1, name="weighings")
+    <Observation weighings: 3 values, normal noise>
     """
 
     name: str | None
