@@ -75,9 +75,9 @@ def _inherit_warnings(result: Result) -> list[tuple[str, str]]:
     """Return the (code, message) of each warning that the next stage must repeat."""
     codes = set(_INHERITED_WARNINGS)
     if result.model.observations:
-        codes |= {"nonlinear", "no_variance"}
+        codes |= {"nonlinear", "no_variance", "unsettled"}
     elif getattr(result, "unsettled", ()):
-        codes.add("no_variance")
+        codes |= {"no_variance", "unsettled"}
     names = ", ".join(result.model.measurands[:3])
     return [
         ("earlier_stage", f"The earlier result ({names}) had this warning: {warning}")

@@ -16,8 +16,8 @@ _SAFE_SQUARES = (1e-200, 1e200)
 
 #: A u has settled once its standard error is below this share of it: its second digit then holds.
 _SETTLED_RELATIVE_ERROR = 0.01
-#: There is no variance from a tail index of 1/2, as for a t with 2 degrees of freedom. With 3 the
-#: index is 1/3 and there is one. The threshold lies between the two.
+#: A u never settles from a tail index of 1/2, as for a t with 2 degrees of freedom. With 3 the
+#: index is 1/3, and it settles slowly. The threshold lies between the two.
 _HEAVY_TAIL_INDEX = 0.41
 #: Hill's estimate from fewer of the farthest draws is too noisy to use.
 _MIN_TAIL_DRAWS = 20
@@ -25,6 +25,16 @@ _MIN_TAIL_DRAWS = 20
 _DECIDING_PARTS = 10
 #: ...and lies this many u from the mean. In a short run, an ordinary draw can make up a tenth.
 _OUTLIER_DISTANCE = 10
+#: A variance is said not to exist only if the draws rule out this tail index, that of a t with 2.5
+#: degrees of freedom. No number of draws could tell 1/2 itself from slightly less.
+_INDEX_WITH_VARIANCE = 0.4
+#: They must rule it out by so many standard errors, in the farthest tenth of the draws or in the
+#: farthest fiftieth. The second test is stricter, so that it adds few false alarms to the first.
+_ERRORS_IN_TENTH, _ERRORS_IN_FIFTIETH = 2.5, 4
+#: A tail is no power law if its index falls by so many standard errors on the way out.
+_ERRORS_IN_FALL = 2
+#: Of a longer run, the tails are fitted to as many draws as in a run of this length.
+_MAX_DRAWS_FOR_FIT = 500_000
 
 
 @np.errstate(all="ignore")
@@ -67,13 +77,56 @@ def tail_index(draws: Array) -> float:
     count = min(int(2 * math.sqrt(len(draws))), len(draws) // 20)
     if count < _MIN_TAIL_DRAWS:
         return 0.0
+    largest = _find_farthest(draws, count)
+    return float(np.log(largest[1:] / largest[0]).mean()) if len(largest) else 0.0
+
+
+def _find_farthest(draws: Array, count: int) -> Array:
+    """Return the `count` + 1 greatest distances from the median, the least of them first.
+
+    The answer is empty if fewer draws differ from the median.
+    """
     centre = np.median(thin(draws, 4096))
     low, high = tails(draws, count + 1)
     distances = np.concatenate([centre - low[low < centre], high[high > centre] - centre])
     if len(distances) <= count:
+        return distances[:0]
+    return np.partition(distances, -count - 1)[-count - 1 :]
+
+
+def _fit_pareto_index(draws: Array, count: int) -> float:
+    """Fit a generalised Pareto distribution to the `count` farthest draws, and return its ξ ≥ 0.
+
+    This is maximum likelihood, reduced to one dimension as by Grimshaw (1993). It is noisier than
+    Hill's estimate, but is not biased by a tail whose origin lies away from the median.
+    """
+    from scipy.optimize import minimize_scalar
+
+    largest = _find_farthest(draws, count)
+    excesses = largest[1:] - largest[:1]
+    if len(excesses) < _MIN_TAIL_DRAWS or not 0 < (typical := np.median(excesses)) < math.inf:
         return 0.0
-    largest = np.partition(distances, -count - 1)[-count - 1 :]
-    return float(np.log(largest[1:] / largest[0]).mean())
+
+    def index(log_rate: float) -> float:
+        return float(np.log1p(math.exp(log_rate) * (excesses / typical)).mean())
+
+    def cost(log_rate: float) -> float:
+        return math.log(xi := index(log_rate)) - log_rate + xi
+
+    return index(minimize_scalar(cost, bounds=(-8, 8), options={"xatol": 1e-3}).x)
+
+
+def lacks_variance(draws: Array) -> bool:
+    """Tell whether the draws show tails that fall as a power, and too slowly for a variance."""
+    size = min(len(draws), _MAX_DRAWS_FOR_FIT)
+    fifth, tenth, fiftieth = (_fit_pareto_index(draws, size // n) for n in (5, 10, 50))
+    # The standard error of ξ from k draws is (1 + ξ) / √k.
+    if fifth - fiftieth > _ERRORS_IN_FALL * (1 + fifth) * math.sqrt(50 / size - 5 / size):
+        return False  # The index falls as the tail goes on, as a log-normal's does.
+    error = (1 + _INDEX_WITH_VARIANCE) / math.sqrt(size)
+    return tenth - _INDEX_WITH_VARIANCE > _ERRORS_IN_TENTH * error * math.sqrt(
+        10
+    ) or fiftieth - _INDEX_WITH_VARIANCE > _ERRORS_IN_FIFTIETH * error * math.sqrt(50)
 
 
 def relative_error_of_u(draws: Array) -> float:
@@ -86,7 +139,7 @@ def relative_error_of_u(draws: Array) -> float:
 
 
 def is_unsettled(draws: Array) -> bool:
-    """Tell whether the tails are so heavy that u has not settled, and will not with more draws."""
+    """Tell whether the tails are so heavy that u has not settled, and will be slow to, at best."""
     return (
         tail_index(draws) > _HEAVY_TAIL_INDEX
         and relative_error_of_u(draws) > _SETTLED_RELATIVE_ERROR
@@ -101,6 +154,11 @@ def range_settles(moments: tuple[float, float], extremes: tuple[float, float], c
     """
     limit = 2 * _SETTLED_RELATIVE_ERROR * math.sqrt(count) * moments[1]
     return _farthest_distance(moments[0], extremes) < limit < math.inf
+
+
+def has_outlier(moments: tuple[float, float], extremes: tuple[float, float]) -> bool:
+    """Tell whether a draw lies farther from the mean than any ordinary tail reaches."""
+    return _farthest_distance(moments[0], extremes) > _OUTLIER_DISTANCE * moments[1] > 0
 
 
 def one_draw_decides(

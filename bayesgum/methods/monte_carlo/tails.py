@@ -1,4 +1,4 @@
-"""Warn of quantities whose standard deviation does not exist, or will not settle."""
+"""Warn of quantities whose standard deviation does not exist, or has not settled."""
 
 from __future__ import annotations
 
@@ -9,37 +9,61 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
+from bayesgum.methods.monte_carlo.tail_classes import Tail, classify_tails
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.model import Model
 from bayesgum.results import access
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
-from bayesgum.summaries.moments import is_unsettled, one_draw_decides, range_settles
+from bayesgum.summaries.moments import (
+    has_outlier,
+    is_unsettled,
+    lacks_variance,
+    one_draw_decides,
+    range_settles,
+)
 
 
 def check_heavy_tails(
-    result: SampledResult, draws: Array, drawn: Collection[Input], known: Collection[str] = ()
+    result: SampledResult,
+    draws: Array,
+    drawn: Collection[Input],
+    known: Collection[str] = (),
+    slow: Collection[str] = (),
 ) -> tuple[tuple[str, ...], list[ResultWarning]]:
-    """Return the elements whose u is unusable, and a warning about them.
+    """Return the elements whose u is unusable, and the warnings `no_variance` and `unsettled`.
 
-    `draws` are those of the result's elements, and `known` names any that are already known to have
-    no variance. The warning also names those of the `drawn` inputs that have none.
+    `draws` are those of the result's elements. `known` names any that are already known to have no
+    variance, and `slow` any whose u is known not to have settled. The first warning also names
+    those of the `drawn` inputs that have no variance.
     """
-    heavy, outlying = [], []
+    inputs = list_inputs_without_variance(result.model, drawn)
+    classes = classify_tails(result.model, inputs)
     count, extremes = access.find_extremes(result)
-    for name, row, moments, ends in zip(
-        result.elements, draws, _moments(result), extremes, strict=True
+    infinite, unsettled = [], {}
+    for name, row, moments, ends, tail in zip(
+        result.elements, draws, _moments(result), extremes, classes, strict=True
     ):
         # The range is that of all trials, so it says nothing of a binned run's pilot.
         is_settled = len(row) == count and range_settles(moments, ends, count)
-        if name in known or (not is_settled and is_unsettled(row)):
-            heavy.append(name)
-        elif one_draw_decides(moments, ends, count):
-            outlying.append(name)
-    message = _compose_message(heavy, outlying, _inputs_without_variance(result.model, drawn))
-    flagged = {*heavy, *outlying}
-    unsettled = tuple(name for name in result.elements if name in flagged)
-    return unsettled, [ResultWarning("no_variance", message)] if message else []
+        if name in known or (tail == Tail.NO_VARIANCE and has_outlier(moments, ends)):
+            infinite.append(name)
+        elif one_draw_decides(moments, ends, count) or (not is_settled and is_unsettled(row)):
+            if tail >= Tail.POLE or (tail == Tail.UNKNOWN and lacks_variance(row)):
+                infinite.append(name)
+            else:
+                unsettled[name] = tail
+        elif name in slow:
+            unsettled[name] = tail
+    # A result that must not be used gets no advice on what to quote from it.
+    quote = " Quote the coverage interval and the median." if result.trusted else ""
+    found = []
+    if infinite or inputs:
+        found.append(ResultWarning("no_variance", _describe_infinite(infinite, inputs, quote)))
+    if unsettled:
+        found.append(ResultWarning("unsettled", _describe_unsettled(unsettled, quote)))
+    flagged = {*infinite, *unsettled}
+    return tuple(name for name in result.elements if name in flagged), found
 
 
 def _moments(result: SampledResult) -> Iterator[tuple[float, float]]:
@@ -50,7 +74,8 @@ def _moments(result: SampledResult) -> Iterator[tuple[float, float]]:
             yield float(value), float(u)
 
 
-def _inputs_without_variance(model: Model, drawn: Collection[Input]) -> list[str]:
+def list_inputs_without_variance(model: Model, drawn: Collection[Input]) -> list[str]:
+    """Name those of the `drawn` inputs whose distribution has no variance."""
     inputs = [item for item in drawn if item.kind != LATENT]
     # Correlated inputs are drawn through latent ones, as is the noise of readings.
     if any(item.kind == LATENT and item.name != "noise" for item in drawn):
@@ -63,24 +88,24 @@ def _inputs_without_variance(model: Model, drawn: Collection[Input]) -> list[str
         ]
 
 
-def _compose_message(heavy: list[str], outlying: list[str], inputs: list[str]) -> str:
-    cause = (
-        f"{listing(inputs)}: the distribution has no variance, as with a t of 2 or fewer degrees "
-        "of freedom (3 or fewer readings)."
-    )
-    sentences = []
-    if heavy:
-        sentences += [
-            f"The u of {listing(heavy)} does not exist or will not settle: the tails are so "
-            "heavy that a few draws decide it. Quote the coverage interval and the median.",
-            cause if inputs else "Common causes are 3 or fewer readings, and a divisor near zero.",
-        ]
-    elif inputs:
-        sentences += [cause, "A u that depends on it may jump from run to run; the intervals hold."]
-    if outlying:
-        sentences.append(
-            f"The u of {listing(outlying)} has not settled: one draw makes up over a tenth of the "
-            "variance. If a divisor can come near zero, u does not exist, so quote the coverage "
-            "interval and the median. If the cause is a rare event, run more trials."
+def _describe_infinite(names: list[str], inputs: list[str], quote: str) -> str:
+    cause = "Common causes are 3 or fewer readings, and a divisor that can come near zero."
+    if inputs:
+        cause = (
+            f"{listing(inputs)}: the distribution has no variance, as with a t of 2 or fewer "
+            "degrees of freedom (3 or fewer readings)."
         )
-    return " ".join(sentences)
+    if not names:
+        return f"{cause} A u that depends on it may jump from run to run."
+    return (
+        f"The sampled u of {listing(names)} does not exist: the tails are so heavy that a few "
+        f"draws decide it.{quote} {cause}"
+    )
+
+
+def _describe_unsettled(classes: dict[str, Tail], quote: str) -> str:
+    outlook = "It exists, but only" if max(classes.values()) < Tail.UNKNOWN else "At best, only"
+    return (
+        f"The sampled u of {listing(classes)} has not settled, because a few far draws weigh "
+        f"heavily in it. {outlook} many more draws would fix it.{quote}"
+    )
