@@ -21,7 +21,7 @@ from bayesgum.files.examples import list_examples, write_example
 from bayesgum.files.model_file import read_model_file
 from bayesgum.files.settings import SETTINGS, parse_settings
 from bayesgum.methods.checks import input_warnings, require_determined
-from bayesgum.methods.execution import connect_dask
+from bayesgum.methods.remote import connect_dask
 from bayesgum.reporting.evaluation_text import format_evaluation
 from bayesgum.reporting.export import check_suffix, export
 from bayesgum.reporting.json_output import format_json

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
+from bayesgum._util.process_state import filter_warnings
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.results import access, predictive
 from bayesgum.results.sampled import PosteriorResult
@@ -114,9 +114,11 @@ def compare(results: Mapping[str, PosteriorResult]) -> pd.DataFrame:
         trees[name] = arviz_base.from_dict(
             {"posterior": total, "log_likelihood": {"readings": pointwise}}
         )
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Estimated shape parameter")  # Ours follows below.
-        warnings.simplefilter("ignore", DeprecationWarning)  # Between ArviZ and pandas.
+    with (
+        np.errstate(all="ignore"),
+        filter_warnings("ignore", message="Estimated shape parameter"),  # Ours follows below.
+        filter_warnings("ignore", DeprecationWarning),  # Between ArviZ and pandas.
+    ):
         estimates = {name: arviz_stats.loo(tree, pointwise=True) for name, tree in trees.items()}
         # ArviZ 1 rounds the table unless told not to; earlier releases lack the option.
         rounds = "round_to" in inspect.signature(arviz_stats.compare).parameters

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
+from bayesgum._util.process_state import filter_warnings
 from bayesgum._util.progress import Progress, silent
 from bayesgum.analysis.validation import Validation, validate_by_sampling
 from bayesgum.errors import BayesGumError, BayesGumWarning, InvalidTrialsError, NotApplicableError
@@ -89,8 +89,7 @@ def run_methods(
     has_posterior = "posterior" in methods and model.observations
     excusable = (NotApplicableError, InvalidTrialsError) if has_posterior else NotApplicableError
     evaluation = Evaluation(model, settings.get("p", 0.95), settings=settings)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BayesGumWarning)  # The results keep them.
+    with filter_warnings("ignore", BayesGumWarning):  # The results keep them.
         for name in methods:
             try:
                 evaluation.results[name] = METHODS[name](model, **select_options(name, options))

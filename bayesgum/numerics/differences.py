@@ -7,19 +7,16 @@ it. The search for another step, where the function is not smooth at the first, 
 
 from __future__ import annotations
 
-import threading
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum._util.process_state import filter_warnings
 from bayesgum.errors import BayesGumError
 
 _EPS = np.finfo(float).eps
-# Warning filters belong to the whole process, so only one thread at a time may change them.
-_FILTER_LOCK = threading.Lock()
 
 # The first step is this share of the operand's spread; without a spread, this share of its size.
 _SPREAD_STEP, _RELATIVE_STEP = 1 / 32, 1e-6
@@ -161,8 +158,7 @@ class Sensitivities:
         try:
             if self._analytic:
                 return self._at(arrays, index, x + 1j * step).imag / step[:, None]
-            with _FILTER_LOCK, warnings.catch_warnings():
-                warnings.simplefilter("error", np.exceptions.ComplexWarning)
+            with filter_warnings("error", np.exceptions.ComplexWarning):
                 exact = self._at(arrays, index, x + 1j * step).imag / step[:, None]
         except Exception:  # A function may refuse complex numbers in any way.
             exact = np.zeros(1)

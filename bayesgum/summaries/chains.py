@@ -13,13 +13,13 @@ from __future__ import annotations
 
 import functools
 import math
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum._util.process_state import keep_warning_filters
 from bayesgum.summaries.rounding import numerical_tolerance
 
 COLUMNS = ("rhat", "ess_bulk", "ess_tail", "mcse_mean", "mcse_u", "mcse_low", "mcse_high", "digits")
@@ -77,7 +77,7 @@ def chain_statistics(draws: Array, each: Callable[..., Iterable[Any]] = map) -> 
     if math.prod(draws.shape[1:]) < _MIN_DRAWS_FOR_THREADS:
         each = map
     # ArviZ silences warnings for a moment. Threads that overlap in that can leave them silenced.
-    with warnings.catch_warnings():
+    with keep_warning_filters():
         rows = list(each(_element_statistics, np.asarray(draws, dtype=float)))
     return np.array(rows).reshape(-1, len(COLUMNS))
 

@@ -13,9 +13,10 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum._util.progress import Progress
 from bayesgum.errors import InvalidTrialsError
-from bayesgum.methods.execution import Workers, keep_warning_filters
+from bayesgum.methods.execution import Workers, keep_warning_filters, one_blas_thread
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint
 from bayesgum.methods.monte_carlo.schedule import Block, Schedule
+from bayesgum.methods.monte_carlo.trials import Forward
 from bayesgum.summaries.batches import batch_figures, joint_figures
 from bayesgum.summaries.binned import Binning, Tally
 
@@ -182,7 +183,8 @@ class Run:
     def _run_until(self, last: int, total: int) -> None:
         """Run the trials up to `last`, reporting progress towards `total`."""
         totals = self.totals
-        with keep_warning_filters():
+        is_equation = isinstance(self.schedule.trials, Forward) and self.schedule.trials.quick
+        with one_blas_thread(load_scipy=not is_equation), keep_warning_filters():
             for part in self._partial_results(self.schedule.blocks(totals.trials, last), total):
                 for draws in part.draws:
                     self._buffer[:, self._filled : self._filled + draws.shape[1]] = draws

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
+from bayesgum._util.process_state import MATPLOTLIB_LOCK, filter_warnings
 from bayesgum.errors import BayesGumError
 from bayesgum.reporting.plots import style
 from bayesgum.reporting.plots.selection import choose_elements, require_result
@@ -46,7 +46,7 @@ def _plot_with_arviz(
     data = data.assign_coords(chain=np.arange(result.chains), draw=np.arange(data.sizes["draw"]))
     rows, columns = style.choose_grid(len(elements))
     # ArviZ's warnings are advice about its own arguments, which the user cannot act on.
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with MATPLOTLIB_LOCK, filter_warnings("ignore"), np.errstate(all="ignore"):
         import arviz_plots
         from matplotlib import pyplot, rc_context, rcsetup
 
@@ -66,8 +66,8 @@ def _plot_with_arviz(
                 figure_kwargs={**size, "FigureClass": Plot, "layout": "constrained"},
                 **options,
             )
-    figure = collection.viz["figure"].item()
-    pyplot.close(figure)
+        figure = collection.viz["figure"].item()
+        pyplot.close(figure)
     panels = dict(zip(elements, figure.axes, strict=False))
     for name, axes in panels.items():
         style.tidy_axes(axes).set_title(style.escape_label(name), fontsize=style.LABEL_SIZE)

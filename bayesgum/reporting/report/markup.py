@@ -6,10 +6,10 @@ import contextlib
 import html
 import io
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from bayesgum._util.process_state import MATPLOTLIB_LOCK, filter_warnings
 from bayesgum.errors import BayesGumError
 from bayesgum.results.display import Cells, find_filled_columns, sanitise_text
 
@@ -114,8 +114,10 @@ def open_gallery() -> Iterator[Gallery]:
     """Yield a gallery whose plots look the same whatever the user's matplotlib style is."""
     import matplotlib.style
 
-    with matplotlib.style.context(["default", {"svg.fonttype": "none"}]), warnings.catch_warnings():
-        # Diverging draws overflow, but the verdict says so. The browser has its own fonts.
-        warnings.simplefilter("ignore", RuntimeWarning)
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with (
+        MATPLOTLIB_LOCK,
+        matplotlib.style.context(["default", {"svg.fonttype": "none"}]),
+        filter_warnings("ignore", RuntimeWarning),  # Diverging draws overflow; the verdict says so.
+        filter_warnings("ignore", message="Glyph .* missing"),  # The browser has its own fonts.
+    ):
         yield Gallery()
