@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -72,20 +73,35 @@ def solve_each(matrix: Array, right: Array) -> tuple[Array, Array]:
     infinity.
     """
     with np.errstate(all="ignore"):
-        x, log_determinant = _eliminate(matrix, right)
+        x, log_determinant, _ = _eliminate(matrix, right)
         return x, np.broadcast_to(log_determinant(_ALL), right.shape[1:])
 
 
-def _eliminate(matrix: Array, right: Array) -> tuple[Array, Callable[[Any], Any]]:
-    """Solve by Gaussian elimination. Also return a function that gives some trials' log |det|."""
+def solve_with_determinant(matrix: Array, right: Array) -> tuple[Array, Array, Array]:
+    """Return what `solve_each` does, and the sign of each determinant."""
+    with np.errstate(all="ignore"):
+        x, log_determinant, sign = _eliminate(matrix, right)
+        trials = right.shape[1:]
+        return x, np.broadcast_to(log_determinant(_ALL), trials), np.broadcast_to(sign(), trials)
+
+
+def _eliminate(
+    matrix: Array, right: Array
+) -> tuple[Array, Callable[[Any], Any], Callable[[], Any]]:
+    """Solve by Gaussian elimination.
+
+    Also return a function that gives some trials' log |det|, and one that gives det's signs.
+    """
     size = len(right)
     if size > _MAX_SMALL_SIZE or (size > 1 and right.shape[-1] < _MIN_MANY_TRIALS):
-        x, log_determinant = _solve_with_lapack(matrix, right)
-        return x, log_determinant.__getitem__
+        x, log_determinant, sign = _solve_with_lapack(matrix, right)
+        return x, log_determinant.__getitem__, lambda: sign
     rows = [[*matrix[i], right[i]] for i in range(size)]
+    swaps = []
     for k in range(size - 1):
         for i in range(k + 1, size):
             swap = abs(rows[i][k]) > _PIVOT_THRESHOLD * abs(rows[k][k])
+            swaps.append(swap)
             if (count := np.count_nonzero(swap)) == swap.size:
                 rows[k], rows[i] = rows[i], rows[k]
             elif count:
@@ -103,12 +119,16 @@ def _eliminate(matrix: Array, right: Array) -> tuple[Array, Callable[[Any], Any]
         rest = rows[i][size] - sum(terms[1:], terms[0]) if terms else rows[i][size]
         np.divide(rest, rows[i][i], out=x[i])
     pivots = [rows[i][i] for i in range(size)]
-    return x, lambda some: sum(np.log(abs(p[some] if p.size > 1 else p)) for p in pivots)
+    return (
+        x,
+        lambda some: sum(np.log(abs(p[some] if p.size > 1 else p)) for p in pivots),
+        lambda: 1.0 - 2.0 * functools.reduce(np.logical_xor, [*swaps, *(p < 0 for p in pivots)]),
+    )
 
 
-def _solve_with_lapack(matrix: Array, right: Array) -> tuple[Array, Array]:
+def _solve_with_lapack(matrix: Array, right: Array) -> tuple[Array, Array, Array]:
     stack = np.moveaxis(matrix, -1, 0)
-    log_determinant = np.linalg.slogdet(stack)[1]
+    sign, log_determinant = np.linalg.slogdet(stack)
     usable = np.isfinite(log_determinant)
     # One singular matrix would make LAPACK refuse the whole stack.
     stack = np.where(usable[:, None, None], stack, np.eye(len(right)))
@@ -116,7 +136,7 @@ def _solve_with_lapack(matrix: Array, right: Array) -> tuple[Array, Array]:
         x = np.linalg.solve(stack[0], right)
     else:
         x = np.linalg.solve(stack, right.T[..., None])[..., 0].T
-    return np.where(usable, x, np.nan), np.broadcast_to(log_determinant, right.shape[1:])
+    return np.where(usable, x, np.nan), np.broadcast_to(log_determinant, right.shape[1:]), sign
 
 
 def newton(
@@ -153,7 +173,7 @@ def newton(
         squares = previous = _sum_squares(r)
         stalled = slow = np.zeros(trials, dtype=bool)
         for count in range(iterations):
-            step, log_determinants = _eliminate(jacobian(x, _selection(active, trials)), r)
+            step, log_determinants, _ = _eliminate(jacobian(x, _selection(active, trials)), r)
             moved, defined = x - step, np.isfinite(step)
 
             # Find the trials that are solved.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -28,6 +29,7 @@ from bayesgum.graph.quantity import (
 )
 from bayesgum.graph.rewriting import bind
 from bayesgum.graph.values import magnitude
+from bayesgum.numerics.continuation import keep_to_branch
 from bayesgum.numerics.newton import follow_branch, newton
 from bayesgum.ops.linear_system import solve_linear
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
@@ -50,8 +52,8 @@ class Implicit(CustomOp):
     """The root of `residual`, a graph over the placeholders `unknown` and `parameters`.
 
     If these are all scalars and the node is not, each element has its own equation. The
-    `starts` are tried in turn; the first is the root at the inputs' estimates, so that every
-    trial follows that branch.
+    `starts` are tried in turn. If the parameters' `estimates` are known, the first start is the
+    root there, and every trial follows that branch.
     """
 
     stored_name = "solve"
@@ -66,6 +68,7 @@ class Implicit(CustomOp):
     ) -> None:
         self.residual, self.unknown, self.parameters = residual, unknown, list(parameters)
         self.starts = list(starts)
+        self.estimates: list[Array] | None = None
 
     def to_data(self, writer: Any) -> dict[str, Any]:
         graph = writer.add([self.residual, self.unknown, *self.parameters])
@@ -74,7 +77,11 @@ class Implicit(CustomOp):
     @classmethod
     def from_data(cls, entry: dict[str, Any], reader: Any) -> Implicit:
         residual, unknown, *parameters = (reader.nodes[index] for index in entry["graph"])
-        return cls(residual, unknown, parameters, list(map(reader.array, entry["starts"])))
+        op = cls(residual, unknown, parameters, list(map(reader.array, entry["starts"])))
+        if len(op.starts) > 1:
+            with contextlib.suppress(BayesGumError):  # A saved model lacks its external functions.
+                op.estimates = at_estimates([reader.nodes[index] for index in entry.get("of", ())])
+        return op
 
     @property
     def is_elementwise(self) -> bool:
@@ -99,6 +106,33 @@ class Implicit(CustomOp):
 
     def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
         shape = (*node.shape, trial_count(arrays))
+        roots, origin = self._find_roots(shape, arrays), self.starts[0][..., None]
+        before = arrays if self.estimates is None else [x[..., None] for x in self.estimates]
+        if self.is_elementwise:  # Each element counts as a trial of its own.
+
+            def flatten(x: Array) -> Array:
+                return (x if x.size == 1 else np.broadcast_to(x, shape)).reshape(-1)
+
+            arrays = list(map(flatten, arrays))
+            before = arrays if self.estimates is None else list(map(flatten, before))
+            roots, origin = roots.reshape(1, -1), flatten(origin)[None]
+        if self.estimates is None:
+            origin = np.broadcast_to(origin, roots.shape)
+        equations = self._compute_residual, self._compute_jacobian
+        return keep_to_branch(equations, origin, before, arrays, roots).reshape(shape)
+
+    def _compute_residual(self, y: Array, arrays: Sequence[Array]) -> Array:
+        return np.broadcast_to(self._programs[0](self._feed(y, arrays))[0], y.shape)
+
+    def _compute_jacobian(self, y: Array, arrays: Sequence[Array]) -> Array:
+        return np.broadcast_to(self._programs[1](self._feed(y, arrays))[0], (len(y), *y.shape))
+
+    def _feed(self, y: Array, arrays: Sequence[Array]) -> dict[Quantity, Array]:
+        feed = dict(zip(self.parameters, arrays, strict=True))
+        return {**feed, self.unknown: y.reshape(*self.unknown.shape, -1)}
+
+    def _find_roots(self, shape: tuple[int, ...], arrays: list[Array]) -> Array:
+        """Find a root for each trial by Newton's method, or NaN."""
         if not self.is_elementwise:
             starts = [np.broadcast_to(start[:, None], shape) for start in self.starts]
             return self._solve_safeguarded(starts, arrays)
@@ -147,21 +181,16 @@ class Implicit(CustomOp):
         return roots
 
     def _newton(self, start: Array, arrays: list[Array], follow: bool) -> Array:
-        def run(program: Program, y: Array, trials: Any, shape: tuple[int, ...]) -> Array:
-            feed = {
-                q: select_trials(x, trials) for q, x in zip(self.parameters, arrays, strict=True)
-            }
-            feed[self.unknown] = y.reshape(*self.unknown.shape, -1)
-            return np.broadcast_to(program(feed)[0], shape + y.shape)
+        def select(trials: Any) -> list[Array]:
+            return [select_trials(x, trials) for x in arrays]
 
         # Scale each equation by its largest term, so that those in different units weigh alike.
-        size, (residual, jacobian, _) = len(start), self._programs
-        terms = run(jacobian, start, slice(None), (size,)) * np.where(start != 0, start, 1)
+        terms = self._compute_jacobian(start, arrays) * np.where(start != 0, start, 1)
         scales = np.abs(terms).max(axis=1)
         weights = 1 / np.where((scales > 0) & np.isfinite(scales), scales, 1)
         system = (
-            lambda y, trials: run(residual, y, trials, ()) * weights[:, trials],
-            lambda y, trials: run(jacobian, y, trials, (size,)) * weights[:, None, trials],
+            lambda y, trials: self._compute_residual(y, select(trials)) * weights[:, trials],
+            lambda y, trials: self._compute_jacobian(y, select(trials)) * weights[:, None, trials],
         )
         first = follow_branch(*system, start) if follow else None
         return newton(*system, start, tolerance=None, first=first).x
@@ -203,8 +232,9 @@ def solve(residual: Callable[[Any], Any], start: Any, unit: Any = None) -> Any:
 
     Notes
     -----
-    The root is first found at the inputs' estimates, and each trial follows that branch by Newton's
-    method. Sensitivities come from the implicit function theorem.
+    The root is first found at the inputs' estimates, and each trial follows that branch as its
+    inputs move away from them. Where the branch ends on the way, the trial takes any root that
+    Newton's method finds. Sensitivities come from the implicit function theorem.
 
     Examples
     --------
@@ -284,7 +314,9 @@ def _build_implicit(residual: Quantity, unknown: Quantity, start: Array) -> Quan
     op = Implicit(template.reshape(flat.shape), flat, parameters, [start.reshape(shape)])
     operands = [with_unit(operand, NUMBER) for operand in operands]
     if not has_placeholders(operands):
-        central_root = op.apply([literal(x) for x in at_estimates(operands)], shape).detail
+        estimates = at_estimates(operands)
+        central_root = op.apply(list(map(literal, estimates)), shape).detail
         if np.isfinite(central_root).all():
             op.starts.insert(0, central_root)
+            op.estimates = estimates
     return build("reshape", [op.apply(operands, shape)], unknown.shape)

@@ -13,6 +13,7 @@ from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.graph.input import Input
 from bayesgum.methods.gum.marquardt import select_feed
 from bayesgum.methods.gum.starts import draw_starts
+from bayesgum.numerics.continuation import keep_to_branch
 from bayesgum.numerics.newton import Roots, newton, solve_each
 
 #: In standard uncertainties of the readings. One more Newton step is taken from there.
@@ -76,6 +77,24 @@ def search_roots(
     repeated = select_feed(given, np.repeat(np.arange(trials), each))
     starts = draw_starts(inputs, centre, trials * each, rng)
     return invert(residuals, repeated, starts, trials * each, iterations=iterations)
+
+
+def follow_roots(
+    residuals: VectorFunction, stated: Feed, given: Feed, centre: Array, trials: int
+) -> Array:
+    """Return each trial's root on the branch of `centre`, which is the root for the `stated` data.
+
+    Where that branch ends, return the nearest root that is found, or NaN.
+    """
+    roots = find_nearest_roots(residuals, given, centre, trials)
+    if residuals.is_linear:
+        return roots
+    equations = (
+        lambda x, arrays: residuals(x, dict(zip(stated, arrays, strict=True))),
+        lambda x, arrays: residuals.jacobian(x, dict(zip(stated, arrays, strict=True))),
+    )
+    before, after = list(stated.values()), [given[leaf] for leaf in stated]
+    return keep_to_branch(equations, centre[:, None], before, after, roots)
 
 
 def find_nearest_roots(residuals: VectorFunction, given: Feed, centre: Array, trials: int) -> Array:
