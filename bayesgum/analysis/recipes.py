@@ -25,6 +25,9 @@ from bayesgum.units.unit import NUMBER, Unit, parse_unit
 #: A curve may turn back outside its standards, and give a second root there. So by default a
 #: sample may lie outside them by no more than this fraction of their range.
 _MAX_EXTRAPOLATION = 0.25
+#: Powers of x with a condition number above this lose too many digits to cancellation, as those of
+#: a Unix time do. The polynomial is then fitted about the middle of the standards.
+_MAX_CONDITION = 1e9
 #: Scales the median absolute deviation of a normal sample to its standard deviation.
 _MAD_TO_SD = 1.4826
 
@@ -74,6 +77,8 @@ def calibration(
         The reading of each standard.
     degree : int, default 1
         The degree of the polynomial ``b0 + b1 x + ...``, whose coefficients have flat priors.
+        If `x` is very far from zero beside its range, the unknowns are ``b0_centred``,
+        ``b1_centred`` and so on, about the middle of `x`, and ``b0``, ``b1`` follow as outputs.
     curve : callable, optional
         A function ``curve(x, **parameters)`` to fit in place of the polynomial. It takes and
         returns plain numbers, in `x_unit` and `y_unit`.
@@ -117,8 +122,10 @@ def calibration(
         )
     if (curve is None) != (start is None) or (curve is not None and degree != 1):
         raise BayesGumError("calibration: give degree, or else both curve and start.")
+    outputs: dict[str, Quantity] = {}
     if curve is None:
-        function = _build_polynomial(whole_number(degree, "degree", 1), x, y, x_units, y_units)
+        degree = whole_number(degree, "degree", 1)
+        function, outputs = _build_polynomial(degree, x, y, x_units, y_units)
     else:
         function = _wrap_curve(curve, start)
     noise: Any = unknown_scale("sigma", unit=y_units.as_interval()) if u is None else u
@@ -146,29 +153,52 @@ def calibration(
         nearest_standard = x[np.argmin(np.abs(y - values.mean()))]
         sample = unknown(name, np.clip(nearest_standard, low, high), low, high, unit=x_units)
         observations.append(observe_at(_drop_unit(sample), values, new_noise, f"y_{name}"))
-    model = Model(observations=observations, title=title)
+    model = Model(outputs, observations=observations, title=title)
     grid, label = np.linspace(x.min(), x.max(), 101), f"x / {x_units}" if x_units else "x"
     model.curve = FittedCurve(x, grid, function(literal(grid)), label)
     return model
 
 
-def _build_polynomial(degree: int, x: Array, y: Array, x_units: Unit, y_units: Unit) -> Curve:
-    """Declare the unknown coefficients, starting each at its unweighted least-squares value."""
+def _scale_powers(x: Array, degree: int) -> tuple[Array, Array]:
+    """Return the powers of x as columns, each divided by its greatest size; and those sizes."""
+    powers = np.vander(x, degree + 1, increasing=True)
+    sizes = np.abs(powers).max(axis=0)
+    return powers / sizes, sizes
+
+
+def _build_polynomial(
+    degree: int, x: Array, y: Array, x_units: Unit, y_units: Unit
+) -> tuple[Curve, dict[str, Quantity]]:
+    """Declare the unknown coefficients, starting each at its unweighted least-squares value.
+
+    If they are those about a centre, also return the coefficients about zero, as outputs.
+    """
     if degree >= len(np.unique(x)):
         raise BayesGumError(
             f"calibration: degree {degree} needs more than {degree} different x values. Lower it."
         )
-    powers = np.vander(x, degree + 1, increasing=True)
-    sizes = np.abs(powers).max(axis=0)
-    guesses = np.linalg.lstsq(powers / sizes, y)[0] / sizes
-    coefficients = [_drop_unit(unknown("b0", guesses[0], unit=y_units))]
-    for k in range(1, degree + 1):
-        # Division may simplify a unit such as mm/m, and so rescale the coefficient by `factor`.
-        ratio = literal(1, y_units.as_interval()) / literal(1, x_units.as_interval()) ** k
-        factor = float(ratio.detail)
-        coefficient = _drop_unit(unknown(f"b{k}", guesses[k] * factor, unit=ratio.units))
+    is_far = np.linalg.cond(_scale_powers(x, degree)[0]) > _MAX_CONDITION
+    centre = float(x.min() + x.max()) / 2 if is_far else 0.0
+    powers, sizes = _scale_powers(x - centre, degree)
+    guesses = np.linalg.lstsq(powers, y)[0] / sizes
+    # Division may simplify a unit such as mm/m, and so rescale a coefficient by its `factor`.
+    step, rise = literal(1, x_units.as_interval()), literal(1, y_units.as_interval())
+    ratios = [literal(1, y_units), *(rise / step**k for k in range(1, degree + 1))]
+    coefficients = []
+    for k, ratio in enumerate(ratios):
+        name, factor = f"b{k}_centred" if centre else f"b{k}", float(ratio.detail)
+        about = f"coefficient of (x - {centre!r})^{k}" if centre else None
+        coefficient = unknown(name, guesses[k] * factor, unit=ratio.units, description=about)
+        coefficient = _drop_unit(coefficient)
         coefficients.append(coefficient if factor == 1 else coefficient / factor)
-    return lambda at: call("polyval", coefficients[::-1], at)
+    if not centre:
+        return lambda at: call("polyval", coefficients[::-1], at), {}
+    outputs = {}
+    for k, ratio in enumerate(ratios):
+        terms = [math.comb(j, k) * coefficients[j] for j in range(degree, k - 1, -1)]
+        about_zero = call("polyval", terms, -centre) * float(ratio.detail)
+        outputs[f"b{k}"] = with_unit(about_zero, ratio.units)
+    return lambda at: call("polyval", coefficients[::-1], at - centre), outputs
 
 
 def _wrap_curve(curve: Callable[..., Any], start: Any) -> Curve:

@@ -158,20 +158,22 @@ class Program:
     def with_exact_zeros(self, feed: Feed, exact: Collection[Quantity]) -> list[Array]:
         """Compute the outputs, taking an exact zero times an infinite or NaN factor as zero.
 
-        A zero is exact if it comes from a constant or from one of the leaves in `exact`. The
-        derivative of sqrt(a * t) at the constant t = 0 is then 0, while that of
-        sqrt(a**2 + b**2) at a = b = 0 stays undefined.
+        A value is exact if it would stay the same for slightly different leaves, other than those
+        in `exact`. The derivatives of sqrt(a * t) and of 1 / (1 + a / t) at the constant t = 0 are
+        then 0, while that of sqrt(a**2 + b**2) at a = b = 0 stays undefined.
         """
         values = self._initial_values(feed)
-        zeros = [None if value is None else value == 0 for value in values]
+        masks = [None if value is None else np.ones(value.shape, dtype=bool) for value in values]
         for leaf, slot in self.leaves:
-            zeros[slot] = (values[slot] == 0) & (leaf in exact)
+            masks[slot] = np.full(np.shape(values[slot]), leaf in exact)
         with np.errstate(all="ignore"):
             for node, slot, reads in self._steps:
                 arrays = [values[read] for read in reads]
                 value = node.op.compute(node, arrays)
-                zero = _exact_zeros(node, arrays, [zeros[read] for read in reads])
-                zeros[slot] = np.broadcast_to(zero, value.shape)
+                are_exact = [masks[read] for read in reads]
+                zero = _exact_zeros(node, arrays, are_exact)
+                is_exact = zero | _stays_exact(node, value, arrays, are_exact)
+                masks[slot] = np.broadcast_to(is_exact, value.shape)
                 values[slot] = np.where(zero, 0.0, value)
         return [values[slot] for slot in self._outputs]
 
@@ -191,20 +193,37 @@ def _has_result_shape(buffer: Array, arrays: list[Array]) -> bool:
     return np.broadcast(*arrays).shape == buffer.shape
 
 
-def _exact_zeros(node: Quantity, arrays: list[Array], zeros: list[Any]) -> Any:
-    """Return where a step is exactly zero, given where its operands are."""
+def _exact_zeros(node: Quantity, arrays: list[Array], exact: list[Any]) -> Any:
+    """Return where one exact operand makes a product or a quotient zero, whatever the other is."""
     name = node.op.name
+    if name not in ("multiply", "divide", "matmul"):
+        return False
+    zeros = [mask & (array == 0) for array, mask in zip(arrays, exact, strict=True)]
     if name == "multiply":
         return zeros[0] | zeros[1]
-    if name in ("add", "subtract"):
-        return zeros[0] & zeros[1]
-    if name in ("divide", "negative", "sqrt", "square", "absolute"):
-        return zeros[0]
+    if name == "divide":
+        return zeros[0] | (exact[1] & np.isinf(arrays[1]))
+    return node.op.compute(node, [np.asarray(~zero, dtype=float) for zero in zeros]) == 0
+
+
+def _stays_exact(node: Quantity, value: Array, arrays: list[Array], exact: list[Any]) -> Any:
+    """Return where a step's `value` is exact, given where its operands are."""
+    name = node.op.name
     if name == "where":
-        return np.where(arrays[0], zeros[1], zeros[2]) & ~np.isnan(arrays[0])
-    if name in ("reshape", "broadcast", "take", "scatter", "concatenate", "sum", "matmul"):
-        return node.op.compute(node, [np.asarray(~zero, dtype=float) for zero in zeros]) == 0
-    return False
+        return np.where(arrays[0], exact[1], exact[2]) & ~np.isnan(arrays[0])
+    if name in ("reshape", "broadcast", "take", "scatter", "concatenate", "sum"):
+        return node.op.compute(node, [np.asarray(~mask, dtype=float) for mask in exact]) == 0
+    if not node.op.elementwise:
+        return False
+    # An exact infinity, or an exact zero as a divisor or a base, swamps the other operand.
+    swamps = [mask & np.isinf(array) for array, mask in zip(arrays, exact, strict=True)]
+    if name in ("divide", "power"):
+        position = int(name == "divide")
+        swamps.append(exact[position] & (arrays[position] == 0))
+    is_limit = np.isinf(value) | ((value == 0) & (name == "power"))
+    return functools.reduce(np.logical_and, exact) | (
+        functools.reduce(np.logical_or, swamps) & is_limit
+    )
 
 
 def first_invalid(outputs: Sequence[Quantity], feed: Feed) -> tuple[Quantity, list[float]]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.distributions import Gamma, Normal, Rectangular, StudentT, copula
+from bayesgum.distributions.base import special
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, call, literal
@@ -48,13 +49,31 @@ def summary(item: Input, moments: bool) -> tuple[Array, Array, Array]:
     return (*distribution.moments(), np.asarray(np.inf)) if moments else distribution.gum_summary()
 
 
+def factor_for_propagation(group: CorrelatedGroup, moments: bool) -> Array:
+    """Factor the members' correlation matrix; with `moments`, that of their joint distribution.
+
+    The r of a t input is that of the scale matrix. Its χ² divisor adds variance that is shared only
+    with members of equal degrees of freedom, so its correlation with the others is weaker.
+    """
+    correlation = group.correlation
+    marginals = [item.distribution for item in group.inputs]
+    dof = np.array([float(d.dof) if isinstance(d, StudentT) else np.inf for d in marginals])
+    if moments and (is_t := np.isfinite(dof) & (dof > 2)).any():
+        # The mean of the divisor's reciprocal, over its root mean square.
+        half, share = dof[is_t] / 2, np.ones(len(dof))
+        share[is_t] = np.sqrt(half - 1) / special().poch(half - 0.5, 0.5)
+        correlation = correlation * np.where(dof[:, None] == dof, 1.0, np.outer(share, share))
+    chol = factor_correlation(correlation)
+    assert chol is not None
+    return chol
+
+
 def for_propagation(group: CorrelatedGroup, moments: bool) -> dict[Input, Quantity]:
     """Write each member as estimate + u·z, with correlated z, for the law of propagation.
 
     The group has the fewest degrees of freedom found among its members.
     """
-    chol = factor_correlation(group.correlation)
-    assert chol is not None
+    chol = factor_for_propagation(group, moments)
     summaries = [summary(item, moments) for item in group.inputs]
     for item, (_, u, _) in zip(group.inputs, summaries, strict=True):
         require_variance(item, u)
@@ -84,8 +103,7 @@ def latent_draws(group: CorrelatedGroup) -> tuple[str, Quantity]:
 
     With that quantity, the members have their true marginals.
     """
-    chol = factor_correlation(group.correlation)
-    assert chol is not None
+    chol = factor_for_propagation(group, moments=False)
     scores = []
     for item, member in for_sampling(group).items():
         value, u, _ = item.distribution.gum_summary()

@@ -26,7 +26,6 @@ from bayesgum.graph.rewriting import substitute
 from bayesgum.model import decorrelation
 from bayesgum.model.canonical import uncertain_groups
 from bayesgum.model.carried import CarriedQuantity, Resample
-from bayesgum.model.correlation import factor_correlation
 from bayesgum.model.model import Model
 from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Result
@@ -185,7 +184,7 @@ def _carry_linearly(result: GumResult) -> list[Quantity]:
     sources, seen = [], set()
     for block, (name, size, dof) in enumerate(components.sources):
         if name in groups:
-            chol: Any = factor_correlation(groups[name].correlation)
+            chol = decorrelation.factor_for_propagation(groups[name], result.moments)
             scores = call("concatenate", list(map(standardise, groups[name].inputs)))
             sources.append(np.linalg.pinv(chol) @ scores)
         elif name in model.inputs:

@@ -9,6 +9,7 @@ from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import listing
 from bayesgum.methods.checks import is_quick
 from bayesgum.methods.gum import adequacy
+from bayesgum.methods.gum.assumptions import check_assumptions
 from bayesgum.methods.gum.fitting import Solution, fit
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.propagation import linearise, require_room
@@ -37,6 +38,7 @@ def estimate(model: Model, canonical: CanonicalModel, adjust: bool, moments: boo
     predictions = [observation.prediction for observation in problem.observations]
     warnings = [
         *solution.warnings,
+        *check_assumptions(model, problem, solution, moments),
         *adequacy.check_corners([*function.outputs, *predictions], split(x, inputs)),
         *_check_linearity(problem, solution, function, x, jacobian, of_inputs.matrix, names),
     ]

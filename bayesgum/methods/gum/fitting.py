@@ -19,7 +19,8 @@ from bayesgum.engine.vector_function import split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.methods.checks import describe_step, format_values, is_quick
 from bayesgum.methods.gum.marquardt import minimise_each
-from bayesgum.methods.gum.noise_scales import NoiseScales
+from bayesgum.methods.gum.mirrors import reflect_towards_start
+from bayesgum.methods.gum.noise_scales import NoiseScales, extrapolate_scales
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.starts import draw_starts, support_limits
 from bayesgum.model.canonical import elements_of
@@ -29,9 +30,9 @@ from bayesgum.results.warning import ResultWarning
 
 _EPS = np.finfo(float).eps
 #: The weights have settled once no u changes by more than this share. Rival scales converge only
-#: linearly, so they get many rounds.
+#: linearly, so they get many rounds, the last of which are extrapolated.
 _WEIGHT_TOLERANCE = 1e-9
-_MAX_REWEIGHTINGS = 500
+_PLAIN_REWEIGHTINGS, _MAX_REWEIGHTINGS = 500, 600
 #: Gauss-Newton refinement ends once a step is not this much shorter than the one before.
 _MIN_CONTRACTION = 0.9
 _MAX_REFINEMENTS = 30
@@ -67,7 +68,7 @@ class Solution:
     #: The readings' standard uncertainties.
     u: Array
     factors: Factorisation
-    #: False for a scale whose readings are fitted exactly, so that it is really zero.
+    #: False for a scale whose readings are fitted without it, so that it is really zero.
     has_scatter: Array
     fit: Fit
     warnings: list[ResultWarning]
@@ -104,17 +105,21 @@ def fit(problem: FitProblem, explore: bool = True) -> Solution:
     if problem.residuals.rows < problem.residuals.columns:
         raise _unidentified_error(problem, x, problem.given(u), list(range(problem.free)))
     x = _first_minimum(problem, x, problem.given(u))
+    x = reflect_towards_start(problem, x, problem.given(u))
     weights_vary = any(
         item.prior or item in problem.variables for item in inputs_of(problem.noise.outputs)
     )
     rivals: Array | None = None
-    for _ in range(_MAX_REWEIGHTINGS):
+    earlier = scales
+    for count in range(_MAX_REWEIGHTINGS):
         point = _refine(problem, x, problem.given(u))
         leverages = np.square(point.factors.q).sum(axis=1)
-        new_scales, dof = noise.reestimate(scales, point.r, leverages)
+        is_exact = bool(np.linalg.norm(point.r) <= point.rounding)
+        new_scales, dof, has_scatter = noise.reestimate(scales, point.r, leverages, is_exact)
         _require_scatter(problem, noise, point)
-        has_scatter = new_scales > 0
-        scales = np.where(has_scatter, new_scales, scales)
+        if count >= _PLAIN_REWEIGHTINGS and count % 3 == 0 and has_scatter.all():
+            new_scales = extrapolate_scales(earlier, scales, new_scales)
+        earlier, scales = scales, new_scales
         before, u = u, problem.uncertainties(scales, problem.inputs_at(point.x))
         given, x = problem.given(u), point.x
         if weights_vary and not _weights_have_settled(problem, u / before):
@@ -152,7 +157,7 @@ def _weights_have_settled(problem: FitProblem, ratios: Array) -> bool:
 def _require_scatter(problem: FitProblem, noise: NoiseScales, point: _Point) -> None:
     """Refuse a scale that falls to rounding error, and so takes all the weight from the others."""
     has_no_rival = len(noise.names) == 1 and (noise.scale_index == 0).all()
-    if problem.sample_sds or (has_no_rival and not problem.adjusted.inputs):
+    if problem.sample_sds or noise.may_vanish or (has_no_rival and not problem.adjusted.inputs):
         return
     x, r, factors = point
     rounding = 4 * _EPS * np.abs(factors.q @ factors.r) @ np.abs(factors.column_norms * x)
@@ -291,7 +296,8 @@ def _unidentified_error(
     return (NotApplicableError if posterior_may_exist else BayesGumError)(
         f"the observations do not identify {names}: other values predict the same readings, so "
         "the equations cannot be inverted. Add an observation, fix one of them, or state what is "
-        "known of it with a distribution."
+        "known of it with a distribution. If a predictor is far from zero beside its range, as a "
+        "Unix time is, subtract a reference value from it."
     )
 
 
@@ -309,7 +315,8 @@ def _search_other_minima(
     # Limits are ignored within a minimum, but they do choose between equally good ones.
     scores = costs * (1 + _TIE_SHARE) + np.where(inside, 0, _RIVAL_CHI_SQUARED) + _TIE_CHI_SQUARED
     scores[0] -= 2 * (_TIE_SHARE * costs[0] + _TIE_CHI_SQUARED)  # The user's start wins a tie.
-    best = int(np.argmin(scores))
+    if best := int(np.argmin(scores)):
+        ends[:, best] = reflect_towards_start(problem, ends[:, best], given)
     offsets = factors.r @ (factors.column_norms[:, None] * (ends - ends[:, [best]]))
     distinct = np.linalg.norm(offsets, axis=0) > _MIN_RIVAL_DISTANCE + 1e4 * point.rounding
     rivals = ends[:, distinct & inside & (costs < costs[best] + _RIVAL_CHI_SQUARED)]
@@ -365,7 +372,13 @@ def _fit_warnings(
             f"{goodness.dof} degrees of freedom, so the uncertainties are too small. Check the "
             "model and look for outliers, or make u an unknown_scale."
         )
-    if zero_scales:
+    if zero_scales and problem.adjusted.inputs:
+        adjusted = listing(item.name.strip("()") for item in problem.adjusted.inputs)
+        found["exact_fit"] = (
+            f"The uncertainty of {adjusted} explains all the scatter, so {listing(zero_scales)} is "
+            "estimated as zero and the readings count as exact. If they have noise, give u a value."
+        )
+    elif zero_scales:
         found["exact_fit"] = (
             f"The readings are fitted exactly, so {listing(zero_scales)} and the uncertainties "
             "that follow from it are zero. Give u a value, such as that of the instrument's "

@@ -21,19 +21,29 @@ _TEST_FACTORS = (2.0, 1e-6, 1e6)
 _PROPORTIONALITY_TOLERANCE = 1e-9
 #: Fewer degrees of freedom than this are the rounding error of none.
 _MIN_DOF = 1e-3
+#: Beside adjusted inputs, a small scale's degrees of freedom go as its square. One that falls
+#: towards zero is held where they are this many, so that it adds nothing visible to any u.
+_DOF_OF_ZERO = 1e-5
+#: Below this many the scale's estimate is rounding error, as after a start that is far too small.
+_UNRESOLVED_DOF = 1e-10
+#: Such a scale is multiplied by this, and one without any residuals is divided by it.
+_LEAP = 100.0
 
 
 class NoiseScales:
     """The unknown noise scales of a fit, and the readings that tell of each.
 
     `scale_index` gives for each reading the scale to which its u is proportional, or −1 for none.
-    `others` holds the values of all inputs but the scales.
+    `others` holds the values of all inputs but the scales. A scale `may_vanish` if it is the only
+    one, and adjusted inputs could explain every residual without it, as with errors in x.
     """
 
     def __init__(self, problem: FitProblem, scales: Array, others: Feed) -> None:
         self.names = elements_of(problem.scales)
         self.scale_index = self._find_scale_index(problem.noise, scales, others)
-        observed = problem.sample_sds
+        observed, spare = problem.sample_sds, problem.readings - problem.free
+        is_alone = len(self.names) == 1 and not observed and (self.scale_index == 0).all()
+        self.may_vanish = bool(is_alone and problem.free and 0 < spare <= len(problem.adjusted.u))
         self._predict_sds = VectorFunction(
             [o.for_each_value(o.prediction) for o in observed], problem.scales
         )
@@ -49,19 +59,29 @@ class NoiseScales:
                 "that is in no other prediction. Use posterior."
             )
 
-    def reestimate(self, scales: Array, residuals: Array, leverages: Array) -> tuple[Array, Array]:
-        """Return better scales and their degrees of freedom, from a fit weighted by `scales`."""
+    def reestimate(
+        self, scales: Array, residuals: Array, leverages: Array, is_exact: bool
+    ) -> tuple[Array, Array, Array]:
+        """Return better scales and their degrees of freedom, from a fit weighted by `scales`.
+
+        `is_exact` says that all the residuals are only rounding error.
+        The third array is false where the estimate is really zero, which cannot serve as a weight.
+        """
         if not len(scales):
-            return scales, scales
+            return scales, scales, np.ones(0, dtype=bool)
         count = len(self.scale_index)
         dof = self._sum_by_scale(1 - leverages[:count], self._sd_dof)
+        of_sds = self._sd_dof * (self._sds / self._predict_sds(scales[:, None])[:, 0]) ** 2
+        squares = self._sum_by_scale(residuals[:count] ** 2, of_sds)
+        if self.may_vanish:
+            return _reestimate_beside_adjusted(scales, squares, dof, is_exact)
         if len(undetermined := np.flatnonzero(dof < _MIN_DOF)):
             raise BayesGumError(
                 f"{listing(self.names[i] for i in undetermined)}: the fit leaves no scatter to "
                 "estimate this scale from. Add readings, or give u a value or a prior."
             )
-        of_sds = self._sd_dof * (self._sds / self._predict_sds(scales[:, None])[:, 0]) ** 2
-        return scales * np.sqrt(self._sum_by_scale(residuals[:count] ** 2, of_sds) / dof), dof
+        new = scales * np.sqrt(squares / dof)
+        return np.where(new > 0, new, scales), dof, new > 0
 
     def _find_scale_index(self, function: VectorFunction, scales: Array, others: Feed) -> Array:
         """Vary each scale in turn, to find which one each row of `function` is proportional to."""
@@ -89,3 +109,27 @@ class NoiseScales:
         index = np.concatenate([self.scale_index, self._sd_scale_index]) + 1
         terms = np.concatenate([of_readings, of_sds])
         return np.bincount(index, terms, len(self.names) + 1)[1:]
+
+
+def _reestimate_beside_adjusted(
+    scale: Array, squares: Array, dof: Array, is_exact: bool
+) -> tuple[Array, Array, Array]:
+    """Do the work of `NoiseScales.reestimate` for one scale whose estimate may be zero."""
+    has_scatter = np.ones(1, dtype=bool)
+    if dof[0] < _UNRESOLVED_DOF:
+        return scale * _LEAP, np.ones(1), has_scatter
+    ratio = np.sqrt(squares / dof)
+    if dof[0] < _MIN_DOF and ratio[0] < 1:
+        is_held = dof[0] < 2 * _DOF_OF_ZERO
+        return scale * (1 if is_held else np.sqrt(_DOF_OF_ZERO / dof)), np.ones(1), ~has_scatter
+    # Exact readings give a ratio of rounding error, which would leap past all resolution.
+    return scale * (1 / _LEAP if is_exact else ratio), dof, has_scatter
+
+
+def extrapolate_scales(first: Array, second: Array, third: Array) -> Array:
+    """Leap ahead of three successive estimates that converge slowly, by Aitken's Δ² process."""
+    step, last = np.log(second / first), np.log(third / second)
+    with np.errstate(all="ignore"):
+        rate = last / step
+        ahead = np.where(rate < 1, last * rate / (1 - rate), np.sign(last))
+    return np.asarray(third * np.exp(np.clip(np.nan_to_num(ahead), -1, 1)))

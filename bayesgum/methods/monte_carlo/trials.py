@@ -17,10 +17,11 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, call, literal
 from bayesgum.methods.checks import describe_step, format_values, is_quick, refuse_hierarchy
+from bayesgum.methods.gum.assumptions import check_assumptions
 from bayesgum.methods.gum.fitting import Solution, fit, rounding_error
 from bayesgum.methods.gum.marquardt import minimise_each, select_feed
 from bayesgum.methods.gum.problem import FitProblem, noise_factor
-from bayesgum.methods.monte_carlo.inversion import find_nearest_roots
+from bayesgum.methods.monte_carlo.inversion import follow_roots
 from bayesgum.methods.monte_carlo.merge_normals import MergedSum, merge_normals
 from bayesgum.methods.stages import normal_stand_ins, split_quantity
 from bayesgum.model.canonical import canonicalise, uncertain_groups
@@ -127,7 +128,10 @@ class Refit(Trials):
         self._problem, self._solution = problem, fit(problem)
         self._given = problem.given(self._solution.u)
         self._covariance_factor = self._solution.factors.covariance_factor()
-        self.warnings = self._solution.warnings
+        self.warnings = [
+            *self._solution.warnings,
+            *check_assumptions(model, problem, self._solution),
+        ]
 
         perturbed = _perturb_data(model, problem, self._solution)
         self._leaves, self.sampler = list(perturbed), Sampler(list(perturbed.values()))
@@ -165,7 +169,8 @@ class Refit(Trials):
         given = {**self._given, **drawn}
         with np.errstate(all="ignore"):
             if self._is_square:
-                x = find_nearest_roots(self._problem.residuals, given, self._solution.x, trials)
+                residuals, centre = self._problem.residuals, self._solution.x
+                x = follow_roots(residuals, self._given, given, centre, trials)
             else:
                 x = self._fit_each(given, trials)
         return {**given, **split(x, self._problem.variables)}
