@@ -18,7 +18,7 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, describe
 from bayesgum.methods.checks import is_quick
-from bayesgum.methods.gum.starts import support_limits
+from bayesgum.methods.gum.shapes import Shapes
 from bayesgum.model.canonical import elements_of
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.warning import ResultWarning
@@ -26,12 +26,15 @@ from bayesgum.results.warning import ResultWarning
 #: First order fails if its remainder moves the value by this share of u, or changes u by this
 #: share. Either would show in a result that is quoted with two digits of u.
 _MAX_SHIFT_OF_VALUE = 0.1
-_MAX_CHANGE_OF_U = 0.05
+MAX_CHANGE_OF_U = 0.05
 #: It also fails if the model is defined at less than this share of the points.
 _MIN_SHARE_DEFINED = 0.99
 #: Second order fails if its remainder's root mean square exceeds this share of u. In quadrature
-#: that changes u by about `_MAX_CHANGE_OF_U`.
+#: that changes u by about `MAX_CHANGE_OF_U`.
 _MAX_SECOND_ORDER_REMAINDER = 1 / 3
+#: A u of zero is wrong if the output moves at all, however rarely. So the points are then also
+#: stretched by this factor, to about five standard deviations.
+_STRETCH = 1.5
 #: A remainder within so many units in the value's last place is rounding error.
 _ROUNDING_ULPS = 64
 #: An input is named if holding it fixed removes this share of what the worst one removes.
@@ -46,13 +49,13 @@ _MAX_POINTS = 1024
 _MAX_NUMBERS = 2**22
 
 
+def _has_corner(node: Quantity) -> bool:
+    return node.op.stepped or node.op.name in ("absolute", "maximum", "minimum")
+
+
 def check_corners(outputs: Sequence[Quantity], feed: Feed) -> list[ResultWarning]:
     """Warn if the estimates in `feed` sit exactly on a corner or a step of the model."""
-    corners = [
-        node
-        for node in walk(outputs)
-        if node.op.stepped or node.op.name in ("absolute", "maximum", "minimum")
-    ]
+    corners = list(filter(_has_corner, walk(outputs)))
     # A test of an earlier test's outcome, as in a logical "and", is always on a step.
     corners = [node for node in corners if node.op.name not in ("equal", "not_equal")]
     gaps = [
@@ -90,7 +93,7 @@ def first_order_fails(linear: Array, remainder: Array, u: Array, values: Array) 
     shift = remainder.mean(axis=1)
     with np.errstate(all="ignore"):
         change = np.abs(row_norms(linear + remainder - shift[:, None]) / row_norms(linear) - 1)
-    shows = (np.abs(shift) > _MAX_SHIFT_OF_VALUE * u) | (change > _MAX_CHANGE_OF_U)
+    shows = (np.abs(shift) > _MAX_SHIFT_OF_VALUE * u) | (change > MAX_CHANGE_OF_U)
     is_real = _root_mean_square(remainder) > _rounding_error(values)
     return (shows & is_real) | (defined.mean(axis=1) < _MIN_SHARE_DEFINED)
 
@@ -110,36 +113,49 @@ class SeriesCheck:
     """
 
     def __init__(
-        self, function: VectorFunction, x: Array, u: Array, jacobian: Array, hessians: Array | None
+        self,
+        function: VectorFunction,
+        x: Array,
+        u: Array,
+        shapes: Shapes,
+        jacobian: Array,
+        hessians: Array | None,
     ) -> None:
         self._function, self._x, self._u = function, x[:, None], u[:, None]
         self._jacobian, self._hessians = jacobian, hessians
         self._inputs: list[Input] = function.variables  # type: ignore[assignment]
         self._quick = is_quick(function.outputs)
         count = count_points(function.program.width, self._quick)
-        low, high = support_limits(self._inputs)
-        # Clip to just inside the limits, alike on both sides, so each point keeps its opposite.
-        room = 0.999 * np.minimum(self._x - low, high - self._x)
-        self._points = self._x + np.clip(self._u * normal_points(len(x), count), -room, room)
+        self._shapes, self._scores = shapes, normal_points(len(x), count)
 
     @np.errstate(all="ignore")
     def warnings(self, values: Array, u: Array, names: list[str]) -> list[ResultWarning]:
         """Warn of the outputs, with these `values`, `u` and `names`, for which the series fails."""
         if not self._inputs:
             return []
+        found = self._test(self._scores, values, u, names)
+        if not found and self._quick and not u.all():
+            found = self._test(_STRETCH * self._scores, values, np.where(u, np.nan, 0), names)
+        return found
+
+    def _test(
+        self, scores: Array, values: Array, u: Array, names: list[str]
+    ) -> list[ResultWarning]:
+        """Compare at the points with these normal `scores`, leaving out outputs whose u is NaN."""
+        points = self._x + self._u * self._shapes.transform(scores)
         try:
-            remainder = self._remainder(self._points, values)
+            remainder = self._remainder(points, values)
         except BayesGumError:  # An external function that fails within the inputs' range.
             return [self._warning(names, [])]
         if self._hessians is None:
-            linear = self._jacobian @ (self._points - self._x)
+            linear = self._jacobian @ (points - self._x)
             fails = first_order_fails(linear, remainder, u, values)
         else:
             allowed = np.maximum(_MAX_SECOND_ORDER_REMAINDER * u, _rounding_error(values))
             fails = ~(_root_mean_square(remainder) <= allowed)
-        if not len(rows := np.flatnonzero(fails)):
+        if not len(rows := np.flatnonzero(fails & ~np.isnan(u))):
             return []
-        causes = self._nonlinear_inputs(rows[0], remainder[rows[0]], values)
+        causes = self._nonlinear_inputs(points, rows[0], remainder[rows[0]], values)
         return [self._warning([names[row] for row in rows], causes)]
 
     def _remainder(self, points: Array, values: Array) -> Array:
@@ -151,29 +167,33 @@ class SeriesCheck:
         z = shifts / self._u
         return remainder - ((self._hessians @ z) * z).sum(axis=1) / 2
 
-    def _nonlinear_inputs(self, row: int, remainder: Array, values: Array) -> list[str]:
-        """Name the inputs that remove much of one output's remainder when held at their values."""
+    def _nonlinear_inputs(
+        self, points: Array, row: int, remainder: Array, values: Array
+    ) -> list[int]:
+        """Find the inputs that remove much of one output's remainder when held at their values."""
         if len(self._x) > (_MAX_INPUTS_TO_BLAME if self._quick else _MAX_INPUTS_TO_BLAME_IF_SLOW):
             return []
-        is_defined = np.isfinite(remainder).all()
+        is_defined, largest = np.isfinite(remainder).all(), np.abs(remainder).max()
 
         def size(errors: Array) -> float:
-            return float(np.sum(errors**2) if is_defined else np.isnan(errors).sum())
+            return float(np.sum((errors / largest) ** 2) if is_defined else np.isnan(errors).sum())
 
         removed = np.empty(len(self._x))
         for index in range(len(self._x)):
-            points = self._points.copy()
-            points[index] = self._x[index]
-            removed[index] = size(remainder) - size(self._remainder(points, values)[row])
-        names = elements_of(self._inputs)
-        blamed = np.flatnonzero(removed > _MIN_SHARE_OF_BLAME * removed.max())
-        return [names[index].strip("()") for index in blamed]
+            held = points.copy()
+            held[index] = self._x[index]
+            removed[index] = size(remainder) - size(self._remainder(held, values)[row])
+        return np.flatnonzero(removed > _MIN_SHARE_OF_BLAME * removed.max()).tolist()
 
-    def _warning(self, outputs: list[str], inputs: list[str]) -> ResultWarning:
-        if self._hessians is None:
-            order, shape, remedy = "First", "linear", "monte_carlo, or order=2"
-        else:
-            order, shape, remedy = "Second", "quadratic", "monte_carlo"
+    def _warning(self, outputs: list[str], causes: list[int]) -> ResultWarning:
+        names = elements_of(self._inputs)
+        inputs = [names[index].strip("()") for index in causes]
+        order, shape = ("First", "linear") if self._hessians is None else ("Second", "quadratic")
+        # The higher-order terms are those of smooth functions of normal inputs.
+        are_normal = not np.isin(causes or range(len(names)), self._shapes.rows).any()
+        is_smooth = not any(map(_has_corner, walk(self._function.outputs)))
+        may_help = self._hessians is None and are_normal and is_smooth
+        remedy = "monte_carlo, or order=2" if may_help else "monte_carlo"
         message = (
             f"{order} order does not describe {listing(outputs)}: the model is far from {shape} "
             f"over the range of {listing(inputs) or 'its inputs'}. Use {remedy}."

@@ -31,8 +31,8 @@ def gum(model: Model, *, order: int = 1, adjust: bool = True, moments: bool = Fa
     ----------
     model : Model
     order : {1, 2}
-        2 adds the higher-order terms of GUM 5.1.2 to u. They hold for Gaussian inputs, and are not
-        available with observations.
+        2 adds the higher-order terms of GUM 5.1.2 to u. They hold for Gaussian inputs, and the
+        result warns where other inputs would change them. They are not available with observations.
     adjust : bool
         Whether a fit may move measured inputs (NPL equation 9.28), or holds them at their estimates
         and propagates their uncertainty (9.29).

@@ -14,6 +14,7 @@ from bayesgum.graph.input import Input
 from bayesgum.methods.checks import describe_step
 from bayesgum.methods.gum import adequacy
 from bayesgum.methods.gum.second_order import add_higher_terms
+from bayesgum.methods.gum.shapes import Shapes
 from bayesgum.model import decorrelation
 from bayesgum.model.canonical import CanonicalModel, elements_of, gather_elements, uncertain_groups
 from bayesgum.model.model import Model
@@ -88,15 +89,17 @@ def propagate(model: Model, canonical: CanonicalModel, order: int, moments: bool
     function = VectorFunction(list(canonical.reported.values()), measured.inputs)
     values, jacobian = linearise(function, measured.values, names)
     components, hessians = Components(jacobian * measured.u, measured.sources), None
-    dof = components.effective_dof()
+    dof, shapes = components.effective_dof(), Shapes(model, measured.inputs, moments)
+    of_shapes: list[ResultWarning] = []
     if order == 2 and measured.inputs:
-        components, dof, hessians = add_higher_terms(
-            function, measured.values, measured.u, components, names
+        components, dof, hessians, of_shapes = add_higher_terms(
+            function, measured.values, measured.u, shapes, components, names
         )
-    series = adequacy.SeriesCheck(function, measured.values, measured.u, jacobian, hessians)
+    series = adequacy.SeriesCheck(function, measured.values, measured.u, shapes, jacobian, hessians)
     warnings = [
         *adequacy.check_corners(function.outputs, split(measured.values, measured.inputs)),
         *series.warnings(values, row_norms(components.matrix), names),
+        *of_shapes,
     ]
     return GumResult(model, warnings, values=values, components=components, dof=dof, order=order)
 
