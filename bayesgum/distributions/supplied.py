@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from typing import Any
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import Distribution, arrays
+
+#: SciPy's circular families, each with the middle of the turn that its standard form covers.
+_MIDDLE_OF_TURN = {"vonmises": 0.0, "vonmises_line": 0.0, "wrapcauchy": math.pi}
+#: What a random variable calls each method of a frozen distribution.
+_METHODS_OF_RANDOM_VARIABLES = {
+    "ppf": "icdf",
+    "std": "standard_deviation",
+    **{name: name for name in ("logpdf", "cdf", "mean", "support")},
+}
 
 
 class Samples(Distribution):
@@ -60,7 +71,12 @@ class SciPyContinuous(Distribution):
         return np.asarray(self.frozen.ppf(q), dtype=float)
 
     def moments(self) -> tuple[Array, Array]:
-        return arrays(self.frozen.mean(), self.frozen.std())
+        return arrays(*self._moments)
+
+    @functools.cached_property
+    def _moments(self) -> tuple[float, float]:
+        """The mean and standard deviation, for which SciPy may integrate for most of a second."""
+        return float(self.frozen.mean()), float(self.frozen.std())
 
     def support(self) -> tuple[Any, Any]:
         return arrays(*self.frozen.support())
@@ -93,9 +109,59 @@ class SciPyDiscrete(SciPyContinuous):
     has_density = False
 
 
+class SciPyCircular(SciPyContinuous):
+    """A distribution of an angle, on the one turn that its quantiles and moments describe.
+
+    SciPy itself folds the draws into a fixed turn, whatever `loc` and `scale` are.
+    """
+
+    def __init__(self, frozen: Any) -> None:
+        super().__init__(frozen)
+        keys = [frozen.dist.shapes, "loc", "scale"]
+        given = {"loc": 0, "scale": 1, **dict(zip(keys, frozen.args, strict=False)), **frozen.kwds}
+        self._shape, self._loc, self._scale = (float(given[key]) for key in keys)
+        self._middle = self._loc + self._scale * _MIDDLE_OF_TURN[frozen.dist.name]
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        if self._scale > 1:  # It spans over a turn, so the folding could not be undone.
+            standard = self.frozen.dist.rvs(self._shape, size=size, random_state=rng)
+            return np.asarray(self._loc + self._scale * standard)
+        folded = super().draw(rng, size)
+        return folded + math.tau * np.round((self._middle - folded) / math.tau)
+
+    def cdf(self, x: Array) -> Array:
+        return np.clip(self.frozen.cdf(x), 0, 1)
+
+    def support(self) -> tuple[Any, Any]:
+        return arrays(self._middle - math.pi * self._scale, self._middle + math.pi * self._scale)
+
+
+class RandomVariable:
+    """One of SciPy's random variables, such as `stats.Normal()`, with a frozen one's methods."""
+
+    def __init__(self, variable: Any) -> None:
+        self.variable = variable
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _METHODS_OF_RANDOM_VARIABLES:
+            raise AttributeError(name)
+        return getattr(self.variable, _METHODS_OF_RANDOM_VARIABLES[name])
+
+    def rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> Any:
+        return self.variable.sample(size, rng=random_state)
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the median has a probability of its own. Before SciPy 1.16, none has `pmf`."""
+        return hasattr(self.variable, "pmf") and bool(self.variable.pmf(self.ppf(0.5)) > 0)
+
+
 def wrap_frozen(frozen: Any) -> SciPyContinuous:
     """Wrap a frozen SciPy distribution in the class that suits it."""
-    return (SciPyContinuous if hasattr(frozen, "logpdf") else SciPyDiscrete)(frozen)
+    if getattr(getattr(frozen, "dist", None), "name", None) in _MIDDLE_OF_TURN:
+        return SciPyCircular(frozen)
+    is_discrete = not hasattr(frozen, "logpdf") or getattr(frozen, "is_discrete", False)
+    return (SciPyDiscrete if is_discrete else SciPyContinuous)(frozen)
 
 
 def scipy_families() -> dict[str, Any]:
