@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,15 @@ from bayesgum._util.arrays import Array
 from bayesgum.distributions import Normal
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
+from bayesgum.graph.labels import read_attached_units
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, with_unit
 from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.inputs.parametric import half_cauchy, normal
 from bayesgum.model.inputs.unknowns import unknown, unknown_scale
 from bayesgum.model.model import FittedCurve, Model
-from bayesgum.model.observation import observe
+from bayesgum.model.observation import Observation, observe
+from bayesgum.model.pairing import Argument, Notes, check_labels, check_units
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 #: A curve may turn back outside its standards, and give a second root there. So by default a
@@ -48,6 +51,24 @@ def _parse_vector(values: Any, unit: Any, place: str) -> tuple[Array, Unit]:
 
 def _drop_unit(quantity: Quantity) -> Quantity:
     return with_unit(quantity, NUMBER)
+
+
+def _add_notes(observation: Observation, notes: Notes) -> Observation:
+    """Copy an observation with these warnings, in place of any of its own with the same code."""
+    return replace(observation, notes=tuple(dict([*observation.notes, *notes]).items()))
+
+
+def _find_samples(values: Array, place: str) -> tuple[tuple[int, ...], Notes]:
+    """Return the shape of the samples that new readings are of, and any warning about it."""
+    if values.ndim < 2 or values.size == values.shape[-1]:
+        return (), []
+    if values.shape[-1] > 1:
+        return values.shape[:-1], []
+    message = (
+        f"{place}: a single column is taken as {values.size} readings of one sample. To confirm "
+        "that, give a plain list; for several samples, give a mapping from name to reading."
+    )
+    return (), [("column_against_row", message)]
 
 
 @checked_call
@@ -90,7 +111,8 @@ def calibration(
         The standard uncertainty of the standards. Their true values are then the input ``x``.
     new : array_like or mapping, optional
         Repeated readings of one sample, whose value is the unknown ``x0``. For several samples,
-        a mapping from the name of each one's value to its readings.
+        a table with a row of readings for each, which makes ``x0`` a vector; or a mapping from
+        the name of each one's value to its readings.
     u_new : float, optional
         The standard deviation of one new reading. By default, that of the standards' readings.
     x_range : (low, high), optional
@@ -113,6 +135,8 @@ def calibration(
     >>> bg.gum(model)["x0"]
     x0 = 2.500 mg, u = 0.057 mg
     """
+    of_x = [Argument("x", x), Argument("u_x", u_x, True)]
+    of_y = [Argument("y", y), Argument("u", u, True)]
     x, x_units = _parse_vector(x, x_unit, "calibration: x")
     y, y_units = _parse_vector(y, y_unit, "calibration: y")
     if len(x) != len(y) or x.min() == x.max():
@@ -134,7 +158,14 @@ def calibration(
         return observe(with_unit(function(at), y_units), readings, u=u, unit=y_units, name=name)
 
     standards = literal(x) if u_x is None else _drop_unit(normal("x", x, u_x, unit=x_units))
-    observations = [observe_at(standards, y, noise, "y")]
+    notes = [
+        *check_labels("calibration", [*of_x, *of_y]),
+        *check_units("calibration", of_x, x_units),
+        *check_units("calibration", of_y, y_units),
+    ]
+    observations = [_add_notes(observe_at(standards, y, noise, "y"), notes)]
+    # Without y_unit, new readings must be in the unit with which y is marked.
+    new_units = y_units or next(iter(read_attached_units(of_y[0].value)), NUMBER)
     if x_range is None:
         margin = math.inf if curve is None and degree == 1 else _MAX_EXTRAPOLATION * np.ptp(x)
         x_range = (x.min() - margin, x.max() + margin)
@@ -148,11 +179,16 @@ def calibration(
                 "calibration: u differs between readings, so that of a new one is not known. "
                 "Give u_new."
             )
-        values = exact_values(readings, y_units, f"calibration: new readings of {name}")
+        place = f"calibration: new readings of {name}"
+        values = exact_values(readings, y_units, place)
+        shape, notes = _find_samples(values, place)
+        notes += check_units("calibration", [Argument("new", readings)], new_units)
         low, high = (magnitude(end, x_units, "calibration: x_range").detail for end in x_range)
-        nearest_standard = x[np.argmin(np.abs(y - values.mean()))]
+        means = values.reshape(*shape, -1).mean(axis=-1, keepdims=True)
+        nearest_standard = x[np.argmin(np.abs(y - means), axis=-1)]
         sample = unknown(name, np.clip(nearest_standard, low, high), low, high, unit=x_units)
-        observations.append(observe_at(_drop_unit(sample), values, new_noise, f"y_{name}"))
+        at = _drop_unit(sample).reshape(*shape, 1) if shape else _drop_unit(sample)
+        observations.append(_add_notes(observe_at(at, values, new_noise, f"y_{name}"), notes))
     model = Model(outputs, observations=observations, title=title)
     grid, label = np.linspace(x.min(), x.max(), 101), f"x / {x_units}" if x_units else "x"
     model.curve = FittedCurve(x, grid, function(literal(grid)), label)
@@ -278,6 +314,8 @@ def consensus(
     >>> list(model.outputs)
     ['mu', 'tau', 'doe_A', 'doe_B', 'doe_C']
     """
+    measured = [Argument("values", values), Argument("u", u, True)]
+    paired = [*measured, Argument("dof", dof), Argument("labels", labels)]
     x, units = _parse_vector(values, unit, "consensus: values")
     difference_units = units.as_interval()
     u = exact_values(u, units, "consensus: u", interval=True)
@@ -316,7 +354,9 @@ def consensus(
         names = [f"doe_{label}".translate(str.maketrans("[]/", "()-")) for label in labels]
         outputs.update(zip(names, doe, strict=True))
     observed_x = observe(mu, x, u=with_unit(total, difference_units), unit=units, name="values")
-    model = Model(outputs, observations=[observed_x, *observed_u], title=title)
+    notes = check_labels("consensus", paired, () if labels is None else labels)
+    notes += check_units("consensus", measured, units)
+    model = Model(outputs, observations=[_add_notes(observed_x, notes), *observed_u], title=title)
     shown = range(1, len(x) + 1) if labels is None else labels
     model.notes["consensus"] = {"labels": list(map(str, shown)), "u": u.tolist()}
     return model

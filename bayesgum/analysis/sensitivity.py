@@ -17,6 +17,7 @@ from bayesgum.graph.input import Input
 from bayesgum.methods.checks import is_quick
 from bayesgum.model.canonical import canonicalise, elements_of, gather_elements
 from bayesgum.model.model import Model
+from bayesgum.model.phases import centre_function
 
 #: The trials are split among this many scrambled Sobol sets, whose scatter gives `sobol_error`.
 _SCRAMBLINGS = 8
@@ -52,12 +53,14 @@ def estimate_sampled_columns(
         for name in group.names
     }
     groups = [[names.index(other) for other in members.get(name, [name])] for name in names]
-    estimates = []
+    estimates: list[Array] = []
     for index in range(_SCRAMBLINGS):
         engine = qmc.Sobol(2 * max(sampler.dimensions, 1), rng=generator(seed, index))
         # Half a step of the points' grid keeps them off zero, where a quantile may be infinite.
         points = engine.random_base2(power).T + 2.0**-31
         a, b = (join(sampler(half, 2**power), inputs, (2**power,)) for half in np.split(points, 2))
+        if not estimates:
+            function = centre_function(function, centre, a)
         estimates.append(_estimate_variances(function, a, b, centre, groups))
     alone, variance, first, total = np.moveaxis(np.array(estimates), 1, 0)
     if not np.isfinite(variance).all():

@@ -22,6 +22,7 @@ from bayesgum.graph.quantity import (
     constant,
     describe,
     literal,
+    with_labels,
     with_unit,
 )
 from bayesgum.units.unit import NUMBER
@@ -198,7 +199,7 @@ def as_complex(value: Any) -> ComplexQuantity:
         return _linear("stack", value)
     if hasattr(value, "magnitude"):
         return as_complex(value.magnitude)._map_parts(lambda part: constant(part, value.units))
-    return ComplexQuantity(as_quantity(np.real(value)), as_quantity(np.imag(value)))
+    return ComplexQuantity(*(with_labels(as_quantity(f(value)), value) for f in (np.real, np.imag)))
 
 
 def _linear(name: str, x: Any, *args: Any, **kwargs: Any) -> ComplexQuantity:

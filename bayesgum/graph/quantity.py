@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
-from bayesgum.errors import BayesGumError, listing, suggestion
+from bayesgum.errors import BayesGumError, BayesGumWarning, listing, suggestion
+from bayesgum.graph import labels
 from bayesgum.graph.node import Node, walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.units.rules import Operand, UnitRule
@@ -388,6 +390,14 @@ class Quantity(Node, Arithmetic):
         return build("take", [self], index.shape, self.units, index)
 
 
+class LabelledConstant(Quantity):
+    """A constant that remembers the `axes` of its Series or DataArray, for `model.pairing`."""
+
+    def __init__(self, constant: Quantity, axes: tuple[labels.Axis, ...]) -> None:
+        super().__init__(constant.op, (), constant.shape, constant.units, constant.detail)
+        self.axes = axes
+
+
 def describe(*quantities: Quantity) -> str:
     """Say which inputs these quantities are made from, so that a message can name the place."""
     if len(quantities) == 1 and quantities[0].op.name == "input":
@@ -514,7 +524,12 @@ def as_quantity(value: Any, where: str = "value") -> Quantity:
         value = value.data  # An xarray DataArray around a Pint quantity.
     if hasattr(value, "magnitude") and hasattr(value, "units"):
         return literal(_real_array(value.magnitude, where), parse_unit(value.units, where))
-    return literal(_real_array(value, where))
+    return with_labels(literal(_real_array(value, where)), value)
+
+
+def with_labels(numbers: Quantity, source: Any) -> Quantity:
+    """Give a constant the labels of the array that it was made from, if that has any."""
+    return LabelledConstant(numbers, axes) if (axes := labels.read_axes(source)) else numbers
 
 
 def _real_array(value: Any, where: str) -> Array:
@@ -574,4 +589,8 @@ def constant(value: Any, unit: Any = None) -> Any:
     if unit is None:
         return quantity
     units = parse_unit(unit, "constant")
-    return quantity.to(units) if quantity.units else with_unit(quantity, units)
+    for attached in labels.read_attached_units(value):
+        if units and not labels.is_same_unit(attached, units):
+            message = labels.describe_unapplied("constant: the value", attached, units)
+            warnings.warn(f"{message} [unit_not_applied]", BayesGumWarning, stacklevel=3)
+    return with_labels(quantity.to(units) if quantity.units else with_unit(quantity, units), value)

@@ -13,6 +13,7 @@ from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import element_names, walk
 from bayesgum.graph.quantity import Quantity
+from bayesgum.methods.angles import find_turn_of_input
 from bayesgum.model.model import Model
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning
@@ -30,6 +31,7 @@ def input_warnings(model: Model, joined: Collection[str] = ()) -> list[ResultWar
     The earlier results with the ids in `joined` are evaluated anew, so they lose none.
     """
     found = [ResultWarning(*note) for item in model.inputs.values() for note in item.notes]
+    found += [ResultWarning(*note) for o in model.observations for note in o.notes]
     return list(dict.fromkeys([*found, *_check_lost_correlation(model, joined)]))
 
 
@@ -123,12 +125,19 @@ def check_bounds(result: Result, p: float = 0.95) -> list[ResultWarning]:
             lower_limit, upper_limit = item.distribution.support()
             elements = element_names(name, item.shape)
             outside = np.flatnonzero((low < lower_limit) | (high > upper_limit))
-            crossed += [elements[index] for index in outside]
+            if len(outside) and not _is_whole_turn(result, name):
+                crossed += [elements[index] for index in outside]
     message = (
         f"The interval of {listing(crossed)} reaches beyond its limits, which this method "
         "ignores. Use posterior, which respects them."
     )
     return [ResultWarning("crosses_bound", message)] if crossed else []
+
+
+def _is_whole_turn(result: Result, name: str) -> bool:
+    """Tell whether an unknown is an angle whose limits exclude no direction."""
+    values = {key: np.asarray(result[key].value)[..., None, None] for key in result}
+    return find_turn_of_input(result.model, name, values) is not None
 
 
 def check_resolution(result: Result, round_off: Iterable[Array] = ()) -> list[ResultWarning]:

@@ -29,6 +29,7 @@ from bayesgum.model.canonical import canonicalise, gather_elements
 from bayesgum.model.carried import CarriedQuantity, Resample
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.model import Model
+from bayesgum.model.phases import centre_by_sampling
 from bayesgum.ops.black_box import BlackBox
 from bayesgum.summaries import mixture
 from bayesgum.summaries.moments import far_draws_decide
@@ -118,7 +119,8 @@ def _draw_jointly(model: Model, quantities: list[Quantity]) -> Array:
     """Evaluate the quantities at fixed Sobol points, fewer if there are many inputs."""
     reported = {str(index): quantity for index, quantity in enumerate(quantities)}
     canonical = canonicalise(model, sampled=False, reported=reported)
-    sampler = Sampler(list(canonical.rewrite_inputs(_replace_t_by_normal).reported.values()))
+    outputs = list(canonical.rewrite_inputs(_replace_t_by_normal).reported.values())
+    sampler = Sampler(centre_by_sampling(outputs, quick=True))
     count = 2 ** int(np.clip(24 - math.log2(sampler.dimensions + 1), 12, 17))
     points = sobol_points(sampler.dimensions, count, generator(0))
     return join(sampler(points, count), quantities, (count,))

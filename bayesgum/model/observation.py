@@ -16,7 +16,9 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.quantity import Quantity, as_quantity, build, call, describe, literal
 from bayesgum.graph.values import exact_values, magnitude
+from bayesgum.model.circular_readings import check_observed
 from bayesgum.model.likelihoods import LIKELIHOODS, Likelihood
+from bayesgum.model.pairing import Argument, check_labels, check_units, split_square
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 # The correlations on either side of the diagonal may differ by this much, from rounding.
@@ -51,6 +53,8 @@ class Observation:
     units: Unit
     #: Lets a later stage see that two results rest on the same readings.
     id: str = field(default_factory=lambda: f"readings/{uuid.uuid4().hex}")
+    #: Warnings, as (code, message), for every result that uses these readings.
+    notes: tuple[tuple[str, str], ...] = ()
 
     def __repr__(self) -> str:
         noise = self.likelihood.name
@@ -171,6 +175,7 @@ def observe(
     if name is not None and not (isinstance(name, str) and name.strip() and "/" not in name):
         raise BayesGumError(f"observe: the name {name!r} is not usable. Give a text without '/'.")
     place = f"observe {name}" if name else "observe"
+    paired = [Argument("the prediction", prediction), Argument("values", values)]
     if is_complex(prediction) or is_complex(values):
         prediction, values = _split_complex(prediction, values, cov is not None, place)
     predicted = as_quantity(prediction, f"{place}: prediction")
@@ -197,7 +202,14 @@ def observe(
         _check_positive(spread, readings, f"{place}: {key}")
         if key == "u":
             spread = likelihood.spread_from_u(spread, degrees, place)
-    return Observation(name, predicted, readings, likelihood, spread, degrees, chol, units)
+    measured = [Argument("values", values, is_interval)]
+    measured += [Argument(key, x, True) for key, x in given.items() if key != "cov"]
+    paired += [*measured[1:], Argument("dof", dof), *split_square("cov", cov)]
+    notes = [*check_labels(place, paired), *check_units(place, measured, units)]
+    if likelihood.is_additive:
+        notes += check_observed(place, predicted, readings, spread, units)
+    parts = predicted, readings, likelihood, spread, degrees, chol, units
+    return Observation(name, *parts, notes=tuple(notes))
 
 
 def _split_complex(

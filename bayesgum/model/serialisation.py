@@ -102,6 +102,7 @@ class Writer:
                 "noise": o.likelihood.name,
                 "factor": self.array(o.chol),
                 "unit": unit_as_data(o.units),
+                **({"notes": list(o.notes)} if o.notes else {}),
             }
         return self._observations[o]
 
@@ -193,9 +194,9 @@ class Reader:
         prediction, spread, dof = (self.nodes[index] for index in entry["parts"])
         values, chol = self.array(entry["values"]), self.array(entry["factor"])
         likelihood, units = LIKELIHOODS[entry["noise"]], unit_from_data(entry["unit"])
-        return Observation(
-            entry["name"], prediction, values, likelihood, spread, dof, chol, units, entry["id"]
-        )
+        notes = tuple(map(tuple, entry.get("notes", ())))
+        parts = prediction, values, likelihood, spread, dof, chol, units
+        return Observation(entry["name"], *parts, entry["id"], notes)
 
     def _node(self, entry: dict[str, Any]) -> Quantity:
         op = OPERATIONS[entry["op"]]

@@ -34,6 +34,10 @@ class FunctionFailure(BayesGumError):
     """The user's function raised an exception."""
 
 
+class MixedTrials(BayesGumError):
+    """The user's function lets one trial's arguments change another's result."""
+
+
 class UserFunction:
     """The user's function, adapted to a list of real arrays with trials on their first axis.
 
@@ -50,7 +54,8 @@ class UserFunction:
     ) -> None:
         self.function, self.slots, self.vectorized, self.shape = function, slots, vectorized, shape
         self.name = f"external {getattr(function, '__name__', type(function).__name__)}"
-        self._is_checked = False
+        #: The most elements that have varied in a batch whose trials proved to be separate.
+        self._checked_elements = 0
 
     def __call__(self, arrays: list[Any]) -> Any:
         """Return each trial's result, NaN on a domain error. Complex steps give complex results."""
@@ -61,20 +66,28 @@ class UserFunction:
             # With as many trials as elements, a mix-up of the axes would go unnoticed, so add one.
             return self([np.concatenate([x, x[:1]]) for x in arrays])[:-1]
         results = self._call_batch(arrays)
-        if not self._is_checked and trials > 1:
+        if trials > 1 and self._checked_elements < sum(x[0].size for x in arrays):
             self._check_trials_are_separate(arrays, results)
-            self._is_checked = True
         return results
 
     def _check_trials_are_separate(self, arrays: list[Any], results: Array) -> None:
-        alone = self([x[-1:] for x in arrays])[0]
+        """Repeat two unlike trials alone, if they differ in more elements than any pair so far.
+
+        One would not do: `a - a[0]` gives the first trial what it gets alone, `a - a[-1]` the last.
+        """
+        differing = sum((x.real != x[0].real).reshape(len(x), -1).sum(axis=1) for x in arrays)
+        if np.max(differing) <= self._checked_elements:
+            return
+        pair = [0, len(results) - 1 - int(np.argmax(np.flip(differing)))]
+        alone = np.concatenate([self([x[[trial]] for x in arrays]) for trial in pair])
         allowed = _RANGE_TOLERANCE * np.ptp(np.nan_to_num(results), axis=0)
-        equal = np.isclose(alone, results[-1], _ROUNDING_TOLERANCE, 0, equal_nan=True)
-        if not (equal | (abs(alone - results[-1]) <= abs(allowed))).all():
-            raise BayesGumError(
+        equal = np.isclose(alone, results[pair], _ROUNDING_TOLERANCE, 0, equal_nan=True)
+        if not (equal | (abs(alone - results[pair]) <= abs(allowed))).all():
+            raise MixedTrials(
                 f"{self.name}: a trial's result changes with the other trials in the call, or "
                 f"is random. {_VECTORISED}"
             )
+        self._checked_elements = int(np.max(differing))
 
     def _call_batch(self, arrays: list[Any]) -> Any:
         """Call for all trials. On failure, halve the batch until the bad trial stands alone."""

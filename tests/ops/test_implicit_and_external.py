@@ -115,3 +115,21 @@ def test_no_trial_leaps_over_a_pole_to_another_branch(centre):
     )
     for name in ("y", "pair[1]"):
         np.testing.assert_allclose(draws[name].samples, np.arctan(draws["r"].samples), rtol=1e-10)
+
+
+@pytest.mark.parametrize("method", [bg.gum, bg.monte_carlo, lambda model: bg.budget(model, "y[1]")])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda a: a - a[0],
+        lambda a: a - a[-1],
+        lambda a: a / a.sum(),
+        lambda a: a - a.min(axis=0),
+        lambda a: np.cumsum(a, axis=0),
+        lambda a: a[::-1],
+    ],
+)
+def test_every_method_refuses_a_function_that_indexes_trials_for_elements(function, method):
+    y = bg.external(function, bg.normal("v", [1, 2, 3], 0.1), shape=3)
+    with pytest.raises(bg.BayesGumError, match="changes with the other trials"):
+        method(bg.Model({"y": y}))

@@ -20,7 +20,9 @@ from bayesgum.graph.quantity import Quantity, describe
 from bayesgum.methods.checks import is_quick
 from bayesgum.methods.gum.shapes import Shapes
 from bayesgum.model.canonical import elements_of
+from bayesgum.model.phases import centre_function, find_phases
 from bayesgum.numerics.factorisation import row_norms
+from bayesgum.ops.external import MixedTrials
 from bayesgum.results.warning import ResultWarning
 
 #: First order fails if its remainder moves the value by this share of u, or changes u by this
@@ -127,6 +129,9 @@ class SeriesCheck:
         self._quick = is_quick(function.outputs)
         count = count_points(function.program.width, self._quick)
         self._shapes, self._scores = shapes, normal_points(len(x), count)
+        if find_phases(function.outputs):
+            points = self._x + self._u * shapes.transform(self._scores)
+            self._function = centre_function(function, x, points)
 
     @np.errstate(all="ignore")
     def warnings(self, values: Array, u: Array, names: list[str]) -> list[ResultWarning]:
@@ -145,6 +150,8 @@ class SeriesCheck:
         points = self._x + self._u * self._shapes.transform(scores)
         try:
             remainder = self._remainder(points, values)
+        except MixedTrials:
+            raise
         except BayesGumError:  # An external function that fails within the inputs' range.
             return [self._warning(names, [])]
         if self._hessians is None:

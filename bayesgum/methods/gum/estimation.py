@@ -15,6 +15,7 @@ from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.propagation import linearise, require_room
 from bayesgum.model.canonical import CanonicalModel
 from bayesgum.model.model import Model
+from bayesgum.model.phases import centre_function
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.gum import Components, GumResult
 from bayesgum.results.result import Layout
@@ -125,6 +126,7 @@ def _check_linearity(
     shifts = components @ adequacy.normal_points(components.shape[1], count)
     shifts[len(x) - len(solution.scales) :] = 0
     points = x[:, None] + shifts
+    function = centre_function(function, x, points)
     given = problem.given(solution.u)
     with np.errstate(all="ignore"):
         moved = {**given, **split(points[size:], problem.held.inputs)}

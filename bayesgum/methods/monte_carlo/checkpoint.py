@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -114,15 +115,23 @@ class Checkpoint:
         for block, repeated in zip(sample, workers.map(schedule.draws, sample), strict=True):
             stored = self._file.load(block)
             valid = np.isfinite(stored).all(axis=0)
+            if schedule.trials.centred and not _agree(
+                repeated[:, valid], stored[:, valid], quartiles
+            ):
+                # Blocks with a phase that was cut through its draws are all computed again.
+                uncentred = replace(schedule, trials=schedule.trials.with_principal_values())
+                self._require_agreement(
+                    uncentred.draws(block)[:, valid], stored[:, valid], quartiles
+                )
+                self.done.clear()
+                return
             self._require_agreement(repeated[:, valid], stored[:, valid], quartiles)
             if np.isfinite(repeated[:, ~valid]).all(axis=0).any():  # The function has been mended.
                 for stale in with_invalid:
                     self.done.pop(stale, None)
 
     def _require_agreement(self, repeated: Array, stored: Array, quartiles: Array) -> None:
-        low, median, high = quartiles
-        tolerance = _REPEAT_TOLERANCE * (high - low + np.abs(stored - median))
-        if not np.isclose(repeated, stored, rtol=1e-12, atol=tolerance).all():
+        if not _agree(repeated, stored, quartiles):
             raise BayesGumError(
                 f"checkpoint {self._file.path}: repeated trials differ from the stored ones. "
                 "It is from a run with another model or version of bayesgum, or an external "
@@ -135,6 +144,12 @@ class Checkpoint:
             f"checkpoint {self._file.path}: it is from a run with another {setting}. Repeat that "
             "run's call exactly, or give another path."
         )
+
+
+def _agree(repeated: Array, stored: Array, quartiles: Array) -> bool:
+    low, median, high = quartiles
+    tolerance = _REPEAT_TOLERANCE * (high - low + np.abs(stored - median))
+    return bool(np.isclose(repeated, stored, rtol=1e-12, atol=tolerance).all())
 
 
 def match_stored_trials(trials: Trials, file: CheckpointFile, model: Model) -> Trials:

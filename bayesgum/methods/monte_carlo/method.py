@@ -10,6 +10,7 @@ from bayesgum._util.arguments import checked_call, one_of, switch, whole_number
 from bayesgum._util.progress import Progress, silent
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.methods import checks
+from bayesgum.methods.angles import check_split_angles
 from bayesgum.methods.execution import Workers, choose_seed, memory
 from bayesgum.methods.monte_carlo.adaptive import stabilise
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint, match_stored_trials
@@ -249,6 +250,7 @@ def finish(
         *of_tails,
         *(run.checkpoint.warnings if run.checkpoint else ()),
         *_run_warnings(run, unstable, bool(of_tails), keep),
+        *check_split_angles(model, run.draws),
         *checks.check_bounds(result),
         *checks.check_resolution(result, schedule.trials.round_off()),
     )

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum._util.streams import generator
 from bayesgum.distributions import Gamma
 from bayesgum.engine.evaluation import Feed, Program, first_invalid
 from bayesgum.engine.round_off import round_off
@@ -28,6 +30,7 @@ from bayesgum.model.canonical import canonicalise, uncertain_groups
 from bayesgum.model.decorrelation import LATENT, latent_draws
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
+from bayesgum.model.phases import centre_by_sampling, centre_phases, count_pilot_trials
 from bayesgum.results.warning import ResultWarning
 
 #: A refit has converged once its step is below this many standard uncertainties.
@@ -56,6 +59,9 @@ class Trials(ABC):
     cost: int
     warnings: Sequence[ResultWarning] = ()
     merged: Sequence[MergedSum] = ()
+    #: Computes the `outputs` with each phase cut opposite its estimate, if that changes any. The
+    #: sizes and the fingerprint of a run ignore it, so it never changes the random numbers.
+    centred: Sampler | None = None
 
     @abstractmethod
     def __call__(self, source: Source, trials: int) -> Array:
@@ -68,6 +74,12 @@ class Trials(ABC):
     def round_off(self) -> list[Array]:
         """Estimate the rounding error that the model's steps leave in each output, if possible."""
         return []
+
+    def with_principal_values(self) -> Trials:
+        """Copy these trials with every phase cut at ±180°, as earlier checkpoints hold them."""
+        trials = copy.copy(self)
+        trials.centred = None
+        return trials
 
     def _describe_invalid_step(self, feed: Feed) -> str:
         """Name the first step that is invalid for one trial's `feed`, and the inputs behind it."""
@@ -93,9 +105,11 @@ class Forward(Trials):
         self.sampler = Sampler(list(canonical.reported.values()))
         self.outputs = self.sampler.outputs
         self.width, self.cost = self.sampler.program.width, self.sampler.program.cost
+        if (centred := centre_by_sampling(self.outputs, self.quick)) != self.outputs:
+            self.centred = Sampler(centred)
 
     def __call__(self, source: Source, trials: int) -> Array:
-        values = self.sampler(source, trials)
+        values = (self.centred or self.sampler)(source, trials)
         if len(values) == 1 and values[0].shape == (trials,):  # The commonest case needs no copy.
             return values[0][None]
         return join(values, self.outputs, (trials,))
@@ -148,9 +162,12 @@ class Refit(Trials):
         else:
             self.cost += _TYPICAL_EVALUATIONS * residuals.program.cost
             self.width += residuals.rows * residuals.columns if self._is_square else 0
+        if (centred := centre_phases(self.outputs, self._probe_phases)) != self.outputs:
+            self.centred = Sampler(centred, given=canonical.inputs)
 
     def __call__(self, source: Source, trials: int) -> Array:
-        return join(self._report(self._draw_and_fit(source, trials)), self.outputs, (trials,))
+        report = self.centred.program if self.centred else self._report
+        return join(report(self._draw_and_fit(source, trials)), self.outputs, (trials,))
 
     def explain_invalid(self, source: Source, trials: int, trial: int) -> str:
         problem, fitted = self._problem, self._draw_and_fit(source, trials)
@@ -162,6 +179,13 @@ class Refit(Trials):
         named += [(item.name, feed[item]) for item in problem.held.inputs]
         values = format_values(named)
         return f"the observation equations, which have no solution for example at {values}"
+
+    def _probe_phases(self, phases: list[Quantity]) -> tuple[list[Array], list[Array]]:
+        """Evaluate the phases at the central fit, and in some trials."""
+        problem, solution, program = self._problem, self._solution, Program(phases)
+        central = problem.inputs_at(solution.x) | split(solution.scales[:, None], problem.scales)
+        fitted = self._draw_and_fit(generator(0), count_pilot_trials(self.quick))
+        return program(central), program(fitted)
 
     def _draw_and_fit(self, source: Source, trials: int) -> dict[Quantity, Array]:
         """Return the perturbed data and the fitted variables, which are NaN where a fit fails."""

@@ -16,6 +16,7 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.values import magnitude
+from bayesgum.model.pairing import Argument, check_crossed, check_labels, check_units
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 P = ParamSpec("P")
@@ -108,6 +109,10 @@ class Declaration:
                 f'or "/" as the first argument, such as {kind}("x", ...).'
             )
         self.kind, self.name, self.options = kind, name, options
+        #: The arguments so far, and those among them that are in the input's unit.
+        self._arguments: list[Argument] = []
+        self._measured: list[Argument] = []
+        self._shapes: dict[str, tuple[int, ...]] = {}
         for key in ("description", "source", "id"):
             if not isinstance(options.get(key), str | None):
                 raise self.error(f"{key} is not text. Put it in quotes.")
@@ -124,16 +129,16 @@ class Declaration:
         self, key: str, value: Any, infinite: bool = False, unit: Unit | None = None
     ) -> Quantity:
         """Read a parameter of any sign, in the input's unit or else in `unit`."""
-        return self._read(key, value, self.unit if unit is None else unit, False, infinite)
+        return self._read(key, value, unit, False, infinite)
 
     def spread(self, key: str, value: Any, zero: bool = True) -> Quantity:
         """Read a width in the input's unit. It cannot be negative, and may be `zero` if so told."""
-        return self._check_sign(key, self._read(key, value, self.unit, True, False), zero)
+        return self._check_sign(key, self._read(key, value, None, True, False), zero)
 
     def positive(
-        self, key: str, value: Any, unit: Unit = NUMBER, infinite: bool = False
+        self, key: str, value: Any, unit: Unit | None = NUMBER, infinite: bool = False
     ) -> Quantity:
-        """Read a parameter that must be above zero, as a pure number or in `unit`."""
+        """Read a parameter that must be above zero, in `unit`; None stands for the input's."""
         return self._check_sign(key, self._read(key, value, unit, False, infinite), False)
 
     def exact(self, key: str, parameter: Quantity) -> Array:
@@ -198,6 +203,12 @@ class Declaration:
         """Make the input whose distribution is `family(*parameters)`. `details` go to `Input`."""
         quantities = [q if isinstance(q, Quantity) else literal(q) for q in parameters]
         start = [literal(details["start"])] if details.get("start") is not None else []
+        details["notes"] = [
+            *details.get("notes", ()),
+            *check_labels(self.name, self._arguments),
+            *check_units(self.name, self._measured, self.unit),
+            *([] if self.options.get("shape") else check_crossed(self.name, self._shapes)),
+        ]
         return Input(
             self.name,
             family,
@@ -212,8 +223,20 @@ class Declaration:
             **details,
         )
 
-    def _read(self, key: str, value: Any, unit: Unit, interval: bool, infinite: bool) -> Quantity:
+    def record(self, key: str, value: Any, measured: bool = True, interval: bool = False) -> None:
+        """Keep an argument, whose labels `make` checks, and its attached unit if `measured`."""
+        self._arguments.append(Argument(key, value, interval))
+        if measured:
+            self._measured.append(self._arguments[-1])
+
+    def _read(
+        self, key: str, value: Any, unit: Unit | None, interval: bool, infinite: bool
+    ) -> Quantity:
+        """Read a parameter in `unit`, or in the input's own if that is None."""
+        self.record(key, value, unit is None, interval)
+        unit = self.unit if unit is None else unit
         parameter = magnitude(value, unit, f"{self.name}: {key}", interval)
+        self._shapes[key] = parameter.shape
         if not infinite and parameter.is_constant and not np.isfinite(parameter.detail).all():
             raise self.error(f"{key} is not finite. Give a number.")
         return parameter

@@ -10,10 +10,12 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.distributions import Samples, StudentT
 from bayesgum.distributions.base import FixedFamily
-from bayesgum.distributions.supplied import wrap_frozen
+from bayesgum.distributions.supplied import RandomVariable, wrap_frozen
 from bayesgum.graph.input import Input
 from bayesgum.graph.values import exact_values
+from bayesgum.model.circular_readings import check_repeats, join_readings
 from bayesgum.model.inputs.declaration import Declaration, Options, constructor
+from bayesgum.model.pairing import Notes
 
 # Readings are called correlated if the lag-1 coefficient is large enough to change u by a tenth,
 # and lies this many standard errors from what independent readings give.
@@ -25,6 +27,7 @@ _MIN_SAMPLES = 100
 def read_series(new: Declaration, values: Any, key: str = "values") -> Array:
     """Read a vector of two or more exact numbers, in the input's unit."""
     numbers = exact_values(values, new.unit, f"{new.name}: {key}")
+    new.record(key, values)
     if numbers.ndim != 1 or len(numbers) < 2:
         found = f"has shape {numbers.shape}" if numbers.ndim > 1 else "holds one number"
         raise new.error(
@@ -34,11 +37,14 @@ def read_series(new: Declaration, values: Any, key: str = "values") -> Array:
     return numbers
 
 
-def mean_and_deviations(numbers: Array) -> tuple[float, Array]:
-    """Return the mean of the numbers, and their deviations from it."""
+def summarise_readings(new: Declaration, values: Any) -> tuple[float, Array, Notes]:
+    """Read repeated readings. Return their mean, their deviations from it, and any warnings."""
+    numbers = join_readings(read_series(new, values), new.unit)
     # Shift first, so that readings of 1e7 that differ in the first decimal keep their digits.
     shifted = numbers - numbers[0]
-    return float(numbers[0] + shifted.mean()), shifted - shifted.mean()
+    deviations = shifted - shifted.mean()
+    notes = check_repeats(new.name, numbers, new.unit) or check_readings(new.name, deviations)
+    return float(numbers[0] + shifted.mean()), deviations, notes
 
 
 def check_readings(name: str, deviations: Array) -> list[tuple[str, str]]:
@@ -67,7 +73,8 @@ def readings(name: str, values: Any, **options: Unpack[Options]) -> Input:
     """Declare the mean of repeated readings, by a type A evaluation (GUM 4.2).
 
     Its distribution is the t with n − 1 degrees of freedom and the scale s/√n (JCGM 101, 6.4.9).
-    Results warn if the readings are all equal, or are correlated with their neighbours.
+    Results warn if the readings are all equal, or are correlated with their neighbours. Readings
+    in a unit of angle may lie on both sides of 0° or of ±180°.
 
     Parameters
     ----------
@@ -86,10 +93,10 @@ def readings(name: str, values: Any, **options: Unpack[Options]) -> Input:
     V = 4.9990 V, u = 0.0032 V
     """
     new = Declaration("readings", name, options, values)
-    mean, deviations = mean_and_deviations(read_series(new, values))
+    mean, deviations, notes = summarise_readings(new, values)
     n = len(deviations)
     scale = math.hypot(*deviations) / math.sqrt(n * (n - 1))
-    return new.make(StudentT, mean, scale, n - 1, notes=check_readings(name, deviations))
+    return new.make(StudentT, mean, scale, n - 1, notes=notes)
 
 
 @constructor
@@ -120,6 +127,7 @@ def from_samples(name: str, samples: Any, **options: Unpack[Options]) -> Input:
         "they are repeated readings and their mean is wanted, use readings."
     )
     notes = [("few_samples", message)] if len(numbers) < _MIN_SAMPLES else []
+    notes += check_repeats(name, numbers, new.unit)
     return new.make(FixedFamily(Samples(numbers)), notes=notes)
 
 
@@ -131,7 +139,9 @@ def from_scipy(name: str, frozen: Any, **options: Unpack[Options]) -> Input:
     ----------
     $name
     frozen : frozen distribution
-        A continuous or discrete family, called with scalar parameters.
+        A continuous or discrete family, called with scalar parameters; or a random variable such
+        as ``stats.Normal(...)``, a ``Mixture`` or one from ``make_distribution``. A von Mises
+        distribution covers the turn about its ``loc``.
     $options
 
     $returns
@@ -146,6 +156,7 @@ def from_scipy(name: str, frozen: Any, **options: Unpack[Options]) -> Input:
     life = 1.8, u = 1.2
     """
     new = Declaration("from_scipy", name, options)
+    frozen = RandomVariable(frozen) if hasattr(frozen, "icdf") else frozen
     try:
         median = np.asarray(frozen.ppf(0.5), dtype=float)
         usable = all(hasattr(frozen, method) for method in ("rvs", "cdf", "support", "std"))

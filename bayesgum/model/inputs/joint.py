@@ -13,10 +13,12 @@ from bayesgum._util.arrays import Array
 from bayesgum.distributions import JointT, Normal
 from bayesgum.errors import BayesGumError, listing, suggestion
 from bayesgum.graph.input import Input, Joint
+from bayesgum.graph.labels import read_axes
 from bayesgum.graph.values import exact_values
 from bayesgum.model.correlation import factor_correlation
 from bayesgum.model.inputs.declaration import Declaration, Options, constructor, part_options
-from bayesgum.model.inputs.empirical import check_readings, mean_and_deviations, read_series
+from bayesgum.model.inputs.empirical import summarise_readings
+from bayesgum.model.pairing import Argument, check_labels, split_square
 from bayesgum.summaries.multivariate import correlation_of
 from bayesgum.units.unit import NUMBER
 
@@ -89,23 +91,22 @@ def joint_readings(values: Mapping[str, Any], **options: Unpack[Options]) -> dic
         raise BayesGumError('joint_readings: expected a mapping. Write {"V": [...], "I": [...]}.')
     names = list(values.keys())
     declared = _declare_each("joint_readings", names, [values[name] for name in names], options)
-    columns = [mean_and_deviations(read_series(new, values[new.name])) for new in declared]
-    lengths = [len(deviations) for _, deviations in columns]
+    columns = [summarise_readings(new, values[new.name]) for new in declared]
+    lengths = [len(deviations) for _, deviations, _ in columns]
     n, dof = lengths[0], lengths[0] - len(names)
     if len(set(lengths)) > 1 or dof < 1:
         raise BayesGumError(
             f"joint_readings: {listing(names)} have {listing(map(str, lengths))} readings. Give "
             f"each the same number, and more than {len(names)}."
         )
-    deviations = np.array([deviations for _, deviations in columns])
+    deviations = np.array([deviations for _, deviations, _ in columns])
     joint = Joint(_ids(declared), correlation_of(deviations @ deviations.T), simultaneous=True)
+    paired = check_labels("joint_readings", [Argument(name, values[name]) for name in names])
     inputs = {}
-    for new, (mean, row) in zip(declared, columns, strict=True):
+    for new, (mean, row, notes) in zip(declared, columns, strict=True):
         spread = math.hypot(*row) / math.sqrt(n)
         parameters = (mean, spread / math.sqrt(dof), dof, spread / math.sqrt(n - 1), n - 1)
-        inputs[new.name] = new.make(
-            JointT, *parameters, joint=joint, notes=check_readings(new.name, row)
-        )
+        inputs[new.name] = new.make(JointT, *parameters, joint=joint, notes=[*notes, *paired])
     return inputs
 
 
@@ -122,7 +123,8 @@ def multivariate_normal(
     names : sequence of str
         The name of each input.
     values : array_like
-        The expectation of each.
+        The expectation of each. A Series or DataArray that is labelled by the names is read by
+        label, and so is such a `cov`. Anything else is in the order of `names`.
     cov : array_like
         Their covariance matrix, in their units. It may be singular.
     $common
@@ -145,6 +147,10 @@ def multivariate_normal(
         raise BayesGumError('multivariate_normal: names must be a list, such as ["a", "b"].')
     names = list(names)
     place = f"multivariate_normal of {listing(map(str, names))}"
+    named_values, named_cov = _order_by_names(values, names), _order_by_names(cov, names)
+    by_position = [Argument("values", values)] if named_values is values else []
+    by_position += split_square("cov", cov) if named_cov is cov else []
+    values, cov = named_values, named_cov
     matrix = exact_values(cov, NUMBER, f"{place}: cov")
     entries = list(values) if np.iterable(values) else [values]
     if len(entries) != len(names) or matrix.shape != (len(names), len(names)):
@@ -154,13 +160,32 @@ def multivariate_normal(
         )
     declared = _declare_each("multivariate_normal", names, entries, options)
     joint = Joint(_ids(declared), _parse_cov(matrix, place))
+    paired = check_labels(place, by_position, names)
+    if hasattr(values, "iloc"):  # The numbers of a Series do not carry its attached units.
+        for position, new in enumerate(declared):
+            new.record("the value", values.iloc[[position]])
     inputs = {}
     for new, value, variance in zip(declared, entries, np.diag(matrix), strict=True):
         mean = new.exact("value", new.location("value", value))
         if mean.shape:
             raise new.error("the value is an array. Give one number for each name.")
-        inputs[new.name] = new.make(Normal, mean, math.sqrt(variance), joint=joint)
+        inputs[new.name] = new.make(Normal, mean, math.sqrt(variance), joint=joint, notes=paired)
     return inputs
+
+
+def _order_by_names(array: Any, names: list[str]) -> Any:
+    """Put the axes that are labelled by the names in their order. Any other axis follows suit."""
+    labels = [[] if axis.labels is None else axis.labels.tolist() for axis in read_axes(array)]
+    orders = [
+        [own.index(name) for name in names]
+        if len(own) == len(names) and all(name in own for name in names)
+        else None
+        for own in labels
+    ]
+    first = next(filter(None, orders), None)
+    if first is None or set(array.shape) != {len(names)}:
+        return array
+    return getattr(array, "iloc", array)[tuple(order or first for order in orders)]
 
 
 def _ids(declared: list[Declaration]) -> tuple[str, ...]:

@@ -368,7 +368,7 @@ def exponential(name: str, value: Any, **options: Unpack[Options]) -> Input:
     x = 2.0, u = 2.0
     """
     new = Declaration("exponential", name, options, value)
-    return new.make(distributions.Gamma, 1.0, 1 / new.positive("value", value, new.unit))
+    return new.make(distributions.Gamma, 1.0, 1 / new.positive("value", value, unit=None))
 
 
 @constructor
@@ -482,7 +482,7 @@ def lognormal(name: str, value: Any, u: Any, **options: Unpack[Options]) -> Inpu
     """
     new = Declaration("lognormal", name, options, value)
     return new.make(
-        distributions.LogNormal, new.positive("value", value, new.unit), new.spread("u", u)
+        distributions.LogNormal, new.positive("value", value, unit=None), new.spread("u", u)
     )
 
 

@@ -1,0 +1,84 @@
+"""Checks on the angles in a result: unknown phases, and draws that a cut has split."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayesgum._util.arrays import Array
+from bayesgum.distributions import Flat, Rectangular
+from bayesgum.errors import BayesGumError, listing
+from bayesgum.graph.input import Input
+from bayesgum.graph.node import element_names, walk
+from bayesgum.model.circular_readings import possible_turns
+from bayesgum.model.model import Model
+from bayesgum.results.predictive import Draws, evaluate_at_draws
+from bayesgum.results.warning import ResultWarning
+
+#: Limits span a turn if they do so to this share, as ±3.14 do.
+_TURN_TOLERANCE = 1e-3
+#: The shifts, in turns, at which predictions are compared. No low harmonic repeats at the last.
+_SHIFTS = np.array([0, 1, 0.37])
+#: A prediction repeats if a whole turn changes it by less than this share of what a part does.
+_REPEAT_TOLERANCE = 1e-6
+#: Draws are split by a cut if they come within this share of a turn of spanning a whole one.
+_SPAN_TOLERANCE = 0.05
+
+
+def find_turn_of_input(model: Model, name: str, values: Draws) -> float | None:
+    """Return a turn if the input is uniform over just one, and the likelihood repeats after it.
+
+    Its limits then only choose how the angle is written. `values` has one point of the model, by
+    name, with shape (*quantity.shape, 1, 1).
+    """
+    item = model.named.get(name)
+    if not isinstance(item, Input) or item.is_hierarchical or not model.observations:
+        return None
+    if item.family not in (Flat, Rectangular):
+        return None
+    low, high = item.distribution.support()
+    turns = [t for t in possible_turns(item.units) if np.allclose(high - low, t, _TURN_TOLERANCE)]
+    if not turns:
+        return None
+    shifted = {key: np.repeat(x, len(_SHIFTS), axis=-1) for key, x in values.items()}
+    shifted[name] = shifted[name] + turns[0] * _SHIFTS
+    parts = [part for o in model.observations for part in o.parts if not part.is_constant]
+    try:
+        rows = [evaluate_at_draws(model, shifted, part).reshape(-1, len(_SHIFTS)) for part in parts]
+    except BayesGumError:
+        return None
+    table = np.vstack([np.zeros(len(_SHIFTS)), *rows])
+    _, after_turn, after_part = np.abs(table - table[:, :1]).max(axis=0)
+    return turns[0] if after_turn < _REPEAT_TOLERANCE * after_part else None
+
+
+def check_split_angles(model: Model, draws: Array) -> list[ResultWarning]:
+    """Warn of angles whose draws lie at both ends of a turn, and none in its middle third.
+
+    That is left to happen where the model makes its own cut, as in an external function.
+    `draws` has a row for each element of the result.
+    """
+    split, row = [], 0
+    has_phase = any(
+        node.op.name == "arctan2" for node in walk(model.outputs.values(), parameters=True)
+    )
+    for name, quantity in model.reported.items():
+        turns = possible_turns(quantity.units) if quantity.units or has_phase else []
+        rows, row = draws[row : row + quantity.size], row + quantity.size
+        if turns:
+            elements = element_names(name, quantity.shape)
+            split += [e for e, x in zip(elements, rows, strict=True) if _is_split(x, turns)]
+    message = (
+        f"The draws of {listing(split)} lie at both ends of one turn, so its value, u and interval "
+        "do not describe a direction. Report np.angle(np.exp(1j * angle)), whose cut is kept away "
+        "from the draws."
+    )
+    return [ResultWarning("wrapped_angle", message)] if split else []
+
+
+def _is_split(draws: Array, turns: list[float]) -> bool:
+    low, span = draws.min(), float(np.ptp(draws))
+    if not any(1 - _SPAN_TOLERANCE < span / turn < math.nextafter(1, 2) for turn in turns):
+        return False
+    return not (np.abs(draws - low - span / 2) < span / 6).any()
