@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from bayesgum._util.arrays import Array
@@ -22,8 +20,8 @@ _TURN_TOLERANCE = 1e-3
 _SHIFTS = np.array([0, 1, 0.37])
 #: A prediction repeats if a whole turn changes it by less than this share of what a part does.
 _REPEAT_TOLERANCE = 1e-6
-#: Draws are split by a cut if they come within this share of a turn of spanning a whole one.
-_SPAN_TOLERANCE = 0.05
+#: Draws that a cut has split span about a turn: a little more if noise is added after the cut.
+_MIN_SPAN, _MAX_SPAN = 0.95, 1.25
 
 
 def find_turn_of_input(model: Model, name: str, values: Draws) -> float | None:
@@ -79,6 +77,6 @@ def check_split_angles(model: Model, draws: Array) -> list[ResultWarning]:
 
 def _is_split(draws: Array, turns: list[float]) -> bool:
     low, span = draws.min(), float(np.ptp(draws))
-    if not any(1 - _SPAN_TOLERANCE < span / turn < math.nextafter(1, 2) for turn in turns):
+    if not any(_MIN_SPAN < span / turn < _MAX_SPAN for turn in turns):
         return False
     return not (np.abs(draws - low - span / 2) < span / 6).any()

@@ -31,7 +31,14 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+def slow(case):
+    """SciPy takes a second to integrate for the variance of a von Mises distribution."""
+    return pytest.param(case, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    "case", [slow(c) if c in ("in degrees", "on a line") else c for c in CASES]
+)
 def test_both_methods_give_the_moments(case):
     make, value, u = CASES[case]
     model = bg.Model({"y": bg.from_scipy("x", make())})
@@ -46,7 +53,7 @@ def test_von_mises_draws_that_were_not_folded_are_scipys_own():
     assert np.array_equal(drawn, frozen.rvs(50, random_state=np.random.default_rng(1)))
 
 
-@pytest.mark.parametrize("case", ["vonmises", "Normal"])
+@pytest.mark.parametrize("case", [slow("vonmises"), "Normal"])
 def test_a_saved_model_keeps_the_distribution(case, tmp_path):
     make, value, u = CASES[case]
     bg.gum(bg.Model({"y": bg.from_scipy("x", make())})).save(tmp_path / "y.nc")

@@ -39,6 +39,11 @@ def test_joint_readings_are_joined_before_they_are_correlated():
     assert (estimate.value, estimate.u) == pytest.approx((10, 0), abs=1e-6)
 
 
+def test_limits_across_north_are_not_simply_to_be_swapped():
+    with pytest.raises(bg.BayesGumError, match="add 360 to high"):
+        bg.rectangular("bearing", 359, 1, unit="deg")
+
+
 def observed(prediction, values, **options):
     return bg.Model(observations=[bg.observe(prediction, values, **options)])
 

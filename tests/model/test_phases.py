@@ -117,6 +117,11 @@ def test_a_cut_of_the_models_own_is_flagged_and_the_remedy_works():
     assert_normal(bg.monte_carlo(mended, trials=2000, seed=1)["y"], 0.1, n=2000)
 
 
+def test_a_phase_that_is_a_parameter_of_an_input_is_flagged():
+    model = bg.Model({"y": bg.normal("noisy", phase(), 0.5)})
+    assert codes(quiet(bg.monte_carlo, model, trials=500, seed=1)) == {"wrapped_angle"}
+
+
 ROTATIONS = st.floats(-180, 180) | st.floats(178, 182) | st.sampled_from([-180.0, 180.0])
 
 

@@ -16,6 +16,7 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.values import magnitude
+from bayesgum.model.circular_readings import turn_in
 from bayesgum.model.pairing import Argument, check_crossed, check_labels, check_units
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
@@ -170,6 +171,8 @@ class Declaration:
             raise self.error(f"{self.kind} needs low and high, or else value and half_width.")
         low, high = self.location("low", low), self.location("high", high)
         message = "low ({}) is above high ({}). Swap them, or give value and half_width."
+        if turn := turn_in(self.unit):
+            message += f" For a range across the end of the scale, add {turn:.7g} to high instead."
         self.require(np.less_equal, message, low, high)
         return low, high
 
