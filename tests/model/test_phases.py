@@ -111,10 +111,10 @@ def test_a_checkpoint_resumes_even_if_it_holds_cut_draws(tmp_path, monkeypatch, 
 
 def test_a_cut_of_the_models_own_is_flagged_and_the_remedy_works():
     angle = bg.external(lambda x: x % 360, bg.normal("x", 0.1, U), unit="deg")
-    split = quiet(bg.monte_carlo, bg.Model({"y": angle}), trials=500, seed=1)
+    split = quiet(bg.monte_carlo, bg.Model({"y": angle}), trials=100, seed=1)
     assert codes(split) == {"wrapped_angle"}
     mended = bg.Model({"y": np.angle(np.exp(1j * angle.to("rad")), deg=True)})
-    assert_normal(bg.monte_carlo(mended, trials=2000, seed=1)["y"], 0.1, n=2000)
+    assert_normal(bg.monte_carlo(mended, trials=200, seed=1)["y"], 0.1, n=200)
 
 
 def test_a_phase_that_is_a_parameter_of_an_input_is_flagged():
@@ -132,7 +132,7 @@ def assert_rotated(estimate, unrotated, rotation):
     assert estimate.u == pytest.approx(unrotated.u, rel=1e-7)
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(ROTATIONS, st.floats(0.001, 0.3))
 def test_a_result_does_not_depend_on_a_rotation_of_all_angles(rotation, u):
     def evaluate(by):

@@ -175,7 +175,9 @@ def multivariate_normal(
 
 def _order_by_names(array: Any, names: list[str]) -> Any:
     """Put the axes that are labelled by the names in their order. Any other axis follows suit."""
-    labels = [[] if axis.labels is None else axis.labels.tolist() for axis in read_axes(array)]
+    labels: list[list[Any]] = [
+        [] if axis.labels is None else axis.labels.tolist() for axis in read_axes(array)
+    ]
     orders = [
         [own.index(name) for name in names]
         if len(own) == len(names) and all(name in own for name in names)
