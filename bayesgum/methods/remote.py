@@ -123,16 +123,21 @@ class Cluster:
 
     def wait_for(self, future: Any) -> Any:
         """Return the future's result, and tell the user if no worker is left to compute it."""
-        last_seen, warned = time.monotonic(), False
-        while not future.done():
-            with contextlib.suppress(TimeoutError):
-                return future.result(timeout=_POLL_SECONDS)
+        last_seen, warned, timeout = time.monotonic(), False, _POLL_SECONDS
+        while True:
+            # Even a finished task needs a timeout: its result can be lost with its worker.
+            try:
+                return future.result(timeout=timeout)
+            except TimeoutError:
+                if future.status == "error":  # The task's own.
+                    raise
+                if future.status == "finished":  # The result needs longer to arrive.
+                    timeout *= 2
             if self._client.nthreads():
                 last_seen = time.monotonic()
             elif not warned and time.monotonic() - last_seen > _SECONDS_WITHOUT_WORKERS:
                 self._report_no_workers()
                 warned = True
-        return future.result()
 
     def _report_no_workers(self) -> None:
         address = self._client.scheduler.address
