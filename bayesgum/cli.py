@@ -97,7 +97,7 @@ def _build_parser() -> argparse.ArgumentParser:
         description=(
             "Measurement uncertainty by the law of propagation, Monte Carlo and Bayesian inference."
         ),
-        epilog="Exit status: 0 done; 2 bad input; 3 a result did not converge or stabilise.",
+        epilog="Exit status: 0 done; 2 bad input; 3 the result did not converge or stabilise.",
     )
     parser.add_argument("--version", action="version", version=f"bayesgum {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -272,4 +272,5 @@ def _write_report(evaluation: Evaluation, path: Any) -> None:
 def _choose_status(evaluation: Evaluation) -> int:
     if evaluation.failed:
         return BAD_INPUT
-    return DONE if all(result.trusted for result in evaluation.results.values()) else NOT_CONVERGED
+    # The other methods are shown only for comparison with the one that is to be quoted.
+    return DONE if evaluation.best.trusted else NOT_CONVERGED

@@ -59,7 +59,7 @@ def test_each_example_is_written_out_checked_and_gives_its_published_u(name, com
 def test_the_demo_prints_three_methods_and_the_verdict(command):
     status, output, errors = command("run", EXAMPLES / "decay.toml")
     assert status == 0 and "Converged: R-hat" in output and "NOT validated" in output
-    assert [line.split()[-5] for line in output.splitlines()[3:6]] == ["GUM", "Carlo", "Posterior"]
+    assert [line.split()[-5] for line in output.splitlines()[5:8]] == ["GUM", "Carlo", "Posterior"]
     assert "[nonlinear]" in errors and "[nonlinear]" not in output
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from bayesgum._util.arguments import checked_call, whole_number
 from bayesgum.analysis.sensitivity import MIN_TRIALS, estimate_sampled_columns
 from bayesgum.engine.vector_function import VectorFunction
-from bayesgum.errors import BayesGumError
+from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import element_names, walk
 from bayesgum.graph.rewriting import substitute
@@ -32,6 +32,8 @@ COLUMNS = ("estimate", "u", "unit", "distribution", "dof", "sensitivity", "contr
 #: Correlated contributions may cancel. If less than this fraction of the largest one's variance is
 #: left, it is rounding error, and there are no shares of it.
 _MIN_RELATIVE_VARIANCE = 1e-24
+#: A standard deviation of this many times u moves a share by up to half a percentage point.
+_WIDER = 1.01
 
 #: A budget under construction: for each row's label, its values by column.
 Rows = dict[str, dict[str, Any]]
@@ -76,6 +78,10 @@ def budget(
         ``group``
             The correlated inputs that share this one's Sobol indices, if there are any.
 
+        The sampled columns use each input's whole distribution. For a t, as from `readings`, its
+        variance exceeds u², and ``attrs["note"]`` then says so. It is the gap between
+        ``sobol_total`` and ``sobol_first``, not ``share``, that shows an interaction.
+
         A model with observations has only the first-order columns.
 
     Examples
@@ -112,7 +118,20 @@ def budget(
     seed = whole_number(seed, "seed", 0)
     for element, columns in estimate_sampled_columns(model, function, inputs, trials, seed).items():
         rows[element].update(columns)
-    return _build_frame(rows, output, quantity.unit)
+    frame = _build_frame(rows, output, quantity.unit)
+    if "sobol_total" in frame and (wider := list(filter(_is_wider_than_stated, inputs))):
+        frame.attrs["note"] = (
+            f"The sampled columns use the variance of the t distribution of "
+            f"{listing(item.name for item in wider)}, which exceeds u². So they differ from the "
+            "first-order shares even where there is no interaction."
+        )
+    return frame
+
+
+def _is_wider_than_stated(item: Input) -> bool:
+    """Tell whether an input's standard deviation exceeds the u that the GUM gives it."""
+    distribution = item.distribution
+    return bool(np.any(distribution.moments()[1] > _WIDER * distribution.gum_summary()[1]))
 
 
 def extract_budget(result: GumResult, output: str) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 
 from bayesgum._util.process_state import filter_warnings
 from bayesgum._util.progress import Progress, silent
+from bayesgum.analysis.advice import describe_validation, recommend
 from bayesgum.analysis.validation import Validation, validate_by_sampling
 from bayesgum.errors import BayesGumError, BayesGumWarning, InvalidTrialsError, NotApplicableError
 from bayesgum.methods.execution import choose_seed
@@ -57,6 +58,16 @@ class Evaluation:
     def best(self) -> Any:
         """Return the result of the method that assumes least."""
         return list(self.results.values())[-1]
+
+    @property
+    def advice(self) -> str:
+        """Say what to quote. Nothing else in the command's output or the report may."""
+        return recommend(self.best, self.validation)
+
+    @property
+    def finding(self) -> str:
+        """State the verdict of the validation, or return "" if there was none."""
+        return describe_validation(self.validation) if self.validation else ""
 
     @property
     def measurands(self) -> list[str]:

@@ -71,13 +71,15 @@ def estimate_sampled_columns(
         u = gather_elements(inputs, lambda item: item.distribution.moments()[1])
         # If an input has no variance, neither has the output, and there are no shares of it.
         indices = np.array([first, total]) / (np.nan if np.isinf(u).any() else variance.mean())
+        # An index is a ratio of two means, so its error has a part from each (the delta method).
+        influences = indices - indices.mean(axis=1, keepdims=True) * variance / variance.mean()
         contributions = np.sqrt(alone.mean(axis=0))
         columns = {
             "nonlinear_sensitivity": np.where(u > 0, contributions / u, np.nan),
             "nonlinear_contribution": contributions,
             "sobol_first": indices[0].mean(axis=0),
             "sobol_total": indices[1].mean(axis=0),
-            "sobol_error": indices.std(axis=1, ddof=1).max(axis=0) / math.sqrt(_SCRAMBLINGS),
+            "sobol_error": influences.std(axis=1, ddof=1).max(axis=0) / math.sqrt(_SCRAMBLINGS),
         }
     rows: dict[str, dict[str, Any]] = {
         name: {key: x[i] for key, x in columns.items()} for i, name in enumerate(names)

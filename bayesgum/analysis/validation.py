@@ -6,18 +6,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
 from bayesgum._util.progress import Progress, silent
-from bayesgum.analysis.agreement import (
-    AgreementTest,
-    Verdict,
-    compute_deciding_margins,
-    list_compared_elements,
-)
-from bayesgum.errors import listing
+from bayesgum.analysis.advice import describe_validation, recommend
+from bayesgum.analysis.agreement import AgreementTest, Sample, Verdict
 from bayesgum.methods.gum import method as gum
 from bayesgum.methods.monte_carlo import adaptive
 from bayesgum.methods.monte_carlo import method as monte_carlo
@@ -27,7 +20,6 @@ from bayesgum.results import display
 from bayesgum.results.gum import GumResult
 from bayesgum.results.sampled import PosteriorResult, SampledResult
 from bayesgum.summaries.intervals import check_probability
-from bayesgum.summaries.moments import far_draws_decide
 from bayesgum.summaries.rounding import format_measurement
 
 if TYPE_CHECKING:
@@ -63,6 +55,9 @@ class Validation:
         The row labels of `table`.
     numbers : ndarray
         The values of `table`.
+    digits_held : int
+        The most significant digits of u at which the GUM result holds, or 0 if none. Sampling
+        stops once `digits` are confirmed, so a larger `digits` may confirm more.
 
     Examples
     --------
@@ -79,6 +74,9 @@ class Validation:
     p: float
     figures: tuple[str, ...]
     numbers: Array
+    digits_held: int
+    #: Like `numbers`, for the ends of every output's interval.
+    _ends: Array
 
     def __repr__(self) -> str:
         table = display.format_text_table(self.cells(), _NUMBER_COLUMNS)
@@ -116,66 +114,23 @@ class Validation:
 
     @property
     def advice(self) -> str:
-        """State the verdict, and say which result to report.
+        """Say what to quote, and then state the verdict.
 
         Returns
         -------
         str
-            One or two sentences. They also warn if only the interval, and not u, may be quoted.
+            A few sentences. They give the size of the largest difference, and name any u or
+            interval that does not hold although the validation passed.
 
         Examples
         --------
         >>> import bayesgum as bg
         >>> model = bg.Model({"y": 2 * bg.normal("x", 10, 1)})
         >>> print(bg.validate(model, digits=1, seed=1).advice)
-        The GUM result is validated against Monte Carlo at 1 significant digit of u: it may be
-        used for this and similar problems.
+        Report the result from Monte Carlo or the GUM result: either may be used. The GUM result
+        is validated against Monte Carlo at 1 significant digit of u.
         """
-        other = "the posterior" if self.reference.method == "posterior" else "Monte Carlo"
-        test = f"against {other} at {self.digits} significant digit{'s' * (self.digits > 1)} of u"
-        names = list_compared_elements(self.gum)
-        unsettled = [name for name in names if name in self.reference.unsettled]
-        caveat = ""
-        if unsettled:
-            caveat = f"the u of {listing(unsettled)} does not exist or has not settled"
-        if self.passed:
-            verdict = f"The GUM result is validated {test}"
-            if len(names) == 1 and (caveat := caveat or self._compare_u(names[0], other)):
-                return f"{verdict}, but only its interval: {caveat}. Quote the interval."
-            if caveat:
-                return f"{verdict}, but {caveat}. Quote the interval."
-            return f"{verdict}: it may be used for this and similar problems."
-        if self.passed is None and not self.reference.trusted:
-            return (
-                f"The GUM result cannot be validated, because {other} did not settle. Mend "
-                "that first."
-            )
-        quote = f"Quote the interval from {other}"
-        if self.passed is None:
-            return (
-                f"Validation {test} is undecided: sampling error still hides the verdict. {quote}."
-            )
-        difference, tolerance, error = self.numbers[:, 2:].T
-        decided = 2 * error <= compute_deciding_margins(difference, tolerance)
-        failed = [self.figures[row] for row in np.flatnonzero(decided & (difference > tolerance))]
-        remedy = f"{quote}: {caveat}" if caveat else f"Report the result from {other}"
-        return (
-            f"The GUM result is NOT validated {test}: they differ in {listing(failed, most=4)}. "
-            f"{remedy}."
-        )
-
-    def _compare_u(self, name: str, other: str) -> str:
-        """Describe how the two u of a single output differ, or return "" if they agree.
-
-        One output is judged by its interval, which says nothing of the tails beyond it.
-        """
-        stated, sampled_u, tolerance = self.gum[name], self.reference[name].u, self.numbers[0, 3]
-        # The GUM's u is the scale of a t distribution, whose standard deviation is larger.
-        sd = stated.u / math.sqrt(1 - 2 / stated.dof) if stated.dof > 2 else math.inf
-        if stated.u - tolerance <= sampled_u <= sd + tolerance:
-            return ""
-        texts = format_measurement(stated.u, tolerance or sampled_u / 10, sampled_u, digits=1)
-        return f"the u of {name} is {texts[0]}, and {texts[2]} by {other}"
+        return f"{recommend(self.reference, self)} {describe_validation(self)}"
 
     def cells(self) -> list[tuple[str, ...]]:
         """Round the comparison to the last place of each tolerance, as it is printed.
@@ -239,8 +194,8 @@ def validate(
     Returns
     -------
     Validation
-        With the verdict `passed`, the `advice` that follows from it, a `table` of the
-        comparisons, and the two results.
+        With the verdict `passed`, the `digits_held`, the `advice` that follows from them, a
+        `table` of the comparisons, and the two results.
 
     Examples
     --------
@@ -271,15 +226,31 @@ def validate_by_sampling(
         reference, verdict = _lengthen_posterior(model, first, test, progress)
     else:
         run = monte_carlo.start(model, None, p, seed=seed, progress=progress, drop=drop_invalid)
-        run.reducer = replace(run.reducer, spanning=test.spanning)
+        run.reducer = replace(run.reducer, joint=False)
         run.extend(adaptive.FIRST_BATCHES * run.schedule.batch)
+        classes = adaptive.classify_watched(run, model)
         while True:
-            heavy_tailed = [far_draws_decide(run.draws[row]) for row in test.rows]
-            verdict = test.judge_figures(*adaptive.precision(run), heavy_tailed)
-            if verdict.passed is not None or not adaptive.grow(run, verdict.shortfall):
+            figures, covariance = adaptive.pool_trials(run)
+            margins = adaptive.precision(run).margins.reshape(-1, 4)
+            heavy = adaptive.find_heavy_rows(run, figures, classes)
+            total = run.totals.trials - run.totals.invalid
+            verdict = test.judge(Sample(figures, margins, heavy, total, run.draws, covariance))
+            if verdict.shortfall is None or not adaptive.grow(run, verdict.shortfall):
                 break
         reference = monte_carlo.finish(model, run, None)
-    return Validation(verdict.passed, stated, reference, digits, p, test.labels, verdict.numbers)
+    return _build_validation(verdict, test, stated, reference, digits, p)
+
+
+def _build_validation(
+    verdict: Verdict,
+    test: AgreementTest,
+    stated: GumResult,
+    reference: SampledResult,
+    digits: int,
+    p: float,
+) -> Validation:
+    passed, held, numbers, ends, _ = verdict
+    return Validation(passed, stated, reference, digits, p, test.labels, numbers, held, ends)
 
 
 def _lengthen_posterior(
@@ -288,11 +259,13 @@ def _lengthen_posterior(
     """Sample the posterior again with more draws, for as long as that may decide the test."""
     while True:
         verdict = test.judge_result(result)
+        if verdict.shortfall is None:
+            return result, verdict
         growth = min(max(verdict.shortfall**2, _MIN_GROWTH), _MAX_GROWTH)
         affordable = _MAX_POSTERIOR_NUMBERS // (4 * len(result.elements))
         draws = min(math.ceil(result.draws * growth), affordable)
         too_slow = result.diagnostics.sampler == "nuts" and result.draws > _MAX_NUTS_DRAWS
-        if verdict.passed is not None or not result.trusted or too_slow or draws < 2 * result.draws:
+        if too_slow or draws < 2 * result.draws:
             return result, verdict
         result = posterior.evaluate(model, draws=draws, seed=result.seed, progress=progress)
 
@@ -302,5 +275,4 @@ def validate_against_result(
 ) -> Validation:
     """Give the verdict that the draws at hand allow, without sampling any more."""
     test = AgreementTest(stated, digits, p)
-    verdict = test.judge_result(reference)
-    return Validation(verdict.passed, stated, reference, digits, p, test.labels, verdict.numbers)
+    return _build_validation(test.judge_result(reference), test, stated, reference, digits, p)

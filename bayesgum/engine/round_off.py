@@ -5,6 +5,8 @@ It matters where a small term is added to a large one that a later step takes aw
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from bayesgum._util.arrays import Array
@@ -32,8 +34,8 @@ def round_off(sampler: Sampler) -> list[Array]:
             distribution = node.family(*(array[..., :_TRIALS] for array in arrays))
             return np.concatenate([distribution.draw(rng, (*node.shape, _TRIALS))] * 2, axis=-1)
         values = node.op.compute(node, arrays)
-        if _rounds(node, arrays):
-            noise = rng.standard_normal((*node.shape, _TRIALS))
+        if (rounds := _find_rounded(node, arrays)).any():
+            noise = rng.standard_normal((*node.shape, _TRIALS)) * rounds
             values[..., _TRIALS:] += values[..., _TRIALS:] * (noise * np.finfo(float).eps)
         return values
 
@@ -43,13 +45,19 @@ def round_off(sampler: Sampler) -> list[Array]:
         return [np.where(np.isfinite(x), x, 0).mean(axis=-1) for x in changes]
 
 
-def _rounds(node: Quantity, arrays: list[Array]) -> bool:
-    """Return whether to disturb this step.
+def _find_rounded(node: Quantity, arrays: list[Array]) -> Array:
+    """Return which elements of this step to disturb, with a last axis of length one.
 
     Steps on whole numbers and on constants are left alone, since a comparison may rely on them.
     """
     op = node.op
     computes = op.elementwise or op.name in ("sum", "matmul")
     if not computes or op.stepped or op.name in _EXACT:
-        return False
-    return any(((x != x[..., :1]) & (x != np.rint(x))).any() for x in arrays if x.shape[-1] > 1)
+        return np.zeros(1, dtype=bool)
+    varies = [((x != x[..., :1]) & (x != np.rint(x))).any(axis=-1, keepdims=True) for x in arrays]
+    if op.elementwise:
+        return np.asarray(functools.reduce(np.logical_or, varies))
+    if op.name == "sum":
+        return op.compute(node, varies) > 0
+    a, b = ((x != 0).any(axis=-1, keepdims=True) * 1.0 for x in arrays)
+    return op.compute(node, [varies[0] * 1.0, b]) + op.compute(node, [a, varies[1] * 1.0]) > 0

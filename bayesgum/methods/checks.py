@@ -14,6 +14,7 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.node import element_names, walk
 from bayesgum.graph.quantity import Quantity
 from bayesgum.methods.angles import find_turn_of_input
+from bayesgum.methods.resolution_term import has_resolution_term
 from bayesgum.model.model import Model
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning
@@ -30,7 +31,12 @@ def input_warnings(model: Model, joined: Collection[str] = ()) -> list[ResultWar
 
     The earlier results with the ids in `joined` are evaluated anew, so they lose none.
     """
-    found = [ResultWarning(*note) for item in model.inputs.values() for note in item.notes]
+    found = [
+        ResultWarning(code, message)
+        for item in model.inputs.values()
+        for code, message in item.notes
+        if code != "identical_readings" or not has_resolution_term(model, item)
+    ]
     found += [ResultWarning(*note) for o in model.observations for note in o.notes]
     return list(dict.fromkeys([*found, *_check_lost_correlation(model, joined)]))
 

@@ -39,6 +39,7 @@ def format_evaluation(evaluation: Evaluation) -> str:
     """Write the text that ``bayesgum run`` and ``bayesgum show`` print."""
     model, results = evaluation.model, evaluation.results
     lines = [display.sanitise_text(model.title), ""] if model.title else []
+    lines += [display.wrap_text(evaluation.advice), ""]
     lines.append(display.format_text_table(tabulate_methods(evaluation), right=(2, 3, 6)))
     if (hidden := len(evaluation.best.elements) - display.MAX_ROWS) > 0:
         lines.append(f"... and {hidden} more, which --json and --export give.")
@@ -48,7 +49,7 @@ def format_evaluation(evaluation: Evaluation) -> str:
     if "posterior" in results:
         notes.append(format_verdict(results["posterior"].diagnostics))
     if evaluation.validation is not None:
-        notes.append(evaluation.validation.advice)
+        notes.append(evaluation.finding)
     if model.limits:
         for method, result in results.items():
             notes.append(f"{display.METHOD_LABELS[method]}. {compute_conformity(result)}")

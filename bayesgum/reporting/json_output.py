@@ -35,6 +35,8 @@ def format_json(evaluation: Evaluation) -> str:
         "format": FORMAT,
         "p": p,
         "title": evaluation.model.title,
+        "advice": evaluation.advice,
+        "lead": evaluation.best.method,
         "results": {name: _convert_result(x, p) for name, x in evaluation.results.items()},
         "skipped": evaluation.skipped,
         "errors": evaluation.failed,
@@ -42,7 +44,8 @@ def format_json(evaluation: Evaluation) -> str:
     }
     if validation is not None:
         data["validation"] = {
-            **_pick_attributes(validation, ["passed", "digits", "advice"]),
+            **_pick_attributes(validation, ["passed", "digits", "digits_held"]),
+            "advice": f"{evaluation.advice} {evaluation.finding}",
             "comparisons": validation.table.reset_index().to_dict("records"),
         }
     return json.dumps(_make_strict(data), indent=1, allow_nan=False)

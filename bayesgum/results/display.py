@@ -12,7 +12,7 @@ METHOD_LABELS = {"gum": "GUM", "monte_carlo": "Monte Carlo", "posterior": "Poste
 MAX_ROWS = 60
 #: More degrees of freedom than this are left blank: the t distribution is normal in every digit.
 MAX_PRINTED_DOF = 1e5
-UNSETTLED_NOTE = "* The tails are too heavy for this value and u to settle. Quote the interval."
+UNSETTLED_NOTE = "* The tails are too heavy for this value and u to settle."
 
 #: A table as rows of text. The first row holds the column headings.
 Cells = Sequence[Sequence[str]]

@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 
 #: Independent trials are split into this many batches, which gives their errors to about 13 %.
 _RANDOM_BATCHES = 32
-#: A stratified design has batches of its own. The scatter of this many is known well enough.
-_MAX_BATCHES = 256
+#: A stratified design has batches of its own. This many show the scatter of intervals well enough,
+#: but the value and u need all, since one far draw can decide their errors.
+_BATCHES_WITH_INTERVALS = 256
 
 
 class MonteCarloResult(SampledResult):
@@ -40,7 +41,8 @@ class MonteCarloResult(SampledResult):
     design : {"random", "lhs", "sobol"}
         How the trials were drawn.
     stabilised : bool or None
-        Whether the adaptive procedure reached its tolerance. None if `trials` was given.
+        Whether the adaptive procedure reached its tolerance. None if `trials` was given. Of the
+        `unsettled` elements, only the intervals have to.
     digits, p
         The significant digits of u, and the coverage probability, that set this tolerance.
     kept_samples : bool
@@ -122,20 +124,30 @@ class MonteCarloResult(SampledResult):
         if self._errors is None:
             count = self._draws.shape[1]
             size = max(count // _RANDOM_BATCHES, 1) if self.design == "random" else self._batch
-            starts = range(0, min(count - size + 1, _MAX_BATCHES * size), size) or [0]
+            starts = range(0, count - size + 1, size) or [0]
             figures = np.array(
-                [batch_figures(self._draws[:, i : i + size], self.p) for i in starts]
+                [
+                    batch_figures(
+                        self._draws[:, start : start + size],
+                        self.p,
+                        intervals=2 if index < _BATCHES_WITH_INTERVALS else 0,
+                    )
+                    for index, start in enumerate(starts)
+                ]
             )
+            total = self._binned.total if self._binned else count
             # A short last batch is less evenly spread than a whole one, so it counts for less.
-            batches = (count / size) ** 2 / (count // size + 2 * bool(count % size))
+            batches = (total / size) ** 2 / (total // size + 2 * bool(total % size))
             self._errors = design_errors(
-                figures, batches, self._draws, self.p, self.design, size, count
+                figures, batches, self._draws, self.p, self.design, size, total
             )
         return self._errors
 
     def _describe_run(self) -> str:
         design = {"random": "", "lhs": " in Latin hypercubes", "sobol": " at Sobol points"}
         state = {None: "", True: ", stabilised", False: ", NOT STABILISED"}[self.stabilised]
+        if self.stabilised and self.unsettled:
+            state = ", intervals stabilised"
         return f"{self.trials:,} trials{design[self.design]}{state} (seed {self.seed})"
 
     def _build_estimate(self, name: str, entry: Entry) -> Estimate:

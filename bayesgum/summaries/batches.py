@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from bayesgum._util.arrays import Array
@@ -43,14 +45,24 @@ def largest_eigenvalue(covariance: Array) -> float:
     return float(np.linalg.eigvalsh(correlation_of(covariance))[-1])
 
 
-def joint_figures(draws: Array, p: float, spanning: list[int] | None = None) -> Array:
-    """Return λ_max, and the coverage factor k_p of the ellipsoid of the `spanning` rows or all."""
+def debias_eigenvalue(pooled: float, by_batch: Array, batches: float) -> tuple[float, float]:
+    """Remove the bias from the λ_max of so many pooled `batches`, and return it with its error.
+
+    Noise can only spread eigenvalues that are equal, so λ_max is too large, by a term in M^(−1/2).
+    Some batches' own λ_max show that term, and it is extrapolated to all the draws (Richardson).
+    Eigenvalues that are far apart have less bias than this removes, at worst none. So the whole
+    correction also counts as three standard errors.
+    """
+    bias = float(by_batch.mean() - pooled) / (math.sqrt(batches) - 1)
+    return max(pooled - bias, 1.0), math.hypot(standard_errors(by_batch, batches), bias / 3)
+
+
+def joint_figures(draws: Array, p: float) -> Array:
+    """Return λ_max, and the coverage factor k_p of the ellipsoid."""
     if draws.shape[1] < 2:
         return np.full(2, np.nan)
     covariance = sample_covariance(draws)
-    rows = spanning or slice(None)
-    k = ellipsoid_factor(draws[rows], covariance[rows][:, rows], p)
-    return np.array([largest_eigenvalue(covariance), k])
+    return np.array([largest_eigenvalue(covariance), ellipsoid_factor(draws, covariance, p)])
 
 
 @np.errstate(all="ignore")

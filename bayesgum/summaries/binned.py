@@ -97,6 +97,11 @@ class Tally:
             np.concatenate(pair) for pair in zip(self._outliers, other._outliers, strict=True)
         ]
 
+    def find_range(self, row: int) -> tuple[float, float]:
+        """Return the least and the greatest of one row's draws so far."""
+        bins, outliers = self._binning.rows[row], self._outliers[row]
+        return outliers.min(initial=bins.first), outliers.max(initial=bins.last)
+
     @np.errstate(over="ignore", under="ignore")
     def summarise(self) -> Binned:
         """Return the moments and the distribution functions of the draws so far."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -92,6 +93,11 @@ def shortest_interval(draws: Array, p: float) -> tuple[float, float]:
 def quantiles(draws: Array, levels: Array) -> Array:
     """Invert the distribution function that joins the points (y_r, (r − ½)/M)."""
     return np.asarray(np.quantile(draws, levels, method="hazen"))
+
+
+def u_of_normal(length: Any, p: float) -> Any:
+    """Return the u of a normal distribution whose interval of probability p has this length."""
+    return length / (2 * NormalDist().inv_cdf((1 + p) / 2))
 
 
 def bound_factor(p: float, kind: str) -> float:

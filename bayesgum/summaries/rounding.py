@@ -6,6 +6,8 @@ import decimal
 import math
 from decimal import Decimal
 
+#: Sampling could never fix more significant digits of u than these.
+MAX_DIGITS = 6
 #: Precise enough to write the largest float to the place of the smallest.
 _CONTEXT = decimal.Context(prec=700, rounding=decimal.ROUND_HALF_UP)
 

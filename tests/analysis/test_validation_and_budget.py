@@ -122,6 +122,18 @@ def test_correlation_has_its_own_row_and_correlated_inputs_one_index():
     )
 
 
+def test_a_sum_with_few_readings_has_no_interaction_and_says_why_its_shares_differ():
+    table = bg.budget(bg.Model({"y": bg.readings("x", [1, 2, 3, 4]) - bg.normal("b", 0, 0.65)}))
+    assert table.loc["x", "share"] == pytest.approx((5 / 12) / (5 / 12 + 0.65**2))
+    row = table.loc["x"]
+    for column in ("sobol_first", "sobol_total"):
+        assert abs(row[column] - 1.25 / (1.25 + 0.65**2)) < Z * row["sobol_error"]
+    assert "variance of the t distribution of x" in table.attrs["note"]
+    labels = [text.get_text() for text in bg.plots.budget(table).legends[0].get_texts()]
+    assert labels == ["first order", "sampled, with the t's variance"]
+    assert "note" not in bg.budget(problems.mass(), trials=64).attrs
+
+
 def test_the_budget_of_a_fit_separates_readings_from_influences():
     model = problems.observed(
         bg.observe(bg.unknown("m") + bg.normal("bias", 0, 0.3), [1, 1.2, 0.9, 1.1], u=0.8)

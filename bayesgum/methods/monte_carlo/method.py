@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arguments import checked_call, one_of, switch, whole_number
+from bayesgum._util.arrays import Array
 from bayesgum._util.progress import Progress, silent
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.methods import checks
 from bayesgum.methods.angles import check_split_angles
 from bayesgum.methods.execution import Workers, choose_seed, memory
-from bayesgum.methods.monte_carlo.adaptive import stabilise
+from bayesgum.methods.monte_carlo.adaptive import Outcome, stabilise
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint, match_stored_trials
 from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile
 from bayesgum.methods.monte_carlo.run import Reducer, Run, pilot_size
@@ -24,11 +25,13 @@ from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries.batches import design_errors
+from bayesgum.summaries.binned import Binned
 from bayesgum.summaries.intervals import check_probability
+from bayesgum.summaries.moments import has_outlier
+from bayesgum.summaries.rounding import MAX_DIGITS
 
-#: A larger number of trials or digits is surely a slip: the run would never end.
+#: A larger number of trials is surely a slip: the run would never end.
 _MAX_TRIALS = 10**12
-_MAX_DIGITS = 6
 #: An adaptive batch has 100 / (1 − p) trials, which beyond this p is over ten million.
 _MAX_ADAPTIVE_P = 1 - 1e-5
 #: An adaptive run keeps at most so many numbers (1 GB), since it may grow far more than expected.
@@ -146,13 +149,12 @@ def monte_carlo(
         drop=one_of(on_invalid, "on_invalid", ("raise", "drop")) == "drop",
         progress=progress,
     )
-    unstable = None
+    outcome = None
     if total is None:
-        elements = Layout(model).elements
-        unstable = stabilise(run, digits, [elements[row] for row in run.reducer.watched or ()])
+        outcome = stabilise(run, digits, model)
     else:
         run.extend(total)
-    result = finish(model, run, unstable, keep_samples)
+    result = finish(model, run, outcome, keep_samples)
     result.digits = digits
     emit_warnings(result.warnings)
     return result
@@ -160,7 +162,7 @@ def monte_carlo(
 
 def check_digits(digits: Any) -> int:
     """Return `digits` as an int, or raise an error if sampling could never reach so many."""
-    if whole_number(digits, "digits", 1) > _MAX_DIGITS:
+    if whole_number(digits, "digits", 1) > MAX_DIGITS:
         raise BayesGumError(f"digits: {digits} cannot be reached by sampling. Give 1, 2 or 3.")
     return int(digits)
 
@@ -209,22 +211,17 @@ def _capacity(rows: int, adaptive: bool) -> int:
     return memory() // (16 * (rows + 1))  # A summary copies one row.
 
 
-def finish(
-    model: Model, run: Run, unstable: list[str] | None, keep: bool = True
-) -> MonteCarloResult:
+def finish(model: Model, run: Run, outcome: Outcome | None, keep: bool = True) -> MonteCarloResult:
     """Make the result of a run, with its warnings.
 
-    `unstable` lists what the adaptive procedure did not stabilise, and is None if it was not used.
+    `outcome` is that of the adaptive procedure, and None if it was not used.
     """
     if not keep:
         run.start_binning()
     totals, schedule, p = run.totals, run.schedule, run.reducer.p
-    errors = None  # With kept draws, the result works these out when it is asked.
-    if totals.tally is not None and len(totals.figures) > 1:
-        figures, batch, trials = np.array(totals.figures), schedule.batch, totals.trials
-        errors = design_errors(
-            figures, trials / batch, run.draws, p, schedule.design, batch, trials
-        )
+    binned = None if totals.tally is None else totals.tally.summarise()
+    errors = None if binned is None else _estimate_binned_errors(run, binned)
+    unstable, slow = outcome or ([], [])
     result = MonteCarloResult(
         model,
         [],
@@ -234,22 +231,18 @@ def finish(
         design=schedule.design,
         batch=schedule.batch,
         p=p,
-        binned=None if totals.tally is None else totals.tally.summarise(),
+        stabilised=None if outcome is None else not unstable,
+        binned=binned,
         errors=errors,
     )
-    result.unsettled, of_tails = check_heavy_tails(result, run.draws, schedule.trials.sampler.drawn)
-    if unstable is not None:
-        elements = result.elements
-        watched = [elements[row] for row in run.reducer.watched or ()]
-        heavy = [f"the u of {name}" for name in watched if name in result.unsettled]
-        unstable = list(dict.fromkeys([*unstable, *heavy]))
-        result.stabilised = not unstable
+    drawn = schedule.trials.sampler.drawn
+    result.unsettled, of_tails = check_heavy_tails(result, run.draws, drawn, slow=slow)
     result.warnings = (
         *checks.input_warnings(model),
         *schedule.trials.warnings,
         *of_tails,
         *(run.checkpoint.warnings if run.checkpoint else ()),
-        *_run_warnings(run, unstable, bool(of_tails), keep),
+        *_run_warnings(run, unstable, keep),
         *check_split_angles(model, run.draws),
         *checks.check_bounds(result),
         *checks.check_resolution(result, schedule.trials.round_off()),
@@ -257,18 +250,30 @@ def finish(
     return result
 
 
-def _run_warnings(
-    run: Run, unstable: list[str] | None, has_heavy_tails: bool, keep: bool
-) -> list[ResultWarning]:
+def _estimate_binned_errors(run: Run, binned: Binned) -> Array | None:
+    """Estimate the numerical errors from the recorded batches, if there are enough of them."""
+    batch, trials = run.schedule.batch, run.totals.trials
+    figures = run.totals.figures[: trials // batch]  # A short last batch would scatter more.
+    if len(figures) < 2:
+        return None
+    p, design = run.reducer.p, run.schedule.design
+    errors = design_errors(np.array(figures), trials / batch, run.draws, p, design, batch, trials)
+    # An outlier may have come after the recorded batches. Its own part of value and u is uncertain.
+    for row, (x, _) in enumerate(binned.points):
+        mean, u = binned.means[row], binned.u[row]
+        if has_outlier((mean, u), (x[0], x[-1])):
+            far = max(x[-1] - mean, mean - x[0])
+            parts = far / binned.total * np.array([1, far / (2 * u)])
+            errors[row, :2] = np.fmax(errors[row, :2], parts)
+    return errors
+
+
+def _run_warnings(run: Run, unstable: list[str], keep: bool) -> list[ResultWarning]:
     found, trials = {}, run.totals.trials
     if unstable:
-        remedy = (
-            "The cause is a variance that may not exist, and then more trials will not help."
-            if has_heavy_tails
-            else "Ask for fewer digits, or give a larger number of trials."
-        )
         found["not_stabilised"] = (
-            f"After {trials:,} trials, {listing(unstable)} had not stabilised. {remedy}"
+            f"After {trials:,} trials, {listing(unstable)} had not stabilised. Ask for fewer "
+            "digits, or give a larger number of trials."
         )
     if run.totals.invalid:
         found["invalid_trials"] = (

@@ -83,8 +83,8 @@ class Reducer:
     watched: list[int] | None
     #: Set once the run keeps bins in place of draws.
     bins: Binning | None = None
-    #: Which of the watched rows the coverage factor is for; by default all.
-    spanning: list[int] | None = None
+    #: Whether the joint figures of several watched rows are wanted for each batch.
+    joint: bool = True
 
     def __call__(self, blocks: Iterable[tuple[Block, Array]]) -> PartialResult:
         result = PartialResult(tally=Tally(self.bins) if self.bins else None)
@@ -104,8 +104,8 @@ class Reducer:
         if self.watched is not None or (self.bins and with_intervals):
             intervals = with_intervals + (batch < _BATCHES_WITH_SHORTEST)
             result.figures.append(batch_figures(draws, self.p, intervals))
-        if self.watched is not None and len(self.watched) > 1 and with_intervals:
-            result.joint.append(joint_figures(draws[self.watched], self.p, self.spanning))
+        if self.joint and self.watched is not None and len(self.watched) > 1 and with_intervals:
+            result.joint.append(joint_figures(draws[self.watched], self.p))
 
 
 def _compute_task(schedule: Schedule, reducer: Reducer, blocks: list[Block]) -> PartialResult:

@@ -44,19 +44,18 @@ def check_heavy_tails(
     for name, row, moments, ends, tail in zip(
         result.elements, draws, _moments(result), extremes, classes, strict=True
     ):
-        # The range is that of all trials, so it says nothing of a binned run's pilot.
-        is_settled = len(row) == count and range_settles(moments, ends, count)
-        if name in known or (tail == Tail.NO_VARIANCE and has_outlier(moments, ends)):
+        if name in known:
             infinite.append(name)
-        elif one_draw_decides(moments, ends, count) or (not is_settled and is_unsettled(row)):
+        elif has_unusable_u(row, moments, ends, count, tail):
             if tail >= Tail.POLE or (tail == Tail.UNKNOWN and lacks_variance(row)):
                 infinite.append(name)
             else:
                 unsettled[name] = tail
         elif name in slow:
             unsettled[name] = tail
-    # A result that must not be used gets no advice on what to quote from it.
-    quote = " Quote the coverage interval and the median." if result.trusted else ""
+    # No advice on what to quote, if the result is unusable or the posterior should replace it.
+    is_final = result.trusted and (result.method == "posterior" or not result.model.observations)
+    quote = " Quote the coverage interval and the median." if is_final else ""
     found = []
     if infinite or inputs:
         found.append(ResultWarning("no_variance", _describe_infinite(infinite, inputs, quote)))
@@ -64,6 +63,21 @@ def check_heavy_tails(
         found.append(ResultWarning("unsettled", _describe_unsettled(unsettled, quote)))
     flagged = {*infinite, *unsettled}
     return tuple(name for name in result.elements if name in flagged), found
+
+
+def has_unusable_u(
+    draws: Array, moments: tuple[float, float], ends: tuple[float, float], count: int, tail: Tail
+) -> bool:
+    """Tell whether far draws spoil an element's u.
+
+    The `moments` and the `ends` of the range are those of all `count` draws, of which a binned run
+    still has only the first `draws`.
+    """
+    if one_draw_decides(moments, ends, count):
+        return True
+    if tail == Tail.NO_VARIANCE and has_outlier(moments, ends):
+        return True
+    return not (len(draws) == count and range_settles(moments, ends, count)) and is_unsettled(draws)
 
 
 def _moments(result: SampledResult) -> Iterator[tuple[float, float]]:

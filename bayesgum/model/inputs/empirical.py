@@ -53,7 +53,7 @@ def check_readings(name: str, deviations: Array) -> list[tuple[str, str]]:
     if not deviations.any():
         message = (
             f"{name}: the readings are all equal, so their type A uncertainty is zero. Add the "
-            "instrument's resolution as a rectangular input."
+            "instrument's resolution to them, as a rectangular input about zero."
         )
         return [("identical_readings", message)]
     z = deviations / np.abs(deviations).max()

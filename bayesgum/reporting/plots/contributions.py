@@ -14,6 +14,7 @@ from bayesgum.reporting.plots.selection import require_result
 
 _MAX_BARS = 15
 _LEGEND = {"share": "first order", "sobol_total": "with interactions"}
+_LEGEND_FOR_T = {"sobol_total": "sampled, with the t's variance"}
 
 
 @checked_call
@@ -52,9 +53,10 @@ def budget(source: Any, output: str | None = None) -> Any:
     count, bars_each = shares.shape
     figure, (axes,) = style.create_panels(1, 1.2 + 0.14 * count * (1 + bars_each / 2))
     rows, height, handles = np.arange(count), 0.8 / bars_each, {}
+    legend = _LEGEND | (_LEGEND_FOR_T if "note" in table.attrs else {})
     for index, key in enumerate(shares):
         centres = rows - 0.4 + (index + 0.5) * height
-        handles[_LEGEND[key]] = axes.barh(centres, shares[key], height, color=style.COLOURS[index])
+        handles[legend[key]] = axes.barh(centres, shares[key], height, color=style.COLOURS[index])
     axes.set_yticks(rows, [style.escape_label(name, 22) for name in shares.index])
     axes.axvline(0, color="black", linewidth=0.6)
     axes.invert_yaxis()

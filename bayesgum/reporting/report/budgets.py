@@ -50,7 +50,7 @@ def render_budgets(evaluation: Evaluation, gallery: Gallery) -> str:
     note = "The share is of the first-order variance."
     if "sobol_total" in frame:
         note += (
-            " The total index (Sobol's) is an input's share of the true variance, with all its "
+            " The total index (Sobol's) is an input's share of the sampled variance, with any "
             "interactions, so the indices may sum to more than 100 %. Correlated inputs share one "
             "index, which is shown for each of them."
         )
@@ -79,6 +79,8 @@ def _render_table(name: str, frame: Any) -> str:
     headings = [heading.replace("sobol total", "total index") for heading in headings]
     unit = f", with contributions in {frame.attrs['unit']}" if frame.attrs["unit"] else ""
     html = f"<h3>{markup.escape(name + unit)}</h3>{markup.render_table([headings, *rows])}"
+    if "note" in frame.attrs:
+        html += markup.render_notes(frame.attrs["note"])
     if len(frame) > len(rows):
         html += markup.render_notes(f"The {len(rows)} largest of {len(frame):,} rows are shown.")
     return html

@@ -40,7 +40,7 @@ def render_comparison(evaluation: Evaluation, gallery: Gallery) -> str:
         )
     if (validation := evaluation.validation) is not None:
         html += "<h3>Validation of the GUM result</h3>" + markup.render_paragraphs(
-            validation.advice
+            evaluation.finding
         )
         if validation.reference.trusted:
             html += markup.render_table(validation.cells(), len(validation.figures))

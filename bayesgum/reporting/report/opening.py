@@ -47,8 +47,10 @@ def render_verdict(evaluation: Evaluation) -> str:
                 "Sampling error may still move the last printed digit; more draws would fix it."
             )
         if validation is not None:
-            evidence.append(validation.advice)
+            evidence.append(evaluation.finding)
     details = markup.render_list(problems) + markup.render_paragraphs(*evidence)
+    if best.trusted and best is evaluation.reference:  # Otherwise the headline has said it.
+        details = markup.render_paragraphs(evaluation.advice) + details
     headline = f"<strong>{escape(headline)}</strong>"
     return f'<div class="verdict {css_class}" role="status">{headline}{details}</div>'
 
@@ -80,6 +82,7 @@ def _has_enough_trials(result: Any, names: list[str]) -> bool:
     return all(
         2 * errors[name] <= numerical_tolerance(result[name].u, result.digits)
         for name in names[:MAX_LISTED]
+        if name not in result.unsettled
     )
 
 
@@ -88,6 +91,16 @@ def _render_statement(result: Any, name: str, p: float) -> str:
     row, estimate = format_row(result, name, p), result[name]
     unit = f"\xa0{row.unit}" if row.unit else ""
     level = display.format_percent(p).replace(" ", "\xa0")
+    if row.interval and name in getattr(result, "unsettled", ()):
+        low, high = estimate.interval(p)
+        scale = min(estimate.u, (high - low) / 4)  # As the interval is rounded.
+        median = format_measurement(estimate.quantile(0.5), scale)[0]
+        lead = f"{name} lies in {row.interval}{unit}"
+        text = (
+            f", the probabilistically symmetric {level} coverage interval. Its median is "
+            f"{median}{unit}. The tails are too heavy for a standard uncertainty."
+        )
+        return f'<p class="statement"><b>{escape(lead)}</b>{escape(text)}</p>\n'
     opening = f'<p class="statement"><b>{escape(f"{name} = {row.value}{unit}")}</b>'
     if not estimate.u > 0:
         return f"{opening}, which is exact.</p>"
@@ -123,7 +136,7 @@ def render_result(evaluation: Evaluation, gallery: Gallery) -> str:
     if not best.trusted:
         caution = "These figures are unreliable. They are shown only to help find the fault."
         html = f'<div class="void">{markup.render_paragraphs(caution)}{html}</div>'
-    if set(names) & set(getattr(best, "unsettled", ())):
+    if len(names) > _MAX_STATEMENTS and set(names) & set(getattr(best, "unsettled", ())):
         html += markup.render_notes(display.UNSETTLED_NOTE)
     is_fit = best.method == "gum" and evaluation.model.observations
     method = "least squares" if is_fit else _METHOD_PHRASES[best.method]

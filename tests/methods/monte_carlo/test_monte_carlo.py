@@ -63,12 +63,15 @@ def test_several_outputs_stabilise_their_correlation_too():
     assert abs(result.correlation().loc["a", "sum"] - 0.6) < Z * 0.64 / math.sqrt(result.trials)
 
 
-def test_without_a_variance_the_procedure_ends_and_says_why():
-    result = quiet(bg.monte_carlo, bg.Model({"y": bg.readings("x", [1.0, 1.2])}), seed=1)
-    assert result.stabilised is False and codes(result) == {"no_variance", "not_stabilised"}
-    assert "variance that may not exist" in result.warnings[
-        -1
-    ].message and "Quote the interval" in str(result)
+@pytest.mark.parametrize("values", [[1.0, 1.05], [1.0, 1.05, 1.1]])
+def test_without_a_variance_the_procedure_stabilises_the_interval_and_says_so(values):
+    result = quiet(bg.monte_carlo, bg.Model({"y": bg.readings("x", values)}), seed=1)
+    assert result.stabilised and result.unsettled == ("y",) and codes(result) == {"no_variance"}
+    assert "intervals stabilised" in str(result)
+    exact = stats.t(len(values) - 1, np.mean(values), stats.sem(values)).interval(0.95)
+    # The tolerance is that of a normal distribution with this interval: u = 0.16 or 0.063.
+    tolerance = 0.005 if len(values) == 2 else 0.0005
+    assert result["y"].interval() == pytest.approx(exact, abs=Z * tolerance / 2)
 
 
 def test_the_cap_names_what_did_not_stabilise(monkeypatch):
@@ -222,6 +225,15 @@ def test_the_error_of_u_includes_the_bias_of_stratified_draws(design):
     assert abs(result["y"].u - 12**-0.5) < 2 * result.numerical_error().loc["y", "u"]
 
 
+def test_a_short_last_batch_does_not_inflate_the_error_of_a_binned_run():
+    model, trials = bg.Model({"y": bg.normal("x", 0, 1)}), 2**20 + 3
+    result = bg.monte_carlo(model, trials=trials, seed=1, keep_samples=False)
+    # 32 batches fix an error to 1 / √62 of itself.
+    assert result.numerical_error().loc["y", "value"] == pytest.approx(
+        trials**-0.5, rel=Z / math.sqrt(62)
+    )
+
+
 def test_densities_of_a_long_sobol_run_match_the_normal_ones():
     # At this length every fourth point would be enough, and those lie in one half of the range.
     x = bg.normal("x", 0, 1)
@@ -285,6 +297,9 @@ def test_an_input_finer_than_floating_point_is_warned_of():
         (lambda x: (4e14 + 1e-3 * x) - 4e14 + 1e3 * x, False),
         (lambda x: (x + 1) - (x + 1), False),
         (lambda x: 0 * x + 1, False),
+        (lambda x: 1 + 3e-6 * x * np.array([0, 1]), False),
+        (lambda x: np.sum(0.1 + x * np.array([[0, 0], [1, 2]]), axis=1), False),
+        (lambda x: np.array([[1, 0], [1, 1]]) @ (0.1 + x * np.array([0, 1])), False),
         (lambda x: np.maximum(x, 99.1) + 1, False),
         (lambda x: np.where(np.sign(x) * 3 + 1 == 4, 1, 0), False),
     ],
@@ -345,5 +360,6 @@ def test_a_pole_that_few_trials_reach_is_reported_when_one_decides_u(seed, keep)
 @pytest.mark.parametrize("seed", [1, slow(2)])
 def test_a_u_that_one_batch_decides_is_not_called_stable(seed):
     result = quiet(bg.monte_carlo, bg.Model({"y": 1 / bg.normal("x", 4.5, 1)}), seed=seed)
-    assert result.stabilised is False and codes(result) == {"no_variance", "not_stabilised"}
+    assert result.unsettled == ("y",) and codes(result) == {"no_variance"}
+    assert "intervals stabilised" in str(result)
     assert "[0.155, 0.39" in str(result)  # 1 / (4.5 ± 1.96)
