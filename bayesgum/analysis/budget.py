@@ -121,9 +121,9 @@ def budget(
     frame = _build_frame(rows, output, quantity.unit)
     if "sobol_total" in frame and (wider := list(filter(_is_wider_than_stated, inputs))):
         frame.attrs["note"] = (
-            f"The sampled columns use the variance of the t distribution of "
-            f"{listing(item.name for item in wider)}, which exceeds u². So they differ from the "
-            "first-order shares even where there is no interaction."
+            f"The sampled columns use the whole variance of {listing(q.name for q in wider)}. As "
+            "for a t distribution, that exceeds u², so they differ from the first-order shares "
+            "even where there is no interaction."
         )
     return frame
 

@@ -128,9 +128,9 @@ def test_a_sum_with_few_readings_has_no_interaction_and_says_why_its_shares_diff
     row = table.loc["x"]
     for column in ("sobol_first", "sobol_total"):
         assert abs(row[column] - 1.25 / (1.25 + 0.65**2)) < Z * row["sobol_error"]
-    assert "variance of the t distribution of x" in table.attrs["note"]
+    assert "variance of x. As for a t distribution" in table.attrs["note"]
     labels = [text.get_text() for text in bg.plots.budget(table).legends[0].get_texts()]
-    assert labels == ["first order", "sampled, with the t's variance"]
+    assert labels == ["first order", "sampled, from whole variances"]
     assert "note" not in bg.budget(problems.mass(), trials=64).attrs
 
 

@@ -14,7 +14,7 @@ from bayesgum.reporting.plots.selection import require_result
 
 _MAX_BARS = 15
 _LEGEND = {"share": "first order", "sobol_total": "with interactions"}
-_LEGEND_FOR_T = {"sobol_total": "sampled, with the t's variance"}
+_LEGEND_FOR_T = {"sobol_total": "sampled, from whole variances"}
 
 
 @checked_call
