@@ -44,6 +44,8 @@ class _Step(NamedTuple):
     in_where: bool = False
     #: Directly inside square brackets, the only place for a slice or a tuple.
     is_index: bool = False
+    #: The second argument of `m_as`, the only place for a text in quotes.
+    is_unit: bool = False
 
 
 def evaluate(
@@ -86,6 +88,11 @@ def _list_operands(
 ) -> list[_Step]:
     """Check that a node is allowed where it stands, and return its operands in their contexts."""
     node = step.node
+    is_quoted = isinstance(node, ast.Name) and expression.get_token(node).is_quoted
+    if is_quoted != step.is_unit:
+        raise BayesGumError(
+            'the unit of m_as, and nothing else, stands in quotes. Write m_as(t, "degC").'
+        )
     if isinstance(node, ast.Compare) and not step.in_condition:
         raise BayesGumError("a comparison must be a condition. Write where(a < b, yes, no).")
     if isinstance(node, ast.Tuple | ast.Slice) and not step.is_index:
@@ -97,10 +104,16 @@ def _list_operands(
         index = _Step(node.slice, in_where=step.in_where, is_index=True)
         return [step._replace(node=node.value, is_index=False), index]
     if isinstance(node, ast.Call):
-        is_where = _check_call(node, expression, names) == "where"
+        function = _check_call(node, expression, names)
+        is_where = function == "where"
         in_where = step.in_where or is_where
         return [
-            _Step(argument, step.in_condition or (is_where and index == 0), in_where)
+            _Step(
+                argument,
+                step.in_condition or (is_where and index == 0),
+                in_where,
+                is_unit=function == "m_as" and index == 1,
+            )
             for index, argument in enumerate(node.args)
         ]
     return [
@@ -137,6 +150,8 @@ def _apply_node(
     match node:
         case ast.Name():
             token = expression.get_token(node)
+            if token.is_quoted:
+                return token.text[1:-1]
             if isinstance(token.number, complex):
                 return as_complex(token.number)
             if token.number is None:

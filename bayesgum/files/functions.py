@@ -92,6 +92,7 @@ FUNCTIONS: dict[str, Function] = {
     "abs": Function(functools.partial(apply_operation, "absolute"), 1),
     "max": _define_extremum("max", "maximum"),
     "min": _define_extremum("min", "minimum"),
+    "m_as": Function(lambda quantity, unit: quantity.m_as(unit), 2),
     "cumsum": Function(_apply_cumsum, 1),
     "dot": Function(apply_matmul, 2),
     "outer": Function(_apply_outer, 2),

@@ -34,6 +34,7 @@ _UNICODE_OPERATORS = {
 }
 _SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]{1,3}")
 _SUPERSCRIPT_TO_ASCII = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+_QUOTED = re.compile(r"\"[^\"\n]*\"|'[^'\n]*'")
 _CLOSING = {"(": ")", "[": "]"}
 _ALLOWED_NODES = (
     ast.Name,
@@ -56,7 +57,7 @@ _REMEDIES = {
 
 @dataclass(frozen=True)
 class Token:
-    """A name, number or operator, with its offset in the text. Only a number has `number`."""
+    """A name, number, quoted unit or operator, and its offset. Only a number has `number`."""
 
     text: str
     offset: int
@@ -64,7 +65,11 @@ class Token:
 
     @property
     def is_operand(self) -> bool:
-        return self.number is not None or _starts_name(self.text[0])
+        return self.number is not None or self.is_quoted or _starts_name(self.text[0])
+
+    @property
+    def is_quoted(self) -> bool:
+        return self.text[0] in "\"'"
 
 
 def is_name(text: str) -> bool:
@@ -125,7 +130,7 @@ class Expression:
         return [
             token
             for token, after in zip(self._tokens, following, strict=True)
-            if token.is_operand and token.number is None and after != "("
+            if token.is_operand and token.number is None and not token.is_quoted and after != "("
         ]
 
     def build_error(self, offset: int, message: str) -> BayesGumError:
@@ -160,7 +165,7 @@ class Expression:
                 yield Token(match[0], offset, float(match[0].translate(_SUPERSCRIPT_TO_ASCII)))
             elif character in _UNICODE_OPERATORS:
                 yield Token(_UNICODE_OPERATORS[character], offset)
-            elif match := _OPERATOR.match(text, offset):
+            elif match := _OPERATOR.match(text, offset) or _QUOTED.match(text, offset):
                 end = match.end()
                 yield Token(match.group(), offset)
             elif _starts_name(character):

@@ -175,6 +175,27 @@ class ComplexQuantity(Arithmetic):
         """
         return self._map_parts(lambda part: part.to(unit))
 
+    def m_as(self, unit: Any) -> ComplexQuantity:
+        """Take the plain number that this quantity has in a unit.
+
+        Parameters
+        ----------
+        unit : str or pint.Unit
+            A unit of the same dimension.
+
+        Returns
+        -------
+        ComplexQuantity
+            A pure number.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> print(bg.normal("Z", 3 + 4j, 0.1, unit="kohm").m_as("ohm").unit)
+        None
+        """
+        return self._map_parts(lambda part: part.m_as(unit))
+
     def _map_parts(self, function: Callable[[Quantity], Quantity]) -> ComplexQuantity:
         return ComplexQuantity(function(self.real), function(self.imag))
 
@@ -192,6 +213,8 @@ def as_complex(value: Any) -> ComplexQuantity:
     """Convert to a complex quantity whatever `as_quantity` takes, or its complex counterpart."""
     if isinstance(value, ComplexQuantity):
         return value
+    if isinstance(getattr(value, "data", None), ComplexQuantity):  # Inside a DataArray.
+        return as_complex(value.data)
     if not is_complex(value):
         part = as_quantity(value)
         return ComplexQuantity(part, literal(np.zeros(part.shape), part.units))

@@ -22,9 +22,12 @@ from bayesgum.graph.quantity import (
     composite,
     convert_operands,
     describe,
+    follow_trace,
+    literal,
     with_unit,
 )
 from bayesgum.units import rules as unit_rules
+from bayesgum.units.by_hand import DEGREES_PER_RADIAN, Trace
 from bayesgum.units.unit import NUMBER
 
 
@@ -40,12 +43,14 @@ def _join(
     function: Callable[..., Any], parts: Sequence[Any], *args: Any, **kwargs: Any
 ) -> Quantity:
     """Apply a NumPy function that joins arrays, by applying it to their elements' positions."""
-    quantities = [as_quantity(part, function.__name__) for part in parts]
-    quantities, units = convert_operands(unit_rules.alike, function.__name__, quantities)
+    stated = [as_quantity(part, function.__name__) for part in parts]
+    quantities, units = convert_operands(unit_rules.alike, function.__name__, stated)
     starts = np.cumsum([0, *(quantity.size for quantity in quantities)])
     positions = [q.positions() + start for q, start in zip(quantities, starts, strict=False)]
     whole = build("concatenate", quantities, (int(starts[-1]),), units)
-    return whole.take_flat(function(positions, *args, **kwargs))
+    return follow_trace("concatenate", stated, whole).take_flat(
+        function(positions, *args, **kwargs)
+    )
 
 
 for _name in (
@@ -61,6 +66,16 @@ for _name in ("stack", "concatenate", "hstack", "vstack", "column_stack"):
 @composite("sum", arity=1)
 def _sum(x: Any, axis: Any = None) -> Quantity:
     x = as_quantity(x)
+    if x.units.reference:
+        raise BayesGumError(
+            f"sum, {describe(x)}: levels in {x.unit} do not add. To add what they stand for, "
+            f'convert with .to("{x.units.reference.unit}") first; to average them, use mean.'
+        )
+    return _add_up(x, axis)
+
+
+def _add_up(x: Any, axis: Any = None) -> Quantity:
+    x = as_quantity(x)
     axes = np.arange(x.ndim) if axis is None else np.arange(x.ndim)[np.atleast_1d(axis)]
     shape = tuple(length for index, length in enumerate(x.shape) if index not in axes)
     return build("sum", [x], shape, x.units, tuple(sorted(axes.tolist()))) if len(axes) else x
@@ -68,8 +83,12 @@ def _sum(x: Any, axis: Any = None) -> Quantity:
 
 @composite("mean", arity=1)
 def _mean(x: Any, axis: Any = None) -> Quantity:
-    total = _sum(x, axis)
-    return total / (as_quantity(x).size // total.size)
+    total = _add_up(x, axis)
+    # Built directly, since dividing 100 values in % by their number is no conversion by hand.
+    count = literal(as_quantity(x).size // total.size)
+    mean = build("divide", [total, count], units=total.units)
+    mean.trace = total.trace
+    return mean
 
 
 def _fold(name: str, x: Any, axis: int | None = None) -> Quantity:
@@ -158,7 +177,12 @@ def _radians(x: Any) -> Quantity:
 @composite("degrees", "rad2deg", arity=1)
 def _degrees(x: Any) -> Quantity:
     x = as_quantity(x)
-    return x.to("deg") if x.units else x * (180 / math.pi)
+    if x.units:
+        return x.to("deg")
+    # A plain angle stays plain, so that 90 - degrees(x) works, but is known to count degrees.
+    angle: Quantity = x * DEGREES_PER_RADIAN
+    angle.trace = Trace(frozenset([DEGREES_PER_RADIAN]), counts="deg")
+    return angle
 
 
 @composite("logaddexp", arity=2)

@@ -13,7 +13,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import Distribution
 from bayesgum.graph.operations import OPERATIONS
-from bayesgum.graph.quantity import Quantity
+from bayesgum.graph.quantity import Quantity, outrank_pint
 from bayesgum.units.unit import NUMBER, Unit
 
 # Only the order matters: results list inputs as the user declared them.
@@ -93,9 +93,10 @@ class Input(Quantity):
         self.id = id if id is not None else uuid.uuid4().hex
         self.start = start
         self.joint = joint
-        self.notes = tuple(notes)
+        self.notes = tuple(dict.fromkeys([*notes, *self.notes]))
         self.ancestry = frozenset(ancestry)
         self.serial = next(_serial)
+        outrank_pint()
 
     def __repr__(self) -> str:
         shape = f", shape {self.shape}" if self.shape else ""

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bayesgum.graph.operations import Operation
+from bayesgum.units.by_hand import NO_TRACE
 from bayesgum.units.unit import NUMBER, Unit
 
 N = TypeVar("N", bound="Node")
@@ -19,9 +20,11 @@ class Node:
 
     `detail` holds whatever else the operation needs, such as a constant's value; the table in
     `operations.py` says what. Nodes are equal only to themselves, so they serve as keys.
+    `notes` holds the code and message of each warning for the results that use the node, and
+    `trace` the conversions that were made by hand on the way to it. Neither affects a value.
     """
 
-    __slots__ = ("detail", "op", "operands", "shape", "units")
+    __slots__ = ("detail", "notes", "op", "operands", "shape", "trace", "units")
 
     def __init__(
         self,
@@ -36,6 +39,10 @@ class Node:
         self.shape = shape
         self.units = units
         self.detail = detail
+        self.notes: tuple[tuple[str, str], ...] = (
+            (("ambiguous_unit", units.doubt),) if units.doubt else ()
+        )
+        self.trace = NO_TRACE
 
     @property
     def size(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -14,8 +15,10 @@ from bayesgum.errors import BayesGumError, BayesGumWarning, listing, suggestion
 from bayesgum.graph import labels
 from bayesgum.graph.node import Node, walk
 from bayesgum.graph.operations import OPERATIONS
+from bayesgum.units import by_hand
+from bayesgum.units.doubts import apply_rule, convert
 from bayesgum.units.rules import Operand, UnitRule
-from bayesgum.units.unit import NUMBER, Unit, conversion, parse_unit
+from bayesgum.units.unit import NUMBER, Unit, is_pint_unit, parse_unit
 
 #: The NumPy functions that are written in terms of the operations, by name. See `composite`.
 COMPOSITES: dict[str, Callable[..., Any]] = {}
@@ -27,6 +30,9 @@ EXTENSIONS: list[Callable[[str, tuple[Any, ...], dict[str, Any]], Any]] = []
 
 # Powers that have an operation of their own. Saved models and checkpoints hold these forms.
 _NAMED_POWERS = {2.0: "square", 0.5: "sqrt", -1.0: "reciprocal"}
+
+# Operations that move or add up elements, and so leave a quantity's trace as it is.
+_KEEP_TRACE = ("reshape", "broadcast", "take", "sum")
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -78,6 +84,23 @@ class Arithmetic:
     __or__, __ror__ = _operator("logical_or"), _operator("logical_or", True)
     __lt__, __le__ = _operator("less"), _operator("less_equal")
     __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the values. With it, xarray can hold a quantity as it holds an array.
+
+        Returns
+        -------
+        numpy.dtype
+            Double precision, real or complex.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("x", 0, 1).dtype
+        dtype('float64')
+        """
+        return np.dtype(float if isinstance(self, Quantity) else complex)
 
     def __neg__(self) -> Any:
         return call("negative", self)
@@ -199,6 +222,15 @@ class Arithmetic:
         return call("conjugate", self)
 
     conj = conjugate
+
+
+def outrank_pint() -> None:
+    """Make Pint's quantities leave an operation with ours to us, if the user has loaded Pint."""
+    if compat := sys.modules.get("pint.compat"):
+        kinds: list[type] = [Arithmetic]
+        for kind in kinds:
+            compat.upcast_type_map[f"{kind.__module__}.{kind.__qualname__}"] = kind
+            kinds += kind.__subclasses__()
 
 
 class Quantity(Node, Arithmetic):
@@ -326,7 +358,8 @@ class Quantity(Node, Arithmetic):
         Parameters
         ----------
         unit : str or pint.Unit
-            A unit of the same dimension. "delta_degC" marks a temperature as a difference.
+            A unit of the same dimension. "delta_degC" marks a temperature as a difference. A level
+            such as "dBm" converts to and from the power or amplitude that it stands for.
 
         Returns
         -------
@@ -341,11 +374,48 @@ class Quantity(Node, Arithmetic):
         T = 293.15 K, u = 0.10 K
         """
         target = parse_unit(unit, "to")
+        source = _with_counted_unit(self, [target])
         try:
-            factor, offset, result = conversion(self.units, target)
+            result = _convert(source, target)
         except BayesGumError as error:
-            raise BayesGumError(f"{describe(self)}: {error}") from None
-        return with_unit(rescale(self, factor, offset), result)
+            raise BayesGumError(f"{describe(self)}: {error}{_earlier_doubts([self])}") from None
+        if result is not self:
+            _warn_by_hand(result, by_hand.check_conversion(self.trace, source.units, target))
+            result.trace = by_hand.Trace(from_celsius=bool(self.units.offset and not target.offset))
+        return result
+
+    def m_as(self, unit: Any) -> Quantity:
+        """Take the plain number that this quantity has in a unit, as Pint's `m_as` does.
+
+        This is for numerical-value equations, whose coefficients hold only for stated units. Give
+        their result its unit by multiplying it with ``constant(1, unit)``.
+
+        Parameters
+        ----------
+        unit : str or pint.Unit
+            A unit that `to` can convert to.
+
+        Returns
+        -------
+        Quantity
+            A pure number, with all of the quantity's uncertainty.
+
+        Examples
+        --------
+        Magnus's formula for the vapour pressure of water:
+
+        >>> import numpy as np
+        >>> import bayesgum as bg
+        >>> t = bg.normal("T", 293.15, 0.1, unit="K").m_as("degC")
+        >>> e = bg.constant(6.112, "hPa") * np.exp(17.62 * t / (243.12 + t))
+        >>> bg.gum(bg.Model({"e": e}))["e"]
+        e = 23.33 hPa, u = 0.14 hPa
+        """
+        target = parse_unit(unit, "m_as")
+        number = with_unit(self.to(target), NUMBER)
+        if number is not self:
+            number.trace = by_hand.trace_of_number(target)
+        return number
 
     def positions(self) -> Any:
         """Number the elements in row-major order, for `take_flat`.
@@ -395,7 +465,7 @@ class LabelledConstant(Quantity):
 
     def __init__(self, constant: Quantity, axes: tuple[labels.Axis, ...]) -> None:
         super().__init__(constant.op, (), constant.shape, constant.units, constant.detail)
-        self.axes = axes
+        self.axes, self.notes = axes, constant.notes
 
 
 def describe(*quantities: Quantity) -> str:
@@ -436,10 +506,14 @@ def build(
     if op.view and operands[0].shape == shape and operands[0].units == units:
         return operands[0]
     node = Quantity(op, tuple(operands), shape, units, detail)
-    if not all(operand.is_constant for operand in operands):
-        return node
-    with np.errstate(all="ignore"):
-        return literal(op.compute(node, [operand.detail for operand in operands]), units)
+    if all(operand.is_constant for operand in operands):
+        with np.errstate(all="ignore"):
+            node = literal(op.compute(node, [operand.detail for operand in operands]), units)
+        if notes := [note for operand in operands for note in operand.notes]:
+            node.notes = tuple(dict.fromkeys([*node.notes, *notes]))
+    if name in _KEEP_TRACE and operands[0].units == units:
+        node.trace = operands[0].trace
+    return node
 
 
 def with_unit(quantity: Quantity, units: Unit) -> Quantity:
@@ -454,16 +528,75 @@ def rescale(quantity: Quantity, factor: float, offset: float = 0.0) -> Quantity:
     return build("add", [quantity, literal(offset)]) if offset else quantity
 
 
+def _convert(quantity: Quantity, target: Unit) -> Quantity:
+    """Express `quantity` in `target`: by a factor and an offset, or into or out of a level."""
+    if (reference := quantity.units.reference) and not target.is_level:
+        exponent = rescale(quantity, 1 / reference.decibels_per_decade)
+        linear = rescale(build("power", [literal(10), exponent]), reference.size)
+        quantity = with_unit(linear, parse_unit(reference.unit))
+    elif (
+        (reference := target.reference) and quantity.units.dimension and not quantity.units.is_level
+    ):
+        ratio = rescale(_convert(quantity, parse_unit(reference.unit)), 1 / reference.size)
+        return with_unit(rescale(build("log10", [ratio]), reference.decibels_per_decade), target)
+    factor, offset, units = convert(quantity.units, target)
+    return with_unit(rescale(quantity, factor, offset), units)
+
+
+def _with_counted_unit(quantity: Quantity, others: Sequence[Unit]) -> Quantity:
+    """Give a plain number of degrees or decibels its unit, where it meets a unit of that kind."""
+    if not quantity.trace.counts:
+        return quantity
+    whole = Unit(parse_unit(quantity.trace.counts).terms + quantity.units.terms)
+    is_met = any(
+        (u.dimension, u.angle_power) == (whole.dimension, whole.angle_power) for u in others
+    )
+    return with_unit(quantity, whole) if is_met else quantity
+
+
+def _earlier_doubts(quantities: Sequence[Quantity]) -> str:
+    """Return the warnings about unit texts under `quantities`, which may explain an error."""
+    notes = [note for node in walk(quantities) for note in node.notes]
+    return "".join(dict.fromkeys(f" {text}" for code, text in notes if code == "ambiguous_unit"))
+
+
+def _warn_by_hand(node: Quantity, warning: str) -> None:
+    if warning:
+        node.notes += (("converted_twice", f"{describe(node)}: {warning}"),)
+
+
+def _as_operands(quantities: Sequence[Quantity]) -> list[Operand]:
+    return [Operand(q.units, q.detail if q.is_constant else None) for q in quantities]
+
+
+def follow_trace(name: str, operands: Sequence[Quantity], node: Quantity) -> Quantity:
+    """Give the new `node` its trace, and any warning, from the `operands` as the user gave them."""
+    traces = [operand.trace for operand in operands]
+    node.trace, warning = by_hand.follow(name, _as_operands(operands), traces, node.units)
+    _warn_by_hand(node, warning)
+    if name == "multiply" and not node.units:
+        for factor, other in (operands, operands[::-1]):
+            if (
+                other.op.name == "log10"
+                and factor.is_constant
+                and by_hand.gives_decibels(factor.detail)
+            ):
+                node.trace = by_hand.Trace(counts="dB")
+    return node
+
+
 def convert_operands(
     rule: UnitRule, name: str, operands: Sequence[Quantity]
 ) -> tuple[list[Quantity], Unit]:
     """Rescale the operands of `name` by its unit `rule`. Return them, and the result's unit."""
+    if name not in ("multiply", "divide", "power", "@"):
+        others = [operand.units for operand in operands]
+        operands = [_with_counted_unit(operand, others) for operand in operands]
     try:
-        scalings, units = rule(
-            [Operand(q.units, q.detail if q.is_constant else None) for q in operands]
-        )
+        scalings, units = apply_rule(rule, _as_operands(operands))
     except BayesGumError as error:
-        raise BayesGumError(f"{name}, {describe(*operands)}: {error}") from None
+        place = f"{name}, {describe(*operands)}"
+        raise BayesGumError(f"{place}: {error}{_earlier_doubts(operands)}") from None
     return [rescale(q, *scaling) for q, scaling in zip(operands, scalings, strict=True)], units
 
 
@@ -483,7 +616,7 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
     if op is None or not op.elementwise:
         known = sorted({*function_arities(), *COMPOSITES})
         raise BayesGumError(f"np.{name} cannot be applied to quantities. {suggestion(name, known)}")
-    operands = [as_quantity(arg, name) for arg in args]
+    operands = stated = [as_quantity(arg, name) for arg in args]
     if name == "where" and len(operands) != 3:
         raise BayesGumError("np.where needs a condition and two values to choose between.")
     units = NUMBER
@@ -492,9 +625,9 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
     if name == "power" and operands[1].is_constant and not operands[1].shape:
         exponent = float(operands[1].detail)
         if exponent in _NAMED_POWERS:
-            return build(_NAMED_POWERS[exponent], operands[:1], units=units)
+            name, operands, stated = _NAMED_POWERS[exponent], operands[:1], stated[:1]
     try:
-        return build(name, operands, units=units)
+        return follow_trace(name, stated, build(name, operands, units=units))
     except ValueError:
         shapes = " and ".join(str(operand.shape) for operand in operands)
         raise BayesGumError(
@@ -510,10 +643,21 @@ def as_quantity(value: Any, where: str = "value") -> Quantity:
     """
     if isinstance(value, Quantity):
         return value
+    if isinstance(value, float):  # The usual case needs none of the tests below.
+        return literal(_real_array(value, where))
     if isinstance(value, Arithmetic):
         raise BayesGumError(f"{where}: this is complex. Take .real, .imag, np.abs or np.angle.")
     if hasattr(value, "interval") and hasattr(value, "u"):
         raise BayesGumError(f"{where}: this is a result. Take it from result.as_inputs().")
+    if is_pint_unit(value):
+        return literal(1, parse_unit(value, where))
+    # With one of these on the left of an operator, the result is of their kind and holds ours.
+    if isinstance(getattr(value, "data", None), Arithmetic):
+        return as_quantity(value.data, where)
+    if isinstance(getattr(value, "magnitude", None), Arithmetic):
+        return call("multiply", value.magnitude, value.units)
+    if hasattr(value, "iloc") and value.size and isinstance(value.to_numpy().flat[0], Arithmetic):
+        value = value.to_numpy()
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.tolist()
     if isinstance(value, list | tuple) and any(
@@ -586,9 +730,10 @@ def constant(value: Any, unit: Any = None) -> Any:
     quantity = as_quantity(value, "constant")
     if not quantity.is_constant or not np.isfinite(quantity.detail).all():
         raise BayesGumError("constant: the value must be exact and finite. Give plain numbers.")
+    units = parse_unit(unit, "constant")
+    outrank_pint()
     if unit is None:
         return quantity
-    units = parse_unit(unit, "constant")
     for attached in labels.read_attached_units(value):
         if units and not labels.is_same_unit(attached, units):
             message = labels.describe_unapplied("constant: the value", attached, units)

@@ -9,6 +9,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.quantity import Quantity, as_quantity, with_unit
+from bayesgum.units.by_hand import check_relative_spread
 from bayesgum.units.unit import NUMBER, Unit
 
 
@@ -21,12 +22,19 @@ def magnitude(value: Any, unit: Unit, where: str, interval: bool = False) -> Qua
     quantity = as_quantity(value, where)
     if quantity.is_constant and not quantity.units:
         return quantity
+    # A share that has been multiplied by the value is no longer relative, though it may be in %.
+    is_product = len(quantity.trace.scales) > 1
+    is_checked = interval and bool(unit) and not is_product
+    warning = check_relative_spread(quantity.units, unit) if is_checked else ""
     if interval:
         quantity, unit = with_unit(quantity, quantity.units.as_interval()), unit.as_interval()
     try:
-        return with_unit(quantity.to(unit), NUMBER)
+        number = with_unit(quantity.to(unit), NUMBER)
     except BayesGumError as error:
         raise BayesGumError(f"{where}: {error}") from None
+    if warning:
+        number.notes += (("relative_spread", f"{where}: {warning}"),)
+    return number
 
 
 def exact_values(value: Any, unit: Unit, where: str, interval: bool = False) -> Array:

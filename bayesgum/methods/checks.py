@@ -13,6 +13,7 @@ from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import element_names, walk
 from bayesgum.graph.quantity import Quantity
+from bayesgum.graph.unit_warnings import unit_warnings
 from bayesgum.methods.angles import find_turn_of_input
 from bayesgum.methods.resolution_term import has_resolution_term
 from bayesgum.model.model import Model
@@ -27,7 +28,7 @@ _MIN_STEPS_IN_INPUT_U = 5
 
 
 def input_warnings(model: Model, joined: Collection[str] = ()) -> list[ResultWarning]:
-    """Collect the warnings that come with the inputs, and warn of correlations that were lost.
+    """Collect the warnings that come with the inputs and units, and warn of lost correlations.
 
     The earlier results with the ids in `joined` are evaluated anew, so they lose none.
     """
@@ -38,6 +39,8 @@ def input_warnings(model: Model, joined: Collection[str] = ()) -> list[ResultWar
         if code != "identical_readings" or not has_resolution_term(model, item)
     ]
     found += [ResultWarning(*note) for o in model.observations for note in o.notes]
+    parts = [part for observation in model.observations for part in observation.parts]
+    found += [ResultWarning(*note) for note in unit_warnings([*model.outputs.values(), *parts])]
     return list(dict.fromkeys([*found, *_check_lost_correlation(model, joined)]))
 
 

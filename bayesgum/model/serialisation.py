@@ -85,6 +85,7 @@ class Writer:
                     "of": [self._positions[q] for q in node.operands],
                     "shape": [int(n) for n in node.shape],
                     "unit": unit_as_data(node.units),
+                    "notes": list(node.notes),
                     **self._detail(node),
                 }
                 self._positions[node] = len(self.nodes)
@@ -120,7 +121,6 @@ class Writer:
         entry = {"name": item.name, **{key: getattr(item, key) for key in _ATTRIBUTES}}
         entry.update(
             start=self.array(item.start),
-            notes=list(item.notes),
             serial=item.serial,
             ancestry=sorted(item.ancestry),
         )
@@ -176,6 +176,7 @@ class Reader:
         serials = {}
         for entry in data["nodes"]:
             self.nodes.append(node := self._node(entry))
+            node.notes = tuple(map(tuple, entry.get("notes", ())))
             if isinstance(node, Input):
                 serials[node] = entry["serial"]
         # The inputs keep the order in which they were declared.
@@ -215,7 +216,6 @@ class Reader:
                 unit=units,
                 start=self.array(entry.get("start")),
                 joint=self._joints[entry["joint"]] if "joint" in entry else None,
-                notes=list(map(tuple, entry.get("notes", ()))),
                 ancestry=entry.get("ancestry", ()),
                 **attributes,
             )

@@ -283,9 +283,9 @@ def _trace_root(function: Callable[[Any], Any], start: Array, units: Unit) -> li
     whole = equations[0]
     if len(equations) > 1:
         whole = call("concatenate", [q.reshape(-1) for q in equations])
-    return parts(
-        _build_implicit(whole.reshape(unknown.shape), unknown, start.reshape(unknown.shape))
-    )
+    root = _build_implicit(whole.reshape(unknown.shape), unknown, start.reshape(unknown.shape))
+    root.notes = tuple(note for step in downstream([whole], [unknown]) for note in step.notes)
+    return parts(root)
 
 
 def _build_implicit(residual: Quantity, unknown: Quantity, start: Array) -> Quantity:

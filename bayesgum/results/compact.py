@@ -21,7 +21,15 @@ from bayesgum.model.inputs.declaration import Declaration, Options, constructor
 from bayesgum.results.estimate import Estimate
 from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries.intervals import check_probability
-from bayesgum.units.unit import NUMBER, conversion, parse_unit
+from bayesgum.units.unit import (
+    NUMBER,
+    Unit,
+    conversion,
+    parse_stored_unit,
+    parse_unit,
+    unit_as_data,
+    unit_from_data,
+)
 
 #: The version of the JSON text.
 _FORMAT = 1
@@ -102,6 +110,8 @@ class Compact:
 
     def __init__(self, law: CompactForm, unit: str | None, error: FitError) -> None:
         self._distribution, self.form, self.unit, self.error = law, law.form, unit, error
+        #: The unit of a stored distribution, whose text alone may now mean another.
+        self._stored_units: Unit | None = None
         self.value, self.u = map(float, law.moments())
         self.order = len(law.coefficients) if isinstance(law, Moments) else None
         self.warnings = _check_fit(self.form, error)
@@ -251,7 +261,10 @@ class Compact:
         >>> bg.compact(np.linspace(0, 2, 1001)).to_json()
         '{"format": 1, "form": "spline", ...}'
         """
-        details = {"unit": self.unit, "error": self.error._asdict()}
+        details: dict[str, Any] = {"unit": self.unit, "error": self.error._asdict()}
+        units = self._stored_units or parse_unit(self.unit)
+        if units != parse_stored_unit(self.unit):
+            details["unit_names"] = unit_as_data(units)
         data = {"format": _FORMAT, **self._distribution.as_data(), **details}
         return json.dumps(data, allow_nan=False)
 
@@ -286,7 +299,11 @@ class Compact:
                 float(stored["probability"]), float(stored["interval"]), int(stored["draws"])
             )
             distribution = FORMS[data["form"]].from_data(data)
-            return cls(distribution, str(parse_unit(data["unit"])) or None, error)
+            names = data.get("unit_names")
+            units = unit_from_data(names) if names else parse_stored_unit(data["unit"])
+            fitted = cls(distribution, str(units) or None, error)
+            fitted._stored_units = units
+            return fitted
         except (ArithmeticError, KeyError, RecursionError, TypeError, ValueError) as cause:
             raise BayesGumError(
                 f"this is not a compact distribution ({type(cause).__name__}: {cause}). Give the "
@@ -441,8 +458,11 @@ def from_compact(name: str, compact: Compact | str, **options: Unpack[Options]) 
     fitted = Compact.from_json(compact) if isinstance(compact, str) else compact
     if not isinstance(fitted, Compact):
         raise BayesGumError(f"{name}: expected the result of compact(), or its JSON text.")
-    declaration = Declaration("from_compact", name, {"unit": fitted.unit, **options})
-    if fitted.unit and conversion(parse_unit(fitted.unit), declaration.unit)[:2] != (1, 0):
+    units = fitted._stored_units or parse_unit(fitted.unit, name)
+    if units and str(options.get("unit")) == fitted.unit:
+        options = {**options, "unit": units}  # The same text, whatever it meant when stored.
+    declaration = Declaration("from_compact", name, {"unit": units, **options})
+    if units and conversion(units, declaration.unit)[:2] != (1, 0):
         raise declaration.error(
             f"the distribution is in {fitted.unit}. Leave unit out, and convert with .to()."
         )

@@ -14,10 +14,10 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
+from bayesgum.units.symbols import Symbol
 from bayesgum.units.unit import (
     CELSIUS_REMEDIES,
     NUMBER,
-    Symbol,
     Unit,
     conversion,
     parse_unit,
@@ -77,7 +77,8 @@ def pure(operands: Sequence[Operand]) -> Outcome:
         if operand.unit.dimension:
             raise BayesGumError(
                 f"the argument is in {operand.unit}, but must be a pure number or an angle. "
-                f'Divide it by a reference value, such as constant(1, "{operand.unit}").'
+                f'Divide it by a reference value, such as constant(1, "{operand.unit}"), or take '
+                "its number in a unit with m_as."
             )
         require_same_turns(operand.unit, NUMBER)
     return [(ratio(operand.unit.factor, 1), 0.0) for operand in operands], NUMBER
@@ -136,14 +137,35 @@ def add(operands: Sequence[Operand]) -> Outcome:
             shifts_zero = other.unit.factor == 1 and other.equals(reading.unit.offset)
             unit = parse_unit("K") if shifts_zero else reading.unit
             return scalings[::-1] if swapped else scalings, unit
+    if all(operand.unit.is_level for operand in operands):
+        return _combine_levels(operands[0].unit, operands[1].unit, subtracting=False)
     return alike(operands)
+
+
+def _combine_levels(left: Unit, right: Unit, subtracting: bool) -> Outcome:
+    """Add or subtract levels: a gain in dB shifts a level in dBm, and two of those differ by dB."""
+    if right.reference and bool(left.reference) != subtracting:
+        raise BayesGumError(
+            f"a level in {right} cannot be {'taken from' if subtracting else 'added to'} one in "
+            f'{left}. State gains and corrections in "dB"; to add powers, convert each with '
+            f'.to("{right.reference.unit}"); to average levels, use mean.'
+        )
+    if left.reference and right.reference:
+        return [SAME, conversion(right, left)[:2]], left.as_interval()
+    unit = right if right.reference else left
+    return [(ratio(own.factor, unit.factor), 0.0) for own in (left, right)], unit
 
 
 def subtract(operands: Sequence[Operand]) -> Outcome:
     """Subtract like quantities. One Celsius temperature less another is an interval."""
     left, right = (operand.unit for operand in operands)
+    if left.is_level and right.is_level:
+        return _combine_levels(left, right, subtracting=True)
     if not (left.temperature and right.temperature):
         return alike(operands)
+    if left.sense == "interval" and right.offset:
+        # In t - t_ref - d, the last may be a correction or a temperature.
+        return [(ratio(left.factor, right.factor), 0.0), SAME], replace(right, sense="either")
     if left.offset and not right.offset:
         if not _is_interval(right):
             raise _ambiguous(left, right)
@@ -200,6 +222,11 @@ def _product(left: Unit, right: Unit) -> Outcome:
     for symbol, exponent in terms:
         powers[symbol] = round(powers.get(symbol, 0) + exponent, _EXPONENT_DECIMALS)
     unit = _tidy({symbol: exponent for symbol, exponent in powers.items() if exponent})
+    if (left.reference or right.reference) and "[level]" in unit.dimension and not unit.reference:
+        raise BayesGumError(
+            f"a level in {left if left.reference else right} does not scale with other units. "
+            "Convert it to a power or an amplitude first, or subtract another level."
+        )
     if unit.temperature and unit.temperature.is_degree_step:
         # A voltage over a coefficient in V/°C may be a Celsius temperature or a rise.
         intervals = "interval" in (left.sense, right.sense)
@@ -277,6 +304,8 @@ def power(operands: Sequence[Operand]) -> Outcome:
     if exponent.value is not None and not exponent.unit and exponent.equals(exponent.value.flat[0]):
         scalings, unit = raised_to(float(exponent.value.flat[0]))([base])
         return [*scalings, SAME], unit
+    if base.equals(10) and not base.unit and exponent.unit.is_level and not exponent.unit.reference:
+        return [SAME, (ratio(exponent.unit.factor, 1), 0.0)], NUMBER  # As in 10**(gain/20).
     if base.unit.dimension:
         raise BayesGumError(
             f"a quantity in {base.unit} can be raised only to one fixed power. Divide it by a "

@@ -1,71 +1,29 @@
-"""Units as factors and dimensions. Pint parses their names, and takes no part in any trial."""
+"""Units as factors and dimensions. Pint defines their names, and takes no part in any trial."""
 
 from __future__ import annotations
 
-import functools
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any, Literal
 
 from bayesgum.errors import BayesGumError
+from bayesgum.units.parser import read_unit_text
+from bayesgum.units.spellings import EARLIER_READINGS, with_prefix_doubt
+from bayesgum.units.symbols import LEVEL, Reference, Symbol, Terms, named_symbol, pint_terms
 
 #: What a temperature stands for: as its unit says, a difference, or impossible to tell.
 Sense = Literal["stated", "interval", "either"]
-# No real unit is longer, and the limit bounds the time that parsing can take.
-_MAX_LENGTH = 200
-# An exponent such as ^-2 or ^(1/3) that no further exponent follows.
-_EXPONENT = re.compile(
-    r"\^\s*(?:[-+]?[\d.]{1,14}|\(\s*[-+]?[\d.]{1,14}(?:\s*/\s*\d{1,2})?\s*\))"
-    r"(?![\d.]|\s*[\^⁰¹²³⁴⁵⁶⁷⁸⁹])"
-)
-# A number that is neither part of a name nor the 1 of "1/K".
-_NUMERAL = re.compile(r"(?<![\w.])(?!1\b)[0-9]")
-# Products written without a sign. Pint would read Nm as a yarn count, and Pas or Vs as plurals.
-_UNSPACED_PRODUCT = re.compile(r"\b([kMmµμunc]?)(N(?=m)|(?:Pa|[NVWJA])(?=s))([ms])\b")
-
-
-@dataclass(frozen=True)
-class Symbol:
-    """One named unit. A value x in it is `x * factor + offset` in base units.
-
-    `name` is Pint's, which saved files hold, and `text` is what is printed.
-    """
-
-    name: str
-    text: str
-    factor: float
-    offset: float
-    dimension: tuple[tuple[str, float], ...]
-    is_angle: bool
-
-    @property
-    def is_temperature(self) -> bool:
-        """Whether its dimension is temperature."""
-        return self.dimension == (("[temperature]", 1),)
-
-    @property
-    def counts_turns(self) -> bool:
-        """Whether it counts revolutions, as "turn" and "rpm" do."""
-        return self.name.endswith(("turn", "revolutions_per_minute", "revolutions_per_second"))
-
-    @property
-    def is_degree_step(self) -> bool:
-        """Whether this is the size of a degree Celsius or Fahrenheit, as in 'per °C'."""
-        return self.name.startswith("delta_")
-
-    @property
-    def step(self) -> Symbol:
-        """The unit of a difference between two values in this unit."""
-        return _symbol("delta_" + self.name) if self.offset else self
 
 
 @dataclass(frozen=True)
 class Unit:
     """A product of powers of symbols. No terms means a pure number."""
 
-    terms: tuple[tuple[Symbol, float], ...] = ()
+    terms: Terms = ()
     sense: Sense = "stated"
+    #: A warning, if the text that it was read from may mean another unit than the one printed.
+    doubt: str = field(default="", compare=False)
 
     def __bool__(self) -> bool:
         return bool(self.terms)
@@ -113,6 +71,16 @@ class Unit:
         return any(symbol.offset for symbol, _ in self.terms)
 
     @property
+    def is_level(self) -> bool:
+        """Whether it is a logarithmic unit, such as dB or dBm."""
+        return self.dimension == dict(LEVEL)
+
+    @property
+    def reference(self) -> Reference | None:
+        """What it refers to, if it is an absolute level such as dBm."""
+        return self.terms[0][0].reference if len(self.terms) == 1 == self.terms[0][1] else None
+
+    @property
     def angle_power(self) -> float:
         """The total exponent of the angles, which Pint counts as dimensionless."""
         return sum(exponent for symbol, exponent in self.terms if symbol.is_angle)
@@ -147,77 +115,85 @@ def parse_unit(unit: Any, where: str = "unit") -> Unit:
         return NUMBER
     if isinstance(unit, Unit):
         return unit
-    if type(unit).__module__.startswith("pint") and not hasattr(unit, "magnitude"):
-        unit = format(unit, "D")
-    if not isinstance(unit, str):
-        raise BayesGumError(f'{where}: {unit!r} is not a unit. Give a text such as "kg/m^3".')
     try:
-        return _parse(unit.strip()) if unit.strip() else NUMBER
+        if is_pint_unit(unit):
+            return _assemble(tuple((with_prefix_doubt(s), e) for s, e in pint_terms(unit)))
+        if not isinstance(unit, str):
+            raise BayesGumError(f'{unit!r} is not a unit. Give a text such as "kg/m^3".')
+        return _assemble(*read_unit_text(unit.strip())) if unit.strip() else NUMBER
     except BayesGumError as error:
         raise BayesGumError(f"{where}: {error}") from None
 
 
-@functools.cache
-def _registry() -> Any:
-    import pint
+def parse_stored_unit(text: str | None) -> Unit:
+    """Read a printed unit from a file, in which words such as "mil" have Pint's meanings."""
+    terms = (unit := parse_unit(text)).terms
+    names = [EARLIER_READINGS.get(symbol.text) for symbol, _ in terms]
+    earlier = [(named_symbol(n) if n else s, e) for n, (s, e) in zip(names, terms, strict=True)]
+    return replace(unit, terms=tuple(earlier))
 
-    registry: Any = pint.UnitRegistry(on_redefinition="ignore")
-    registry.define("ppb = 1e-9")
-    return registry
+
+def is_pint_unit(value: Any) -> bool:
+    """Return whether `value` is a unit of any Pint registry, without importing Pint."""
+    from_pint = any(kind.__module__.startswith("pint.") for kind in type(value).__mro__)
+    return from_pint and hasattr(value, "dimensionality") and not hasattr(value, "magnitude")
 
 
-@functools.lru_cache(maxsize=1024)
-def _parse(text: str) -> Unit:
-    remedy = 'Write it as Pint does, such as "mg", "kg/m^3", "degC", "%" or "1/K".'
-    # Pint evaluates arithmetic in a unit, and a tower of powers would never finish.
-    rest = _EXPONENT.sub("", text.replace("**", "^"))
-    if len(text) > _MAX_LENGTH or "^" in rest or _NUMERAL.search(rest):
-        raise BayesGumError(f"the unit {text[:40]!r} is too long or holds arithmetic. {remedy}")
-    spelt = _UNSPACED_PRODUCT.sub(r"(\1\2*\3)", text)
+def _assemble(terms: Terms, doubt: str = "") -> Unit:
+    """Make a unit of stated terms. Within a product or a power, °C and dBm are steps."""
+    if len(terms) != 1 or terms[0][1] != 1:
+        _refuse_level_density(Unit(terms))
+        steps: dict[Symbol, float] = {}
+        for symbol, power in terms:
+            steps[symbol.step] = steps.get(symbol.step, 0) + power
+        terms = tuple(term for term in steps.items() if term[1])
+    unit = Unit(terms, doubt=doubt)
     try:
-        found = _registry().parse_units_as_container(spelt.replace("℃", "°C"))
-        unit = Unit(tuple((_symbol(name), float(power)) for name, power in found.items()))
-        usable = 0 < unit.factor < math.inf
-    except BayesGumError:
-        raise
-    except Exception:  # Pint's parser raises a dozen unrelated types.
+        usable = 0 < unit.factor < math.inf and all(s.factor > 0 for s, _ in terms)
+    except (OverflowError, TypeError):  # The root of a negative constant is complex.
         usable = False
     if not usable:
-        raise BayesGumError(f"{text!r} is not a known unit. {remedy}")
+        raise BayesGumError(f"the size of {unit} is beyond floating point. Check its exponents.")
     if unit.temperature and unit.temperature.is_degree_step:
         return replace(unit, sense="interval")
     return unit
 
 
-@functools.lru_cache(maxsize=1024)
-def _symbol(name: str) -> Symbol:
-    registry = _registry()
-    factor, root = registry.get_root_units(name, check_nonmult=False)
-    zero = float(registry.Quantity(0.0, name).to_root_units().magnitude)
-    dimension = tuple(sorted(registry.get_dimensionality(name).items()))
-    if zero and dimension != (("[temperature]", 1),):
+def _refuse_level_density(unit: Unit) -> None:
+    """Refuse dBm/Hz, dB(A) and the like, which look like products but do not scale as such."""
+    levels = [symbol for symbol, power in unit.terms if symbol.dimension == LEVEL and power > 0]
+    others = [(symbol, power) for symbol, power in unit.terms if symbol.dimension != LEVEL]
+    if levels and (
+        any(symbol.reference for symbol in levels)
+        or any(power > 0 or symbol.name.endswith("hertz") for symbol, power in others)
+    ):
         raise BayesGumError(
-            f"{name} is a logarithmic unit, which does not convert by a factor. Leave the unit "
-            "out and write the conversion into the equation, such as 10**(level/20)."
+            f'a level in {unit} does not scale with its other units. State it in "dB", or a slope '
+            'in such as "dB/km", and write any bandwidth into the equation with 10*log10.'
         )
-    text = registry.get_symbol(name).removeprefix("Δ").replace("μ", "µ")
-    if name.endswith("liter"):
-        text = text[:-1] + "L"
-    return Symbol(name, text, float(factor), zero, dimension, "radian" in str(root))
 
 
 def unit_as_data(unit: Unit) -> list[Any] | None:
-    """Return the unit as JSON data, for a saved file."""
-    return [[[symbol.name, power] for symbol, power in unit.terms], unit.sense] if unit else None
+    """Return the unit as JSON data, for a saved file: names, and the whole of a custom symbol."""
+    terms = [[list(astuple(s)[:6]) if s.is_custom else s.name, power] for s, power in unit.terms]
+    return [terms, unit.sense] if unit else None
 
 
 def unit_from_data(data: list[Any] | None) -> Unit:
-    """Rebuild a unit from `unit_as_data`. Only bare names reach Pint, which evaluates text."""
+    """Rebuild a unit from `unit_as_data`."""
     if data is None:
         return NUMBER
-    if not all(re.fullmatch(r"\w{1,60}", name) for name, _ in data[0]):
+    return Unit(tuple((_symbol_from_data(entry), float(e)) for entry, e in data[0]), data[1])
+
+
+def _symbol_from_data(entry: Any) -> Symbol:
+    if isinstance(entry, list):
+        name, text, factor, offset, powers, is_angle = entry
+        dimension = tuple((str(key), float(power)) for key, power in powers)
+        return Symbol(str(name), str(text), float(factor), float(offset), dimension, is_angle, True)
+    if not re.fullmatch(r"\w{1,60}", entry):  # Only bare names reach Pint, which evaluates text.
         raise ValueError("a unit is not a name")
-    return Unit(tuple((_symbol(name), float(power)) for name, power in data[0]), data[1])
+    return named_symbol(entry)
 
 
 def ratio(source: float, target: float) -> float:
@@ -232,6 +208,8 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float, Unit]:
 
     That unit is `target`, or its interval if `source` is one. An ambiguous conversion is refused.
     """
+    if source.is_level or target.is_level:
+        return _level_conversion(source, target)
     if source.dimension != target.dimension:
         raise BayesGumError(
             f"cannot convert {source.describe()} to {target.describe()}: their dimensions "
@@ -264,6 +242,30 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float, Unit]:
             'for a difference, use .to("delta_degC").'
         )
     return factor, (source.offset - target.offset) / target.factor, target
+
+
+def _level_conversion(source: Unit, target: Unit) -> tuple[float, float, Unit]:
+    """Convert dB to Np, or dBm to dBW. `Quantity.to` converts levels to what they are levels of."""
+    if source.reference and target.reference:
+        old, new = parse_unit(source.reference.unit), parse_unit(target.reference.unit)
+        if old.dimension == new.dimension:
+            size = ratio(source.reference.size * old.factor, target.reference.size * new.factor)
+            return 1.0, source.reference.decibels_per_decade * math.log10(size), target
+        remedy = "Convert to a power or a voltage, and write the impedance into the equation."
+    elif source.reference or target.reference:
+        remedy = (
+            'A level such as dBm has a reference, and dB has none. Add or subtract constant(0, "'
+            f'{source if source.reference else target}").'
+        )
+    elif source.is_level and target.is_level:
+        return ratio(source.factor, target.factor), 0.0, target
+    else:
+        remedy = (
+            "Is it a ratio of powers or of amplitudes? For powers write 10**(level/10) or "
+            "10*log10(ratio); for amplitudes, 10**(level/20) or 20*log10(ratio). A plain number of "
+            'decibels gets its unit from a factor constant(1, "dB").'
+        )
+    raise BayesGumError(f"cannot convert {source.describe()} to {target.describe()}. {remedy}")
 
 
 def require_same_turns(source: Unit, target: Unit) -> None:

@@ -6,14 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesgum as bg
-
-
-def x(value, u, unit, name="x"):
-    return bg.normal(name, value, u, unit=unit)
-
-
-def c(value, unit):
-    return bg.constant(value, unit)
+from support.units import c, x
 
 
 @pytest.mark.parametrize(

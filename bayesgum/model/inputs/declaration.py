@@ -18,6 +18,7 @@ from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.values import magnitude
 from bayesgum.model.circular_readings import turn_in
 from bayesgum.model.pairing import Argument, check_crossed, check_labels, check_units
+from bayesgum.units.by_hand import check_relative_spread
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 P = ParamSpec("P")
@@ -28,6 +29,8 @@ CONSTRUCTORS: dict[str, Callable[..., Any]] = {}
 
 # A larger shape is surely a slip, and would exhaust the memory of any method.
 _MAX_ELEMENTS, _MAX_AXES = 10**6, 8
+# A plain number beyond this is neither a fraction nor a correction factor.
+_MAX_FACTOR = 2
 
 
 class CommonOptions(TypedDict, total=False):
@@ -114,6 +117,7 @@ class Declaration:
         self._arguments: list[Argument] = []
         self._measured: list[Argument] = []
         self._shapes: dict[str, tuple[int, ...]] = {}
+        self._values = [value for value in values if value is not None]
         for key in ("description", "source", "id"):
             if not isinstance(options.get(key), str | None):
                 raise self.error(f"{key} is not text. Put it in quotes.")
@@ -134,7 +138,13 @@ class Declaration:
 
     def spread(self, key: str, value: Any, zero: bool = True) -> Quantity:
         """Read a width in the input's unit. It cannot be negative, and may be `zero` if so told."""
-        return self._check_sign(key, self._read(key, value, None, True, False), zero)
+        width = self._check_sign(key, self._read(key, value, None, True, False), zero)
+        # 2 % may well mean 0.02 for a factor near 1, but hardly for a plain number such as 30.
+        if not self.unit and (warning := check_relative_spread(as_quantity(value).units, NUMBER)):
+            centres = [as_quantity(centre) for centre in self._values]
+            if any(q.is_constant and (np.abs(q.detail) > _MAX_FACTOR).any() for q in centres):
+                width.notes += (("relative_spread", f"{self.name}: {key}: {warning}"),)
+        return width
 
     def positive(
         self, key: str, value: Any, unit: Unit | None = NUMBER, infinite: bool = False
