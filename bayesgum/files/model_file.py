@@ -72,7 +72,8 @@ def load_model(path: Any) -> Model:
     Warns
     -----
     BayesGumWarning
-        If no equation uses some input, or if rows of a table that look like readings were left out.
+        If no equation uses some input, if rows of a table that look like readings were left out,
+        or if a unit that a table states is not applied.
 
     See Also
     --------
@@ -115,7 +116,7 @@ def read_model_file(path: Any) -> ModelFile:
         model, unused = _build_model(document, scope)
     hashes = {file.name: hashlib.sha256(data).hexdigest(), **scope.hashes}
     model.notes.update(files=hashes, **record_as_written(document, scope, model))
-    messages = [f"{path}: {x}. Choose rows to confirm it. [rows_left_out]" for x in scope.warnings]
+    messages = [f"{path}: {x}" for x in scope.warnings]
     if unused:
         messages.append(
             f"{path}: no equation uses {listing(unused)}, so it adds no uncertainty. Use or "

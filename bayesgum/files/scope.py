@@ -16,8 +16,11 @@ from bayesgum.errors import BayesGumError
 from bayesgum.files.checks import check_keys, locate_errors, quote_value, require_text
 from bayesgum.files.expression import evaluate, stack_values
 from bayesgum.files.syntax import Expression, is_name
+from bayesgum.files.tables.column_units import read_column
+from bayesgum.files.tables.conversion import resolve_unit
 from bayesgum.files.tables.reader import MAX_MEGABYTES, OPTIONS, parse_table
 from bayesgum.files.tables.table import Table
+from bayesgum.files.tables.unit_words import try_parse_unit
 from bayesgum.files.text import guess_code_page, read_bytes
 from bayesgum.graph.quantity import Quantity, literal
 from bayesgum.results.storage import load
@@ -200,18 +203,29 @@ class Scope(Mapping[str, Quantity]):
         return self._results[file]
 
     def _read_numbers(self, reference: dict[str, Any], unit: Any) -> Any:
-        """Read a column of numbers, and note it if a unit in its heading is not applied."""
+        """Read a column of numbers in its own unit, and warn if that unit is not applied."""
+        wanted = try_parse_unit(unit)
         with self._open_column(reference) as (table, position):
-            numbers, table_unit = table.read_numbers(position), table.units[position]
-            self.charge(numbers.size // 4)
-        values = _apply_table_unit(numbers, table_unit, unit)
-        note = (
-            f"{reference['file']}: '{table_unit}' of column {quote_value(reference['column'])} is "
-            "not applied. If it is the unit, give the entry a unit of that kind"
-        )
-        if table_unit and values is numbers and note not in self.notes:
-            self.notes.append(note)
-        return values
+            column = read_column(table, position)
+            self.charge(column.numbers.size // 4)
+        if "column_unit" in reference:
+            with locate_errors("column_unit"):
+                text = require_text(reference["column_unit"])
+            own = parse_unit(text, "column_unit")
+            return literal(column.numbers, own) if own else column.numbers
+        numbers, found, doubt = resolve_unit(column, wanted)
+        subject = f"{reference['file']}: column {quote_value(reference['column'])}"
+        if doubt:
+            remedy = "Say which unit it has with" if wanted else "Give the entry a unit, or set"
+            warning = (
+                f'{subject} {doubt}. {remedy} column_unit beside column; "" takes the numbers as '
+                "they stand. [table_unit]"
+            )
+            self.warnings += [warning] * (warning not in self.warnings)
+        elif column.unit and not found and not column.is_percentage:
+            note = f"{subject} is marked '{column.unit}', which is not taken for a unit"
+            self.notes += [note] * (note not in self.notes)
+        return literal(numbers, found) if found else numbers
 
     def _resolve_path(self, file: str) -> Path:
         return self._folder / file.replace("\\", "/")
@@ -219,7 +233,9 @@ class Scope(Mapping[str, Quantity]):
     @contextlib.contextmanager
     def _open_column(self, reference: dict[str, Any]) -> Iterator[tuple[Table, int]]:
         """Yield the table and the position that a reference names. Errors inside name the file."""
-        check_keys(reference, ("file", "column", *OPTIONS), required=("file", "column"))
+        check_keys(
+            reference, ("file", "column", "column_unit", *OPTIONS), required=("file", "column")
+        )
         with locate_errors("file"):
             file = require_text(reference["file"])
         options = {key: reference[key] for key in OPTIONS if key in reference}
@@ -230,19 +246,8 @@ class Scope(Mapping[str, Quantity]):
                 self.notes += [f"{file}: {note}" for note in table.layout.left_out]
                 if "encoding" not in options and (page := guess_code_page(data)):
                     self.notes.append(f"{file}: read as {page}. If names look wrong, set encoding")
-                self.warnings += [f"{file}: {warning}" for warning in table.layout.warnings]
+                self.warnings += [f"{file}: {x}. [rows_left_out]" for x in table.layout.warnings]
             yield self._tables[key], self._tables[key].find_column(reference["column"])
-
-
-def _apply_table_unit(numbers: Any, stated: str, wanted: Any) -> Any:
-    """Attach the unit that a table states, if it has the dimension of the `wanted` one."""
-    try:
-        own, target = parse_unit(stated), parse_unit(wanted)
-    except BayesGumError:  # A heading's brackets need not hold a unit.
-        return numbers
-    return (
-        literal(numbers, own) if own and target and own.dimension == target.dimension else numbers
-    )
 
 
 def is_column(value: Any) -> bool:

@@ -23,6 +23,8 @@ _NON_LATIN_PAGES = ["cp1251", "cp1253", "cp932", "cp949", "cp950", "gbk"]
 _BINARY_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x1f\x8b")
 #: Text with this many valid non-ASCII characters for each invalid byte is damaged UTF-8.
 _MIN_UTF8_RATIO = 3
+#: What stands for a NUL byte in padded text. It keeps a number that NULs cut short from being read.
+NUL_MARK = "␀"
 
 
 def read_bytes(path: Path, max_megabytes: int) -> bytes:
@@ -51,8 +53,11 @@ def read_bytes(path: Path, max_megabytes: int) -> bytes:
         ) from None
 
 
-def decode_text(data: bytes, encoding: str | None = None) -> str:
-    """Decode bytes, detecting the encoding if need be, and normalise the line ends to "\\n"."""
+def decode_text(data: bytes, encoding: str | None = None, *, padded: bool = False) -> str:
+    """Decode bytes, detecting the encoding if need be, and normalise the line ends to "\\n".
+
+    Text that may be `padded` with NUL bytes, as instruments pad their fields, gets `NUL_MARK`s.
+    """
     if data.startswith(_BINARY_SIGNATURES):
         raise BayesGumError("this is not text, but an archive or a binary format. Save it as text.")
     if encoding is None:
@@ -69,6 +74,10 @@ def decode_text(data: bytes, encoding: str | None = None) -> str:
         raise BayesGumError(
             f'the encoding {encoding!r} is not known. Give one such as "cp1252".'
         ) from None
+    if padded and "\0" in text and not re.search(r"[\x01-\x08\x0e-\x19]", text):
+        # What pads the file after its last line is no part of any row.
+        body = text.rstrip("\0")
+        text = (body if body.endswith(("\n", "\r")) else text).replace("\0", NUL_MARK)
     if "\0" in text:
         raise BayesGumError(
             "the file holds NUL bytes, so it is binary or damaged. Save it as text."

@@ -297,4 +297,4 @@ def test_a_columns_unit_that_is_not_applied_is_reported(unit, noted, tmp_path, c
         f'unit = "{unit}" }}\n[equations]\ny = "2 * U"\n'
     )
     assert cli.main(["run", str(tmp_path / "m.toml"), "--method", "gum"]) == 0
-    assert ("'mV' of column" in "".join(capsys.readouterr())) == noted
+    assert ("[table_unit]" in "".join(capsys.readouterr())) == noted

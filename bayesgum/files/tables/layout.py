@@ -1,35 +1,46 @@
-"""Finding which rows are the data, which are the headings and units, and which are left out."""
+"""The account of a file: its preamble, its headings, its rows of data, and what is left out."""
 
 from __future__ import annotations
 
 import itertools
 import re
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.files.tables.cells import Row
-from bayesgum.files.tables.numbers import is_missing, is_number
-from bayesgum.units.unit import parse_unit
+from bayesgum.files.tables.blocks import choose_block, find_other_tables, split_blocks
+from bayesgum.files.tables.cells import Aside, Row
+from bayesgum.files.tables.headings import (
+    Heading,
+    HeadingRows,
+    extend_heading_row,
+    find_heading_rows,
+    parse_headings,
+)
+from bayesgum.files.tables.numbers import is_number
+from bayesgum.files.tables.patterns import PATTERN_ROWS, Pattern, find_pattern, is_ruler
 
 Ranges = list[tuple[int, float]]
-_SUMMARY = re.compile(
-    r"\b(mean|average|avg|median|sum|(sub)?totals?|std|st\.?d?\.? ?dev|deviation|variance"
-    r"|mittel(wert)?|summe|gesamt|moyenne|somme|promedio)\b"
-    r"|^(min|max|minimum|maximum|s\.?d|rsd|sem|count|range|media|x̄|σ)[.:]?$",
-    re.IGNORECASE,
-)
-_UNIT_IN_NAME = re.compile(r"(.*\S)\s*(?:\[(.+)\]|\((.+)\)|\s/\s*(.+))")
+#: For each kind of row that is set aside: why it may matter, and how to settle that.
+_ASIDE_WARNINGS = {
+    Aside.COMMENT: "as comments, though they look like readings. Choose rows to confirm it",
+    Aside.HIDDEN: "as hidden in the sheet. Choose rows, to take them in or to confirm it",
+    Aside.STATISTIC: "as a formula's summary of the column. Choose rows, to take them in or to "
+    "confirm it",
+    Aside.UNCOMPUTED: "as formulas that were never computed. Open the workbook in a spreadsheet "
+    "and save it, or choose rows to confirm it",
+}
 
 
 @dataclass
 class Layout:
-    """The names and units of a table's columns, and its rows of data."""
+    """What the rows of a file are."""
 
-    names: list[str]
-    units: list[str]
+    preamble: list[Row]
+    headings: list[Heading]
     data: list[Row]
+    #: The file's other blocks of data, which are not read.
+    other_tables: list[list[Row]]
     #: Sentences on the rows that were left out, and on those among them that look like data.
     left_out: list[str]
     warnings: list[str]
@@ -63,239 +74,132 @@ def parse_rows(rows: Any) -> Ranges | None:
 def find_layout(rows: list[Row], ranges: Ranges | None, header: int | None, spaced: bool) -> Layout:
     """Sort the rows into headings, data and the rest. `spaced` means that spaces align them."""
 
-    def is_wanted(row: Row) -> bool:
-        return (ranges is None or any(a <= row.number <= b for a, b in ranges)) and row.number > (
-            header or 0
-        )
+    def is_chosen(row: Row) -> bool:
+        is_in_ranges = ranges is None or any(a <= row.number <= b for a, b in ranges)
+        return is_in_ranges and row.number > (header or 0)
 
-    filled = [row for row in rows if row.cells and not row.is_comment]
-    candidates = [row for row in filled if is_wanted(row)]
-    width, numeric = _find_row_pattern(candidates)
-    start = 0 if header else _find_first_data_row(candidates, width, numeric)
-    data = candidates[start:]
-    above = [row for row in rows if row.number < data[0].number and row.cells]
+    def is_offered(row: Row) -> bool:
+        if row.aside in (Aside.HIDDEN, Aside.STATISTIC):  # Hidden headings still hold.
+            return ranges is not None or not any(map(is_number, row.cells))
+        return row.aside is None
+
+    filled = [row for row in rows if row.cells]
+    offered = [row for row in filled if is_offered(row) and is_chosen(row)]
     if header is None:
-        headings = _find_headings(above, width, numeric, spaced)
+        pattern, found, data = _find_table(filled, offered, spaced, ranges is not None)
     else:
-        headings = [row for row in rows if row.number == header and row.cells]
-        if not headings:
-            raise BayesGumError(
-                f"header: row {header} is empty. Give the row that names the columns."
-            )
-        if len(data) > 1 and _is_units(data[0].cells):
-            headings.append(data.pop(0))
-    names, units = _parse_headings(headings, width, spaced)
-    used = {row.number for row in (*headings, *data)}
-    last = max(row.number for row in rows if row.cells)
-    out = [
-        row
-        for row in rows
-        if row.number not in used
-        and row.number <= last
-        and (row.cells or row.number > data[0].number)
-    ]
-    kinds = {
-        "above the table": [
-            r
-            for r in out
-            if r.number < data[0].number
-            and (ranges is None or not _matches_pattern(r, width, numeric))
-        ],
-        "empty": [r for r in out if r.number > data[0].number and not r.cells],
-        "comments": [r for r in out if r.number > data[0].number and r.cells and r.is_comment],
-    }
-    listed = {row.number for found in kinds.values() for row in found}
-    kinds["not among the chosen rows"] = [row for row in out if row.number not in listed]
-    hidden = [
-        row
-        for row in out
-        if row.is_comment and is_wanted(row) and _matches_pattern(row, width, numeric)
-    ]
-    return Layout(
-        names,
-        units,
-        data,
-        [f"{_describe_rows(found)} left out ({kind})" for kind, found in kinds.items() if found],
-        [f"{_describe_rows(hidden)} left out as comments, though they look like readings"]
-        if hidden
-        else [],
-    )
-
-
-def _find_row_pattern(rows: list[Row]) -> tuple[int, list[int]]:
-    """Return the commonest width of the last rows of numbers, and their numeric columns."""
-    tail = list(
-        itertools.islice((row for row in reversed(rows) if any(map(is_number, row.cells))), 9)
-    )
-    if not tail:
-        raise BayesGumError(
-            "there are no rows of numbers. Check the file, and its separator and rows."
+        pattern, found, data = _find_table_under(header, filled, offered)
+    headings = parse_headings(found, pattern.width, spaced)
+    used = {row.number for row in (*found.rows, *data)}
+    out = [row for row in rows if row.number not in used and row.number <= filled[-1].number]
+    unused = {row.number for row in out if row.cells and is_offered(row) and is_chosen(row)}
+    names = [heading.name for heading in headings]
+    others = list(find_other_tables(filled, unused, names, data[0])) if unused else []
+    warnings = _warn_of_asides([row for row in out if is_chosen(row)], data, pattern)
+    # Between the headings and the data, whatever is not text may be a reading with a gap.
+    top = found.rows[-1].number if found.rows else data[0].number
+    slips = [row for row in out if row.number in unused and top < row.number < data[0].number]
+    doubted = {row.number for row in slips if _is_reading_with_gap(row, pattern)}
+    if doubted := doubted.union(row.number for table in others for row in table):
+        warnings.append(
+            f"{describe_rows(sorted(doubted))} left out, though they look like readings; the table "
+            f"that is read has rows = [{data[0].number}, {data[-1].number}]. Choose rows, to read "
+            "the others or to confirm it"
         )
-    shapes = Counter(
-        (len(row.cells), tuple(i for i, c in enumerate(row.cells) if is_number(c))) for row in tail
-    )
-    # A short table may be outnumbered by its own preamble, so the very last row counts for more.
-    final = next(iter(shapes))
-    width, numeric = max(
-        shapes,
-        key=lambda s: (shapes[s] + 6 * (s == final and shapes[s] > 1), len(s[1]) / s[0], s[0]),
-    )
-    return width, list(numeric)
+    kinds: dict[str, list[int]] = {}
+    for row in out:
+        if row.cells or row.number > data[0].number:
+            kind = _name_kind(row, data, is_chosen(row), pattern)
+            kinds.setdefault(kind, []).append(row.number)
+    left_out = [f"{describe_rows(numbers)} left out ({kind})" for kind, numbers in kinds.items()]
+    preamble = [row for row in out if row.cells and row.number < data[0].number]
+    return Layout(preamble, headings, data, others, left_out, warnings)
 
 
-def _matches_pattern(row: Row, width: int, numeric: list[int]) -> bool:
-    """Tell whether a row is wide enough, and has a number in every numeric column."""
-    return len(row.cells) >= width and all(is_number(row.cells[i]) for i in numeric)
-
-
-def _is_heading(row: Row, numeric: list[int]) -> bool:
-    """Tell whether a row holds units, or has words where the data have numbers."""
-    cells = [row.cells[i] if i < len(row.cells) else "" for i in numeric]
-    units = _is_units(row.cells) if "1" in cells else False
-    return units or (
-        not any(map(is_number, cells))
-        and not all(map(is_missing, row.cells[numeric[0] :] or row.cells))
-    )
-
-
-def _find_first_data_row(rows: list[Row], width: int, numeric: list[int]) -> int:
-    """Return the index of the row at which the data begin."""
-    first = next(index for index, row in enumerate(rows) if _matches_pattern(row, width, numeric))
-    if len(numeric) < width:
-        # Lines of "name, number" above the headings look like data; a gap sets them apart.
-        for index in range(first + 1, min(first + 5000, len(rows) - 1)):
-            row = rows[index]
-            titled = (
-                len(row.cells) >= width
-                and _is_heading(row, numeric)
-                and row.number > rows[index - 1].number + 1
-            )
-            if titled and all(
-                row.cells != earlier.cells for earlier in rows[max(first - 2, 0) : first]
-            ):
-                later = next(
-                    (
-                        i
-                        for i in range(index, len(rows))
-                        if _matches_pattern(rows[i], width, numeric)
-                    ),
-                    first,
-                )
-                first = later
-                break
-    # Rows with gaps or slips just above belong to the data, and must not vanish as a preamble.
-    while (
-        first
-        and not _is_heading(rows[first - 1], numeric)
-        and rows[first - 1].number + 1 == rows[first].number
-    ):
-        first -= 1
-    return first
-
-
-def _split_headings(row: Row, width: int, spaced: bool) -> list[str]:
-    """Split a row of headings again if spaces inside them made too many cells."""
-    if spaced and len(row.cells) > width:
-        text = row.text.strip().lstrip("#%!/ ") if row.is_comment else row.text.strip()
-        for pattern in (r"\s{2,}|\t", r"(?<!/)\s+(?![\s(\[/])"):
-            if len(cells := re.split(pattern, text)) == width:
-                return cells
-    return row.cells
-
-
-def _find_headings(above: list[Row], width: int, numeric: list[int], spaced: bool) -> list[Row]:
-    """Find the row of names above the data, and the row of units if there is one."""
-    found = [
-        row
-        for row in above
-        if not _matches_pattern(row, width, numeric) and _is_heading(row, numeric)
-    ]
-    plain = [row for row in found if not row.is_comment]
-    found = plain if plain and len(plain[-1].cells) >= width - 1 else found
-    if not found or (
-        found[-1].is_comment and len(_split_headings(found[-1], width, spaced)) != width
-    ):
-        return []
-    last = found[-1]
-    if len(found) > 1 and found[-2].number == last.number - 1 and len(found[-2].cells) >= width:
-        if _is_units(last.cells) and (width > 1 or len(found[-2].cells[0].split()) < 3):
-            return found[-2:]
-        if (
-            len(found[-2].cells) == width
-            and (width > 1 or len(found[-2].cells[0].split()) < 2)
-            and not last.is_comment
-            and _is_failed_reading(last)
-        ):
-            raise BayesGumError(
-                f"row {last.number}: {listing(map(repr, last.cells))} may be headings or a "
-                f"failed reading. Say which with header = {last.number}, or header = "
-                f"{last.number - 1} and rows."
-            )
-    return [last]
-
-
-def _is_failed_reading(row: Row) -> bool:
-    """Tell whether a row could be an instrument's output, such as "<0.5" or "overload"."""
-    return any(
-        re.match(r"[-+<>~]?\s*[0-9]|#|(over|under|err|fail|ol\b|inf\b)", cell, re.IGNORECASE)
-        for cell in row.cells
-    )
-
-
-def _is_units(cells: list[str]) -> bool:
-    """Tell whether every cell could be a unit, and some cell is neither a number nor a gap."""
-
-    def is_unit(cell: str) -> bool:
-        if cell in ("", "-", "–", "1") or re.fullmatch(r"\[.*\]|\(.*\)|[hm:s]+|a\.?u\.?", cell):
-            return True
-        try:
-            return bool(parse_unit(cell))
-        except BayesGumError:
-            return False
-
-    return (
-        not all(is_number(c) or is_missing(c) for c in cells)
-        and all(not is_number(c) or c == "1" for c in cells)
-        and all(map(is_unit, cells))
-    )
-
-
-def _parse_headings(headings: list[Row], width: int, spaced: bool) -> tuple[list[str], list[str]]:
-    """Return each column's name, and its unit from a row of units or from the name."""
-    rows = [_split_headings(row, width, spaced) for row in headings] + [[], []]
-    if spaced and headings and len(rows[0]) != width:
-        raise BayesGumError(
-            f"row {headings[0].number}: there are {len(rows[0])} headings for {width} columns. Put "
-            "two spaces between headings, and fill any gaps in the rows."
-        )
-    count = max(width, len(rows[0]))
-    names, units = ((row + [""] * count)[:count] for row in rows[:2])
-    for index, name in enumerate(names):
-        inside = _UNIT_IN_NAME.fullmatch(name[:200])
-        unit = units[index] or (inside[inside.lastindex or 0] if inside else "")
-        units[index] = re.sub(r"^[\[(](.*)[\])]$|^[-–]$", r"\1", unit).strip()
-    return names, units
-
-
-def strip_unit(name: str) -> str:
-    """Remove the unit from a heading, so that `load [kN]` gives `load`."""
-    inside = _UNIT_IN_NAME.fullmatch(name[:200])
-    return inside[1] if inside else name
-
-
-def find_summary_labels(cells: Any) -> set[str]:
-    """Return the cells of a column that mark a mean or a total, unless all of them do."""
-    distinct = set(cells)
-    found = {cell for cell in distinct if not cell[:1].isdigit() and _SUMMARY.search(cell[:80])}
-    return found if found != distinct else set()
-
-
-def _describe_rows(rows: list[Row]) -> str:
+def describe_rows(numbers: list[int]) -> str:
     """Write row numbers as text, such as "rows 1-3 and 7"."""
     runs = [
-        [row.number for _, row in run]
-        for _, run in itertools.groupby(enumerate(rows), lambda p: p[1].number - p[0])
+        [number for _, number in run]
+        for _, run in itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
     ]
-    return f"row{'s' * (len(rows) > 1)} " + listing(
+    return f"row{'s' * (len(numbers) > 1)} " + listing(
         f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs
     )
+
+
+def _find_table(
+    filled: list[Row], offered: list[Row], spaced: bool, are_chosen: bool
+) -> tuple[Pattern, HeadingRows, list[Row]]:
+    """Find the main block among the `offered` rows, and its headings among all `filled` ones."""
+    pattern = find_pattern(offered)
+    above = [row for row in filled if row.number < offered[0].number and pattern.is_text(row)]
+    data = choose_block(split_blocks(offered, pattern, above), pattern).data or offered
+    pattern = find_pattern(data)
+    first = next(index for index, row in enumerate(data) if pattern.matches(row))
+    # Rows with gaps or slips just above belong to the data, and must not vanish as a preamble.
+    while first and not pattern.is_text(row := data[first - 1]):
+        is_adjacent = row.number + 1 == data[first].number
+        if not (is_adjacent or (are_chosen and row.cells[0][:1].isdigit())):
+            break
+        first -= 1
+    data = list(itertools.dropwhile(is_ruler, data[first:]))
+    above = [r for r in filled if r.number < data[0].number and r.aside != Aside.UNCOMPUTED]
+    return pattern, find_heading_rows(above, pattern, spaced), data
+
+
+def _find_table_under(
+    header: int, filled: list[Row], offered: list[Row]
+) -> tuple[Pattern, HeadingRows, list[Row]]:
+    """Take the block that follows the row of names that the user states."""
+    numeric = (row for row in offered if any(map(is_number, row.cells)))
+    first = list(itertools.islice(numeric, PATTERN_ROWS))
+    pattern = find_pattern(first[::-1])
+    names = next((row for row in filled if row.number == header), None)
+    if names is None:
+        raise BayesGumError(f"header: row {header} is empty. Give the row that names the columns.")
+    below = [row for row in filled if header < row.number < first[-1].number]
+    found = extend_heading_row(names, below, pattern)
+    rest = [row for row in offered if row.number > found.rows[-1].number]
+    rest = list(itertools.dropwhile(is_ruler, rest))
+    block = split_blocks(rest, pattern, [row for row in filled if row.number < rest[0].number])[0]
+    data = block.lead + block.data
+    return find_pattern(data), found, data
+
+
+def _is_reading_with_gap(row: Row, pattern: Pattern) -> bool:
+    if pattern.is_text(row) or is_ruler(row):
+        return False
+    return row.cells[0][:1].isdigit() or (0 not in pattern.numeric and not any(pattern.pick(row)))
+
+
+def _warn_of_asides(rows: list[Row], data: list[Row], pattern: Pattern) -> list[str]:
+    """Describe the rows that the file sets aside, if they look like readings."""
+
+    def looks_like_data(row: Row) -> bool:
+        if row.aside is Aside.UNCOMPUTED:
+            return any(pattern.pick(row))
+        if row.aside is Aside.COMMENT and row.number < data[0].number:
+            return pattern.matches(row)
+        is_whole = row.aside is not Aside.COMMENT or len(row.cells) == pattern.width
+        is_worded = row.aside is Aside.COMMENT and any(x.isalpha() for x in pattern.pick(row))
+        has_number = any(map(is_number, pattern.pick(row)))
+        return pattern.matches(row) or (is_whole and has_number and not is_worded)
+
+    warnings = []
+    for aside, sentence in _ASIDE_WARNINGS.items():
+        if numbers := [row.number for row in rows if row.aside is aside and looks_like_data(row)]:
+            warnings.append(f"{describe_rows(numbers)} left out {sentence}")
+    return warnings
+
+
+def _name_kind(row: Row, data: list[Row], is_chosen: bool, pattern: Pattern) -> str:
+    """Say why a row was left out."""
+    if row.number < data[0].number and (is_chosen or not pattern.matches(row)):
+        return "above the table"
+    if not row.cells:
+        return "empty"
+    if row.aside and (is_chosen or row.is_comment):
+        return row.aside.value
+    if not is_chosen:
+        return "not among the chosen rows"
+    return "below the table" if row.number > data[-1].number else "repeated headings"

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from bayesgum.files.tables import cells
-from bayesgum.files.tables.layout import find_summary_labels
-from bayesgum.files.tables.table import Table
+from bayesgum.files.tables.layout import describe_rows
+from bayesgum.files.tables.numbers import NumberCell
+from bayesgum.files.tables.patterns import is_end_marker
+from bayesgum.files.tables.table import Table, find_summary_labels
 
 #: The text is parsed on threads, in pieces of about this size.
 _CHUNK_CHARACTERS = 2**21
@@ -25,6 +27,8 @@ def read_long_table(text: str, head: Table, separator: str) -> Table | None:
     rows, count = head.layout.data, len(head.names)
     numeric = [position for position in range(count) if head.is_numeric(position)]
     signs = {head.find_decimal_sign(position) for position in numeric}
+    if any(isinstance(cell, NumberCell) for cell in rows[-1].cells):
+        return None
     if len(signs) != 1 or len(rows) < 20 or rows[-1].number - rows[0].number != len(rows) - 1:
         return None
     sign, start = signs.pop(), 0
@@ -32,7 +36,10 @@ def read_long_table(text: str, head: Table, separator: str) -> Table | None:
         return None
     for _ in range(rows[0].number - 1):
         start = text.index("\n", start) + 1
-    cuts, end = [start], len(text) - 200 + len(text[-200:].rstrip())
+    cuts, end = [start], _find_end(text, len(text))
+    last = text.rfind("\n", 0, end) + 1
+    if has_marker := is_end_marker(cells.split_rows([text[last:end]], separator)[0]):
+        end = _find_end(text, last)
     while 0 < (cut := text.find("\n", cuts[-1] + _CHUNK_CHARACTERS) + 1) < end:
         cuts.append(cut)
     spans = zip(cuts, [*(cut - 1 for cut in cuts[1:]), end], strict=True)
@@ -52,7 +59,16 @@ def read_long_table(text: str, head: Table, separator: str) -> Table | None:
     head.ready = {
         i: x if i in numeric else [cell.strip() for cell in x] for i, x in enumerate(columns)
     }
+    if has_marker:
+        marker = describe_rows([text.count("\n", 0, last) + 1])
+        head.layout.left_out.append(f"{marker} left out (below the table)")
     return head
+
+
+def _find_end(text: str, end: int) -> int:
+    """Return where the text up to `end` stops, without its last white space."""
+    start = max(end - 200, 0)
+    return start + len(text[start:end].rstrip())
 
 
 def _parse_chunk(

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
+from decimal import Decimal
+
+from bayesgum.files.tables.unit_words import is_everyday_unit
 
 _SIGN, _POWER = r"[-+−]?", r"(?:[eE][-+−]?[0-9]+)?"
 _SPACES = " '’\xa0\u202f\u2009"
@@ -24,6 +27,43 @@ _TO_PYTHON = {
     for sign, other in (".,", ",.")
 }
 _MISSING = re.compile(r"|[-–—?]+|#?n/?a|n\.a\.|nan|none|null", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"(.*?[0-9])(\s?)([^\W\d_].*|[%‰°℃].*)")
+#: The text of a workbook's formula that has no stored result.
+UNCOMPUTED = "=(not computed)"
+
+
+class NumberCell(str):
+    """The digits of a cell that is known to be a number, and the unit that the cell shows."""
+
+    unit = ""
+    is_percentage = False
+    #: True for a workbook's stored number, which is the same under either decimal sign.
+    is_exact = True
+    #: The whole of a cell of text.
+    written = ""
+
+
+def split_unit(cell: str) -> NumberCell | None:
+    """Split a text such as "98.5%" or "1.2 mV" into a number and a unit, if it is one."""
+    found = _WITH_UNIT.fullmatch(cell) if len(cell) < 60 else None
+    if not found or not is_number(found[1]) or not is_everyday_unit(found[3]):
+        return None
+    if found[1].isdigit() and not found[2] and len(found[3]) == 1 and found[3].isalpha():
+        return None  # 1A and 2A are labels.
+    number = NumberCell(found[1])
+    number.unit, number.is_percentage = found[3], found[3] == "%"
+    number.is_exact, number.written = False, cell
+    return number
+
+
+def is_value(cell: str) -> bool:
+    """Tell whether a cell is a number, with or without a unit."""
+    return is_number(cell) or split_unit(cell) is not None
+
+
+def shift_point(value: float, places: int) -> float:
+    """Multiply by a power of ten in decimal, so that 0.985 gives 98.5 exactly."""
+    return float(Decimal(repr(value)).scaleb(places))
 
 
 def is_number(cell: str) -> bool:
@@ -38,7 +78,7 @@ def is_missing(cell: str) -> bool:
 
 def find_decimal_signs(cell: str) -> str:
     """Return the decimal signs under which a cell is a number, or "" if it holds neither sign."""
-    if "." not in cell and "," not in cell:
+    if ("." not in cell and "," not in cell) or _is_exact(cell):
         return ""
     return "".join(sign for sign in ".," if _NUMBER_WITH[sign].fullmatch(cell))
 
@@ -55,6 +95,7 @@ def is_grouped(cell: str, decimal: str) -> bool:
 
 def parse_float(cell: str, decimal: str) -> float | None:
     """Return the correctly rounded value, or None if it is no number or is out of range."""
+    decimal = "." if _is_exact(cell) else decimal
     if not _NUMBER_WITH[decimal].fullmatch(cell):
         return None
     text = cell.translate(_TO_PYTHON[decimal])
@@ -64,3 +105,12 @@ def parse_float(cell: str, decimal: str) -> float | None:
         if math.isinf(value) or (value == 0 and text.lower().partition("e")[0].strip("+-.0"))
         else value
     )
+
+
+def parse_any_float(cell: str) -> float:
+    """Return a cell's value under whichever decimal sign fits, or 0. This is for rough checks."""
+    return parse_float(cell, ".") or parse_float(cell, ",") or 0.0
+
+
+def _is_exact(cell: str) -> bool:
+    return isinstance(cell, NumberCell) and cell.is_exact

@@ -8,12 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 from bayesgum._util.arguments import checked_call, whole_number
 from bayesgum._util.atomic import as_path
-from bayesgum.errors import BayesGumError, BayesGumWarning
-from bayesgum.files.checks import locate_errors
+from bayesgum.errors import BayesGumError, BayesGumWarning, listing
+from bayesgum.files.checks import locate_errors, quote_value
 from bayesgum.files.tables import cells
+from bayesgum.files.tables.column_units import read_column
+from bayesgum.files.tables.conversion import Column, describe_mixture, is_unknown_unit, respell_unit
 from bayesgum.files.tables.layout import find_layout, parse_rows
 from bayesgum.files.tables.long import read_long_table
+from bayesgum.files.tables.numbers import UNCOMPUTED
+from bayesgum.files.tables.separators import detect_separator
+from bayesgum.files.tables.stated_units import split_name
 from bayesgum.files.tables.table import Table
+from bayesgum.files.tables.workbook import read_workbook
 from bayesgum.files.text import decode_text, read_bytes
 
 if TYPE_CHECKING:
@@ -43,7 +49,7 @@ def read_table(
     """Read a table from a CSV, TSV, aligned text or xlsx file, as a laboratory saved it.
 
     The encoding, the separator, the decimal sign, the headings and the units are detected, and
-    titles, comments and empty rows are passed over. Whatever could be misread is an error that
+    titles, comments and end marks are passed over. Whatever could be misread is an error that
     names the row, and the option that settles it.
 
     Parameters
@@ -53,7 +59,8 @@ def read_table(
     columns : list of str or int, optional
         The names of the columns to read, or their positions from 1. By default, all.
     sheet : str or int, optional
-        The name of a workbook's sheet, or its position from 1. Needed if several hold data.
+        The name of a workbook's sheet, or its position among the visible tabs, from 1. Needed if
+        several hold numbers.
     decimal : {".", ","}, optional
         The decimal sign.
     encoding : str, optional
@@ -69,12 +76,14 @@ def read_table(
     -------
     pandas.DataFrame
         With columns of floats or of text. ``attrs["units"]`` holds the units by column, and
-        ``attrs["left_out"]`` describes the rows that were passed over.
+        ``attrs["left_out"]`` describes the rows that were passed over. The numbers are those that
+        the file shows, and are not converted. ``table["p"]`` also finds a column ``p [bar]``.
+        Units that are not understood are also listed in ``attrs["unknown_units"]``.
 
     Warns
     -----
     BayesGumWarning
-        If rows that look like readings were left out as comments.
+        If rows that look like readings were left out, or if a column's unit is in doubt.
 
     Examples
     --------
@@ -88,7 +97,7 @@ def read_table(
     >>> table["Signal"].tolist(), table.attrs["units"]
     ([1.05, 2.01], {'Load': 'kN', 'Signal': 'mV'})
     """
-    import pandas as pd
+    from bayesgum.files.tables.frame import TableFrame
 
     with locate_errors(str(path)):
         options = dict(
@@ -97,27 +106,63 @@ def read_table(
         table = parse_table(read_bytes(as_path(path), MAX_MEGABYTES), **options)
         if columns is None:
             chosen = [i for i, name in enumerate(table.names) if name or not table.is_empty(i)]
+            chosen = [i for i in chosen if table.names[i] or i not in table.settings]
         else:
             chosen = list(
                 map(table.find_column, columns if isinstance(columns, list | tuple) else [columns])
             )
-        frame = pd.DataFrame(
-            {
-                i: table.read_numbers(i) if table.is_numeric(i) else table.read_labels(i)
-                for i in chosen
-            },
+        numeric = {i: read_column(table, i) for i in chosen if table.is_numeric(i)}
+        frame = TableFrame(
+            {i: numeric[i].numbers if i in numeric else table.read_labels(i) for i in chosen},
             copy=False,
         )
     frame.columns = [table.names[i] or i + 1 for i in frame.columns]
-    units = {table.names[i]: table.units[i] for i in chosen if table.units[i]}
-    frame.attrs.update(units=units, left_out=table.layout.left_out)
-    for warning in table.layout.warnings:
-        warnings.warn(
-            f"{path}: {warning}. Choose rows to confirm it. [rows_left_out]",
-            BayesGumWarning,
-            stacklevel=3,
-        )
+    units = {
+        table.names[i] or i + 1: respell_unit(numeric[i].unit)
+        if i in numeric
+        else _find_label_unit(table, i)
+        for i in chosen
+    }
+    left_out = list(table.layout.left_out)
+    if columns is None and (beside := [str(i + 1) for i in table.settings if i not in chosen]):
+        left_out.append(f"columns {listing(beside)} left out (settings beside the table)")
+    frame.attrs.update(units={name: x for name, x in units.items() if x}, left_out=left_out)
+    if unknown := {name: text for name, text in units.items() if is_unknown_unit(text)}:
+        frame.attrs["unknown_units"] = unknown
+    messages = [f"{warning}. [rows_left_out]" for warning in table.layout.warnings]
+    for position in chosen:
+        messages += _list_doubts(table, position, numeric.get(position))
+    for message in messages:
+        warnings.warn(f"{path}: {message}", BayesGumWarning, stacklevel=3)
     return frame
+
+
+def _find_label_unit(table: Table, position: int) -> str:
+    """Return the unit that is stated for a column of text, such as hh:mm for times."""
+    heading = table.headings[position]
+    return heading.unit or split_name(heading.name)[1]
+
+
+def _list_doubts(table: Table, position: int, column: Column | None) -> list[str]:
+    """List the warnings for a column whose numbers may not be what a program takes them for."""
+    name, cells = quote_value(table.names[position] or position + 1), table.get_cells(position)
+    if column is None:
+        return [
+            f"column {name} has formulas that were never computed. Open the workbook in a "
+            "spreadsheet and save it, or choose columns. [rows_left_out]"
+        ] * (UNCOMPUTED in cells)
+    if column.row_units:
+        mixture = describe_mixture(column.row_units)
+        return [f"column {name} {mixture}. Choose rows that have one unit. [table_unit]"]
+    if column.conflict:
+        return [f"column {name} {column.conflict}. Mend the heading or the cells. [table_unit]"]
+    is_stored_as_fraction = column.is_percentage and getattr(cells[0], "is_exact", False)
+    if is_stored_as_fraction and "%" not in "".join(table.headings[position].lines):
+        return [
+            f"column {name} is read as the sheet shows it, in %, and not as the fractions that it "
+            "stores. Put [%] in its heading to confirm it. [table_unit]"
+        ]
+    return []
 
 
 def parse_table(
@@ -137,6 +182,7 @@ def parse_table(
     ranges, header = parse_rows(rows), None if header is None else whole_number(header, "header", 1)
 
     def build_table(found: list[cells.Row], separator: str) -> Table:
+        cells.split_cell_units(found)
         return Table(
             find_layout(found, ranges, header, separator == cells.SPACE),
             separator,
@@ -145,17 +191,17 @@ def parse_table(
         )
 
     if data.startswith(b"PK\x03\x04"):
-        return build_table(cells.read_workbook(data, sheet), cells.NONE)
+        return build_table(read_workbook(data, sheet), cells.NONE)
     if sheet is not None:
         raise BayesGumError("sheet is given, but this is not an xlsx workbook. Remove it.")
-    text = decode_text(data, encoding)
+    text = decode_text(data, encoding, padded=True)
     if stated := re.match(r'"?sep=(.)"?\n', text):  # Excel's own way to name the separator.
         separator, text = separator or stated[1], text[stated.end() - 1 :]
     separator = _SEPARATORS.get(separator)
     if len(text) > 4 * _HEAD_CHARACTERS and ranges is None:
         lines = text[:_HEAD_CHARACTERS].split("\n")[:-1]
         try:
-            found = separator or cells.detect_separator(lines, decimal)
+            found = separator or detect_separator(lines, decimal)
             head = build_table(cells.split_rows(_take_head(lines, found), found), found)
             if (table := read_long_table(text, head, found)) is not None:
                 return table
@@ -163,7 +209,7 @@ def parse_table(
             pass  # The full reading below finds the row at fault, if there is one.
     lines = text.split("\n")
     end = len(lines) if ranges is None else int(min(max(last for _, last in ranges), len(lines)))
-    found = separator or cells.detect_separator(lines[:end], decimal)
+    found = separator or detect_separator(lines[:end], decimal)
     return build_table(cells.split_rows(lines, found), found)
 
 

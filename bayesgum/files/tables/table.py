@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import re
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,24 @@ from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.files.checks import quote_value
 from bayesgum.files.tables import numbers
-from bayesgum.files.tables.layout import Layout, find_summary_labels, strip_unit
+from bayesgum.files.tables.cells import Row
+from bayesgum.files.tables.headings import Heading
+from bayesgum.files.tables.layout import Layout
+from bayesgum.files.tables.stated_units import split_name
+
+_SUMMARY = re.compile(
+    r"\b(mean|average|avg|median|sum|(sub)?totals?|std|st\.?d?\.? ?dev|deviation|variance"
+    r"|mittel(wert)?|summe|gesamt|moyenne|somme|promedio)\b"
+    r"|^(min|max|minimum|maximum|s\.?d|rsd|sem|count|range|media|x̄|σ)[.:]?$",
+    re.IGNORECASE,
+)
+
+
+def find_summary_labels(cells: Any) -> set[str]:
+    """Return the cells of a column that mark a mean or a total, unless all of them do."""
+    distinct = set(cells)
+    found = {cell for cell in distinct if not cell[:1].isdigit() and _SUMMARY.search(cell[:80])}
+    return found if found != distinct else set()
 
 
 class Table:
@@ -25,20 +43,26 @@ class Table:
         self, layout: Layout, separator: str, decimal: str | None, chosen_rows: bool
     ) -> None:
         self.layout, self._separator, self._decimal = layout, separator, decimal
-        self.names, self.units = layout.names, layout.units
-        width = len(self.names)
+        width = len(layout.headings)
+        # Beyond an empty column, notes may stand beside the table.
+        beside = (len(row.cells) for row in layout.data if row.cells[width : width + 1] == [""])
+        extra = max(beside, default=width) - width
+        self.headings = layout.headings + [Heading()] * extra
+        self.names = [heading.name for heading in self.headings]
         for row in layout.data:
-            if len(row.cells) > width or (separator == " " and len(row.cells) < width):
+            if any(row.cells[width : width + 1]) or (separator == " " and len(row.cells) < width):
                 self._refuse_summary(row.number, find_summary_labels([*row.cells, ""]))
                 raise BayesGumError(
                     f"row {row.number}: it has {len(row.cells)} cells, but the table has {width} "
                     "columns. Mend it, or leave it out with rows; if commas are decimal signs, "
                     "say so with decimal."
                 )
-        padded = (row.cells + [""] * (width - len(row.cells)) for row in layout.data)
+        padded = (row.cells + [""] * (width + extra - len(row.cells)) for row in layout.data)
         self._cells: list[Any] = list(zip(*padded, strict=True))
         #: Whole columns that were read by the quick path, by position.
         self.ready: dict[int, Any] = {}
+        #: The columns that hold a list of settings beside the data.
+        self.settings = self._find_settings()
         if not chosen_rows:
             self._refuse_summaries()
 
@@ -46,6 +70,7 @@ class Table:
         """Return the index of a column, given its position from 1 or its name.
 
         Outer spaces are ignored. So are case and a heading's unit, unless an exact match exists.
+        Failing that, a heading of several lines is found by any of them, or by all together.
         """
         if type(column) is int and 1 <= column <= len(self.names):
             return column - 1
@@ -54,10 +79,16 @@ class Table:
                 f"there is no column {quote_value(column)}. Give a name, or a position from 1 to "
                 f"{len(self.names)}."
             )
-        wanted, bare = column.strip(), list(map(strip_unit, self.names))
-        folds: list[Any] = [str, str.casefold]
-        for fold, names in itertools.product(folds, (self.names, bare)):
-            found = [i for i, name in enumerate(names) if name and fold(name) == fold(wanted)]
+        wanted = column.strip()
+        lines = [heading.lines for heading in self.headings]
+        full = [[name] for name in self.names]
+        bare = [[split_name(name)[0]] for name in self.names]
+        wrapped = [[*x, *(" ".join(x[:n]) for n in range(2, len(x) + 1))] for x in lines]
+        wrapped = [[*names, *(split_name(name)[0] for name in names)] for names in wrapped]
+        folds: list[Any] = [str, lambda name: " ".join(name.casefold().split())]
+        tries = [*itertools.product(folds, (full, bare)), *itertools.product(folds, [wrapped])]
+        for fold, names in tries:
+            found = [i for i, x in enumerate(names) if fold(wanted) in map(fold, filter(None, x))]
             if len(found) > 1:
                 raise BayesGumError(
                     f"columns {found[0] + 1} and {found[1] + 1} both match {quote_value(column)}. "
@@ -70,6 +101,8 @@ class Table:
             if any(self.names)
             else "The table has no headings; give a position."
         )
+        for other in self.layout.other_tables[:3]:
+            remedy += f" Another table has rows = [{other[0].number}, {other[-1].number}]."
         raise BayesGumError(f"no column is headed {quote_value(column)}. {remedy}")
 
     def is_numeric(self, position: int) -> bool:
@@ -80,9 +113,18 @@ class Table:
     def is_empty(self, position: int) -> bool:
         return not any(self._cells[position]) and position not in self.ready
 
+    def get_cells(self, position: int) -> tuple[str, ...]:
+        """Return a column's cells. Of a long table, these are only the first ones."""
+        return self._cells[position]
+
+    def list_settings(self) -> list[Row]:
+        """Return the settings that stand beside the data, as rows of their own."""
+        rows = zip(*(self._cells[position] for position in self.settings), strict=True)
+        return [Row(0, list(cells)) for cells in rows if any(cells)]
+
     def read_labels(self, position: int) -> list[str]:
         """Return a column as text."""
-        return [str(cell) for cell in self.ready.get(position, self._cells[position])]
+        return list(map(_write_cell, self.ready.get(position, self._cells[position])))
 
     def read_numbers(self, position: int) -> Array:
         """Return a column as floats, and refuse it if any cell is not a number."""
@@ -94,6 +136,10 @@ class Table:
             cell = cells[index := values.index(None)]
             if numbers.is_missing(cell):
                 cause = "is a gap, which would pair the wrong readings or lose one. Fill it in"
+            elif cell == numbers.UNCOMPUTED:
+                cause = (
+                    "is a formula with no result. Open the workbook in a spreadsheet and save it"
+                )
             elif numbers.parse_float(cell, "," if decimal == "." else ".") is not None:
                 cause = (
                     f'does not fit the decimal sign "{decimal}" of the others. Mend it or set '
@@ -101,7 +147,7 @@ class Table:
                 )
             else:
                 cause = "is not a number. Mend it"
-            raise self._build_error(position, index, f"{cause}, or leave the row out with rows.")
+            raise self.build_error(position, index, f"{cause}, or leave the row out with rows.")
         return np.array(values, dtype=float)
 
     def find_decimal_sign(self, position: int) -> str:
@@ -118,7 +164,7 @@ class Table:
             sign = "." if "." in cells[index] else ","
             if proven == {sign} or (not proven and sign == default) or grouped:
                 continue
-            raise self._build_error(
+            raise self.build_error(
                 position,
                 index,
                 f"could mean {cells[index].replace(',', '.')} or {cells[index].replace(sign, '')}. "
@@ -131,12 +177,29 @@ class Table:
         columns = (cells for position, cells in enumerate(self._cells) if self.is_numeric(position))
         return set().union(*map(numbers.find_proven_signs, columns))
 
-    def _build_error(self, position: int, index: int, message: str) -> BayesGumError:
+    def build_error(self, position: int, index: int, message: str) -> BayesGumError:
+        """Make the error for one cell, from a `message` that continues its description."""
+        cell = _write_cell(self._cells[position][index])
         column = quote_value(self.names[position] or position + 1)
         return BayesGumError(
-            f"row {self.layout.data[index].number}: {quote_value(self._cells[position][index])} in "
+            f"row {self.layout.data[index].number}: {quote_value(cell)} in "
             f"column {column} {message}"
         )
+
+    def _find_settings(self) -> list[int]:
+        """Find the columns that an empty one parts from the data, with labels in only some rows."""
+        positions = range(len(self._cells))
+        groups = itertools.groupby(positions, lambda i: bool(any(self._cells[i])))
+        filled = [list(group) for is_filled, group in groups if is_filled]
+        found = []
+        for group in filled:
+            labels = self._cells[group[0]]
+            has_values = len(group) > 1 and any(self._cells[group[1]][:3])
+            if has_values and not all(labels) and not self.is_numeric(group[0]):
+                is_whole = any(all(self._cells[i]) and self.is_numeric(i) for i in group)
+                found += [] if is_whole else group
+        has_data = any(all(self._cells[i]) for i in positions if i not in found)
+        return found if has_data and len(filled) > 1 else []
 
     def _refuse_summary(self, number: int, labels: set[str]) -> None:
         if labels:
@@ -149,7 +212,10 @@ class Table:
     def _refuse_summaries(self) -> None:
         """Refuse a mean or a total under the readings, which would pass for one more reading."""
         data = self.layout.data
-        for cells in self._cells:
+        for position, cells in enumerate(self._cells):
+            if position in self.settings:  # There, "Average" with a value of its own is a setting.
+                values = self._cells[min(position + 1, self.settings[-1])]
+                cells = ["" if value else cell for cell, value in zip(cells, values, strict=True)]
             if labels := find_summary_labels(cells):
                 index = next(index for index, cell in enumerate(cells) if cell in labels)
                 self._refuse_summary(data[index].number, {cells[index]})
@@ -158,10 +224,11 @@ class Table:
         if (
             len(first) > 2
             and len(self._cells) > 1
+            and 0 not in self.settings
             and all(first[:2])
             and (not first[-1] or (self.is_numeric(0) and not numbers.is_number(first[-1])))
         ):
-            raise self._build_error(
+            raise self.build_error(
                 0,
                 len(first) - 1,
                 "is a gap or a label, as beside a total. Mend it, or choose the readings with "
@@ -177,14 +244,14 @@ class Table:
     def _ends_in_summary(self) -> bool:
         """Tell whether any column's last value is about the mean or the sum of the others."""
         for cells in self._cells:
-            values = np.array(
-                [
-                    numbers.parse_float(cell, ".") or numbers.parse_float(cell, ",") or 0
-                    for cell in cells
-                ]
-            )
+            values = np.array(list(map(numbers.parse_any_float, cells)))
             if np.ptp(values) and min(
                 abs(values[-1] - x) for x in (values[:-1].mean(), values[:-1].sum())
             ) < 0.005 * np.ptp(values[:-1]):
                 return True
         return False
+
+
+def _write_cell(cell: Any) -> str:
+    """Return a cell as its file has it."""
+    return (isinstance(cell, numbers.NumberCell) and cell.written) or str(cell)

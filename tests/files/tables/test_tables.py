@@ -3,15 +3,15 @@ import io
 import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 import bayesgum as bg
-from bayesgum.files.tables import cells
+from bayesgum.files.tables import workbook as workbooks
 from support.checks import quiet
 from support.problems import ROOT
+from support.tables import workbook
 
 DATA = [[0.5, -1.25], [1.0, 2.5], [1.5, 3.0625], [2.0, 40.0]]
 PLAIN = "load,signal\n0.5,-1.25\n1,2.5\n1.5,3.0625\n2,40\n"
@@ -45,28 +45,6 @@ FORMS = {
 }
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("tables") / "run.csv"
-
-    def read(content, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return bg.read_table(path, **options)
-
-    return read
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(buffer := io.BytesIO())
-    return buffer.getvalue()
-
-
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_same_numbers(form, read):
     assert read(FORMS[form], columns=["load", "signal"]).to_numpy().tolist() == DATA
@@ -98,7 +76,7 @@ def test_workbooks_by_sheet_and_columns_by_position(read):
 
 
 def test_a_workbook_that_unpacks_too_large_is_refused(read, monkeypatch):
-    monkeypatch.setattr(cells, "MAX_UNPACKED_MEGABYTES", 1)
+    monkeypatch.setattr(workbooks, "MAX_UNPACKED_MEGABYTES", 1)
     with zipfile.ZipFile(
         buffer := io.BytesIO(workbook(a=DATA)), "a", zipfile.ZIP_DEFLATED
     ) as archive:
@@ -147,6 +125,9 @@ def test_long_files_are_exact_and_their_late_faults_are_found(
     ]
     head = separator.join("xyz"[: 2 + labelled])
     np.testing.assert_array_equal(read("\n".join([head, *lines]))[["x", "y"]], values)
+    marked = read("\n".join([head, *lines, "", "END", ""]))
+    np.testing.assert_array_equal(marked[["x", "y"]], values)
+    assert marked.attrs["left_out"][-1] == "row 6003 left out (below the table)"
     for fault in ("nan", "1_0", "inf", "1e-999", "True", "", "0x10"):
         lines[5000] = separator.join(["1", fault, *["a"] * labelled])
         with pytest.raises(bg.BayesGumError, match="row 5002"):
@@ -158,6 +139,19 @@ NUMBERS = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-9999, 
 )
 
 
+UNITS = ["s", "mV", "kPa", "°C"]
+#: Each way to head the columns, as a function from their names and units to rows of cells.
+HEADINGS = {
+    "no units": lambda names, units: [names],
+    "brackets": lambda names, units: [list(map("{}[{}]".format, names, units))],
+    "slashes": lambda names, units: [list(map("{}/{}".format, names, units))],
+    "units row": lambda names, units: [names, units],
+    "bracketed row": lambda names, units: [names, [f"({unit})" for unit in units]],
+    "statistics": lambda names, units: [names, units, *[["Avg"] * len(names)] * (len(names) > 1)],
+    "dashes": lambda names, units: [names, ["-"] * len(names)],
+}
+
+
 @given(
     st.integers(1, 4).flatmap(
         lambda width: st.lists(
@@ -167,33 +161,41 @@ NUMBERS = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-9999, 
     st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,", ",,", "xlsx"]),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     st.sampled_from(["\n", "\r\n"]),
-    st.sampled_from(["", "Run 7 at 20 °C\n\n", "# a comment\n"]),
+    st.sampled_from(["", "Run 7 at 20 °C\n\n", "# a comment\n", "Meter: K2\0\0\0\n\n"]),
+    st.sampled_from(list(HEADINGS)),
+    st.booleans(),
+    st.sampled_from(["", "END", "<<< end of data >>>"]),
 )
-@example([[0.0]], ",.", "utf-8", "\n", "Run 7 at 20 °C\n\n")
+@example([[0.0]], ",.", "utf-8", "\n", "Run 7 at 20 °C\n\n", "no units", False, "")
 def test_any_table_in_any_dialect_reads_back_equal(
-    read, rows, dialect, encoding, newline, preamble
+    read, rows, dialect, encoding, newline, preamble, heading, is_repeated, trailer
 ):
     names = ["time", "signal", "größe", "drift"][: len(rows[0])]
+    top = HEADINGS[heading](names, UNITS[: len(names)])
+
+    def lay_out(data):
+        return [*top, data[0], *top * (is_repeated and len(data) > 1), *data[1:]]
+
     if dialect == "xlsx":
         rows = [[float(f"{x:.12g}") if abs(x) < 1e300 else 0.0 for x in row] for row in rows]
-        content = workbook(data=[names, *rows])
+        content = workbook(data=[*lay_out(rows), [trailer]])
     else:
         texts = [[repr(x).replace(".", dialect[1]) for x in row] for row in rows]
-        csv.writer(text := io.StringIO(), delimiter=dialect[0], lineterminator="\n").writerows(
-            [names, *texts]
-        )
-        content = (preamble + text.getvalue()).replace("\n", newline).encode(encoding)
+        writer = csv.writer(text := io.StringIO(), delimiter=dialect[0], lineterminator="\n")
+        writer.writerows(lay_out(texts))
+        content = (preamble + text.getvalue() + trailer).replace("\n", newline).encode(encoding)
     try:
         frame = read(content)
     except bg.BayesGumError as error:
         assert "Say which with decimal" in str(error)
         frame = read(content, decimal=dialect[1])
-    assert (list(frame), frame.to_numpy().tolist()) == (names, rows)
+    assert (list(frame), frame[names].to_numpy().tolist()) == (top[0], rows)
+    stated = [] if heading in ("no units", "dashes") else UNITS[: len(names)]
+    assert list(frame.attrs["units"].values()) == stated
 
 
-PIECES = st.sampled_from(
-    [*'0123456789,,;;\t  \n\n\n..-−"#e', "mean", "x", "kN", "\r", "1,234", "n/a", "sep=", "[", "\0"]
-)
+WORDS = ["mean", "x", "kN", "1,234", "n/a", "sep=", "END", " mV", "Unit"]
+PIECES = st.sampled_from([*'0123456789,,;;\t  \n\n\n..-−"#e\r[\0%/', *WORDS])
 
 
 @given(
