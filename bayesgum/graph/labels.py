@@ -25,12 +25,12 @@ def read_axes(value: Any) -> tuple[Axis, ...]:
     return ()
 
 
-def read_attached_units(value: Any) -> list[Unit]:
-    """Return the units in `attrs`, where `read_table` and netCDF files leave them."""
+def read_attached_texts(value: Any, *keys: str) -> list[Any]:
+    """Return what `attrs` holds for a value's columns under the first of the `keys` that it has."""
     attrs = getattr(value, "attrs", None)
     if not isinstance(attrs, Mapping) or hasattr(getattr(value, "data", None), "magnitude"):
         return []
-    stated = attrs.get("units", attrs.get("unit"))
+    stated: Any = next((attrs[key] for key in keys if key in attrs), {})
     texts = [stated]
     if isinstance(stated, Mapping):  # By column. A row of a table has the columns as its index.
         name = getattr(value, "name", None)
@@ -38,10 +38,16 @@ def read_attached_units(value: Any) -> list[Unit]:
             value, "columns", [name] if name in stated else getattr(value, "index", [])
         )
         texts = [stated[column] for column in stated if column in columns]
+    return texts
+
+
+def read_attached_units(value: Any, is_temperature: bool = False) -> list[Unit]:
+    """Return the units in `attrs`, where `read_table` and netCDF files leave them."""
     units = []
-    for text in texts:
+    for text in read_attached_texts(value, "units", "unit"):
+        is_degree = is_temperature and isinstance(text, str) and text in ("C", "F")
         try:
-            units.append(parse_unit(text))
+            units.append(parse_unit(f"deg{text}" if is_degree else text))
         except BayesGumError:  # Attributes hold all kinds of text.
             continue
     return list(filter(None, units))

@@ -14,6 +14,7 @@ from bayesgum.graph.labels import (
     Axis,
     describe_unapplied,
     is_same_unit,
+    read_attached_texts,
     read_attached_units,
     read_axes,
 )
@@ -38,7 +39,13 @@ class Argument(NamedTuple):
 def check_units(place: str, arguments: Sequence[Argument], unit: Unit) -> Notes:
     """Warn if an argument is marked with another unit than `unit`, or else than the first one."""
     for key, value, interval in arguments:
-        for attached in read_attached_units(value):
+        for text in read_attached_texts(value, "unknown_units") if unit else ():
+            message = (
+                f"{place}: {key} is marked as '{text}' in its table, which is not understood, so "
+                f"its numbers are taken as {unit}. If that is right, give values.to_numpy()."
+            )
+            return [("unit_not_applied", message)]
+        for attached in read_attached_units(value, bool(unit.temperature)):
             unit = unit or attached
             if not is_same_unit(attached, unit, interval):
                 message = describe_unapplied(f"{place}: {key}", attached, unit)
