@@ -13,6 +13,8 @@ from bayesgum.reporting.plots import style
 from bayesgum.reporting.plots.selection import require_result
 
 _MAX_BARS = 15
+#: More correlated inputs than these have too many pairs to read, and get one bar.
+_MAX_SEPARATE = 3
 _LEGEND = {"share": "first order", "sobol_total": "with interactions"}
 _LEGEND_FOR_T = {"sobol_total": "sampled, from whole variances"}
 
@@ -20,6 +22,9 @@ _LEGEND_FOR_T = {"sobol_total": "sampled, from whole variances"}
 @checked_call
 def budget(source: Any, output: str | None = None) -> Any:
     """Plot the inputs' shares of an output's variance as bars, for the 15 largest.
+
+    Four or more correlated inputs get one bar, which includes the terms of their correlations.
+    So do two or three, if there would otherwise be more than 15 bars.
 
     Parameters
     ----------
@@ -48,6 +53,8 @@ def budget(source: Any, output: str | None = None) -> Any:
         model = source if isinstance(source, Model) else require_result(source, "budget").model
         table = compute_budget(model, output)
     shares = 100 * table[[key for key in _LEGEND if key in table]].astype(float).fillna(0)
+    shares = _merge_correlated(shares, table)
+    total = len(shares)
     order = np.argsort(-shares.abs().max(axis=1).to_numpy(), kind="stable")
     shares = shares.iloc[order[:_MAX_BARS]]
     count, bars_each = shares.shape
@@ -61,7 +68,32 @@ def budget(source: Any, output: str | None = None) -> Any:
     axes.axvline(0, color="black", linewidth=0.6)
     axes.invert_yaxis()
     style.label_axis(axes.xaxis, f"share of u²({table.attrs.get('output', 'y')})", "%")
-    if len(table) > _MAX_BARS:
-        axes.set_title(f"the {_MAX_BARS} largest of {len(table)}", fontsize=style.SMALL_SIZE)
+    if total > _MAX_BARS:
+        axes.set_title(f"the {_MAX_BARS} largest of {total}", fontsize=style.SMALL_SIZE)
     style.add_legend(figure, handles)
     return figure
+
+
+def _merge_correlated(shares: Any, table: Any) -> Any:
+    """Replace the rows of each large block of correlated inputs, and of its pairs, by their sum."""
+    names = set(table.index)
+    pairs = table.index[table["distribution"] == "correlation"] if "distribution" in table else []
+    blocks: dict[str, set[str]] = {}
+    for row in pairs:
+        parts = row.removeprefix("r(").removesuffix(")").split(", ")  # A name may hold a comma.
+        cuts = [(", ".join(parts[:n]), ", ".join(parts[n:])) for n in range(1, len(parts))]
+        for a, b in [cut for cut in cuts if names.issuperset(cut)][:1]:
+            block = blocks.setdefault(a, {a})
+            if b not in block:
+                block |= blocks.get(b, {b})
+                blocks.update(dict.fromkeys(block, block))
+            block.add(row)
+    for block in {id(block): block for block in blocks.values()}.values():
+        rows = shares[shares.index.isin(block)]
+        inputs = rows[~rows.index.isin(pairs)]
+        if len(inputs) > _MAX_SEPARATE or len(table) > _MAX_BARS:
+            # Every member already has the Sobol index of the whole block.
+            merged = {**inputs.max(), "share": rows["share"].sum()}
+            shares = shares.drop(rows.index)
+            shares.loc[f"{inputs['share'].idxmax()} + {len(inputs) - 1} correlated"] = merged
+    return shares

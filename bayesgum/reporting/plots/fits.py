@@ -11,13 +11,12 @@ from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import special
 from bayesgum.errors import BayesGumError, suggestion
-from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity, as_quantity, literal
-from bayesgum.graph.rewriting import bind
+from bayesgum.graph.quantity import Quantity, as_quantity
 from bayesgum.graph.values import exact_values
-from bayesgum.model.model import FittedCurve, Model
+from bayesgum.model.model import FittedCurve
 from bayesgum.model.observation import Observation
 from bayesgum.reporting.plots import style
+from bayesgum.reporting.plots.abscissa import find_curve
 from bayesgum.reporting.plots.selection import require_result
 from bayesgum.results import access
 from bayesgum.results.display import format_percent
@@ -56,29 +55,6 @@ def _compute_band(result: Any, quantity: Quantity, p: float) -> tuple[Array, Arr
     return values[:, 0], values[:, 0] - half_width, values[:, 0] + half_width
 
 
-def _find_smooth_curve(model: Model, o: Observation) -> FittedCurve | None:
-    """Return the prediction on a fine grid, if it is an elementwise function of one constant."""
-    if model.curve is not None and o is model.observations[0]:
-        return model.curve
-    nodes = walk([o.prediction])
-    vectors = [node for node in nodes if node.shape]
-    leaves = [node for node in vectors if not (node.op.elementwise or node.op.view)]
-    same_shape = {node.shape for node in vectors} == {(o.values.size,)}
-    if not (len(leaves) == 1 and leaves[0].is_constant and same_shape):
-        return None
-    # In exp(-t / tau) the minus sign has become part of the constant. Plot against t, not -t.
-    decays = leaves[0].detail.max() <= 0 and any(q.op.name in ("exp", "expm1") for q in vectors)
-    sign = -1 if decays else 1
-    x, label = sign * leaves[0].detail, "predictor"
-    for name, constant in model.notes.get("constants", {}).items():
-        if constant["values"] == x[: len(constant["values"])].tolist():
-            label = style.format_axis_label(name, constant["unit"])
-    grid = np.linspace(x.min(), x.max(), 101)
-    scalars = {node: node for node in nodes if not node.shape}
-    (y,) = bind([o.prediction], {**scalars, leaves[0]: literal(sign * grid)})
-    return FittedCurve(x, grid, y, label)
-
-
 def _join_predictions(o: Observation, x: Any) -> FittedCurve:
     """Return the line through the predictions of the readings, at `x` or at 1, 2, 3 and so on."""
     given = as_quantity(np.arange(1.0, o.values.size + 1) if x is None else x, "plots.fit: x")
@@ -105,8 +81,9 @@ def fit(result: Any, observation: str | None = None, *, x: Any = None, p: float 
     observation : str, optional
         The name of the observation. By default, the first.
     x : array_like, optional
-        The abscissa of each reading. By default it is the one constant vector on which the
-        prediction depends, or else the reading's number.
+        The abscissa of each reading. By default it is the one predictor on which the
+        prediction depends, also through its powers or other functions; or else the reading's
+        number.
     p : float, default 0.95
         The coverage probability of the band, which is for the curve and not for a new reading.
 
@@ -129,7 +106,7 @@ def fit(result: Any, observation: str | None = None, *, x: Any = None, p: float 
             f"plots.fit: the model has no such observation. {suggestion(str(observation), known)}"
         )
     o = known[observation or next(iter(known))]
-    curve = (_find_smooth_curve(model, o) if x is None else None) or _join_predictions(o, x)
+    curve = (find_curve(model, o) if x is None else None) or _join_predictions(o, x)
     centre, low, high = _compute_band(result, curve.y, p)
     shown = slice(None, None, math.ceil(o.values.size / _MAX_POINTS))
     at, values = curve.x[shown], o.values.ravel()[shown]
