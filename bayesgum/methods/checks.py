@@ -16,6 +16,7 @@ from bayesgum.graph.quantity import Quantity
 from bayesgum.graph.unit_warnings import unit_warnings
 from bayesgum.methods.angles import find_turn_of_input
 from bayesgum.methods.resolution_term import has_resolution_term
+from bayesgum.model.inputs.outliers import check_outliers
 from bayesgum.model.model import Model
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning
@@ -41,6 +42,14 @@ def input_warnings(model: Model, joined: Collection[str] = ()) -> list[ResultWar
     found += [ResultWarning(*note) for o in model.observations for note in o.notes]
     parts = [part for observation in model.observations for part in observation.parts]
     found += [ResultWarning(*note) for note in unit_warnings([*model.outputs.values(), *parts])]
+    # An input that an earlier result shares with this model has brought that result's warnings.
+    found += [
+        ResultWarning(*n) for q in model.duplicates for n in q.notes if n[0] == "earlier_stage"
+    ]
+    for o in model.observations:
+        # Noise with long tails is there to allow for gross errors. Other notes may explain a gap.
+        repeats = o.likelihood.is_normal and not o.notes and o.prediction.size == o.spread.size == 1
+        found += [ResultWarning(*note) for note in check_outliers(str(o.name), o.values, repeats)]
     return list(dict.fromkeys([*found, *_check_lost_correlation(model, joined)]))
 
 

@@ -15,6 +15,7 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.values import exact_values
 from bayesgum.model.circular_readings import check_repeats, join_readings
 from bayesgum.model.inputs.declaration import Declaration, Options, constructor
+from bayesgum.model.inputs.outliers import check_outliers
 from bayesgum.model.pairing import Notes
 
 # Readings are called correlated if the lag-1 coefficient is large enough to change u by a tenth,
@@ -39,11 +40,17 @@ def read_series(new: Declaration, values: Any, key: str = "values") -> Array:
 
 def summarise_readings(new: Declaration, values: Any) -> tuple[float, Array, Notes]:
     """Read repeated readings. Return their mean, their deviations from it, and any warnings."""
-    numbers = join_readings(read_series(new, values), new.unit)
+    as_read = read_series(new, values)
+    numbers = join_readings(as_read, new.unit)
     # Shift first, so that readings of 1e7 that differ in the first decimal keep their digits.
     shifted = numbers - numbers[0]
     deviations = shifted - shifted.mean()
-    notes = check_repeats(new.name, numbers, new.unit) or check_readings(new.name, deviations)
+    notes = (
+        check_outliers(new.name, as_read, repeats=False)  # Joining angles would hide a code.
+        or check_repeats(new.name, numbers, new.unit)
+        or check_outliers(new.name, numbers)
+        or check_readings(new.name, deviations)
+    )
     return float(numbers[0] + shifted.mean()), deviations, notes
 
 
@@ -73,8 +80,9 @@ def readings(name: str, values: Any, **options: Unpack[Options]) -> Input:
     """Declare the mean of repeated readings, by a type A evaluation (GUM 4.2).
 
     Its distribution is the t with n − 1 degrees of freedom and the scale s/√n (JCGM 101, 6.4.9).
-    Results warn if the readings are all equal, or are correlated with their neighbours. Readings
-    in a unit of angle may lie on both sides of 0° or of ±180°.
+    Results warn if the readings are all equal, are correlated with their neighbours, or include a
+    gross error such as a meter's overload code. Readings in a unit of angle may lie on both sides
+    of 0° or of ±180°.
 
     Parameters
     ----------
@@ -127,7 +135,7 @@ def from_samples(name: str, samples: Any, **options: Unpack[Options]) -> Input:
         "they are repeated readings and their mean is wanted, use readings."
     )
     notes = [("few_samples", message)] if len(numbers) < _MIN_SAMPLES else []
-    notes += check_repeats(name, numbers, new.unit)
+    notes += check_outliers(name, numbers, repeats=False) or check_repeats(name, numbers, new.unit)
     return new.make(FixedFamily(Samples(numbers)), notes=notes)
 
 
