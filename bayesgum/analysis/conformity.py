@@ -16,14 +16,12 @@ from bayesgum.model.limits import Limits, parse_limits
 from bayesgum.results import access
 from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Result
-from bayesgum.results.warning import ResultWarning, emit_warnings
+from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
 from bayesgum.summaries.chains import arviz
 from bayesgum.summaries.rounding import last_place
 
 #: A probability is printed to six places if its error is below this, and so cannot show in them.
 _NEGLIGIBLE_ERROR = 1e-7
-#: The warnings that put a result's distribution in doubt, and hence any probability from it.
-_RELEVANT_WARNINGS = ("nonlinear", "no_derivative", "crosses_bound", "multiple_solutions")
 
 
 @dataclass(frozen=True, repr=False)
@@ -124,11 +122,8 @@ def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = No
     if result.method == "posterior" and not result.trusted:
         message = "This probability is from a posterior that did not converge. Do not use it."
         emit_warnings([ResultWarning("not_converged", message)])
-    emit_warnings(
-        ResultWarning(warning.code, f"This probability may be wrong. {warning.message}")
-        for warning in result.warnings
-        if warning.code in _RELEVANT_WARNINGS
-    )
+    others = [warning for warning in result.warnings if warning.code != "not_converged"]
+    emit_warnings(carry_warnings(others, "This probability may be wrong."))
     return found
 
 

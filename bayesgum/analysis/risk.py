@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from bayesgum.graph.values import exact_values
 from bayesgum.model.limits import parse_ends
 from bayesgum.results import access
 from bayesgum.results.estimate import Estimate, SampledEstimate, truncate_dof
+from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.units.unit import Unit, conversion, parse_unit
 
@@ -42,6 +43,8 @@ class Risks:
         The producer's risk: the fraction that conforms, but is rejected.
     acceptance : (float, float)
         The acceptance limits that give these risks, in the unit of the process.
+    warnings : tuple of ResultWarning
+        Those of the process and of the error that put their distributions in doubt.
 
     Examples
     --------
@@ -55,6 +58,7 @@ class Risks:
     consumer: float
     producer: float
     acceptance: Ends
+    warnings: tuple[ResultWarning, ...] = field(default=(), repr=False, compare=False)
 
 
 @checked_call
@@ -92,6 +96,11 @@ def risks(
         With the fraction `conforming`, the `consumer`'s and `producer`'s risks, and the
         `acceptance` limits.
 
+    Warns
+    -----
+    BayesGumWarning
+        If `process` or `u` comes with a warning that puts its distribution in doubt.
+
     See Also
     --------
     conformity : The probability that one measured item conforms.
@@ -116,12 +125,24 @@ def risks(
     inspection = _Inspection(distribution, error, error_factor, limits)
     if sum(x is not None for x in (acceptance, consumer, producer)) > 1:
         raise BayesGumError("risks: give only one of acceptance, consumer and producer.")
-    for party, target in (("consumer", consumer), ("producer", producer)):
-        if target is not None:
-            return inspection.meet_target(party, check_probability(target, f"risks: {party}"))
     if acceptance is not None:
         limits = parse_ends(acceptance, units, "risks: acceptance")
-    return inspection.integrate_risks(limits)
+    if consumer is not None:
+        found = inspection.meet_target("consumer", check_probability(consumer, "risks: consumer"))
+    elif producer is not None:
+        found = inspection.meet_target("producer", check_probability(producer, "risks: producer"))
+    else:
+        found = inspection.integrate_risks(limits)
+    earlier = dict.fromkeys([*_get_warnings(process), *_get_warnings(u)])
+    found = replace(found, warnings=carry_warnings(earlier, "These risks may be wrong."))
+    emit_warnings(found.warnings)
+    return found
+
+
+def _get_warnings(source: Any) -> tuple[ResultWarning, ...]:
+    if isinstance(source, Input):
+        return tuple(ResultWarning(*note) for note in source.notes)
+    return source.warnings if isinstance(source, Estimate) else ()
 
 
 def _parse_distribution(source: Any, argument: str) -> tuple[Distribution, Unit]:

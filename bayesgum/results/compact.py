@@ -19,7 +19,7 @@ from bayesgum.graph.quantity import as_quantity
 from bayesgum.graph.values import exact_values
 from bayesgum.model.inputs.declaration import Declaration, Options, constructor
 from bayesgum.results.estimate import Estimate
-from bayesgum.results.warning import ResultWarning, emit_warnings
+from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.units.unit import (
     NUMBER,
@@ -97,7 +97,7 @@ class Compact:
     order : int or None
         The number of moments that the "max_entropy" form matches. None for the other forms.
     warnings : tuple of ResultWarning
-        Any reasons to doubt the fit.
+        Any reasons to doubt the fit, or the result that it was fitted to.
 
     Examples
     --------
@@ -252,7 +252,7 @@ class Compact:
         Returns
         -------
         str
-            The form, its coefficients, the unit and the error of the fit.
+            The form, its coefficients, the unit, the error of the fit and any warnings.
 
         Examples
         --------
@@ -265,6 +265,9 @@ class Compact:
         units = self._stored_units or parse_unit(self.unit)
         if units != parse_stored_unit(self.unit):
             details["unit_names"] = unit_as_data(units)
+        # Those of the fit follow from its error, so they need not be written.
+        if others := [w for w in self.warnings if w not in _check_fit(self.form, self.error)]:
+            details["warnings"] = [[warning.code, warning.message] for warning in others]
         data = {"format": _FORMAT, **self._distribution.as_data(), **details}
         return json.dumps(data, allow_nan=False)
 
@@ -303,6 +306,8 @@ class Compact:
             units = unit_from_data(names) if names else parse_stored_unit(data["unit"])
             fitted = cls(distribution, str(units) or None, error)
             fitted._stored_units = units
+            others = data.get("warnings", ())
+            fitted.warnings += tuple(ResultWarning(str(code), str(text)) for code, text in others)
             return fitted
         except (ArithmeticError, KeyError, RecursionError, TypeError, ValueError) as cause:
             raise BayesGumError(
@@ -342,7 +347,8 @@ def compact(
     Warns
     -----
     BayesGumWarning
-        If the form fits the draws badly, or reaches beyond the bounds.
+        If the form fits the draws badly, reaches beyond the bounds, or comes from a result that
+        has a warning about its distribution.
 
     Examples
     --------
@@ -379,6 +385,8 @@ def compact(
     if least < low - slack or greatest > high + slack:
         message = f'The {form} form reaches beyond the bounds. Use form="spline".'
         fitted.warnings += (ResultWarning("crosses_bound", message),)
+    if isinstance(source, Estimate):
+        fitted.warnings += carry_warnings(source.warnings, "This compact form may be wrong.")
     emit_warnings(fitted.warnings)
     return fitted
 
@@ -444,7 +452,7 @@ def from_compact(name: str, compact: Compact | str, **options: Unpack[Options]) 
     Returns
     -------
     Quantity
-        The input. Any warning about the fit passes on to the results that use it.
+        The input. Any warning of the compact form passes on to the results that use it.
 
     Examples
     --------

@@ -15,6 +15,7 @@ from bayesgum.distributions import InverseGamma, Normal, StudentT
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import element_names
 from bayesgum.results import display
+from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries import intervals
 from bayesgum.summaries.density import kernel_density
 from bayesgum.summaries.highest_density import highest_density_set
@@ -39,6 +40,8 @@ class Estimate(ABC):
         Empty for a scalar.
     unit : str or None
         The unit of every figure. None for a pure number.
+    warnings : tuple of ResultWarning
+        Those of the whole result.
 
     Examples
     --------
@@ -52,6 +55,7 @@ class Estimate(ABC):
 
     def __init__(self, name: str, shape: tuple[int, ...], unit: str | None) -> None:
         self.name, self.shape, self.unit = name, shape, unit
+        self.warnings: tuple[ResultWarning, ...] = ()
 
     def __repr__(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
@@ -232,7 +236,7 @@ class Estimate(ABC):
         -------
         grid, density : ndarray
             Values of the quantity, and the density at each. For a sampled result, this is a
-            kernel density estimate.
+            kernel density estimate, whose grid is uneven if narrow peaks lie far apart.
 
         Examples
         --------

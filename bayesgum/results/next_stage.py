@@ -30,12 +30,8 @@ from bayesgum.model.model import Model
 from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Result
 from bayesgum.results.sampled import SampledResult
+from bayesgum.results.warning import ResultWarning, carry_warnings
 from bayesgum.units.unit import NUMBER
-
-#: The warnings that a later stage must repeat, because it cannot detect their causes itself.
-_INHERITED_WARNINGS = frozenset(
-    "not_converged improper multiple_solutions poor_fit invalid_trials lost_correlation".split()
-)
 
 
 def convert_to_inputs(result: Any) -> dict[str, Any]:
@@ -72,17 +68,18 @@ def _is_plain_equation(result: Result) -> bool:
 
 def _inherit_warnings(result: Result) -> list[tuple[str, str]]:
     """Return the (code, message) of each warning that the next stage must repeat."""
-    codes = set(_INHERITED_WARNINGS)
-    if result.model.observations:
-        codes |= {"nonlinear", "no_variance", "unsettled"}
-    elif getattr(result, "unsettled", ()):
-        codes |= {"no_variance", "unsettled"}
-    names = ", ".join(result.model.measurands[:3])
-    return [
-        ("earlier_stage", f"The earlier result ({names}) had this warning: {warning}")
-        for warning in result.warnings
-        if warning.code in codes
-    ]
+    model = result.model
+    names = ", ".join(model.measurands[:3])
+    preface = f"The earlier result ({names}) had this warning:"
+    found = list(result.warnings)
+    if result.method == "gum":  # Its inputs are carried over, and bring their own warnings.
+        notes = {note for item in model.inputs.values() if not item.prior for note in item.notes}
+        found = [w for w in found if (w.code, w.message) not in notes]
+    carried = list(carry_warnings(found, preface))
+    if model.observations or getattr(result, "unsettled", ()):  # A later u rests on this one.
+        of_u = [w for w in found if w.code in ("no_variance", "unsettled")]
+        carried += [ResultWarning(w.code, f"{preface} {w.message}") for w in of_u]
+    return [("earlier_stage", str(warning)) for warning in carried]
 
 
 def _copy_inputs(model: Model, stage: str = "") -> dict[Any, Quantity]:
@@ -170,7 +167,9 @@ def _carry_draws(result: SampledResult) -> list[Quantity]:
 def _carry_linearly(result: GumResult) -> list[Quantity]:
     """Express the quantities as their values plus the components times standardised sources."""
     model, components = result.model, result._components
-    copies = _copy_inputs(model)
+    copies, inherited = _copy_inputs(model), tuple(_inherit_warnings(result))
+    for item in model.inputs.values():  # The result may have no source of its own to hold them.
+        copies[item].notes += inherited  # type: ignore[attr-defined]
 
     def standardise(item: Input) -> Quantity:
         value, u, _ = decorrelation.summary(item, result.moments)

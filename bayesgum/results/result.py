@@ -18,7 +18,7 @@ from bayesgum.graph.node import element_names
 from bayesgum.model.model import Model
 from bayesgum.results import display
 from bayesgum.results.estimate import ComplexEstimate, Estimate
-from bayesgum.results.warning import ResultWarning
+from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.multivariate import correlation_of
 from bayesgum.summaries.regions import Frame, Region
@@ -140,6 +140,7 @@ class Result(ABC):
         entry = self._layout[name]
         if name not in self._estimates:
             self._estimates[name] = self._build_estimate(name, entry)
+        self._estimates[name].warnings = self.warnings  # A method adds to them as it goes.
         return self._estimates[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -328,6 +329,11 @@ class Result(ABC):
         Region
             With the coverage factor `k`, the `volume` and the method `contains`.
 
+        Warns
+        -----
+        BayesGumWarning
+            If the mesh of a smallest region is too coarse or too fine for the draws.
+
         Examples
         --------
         >>> import bayesgum as bg
@@ -347,9 +353,13 @@ class Result(ABC):
         elements = [self._layout.elements[row] for row in rows]
         values = np.array([self[element].value for element in elements])
         frame = Frame(elements, values, self._compute_covariance(rows))
-        return self._build_region(
+        region = self._build_region(
             frame, rows, check_probability(p), kind, switch(smoothed, "smoothed"), bins
         )
+        own = [ResultWarning("coarse_region", fault) for fault in region._faults]
+        region.warnings = (*own, *carry_warnings(self.warnings, "This region may be wrong."))
+        emit_warnings(own)
+        return region
 
     def save(self, path: Any) -> None:
         """Write the result and its model to a netCDF file, which `load` reads back.

@@ -8,6 +8,10 @@ from dataclasses import dataclass
 
 from bayesgum.errors import BayesGumWarning
 
+#: These say how a result is best read or stored, or doubt only its u. The rest, and any code that
+#: is added, doubt the distribution itself.
+_NOT_OF_DISTRIBUTION = frozenset("binned multimodal no_variance not_stabilised unsettled".split())
+
 
 @dataclass(frozen=True)
 class ResultWarning:
@@ -35,6 +39,15 @@ class ResultWarning:
 
     def __str__(self) -> str:
         return f"{self.message} [{self.code}]"
+
+
+def carry_warnings(found: Iterable[ResultWarning], preface: str) -> tuple[ResultWarning, ...]:
+    """Select the warnings that hold for anything made from a distribution, and add a `preface`."""
+    return tuple(
+        ResultWarning(warning.code, f"{preface} {warning.message}")
+        for warning in found
+        if warning.code not in _NOT_OF_DISTRIBUTION
+    )
 
 
 def emit_warnings(found: Iterable[ResultWarning]) -> None:

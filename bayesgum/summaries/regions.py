@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,13 @@ _DRAWS_PER_CELL = 100
 _SHARE_OUTSIDE_MESH = 1 / 100
 #: Scott's bandwidth suits a normal density. This share of it blurs curved ridges less.
 _BANDWIDTH_FACTOR = 0.7
+#: The bandwidth is halved, at most so many times, while that takes this share off the volume.
+_MAX_HALVINGS, _MIN_GAIN = 6, 0.05
+#: A region warns if new draws fall outside it this many times as often as they should, or if its
+#: volume is this many times that from nearest neighbours, which is good to about a tenth.
+_MAX_EXCESS_OUTSIDE, _MAX_EXCESS_VOLUME = 1.2, 1.3
+#: That volume comes from so many neighbours of so many points, among at most so many draws.
+_NEIGHBOURS, _QUERIES, _MAX_SEARCHED = 16, 4000, 100_000
 #: A point lies in a flat region's plane if it is within this share of each u from it.
 _PLANE_TOLERANCE = 1e-4
 
@@ -78,6 +85,8 @@ class Region(ABC):
         In the product of the quantities' units. Zero if an exact relation flattens the region.
     rank : int
         The number of dimensions in which the quantities vary.
+    warnings : tuple of ResultWarning
+        Any reasons to doubt the region, including those of its result.
 
     Examples
     --------
@@ -95,6 +104,9 @@ class Region(ABC):
     def __init__(self, frame: Frame, p: float) -> None:
         self._frame, self.p = frame, p
         self.names, self.rank, self.centre = frame.names, frame.rank, frame.centre
+        self.warnings: tuple[Any, ...] = ()
+        #: Messages on why the region itself may be wrong, for the result to turn into warnings.
+        self._faults: list[str] = []
 
     def __repr__(self) -> str:
         factor = "" if self.k is None else f", k = {self.k:.3g}"
@@ -139,6 +151,11 @@ class Region(ABC):
         """Tell which of the points, of shape (quantity, point), lie in the region."""
 
 
+def _log_unit_ball(m: int) -> float:
+    """Return the logarithm of the volume of a ball of radius 1 in `m` dimensions."""
+    return m / 2 * math.log(math.pi) - math.lgamma(m / 2 + 1)
+
+
 class Ellipsoid(Region):
     """The region (η − y)ᵀ U⁻¹ (η − y) ≤ k² (JCGM 102, equation 16). See `Region` for its members.
 
@@ -156,8 +173,7 @@ class Ellipsoid(Region):
     def __init__(self, frame: Frame, p: float, k: float) -> None:
         super().__init__(frame, p)
         self.k, m = k, frame.rank
-        log_unit_ball = m / 2 * math.log(math.pi) - math.lgamma(m / 2 + 1)
-        self.volume = frame.unit_volume * float(np.exp(log_unit_ball + m * np.log(k)))
+        self.volume = frame.unit_volume * float(np.exp(_log_unit_ball(m) + m * np.log(k)))
 
     def _contains(self, points: Array) -> Any:
         distances = np.linalg.norm(self._frame.whiten(points), axis=0)
@@ -201,12 +217,37 @@ def rectangle_factor(frame: Frame, draws: Array, p: float) -> float:
     return covering_value(distances, p)
 
 
+class _Visits(NamedTuple):
+    """Each run of equal draws: its cell, or −1 outside the mesh, and its length."""
+
+    cells: Any
+    lengths: Any
+
+
+def _estimate_least_volume(points: Array, distinct: int, p: float) -> float:
+    """Estimate the smallest region's volume without a mesh, from distances to nearest neighbours.
+
+    Each draw stands for the volume 1/(count × density), and those of the densest are added up.
+    """
+    from scipy.spatial import KDTree
+
+    m, count = points.shape
+    # Thinning a chain well below its number of moves leaves few repeats.
+    size = min(count if distinct == count else max(distinct // 3, 2), _MAX_SEARCHED)
+    sample = points[:, np.random.default_rng(0).choice(count, size, replace=False)].T
+    neighbours = min(_NEIGHBOURS, size - 1)
+    radii = KDTree(sample).query(sample[:_QUERIES], [neighbours + 1])[0][:, 0]
+    volumes = np.sort(math.exp(_log_unit_ball(m)) * radii**m) * size / neighbours
+    return float(volumes[: math.ceil(p * len(volumes))].sum() / len(volumes))
+
+
 class Smallest(Region):
     """The fullest cells of a mesh that together hold p of the draws (JCGM 102, 7.7.4).
 
     If `smoothed`, the mesh follows the covariance, and cells are ranked by a kernel estimate of
-    the density (note 6), which gives a connected region from fewer draws. See `Region` for the
-    members.
+    the density (note 6), which gives a connected region from fewer draws. A draw favours its own
+    cell, so cells are then taken until they hold p of the draws, each judged without itself. See
+    `Region` for the members.
 
     Examples
     --------
@@ -246,12 +287,31 @@ class Smallest(Region):
         self._bins, self._width = bins, (high - self._low) * (1 + 1e-9) / bins
         cells = self._find_cells(points)
         counts = np.bincount(cells[cells >= 0], minlength=bins**m)
-        order = np.argsort(-(self._smooth(counts, points) if smoothed else counts), kind="stable")
-        taken = order[: np.searchsorted(np.cumsum(counts[order]), p * count) + 1]
+        # A chain repeats its draws, and one that is left out must take its repeats with it.
+        firsts = np.flatnonzero(np.append(True, (points[:, 1:] != points[:, :-1]).any(axis=0)))
+        visits = _Visits(cells[firsts], np.diff(firsts, append=count))
+        if smoothed:
+            taken, held = self._take_densest(counts, visits, points)
+        else:
+            taken, held = self._take_fullest(counts, visits)
         self._inside = np.zeros(bins**m + 1, dtype=bool)  # The last stands for outside the mesh.
         self._inside[taken] = True
         scale = frame.unit_volume if self._is_whitened else 1.0
         self.volume = float(len(taken) * self._width.prod() * scale)
+        if 1 - held > _MAX_EXCESS_OUTSIDE * (1 - p) + 2 / math.sqrt(len(firsts) / (1 - p)):
+            self._faults.append(
+                f"This region holds only about {held:.1%} of new draws: too few fall in each cell "
+                "of its mesh. Use more trials, fewer bins, or smoothed=True."
+            )
+        elif self.volume:
+            whitened = points if self._is_whitened else frame.whiten(points)
+            least = frame.unit_volume * _estimate_least_volume(whitened, len(firsts), p)
+            if self.volume > _MAX_EXCESS_VOLUME * least:
+                self._faults.append(
+                    f"This region has the volume {self.volume:.3g}, but the smallest has about "
+                    f"{least:.2g}: the mesh does not resolve the shape in which the draws lie. Use "
+                    "more bins and more trials, or quantities that depend less on each other."
+                )
 
     def _find_cells(self, points: Array) -> Any:
         """Return the flat index of each point's cell, or −1 outside the mesh."""
@@ -260,16 +320,46 @@ class Smallest(Region):
         strides = self._bins ** np.arange(len(points))[::-1]
         return np.where(inside, strides @ np.where(inside, index, 0).astype(int), -1)
 
-    def _smooth(self, counts: Any, points: Array) -> Array:
-        """Convolve the counts with a Gaussian kernel, by Scott's rule with a robust scale."""
-        from scipy.ndimage import gaussian_filter
+    def _take_fullest(self, counts: Any, visits: _Visits) -> tuple[Any, float]:
+        """Return the cells of steps e) to g), and the share of new draws that they would hold."""
+        total, order = visits.lengths.sum(), np.argsort(-counts, kind="stable")
+        taken = order[: np.searchsorted(np.cumsum(counts[order]), self.p * total) + 1]
+        # Without its own draw, a cell may tie with the last that was taken, or fall below it.
+        last = counts[taken[-1]]
+        share_of_ties = np.count_nonzero(counts[taken] == last) / np.count_nonzero(counts == last)
+        others = np.append(counts, 0)[visits.cells] - visits.lengths
+        chances = (others > last) + share_of_ties * (others == last)
+        return taken, float(chances @ visits.lengths / total)
 
+    def _take_densest(self, counts: Any, visits: _Visits, points: Array) -> tuple[Any, float]:
+        """Return the cells of highest smoothed density, and the share of new draws they would hold.
+
+        The bandwidth starts from Scott's rule with a robust scale, and narrows for a thin shape.
+        """
         m, count = points.shape
         low, high = np.quantile(points, [0.25, 0.75], axis=1)
         scale = np.minimum((high - low) / 1.349, 1.0)  # A normal's quartiles are 1.349 σ apart.
         bandwidth = _BANDWIDTH_FACTOR * (scale * count ** (-1 / (m + 4)))
         grid = counts.reshape((self._bins,) * m).astype(float)
-        return gaussian_filter(grid, bandwidth / self._width, mode="reflect").ravel()
+        taken, held = self._take_by_kernel(grid, visits, bandwidth / self._width)
+        for halvings in range(1, _MAX_HALVINGS + 1):
+            fewer, share = self._take_by_kernel(grid, visits, bandwidth / self._width / 2**halvings)
+            if len(fewer) > (1 - _MIN_GAIN) * len(taken) or share < self.p:
+                break
+            taken, held = fewer, share
+        return taken, held
+
+    def _take_by_kernel(self, grid: Array, visits: _Visits, widths: Array) -> tuple[Any, float]:
+        """Do that for one Gaussian kernel, with these standard deviations in cells."""
+        from scipy.ndimage import gaussian_filter
+
+        density = gaussian_filter(grid, widths, mode="constant").ravel()
+        own = np.prod([gaussian_filter(np.ones(1), width, mode="constant") for width in widths])
+        others = np.append(density, 0)[visits.cells] - own * visits.lengths
+        others = np.repeat(others, visits.lengths)
+        # A density below the rounding error of a draw's own share is that of an empty place.
+        level = max(-covering_value(-others, self.p), 1e-9 * own)
+        return np.flatnonzero(density >= level), float(np.mean(others >= level))
 
     def _contains(self, points: Array) -> Any:
         cells = self._find_cells(self._frame.whiten(points) if self._is_whitened else points)
