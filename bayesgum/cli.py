@@ -6,14 +6,13 @@ import argparse
 import contextlib
 import io
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from bayesgum._util import atomic
+from bayesgum._util.interrupt import exit_on_interrupt
 from bayesgum.analysis.evaluation import Evaluation, run_methods
 from bayesgum.errors import BayesGumError
 from bayesgum.files.checks import locate_errors
@@ -27,14 +26,20 @@ from bayesgum.reporting.export import check_suffix, export
 from bayesgum.reporting.json_output import format_json
 from bayesgum.reporting.model_text import format_model
 from bayesgum.reporting.report.page import write_report
-from bayesgum.reporting.terminal import print_message, progress_bar
+from bayesgum.reporting.terminal import print_message, progress_bar, write_stream
 from bayesgum.results.display import METHOD_LABELS, format_text_table, wrap_text
 from bayesgum.results.storage import load
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.version import __version__
 
-#: The exit statuses. The last is the shells' convention for Ctrl-C.
-DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
+#: The exit statuses. That for Ctrl-C is in `_util.interrupt`.
+DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
+#: By option: the endings of the files that it writes, and how their contents begin.
+_OUTPUT_KINDS = {
+    "save": ((".nc",), b"\x89hdf"),
+    "report": ((".html", ".htm"), b"<!doctype html"),
+    "export": ((".csv", ".md", ".tex"), b""),
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -43,11 +48,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with _exit_on_interrupt():
+        with exit_on_interrupt():
             options = _build_parser().parse_args(arguments)
-            status = options.command(options)
-            sys.stdout.flush()
-            return status
+            return options.command(options)
     except BayesGumError as error:
         print_message(f"bayesgum: {error}")
     except MemoryError:
@@ -55,33 +58,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             "bayesgum: the run does not fit in memory. Use fewer trials or draws, or smaller "
             "arrays."
         )
-    except BrokenPipeError:  # As with `| head`. Python would complain again when it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return DONE
+    except SystemExit as stop:  # The parser has printed the help or the version, but not flushed.
+        raise SystemExit(max(int(stop.code or 0), _print_output(""))) from None
     return BAD_INPUT
-
-
-@contextlib.contextmanager
-def _exit_on_interrupt() -> Iterator[None]:
-    """End the process at once on Ctrl-C.
-
-    A `KeyboardInterrupt` would wait for running threads, or be swallowed by a compiler.
-    """
-
-    def exit_now(*_: Any) -> None:
-        atomic.discard_unfinished()
-        show_cursor = b"\x1b[?25h\n" if os.isatty(2) else b""  # The progress bar hides it.
-        os.write(2, show_cursor + b"bayesgum: interrupted\n")
-        os._exit(INTERRUPTED)
-
-    if threading.current_thread() is not threading.main_thread():  # Only that may set a handler.
-        yield
-        return
-    previous = signal.signal(signal.SIGINT, exit_now)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def _parse_number(text: str) -> int | float:
@@ -97,7 +76,10 @@ def _build_parser() -> argparse.ArgumentParser:
         description=(
             "Measurement uncertainty by the law of propagation, Monte Carlo and Bayesian inference."
         ),
-        epilog="Exit status: 0 done; 2 bad input; 3 the result did not converge or stabilise.",
+        epilog=(
+            "Exit status: 0 done; 2 bad input, or an output was lost; 3 the result did not "
+            "converge or stabilise."
+        ),
     )
     parser.add_argument("--version", action="version", version=f"bayesgum {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -168,9 +150,7 @@ def _run_model(options: argparse.Namespace) -> int:
     overrides = parse_settings(given)
     file = read_model_file(options.file)
     sources = [Path(options.file).parent / name for name in file.model.notes["files"]]
-    _check_targets([options.report, options.save, options.export], sources)
-    if options.export:
-        check_suffix(options.export)
+    targets = _check_targets(vars(options), sources)
     for note in file.notes:
         print_message(f"note: {note}")
     for warning in file.warnings:
@@ -180,15 +160,7 @@ def _run_model(options: argparse.Namespace) -> int:
     if not evaluation.results:
         reasons = [*evaluation.skipped.values(), *evaluation.failed.values()]
         raise BayesGumError(f"{options.file}: {reasons[-1]}")
-    _print_evaluation(evaluation, options)
-    for method, error in evaluation.failed.items():
-        print_message(f"bayesgum: {options.file}: {METHOD_LABELS[method]}: {error}")
-    if options.save:
-        evaluation.best.save(options.save)
-        print_message(f"Saved the {METHOD_LABELS[evaluation.best.method]} result to {options.save}")
-    if options.report:
-        _write_report(evaluation, options.report)
-    return _choose_status(evaluation)
+    return _deliver(evaluation, targets, lambda: _print_evaluation(evaluation, options))
 
 
 def _check_model(options: argparse.Namespace) -> int:
@@ -198,50 +170,60 @@ def _check_model(options: argparse.Namespace) -> int:
         require_determined(file.model, priors=bool(file.model.observations))
     settings = ", ".join(f"{key} = {value}" for key, value in file.settings.items())
     notes = [f"Settings: {settings}", *file.notes] if settings else file.notes
-    print(format_model(file.model), *map(wrap_text, notes), sep="\n\n")
+    status = _print_output("\n\n".join([format_model(file.model), *map(wrap_text, notes)]) + "\n")
     for warning in [*file.warnings, *input_warnings(file.model)]:
         print_message(f"warning: {warning}")
-    return DONE
+    return status
 
 
 def _show_result(options: argparse.Namespace) -> int:
     """Print a saved result."""
-    _check_targets([options.export], [options.file])
+    targets = _check_targets(vars(options), [options.file])
     evaluation = _load_evaluation(options)
-    _print_evaluation(evaluation, options)
-    return _choose_status(evaluation)
+    return _deliver(evaluation, targets, lambda: _print_evaluation(evaluation, options))
 
 
 def _report_result(options: argparse.Namespace) -> int:
     """Write the HTML report of a saved result."""
     evaluation = _load_evaluation(options)
     path = options.output or str(Path(options.file).with_suffix(".html"))
-    _check_targets([path], [options.file])
-    _write_report(evaluation, path)
-    return _choose_status(evaluation)
+    return _deliver(evaluation, _check_targets({"report": path}, [options.file]), lambda: DONE)
 
 
 def _offer_example(options: argparse.Namespace) -> int:
     """List the examples, or write one out."""
     if options.name is None:
-        print(format_text_table([("name", "title"), *list_examples().items()]))
-        print("\nWrite one out with: bayesgum example NAME")
-    else:
-        for path in write_example(options.name, Path(options.folder)):
-            print(f"Wrote {path}")
-    return DONE
+        table = format_text_table([("name", "title"), *list_examples().items()])
+        return _print_output(f"{table}\n\nWrite one out with: bayesgum example NAME\n")
+    paths = write_example(options.name, Path(options.folder))
+    return _print_output("".join(f"Wrote {path}\n" for path in paths))
 
 
-def _check_targets(targets: Sequence[str | None], sources: Sequence[Any]) -> None:
-    """Refuse, before any long work, an output that is unwritable or would replace another file."""
+def _check_targets(options: dict[str, Any], sources: Sequence[Any]) -> dict[str, str]:
+    """Return the files to write, by option.
+
+    Refuse, before any long work, one that is unwritable or would replace a file of another kind.
+    """
+    targets = {kind: options[kind] for kind in _OUTPUT_KINDS if options.get(kind)}
     taken = {os.path.realpath(source) for source in sources}
-    for target in filter(None, targets):
-        if (path := str(atomic.check_writable(target))) in taken:
+    for kind, target in targets.items():
+        if kind == "export":
+            check_suffix(target)
+        if str(path := atomic.check_writable(target)) in taken:
             raise BayesGumError(
                 f"{target}: this file is already read or written by the command. Choose another "
                 "name."
             )
-        taken.add(path)
+        taken.add(str(path))
+        endings, signature = _OUTPUT_KINDS[kind]
+        with contextlib.suppress(OSError), open(path, "rb") as file:
+            start = file.read(len(signature)).lower()
+            if path.suffix.lower() not in endings and start not in (b"", signature):
+                raise BayesGumError(
+                    f"{target}: this is another kind of file, which would be lost. Choose a name "
+                    f"that ends in {endings[0]}."
+                )
+    return targets
 
 
 def _load_evaluation(options: argparse.Namespace) -> Evaluation:
@@ -251,22 +233,63 @@ def _load_evaluation(options: argparse.Namespace) -> Evaluation:
     return Evaluation(result.model, p, {result.method: result})
 
 
-def _print_evaluation(evaluation: Evaluation, options: argparse.Namespace) -> None:
-    """Print the results, then each distinct warning once, and export the summary if asked to."""
-    print(format_json(evaluation) if options.json else format_evaluation(evaluation), flush=True)
+def _deliver(evaluation: Evaluation, targets: dict[str, str], show: Callable[[], int]) -> int:
+    """Write the files, then `show` the results, and return the exit status.
+
+    The run may have taken hours, so no failure of one output stops another.
+    """
+    messages, status = [], _choose_status(evaluation)
+    try:
+        for kind, path in targets.items():
+            try:
+                messages += _write_file(evaluation, kind, path)
+            except BayesGumError as error:
+                messages.append(f"bayesgum: {error}")
+                status = BAD_INPUT
+    finally:
+        shown = show()
+        for message in messages:
+            print_message(message)
+    return status or shown
+
+
+def _write_file(evaluation: Evaluation, kind: str, path: str) -> list[str]:
+    """Write the file of one option, and return what to tell the user."""
+    if kind == "save":
+        evaluation.best.save(path)
+        return [f"Saved the {METHOD_LABELS[evaluation.best.method]} result to {path}"]
+    if kind == "report":
+        write_report(evaluation, path)
+        return [f"Wrote the report to {path}"]
+    export(evaluation.best, path, p=evaluation.p)
+    return []
+
+
+def _print_evaluation(evaluation: Evaluation, options: argparse.Namespace) -> int:
+    """Print the results, each distinct warning once, and the errors. Return as `_print_output`."""
+    text = format_json(evaluation) if options.json else format_evaluation(evaluation)
+    status = _print_output(text + "\n")
     printed = set()
     for method, result in evaluation.results.items():
         for warning in result.warnings:
             if warning not in printed:
                 printed.add(warning)
                 print_message(wrap_text(f"warning ({METHOD_LABELS[method]}): {warning}"))
-    if options.export:
-        export(evaluation.best, options.export, p=evaluation.p)
+    for method, error in evaluation.failed.items():
+        print_message(f"bayesgum: {options.file}: {METHOD_LABELS[method]}: {error}")
+    return status
 
 
-def _write_report(evaluation: Evaluation, path: Any) -> None:
-    write_report(evaluation, path)
-    print_message(f"Wrote the report to {path}")
+def _print_output(text: str) -> int:
+    """Write to standard output, and return `BAD_INPUT` if text that was wanted has been lost."""
+    error = write_stream(sys.stdout, text)
+    if error is None or isinstance(error, BrokenPipeError):  # The reader, such as `head`, is done.
+        return DONE
+    print_message(
+        f"bayesgum: the output could not be written ({error.strerror}). Check the free space "
+        "where it is sent."
+    )
+    return BAD_INPUT
 
 
 def _choose_status(evaluation: Evaluation) -> int:

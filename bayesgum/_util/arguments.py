@@ -63,6 +63,17 @@ def _describe_mismatch(
     return f"{place}{called}: {error}. Its parameters are {', '.join(known)}."
 
 
+def accepts_arguments(function: Any, count: int) -> bool:
+    """Tell whether `function` can be called with `count` positional arguments."""
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*[None] * count)
+    except ValueError:  # Some built-in functions have no signature.
+        pass
+    except TypeError:
+        return False
+    return True
+
+
 def whole_number(value: Any, name: str, least: int) -> int:
     """Return `value` as an int, or raise an error. A float such as 1e6 counts as whole."""
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
+from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.model.limits import Limits, parse_limits
 from bayesgum.results import access
@@ -53,12 +54,9 @@ class Conformity:
     each: dict[str, float]
     limits: Limits
 
+    @printable
     def __repr__(self) -> str:
-        conditions = [
-            f"{low:.12g} ≤ " * (low > -math.inf) + name + f" ≤ {high:.12g}" * (high < math.inf)
-            for name, (low, high) in self.limits.items()
-        ]
-        return f"Probability that {listing(conditions, most=4)}: {self.shown}"
+        return describe_conformity(self)
 
     @property
     def shown(self) -> str:
@@ -82,6 +80,15 @@ class Conformity:
             return "> 0.999999" if self.probability > 0.5 else "< 0.000001"
         places = -last_place(self.error, 1)
         return f"{self.probability:.{places}f} (Monte Carlo error {self.error:.{places}f})"
+
+
+def describe_conformity(found: Conformity) -> str:
+    """State the limits, and the probability that they are met."""
+    conditions = [
+        f"{low:.12g} ≤ " * (low > -math.inf) + name + f" ≤ {high:.12g}" * (high < math.inf)
+        for name, (low, high) in found.limits.items()
+    ]
+    return f"Probability that {listing(conditions, most=4)}: {found.shown}"
 
 
 @checked_call

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
-from bayesgum._util.progress import Progress, silent
+from bayesgum._util.progress import Progress, check_progress, silent
+from bayesgum._util.text import printable
 from bayesgum.analysis.advice import describe_validation, recommend
 from bayesgum.analysis.agreement import AgreementTest, Sample, Verdict
 from bayesgum.methods.gum import method as gum
@@ -78,6 +79,7 @@ class Validation:
     #: Like `numbers`, for the ends of every output's interval.
     _ends: Array
 
+    @printable
     def __repr__(self) -> str:
         table = display.format_text_table(self.cells(), _NUMBER_COLUMNS)
         return f"{display.wrap_text(self.advice)}\n{table}"
@@ -167,7 +169,7 @@ def validate(
     order: int = 1,
     p: float = 0.95,
     seed: int | None = None,
-    progress: Progress = silent,
+    progress: Progress | None = silent,
 ) -> Validation:
     """Test whether `gum` agrees with Monte Carlo, or with the posterior if there are observations.
 
@@ -206,7 +208,9 @@ def validate(
     False
     """
     digits, p = monte_carlo.check_digits(digits), check_probability(p)
-    return validate_by_sampling(gum.evaluate(model, order), digits, p, seed, progress)
+    return validate_by_sampling(
+        gum.evaluate(model, order), digits, p, seed, check_progress(progress)
+    )
 
 
 def validate_by_sampling(

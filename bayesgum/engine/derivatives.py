@@ -5,14 +5,13 @@ PyTensor differentiates, and `lowering` reads its result back as a graph of ours
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesgum.engine.pytensor_import import import_pytensor
 from bayesgum.graph.node import downstream
 from bayesgum.graph.quantity import Quantity, build, literal, placeholder
 from bayesgum.graph.rewriting import bind, build_simplified, substitute
@@ -31,17 +30,6 @@ class _Step(NamedTuple):
     #: The operands' positions among the piece's arguments followed by its steps.
     operands: tuple[int, ...]
     has_cotangent: bool
-
-
-@contextlib.contextmanager
-def _without_compiler_notice() -> Iterator[None]:
-    """Hide PyTensor's notice, on import, that there is no C compiler. Derivatives need none."""
-    logger = logging.getLogger("pytensor.configdefaults")
-    logger.addFilter(drop := lambda record: "not detected" not in record.getMessage())
-    try:
-        yield
-    finally:
-        logger.removeFilter(drop)
 
 
 def pullback(
@@ -140,9 +128,8 @@ def _differentiate(
     Returns placeholders for the values of the arguments and steps, placeholders for the steps'
     cotangents, and the active arguments' gradients in terms of both.
     """
-    with _without_compiler_notice():
-        import pytensor
-        import pytensor.tensor as pt
+    pytensor = import_pytensor()
+    import pytensor.tensor as pt
 
     from bayesgum.engine.lowering import lift, lower
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from bayesgum._util.atomic import replace_atomically
+from bayesgum._util.atomic import write_atomically
 from bayesgum.errors import BayesGumError, suggestion
 
 #: A model file's title, or the first heading in a notebook's JSON.
@@ -42,6 +42,5 @@ def write_example(name: str, folder: Path) -> list[Path]:
                 f"{path} exists already, and differs. Move it, or choose another folder."
             )
     for path, data in contents.items():
-        with replace_atomically(path) as temporary:
-            temporary.write_bytes(data)
+        write_atomically(path, data)
     return list(contents)

@@ -10,7 +10,7 @@ from bayesgum._util.arguments import one_of, switch, whole_number
 from bayesgum.analysis.evaluation import METHODS
 from bayesgum.errors import BayesGumError
 from bayesgum.files.checks import check_keys
-from bayesgum.methods.monte_carlo.method import check_digits
+from bayesgum.methods.monte_carlo.method import check_digits, check_trials
 from bayesgum.methods.monte_carlo.schedule import DESIGNS
 from bayesgum.methods.posterior.method import SAMPLERS
 from bayesgum.summaries.intervals import check_probability
@@ -32,7 +32,7 @@ def _parse_order(value: Any, name: str) -> int:
 #: For each setting, a function of its value and its name that checks and converts the value.
 SETTINGS: dict[str, Callable[[Any, str], Any]] = {
     "method": _parse_methods,
-    "trials": functools.partial(whole_number, least=2),
+    "trials": lambda value, name: check_trials(value),
     "digits": lambda value, name: check_digits(value),
     "p": check_probability,
     "seed": functools.partial(whole_number, least=0),

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.graph.quantity import (
     EXTENSIONS,
@@ -52,6 +53,7 @@ class ComplexQuantity(Arithmetic):
         shape = np.broadcast_shapes(real.shape, imag.shape)
         self.real, self.imag = (build("broadcast", [q], shape, real.units) for q in (real, imag))
 
+    @printable
     def __repr__(self) -> str:
         return f"<Complex quantity: {describe(*self.parts)}>"
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum._util.text import printable
 from bayesgum.distributions.base import Distribution
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity, outrank_pint
@@ -98,6 +99,7 @@ class Input(Quantity):
         self.serial = next(_serial)
         outrank_pint()
 
+    @printable
     def __repr__(self) -> str:
         shape = f", shape {self.shape}" if self.shape else ""
         return f"<Input {self.name}: {self.kind}{shape}{f', in {self.unit}' if self.unit else ''}>"

@@ -11,8 +11,10 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
+from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, BayesGumWarning, listing, suggestion
 from bayesgum.graph import labels
+from bayesgum.graph.durations import duration_in_seconds
 from bayesgum.graph.node import Node, walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.units import by_hand
@@ -314,6 +316,7 @@ class Quantity(Node, Arithmetic):
                 "whole numbers counted from 0, slices or arrays of whole numbers."
             ) from None
 
+    @printable
     def __repr__(self) -> str:
         shape = f", shape {self.shape}" if self.shape else ""
         return f"<Quantity: {describe(self)}{shape}{f', in {self.unit}' if self.unit else ''}>"
@@ -660,6 +663,8 @@ def as_quantity(value: Any, where: str = "value") -> Quantity:
         value = value.to_numpy()
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.tolist()
+    if (seconds := duration_in_seconds(value, where)) is not None:
+        return literal(_real_array(seconds, where), parse_unit("s", where))
     if isinstance(value, list | tuple) and any(
         isinstance(item, Quantity | list | tuple) or hasattr(item, "magnitude") for item in value
     ):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum._util.text import printable
 from bayesgum.graph.custom_op import CustomOp
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity
@@ -26,6 +27,7 @@ class CarriedQuantity(Quantity):
         super().__init__(OPERATIONS["reshape"], (value,), value.shape, units)
         self.name, self.averaged = name, averaged
 
+    @printable
     def __repr__(self) -> str:
         unit = f", in {self.unit}" if self.unit else ""
         return f"<Quantity {self.name} from an earlier result{unit}>"

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
+from bayesgum._util.text import printable
 from bayesgum.engine.estimates import inputs_of
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.complex_quantity import as_complex, is_complex
@@ -108,6 +109,7 @@ class Model:
         # The nodes go first and in order, so that a deep graph does not exhaust the stack.
         return _restore, (walk(self._roots, parameters=True), vars(self))
 
+    @printable
     def __repr__(self) -> str:
         counts = [f"inputs {listing(self._inputs)}" if self._inputs else "no inputs"]
         if self._outputs:

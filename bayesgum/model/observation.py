@@ -12,6 +12,7 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call, one_of
 from bayesgum._util.arrays import Array
+from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.quantity import Quantity, as_quantity, build, call, describe, literal
@@ -56,6 +57,7 @@ class Observation:
     #: Warnings, as (code, message), for every result that uses these readings.
     notes: tuple[tuple[str, str], ...] = ()
 
+    @printable
     def __repr__(self) -> str:
         noise = self.likelihood.name
         return f"<Observation {self.name or ''}: {self.values.size} values, {noise} noise>"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum._util.arguments import checked_call
+from bayesgum._util.arguments import accepts_arguments, checked_call
 from bayesgum._util.arrays import Array
 from bayesgum.engine.derivatives import pullback
 from bayesgum.engine.estimates import at_estimates, has_placeholders
@@ -245,8 +245,10 @@ def solve(residual: Callable[[Any], Any], start: Any, unit: Any = None) -> Any:
     >>> bg.gum(bg.Model({"y": y}))["y"]
     y = 0.5671, u = 0.0036
     """
-    if not callable(residual):
-        raise BayesGumError("solve: residual must be a function, such as lambda y: y**3 + y - x.")
+    if not accepts_arguments(residual, 1):
+        raise BayesGumError(
+            "solve: residual must be a function of one argument, such as lambda y: y**3 + y - x."
+        )
     parts = as_complex(start).parts if is_complex(start) else (as_quantity(start, "solve: start"),)
     units = parts[0].units if unit is None else parse_unit(unit, "solve")
     guesses = [magnitude(part, units, "solve: start") for part in parts]

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayesgum._util.arguments import checked_call
-from bayesgum._util.atomic import as_path, replace_atomically
+from bayesgum._util.atomic import as_path, write_atomically
 from bayesgum.errors import BayesGumError
 from bayesgum.results.display import MAX_PRINTED_DOF, Cells, find_filled_columns, sanitise_line
 from bayesgum.results.result import Result, tabulate_result
@@ -88,8 +88,9 @@ def export(table: Any, path: Any, *, p: float = 0.95) -> None:
         text = _format_markup(suffix, tabulate_result(table, table.elements, p), notes)
     else:
         text = _format_markup(suffix, tabulate_frame(table), [])
-    with replace_atomically(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+    # Excel reads a CSV file as UTF-8 only after a byte-order mark, which plain ASCII does not need.
+    encoding = "utf-8-sig" if suffix == ".csv" and not text.isascii() else "utf-8"
+    write_atomically(path, text.encode(encoding))
 
 
 def tabulate_frame(frame: Any) -> list[Sequence[str]]:

@@ -1,8 +1,9 @@
-"""What the command writes to standard error: messages, and a progress bar for long work."""
+"""The command's standard streams: output, messages, and a progress bar for long work."""
 
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -17,9 +18,23 @@ _SECONDS_BEFORE_BAR = 0.7
 _SECONDS_BETWEEN_LINES = 10
 
 
+def write_stream(stream: Any, text: str) -> OSError | None:
+    """Write to a standard stream. If that fails, discard all it is sent, and return the error."""
+    try:
+        if stream is not None:  # It is None if it was closed when the process began.
+            stream.write(text)
+            stream.flush()
+    except OSError as error:
+        # Python would otherwise try again as it exits, and change the exit status.
+        with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        return error
+    return None
+
+
 def print_message(message: str) -> None:
     """Print to standard error, without any control characters that the user's text may hold."""
-    print(sanitise_text(message), file=sys.stderr)
+    write_stream(sys.stderr, sanitise_text(message) + "\n")
 
 
 class _ProgressReporter:
@@ -32,7 +47,7 @@ class _ProgressReporter:
 
     def __call__(self, stage: str, done: int, total: int | None) -> None:
         now = time.monotonic()
-        if not sys.stderr.isatty():
+        if sys.stderr is None or not sys.stderr.isatty():
             if now - self._last_line_time > _SECONDS_BETWEEN_LINES:
                 self._last_line_time = now
                 print_message(f"{stage}: {done:,} of {total:,}" if total else f"{stage}...")

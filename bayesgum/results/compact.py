@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 from typing import Any, NamedTuple, Unpack
@@ -11,6 +12,7 @@ import numpy as np
 from bayesgum._util.arguments import checked_call, one_of, whole_number
 from bayesgum._util.arrays import Array
 from bayesgum._util.streams import generator
+from bayesgum._util.text import printable
 from bayesgum.distributions.base import FixedFamily
 from bayesgum.distributions.compact import FORMS, MAX_ORDER, CompactForm, Lambda, Moments, Spline
 from bayesgum.errors import BayesGumError
@@ -116,6 +118,7 @@ class Compact:
         self.order = len(law.coefficients) if isinstance(law, Moments) else None
         self.warnings = _check_fit(self.form, error)
 
+    @printable
     def __repr__(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
         return (
@@ -143,7 +146,7 @@ class Compact:
         >>> bg.compact(np.linspace(0, 2, 1001)).density([1, 3]).round(2)
         array([0.5, 0. ])
         """
-        return np.exp(self._distribution.log_density(np.asarray(x, dtype=float)))[()]
+        return np.exp(self._distribution.log_density(self._read_points(x, "density")))[()]
 
     def cdf(self, x: Any) -> Any:
         """Evaluate the distribution function.
@@ -165,7 +168,15 @@ class Compact:
         >>> bg.compact(np.linspace(0, 2, 1001)).cdf([0.5, 3]).round(2)
         array([0.25, 1.  ])
         """
-        return np.asarray(self._distribution.cdf(np.asarray(x, dtype=float)))[()]
+        return np.asarray(self._distribution.cdf(self._read_points(x, "cdf")))[()]
+
+    def _read_points(self, x: Any, method: str) -> Any:
+        """Return `x` in this form's unit. Plain numbers pass as they are, even NaN."""
+        if not hasattr(x, "units"):
+            with contextlib.suppress(ValueError):
+                if (points := np.asarray(x)).dtype.kind in "iuf":
+                    return points.astype(float)
+        return exact_values(x, parse_unit(self.unit, method), f"{method}: x")
 
     def quantile(self, q: Any) -> Any:
         """Evaluate the quantile function, the inverse of `cdf`.

@@ -12,14 +12,20 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+def escape_text(text: str) -> str:
+    """Write the characters that netCDF cannot hold, NUL and lone surrogates, as Python does."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", r"\x00")
+
+
 def escape_variable_name(name: str, names: Collection[str]) -> str:
-    """Append underscores to a name that netCDF cannot store or that clashes with a dimension's.
+    """Change a name that netCDF cannot store, or that clashes with a dimension's.
 
     `names` are all the names in the group. A changed name must not become one of those.
     """
-    safe = name.replace("\0", "")
+    safe = escape_text(name).replace("/", r"\x2f")
+    safe = re.sub("(?<=_nc4)_(?=non_coord)", r"\\x5f", safe)  # The library strips this mark.
     while (
-        safe in ("chain", "draw", ".")
+        safe in ("chain", "draw", ".", "..")
         or re.search(r"_dim_\d+$", safe)
         or (safe != name and safe in names)
     ):
@@ -28,11 +34,15 @@ def escape_variable_name(name: str, names: Collection[str]) -> str:
 
 
 def build_dataset(
-    arrays: Mapping[str, Any], units: Mapping[str, str | None], sampled: bool = True
+    arrays: Mapping[str, Any],
+    units: Mapping[str, str | None],
+    sampled: bool = True,
+    copy: bool = True,
 ) -> xr.Dataset:
     """Build one group of a DataTree, with ArviZ's default names for the dimensions.
 
     If `sampled`, the last two axes of each array are chain and draw. They are moved to the front.
+    Whatever ArviZ may be given needs a `copy`, since some of its functions sort in place.
     """
     import xarray as xr
 
@@ -43,7 +53,6 @@ def build_dataset(
         values = np.moveaxis(array, (-2, -1), (0, 1)) if sampled else array
         dims = leading + [f"{safe}_dim_{axis}" for axis in range(values.ndim - len(leading))]
         coords = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=True)}
-        attrs = {"units": units[name]} if units.get(name) else {}
-        # A copy, because some of ArviZ's functions sort or centre in place.
-        variables[safe] = xr.DataArray(values.copy(), coords, dims, attrs=attrs)
+        attrs = {"units": escape_text(unit)} if (unit := units.get(name)) else {}
+        variables[safe] = xr.DataArray(values.copy() if copy else values, coords, dims, attrs=attrs)
     return xr.Dataset(variables)

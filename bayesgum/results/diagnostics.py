@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum._util.text import printable
 from bayesgum.errors import listing
 from bayesgum.results import display
 
@@ -85,6 +86,7 @@ class Diagnostics:
     reasons: tuple[str, ...] = ()
     history: tuple[str, ...] = ()
 
+    @printable
     def __repr__(self) -> str:
         reasons = [display.wrap_text(f"- {reason}") for reason in self.reasons]
         table = display.format_text_table(tabulate_diagnostics(self), _NUMBER_COLUMNS)

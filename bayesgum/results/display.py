@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import html
 import textwrap
-import unicodedata
 from collections.abc import Sequence
+
+from bayesgum._util.text import sanitise_text as sanitise_text
 
 METHOD_LABELS = {"gum": "GUM", "monte_carlo": "Monte Carlo", "posterior": "Posterior"}
 #: A printed table stops after this many rows, which is what pandas shows too.
@@ -16,19 +17,6 @@ UNSETTLED_NOTE = "* The tails are too heavy for this value and u to settle."
 
 #: A table as rows of text. The first row holds the column headings.
 Cells = Sequence[Sequence[str]]
-
-
-def sanitise_text(text: object) -> str:
-    """Replace the control characters that could steer a terminal or reorder a line.
-
-    Line feeds stay, and so do the two zero-width joiners, which some scripts need.
-    """
-    return "".join(
-        "\ufffd"
-        if unicodedata.category(c) in ("Cc", "Cf", "Cs") and c not in "\n\u200c\u200d"
-        else c
-        for c in str(text).replace("\t", " ")
-    )
 
 
 def sanitise_line(text: object) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call, one_of
 from bayesgum._util.arrays import Array
+from bayesgum._util.text import printable
 from bayesgum.distributions import InverseGamma, Normal, StudentT
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import element_names
@@ -57,6 +58,7 @@ class Estimate(ABC):
         self.name, self.shape, self.unit = name, shape, unit
         self.warnings: tuple[ResultWarning, ...] = ()
 
+    @printable
     def __repr__(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
         names = element_names(self.name, self.shape)
@@ -488,6 +490,7 @@ class ComplexEstimate:
         self.real, self.imag, self.unit = real, imag, real.unit
         self.value, self.u = real.value + 1j * imag.value, np.array([real.u, imag.u])
 
+    @printable
     def __repr__(self) -> str:
         return f"{self.real!r}\n{self.imag!r}"
 

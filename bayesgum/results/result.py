@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call, one_of, switch, whole_number
 from bayesgum._util.arrays import Array
+from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.graph.node import element_names
 from bayesgum.model.model import Model
@@ -152,6 +153,7 @@ class Result(ABC):
     def __contains__(self, name: object) -> bool:
         return self._layout.find(self._layout.split_complex(name)[0]) is not None
 
+    @printable
     def __repr__(self) -> str:
         title = [display.sanitise_text(self.model.title)] if self.model.title else []
         table = display.format_text_table(self._tabulate(), _NUMBER_COLUMNS)

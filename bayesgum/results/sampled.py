@@ -102,7 +102,9 @@ class SampledResult(Result):
             for name, entry in self._layout.entries.items()
         }
 
-    def _build_datatree(self, groups: Mapping[str, Mapping[str, Any]]) -> xr.DataTree:
+    def _build_datatree(
+        self, groups: Mapping[str, Mapping[str, Any]], copy: bool = True
+    ) -> xr.DataTree:
         """Label groups of arrays that end in chain and draw axes, and add the readings."""
         import xarray as xr
 
@@ -111,7 +113,9 @@ class SampledResult(Result):
             "posterior": {name: entry.unit for name, entry in self._layout.entries.items()},
             "posterior_predictive": reading_units,
         }
-        datasets = {name: build_dataset(x, units.get(name, {})) for name, x in groups.items()}
+        datasets = {
+            name: build_dataset(x, units.get(name, {}), copy=copy) for name, x in groups.items()
+        }
         if readings := {str(o.name): o.values for o in self.model.observations}:
             datasets["observed_data"] = build_dataset(readings, reading_units, sampled=False)
         datasets["posterior"].attrs.update(

@@ -16,10 +16,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesgum._util.arguments import checked_call
-from bayesgum._util.atomic import as_path, replace_atomically
+from bayesgum._util.atomic import as_path, check_writable, write_atomically
 from bayesgum.errors import BayesGumError
 from bayesgum.model.serialisation import model_as_data, model_from_data
-from bayesgum.results.datatree import escape_variable_name
+from bayesgum.results.datatree import escape_text, escape_variable_name
 from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.gum import Components, Fit, GumResult
 from bayesgum.results.monte_carlo import MonteCarloResult
@@ -56,32 +56,32 @@ def save(result: Any, path: Any) -> None:
     """Write a result and its model to `path`, whole or not at all."""
     import xarray as xr
 
-    with replace_atomically(path) as temporary:
-        structure, numbers = model_as_data(result.model)
-        keys = ("id", "method", *_PLAIN_FIELDS[result.method])
-        record = {key: getattr(result, key) for key in keys}
-        record.update(warnings=list(map(vars, result.warnings)), versions=get_versions(result))
-        arrays = {"numbers": numbers, **_pack_method_fields(result, record)}
-        texts = {
-            "model": json.dumps(structure, allow_nan=False),
-            "result": json.dumps(record, allow_nan=False),
-        }
-        variables: dict[str, Any] = {
-            name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()
-        }
-        variables.update({name: ((), text) for name, text in texts.items()})
-        attrs = {
-            "bayesgum_format": FORMAT if "binned" in record else 1,
-            "method": result.method,
-            "sha256": _compute_checksum(texts, arrays, getattr(result, "_draws", [])),
-        }
-        groups = {
-            "/": xr.Dataset(attrs=attrs),
-            **_build_arviz_groups(result),
-            "bayesgum": xr.Dataset(variables),
-            "summary": _build_summary(result),
-        }
-        xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
+    check_writable(path)
+    structure, numbers = model_as_data(result.model)
+    keys = ("id", "method", *_PLAIN_FIELDS[result.method])
+    record = {key: getattr(result, key) for key in keys}
+    record.update(warnings=list(map(vars, result.warnings)), versions=get_versions(result))
+    arrays = {"numbers": numbers, **_pack_method_fields(result, record)}
+    groups = {**_build_arviz_groups(result), "summary": _build_summary(result)}
+    record["checksums"] = {name: _hash_group(name, group) for name, group in groups.items()}
+    texts = {
+        "model": json.dumps(structure, allow_nan=False),
+        "result": json.dumps(record, allow_nan=False),
+    }
+    variables: dict[str, Any] = {
+        name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()
+    }
+    variables.update({name: ((), text) for name, text in texts.items()})
+    attrs = {
+        "bayesgum_format": FORMAT if "binned" in record else 1,
+        "method": result.method,
+        "sha256": _compute_checksum(texts, arrays, getattr(result, "_draws", [])),
+    }
+    tree = xr.DataTree.from_dict(
+        {"/": xr.Dataset(attrs=attrs), **groups, "bayesgum": xr.Dataset(variables)}
+    )
+    # HDF5 writes to memory, because a full disk under it can crash the process.
+    write_atomically(path, tree.to_netcdf(engine="h5netcdf"))
 
 
 def _pack_method_fields(result: Any, record: dict[str, Any]) -> dict[str, Any]:
@@ -141,7 +141,7 @@ def _build_arviz_groups(result: Any) -> dict[str, xr.Dataset]:
     groups = {"posterior": result._split_chains()}
     if result.method == "posterior":
         groups["sample_stats"] = result._statistics
-    tree = result._build_datatree(groups)
+    tree = result._build_datatree(groups, copy=False)
     return {name: node.to_dataset() for name, node in tree.children.items()}
 
 
@@ -158,9 +158,9 @@ def _build_summary(result: Result) -> xr.Dataset:
         ends = [np.reshape(e.interval(0.95), (2, -1)) for e in estimates]
         columns["low"], columns["high"] = np.hstack(ends)
     units = [e.unit or "" for e in estimates for _ in range(np.size(e.value))]
-    columns["unit"] = np.array(units, dtype=object)
+    columns["unit"] = np.array(list(map(escape_text, units)), dtype=object)
     variables = {key: ("element", x) for key, x in columns.items()}
-    return xr.Dataset(variables, {"element": result.elements})
+    return xr.Dataset(variables, {"element": list(map(escape_text, result.elements))})
 
 
 def _compute_checksum(texts: dict[str, str], arrays: dict[str, Any], draws: Any) -> str:
@@ -168,6 +168,26 @@ def _compute_checksum(texts: dict[str, str], arrays: dict[str, Any], draws: Any)
     digest = hashlib.sha256("".join(texts.values()).encode())
     for array in [*(arrays[name] for name in sorted(arrays)), *draws]:
         digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+    return digest.hexdigest()
+
+
+def _hash_group(name: str, group: xr.Dataset) -> str:
+    """Hash a public group: its attributes, and each variable's name, axes, attributes and values.
+
+    The draws' values are left out, since the file's own checksum covers them.
+    """
+
+    def describe(*items: Any) -> bytes:
+        return json.dumps(items, sort_keys=True, default=str).encode()
+
+    digest = hashlib.sha256(describe(group.attrs))
+    for key in sorted(group.variables, key=str):
+        variable = group.variables[key]
+        digest.update(describe(key, variable.dims, variable.shape, variable.attrs))
+        if variable.dtype.kind not in "biuf":
+            digest.update(describe(variable.values.tolist()))
+        elif name != "posterior" or key in group.coords:
+            digest.update(np.ascontiguousarray(variable.values, dtype="<f8").data)
     return digest.hexdigest()
 
 
@@ -256,6 +276,11 @@ def _read_result(tree: xr.DataTree) -> Result:
         fields["draws"] = np.ascontiguousarray(np.concatenate(rows))
     if _compute_checksum(texts, arrays, fields.get("draws", [])) != tree.attrs["sha256"]:
         raise ValueError("its checksum does not match")
+    if tree.attrs["method"] != record["method"]:
+        raise ValueError("its method was altered")
+    for name, checksum in record.get("checksums", {}).items():  # Files of 0.2 have none.
+        if _hash_group(name, tree[name].to_dataset()) != checksum:
+            raise ValueError(f"the checksum of its {name} does not match")
     kind, own_fields = _unpack_method_fields(tree, record, arrays)
     warnings = [ResultWarning(**warning) for warning in record["warnings"]]
     result: Result = kind(model, warnings, **fields, **own_fields)

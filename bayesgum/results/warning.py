@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from bayesgum._util.text import sanitise_text
 from bayesgum.errors import BayesGumWarning
 
 #: These say how a result is best read or stored, or doubt only its u. The rest, and any code that
@@ -38,7 +39,7 @@ class ResultWarning:
     message: str
 
     def __str__(self) -> str:
-        return f"{self.message} [{self.code}]"
+        return sanitise_text(f"{self.message} [{self.code}]")
 
 
 def carry_warnings(found: Iterable[ResultWarning], preface: str) -> tuple[ResultWarning, ...]:

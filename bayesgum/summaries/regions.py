@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.summaries.multivariate import covering_value, whitening
 
@@ -108,6 +109,7 @@ class Region(ABC):
         #: Messages on why the region itself may be wrong, for the result to turn into warnings.
         self._faults: list[str] = []
 
+    @printable
     def __repr__(self) -> str:
         factor = "" if self.k is None else f", k = {self.k:.3g}"
         size = f"volume {self.volume:.3g}" if self.volume else f"flat, of rank {self.rank}"

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 import bayesgum as bg
 from support import problems
@@ -99,18 +101,15 @@ def test_truncated_foreign_changed_and_newer_files_are_refused(tmp_path):
 def test_a_process_killed_while_saving_leaves_the_earlier_file_whole(tmp_path):
     (path := tmp_path / "r.nc").write_bytes(before := (FROZEN / "1" / "gum.nc").read_bytes())
     killed = python(f"""
-import os, threading, time, bayesgum as bg
-from support import problems
-result = bg.monte_carlo(problems.mass(), trials=10**7, seed=1)
-def watch():
-    while sum(entry.stat().st_size for entry in os.scandir({str(tmp_path)!r})) == {len(before)}:
-        time.sleep(0.0002)
-    os.kill(os.getpid(), 9)
-threading.Thread(target=watch, daemon=True).start()
+import os, bayesgum as bg
+result = bg.load({str(FROZEN / "1" / "posterior.nc")!r})
+os.fsync = lambda _: os.kill(os.getpid(), 9)
 result.save({str(path)!r})
 """)
     assert killed.returncode == -9
-    assert path.read_bytes() == before
+    assert path.read_bytes() == before and len(list(tmp_path.iterdir())) == 2
+    bg.load(path).save(path)
+    assert list(tmp_path.iterdir()) == [path]
 
 
 def test_a_failed_save_names_the_path(tmp_path):
@@ -118,3 +117,41 @@ def test_a_failed_save_names_the_path(tmp_path):
         with pytest.raises(bg.BayesGumError, match=tmp_path.name):
             quiet(bg.gum, problems.mass()).save(path)
     assert not list(tmp_path.iterdir())
+
+
+PIECES = [".", "..", "_nc4_non_coord_", "\0", "\ud800", "x", " ", "chain", "_dim_0", "_", "\\", "Ω"]
+
+
+@settings(max_examples=8)
+@given(st.sets(st.lists(st.sampled_from(PIECES), min_size=1, max_size=3).map("".join), max_size=6))
+@example({"..", ".", "_nc4_non_coord_x", "x", "\0", "x\0", "x\0\0", "\ud800", "\\x00"})
+def test_whatever_saves_loads(tmp_path, names):
+    x = bg.normal("x0", 0, 1)
+    outputs = {name: x + i for i, name in enumerate(sorted(names | {"y"})) if name.strip()}
+    (result := quiet(bg.monte_carlo, bg.Model(outputs), trials=50, seed=1)).save(tmp_path / "r.nc")
+    loaded = bg.load(tmp_path / "r.nc")
+    for name in outputs:
+        np.testing.assert_array_equal(loaded[name].samples, result[name].samples)
+
+
+def test_an_edit_to_any_group_is_refused(tmp_path):
+    bg.load(FROZEN / "1" / "posterior.nc").save(path := tmp_path / "r.nc")
+    data = path.read_bytes()
+    with h5py.File(path) as file:
+        readings, statistic = (
+            next(f"{group}/{key}" for key, x in file[group].items() if not x.is_scale)
+            for group in ("observed_data", "sample_stats")
+        )
+    values = ["summary/u", "summary/unit", "summary/element", readings, statistic]
+    for place in [*values, ("posterior/a1", "units"), ("posterior", "seed"), ("/", "method")]:
+        path.write_bytes(data)
+        with h5py.File(path, "r+") as file:
+            if isinstance(place, tuple):
+                file[place[0]].attrs[place[1]] = "gum"
+            else:
+                file[place][0] = "kg" if file[place].dtype == object else file[place][0] == 0
+        with pytest.raises(bg.BayesGumError, match=r"checksum of its|method was altered"):
+            bg.load(path)
+    path.write_bytes(data)
+    xr.Dataset({"mine": 1}).to_netcdf(path, "a", group="notes", engine="h5netcdf")
+    assert bg.load(path).method == "posterior"

@@ -8,16 +8,58 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum._util.atomic import as_path, hidden_stem
 from bayesgum.errors import BayesGumError
 from bayesgum.methods.monte_carlo.schedule import Block
 
 _APPLICATION_ID = 0x6267756D  # "bgum"
 _KEY = "PRIMARY KEY (batch, start, count)"
+
+
+@contextlib.contextmanager
+def own_checkpoint(path: Any) -> Iterator[None]:
+    """Hold a checkpoint, if there is one, for a whole run. Refuse one that another run holds.
+
+    The lock is SQLite's, on an empty file beside it. That works between threads and on every
+    system, ends with a killed process, and is not inherited by forked workers.
+    """
+    if path is None:
+        yield
+        return
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise BayesGumError(f"checkpoint: got {path!r}. Give the path of a file.")
+    target = Path(os.path.realpath(as_path(path)))
+    lock = target.parent / f"{hidden_stem(target)}.{zlib.crc32(os.fsencode(target.name)):x}.lock"
+    with contextlib.ExitStack() as stack:
+        try:
+            database = stack.enter_context(contextlib.closing(sqlite3.connect(lock, timeout=0)))
+            # Of two that ask at once, an immediate transaction admits exactly one.
+            database.executescript("PRAGMA journal_mode = OFF; BEGIN IMMEDIATE")
+        except sqlite3.Error as error:
+            # Otherwise the folder is missing or read-only, and no run can write there.
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise _in_use_error(path) from None
+        else:
+            stack.callback(_remove, lock)
+        yield
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
+def _in_use_error(path: Any) -> BayesGumError:
+    return BayesGumError(
+        f"checkpoint {path}: another run is using it. Wait for that run to end, or give another "
+        "path."
+    )
 
 
 class CheckpointFile:
@@ -28,8 +70,6 @@ class CheckpointFile:
     """
 
     def __init__(self, path: Any) -> None:
-        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-            raise BayesGumError(f"checkpoint: got {path!r}. Give the path of a file.")
         self.path = os.fspath(path)
         with self._connect() as database:
             used = database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
@@ -50,7 +90,9 @@ class CheckpointFile:
     def begin(self, settings: dict[str, Any]) -> None:
         """Record the settings of the run that this file belongs to."""
         with self._connect() as database:
-            database.execute("INSERT INTO run VALUES (?)", (json.dumps(settings),))
+            query = "INSERT INTO run SELECT ? WHERE NOT EXISTS (SELECT * FROM run)"
+            if not database.execute(query, (json.dumps(settings),)).rowcount:
+                raise _in_use_error(self.path)
 
     def intact_blocks(self) -> Iterator[tuple[Block, Array, str | None]]:
         """Yield in order each block that matches its checksum, its draws and its code's digest."""
@@ -84,8 +126,8 @@ class CheckpointFile:
                 yield database
         except (sqlite3.Error, ValueError, TypeError) as error:
             raise BayesGumError(
-                f"checkpoint {self.path}: the file cannot be used ({error}). Give a new path in "
-                "a folder that exists."
+                f"checkpoint {self.path}: the file cannot be used ({error}). Check the free "
+                "space, or give a new path in a folder that exists."
             ) from None
 
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call, one_of, switch, whole_number
 from bayesgum._util.arrays import Array
-from bayesgum._util.progress import Progress, silent
+from bayesgum._util.progress import Progress, check_progress, silent
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.methods import checks
 from bayesgum.methods.angles import check_split_angles
 from bayesgum.methods.execution import Workers, choose_seed, memory
 from bayesgum.methods.monte_carlo.adaptive import Outcome, stabilise
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint, match_stored_trials
-from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile
+from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile, own_checkpoint
 from bayesgum.methods.monte_carlo.run import Reducer, Run, pilot_size
 from bayesgum.methods.monte_carlo.schedule import DESIGNS, Schedule
 from bayesgum.methods.monte_carlo.tails import check_heavy_tails
@@ -53,7 +53,7 @@ def monte_carlo(
     workers: int | None = None,
     checkpoint: Any = None,
     on_invalid: str = "raise",
-    progress: Progress = silent,
+    progress: Progress | None = silent,
 ) -> MonteCarloResult:
     """Propagate the inputs' distributions through a model by the Monte Carlo method.
 
@@ -131,33 +131,37 @@ def monte_carlo(
     0.82 -1.6 1.6
     """
     digits, p = check_digits(digits), check_probability(p)
-    total = None if trials is None else whole_number(trials, "trials", 2)
-    if total is not None and total > _MAX_TRIALS:
-        raise BayesGumError(
-            f"trials: {total:.3g} would take weeks. Give at most {_MAX_TRIALS:.0e}."
+    total = None if trials is None else check_trials(trials)
+    with own_checkpoint(checkpoint):
+        run = start(
+            model,
+            total,
+            p,
+            adjust=switch(adjust, "adjust"),
+            seed=seed,
+            design=one_of(design, "design", DESIGNS),
+            keep=switch(keep_samples, "keep_samples"),
+            workers=Workers(executor, workers),
+            checkpoint=checkpoint,
+            drop=one_of(on_invalid, "on_invalid", ("raise", "drop")) == "drop",
+            progress=check_progress(progress),
         )
-    run = start(
-        model,
-        total,
-        p,
-        adjust=switch(adjust, "adjust"),
-        seed=seed,
-        design=one_of(design, "design", DESIGNS),
-        keep=switch(keep_samples, "keep_samples"),
-        workers=Workers(executor, workers),
-        checkpoint=checkpoint,
-        drop=one_of(on_invalid, "on_invalid", ("raise", "drop")) == "drop",
-        progress=progress,
-    )
-    outcome = None
-    if total is None:
-        outcome = stabilise(run, digits, model)
-    else:
-        run.extend(total)
-    result = finish(model, run, outcome, keep_samples)
+        outcome = None
+        if total is None:
+            outcome = stabilise(run, digits, model)
+        else:
+            run.extend(total)
+        result = finish(model, run, outcome, keep_samples)
     result.digits = digits
     emit_warnings(result.warnings)
     return result
+
+
+def check_trials(trials: Any) -> int:
+    """Return `trials` as an int, or raise an error if so many could never be run."""
+    if (total := whole_number(trials, "trials", 2)) > _MAX_TRIALS:
+        raise BayesGumError(f"trials: so many would take weeks. Give at most {_MAX_TRIALS:.0e}.")
+    return total
 
 
 def check_digits(digits: Any) -> int:

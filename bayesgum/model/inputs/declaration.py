@@ -248,6 +248,8 @@ class Declaration:
         """Read a parameter in `unit`, or in the input's own if that is None."""
         self.record(key, value, unit is None, interval)
         unit = self.unit if unit is None else unit
+        if isinstance(value, bool | np.bool_):
+            raise self.error(f"{key} is {value}. Give a number.")
         parameter = magnitude(value, unit, f"{self.name}: {key}", interval)
         self._shapes[key] = parameter.shape
         if not infinite and parameter.is_constant and not np.isfinite(parameter.detail).all():

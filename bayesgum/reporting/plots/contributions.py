@@ -64,7 +64,7 @@ def budget(source: Any, output: str | None = None) -> Any:
     for index, key in enumerate(shares):
         centres = rows - 0.4 + (index + 0.5) * height
         handles[legend[key]] = axes.barh(centres, shares[key], height, color=style.COLOURS[index])
-    axes.set_yticks(rows, [style.escape_label(name, 22) for name in shares.index])
+    axes.set_yticks(rows, style.escape_labels(shares.index, 22))
     axes.axvline(0, color="black", linewidth=0.6)
     axes.invert_yaxis()
     style.label_axis(axes.xaxis, f"share of u²({table.attrs.get('output', 'y')})", "%")

@@ -176,7 +176,7 @@ def forest(result: Any, *, p: float = 0.95) -> Any:
     thin = axes.errorbar(
         values, rows, xerr=with_tau, fmt="none", ecolor=style.RED, elinewidth=0.9, capsize=2
     )
-    axes.set_yticks(rows, [style.escape_label(label, 18) for label in stated["labels"]])
+    axes.set_yticks(rows, style.escape_labels(stated["labels"], 18))
     axes.set_ylim(len(rows) - 0.4, -0.6)
     style.label_axis(axes.xaxis, "value", mu.unit)
     style.add_legend(

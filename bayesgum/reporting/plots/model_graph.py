@@ -142,7 +142,7 @@ def graph(model: Any) -> Any:
     if not isinstance(model, Model):
         model = require_result(model, "graph").model
     vertices = _list_vertices(model)
-    places, labels = _lay_out(vertices), [style.escape_label(v.label, 20) for v in vertices]
+    places, labels = _lay_out(vertices), style.escape_labels([v.label for v in vertices], 20)
     (left, top), (right, bottom) = places.min(axis=0), places.max(axis=0)
     width = np.clip(0.55 * right + 0.16 * max(map(len, labels)) + 1, style.PANEL_WIDTH, 9)
     figure = style.create_figure(float(width), 0.36 * (bottom - top) + 0.95)

@@ -233,7 +233,7 @@ def correlation(result: Any, names: Any = None) -> Any:
     axes = figure.add_subplot()
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
     ticks = range(0, count, math.ceil(count / 50))
-    labels = [style.escape_label(elements[i], 20) for i in ticks]
+    labels = style.escape_labels([elements[i] for i in ticks], 20)
     size = style.SMALL_SIZE if count < 25 else 6.5
     axes.set_xticks(ticks, labels, rotation=90, fontsize=size)
     axes.set_yticks(ticks, labels, fontsize=size)

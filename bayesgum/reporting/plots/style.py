@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bayesgum.results.display import sanitise_line
@@ -23,8 +24,32 @@ _METHOD_LINES = {"gum": (RED, "--"), "monte_carlo": (GREEN, "-."), "posterior": 
 
 def escape_label(text: Any, max_length: int = 48) -> str:
     """Shorten `text` to one line, and keep matplotlib from reading it as mathematics."""
-    line = sanitise_line(text)
-    return (line if len(line) <= max_length else line[: max_length - 1] + "…").replace("$", r"\$")
+    return escape_labels([text], max_length)[0]
+
+
+def escape_labels(texts: Iterable[Any], max_length: int = 48) -> list[str]:
+    """Apply `escape_label` to each text, but keep apart the texts that differ."""
+    lines = list(map(sanitise_line, texts))
+    alike: dict[str, list[str]] = {}
+    for line in dict.fromkeys(lines):
+        alike.setdefault(_shorten(line, max_length), []).append(line)
+    labels: dict[str, str] = {}
+    for short, group in alike.items():
+        # Keep a third for the shared beginning, and resume at the word in which they part.
+        shared, head = os.path.commonprefix(group), max_length // 3  # noqa: RUF071
+        resume = max(shared.rfind(" ") + 1, len(shared) - head)
+        for line in group:
+            label = _shorten(f"{line[:head]}…{line[resume:]}", max_length) if group[1:] else short
+            stem, number = label, 1
+            while label in labels.values():
+                number += 1
+                label = f"{_shorten(stem, max_length - 4)} ({number})"
+            labels[line] = label
+    return [labels[line].replace("$", r"\$") for line in lines]
+
+
+def _shorten(line: str, max_length: int) -> str:
+    return line if len(line) <= max_length else line[: max_length - 1] + "…"
 
 
 def format_axis_label(name: str, unit: str | None) -> str:
@@ -74,7 +99,7 @@ def label_axis(axis: Any, name: str, unit: str | None = None, ticks: int = 5) ->
 def add_legend(figure: Any, handles: Mapping[str, Any], columns: int = 3) -> None:
     """Add a legend above the panels, from artists by label."""
     # Matplotlib hides a label that begins with an underscore, unless a zero-width space leads.
-    labels = [escape_label(label).replace("_", "\u200b_", 1) for label in handles]
+    labels = [label.replace("_", "\u200b_", 1) for label in escape_labels(handles)]
     spacing = {"ncols": columns, "columnspacing": 1.0, "handletextpad": 0.4}
     artists = list(handles.values())
     figure.legend(artists, labels, loc="outside upper center", frameon=False, fontsize=8, **spacing)

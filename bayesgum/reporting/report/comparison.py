@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from bayesgum.analysis.conformity import compute_conformity
+from bayesgum.analysis.conformity import compute_conformity, describe_conformity
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.reporting import plots
 from bayesgum.reporting.evaluation_text import explain_skipped, has_unsettled, tabulate_methods
@@ -54,7 +54,8 @@ def render_conformity(evaluation: Evaluation) -> str:
     lines = []
     for method, result in evaluation.results.items():  # The best comes last.
         found = compute_conformity(result)
-        lines.append(f"{METHOD_LABELS[method]}{'' if result.trusted else ' (UNRELIABLE)'}. {found}")
+        label = METHOD_LABELS[method] + ("" if result.trusted else " (UNRELIABLE)")
+        lines.append(f"{label}. {describe_conformity(found)}")
     rows = [
         (name, *(f"{x:.12g}" if math.isfinite(x) else "" for x in ends), f"{found.each[name]:.4f}")
         for name, ends in found.limits.items()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arguments import checked_call
-from bayesgum._util.atomic import check_writable, replace_atomically
+from bayesgum._util.atomic import check_writable, write_atomically
 from bayesgum.analysis.evaluation import METHODS, Evaluation
 from bayesgum.analysis.validation import Validation, validate_against_result
 from bayesgum.errors import BayesGumError
@@ -97,7 +97,7 @@ def _sort_results(results: Any) -> tuple[dict[str, Any], Validation | None]:
     """Return the results by method, and any validation. Its results fill in for missing ones."""
     listed = list_results(results)
     validation = next((item for item in listed if isinstance(item, Validation)), None)
-    others = [item for item in listed if item is not validation]
+    others = [item for item in listed if item is None or item is not validation]
     if not listed or not all(isinstance(item, Result) for item in others):
         raise BayesGumError(
             "report: give a list of results, such as [bg.gum(model), bg.monte_carlo(model)]."
@@ -154,5 +154,4 @@ def write_report(evaluation: Evaluation, path: Any) -> None:
         verdict=opening.render_verdict(evaluation),
         body="\n".join(body),
     )
-    with replace_atomically(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")
+    write_atomically(path, page.encode())

@@ -8,6 +8,8 @@ import os
 import random
 import shutil
 import sqlite3
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -226,3 +228,35 @@ def test_a_frozen_checkpoint_of_version_0_2_resumes_with_its_own_draws(run, tmp_
     for result in resumed, run(model(), None, trials=trials, design=design):
         found = [result[element].samples for element in result.elements]
         np.testing.assert_allclose(found, stored, rtol=1e-9)
+
+
+def test_of_two_runs_that_start_together_one_is_refused_and_the_other_resumes(tmp_path):
+    models = [bg.Model({"y": bg.normal("x", 0, u)}) for u in (1, 2)]
+
+    def race(model, path, together, refused):
+        together.wait(20)
+        try:
+            options = {"trials": 2000, "seed": 5, "checkpoint": path}
+            return bg.monte_carlo(model, progress=lambda *_: refused.wait(20), **options)
+        except bg.BayesGumError as error:
+            refused.set()
+            return str(error)
+
+    for attempt in range(10):
+        shared = tmp_path / f"{attempt}.db", threading.Barrier(2), threading.Event()
+        with ThreadPoolExecutor(2) as pool:
+            futures = [pool.submit(race, model, *shared) for model in models]
+        error, result = sorted((f.result() for f in futures), key=lambda x: type(x) is not str)
+        assert "another run is using it" in error
+        resumed = bg.monte_carlo(result.model, trials=2000, checkpoint=shared[0])
+        np.testing.assert_array_equal(resumed["y"].samples, result["y"].samples)
+    assert len(os.listdir(tmp_path)) == 10
+
+
+@pytest.mark.slow
+def test_a_run_in_another_process_is_refused_while_the_owner_lives(run, tmp_path):
+    code = SIMULATOR.format(fatal=0, path=str(tmp_path / "run.db"))
+    rivals = []
+    run(through(float), progress=lambda *_: rivals or rivals.append(python(code)))
+    assert "another run is using it" in rivals[0].stderr
+    assert_resumes(run, through(float))
