@@ -96,9 +96,9 @@ def follow(
     name: str, operands: Sequence[Operand], traces: Sequence[Trace], unit: Unit
 ) -> tuple[Trace, str]:
     """Return the trace of the operation `name`, whose result is in `unit`, and any warning."""
-    if not any(o.unit or t != NO_TRACE for o, t in zip(operands, traces, strict=True)) and not (
-        name in _PRODUCTS and _notable(list(map(_plain_number, operands)))
-    ):
+    has_factor = name in _PRODUCTS and _notable(list(map(_plain_number, operands)))
+    has_history = traces.count(NO_TRACE) < len(traces)
+    if not (has_factor or has_history or any(_invites_conversion(o.unit) for o in operands)):
         return NO_TRACE, ""  # Most steps of most models, which should cost little.
     if name in _PRODUCTS:
         return _follow_product(operands, traces, unit, -1 if name == "divide" else 1)
@@ -122,6 +122,12 @@ def follow(
     factors = frozenset.intersection(*(trace.factors for trace in telling))
     counts = "" if _has_angle_or_level(unit) else max(trace.counts for trace in traces)
     return Trace(factors, counts=counts), ""
+
+
+def _invites_conversion(unit: Unit) -> bool:
+    """Return whether `unit` holds a fraction, an angle or a temperature."""
+    is_fraction = bool(unit) and not unit.dimension
+    return is_fraction or any(s.is_temperature or not s.dimension for s, _ in unit.terms)
 
 
 def _has_angle_or_level(unit: Unit) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from dataclasses import astuple, dataclass, field, replace
@@ -44,7 +45,7 @@ class Unit:
         """The size of this unit in base units."""
         return math.prod(symbol.factor**exponent for symbol, exponent in self.terms)
 
-    @property
+    @functools.cached_property
     def dimension(self) -> dict[str, float]:
         """The power of each base dimension; empty for a pure number, a fraction or an angle."""
         total: dict[str, float] = {}

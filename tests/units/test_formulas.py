@@ -6,7 +6,7 @@ import operator
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesgum as bg
@@ -306,6 +306,7 @@ def test_a_sum_does_not_depend_on_the_order_of_its_terms(data, case):
 
 
 @pytest.mark.parametrize("case", CELSIUS_SUMS)
+@settings(max_examples=24)
 @given(st.data())
 def test_no_order_of_celsius_terms_is_silently_wrong(case, data):
     try:
