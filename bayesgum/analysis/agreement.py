@@ -53,6 +53,8 @@ _ROUNDING_ULPS = 8
 _BATCHES, _STUDENT_T = 32, 2.04
 #: If batches are too short to show an error, assume that the margins must shrink by this factor.
 _UNKNOWN_SHORTFALL = 3.0
+#: In a shorter batch, λ_max and the coverage factor are near their limits, and hardly scatter.
+_MIN_JOINT_BATCH = 50
 #: The coverage factor comes from at most so many numbers (128 MB), since it needs copies of them.
 _MAX_JOINT_NUMBERS = 2**24
 
@@ -234,7 +236,9 @@ class AgreementTest:
         if sample.covariance is not None and not self._needs_interval(heavy).any():
             figures[0] = batches.largest_eigenvalue(sample.covariance)
             count *= sample.total / draws.shape[1]
-        if np.isfinite(by_batch).all():
+        if parts[-1].shape[1] < _MIN_JOINT_BATCH:
+            errors[:] = np.nan
+        elif np.isfinite(by_batch).all():
             figures[0], errors[0] = batches.debias_eigenvalue(figures[0], by_batch[:, 0], count)
         return figures, _STUDENT_T * errors
 

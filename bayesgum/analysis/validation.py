@@ -11,7 +11,7 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.progress import Progress, check_progress, silent
 from bayesgum._util.text import printable
 from bayesgum.analysis.advice import describe_validation, recommend
-from bayesgum.analysis.agreement import AgreementTest, Sample, Verdict
+from bayesgum.analysis.agreement import AgreementTest, Sample, Verdict, find_failures
 from bayesgum.methods.gum import method as gum
 from bayesgum.methods.monte_carlo import adaptive
 from bayesgum.methods.monte_carlo import method as monte_carlo
@@ -153,9 +153,10 @@ class Validation:
         rows: list[tuple[str, ...]] = [
             ("figure", "GUM", other, "difference", "tolerance", "within")
         ]
-        for figure, numbers in zip(self.figures[: display.MAX_ROWS], self.numbers, strict=False):
-            stated, sampled, difference, tolerance, _ = numbers
-            within = "yes" if difference <= tolerance else "no" if difference > tolerance else ""
+        failures = set(find_failures(self.numbers))
+        for row, figure in enumerate(self.figures[: display.MAX_ROWS]):
+            stated, sampled, difference, tolerance, _ = self.numbers[row]
+            within = "yes" if difference <= tolerance else "no" if row in failures else "unclear"
             texts = format_measurement(stated, tolerance, sampled, difference, digits=1)
             rows.append((figure, texts[0], *texts[2:], texts[1], within))
         return rows

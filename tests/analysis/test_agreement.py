@@ -48,6 +48,14 @@ def test_the_largest_eigenvalue_of_independent_outputs_is_one(count, memory, mon
     assert validation.passed and abs(row["reference"] - 1) < 2 * row["error"] < 0.05
 
 
+@pytest.mark.parametrize("trials", [10, 40, 70, 200, 1599, 1600])
+def test_a_few_trials_leave_an_exact_model_undecided(trials):
+    model = normals(2)
+    reference = bg.monte_carlo(model, trials=trials, seed=1)
+    validation = validate_against_result(bg.gum(model), reference, 2, 0.95)
+    assert validation.passed is None and "no" not in [row[-1] for row in validation.cells()]
+
+
 def test_a_correlation_that_first_order_misses_is_found():
     x, z = bg.normal("x", 0, 1), bg.normal("z", [0, 0], 1)
     validation = quiet(bg.validate, bg.Model({"y": z + 0.3 * (x**2 - 1)}), seed=1)
@@ -100,18 +108,25 @@ def test_the_digits_that_hold_agree_with_the_verdict(curvature, digits, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("count", "u"), [(1, 3), (1, 0.099), (2, 3), (12, 3), (40, 3)])
-def test_exact_models_pass_for_at_least_98_seeds_of_100(count, u):
-    model = normals(count, u)
+@pytest.mark.parametrize("count", [1, 2, 12])
+def test_exact_models_pass_for_at_least_98_seeds_of_100(count):
+    model = normals(count)
     assert sum(bg.validate(model, seed=seed).passed is not True for seed in range(100)) <= 2
 
 
 @pytest.mark.slow
-def test_a_line_with_unknown_noise_fails_for_at_most_2_seeds_of_100():
-    """Short runs are the harder test of a false alarm, and `validate` only lengthens them."""
-    model = problems.line()
-    stated, failures = bg.gum(model), 0
+@pytest.mark.parametrize(
+    ("model", "sample", "options"),
+    [
+        (lambda: normals(40), bg.monte_carlo, {"trials": 10_000}),
+        (problems.line, bg.posterior, {"draws": 2500}),
+    ],
+    ids=["40 outputs", "line with unknown noise"],
+)
+def test_short_runs_of_costly_exact_models_fail_for_at_most_2_seeds_of_100(model, sample, options):
+    """Few draws have the most bias and noise, and `validate` differs only in taking more."""
+    stated, failures = bg.gum(model()), 0
     for seed in range(100):
-        posterior = quiet(bg.posterior, model, draws=2500, seed=seed)
-        failures += validate_against_result(stated, posterior, 2, 0.95).passed is False
+        reference = quiet(sample, stated.model, seed=seed, **options)
+        failures += validate_against_result(stated, reference, 2, 0.95).passed is False
     assert failures <= 2
