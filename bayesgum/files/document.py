@@ -25,6 +25,7 @@ _LONG_KEY = re.compile(r"\.(?:[\w \t\"-]*+\.){64}")
 _TOKEN = re.compile(rf"({_STRING}|#[^\n]*+)|(\w++)|([−–])|[\xa0\u2009\u202f\u200b]", re.DOTALL)
 # The first pattern that the faulty line matches gives the remedy.
 _REMEDIES = (
+    (r"^\s*```", "Remove the lines of ``` that were copied with the model."),
     (r"[“”„‘’]", "Use straight quotes."),
     (r"=\s*[-+]?\d+,\d", "Write decimals with a point."),
     (r"[=,\[]\s*[-+]?(\.\d|\d+\.(?!\d))", "Write a digit on both sides of a decimal point."),

@@ -18,7 +18,7 @@ from bayesgum.files.expression import evaluate, stack_values
 from bayesgum.files.syntax import Expression, is_name
 from bayesgum.files.tables.column_units import read_column
 from bayesgum.files.tables.conversion import resolve_unit
-from bayesgum.files.tables.reader import MAX_MEGABYTES, OPTIONS, parse_table
+from bayesgum.files.tables.reader import MAX_MEGABYTES, OPTIONS, find_table_with, parse_table
 from bayesgum.files.tables.table import Table
 from bayesgum.files.tables.unit_words import try_parse_unit
 from bayesgum.files.text import guess_code_page, read_bytes
@@ -221,10 +221,10 @@ class Scope(Mapping[str, Quantity]):
                 f'{subject} {doubt}. {remedy} column_unit beside column; "" takes the numbers as '
                 "they stand. [table_unit]"
             )
-            self.warnings += [warning] * (warning not in self.warnings)
+            _add_new(self.warnings, [warning])
         elif column.unit and not found and not column.is_percentage:
             note = f"{subject} is marked '{column.unit}', which is not taken for a unit"
-            self.notes += [note] * (note not in self.notes)
+            _add_new(self.notes, [note])
         return literal(numbers, found) if found else numbers
 
     def _resolve_path(self, file: str) -> Path:
@@ -242,12 +242,21 @@ class Scope(Mapping[str, Quantity]):
         with locate_errors(file):
             if (key := repr((file, options))) not in self._tables:
                 self.charge(len(data := self.read_file(file, MAX_MEGABYTES)) // 4 + 1)
-                self._tables[key] = table = parse_table(data, **options)
-                self.notes += [f"{file}: {note}" for note in table.layout.left_out]
+                self._tables[key] = parse_table(data, **options)
                 if "encoding" not in options and (page := guess_code_page(data)):
                     self.notes.append(f"{file}: read as {page}. If names look wrong, set encoding")
-                self.warnings += [f"{file}: {x}. [rows_left_out]" for x in table.layout.warnings]
-            yield self._tables[key], self._tables[key].find_column(reference["column"])
+            table, column = self._tables[key], reference["column"]
+            if table.layout.other_tables and not table.has_column(column):
+                self.charge(len(data := self.read_file(file, MAX_MEGABYTES)) // 4)
+                table = find_table_with([column], table, data, options)
+            _add_new(self.notes, (f"{file}: {note}" for note in table.layout.left_out))
+            warnings = table.layout.list_warnings([column])
+            _add_new(self.warnings, (f"{file}: {x}. [rows_left_out]" for x in warnings))
+            yield table, table.find_column(column)
+
+
+def _add_new(messages: list[str], more: Iterable[str]) -> None:
+    messages += [message for message in more if message not in messages]
 
 
 def is_column(value: Any) -> bool:

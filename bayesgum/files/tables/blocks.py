@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bayesgum.files.tables.cells import Row
+from bayesgum.files.tables.headings import MAX_HEADING_ROWS
 from bayesgum.files.tables.numbers import is_number, parse_any_float
 from bayesgum.files.tables.patterns import Pattern, is_end_marker, is_failed_reading, is_ruler
+from bayesgum.files.tables.stated_units import split_name
 
 _PAGE_NUMBER = re.compile(r"\W*page\W+[0-9]", re.IGNORECASE)
 #: Labelled values within this factor of the table's own may be more of the same readings.
@@ -21,6 +23,14 @@ class Block(NamedTuple):
 
     lead: list[Row]
     data: list[Row]
+
+    def may_hold(self, column: object) -> bool:
+        """Tell whether the block may have a column: it has no headings, or they mention it."""
+        if not isinstance(column, str) or not self.lead:
+            return True
+        name = split_name(column.strip())[0].casefold()
+        cells = (cell.casefold() for row in self.lead for cell in row.cells)
+        return any(re.match(rf"{re.escape(name)}(?![^\W_])", cell) for cell in cells)
 
 
 def split_blocks(rows: list[Row], pattern: Pattern, above: list[Row]) -> list[Block]:
@@ -73,12 +83,12 @@ def choose_block(blocks: list[Block], pattern: Pattern) -> Block:
 
 def find_other_tables(
     rows: list[Row], unused: set[int], names: list[str], sample: Row
-) -> Iterator[list[Row]]:
+) -> Iterator[Block]:
     """Yield the runs of `unused` rows that look like readings, and not like a list of settings.
 
     `names` and `sample` are the headings and a row of the table that is read.
     """
-    before = Row(0, [])
+    before, lead = Row(0, []), list[Row]()
     own = Pattern.of_row(sample)
     for pattern, group in itertools.groupby(
         rows, lambda row: Pattern.of_row(row) if row.number in unused else None
@@ -99,9 +109,10 @@ def find_other_tables(
                 is_alike = pattern == own and _are_similar(pattern, [sample, *run])
                 is_data = len(run) > 1 and is_headed and (is_wide or is_alike)
             if is_data:
-                yield run
+                yield Block(lead if is_headed else [], run)
         # A row of units may lie between the names and the data.
-        named = [row for row in run[-3:] if set(row.cells) & set(filter(None, names))]
+        lead = [] if pattern and pattern.numeric else (lead + run)[-MAX_HEADING_ROWS:]
+        named = [row for row in lead if set(row.cells) & set(filter(None, names))]
         before = (named or run)[-1]
 
 
@@ -144,7 +155,7 @@ def _take_failed_readings(run: list[Row], previous: Row, pattern: Pattern) -> li
     for row in run:
         is_adjacent = row.number == previous.number + 1
         # Labels with an error or nothing beside them are readings too, and so is a cut-off row.
-        fits = len(row.cells) >= pattern.width or is_failed_reading(row)
+        fits = len(row.cells) == pattern.width or is_failed_reading(row)
         if is_end_marker(row) or not (_is_stray(row, pattern) or (is_adjacent and fits)):
             break
         taken.append(previous := row)

@@ -21,7 +21,7 @@ from bayesgum.files.tables.unit_words import is_clear_unit
 from bayesgum.files.text import NUL_MARK
 
 #: Loggers write up to four rows: a group, a name, a unit and a statistic.
-_MAX_ROWS = 4
+MAX_HEADING_ROWS = 4
 _STATISTIC = re.compile(r"Min|Max|Avg|Smp|Std|Tot")
 
 
@@ -50,7 +50,9 @@ def find_heading_rows(above: list[Row], pattern: Pattern, spaced: bool) -> Headi
     found = plain if plain and len(plain[-1].cells) >= pattern.width - 1 else found
     if not found:
         return HeadingRows([])
-    found = [r._replace(cells=_split_again(r, pattern.width, spaced)) for r in found[-_MAX_ROWS:]]
+    found = [
+        r._replace(cells=_split_again(r, pattern.width, spaced)) for r in found[-MAX_HEADING_ROWS:]
+    ]
     rows = [last := found.pop()]
     while found and _continues_upwards(found[-1], rows[0], pattern):
         rows.insert(0, found.pop())
@@ -73,7 +75,7 @@ def find_heading_rows(above: list[Row], pattern: Pattern, spaced: bool) -> Headi
 def extend_heading_row(names: Row, below: list[Row], pattern: Pattern) -> HeadingRows:
     """Add to a stated row of `names` the rows `below` that continue it."""
     rows = [names]
-    for row in below[: _MAX_ROWS - 1]:
+    for row in below[: MAX_HEADING_ROWS - 1]:
         if not pattern.is_text(row) or (is_failed_reading(row) and not holds_only_units(row.cells)):
             break
         rows.append(row)
@@ -132,7 +134,7 @@ def _find_units_row(rows: list[Row], pattern: Pattern) -> Row | None:
         cells = pattern.pick(row)
         # Some cells may be words, or units that are not known. Brackets are the surer sign.
         share = sum(map(is_unit_cell, cells)) / len(cells)
-        is_mostly_units = share >= 1 / 3 if any(map(BRACKETED.fullmatch, cells)) else share > 1 / 2
+        is_mostly_units = share >= (1 / 3 if any(map(BRACKETED.fullmatch, cells)) else 1 / 2)
         return holds_only_units(row.cells) or (count_clear(row) > 0 and is_mostly_units)
 
     is_statistic = any(map(_STATISTIC.fullmatch, rows[-1].cells)) and len(rows) > 2

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.files.tables.blocks import choose_block, find_other_tables, split_blocks
+from bayesgum.files.tables.blocks import Block, choose_block, find_other_tables, split_blocks
 from bayesgum.files.tables.cells import Aside, Row
 from bayesgum.files.tables.headings import (
     Heading,
@@ -21,6 +21,7 @@ from bayesgum.files.tables.numbers import is_number
 from bayesgum.files.tables.patterns import PATTERN_ROWS, Pattern, find_pattern, is_ruler
 
 Ranges = list[tuple[int, float]]
+_MAX_GAP_DASHES = 4
 #: For each kind of row that is set aside: why it may matter, and how to settle that.
 _ASIDE_WARNINGS = {
     Aside.COMMENT: "as comments, though they look like readings. Choose rows to confirm it",
@@ -40,10 +41,16 @@ class Layout:
     headings: list[Heading]
     data: list[Row]
     #: The file's other blocks of data, which are not read.
-    other_tables: list[list[Row]]
+    other_tables: list[Block]
     #: Sentences on the rows that were left out, and on those among them that look like data.
     left_out: list[str]
     warnings: list[str]
+
+    def list_warnings(self, columns: list[Any] | None) -> list[str]:
+        """Add to the warnings those of other tables that may have more of the `columns`."""
+        others = [x for x in self.other_tables if columns is None or any(map(x.may_hold, columns))]
+        numbers = [row.number for other in others for row in other.data]
+        return self.warnings + _warn_of_readings(numbers, self.data)
 
 
 def parse_rows(rows: Any) -> Ranges | None:
@@ -89,6 +96,9 @@ def find_layout(rows: list[Row], ranges: Ranges | None, header: int | None, spac
         pattern, found, data = _find_table(filled, offered, spaced, ranges is not None)
     else:
         pattern, found, data = _find_table_under(header, filled, offered)
+    # A line may close the table. A few dashes are what a meter shows when it has no reading.
+    while len(data) > 1 and is_ruler(data[-1]) and len(data[-1].cells[0]) > _MAX_GAP_DASHES:
+        data.pop()
     headings = parse_headings(found, pattern.width, spaced)
     used = {row.number for row in (*found.rows, *data)}
     out = [row for row in rows if row.number not in used and row.number <= filled[-1].number]
@@ -99,13 +109,8 @@ def find_layout(rows: list[Row], ranges: Ranges | None, header: int | None, spac
     # Between the headings and the data, whatever is not text may be a reading with a gap.
     top = found.rows[-1].number if found.rows else data[0].number
     slips = [row for row in out if row.number in unused and top < row.number < data[0].number]
-    doubted = {row.number for row in slips if _is_reading_with_gap(row, pattern)}
-    if doubted := doubted.union(row.number for table in others for row in table):
-        warnings.append(
-            f"{describe_rows(sorted(doubted))} left out, though they look like readings; the table "
-            f"that is read has rows = [{data[0].number}, {data[-1].number}]. Choose rows, to read "
-            "the others or to confirm it"
-        )
+    gapped = [row.number for row in slips if _is_reading_with_gap(row, pattern)]
+    warnings += _warn_of_readings(gapped, data)
     kinds: dict[str, list[int]] = {}
     for row in out:
         if row.cells or row.number > data[0].number:
@@ -164,6 +169,16 @@ def _find_table_under(
     block = split_blocks(rest, pattern, [row for row in filled if row.number < rest[0].number])[0]
     data = block.lead + block.data
     return find_pattern(data), found, data
+
+
+def _warn_of_readings(numbers: list[int], data: list[Row]) -> list[str]:
+    if not numbers:
+        return []
+    return [
+        f"{describe_rows(numbers)} left out, though they look like readings; the table that is "
+        f"read has rows = [{data[0].number}, {data[-1].number}]. Choose rows, to read the others "
+        "or to confirm it"
+    ]
 
 
 def _is_reading_with_gap(row: Row, pattern: Pattern) -> bool:

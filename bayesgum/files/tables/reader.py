@@ -11,6 +11,7 @@ from bayesgum._util.atomic import as_path
 from bayesgum.errors import BayesGumError, BayesGumWarning, listing
 from bayesgum.files.checks import locate_errors, quote_value
 from bayesgum.files.tables import cells
+from bayesgum.files.tables.blocks import Block
 from bayesgum.files.tables.column_units import read_column
 from bayesgum.files.tables.conversion import Column, describe_mixture, is_unknown_unit, respell_unit
 from bayesgum.files.tables.layout import find_layout, parse_rows
@@ -103,14 +104,15 @@ def read_table(
         options = dict(
             zip(OPTIONS, (sheet, decimal, encoding, separator, header, rows), strict=True)
         )
-        table = parse_table(read_bytes(as_path(path), MAX_MEGABYTES), **options)
+        data = read_bytes(as_path(path), MAX_MEGABYTES)
+        table = parse_table(data, **options)
         if columns is None:
             chosen = [i for i, name in enumerate(table.names) if name or not table.is_empty(i)]
             chosen = [i for i in chosen if table.names[i] or i not in table.settings]
         else:
-            chosen = list(
-                map(table.find_column, columns if isinstance(columns, list | tuple) else [columns])
-            )
+            columns = list(columns) if isinstance(columns, list | tuple) else [columns]
+            table = find_table_with(columns, table, data, options)
+            chosen = list(map(table.find_column, columns))
         numeric = {i: read_column(table, i) for i in chosen if table.is_numeric(i)}
         frame = TableFrame(
             {i: numeric[i].numbers if i in numeric else table.read_labels(i) for i in chosen},
@@ -129,7 +131,7 @@ def read_table(
     frame.attrs.update(units={name: x for name, x in units.items() if x}, left_out=left_out)
     if unknown := {name: text for name, text in units.items() if is_unknown_unit(text)}:
         frame.attrs["unknown_units"] = unknown
-    messages = [f"{warning}. [rows_left_out]" for warning in table.layout.warnings]
+    messages = [f"{warning}. [rows_left_out]" for warning in table.layout.list_warnings(columns)]
     for position in chosen:
         messages += _list_doubts(table, position, numeric.get(position))
     for message in messages:
@@ -211,6 +213,21 @@ def parse_table(
     end = len(lines) if ranges is None else int(min(max(last for _, last in ranges), len(lines)))
     found = separator or detect_separator(lines[:end], decimal)
     return build_table(cells.split_rows(lines, found), found)
+
+
+def find_table_with(columns: list[Any], main: Table, data: bytes, options: dict[str, Any]) -> Table:
+    """Return the file's `main` table, unless only another one has these columns."""
+    if all(map(main.has_column, columns)) or not all(isinstance(x, str) for x in columns):
+        return main
+    others = [x for x in main.layout.other_tables if x.lead and all(map(x.may_hold, columns))]
+    if len(others) != 1:
+        return main
+    rows = [others[0].data[0].number, others[0].data[-1].number]
+    table = parse_table(data, **{**options, "header": None, "rows": rows})
+    table.refuse_summaries()
+    # The main table's headings may have been a failed reading, so its rows are always announced.
+    table.layout.other_tables.append(Block([], main.layout.data))
+    return table
 
 
 def _take_head(lines: list[str], separator: str) -> list[str]:

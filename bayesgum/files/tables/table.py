@@ -64,7 +64,7 @@ class Table:
         #: The columns that hold a list of settings beside the data.
         self.settings = self._find_settings()
         if not chosen_rows:
-            self._refuse_summaries()
+            self.refuse_summaries()
 
     def find_column(self, column: Any) -> int:
         """Return the index of a column, given its position from 1 or its name.
@@ -102,8 +102,16 @@ class Table:
             else "The table has no headings; give a position."
         )
         for other in self.layout.other_tables[:3]:
-            remedy += f" Another table has rows = [{other[0].number}, {other[-1].number}]."
+            first, last = other.data[0].number, other.data[-1].number
+            remedy += f" Another table has rows = [{first}, {last}]."
         raise BayesGumError(f"no column is headed {quote_value(column)}. {remedy}")
+
+    def has_column(self, column: Any) -> bool:
+        try:
+            self.find_column(column)
+        except BayesGumError:
+            return False
+        return True
 
     def is_numeric(self, position: int) -> bool:
         """Tell whether at least half of a column's first cells are numbers, not counting gaps."""
@@ -209,7 +217,7 @@ class Table:
                 f"reading. Give the readings as rows = [{first}, {number - 1}]."
             )
 
-    def _refuse_summaries(self) -> None:
+    def refuse_summaries(self) -> None:
         """Refuse a mean or a total under the readings, which would pass for one more reading."""
         data = self.layout.data
         for position, cells in enumerate(self._cells):
@@ -225,6 +233,7 @@ class Table:
             len(first) > 2
             and len(self._cells) > 1
             and 0 not in self.settings
+            and (self.is_numeric(0) or 2 * sum(map(bool, first)) >= len(first))
             and all(first[:2])
             and (not first[-1] or (self.is_numeric(0) and not numbers.is_number(first[-1])))
         ):

@@ -17,6 +17,10 @@ SCOPE = "Length,3.0e+00,,0.0,4.5,\nAverage,16,,0.1,4.75,\n,,,0.2,4.25,\n"
 FILES = {
     "end mark": XY + "END\n",
     "marks at both ends": "!sweep\nBEGIN\n" + XY + "\n[EOF]\n",
+    "a closing line": XY + "--------\n",
+    "a closing sentence": XY.replace(",", " ") + "Run finished without faults\n",
+    "settings among the units": XY.replace("y\n", "y,Start\nIndex,Volt,-6e-3\n"),
+    "another table without the column": "a,b\n1,2\n3,4\n\n" + XY,
     "code fence": f"```csv\n{XY}```\n",
     "closing text": XY + "\nOperator,Kim\nExported by the bench\n",
     "settings after the end": XY + "End of data\nPoints,3\n",
@@ -58,6 +62,8 @@ def test_a_whole_table_is_read_without_its_surroundings(read):
     assert table.to_dict("list") == {4: [0, 0.1, 0.2], 5: Y}
     assert table.attrs["left_out"] == ["columns 1 and 2 left out (settings beside the table)"]
     assert read("Scan\nSweeps: 5\n>>Begin<<\n1\t4.5\n2\t4.75\n3\t4.25\n>>End<<\n")[2].tolist() == Y
+    touching = "Length,4,Points,0,4.5\nStep,1,s,1,4.75\n,,,2,4.25\n,,,3,4.5\n,,,4,4.5\n"
+    assert read(touching, columns=5)[5].tolist() == [*Y, 4.5, 4.5]
     assert list(read("a.csv,q,Kim,Type,77\nnm,A\n400,0.5\n401,0.25\n")) == ["nm", "A"]
     assert read(FILES["pages"]).attrs["left_out"][-1] == "rows 7-10 left out (repeated headings)"
 
@@ -81,6 +87,7 @@ def test_aligned_units_go_to_the_columns_that_they_stand_under(read):
         ("Log\n\n,Serial:,P1\nday,site,y\n1.6.24,n,7.5\n2.6.24,n,7.25\n\n", "rows 5-6", [5, 6]),
         ("Run 1\nx,y\n1,7.5\n2,7.25\nRun 2\n", "rows 3-4", [3, 4]),
         ("x,y\nms,mV\n1,7.5\n2,7.25\n\n", "rows 3-4", [3, 4]),
+        ("x,y,note\nms,mV\n1,7.5\n2,7.25\n\n", "rows 3-4", [3, 4]),
         ("lab,y\nA,7.5\nB,7.25\n\n", "rows 2-3", [2, 3]),
         ("y\n7.5\n7.25\n\n", "rows 2-3", [2, 3]),
     ],
@@ -89,6 +96,8 @@ def test_another_table_is_announced_and_can_be_chosen(first, named, rows, read):
     content = first + XY.replace("y\n", "y\ns,V\n")
     with pytest.warns(bg.BayesGumWarning, match=rf"{named} left out.*rows.*\[rows_left_out\]"):
         assert read(content)["y"].tolist() == Y
+    with pytest.warns(bg.BayesGumWarning, match=f"{named} left out"):
+        read(content, columns="y")
     assert read(content, rows=rows)["y"].tolist() == [7.5, 7.25]
     assert read(content, rows=f"{first.count(chr(10)) + 3}-")["y"].tolist() == Y
 
@@ -134,7 +143,13 @@ def test_a_failed_reading_is_not_taken_for_a_heading_or_a_trailer(content, row, 
 
 def test_a_name_that_is_not_found_points_to_the_other_table(read):
     with pytest.raises(bg.BayesGumError, match=r"Another table has rows = \[2, 3\]"):
-        read("a,b\n1,2\n3,4\n\n" + XY, columns="b")
+        read("a,b\n1,2\n3,4\n\n" + XY, columns="c")
+
+
+def test_a_column_is_read_from_the_only_table_that_has_it(read, convert):
+    content = XY + "\nResults\nname,value\nslope,2.5\noffset,0.5\n"
+    with pytest.warns(bg.BayesGumWarning, match="rows 8-9 left out"):
+        assert read(content, columns="y")["y"].tolist() == convert(content, "y", "") == Y
 
 
 def test_a_bare_name_finds_its_column_in_the_frame(read):
