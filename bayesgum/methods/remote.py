@@ -86,7 +86,7 @@ class VersionedTask:
         expected = __version__
 
         def run(payload: bytes, items: list[Any]) -> Any:
-            from bayesgum import __version__ as found
+            from bayesgum.version import __version__ as found
 
             if found != expected:
                 raise ImportError(f"it has bayesgum {found}, and this process has {expected}")

@@ -35,7 +35,14 @@ def test_a_soft_hyphen_is_dropped():
 def test_an_escape_code_reaches_no_terminal():
     model = resistance(name := "R\x1bc")
     x = model.inputs[name]
-    for item in (model, x, 2 * x, 1j * x, bg.observe(x, 1, u=1, unit="Ω", name=name), bg.gum(model)):
+    for item in (
+        model,
+        x,
+        2 * x,
+        1j * x,
+        bg.observe(x, 1, u=1, unit="Ω", name=name),
+        bg.gum(model),
+    ):
         assert "R\ufffdc" in repr(item)
 
 

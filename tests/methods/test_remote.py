@@ -56,7 +56,7 @@ def test_the_check_of_the_version_needs_no_module_of_ours_to_be_unpickled():
 
 
 def test_a_worker_with_another_version_is_refused():
-    older = "import bayesgum; bayesgum.__version__ = '0.1.0'"
+    older = "import bayesgum.version; bayesgum.version.__version__ = '0.1.0'"
     with (
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), exec, (older, {})) as pool,
         pytest.raises(bg.BayesGumError, match=r"it has bayesgum 0\.1\.0, .* Install the same"),
@@ -121,3 +121,15 @@ def test_a_lost_scheduler_is_one_message(impatient):
         with pytest.raises(bg.BayesGumError, match="executor: the Dask scheduler was lost"):
             bg.monte_carlo(problems.mass(), trials=1e7, executor=client, progress=once(stop.start))
         stop.join()
+
+
+@pytest.mark.slow
+def test_a_matrix_product_has_the_same_bits_in_a_worker_process():
+    weights = np.random.default_rng(1).normal(size=(37, 1001))
+    model = bg.Model({"y": weights @ bg.rectangular("x", 0, 1, shape=1001)})
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        here, there = (
+            bg.monte_carlo(model, trials=3001, seed=1, executor=executor)["y"].samples
+            for executor in (None, pool)
+        )
+    np.testing.assert_array_equal(here, there)
