@@ -13,8 +13,9 @@ from bayesgum.files.tables.reader import read_table
 from bayesgum.graph.quantity import Quantity, constant
 from bayesgum.methods.gum.method import gum
 from bayesgum.methods.monte_carlo.method import monte_carlo
-from bayesgum.methods.posterior.export import independence_step, to_pymc
 from bayesgum.methods.posterior.method import posterior
+from bayesgum.methods.posterior.pymc.export import to_pymc
+from bayesgum.methods.posterior.step import independence_step
 from bayesgum.model.inputs.empirical import from_samples, from_scipy, readings
 from bayesgum.model.inputs.joint import joint_readings, multivariate_normal
 from bayesgum.model.inputs.parametric import (

@@ -122,9 +122,12 @@ def _add_run_options(run: argparse.ArgumentParser) -> None:
         "order": "1, or 2 for the GUM's higher-order terms",
         "draws": "posterior draws for each chain",
         "chains": "posterior chains (default: 4)",
+        "warmup": "steps that each posterior chain discards",
+        "target-accept": "the mean acceptance probability that NUTS aims at",
+        "time-limit": "seconds after which the posterior's best run so far is taken",
     }.items():
         run.add_argument(f"--{name}", type=_parse_number, metavar="N", help=text)
-    run.add_argument("--sampler", help="auto, independence or nuts")
+    run.add_argument("--sampler", help="auto, independence, nuts or smc")
     run.add_argument("--design", help="random, lhs or sobol")
     run.add_argument(
         "--on-invalid", metavar="WHAT", help="raise or drop trials that give NaN or infinity"

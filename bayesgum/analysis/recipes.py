@@ -166,7 +166,8 @@ def calibration(
     observations = [_add_notes(observe_at(standards, y, noise, "y"), notes)]
     # Without y_unit, new readings must be in the unit with which y is marked.
     new_units = y_units or next(iter(read_attached_units(of_y[0].value)), NUMBER)
-    if x_range is None:
+    has_default_range = x_range is None
+    if has_default_range:
         margin = math.inf if curve is None and degree == 1 else _MAX_EXTRAPOLATION * np.ptp(x)
         x_range = (x.min() - margin, x.max() + margin)
     if not isinstance(x_range, tuple | list) or len(x_range) != 2:
@@ -190,6 +191,8 @@ def calibration(
         at = _drop_unit(sample).reshape(*shape, 1) if shape else _drop_unit(sample)
         observations.append(_add_notes(observe_at(at, values, new_noise, f"y_{name}"), notes))
     model = Model(outputs, observations=observations, title=title)
+    if has_default_range and samples and math.isfinite(margin):
+        model.notes["default_range"] = list(samples)
     grid, label = np.linspace(x.min(), x.max(), 101), f"x / {x_units}" if x_units else "x"
     model.curve = FittedCurve(x, grid, function(literal(grid)), label)
     return model

@@ -30,8 +30,8 @@ from bayesgum.model.carried import CarriedQuantity, Resample
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.model import Model
 from bayesgum.model.phases import centre_by_sampling
+from bayesgum.numerics.t_mixture import Component, Mixture
 from bayesgum.ops.black_box import BlackBox
-from bayesgum.summaries import mixture
 from bayesgum.summaries.moments import far_draws_decide
 from bayesgum.summaries.multivariate import covariance_factor, sample_covariance, whitening
 from bayesgum.units.unit import NUMBER
@@ -201,25 +201,26 @@ def density_stand_ins(nodes: list[Quantity]) -> StandIns:
 class ScoreMixture(Normal):
     """A vector with uncorrelated elements of unit variance, whose joint shape is a mixture."""
 
-    components: list[mixture.Component]
+    mixture: Mixture
 
     def __init__(self, points: Array) -> None:
         super().__init__(np.zeros(()), np.ones(()))
         size, weights = len(points), np.ones(points.shape[1])
-        fitted = [mixture.Component(1.0, np.zeros(size), np.eye(size), _COMPONENT_DOF)]
+        fitted = Mixture([Component(1.0, np.zeros(size), np.eye(size))], _COMPONENT_DOF)
         if 1 < size <= _MAX_MIXTURE_ELEMENTS:
             for _ in range(_SPLITTING_ROUNDS):
-                more = mixture.divided(fitted, points, weights)
-                fitted = mixture.refitted(more, points, weights, _EM_STEPS)
-        object.__setattr__(self, "components", mixture.rescaled(fitted, 1))
+                fitted = fitted.split(points, weights, min_share=0.1)
+                for _ in range(_EM_STEPS):
+                    fitted = fitted.refit(points, weights)
+        object.__setattr__(self, "mixture", fitted)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        return mixture.draw(self.components, rng, size[-1])
+        return self.mixture.draw(rng, size[-1], is_defensive=False)
 
     def log_density(self, x: Any) -> Any:
         """Return an equal part of the joint log density for each element."""
-        terms = [
-            c.log_density(((np.linalg.inv(c.root) @ (x - c.centre)) ** 2).sum())
-            for c in self.components
+        squares = [
+            ((np.linalg.inv(c.chol) @ (x - c.centre)) ** 2).sum() for c in self.mixture.components
         ]
+        terms = self.mixture.log_terms(np.stack(squares)[:, None])[:, 0]
         return functools.reduce(np.logaddexp, terms) / len(x)

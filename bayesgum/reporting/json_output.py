@@ -20,7 +20,7 @@ _MAX_CORRELATED = 100
 _METHOD_KEYS = {
     "gum": ["order"],
     "monte_carlo": "trials seed design stabilised invalid_share unsettled".split(),
-    "posterior": "seed chains draws unsettled".split(),
+    "posterior": "seed chains draws unsettled log_evidence".split(),
 }
 _DIAGNOSTICS_KEYS = (
     "converged sampler proposal acceptance_rate pareto_k divergences failed_inversions reasons "

@@ -24,6 +24,11 @@ MIN_ESS = 400
 #: Above this tail shape, importance sampling converges too slowly (Vehtari and others 2024).
 MAX_PARETO_K = 0.7
 
+_SAMPLER_NAMES = {
+    "independence": "the independence chain",
+    "nuts": "NUTS",
+    "smc": "sequential Monte Carlo",
+}
 #: The heading and the number format of each column, in the order of `Diagnostics.columns`.
 _COLUMN_FORMATS = {
     "R-hat": ".3f",
@@ -45,14 +50,14 @@ class Diagnostics:
 
     Attributes
     ----------
-    sampler : {"independence", "nuts"}
+    sampler : {"independence", "nuts", "smc"}
         The sampler that made the draws.
     proposal : {"supplement_1", "adapted"} or None
-        The proposal distribution of the independence chain. None for NUTS.
+        The proposal distribution of the independence chain. None for the other samplers.
     acceptance_rate : float
         The fraction of proposals accepted. For NUTS, the mean acceptance probability.
     pareto_k : float or None
-        The tail shape of the importance weights. None for NUTS, and if the largest are tied.
+        The tail shape of the importance weights. None for NUTS and SMC, or if they are tied.
     divergences : int
         The number of divergent NUTS transitions.
     failed_inversions : float
@@ -202,13 +207,14 @@ class Diagnostics:
         if self.pareto_k is not None and self.pareto_k > MAX_PARETO_K:
             reasons.append(
                 "The proposals rarely reach part of the posterior, so a few of them carry most of "
-                f"the weight: Pareto k is {self.pareto_k:.2f}, above {MAX_PARETO_K}. Try another "
-                "sampler, or give the unknowns limits."
+                f"the weight: Pareto k is {self.pareto_k:.2f}, above {MAX_PARETO_K}. Use "
+                'sampler="smc", or give the unknowns limits.'
             )
         if self.divergences:
             reasons.append(
                 f"NUTS diverged {self.divergences} times, so it may have missed a narrow part of "
-                "the posterior. Give scales and weakly determined unknowns firmer priors."
+                "the posterior. Raise target_accept, or give scales and weakly determined unknowns "
+                "firmer priors."
             )
         return reasons
 
@@ -218,7 +224,7 @@ class Diagnostics:
 
 def describe_sampler(diagnostics: Diagnostics) -> str:
     """Name the sampler as a sentence would."""
-    return "NUTS" if diagnostics.sampler == "nuts" else "the independence chain"
+    return _SAMPLER_NAMES.get(diagnostics.sampler, diagnostics.sampler)
 
 
 def format_verdict(diagnostics: Diagnostics) -> str:

@@ -165,6 +165,9 @@ class PosteriorResult(SampledResult):
         The number of draws in each chain.
     diagnostics : Diagnostics
         The convergence checks and their verdict.
+    log_evidence : (float, float) or None
+        The natural logarithm of the readings' probability density under the model, in their own
+        units, and its standard error. None under an improper prior, or if it cannot be estimated.
     seed, unsettled
         As for any sampled result.
 
@@ -190,11 +193,13 @@ class PosteriorResult(SampledResult):
         diagnostics: Diagnostics,
         statistics: dict[str, Any],
         unsettled: Iterable[str] = (),
+        log_evidence: tuple[float, float] | None = None,
     ) -> None:
         super().__init__(model, warnings, draws=draws, seed=seed, unsettled=unsettled)
         self.chains = chains
         self.draws = draws.shape[1] // chains
         self.diagnostics = diagnostics
+        self.log_evidence = log_evidence
         #: ArviZ's ``sample_stats``: arrays of shape (chain, draw), by name.
         self._statistics = statistics
 

@@ -99,7 +99,7 @@ def _pack_method_fields(result: Any, record: dict[str, Any]) -> dict[str, Any]:
     if result.method == "posterior":
         fields = dict(vars(result.diagnostics))
         columns, k = fields.pop("columns"), fields.pop("pareto_k")
-        record.update(diagnostics=fields, columns=list(columns))
+        record.update(diagnostics=fields, columns=list(columns), log_evidence=result.log_evidence)
         return {
             "diagnostics": np.array(list(columns.values())),
             "pareto_k": np.array([] if k is None else [k]),
@@ -129,7 +129,13 @@ def _unpack_method_fields(
         fields["columns"] = dict(zip(record["columns"], arrays["diagnostics"], strict=True))
         fields["pareto_k"] = next(iter(arrays["pareto_k"].tolist()), None)
         statistics = {str(name): x.values for name, x in tree["sample_stats"].data_vars.items()}
-        return PosteriorResult, {"diagnostics": Diagnostics(**fields), "statistics": statistics}
+        # Files from before version 0.3 have no evidence.
+        log_evidence = record.get("log_evidence")
+        return PosteriorResult, {
+            "diagnostics": Diagnostics(**fields),
+            "statistics": statistics,
+            "log_evidence": log_evidence and tuple(log_evidence),
+        }
     bins = unpack_bins(record, arrays) if "binned" in record else None
     return MonteCarloResult, {"batch": record["batch"], "binned": bins, "errors": arrays["errors"]}
 

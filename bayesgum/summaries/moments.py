@@ -19,6 +19,9 @@ _SETTLED_RELATIVE_ERROR = 0.01
 #: A u never settles from a tail index of 1/2, as for a t with 2 degrees of freedom. With 3 the
 #: index is 1/3, and it settles slowly. The threshold lies between the two.
 _HEAVY_TAIL_INDEX = 0.41
+#: Far draws are isolated if they lie this many times as far out as the next. A tail that falls as
+#: a power leaves such a gap below so many draws once in thousands of runs.
+_GAP, MIN_ISOLATED = 3, 5
 #: Hill's estimate from fewer of the farthest draws is too noisy to use.
 _MIN_TAIL_DRAWS = 20
 #: One draw decides u if it makes up more than a tenth of the variance...
@@ -116,8 +119,19 @@ def _fit_pareto_index(draws: Array, count: int) -> float:
     return index(minimize_scalar(cost, bounds=(-8, 8), options={"xatol": 1e-3}).x)
 
 
+def count_isolated(draws: Array) -> int:
+    """Count the distinct far draws that a gap parts from the rest, as it does a slight far mode."""
+    distances = np.abs(draws - np.median(thin(draws, 4096)))
+    count = max(len(draws) // 50, 2)
+    farthest = np.unique(np.partition(distances, -count)[-count:])[::-1]
+    gaps = np.flatnonzero((farthest[:-1] > _GAP * farthest[1:]) & (farthest[1:] > 0))
+    return int(gaps[-1]) + 1 if len(gaps) else 0
+
+
 def lacks_variance(draws: Array) -> bool:
     """Tell whether the draws show tails that fall as a power, and too slowly for a variance."""
+    if count_isolated(draws) >= MIN_ISOLATED:
+        return False
     size = min(len(draws), _MAX_DRAWS_FOR_FIT)
     fifth, tenth, fiftieth = (_fit_pareto_index(draws, size // n) for n in (5, 10, 50))
     # The standard error of ξ from k draws is (1 + ξ) / √k.

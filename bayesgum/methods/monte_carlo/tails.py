@@ -30,12 +30,13 @@ def check_heavy_tails(
     drawn: Collection[Input],
     known: Collection[str] = (),
     slow: Collection[str] = (),
+    finite: Collection[str] = (),
 ) -> tuple[tuple[str, ...], list[ResultWarning]]:
     """Return the elements whose u is unusable, and the warnings `no_variance` and `unsettled`.
 
     `draws` are those of the result's elements. `known` names any that are already known to have no
-    variance, and `slow` any whose u is known not to have settled. The first warning also names
-    those of the `drawn` inputs that have no variance.
+    variance, `slow` any whose u is known not to have settled, and `finite` any known to have one.
+    The first warning also names those of the `drawn` inputs that have no variance.
     """
     inputs = list_inputs_without_variance(result.model, drawn)
     classes = classify_tails(result.model, inputs)
@@ -47,7 +48,8 @@ def check_heavy_tails(
         if name in known:
             infinite.append(name)
         elif has_unusable_u(row, moments, ends, count, tail):
-            if tail >= Tail.POLE or (tail == Tail.UNKNOWN and lacks_variance(row)):
+            is_suspect = tail >= Tail.POLE or (tail == Tail.UNKNOWN and lacks_variance(row))
+            if is_suspect and name not in finite:
                 infinite.append(name)
             else:
                 unsettled[name] = tail

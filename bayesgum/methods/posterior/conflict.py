@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from bayesgum._util.arrays import Array
@@ -12,25 +14,30 @@ from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import element_names
-from bayesgum.methods.posterior.problem import Problem, total
+from bayesgum.methods.posterior.density.problem import Problem, total
 from bayesgum.results.warning import ResultWarning
 
+# The probability of a false alarm that each check allows.
 _LEVEL = 0.001
+# Draws that press on a limit are exponential: their mean distance from it is about their u, and
+# 16 % of them lie within a quarter of the median distance.
+_PRESSED_RATIO, _CROWDED = (0.8, 1.07), 0.13
+# With this share of the draws within half a u of a limit, the limit changes u by some per cent.
+_AT_LIMIT = 0.025
 
 
-def conflicts(problem: Problem, x: Array) -> list[ResultWarning]:
-    """`x` holds the posterior's draws."""
-    found = []
-    some = x[:, :: max(x.shape[1] // 4000, 1)]
+def find_conflicts(problem: Problem, x: Array, angles: list[str]) -> list[ResultWarning]:
+    """Return the warnings, given some of the draws `x`. The limits of `angles` are no ends."""
+    found = _check_default_range(problem, x)
     noise = set(inputs_of(q for o in problem.observations for q in (o.spread, o.dof)))
     noise |= set(inputs_of(q for item in problem.inputs for q in item.operands))
     counts = any(o.likelihood.is_count for o in problem.observations)
     strained = []
-    for item, draws in zip(problem.inputs, split(some, problem.inputs).values(), strict=True):
-        if not item.is_hierarchical:
-            flagged = _far_in_tail(item, draws, problem.size)
+    for item, draws in zip(problem.inputs, split(x, problem.inputs).values(), strict=True):
+        if not item.is_hierarchical and item.name not in angles:
+            flagged = _is_far_in_tail(item, draws, problem.size)
             if item not in noise and not counts:
-                flagged = flagged | _pressed_against_limit(item, draws)
+                flagged = flagged | _is_pressed_against_limit(item, draws)
             strained += [
                 e
                 for e, bad in zip(
@@ -45,47 +52,60 @@ def conflicts(problem: Problem, x: Array) -> list[ResultWarning]:
             "supports. Check the prior, the readings and their units."
         )
         found.append(ResultWarning("prior_conflict", message))
-    return found + _misfit(problem, some)
+    return found + _check_fit(problem, x)
 
 
-def _far_in_tail(item: Input, draws: Array, tests: int) -> Array:
-    """For a Gaussian prior and likelihood this is their distance over its standard deviation."""
-    law = item.over_trials()
-    if not law.proper or (item.prior and isinstance(law, Rectangular)):
+def _check_default_range(problem: Problem, x: Array) -> list[ResultWarning]:
+    """Warn if limits that `calibration` chose, and not the user, cut a sample's posterior off."""
+    cut_off = []
+    for item, draws in zip(problem.inputs, split(x, problem.inputs).values(), strict=True):
+        if item.name in problem.model.notes.get("default_range", ()):
+            low, high = item.over_trials().support()
+            gaps = np.minimum(draws - low, high - draws) / draws.std(axis=-1, keepdims=True)
+            cut_off += [item.name] * bool(((gaps < 0.5).mean(axis=-1) > _AT_LIMIT).any())
+    message = (
+        f"The posterior of {listing(cut_off)} is cut off by the default x_range, a quarter of the "
+        "standards' range beyond them. Give x_range, if the curve holds that far."
+    )
+    return [ResultWarning("prior_conflict", message)] if cut_off else []
+
+
+def _is_far_in_tail(item: Input, draws: Array, tests: int) -> Array:
+    """Test the draws' normal scores under the prior; exact for a normal prior and likelihood."""
+    prior = item.over_trials()
+    if not prior.proper or (item.prior and isinstance(prior, Rectangular)):
         return np.zeros(item.shape, dtype=bool)
-    z = special().ndtri(np.clip(law.cdf(draws), 1e-15, 1 - 1e-15))
+    z = special().ndtri(np.clip(prior.cdf(draws), 1e-15, 1 - 1e-15))
     distance = np.abs(z.mean(axis=-1)) / np.sqrt(np.maximum(1 - z.var(axis=-1), 0.25))
     return distance > -special().ndtri(_LEVEL / 2 / tests)
 
 
-def _pressed_against_limit(item: Input, draws: Array) -> Array:
-    """A likelihood that peaks three u beyond a limit leaves an exponential, whose mean is its u."""
-    law = item.over_trials()
-    if not isinstance(law, Flat | Rectangular):
+def _is_pressed_against_limit(item: Input, draws: Array) -> Array:
+    """Tell whether the likelihood seems to peak three u or more beyond a limit."""
+    prior = item.over_trials()
+    if not isinstance(prior, Flat | Rectangular):
         return np.zeros(item.shape, dtype=bool)
     mean, u = draws.mean(axis=-1, keepdims=True), draws.std(axis=-1, keepdims=True)
-    gap = np.minimum(mean - law.low, law.high - mean)
-    if not (pressed := (gap < 1.07 * u) & (gap > 0.8 * u)).any():
+    gap = np.minimum(mean - prior.low, prior.high - mean)
+    if not (pressed := (gap > _PRESSED_RATIO[0] * u) & (gap < _PRESSED_RATIO[1] * u)).any():
         return np.zeros(item.shape, dtype=bool)
-    gaps = np.minimum(draws - law.low, law.high - draws)
+    gaps = np.minimum(draws - prior.low, prior.high - draws)
     # A long tail also has a mean near its u, but it has few draws right at the limit.
-    crowded = (gaps < np.median(gaps, axis=-1, keepdims=True) / 4).mean(axis=-1) > 0.13
+    crowded = (gaps < np.median(gaps, axis=-1, keepdims=True) / 4).mean(axis=-1) > _CROWDED
     return np.asarray(pressed[..., 0] & crowded)
 
 
-def _misfit(problem: Problem, x: Array) -> list[ResultWarning]:
-    """The posterior predictive probability of χ², for noise that has one."""
+def _check_fit(problem: Problem, x: Array) -> list[ResultWarning]:
+    """Test the posterior predictive probability of χ², for the likelihoods that have one."""
     tested = [o for o in problem.observations if o.likelihood.supports("squared_residual")]
     if not tested:
         return []
     count = sum(o.values.size for o in tested)
     function = VectorFunction([total([o.squared_residuals() for o in tested])], problem.inputs)
-    most = max(2**22 // function.program.width, 8) if problem.quick else 8
-    chi_squared = function(x[:, :: -(-x.shape[1] // most)])[0]
-    # The first few draws are usually enough to bring the mean of them all to the level.
-    for some in (chi_squared[:64], chi_squared):
-        if special().chdtrc(count, some).sum() >= _LEVEL * len(chi_squared):
-            return []
+    most = max(2**22 // function.program.width, 8) if problem.is_quick else 8
+    chi_squared = function(x[:, :: math.ceil(x.shape[1] / most)])[0]
+    if special().chdtrc(count, chi_squared).mean() >= _LEVEL:
+        return []
     message = (
         f"The readings lie further from the predictions than their noise allows: χ² is about "
         f"{np.median(chi_squared):.4g} for {count} readings, so the uncertainties are too small. "

@@ -1,115 +1,69 @@
-"""The independence chain as one of PyMC's step methods."""
+"""`independence_step`: the independence chain for use inside PyMC."""
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-import pymc as pm
-from pymc.step_methods.compound import BlockedStep
 
-from bayesgum._util.arrays import Array
-from bayesgum._util.progress import silent
-from bayesgum.engine.vector_function import VectorFunction, split
+from bayesgum._util.arguments import checked_call, whole_number
 from bayesgum.errors import BayesGumError
-from bayesgum.methods.execution import Workers
-from bayesgum.methods.posterior.export import pymc_name
-from bayesgum.methods.posterior.problem import Problem, log_prior, total
-from bayesgum.methods.posterior.strategy import Strategy
-from bayesgum.model.model import Model
-
-_BLOCK = 2048
-
-
-def step_for(model: Model, seed: int) -> IndependenceStep:
-    exported = pm.Model.get_context(error_if_none=False)
-    problem = Problem(model)
-    names = [pymc_name(problem.simple, item) for item in problem.inputs]
-    if exported is None or not set(names) <= {variable.name for variable in exported.free_RVs}:
-        raise BayesGumError(
-            "independence_step: the model's variables are not in the current PyMC model. Call it "
-            "inside `with bg.to_pymc(model):`."
-        )
-    strategy = Strategy(problem, seed, Workers(), silent)
-    proposal = next(strategy.proposals(alone=True), None)
-    if proposal is None or strategy.survey.reasons:
-        cause = " ".join(strategy.survey.reasons) or "There are too many variables; use NUTS."
-        raise BayesGumError(f"independence_step: {cause}")
-    variables = [exported[name] for name in names]
-    return IndependenceStep(
-        [exported.rvs_to_values[rv] for rv in variables], problem, proposal, model=exported
-    )
+from bayesgum.methods.posterior.convergence import describe_improper
+from bayesgum.methods.posterior.density.problem import Problem
+from bayesgum.methods.posterior.exploration.explorer import MAX_VARIABLES_WITHOUT_NUTS, Exploration
+from bayesgum.methods.posterior.monitor import Monitor
+from bayesgum.methods.posterior.pymc.compilation import quiet_pymc
+from bayesgum.methods.posterior.pymc.export import pymc_name
+from bayesgum.methods.posterior.samplers.independence import list_proposals
+from bayesgum.methods.posterior.samplers.protocol import Job
+from bayesgum.model.model import Model, require_model
 
 
-class IndependenceStep(BlockedStep):
-    """Proposals are those of the bayesgum model; they are judged by the PyMC model's own density.
+@checked_call
+def independence_step(model: Model, *, seed: int = 0) -> Any:
+    """Build the independence chain as a step method for ``pm.sample(step=...)``.
 
-    So whatever the user has added to it, priors, data or variables, is sampled rightly.
+    Call it inside ``with bg.to_pymc(model):``. It updates the inputs that the observations depend
+    on, and heeds any terms that you add. PyMC assigns steps to other variables as usual.
+
+    Parameters
+    ----------
+    model : Model
+        The model that was exported.
+    seed : int
+        Fixes the exploration. PyMC's ``random_seed`` fixes the draws.
+
+    Returns
+    -------
+    pymc.step_methods.compound.BlockedStep
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> model = bg.Model(observations=[bg.observe(bg.unknown("mu"), [10.1, 9.9], u=0.2)])
+    >>> with bg.to_pymc(model):
+    ...     step = bg.independence_step(model)
+    >>> step.name
+    'independence'
     """
+    problem = Problem(require_model(model, "independence_step"), as_stated=True)
+    seed = whole_number(seed, "seed", 0)
+    with quiet_pymc(), np.errstate(all="ignore"):
+        import pymc as pm
 
-    name = "independence"
-    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {"accepted": (bool, [])}
+        from bayesgum.methods.posterior.pymc.step import IndependenceStep
 
-    def __init__(
-        self, vars: list[Any], problem: Problem, proposal: Any, *, model: Any, **_: Any
-    ) -> None:
-        self.vars, self._inputs, self._proposal = vars, problem.inputs, proposal
-        priors = [log_prior(item.distribution, item) for item in problem.inputs]
-        self._own = VectorFunction(
-            [total(priors + [o.log_likelihood() for o in problem.observations])], problem.inputs
-        )
-        self._logp = model.compile_logp(jacobian=False)
-        self._to_values = _transforms(model, vars)
-        self.set_rng(np.random.default_rng())
-
-    def set_rng(self, rng: Any) -> None:
-        """Start a chain, as PyMC 5 asks."""
-        self.rng = np.random.default_rng(rng)
-        self._waiting: list[tuple[Array, float]] = []
-        self._last: list[Any] | None = None
-        self._excess = 0.0
-
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        """Start a chain, as later releases of PyMC ask."""
-        self.set_rng(rng)
-
-    def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-        names = [variable.name for variable in self.vars]
-        # The weight of a point that we did not propose is unknown, so the first move is free.
-        fresh = self._last is None or not all(
-            map(np.array_equal, self._last, (point[n] for n in names))
-        )
-        for _ in range(100_000 if fresh else 1):
-            x, excess = self._next()
-            if np.isfinite(excess):
-                with np.errstate(all="ignore"):
-                    values = self._to_values(*split(x, self._inputs).values())
-                proposed = {**point, **dict(zip(names, map(np.array, values), strict=True))}
-                current = -np.inf if fresh else self._excess + self._logp(point)
-                if excess + self._logp(proposed) + self.rng.standard_exponential() > current:
-                    self._last, self._excess = [proposed[name] for name in names], excess
-                    return proposed, [{"accepted": True}]
-        return point, [{"accepted": False}]
-
-    def _next(self) -> tuple[Array, float]:
-        """A proposal, and its log weight less our own log density."""
-        if not self._waiting:
-            x, log_weights, _ = self._proposal((self.rng, _BLOCK))
-            with np.errstate(all="ignore"):
-                self._waiting = list(zip(x.T, log_weights - self._own(x)[0], strict=True))
-        return self._waiting.pop()
-
-
-def _transforms(model: Any, values: list[Any]) -> Any:
-    """A function from the variables as users know them to PyMC's transformed ones."""
-    import pytensor
-    from pytensor.graph.replace import graph_replace
-
-    natural = {model.values_to_rvs[value]: model.values_to_rvs[value].type() for value in values}
-    outputs = []
-    for rv, x in natural.items():
-        transform = model.rvs_to_transforms.get(rv)
-        outputs.append(x if transform is None else transform.forward(x, *rv.owner.inputs))
-    return pytensor.function(
-        list(natural.values()), graph_replace(outputs, natural, strict=False), mode="FAST_COMPILE"
-    )
+        exported = pm.Model.get_context(error_if_none=False)
+        names = [pymc_name(problem.canonical, item) for item in problem.inputs]
+        if exported is None or not set(names) <= {variable.name for variable in exported.free_RVs}:
+            raise BayesGumError(
+                "independence_step: the model's variables are not in the current PyMC model. Call "
+                "it inside `with bg.to_pymc(model):`."
+            )
+        exploration = Exploration(problem, seed, Monitor(), MAX_VARIABLES_WITHOUT_NUTS)
+        if exploration.improper:
+            raise BayesGumError(f"independence_step: {describe_improper(exploration.improper)}")
+        if (proposal := next(list_proposals(Job(exploration, seed)), None)) is None:
+            raise BayesGumError("independence_step: there are too many variables. Use NUTS.")
+        values = [exported.rvs_to_values[exported[name]] for name in names]
+        return IndependenceStep(values, exploration.target, proposal, model=exported)

@@ -1,286 +1,100 @@
-"""Try the samplers in turn, each for as long as its diagnostics give hope, and record why."""
+"""Try the samplers in turn until one converges, and record why each was left."""
 
 from __future__ import annotations
 
-import functools
+import itertools
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
-import numpy as np
+from bayesgum._util.resources import memory
+from bayesgum.errors import BayesGumError
+from bayesgum.methods.posterior.convergence import Attempt, judge
+from bayesgum.methods.posterior.density.problem import Problem
+from bayesgum.methods.posterior.samplers import SAMPLERS
+from bayesgum.methods.posterior.samplers.protocol import Draws, Job, Run
 
-from bayesgum._util.arrays import Array
-from bayesgum._util.progress import Progress
-from bayesgum._util.streams import generator
-from bayesgum.errors import BayesGumError, listing
-from bayesgum.methods.execution import Workers, memory
-from bayesgum.methods.posterior.adapted import AdaptedProposal
-from bayesgum.methods.posterior.branches import Unsuitable
-from bayesgum.methods.posterior.chain import Draws, Proposal, run_chains
-from bayesgum.methods.posterior.frame import frame_of
-from bayesgum.methods.posterior.modes import Mode
-from bayesgum.methods.posterior.nuts import run_nuts
-from bayesgum.methods.posterior.problem import Problem
-from bayesgum.methods.posterior.scouts import Beyond
-from bayesgum.methods.posterior.supplement import SupplementProposal
-from bayesgum.methods.posterior.survey import survey
-from bayesgum.methods.posterior.verdict import diagnose
-from bayesgum.results.diagnostics import MAX_PARETO_K, MIN_ESS, Diagnostics
-
-_WARM_UP_STREAM = 3
-_MOST_FOR_MIXTURE = 60
+_MIN_DEFAULT_DRAWS = 500
+# A run that lacks only length is repeated, at most this many times as long, unless it would take
+# the second factor.
+_MAX_LENGTHENING, _HOPELESS = 20, 50
+# With the user's own `draws`, a sampler whose draws are each worth this much is not to blame.
+_EFFICIENT = 0.2
 
 
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    draws: Draws
-    reported: Array
-    diagnostics: Diagnostics
-    beyond: Beyond
-
-    @property
-    def worth(self) -> float:
-        """Effective draws for each one made."""
-        return self.diagnostics.least_ess / self.reported.shape[1]
-
-
-class Strategy:
-    def __init__(self, problem: Problem, seed: int, workers: Workers, progress: Progress) -> None:
-        self.problem, self._seed, self._workers, self._progress = problem, seed, workers, progress
-        self._rng = generator(seed, _WARM_UP_STREAM)
-        self._history: list[str] = []
-        self._count = 0
-        self._missed: list[Mode] = []
-        progress("Searching for solutions", 0, None)
-        self._supplement: SupplementProposal | None = None
-        try:
-            self._supplement = SupplementProposal(problem, self._rng)
-        except Unsuitable as reason:
-            self._unsuitable = str(reason)
-        self.survey = survey(
-            problem, self._supplement.solutions if self._supplement else None, seed
-        )
-
-    def run(self, sampler: str, draws: int | None, chains: int) -> Attempt:
-        """The first attempt that converges well, or else the best."""
-        self._wanted, self._chains = draws, chains
-        best: Attempt | None = None
-        for attempt in self._attempts(sampler):
-            if best is None or _rank(attempt) > _rank(best) or attempt.beyond.endless:
+def sample(job: Job, sampler: str, draws: int | None) -> Attempt:
+    """Return the first attempt that converges, or else the best."""
+    numbers, best = itertools.count(), None
+    plans = SAMPLERS.values() if sampler == "auto" else [SAMPLERS[sampler]]
+    for run in (run for plan in plans for run in plan(job)):
+        for attempt in _lengthen(job, run, draws, numbers):
+            if best is None or _rank(attempt) > _rank(best):
                 best = attempt
-            only_short = draws is not None and attempt.worth > 0.2 and _needs_only_length(attempt)
-            if (
-                (attempt.diagnostics.converged and attempt.worth > 0.04)
-                or only_short
-                or self.survey.reasons
-                or attempt.beyond.endless
-            ):
-                break
-        if best is None and self.survey.reasons:
-            raise BayesGumError(f"posterior: {self.survey.reasons[0]}")
+        if job.monitor.is_late:
+            job.history.append(f"Stopped at the time limit of {job.monitor.time_limit:g} s.")
+            best = best or _fall_back_on_particles(job)
+            break
         if best is None:
-            raise BayesGumError(
-                "posterior: no values were found that the priors and the readings both allow. "
-                "Check the limits, and that each half-width covers the scatter of its readings."
-            )
-        return replace(best, diagnostics=replace(best.diagnostics, history=tuple(self._history)))
+            continue
+        is_efficient = best.diagnostics.least_ess > _EFFICIENT * best.reported.shape[1]
+        is_as_asked = draws is not None and best.shortfall is not None and is_efficient
+        if best.diagnostics.converged or is_as_asked or best.is_final:
+            break
+    if best is None:
+        others = " or ".join(f'"{name}"' for name in SAMPLERS if name != sampler)
+        remedy = (
+            "Give the model fewer inputs."
+            if sampler == "auto"
+            else f'Use sampler="auto", or else {others}.'
+        )
+        raise BayesGumError(f"posterior: {job.history[-1]} {remedy}")
+    return replace(best, diagnostics=replace(best.diagnostics, history=tuple(job.history)))
 
-    def proposals(self, alone: bool) -> Iterator[Proposal]:
-        """The proposals worth running, best first. If they are `alone`, even a poor one."""
-        if (supplement := self._audited()) is not None:
-            yield supplement
-        if self.problem.size > (self.survey.modes[0].root.ndim - 1) * (
-            250 if alone else _MOST_FOR_MIXTURE
-        ):
-            self._history.append(
-                f"{self.problem.size} variables are too many for an independence chain."
-            )
+
+def count_affordable_draws(problem: Problem, chains: int) -> int:
+    """Return the most draws for each chain that fit in half of the memory."""
+    return memory() // (16 * chains * (3 * problem.size + 2 * problem.reported_size + 20))
+
+
+def _lengthen(job: Job, run: Run, wanted: int | None, numbers: Iterator[int]) -> Iterator[Attempt]:
+    """Yield one attempt, and a longer one if length is all that it lacked."""
+    affordable = count_affordable_draws(job.exploration.problem, job.chains)
+    draws = wanted or min(max(run.total_draws // job.chains, _MIN_DEFAULT_DRAWS), affordable)
+    for _ in range(2):
+        if (found := run.sample(draws, next(numbers))) is None:
+            job.history.append(f"{run.label} gave no draws.")
             return
-        adapted = self._adapted
-        if self._missed:
-            self._reach_further(adapted)
-            adapted.adapt(self._rng, self._progress)
-        if adapted.efficiency > 0.05:
-            self._history.append(
-                "Adapted a mixture of t distributions, to an efficiency of "
-                f"{adapted.efficiency:.0%}."
-            )
-            yield adapted
-        self._reach_further(adapted)
-        adapted.adapt(self._rng, self._progress, thorough=True)
-        self._history.append(
-            f"Adapted the mixture at greater length, to an efficiency of {adapted.efficiency:.1%}."
+        attempt = judge(job, found)
+        reasons, ess = attempt.diagnostics.reasons, attempt.diagnostics.least_ess
+        outcome = (
+            f"did not converge. {reasons[0].split('. ')[0].rstrip('.')}."
+            if reasons
+            else f"converged, with a least ESS of {ess:,.0f}."
         )
-        if alone or adapted.efficiency > 0.03:
-            yield adapted
-
-    def _reach_further(self, adapted: AdaptedProposal) -> None:
-        if self._missed:
-            adapted.include(self._missed)
-            self._history.append("Widened the proposal to reach what the chains had missed.")
-            self._missed = []
-
-    def _audited(self) -> SupplementProposal | None:
-        proposal, target = self._supplement, self.survey.target
-        if proposal is not None:
-            try:
-                modes = target.natural(np.array([mode.v for mode in self.survey.modes]).T)
-                worth = proposal.audit(self._rng, modes)
-                if worth < 0.1:
-                    raise Unsuitable(f"their weights are too uneven (efficiency {worth:.1%})")
-            except Unsuitable as reason:
-                if len(proposal.branches.anchors) > 1:  # The other samplers must know of them too.
-                    self.survey = survey(self.problem, proposal.solutions, self._seed)
-                proposal, self._unsuitable = None, str(reason)
-        if proposal is None:
-            self._history.append(f"Supplement 1 proposals do not serve: {self._unsuitable}.")
-            return None
-        branches = (
-            f", on {len(proposal.branches.anchors)} branches"
-            if len(proposal.branches.anchors) > 1
-            else ""
-        )
-        self._history.append(
-            "Supplement 1 proposals solve for "
-            f"{listing(q.name for q in proposal.solved)}{branches}."
-        )
-        return proposal
-
-    @functools.cached_property
-    def _adapted(self) -> AdaptedProposal:
-        target, modes = self.survey.target, self.survey.modes
-        proposal = AdaptedProposal(target, frame_of(target, modes), modes)
-        proposal.adapt(self._rng, self._progress)
-        return proposal
-
-    def _attempts(self, sampler: str) -> Iterator[Attempt]:
-        smooth = self.problem.is_smooth
-        if sampler == "nuts" and not smooth:
-            raise BayesGumError(
-                "NUTS follows gradients, and rectangular noise or a discrete input has none. Use "
-                'sampler="auto" or "independence".'
-            )
-        if sampler == "auto" and self.survey.reasons and self.problem.size <= _MOST_FOR_MIXTURE:
-            sampler = "independence"  # No sampler can mend this, so the quicker one will do.
-        if sampler != "nuts":
-            for proposal in self.proposals(alone=sampler == "independence" or not smooth):
-                yield from self._lengthened(
-                    functools.partial(self._chain, proposal), 25_000, "The independence chain"
-                )
-        if sampler == "independence" and not self._count:
-            raise BayesGumError(f'posterior: {self._history[-1]} Use sampler="auto" or "nuts".')
-        if sampler != "independence" and smooth:
-            for accept in (0.9, 0.99, 0.999):
-                label = f"NUTS at a target acceptance of {accept}"
-                for attempt in self._lengthened(
-                    functools.partial(self._nuts, accept), 10_000, label
-                ):
-                    yield attempt
-                # Smaller steps cure a few divergences, but not a wall.
-                if not 0 < attempt.draws.divergences < (1 - accept) * attempt.draws.x.shape[1]:
-                    return
-
-    def _lengthened(
-        self, sample: Callable[[int], Draws | None], usual: int, label: str
-    ) -> Iterator[Attempt]:
-        """One run, and a longer one if length is all that it lacked."""
-        draws = self._wanted or self._default_draws(usual)
-        for _ in range(2):
-            self._count += 1
-            found = sample(draws)
-            if found is None:
-                self._history.append(f"{label} met no proposal that the model allows.")
-                return
-            reported = self.problem.reported(found.x, self._seed)
-            attempt = Attempt(
-                found,
-                reported,
-                *diagnose(self.survey, found, reported, self._chains, self._workers),
-            )
-            self._missed += attempt.beyond.missed
-            reasons, ess = attempt.diagnostics.reasons, attempt.diagnostics.least_ess
-            outcome = (
-                f"did not converge. {reasons[0].split('. ')[0].rstrip('.')}."
-                if reasons
-                else f"converged, with a least ESS of {ess:,.0f}."
-            )
-            self._history.append(f"{label}, {self._chains} × {draws:,} draws, {outcome}")
-            yield attempt
-            factor = math.ceil(5 * MIN_ESS / max(ess, 1))
-            if self._wanted or not reasons or not _needs_only_length(attempt) or factor > 12:
-                return
-            draws = min(draws * max(factor, 3), self._most_draws() // 4)
-
-    def _most_draws(self) -> int:
-        rows = (
-            3 * self.problem.size
-            + 2 * sum(output.size for output in self.problem.after.outputs)
-            + 20
-        )
-        return memory() // (16 * rows * self._chains)
-
-    def _default_draws(self, usual: int) -> int:
-        """Fewer where each draw is costly to compute or to diagnose."""
-        rows = sum(output.size for output in self.problem.after.outputs)
-        costly = self.survey.target.cost > 10_000 or rows > 50
-        draws = (
-            usual // 10 if rows > 500 or not self.problem.quick else usual // 5 if costly else usual
-        )
-        return max(draws * 4 // self._chains, 500)
-
-    def _require_room(self, draws: int) -> None:
-        if draws > self._most_draws():
-            raise BayesGumError(
-                f"draws: {draws:,} for each chain cannot fit in memory. Ask for at most "
-                f"{self._most_draws():,}."
-            )
-
-    def _chain(self, proposal: Proposal, draws: int) -> Draws | None:
-        self._require_room(draws)
-        return run_chains(
-            proposal,
-            draws,
-            self._chains,
-            self._seed,
-            self._count,
-            self._workers,
-            self._progress,
-            self.problem.quick,
-        )
-
-    def _nuts(self, accept: float, draws: int) -> Draws:
-        self._require_room(draws)
-        target, size = self.survey.target, self.problem.size
-        if size > _MOST_FOR_MIXTURE:
-            frame, starts = (
-                frame_of(target, self.survey.modes),
-                self._rng.standard_normal((size, 64)) / 2,
-            )
-        else:
-            frame, (z, _, log_weights) = (
-                self._adapted.frame,
-                self._adapted.standardised(self._rng, 1000),
-            )
-            # The Gumbel trick draws without replacement in proportion to the weights.
-            starts = z[:, np.argsort(-log_weights - self._rng.gumbel(size=1000))[:64]]
-        return run_nuts(
-            target,
-            frame,
-            starts,
-            draws,
-            self._chains,
-            self._seed,
-            self._count,
-            accept,
-            self._progress,
-        )
+        length = found.x.shape[1] // job.chains
+        job.history.append(f"{run.label}, {job.chains} × {length:,} draws, {outcome}")
+        yield attempt
+        if wanted or not reasons or attempt.shortfall is None or job.monitor.is_late:
+            return
+        if attempt.shortfall > _HOPELESS or draws == affordable:
+            return
+        draws = min(draws * min(max(math.ceil(attempt.shortfall), 3), _MAX_LENGTHENING), affordable)
 
 
-def _needs_only_length(attempt: Attempt) -> bool:
-    diagnostics = attempt.diagnostics
-    sound = (diagnostics.pareto_k or 0) <= MAX_PARETO_K and not diagnostics.divergences
-    return sound and list(diagnostics.reasons) == diagnostics.failed_checks()
+def _fall_back_on_particles(job: Job) -> Attempt:
+    """Return the exploration's particles as a result that is marked as not converged."""
+    x = job.exploration.draw_points(_MIN_DEFAULT_DRAWS)
+    x = x.take(range(job.chains * max(x.shape[1] // job.chains, 10)), axis=1, mode="wrap")
+    attempt = judge(job, Draws(x, "smc", 1.0))
+    reason = (
+        "The time limit came before any run had ended, so these draws are rough. Allow more time."
+    )
+    return replace(attempt, diagnostics=replace(attempt.diagnostics, reasons=(reason,)))
 
 
-def _rank(attempt: Attempt) -> tuple[bool, float]:
-    return attempt.diagnostics.converged, attempt.diagnostics.least_ess
+def _rank(attempt: Attempt) -> tuple[bool, bool, float]:
+    return (
+        attempt.diagnostics.converged,
+        attempt.shortfall is not None,
+        attempt.diagnostics.least_ess,
+    )

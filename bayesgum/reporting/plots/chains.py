@@ -259,7 +259,7 @@ def weights(result: Any) -> Any:
     statistics = access.get_sample_stats(require_result(result, "weights", "posterior"))
     if "log_weight" not in statistics:
         raise BayesGumError(
-            "plots.weights: NUTS has no importance weights. Use plots.trace or plots.rank."
+            "plots.weights: only the independence chain has weights. Use plots.trace or plots.rank."
         )
     figure, (axes,) = style.create_panels(1, 2.3)
     decades = statistics["log_weight"].ravel() / math.log(10)

@@ -23,14 +23,14 @@ from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import describe_run
 from bayesgum.results.sampled import PosteriorResult
 
-_SEARCH = "Search for peaks and tails"
+_SEARCH = "Exploration"
 #: What each check means, for a reader who has not met it.
 _MEANINGS = {
     "R-hat": "It tells whether the chains agree with each other.",
     "Least ESS": "It counts how many independent draws the chains are worth.",
     "Divergences": "It tells whether NUTS could follow the posterior everywhere.",
     "Pareto k": "It tells whether the proposals reach all of the posterior.",
-    _SEARCH: "It tells whether the posterior is proper, and the chains weighed every peak found.",
+    _SEARCH: "It tells whether the posterior is proper, and independent searches agree with the draws.",
 }
 
 
@@ -60,9 +60,11 @@ def _describe_checks(diagnostics: Diagnostics) -> list[str]:
     ]
     if diagnostics.sampler == "nuts":
         lines.append(describe("Divergences", not divergences, str(divergences), "0"))
-    else:
+    elif diagnostics.proposal:
         lines.append(describe("Pareto k", (k or 0) <= MAX_PARETO_K, k_text, f"≤ {MAX_PARETO_K}"))
-    other_reasons = set(diagnostics.reasons) - set(diagnostics.failed_checks())
+    # A reason may join two failed checks, so compare the first sentences.
+    own = tuple(check.partition(". ")[0] for check in diagnostics.failed_checks())
+    other_reasons = [reason for reason in diagnostics.reasons if not reason.startswith(own)]
     return [*lines, describe(_SEARCH, not other_reasons)]
 
 

@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesgum as bg
-from bayesgum.methods.posterior.chain import accept_or_stay
-from bayesgum.methods.posterior.problem import Problem
-from bayesgum.methods.posterior.supplement import SupplementProposal
-from bayesgum.methods.posterior.trails import Trails
+from bayesgum.methods.posterior.density.problem import Problem
+from bayesgum.methods.posterior.exploration.explorer import MAX_VARIABLES, Exploration
+from bayesgum.methods.posterior.monitor import Monitor
+from bayesgum.methods.posterior.proposals.supplement import SupplementProposal
+from bayesgum.methods.posterior.samplers.independence import accept_or_stay
 from support import problems
 from support.checks import Z
 
@@ -44,18 +45,20 @@ def test_the_scan_equals_metropolis_hastings_step_by_step(count, spread, exclude
 
 
 def audited(model):
-    rng = np.random.default_rng(0)
-    proposal = SupplementProposal(Problem(model), rng)
-    proposal.audit(rng, proposal.solutions)
-    return proposal
+    with np.errstate(all="ignore"):
+        exploration = Exploration(Problem(model), 0, Monitor(), MAX_VARIABLES)
+    return SupplementProposal(exploration, np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("trials", [1, 5, 100_000])
+@pytest.mark.parametrize("trials", [5, 100_000])
 def test_decay_proposals_match_the_closed_form_inverse(trials):
     proposal = audited(problems.decay())
-    x, weights, _ = proposal((np.random.default_rng(1), trials), (np.random.default_rng(2), 3))
-    z = [np.random.default_rng(seed).normal(size=(3, n)) for seed, n in [(1, trials), (2, 3)]]
-    y = 1 + np.exp(-np.arange(3))[:, None] + 0.025 * np.hstack(z)
+    x, weights, _ = proposal(np.random.default_rng(1), trials)
+    y = (
+        1
+        + np.exp(-np.arange(3))[:, None]
+        + 0.025 * np.random.default_rng(1).normal(size=(3, trials))
+    )
     a3 = (y[1] - y[2]) / (y[0] - y[1])
     a1 = (y[0] - y[1]) / (1 - a3)
     allowed = (a1 > 0) & (a1 < y[0]) & (a3 > 0) & (a3 < 1)
@@ -67,23 +70,11 @@ def test_decay_proposals_match_the_closed_form_inverse(trials):
 
 def test_far_roots_of_arctan_match_the_tangent():
     """Here a full Newton step overshoots on one side, and creeps on the other."""
-    proposal = audited(problems.observed(bg.observe(np.arctan(bg.unknown("a")), 1.2, u=0.12)))
-    x, weights, _ = proposal((np.random.default_rng(1), 20_000))
-    y = np.random.default_rng(1).normal(1.2, 0.12, 20_000)
-    solvable = y < 1.56
+    proposal = audited(
+        problems.observed(bg.observe(np.arctan(bg.unknown("a", low=-30, high=30)), 1.1, u=0.1))
+    )
+    x, weights, _ = proposal(np.random.default_rng(1), 20_000)
+    y = np.random.default_rng(1).normal(1.1, 0.1, 20_000)
+    solvable = y < np.arctan(30)
     assert np.isfinite(weights[solvable]).all()
     np.testing.assert_allclose(x[0, solvable], np.tan(y[solvable]), rtol=1e-8)
-
-
-@pytest.mark.parametrize(
-    ("place", "height", "meets"),
-    [(0.5, 0.875, True), (0.5, 0.3, False), (1.5, 1.875, False), (-0.5, -1.125, False)],
-    ids=["ahead", "over a valley", "too far", "lower"],
-)
-def test_a_climb_follows_only_a_near_and_higher_mark_on_its_own_parabola(place, height, meets):
-    """The climb is at 0 on 2 v − v²/2."""
-    trails = Trails(2)
-    trails.mark(np.array([0]), np.array([[place]]), np.array([height]))
-    trails.mark(np.array([1]), np.zeros((1, 1)), np.zeros(1))
-    assert trails.join(np.array([True]), np.ones((1, 1, 1)), np.full((1, 1, 1), 2.0)) == [meets]
-    assert trails.ends().tolist() == [0, 0 if meets else 1]

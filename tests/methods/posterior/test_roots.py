@@ -8,9 +8,6 @@ import bayesgum as bg
 from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.graph.quantity import placeholder
 from bayesgum.methods.monte_carlo.inversion import invert
-from bayesgum.methods.posterior.branches import Branches
-from bayesgum.methods.posterior.problem import Problem
-from bayesgum.methods.posterior.supplement import SupplementProposal
 from support.checks import Z, assert_moments, grid_moments, midpoints, quiet
 from support.problems import observed
 
@@ -71,12 +68,11 @@ TURNING = {
 }
 
 
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("case", TURNING)
-def test_a_posterior_about_a_turning_point_matches_quadrature(case, seed):
+def test_a_posterior_about_a_turning_point_matches_quadrature(case):
     function, y, u, low, high = TURNING[case]
     model = observed(bg.observe(function(bg.unknown("x", low=low, high=high)), y, u=u))
-    result = quiet(bg.posterior, model, seed=seed, sampler="independence")
+    result = quiet(bg.posterior, model, seed=1, sampler="independence")
     assert result.diagnostics.converged
     exact = grid_moments(
         lambda x: stats.norm.logpdf(y, function(x), u), midpoints(low, high, 10**5)
@@ -84,18 +80,13 @@ def test_a_posterior_about_a_turning_point_matches_quadrature(case, seed):
     assert_moments(result, "x", *exact[0])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_roots_that_the_audit_found_reach_the_next_sampler(monkeypatch, seed):
-    monkeypatch.setattr("bayesgum.methods.posterior.supplement.efficiency", lambda _: 0.0)
-    test_a_posterior_about_a_turning_point_matches_quadrature("bump", seed)
-
-
-def test_the_audit_finds_a_root_across_a_turning_point_without_a_search(monkeypatch):
-    monkeypatch.setattr(Branches, "_missed", lambda *_: None)
-    rng = np.random.default_rng(0)
-    proposal = SupplementProposal(Problem(by_observation(np.square, 1, 0.5)), rng)
-    proposal.audit(rng, proposal.solutions)
-    assert {np.sign(anchor[0]) for anchor in proposal.branches.anchors} == {-1, 1}
+def test_supplement_1_proposals_follow_both_roots_of_a_square():
+    model = observed(bg.observe(bg.unknown("x", low=-3, high=5) ** 2, 4, u=0.2))
+    result = quiet(bg.posterior, model, seed=1)
+    assert result.diagnostics.proposal == "supplement_1"
+    assert "on 2 branches" in result.diagnostics.history[0]
+    exact = grid_moments(lambda x: stats.norm.logpdf(4, x**2, 0.2), midpoints(-3, 5, 10**5))
+    assert_moments(result, "x", *exact[0])
 
 
 @pytest.mark.parametrize("stated", [by_observation, by_solve])

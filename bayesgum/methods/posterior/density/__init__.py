@@ -1,0 +1,1 @@
+"""The log posterior density, over variables without limits and with linear effects removed."""

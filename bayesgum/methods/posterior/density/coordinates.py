@@ -1,0 +1,135 @@
+"""Each input as a function of an unconstrained variable v.
+
+The transform is a shift, a logarithm or a logit, with v = 0 at an origin that can be moved.
+Measuring from there keeps the digits of 10⁸ ± 0.03, and of 10⁻¹⁹ ± 10⁻²⁶ between distant limits.
+Normal and t random effects are partly centred instead.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesgum._util.arrays import Array
+from bayesgum.distributions import Normal, StudentT
+from bayesgum.distributions.base import Distribution
+from bayesgum.graph.input import Input
+from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, placeholder
+from bayesgum.methods.posterior.density.problem import log_prior
+
+_FREE, _LOWER, _UPPER, _BOTH = range(4)
+
+
+class Transform(NamedTuple):
+    """x as a function of v, log |dx/dv|, and v as a function of the input itself."""
+
+    x: Quantity
+    log_jacobian: Quantity
+    inverse: Quantity
+
+
+class Coordinate:
+    """The variable `v` of one input, and the leaves that place it: `origin` and `precision`.
+
+    `low` and `high` are the limits of each element, and NaN where a limit is itself uncertain.
+    """
+
+    def __init__(self, item: Input) -> None:
+        self.item = item
+        self.v, self.origin, self.precision = (placeholder(item.shape) for _ in range(3))
+        self.is_effect = item.is_hierarchical and isinstance(item.distribution, Normal | StudentT)
+        self.low, self.high = (
+            np.broadcast_to(np.nan if isinstance(end, Quantity) else end, item.shape)
+            for end in item.distribution.support()
+        )
+        self._kinds = _LOWER * ~np.isinf(self.low) + _UPPER * ~np.isinf(self.high)
+        self.has_moving_limits = bool(np.isnan(self.low).any() or np.isnan(self.high).any())
+
+    def first_origin(self) -> Array:
+        """Return zero if the limits allow it, or else a point just inside the nearer limit."""
+        with np.errstate(invalid="ignore"):
+            nearest = np.clip(0.0, self.low, self.high)
+            step = np.minimum((self.high - self.low) / 2, np.maximum(abs(nearest), 1))
+            return nearest + step * ((nearest == self.low) * 1.0 - (nearest == self.high))
+
+    def build(self, distribution: Distribution) -> tuple[Transform, Quantity]:
+        """Return the transform and the log prior density of v, given the parents' variables."""
+        if self.is_effect:
+            return self._centre_partly(distribution)
+        by_kind = {kind: self._constrain(distribution, kind) for kind in np.unique(self._kinds)}
+        transform = by_kind.popitem()[1]
+        for kind, other in by_kind.items():
+            pairs = zip(other, transform, strict=True)
+            transform = Transform(*(call("where", self._kinds == kind, *pair) for pair in pairs))
+        return transform, log_prior(distribution, transform.x) + transform.log_jacobian
+
+    def _constrain(self, distribution: Distribution, kind: int) -> Transform:
+        v, origin, item = self.v, self.origin, self.item
+        if kind == _FREE:
+            return Transform(origin + v, literal(0), item - origin)
+        if self.has_moving_limits:
+            return self._constrain_to_moving_limits(distribution, kind)
+        low, high = self._stand_in_limits(distribution, kind)
+        # Beside a limit of zero, a product keeps the digits of the smallest values.
+        if kind == _BOTH:
+            under, over = origin - low, high - origin
+            divisor = over + under * np.exp(v)
+            x = origin + under * (over / divisor) * np.expm1(v)
+            if np.any(self.low == 0):
+                x = call("where", self.low == 0, high * (under * np.exp(v) / divisor), x)
+            log_jacobian = np.log(under * (high - low)) + np.log(over) + v - 2 * np.log(divisor)
+            inverse = self._log_ratio(low, self.low) - self._log_ratio(high, self.high)
+            return Transform(x, log_jacobian, inverse)
+        limit, own = (low, self.low) if kind == _LOWER else (high, self.high)
+        x = origin + (origin - limit) * np.expm1(v)
+        if np.any(own == 0):
+            x = call("where", own == 0, origin * np.exp(v), x) if own.any() else origin * np.exp(v)
+        return Transform(x, np.log(abs(origin - limit)) + v, self._log_ratio(limit, own))
+
+    def _log_ratio(self, limit: Any, own: Array) -> Quantity:
+        """Return the log of the input's distance from a limit over that of the origin."""
+        near_origin = np.log1p((self.item - self.origin) / (self.origin - limit))
+        return call("where", own == 0, np.log(self.item / self.origin), near_origin)
+
+    def _stand_in_limits(self, distribution: Distribution, kind: int) -> list[Any]:
+        """Return the limits; for elements of another kind, ones that keep their branch defined."""
+        if (own := self._kinds == kind).all():
+            return list(distribution.support())
+        pairs = zip(distribution.support(), (-1, 1), strict=True)
+        return [call("where", own, np.nan_to_num(end), self.origin + side) for end, side in pairs]
+
+    def _constrain_to_moving_limits(self, distribution: Distribution, kind: int) -> Transform:
+        v, item = self.v, self.item
+        (low, high), (own_low, own_high) = distribution.support(), item.distribution.support()
+        if kind == _LOWER:
+            return Transform(low + np.exp(v), v, np.log(item - own_low))
+        if kind == _UPPER:
+            return Transform(high - np.exp(v), v, np.log(own_high - item))
+        log_jacobian = np.log(high - low) - call("logaddexp", 0, v) - call("logaddexp", 0, -v)
+        inverse = np.log((item - own_low) / (own_high - item))
+        return Transform(low + (high - low) * call("expit", v), log_jacobian, inverse)
+
+    def _centre_partly(self, distribution: Any) -> tuple[Transform, Quantity]:
+        """Standardise an effect by the posterior that it would have under a normal likelihood.
+
+        That likelihood peaks at `origin` with this `precision`. With none, this is the non-centred
+        form, and with much it is the centred one. So neither funnel arises.
+        """
+
+        def condition(prior: Any) -> tuple[Quantity, Quantity, Quantity]:
+            scale = as_quantity(prior.sigma if isinstance(prior, Normal) else prior.scale)
+            shrinkage = 1 / (1 + self.precision * scale**2)
+            centre = shrinkage * self.precision * scale * (self.origin - prior.mu)
+            return scale, centre, np.sqrt(shrinkage)
+
+        scale, centre, spread = condition(distribution)
+        z = centre + spread * self.v
+        is_normal = isinstance(distribution, Normal)
+        standard = Normal(0.0, 1.0) if is_normal else replace(distribution, mu=0.0, scale=1.0)
+        density = standard.log_density(z) + np.log(spread) + call("where", scale >= 0, 0, -np.inf)
+        stated: Any = self.item.distribution
+        own_scale, own_centre, own_spread = condition(stated)
+        inverse = ((self.item - stated.mu) / own_scale - own_centre) / own_spread
+        return Transform(distribution.mu + scale * z, np.log(scale * spread), inverse), density

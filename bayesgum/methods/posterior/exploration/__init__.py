@@ -1,0 +1,1 @@
+"""Find where the posterior has its probability, before any sampler runs."""

@@ -1,0 +1,51 @@
+"""Find the unknowns that the observations cannot tell apart."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesgum._util.arrays import Array
+from bayesgum.engine.vector_function import VectorFunction, split
+from bayesgum.errors import BayesGumError, listing
+from bayesgum.graph.input import Input
+from bayesgum.graph.node import downstream
+from bayesgum.methods.posterior.density.problem import Problem
+from bayesgum.model.canonical import elements_of
+from bayesgum.numerics.factorisation import Factorisation, row_norms
+
+# The check is skipped if a factorisation would take more operations than this.
+_MAX_WORK = 10**9
+
+
+def find_unidentified(problem: Problem, unknowns: list[Input], x: Array) -> list[str]:
+    """Name the elements of `unknowns` that can change together and leave every distribution alone.
+
+    The dependence must hold at every one of the points `x`, which are values of all the inputs.
+    """
+    parameters = [q for item in problem.inputs for q in item.operands if item not in unknowns]
+    unknowns = [item for item in problem.inputs if item in unknowns]
+    parts = [*problem.canonical.observed_parts, *parameters]
+    function = VectorFunction([q for q in parts if downstream([q], unknowns)], unknowns)
+    if not function.outputs or function.rows * function.columns**2 > _MAX_WORK:
+        return []
+    loose: list[int] = []
+    for point in x.T[..., None]:
+        given = split(point, problem.inputs)
+        jacobian = function.jacobian(point[problem.mask(unknowns)], given)[..., 0]
+        if not np.isfinite(jacobian).all():
+            continue
+        # Rows are in different units, and so are columns.
+        jacobian = jacobian / np.maximum(row_norms(jacobian.T), 1e-300)
+        jacobian = jacobian / np.maximum(row_norms(jacobian), 1e-300)[:, None]
+        if not (loose := Factorisation(jacobian).dependent_columns()):
+            return []
+    return [elements_of(unknowns)[index] for index in loose]
+
+
+def refuse_unidentified(names: list[str]) -> BayesGumError:
+    """Return the error for unknowns that neither the observations nor their priors confine."""
+    return BayesGumError(
+        f"the observations do not identify {listing(names)}: other values predict the same "
+        "readings, so the equations cannot be inverted and the posterior is improper. Add an "
+        "observation, fix one of them, or state what is known of it with a distribution."
+    )

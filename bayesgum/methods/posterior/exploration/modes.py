@@ -1,0 +1,71 @@
+"""Tell the separate modes of a posterior apart, from an importance sample.
+
+Two neighbouring points belong to one mode unless the density dips between them and no point lies
+in the gap. So a ring or a banana is one mode. This test is our own.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesgum._util.arrays import Array
+from bayesgum.methods.posterior.density.target import Target
+from bayesgum.methods.posterior.exploration.adaptation import Adapted
+from bayesgum.methods.posterior.exploration.sample import (
+    draw_distinct,
+    normalise,
+    weighted_quantiles,
+)
+
+_POINTS, _NEIGHBOURS = 300, 6
+# The least dense of the probability is left out, since it bridges the valleys.
+_OUTSKIRTS = 0.1
+# A dip of the log density by this much separates normal modes from about 5 sd apart.
+_DIP = 1.0
+# A smaller mode is not worth naming.
+_MIN_SHARE = 0.01
+
+
+class Mode(NamedTuple):
+    share: float
+    #: Values of the target's inputs near the top.
+    x: Array
+
+
+def find_modes(target: Target, adapted: Adapted, rng: np.random.Generator) -> list[Mode]:
+    """Return the modes, largest first; none if the mixture needed only one component."""
+    from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+    from scipy.spatial import KDTree, distance_matrix
+
+    if len(adapted.mixture.shares) == 1:
+        return []
+    floor = weighted_quantiles(adapted.log_density[None], adapted.log_weights, [_OUTSKIRTS])[0, 0]
+    inner = np.flatnonzero(adapted.log_density >= floor)
+    if len(inner) <= _NEIGHBOURS:
+        return []
+    chosen = inner[draw_distinct(adapted.log_weights[inner], _POINTS, rng)]
+    v, heights = adapted.v[:, chosen], adapted.log_density[chosen]
+    scaled = ((adapted.v - v.mean(axis=1)[:, None]) / (v.std(axis=1)[:, None] + 1e-300)).T
+    distances = distance_matrix(scaled[chosen], scaled[chosen])
+    edges = minimum_spanning_tree(distances / distances.max(initial=1e-300) * 1e9).toarray() > 0
+    np.put_along_axis(edges, np.argsort(distances)[:, 1 : _NEIGHBOURS + 1], True, axis=1)
+    starts, ends = np.nonzero(np.triu(edges | edges.T))
+    midpoints = (scaled[chosen[starts]] + scaled[chosen[ends]]) / 2
+    is_bridged = KDTree(scaled[inner]).query(midpoints)[0] < distances[starts, ends] / 4
+    between = [target(v[:, starts] + t * (v[:, ends] - v[:, starts])) for t in (0.3, 0.5, 0.8)]
+    is_level = np.min(between, axis=0) > np.minimum(heights[starts], heights[ends]) - _DIP
+    edges[:] = False
+    edges[starts, ends] = is_bridged | is_level
+    labels = connected_components(edges, directed=False)[1]
+    nearest = KDTree(scaled[chosen]).query(np.nan_to_num(scaled))[1]
+    shares = np.bincount(labels[nearest], normalise(adapted.log_weights))
+    return [
+        Mode(
+            shares[label],
+            target.constrain(v[:, [np.argmax(np.where(labels == label, heights, -np.inf))]])[:, 0],
+        )
+        for label in np.argsort(-shares)
+        if shares[label] > _MIN_SHARE
+    ]

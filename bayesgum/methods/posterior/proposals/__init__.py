@@ -1,0 +1,1 @@
+"""Proposal distributions for the independence chain."""

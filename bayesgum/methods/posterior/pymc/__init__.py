@@ -1,0 +1,1 @@
+"""A model, and the independence chain, in PyMC's own terms."""

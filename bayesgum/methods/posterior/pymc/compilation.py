@@ -1,0 +1,190 @@
+"""Compile the density of a target's standardised variables for nutpie."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from bayesgum._util.arrays import Array
+from bayesgum._util.process_state import filter_warnings
+from bayesgum.engine.evaluation import Program
+from bayesgum.engine.vector_function import split
+from bayesgum.graph.node import walk
+from bayesgum.graph.quantity import Quantity, build, call, literal
+from bayesgum.methods.posterior.density.target import Target
+
+# Compiling takes seconds, so numbers are passed as data and models of one form share the code.
+_COMPILED: OrderedDict[Any, Any] = OrderedDict()
+_MAX_COMPILED = 8
+_COMPILING = threading.Lock()
+# nutpie compiles a PyMC model anew in every process, which takes some ten seconds. Parallel chains
+# repay that only if the density has more elementwise operations than this.
+_PARALLEL_COST = 40_000
+
+#: Takes the numbers and a function that gives a chain's start, and returns nutpie's model.
+Builder = Callable[[Array, Callable[[int], Array]], Any]
+
+
+@contextlib.contextmanager
+def quiet_pymc() -> Iterator[None]:
+    """Silence the libraries' notices about their speed and future, which users cannot act on."""
+    libraries, notices = (
+        "(arviz|numba|nutpie|pymc|pytensor).*",
+        ".*(object mode|Cannot cache|faster on contiguous).*",
+    )
+    with filter_warnings("ignore", module=libraries), filter_warnings("ignore", message=notices):
+        yield
+
+
+def runs_in_parallel(target: Target) -> bool:
+    """Tell whether the compiled density leaves the interpreter free for other chains."""
+    return target.cost > _PARALLEL_COST
+
+
+def compile_target(target: Target, centre: Array, scale: Array, starts: Array) -> Any:
+    """Return nutpie's model of z, where v = centre + scale · z. Chains begin at `starts` of v."""
+    import pytensor
+
+    log_density = _pin_exact_elements(target, starts)
+    nodes = walk([log_density])
+    position = {node: index for index, node in enumerate(nodes)}
+    leaves = [node for node in nodes if _is_data(node) or node in target.given]
+    arrays = [node.detail if node.is_constant else target.given[node] for node in leaves]
+    numbers = np.concatenate([np.ravel(array) for array in [*arrays, centre, scale]])
+    steps = [(n.op.name, n.shape, *map(position.get, n.operands), _fixed_part(n)) for n in nodes]
+    form = (*steps, *map(position.get, target.variables))
+    with _COMPILING:
+        if form not in _COMPILED:
+            build_model = _compile_model if runs_in_parallel(target) else _compile_function
+            lowered = functools.partial(_lower, log_density, leaves, target.variables)
+            with pytensor.config.change_flags(floatX="float64"):
+                _COMPILED[form] = build_model(lowered, target.size, numbers)
+        _COMPILED.move_to_end(form)
+        if len(_COMPILED) > _MAX_COMPILED:
+            _COMPILED.popitem(last=False)
+        builder = _COMPILED[form]
+    z = (starts - centre[:, None]) / scale[:, None]
+    return builder(numbers, functools.partial(_choose_start, z))
+
+
+def _choose_start(starts: Array, seed: int) -> Array:
+    return starts[:, np.random.default_rng(seed).integers(starts.shape[1])].copy()
+
+
+def _is_data(node: Quantity) -> bool:
+    """Keep 0, 1 and their like in the code, where PyTensor can simplify with them."""
+    return node.is_constant and bool(node.shape or abs(node.detail) not in (0, 0.5, 1, 2, math.inf))
+
+
+def _fixed_part(node: Quantity) -> Any:
+    if _is_data(node):
+        return None
+    return node.detail.tobytes() if isinstance(node.detail, np.ndarray) else node.detail
+
+
+def _pin_exact_elements(target: Target, v: Array) -> Quantity:
+    """Return the log density, with no gradient through elements that a constant makes 0 or ∞.
+
+    The derivative of (k · x)ⁿ at the constant x = 0 would be 0 · ∞, and so spoil the whole gradient.
+    """
+    nodes = walk([target.log_density])
+    values = Program(nodes)({**target.given, **split(v[:, :8], target.variables)})
+    first = {node: array[..., 0] for node, array in zip(nodes, values, strict=True)}
+    exact: dict[Quantity, Array] = {}
+    rebuilt: dict[Quantity, Quantity] = {}
+    for node, array in zip(nodes, values, strict=True):
+        extreme = ((array == 0) | np.isinf(array)) & (array == array[..., :1])
+        inherited = node.is_constant or (
+            functools.reduce(np.logical_or, [exact[q] for q in node.operands], False)
+            if node.op.elementwise
+            else any(exact[q].any() for q in node.operands)
+        )
+        exact[node] = mask = np.broadcast_to(extreme.all(axis=-1) & inherited, node.shape)
+        operands = [rebuilt[q] for q in node.operands]
+        if (
+            node.op.name in ("power", "sqrt", "multiply", "divide")
+            and mask.any()
+            and not mask.all()
+        ):
+            is_singular = node.op.name in ("power", "sqrt") or any(
+                np.isinf(first[q]).any() for q in [node, *node.operands]
+            )
+            operands = [
+                call("where", mask, literal(first[old]), new)
+                if is_singular and not new.is_constant
+                else new
+                for old, new in zip(node.operands, operands, strict=True)
+            ]
+        rebuilt[node] = (
+            build(node.op.name, operands, node.shape, detail=node.detail) if operands else node
+        )
+    return rebuilt[target.log_density]
+
+
+def _lower(
+    log_density: Quantity, leaves: list[Quantity], variables: list[Quantity], z: Any, numbers: Any
+) -> Any:
+    """Return the log density as a tensor. `numbers` holds the leaves, the centre and the scale."""
+    from bayesgum.engine.lowering import lower
+
+    def cut(vector: Any, quantities: list[Quantity]) -> Iterator[tuple[Quantity, Any]]:
+        end = 0
+        for q in quantities:
+            start, end = end, end + q.size
+            yield q, vector[start:end].reshape(q.shape) if q.shape else vector[start]
+
+    size = sum(variable.size for variable in variables)
+    v = numbers[-2 * size : -size] + numbers[-size:] * z
+    return lower([log_density], dict([*cut(numbers, leaves), *cut(v, variables)]))[0]
+
+
+def _compile_model(log_density: Callable[[Any, Any], Any], size: int, numbers: Array) -> Builder:
+    """Compile a PyMC model, whose chains run side by side without the interpreter."""
+    import nutpie
+    import pymc as pm
+
+    with pm.Model(model=None) as model:
+        data = pm.Data("numbers", numbers, shape=numbers.shape)
+        pm.Potential("posterior", log_density(pm.Flat("z", shape=size), data))
+    compiled = nutpie.compile_pymc_model(model, freeze_model=False)
+    return lambda numbers, start: dataclasses.replace(
+        compiled.with_data(numbers=numbers), initial_point_func=start
+    )
+
+
+def _compile_function(log_density: Callable[[Any, Any], Any], size: int, numbers: Array) -> Builder:
+    """Compile only the density and its gradient, which PyTensor keeps on disk for the next run."""
+    import pytensor
+    import pytensor.tensor as pt
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    z, data = (pt.tensor(dtype="float64", shape=(length,)) for length in (size, len(numbers)))
+    value = log_density(z, data)
+    outputs = [value, pytensor.grad(value, z)]
+    function = pytensor.function([z, data], outputs, mode="NUMBA", trust_input=True)
+    function(np.zeros(size), numbers)  # Numba compiles at the first call.
+    lock = threading.Lock()
+
+    def evaluate(point: Array, numbers: Array) -> tuple[float, Array]:
+        with lock:
+            value, gradient = function(point, numbers)
+        return float(value), gradient
+
+    return lambda numbers, start: from_pyfunc(
+        size,
+        lambda: evaluate,
+        lambda *seeds: lambda point, numbers: {"z": point},
+        [np.dtype("float64")],
+        [(size,)],
+        ["z"],
+        shared_data={"numbers": numbers},
+        make_initial_point_fn=start,
+    )
