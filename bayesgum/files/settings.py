@@ -12,7 +12,12 @@ from bayesgum.errors import BayesGumError
 from bayesgum.files.checks import check_keys
 from bayesgum.methods.monte_carlo.method import check_digits, check_trials
 from bayesgum.methods.monte_carlo.schedule import DESIGNS
-from bayesgum.methods.posterior.method import SAMPLERS, check_target_accept, check_time_limit
+from bayesgum.methods.posterior.method import (
+    SAMPLERS,
+    check_chains,
+    check_target_accept,
+    check_time_limit,
+)
 from bayesgum.summaries.intervals import check_probability
 
 
@@ -44,7 +49,7 @@ SETTINGS: dict[str, Callable[[Any, str], Any]] = {
     "on_invalid": functools.partial(one_of, choices=("raise", "drop")),
     "sampler": functools.partial(one_of, choices=SAMPLERS),
     "draws": functools.partial(whole_number, least=10),
-    "chains": functools.partial(whole_number, least=1),
+    "chains": check_chains,
     "warmup": functools.partial(whole_number, least=0),
     "target_accept": check_target_accept,
     "time_limit": check_time_limit,

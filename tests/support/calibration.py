@@ -14,9 +14,9 @@ from support.problems import observed
 
 def gain(rng):
     """One reading behind a gain: Supplement 1 proposals, with a Jacobian that varies widely."""
-    a, b = rng.exponential(10), rng.uniform(0.5, 1.5)
-    prediction = bg.exponential("a", 10, prior=True) * bg.rectangular("b", 0.5, 1.5) ** 3
-    return observed(bg.observe(prediction, a * b**3 + rng.normal(), u=1)), {"a": a, "b": b}
+    a, b = rng.exponential(100), rng.uniform(0.5, 1.5)
+    prediction = bg.exponential("a", 100, prior=True) * bg.rectangular("b", 0.5, 1.5) ** 4
+    return observed(bg.observe(prediction, a * b**4 + 0.1 * rng.normal(), u=0.1)), {"a": a, "b": b}
 
 
 def saturation(rng):
@@ -51,13 +51,17 @@ MODELS = [gain, saturation, laboratories]
 
 
 def least_p_value(simulate, sampler, simulations, draws=300):
-    """Of Kolmogorov's test on each quantity's ranks, times the number of quantities."""
+    """Return the least p of all tests of the ranks, times the number of tests."""
     rng, ranks = np.random.default_rng(0), []
     for seed in range(simulations):
         model, truth = simulate(rng)
         result = quiet(bg.posterior, model, sampler=sampler, draws=draws, chains=2, seed=seed)
-        ranks.append([np.mean(result[name].samples < value) for name, value in truth.items()])
-    return min(
-        1.0,
-        len(truth) * min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)),
+        ranks.append([np.sum(result[name].samples < value) for name, value in truth.items()])
+    # Uniform ranks have standard normal scores. A shift shows in their mean, and a wrong width in
+    # their squares, far sooner than in Kolmogorov's distance.
+    scores = stats.norm.ppf((np.array(ranks) + 0.5) / (2 * draws + 1))
+    of_means = stats.norm.sf(np.abs(scores.sum(axis=0)) / simulations**0.5)
+    below = stats.chi2.cdf(np.square(scores).sum(axis=0), simulations)
+    p_values = 2 * np.r_[of_means, np.minimum(below, 1 - below)]
+    return min(1.0, len(p_values) * p_values.min()),
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call, one_of, whole_number
 from bayesgum._util.process_state import keep_warning_filters, one_blas_thread
-from bayesgum._util.progress import Progress, silent
+from bayesgum._util.progress import Progress, check_progress, silent
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.methods import checks
 from bayesgum.methods.angles import check_split_angles
@@ -115,6 +115,12 @@ def posterior(
     return result
 
 
+def check_chains(value: Any, name: str) -> int:
+    if (chains := whole_number(value, name, 1)) > _MAX_CHAINS:
+        raise BayesGumError(f"{name}: got {chains}. Give at most {_MAX_CHAINS}, and more draws.")
+    return chains
+
+
 def check_target_accept(value: Any, name: str) -> float:
     return _check_below(value, name, 1, "a probability between 0 and 1, such as 0.95")
 
@@ -146,12 +152,10 @@ def evaluate(
     time_limit: float | None = None,
 ) -> PosteriorResult:
     """Do the work of `posterior`, without emitting the warnings."""
-    monitor = Monitor(progress, time_limit)
+    monitor = Monitor(check_progress(progress), time_limit)
     one_of(sampler, "sampler", SAMPLERS)
     draws = None if draws is None else whole_number(draws, "draws", 10)
-    chains, seed = whole_number(chains, "chains", 1), choose_seed(seed)
-    if chains > _MAX_CHAINS:
-        raise BayesGumError(f"chains: got {chains}. Give at most {_MAX_CHAINS}, and more draws.")
+    chains, seed = check_chains(chains, "chains"), choose_seed(seed)
     problem = Problem(require_model(model, "posterior"))
     affordable = strategy.count_affordable_draws(problem, chains)
     for name, count in {"draws": draws, "warmup": warmup}.items():

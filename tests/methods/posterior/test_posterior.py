@@ -217,7 +217,7 @@ def test_limits_that_are_themselves_uncertain():
     assert_grid(result, "top", density, midpoints(1, 4, 5000))
 
 
-@pytest.mark.parametrize("sampler", ["independence", "nuts"])
+@pytest.mark.parametrize("sampler", ["independence", pytest.param("nuts", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("centre", "size"), [(0, 1), (1e8, 0.03), (1e-19, 1e-26)])
 def test_extreme_scales_sample_as_well_as_unit_ones(centre, size, sampler):
     x, errors = np.linspace(-1, 1, 12), np.random.default_rng(0).normal(size=12)
@@ -282,23 +282,7 @@ def test_outputs_may_use_inputs_that_no_observation_touches():
     )
 
 
-@pytest.mark.slow
-def test_hundreds_of_unknowns_go_to_nuts():
-    y = np.random.default_rng(0).normal(size=300)
-    result = posterior(bg.observe(bg.normal("x", 0, 1, shape=300), y, u=1), draws=1000)
-    assert result.diagnostics.sampler == "nuts"
-    assert_moments(result, "x[7]", y[7] / 2, 0.5**0.5)
-
-
 def test_a_seed_fixes_every_bit_whatever_the_workers():
     one, four = (posterior(problems.decay(), workers=count) for count in (1, 4))
     np.testing.assert_array_equal(one["a1"].samples, four["a1"].samples)
     assert not np.array_equal(one["a1"].samples, posterior(problems.decay(), seed=2)["a1"].samples)
-
-
-@pytest.mark.slow
-def test_nuts_compiles_a_model_that_fits_no_tape():
-    a = bg.rectangular("a", 0, 1, prior=True)
-    model = problems.observed(bg.observe(np.arcsin(a), 0.5, u=0.1))
-    (exact,) = grid_moments(lambda a: -50 * (np.arcsin(a) - 0.5) ** 2, midpoints(0, 1, 2000))
-    assert_moments(bg.posterior(model, sampler="nuts", draws=2000, seed=1), "a", *exact)

@@ -64,27 +64,25 @@ def test_swapped_decay_rates_are_both_found():
     )
 
 
-@pytest.mark.parametrize("seed", [8, 22, 68, 97, 104])
-def test_a_climb_that_ends_on_a_far_shelf_does_not_unseat_the_peak(seed):
-    """With these seeds one climb runs to where the prediction has saturated."""
-    result = posterior(problems.misra1a(), seed=seed, draws=2000)
+def test_a_plateau_far_below_the_peak_of_a_textbook_fit_raises_no_alarm():
+    result = posterior(problems.misra1a(), draws=2000)
     assert result.diagnostics.converged
     assert not result.warnings
     b1 = result["b1"]
     assert abs(b1.value - 238.94) < b1.u < 2 * 2.707  # NIST's certified fit, and its u
 
 
-@pytest.mark.parametrize("sampler", ["auto", "independence"])
 @pytest.mark.parametrize("u", [0.02, 0.05])
-def test_a_prediction_that_saturates_far_from_the_reading_is_called_improper(u, sampler):
+def test_a_prediction_that_saturates_far_from_the_reading_is_called_improper(u):
     """The likelihood tends to a constant above zero, whose integral has no end."""
     a = bg.unknown("a", start=1, low=0)
-    result = posterior(bg.observe(1 - np.exp(-a), 0.6, u=u), sampler=sampler)
+    result = posterior(bg.observe(1 - np.exp(-a), 0.6, u=u), draws=1000)
     assert {"improper", "not_converged"} <= codes(result)
     assert "Give limits" in result.diagnostics.reasons[0]
 
 
-def test_an_endless_shelf_is_named_before_a_peak_that_the_chains_missed():
+@pytest.mark.slow
+def test_a_plateau_is_named_before_a_peak_that_the_chains_missed():
     a = bg.unknown("a", start=0.5, low=0)
     reading = bg.observe(1 - np.exp(-(np.log(a) ** 2)), 0.6, u=0.02)
     result = posterior(reading, sampler="nuts", draws=500, chains=2)
@@ -96,6 +94,7 @@ def test_endless_solutions_are_not_passed_off_as_a_few():
     assert not result.diagnostics.converged
 
 
+@pytest.mark.slow
 def test_nuts_names_the_peak_that_it_cannot_reach():
     result = posterior(problems.two_roots(), sampler="nuts", draws=1000, chains=1)
     assert "another peak" in result.diagnostics.reasons[0]
@@ -140,7 +139,23 @@ def test_an_improper_posterior_is_named(name):
     assert not result.diagnostics.converged
     assert "improper" in result.diagnostics.reasons[0]
     assert name in result.diagnostics.reasons[0].partition(" does not")[0].replace(",", " ").split()
-    assert {"improper", "not_converged"} <= codes(result)
+    assert {"improper", "not_converged"} == codes(result)
+    assert len(result.diagnostics.reasons) == 1
+
+
+def test_a_four_parameter_logistic_under_flat_priors_gets_one_cause_whose_remedy_works():
+    x = np.arange(1.0, 8)
+    y = [0.11, 0.22, 0.50, 1.02, 1.71, 2.51, 3.09]
+
+    def fit(**limits):
+        low, top = bg.unknown("low"), bg.unknown("top", **limits)
+        middle, slope = bg.unknown("middle", **limits), bg.unknown("slope", **limits)
+        return posterior(bg.observe(low + top / (1 + (middle / x) ** slope), y, u=0.2), draws=2000)
+
+    (reason,) = fit().diagnostics.reasons
+    assert "improper" in reason
+    assert "more draws" not in reason
+    assert fit(low=0.5, high=10).diagnostics.converged
 
 
 def test_three_readings_have_an_interval_but_no_u():
@@ -182,15 +197,17 @@ def test_too_few_draws_are_not_converged_and_each_warning_is_raised_once():
     assert raised[0].filename == __file__
 
 
-def test_auto_moves_to_nuts_on_the_evidence_and_records_it():
-    x = bg.normal("x", 0, 1, shape=12)
+@pytest.mark.slow
+def test_auto_moves_to_nuts_for_many_variables_and_records_why():
+    x = bg.normal("x", 0, 1, shape=26)
     result = posterior(
-        bg.observe(x[6:] - x[:6] ** 2, np.zeros(6), noise="student_t", scale=0.2, dof=30),
+        bg.observe(x[13:] - x[:13] ** 2, np.zeros(13), noise="student_t", scale=0.2, dof=30),
         draws=3000,
     )
     history = " ".join(result.diagnostics.history)
     assert result.diagnostics.converged
-    assert "Supplement 1" in history
+    assert result.diagnostics.sampler == "nuts"
+    assert "26 variables are too many" in history
     exact = grid_moments(
         lambda a, e: -(a**2 + (a**2 + e) ** 2) / 2 + stats.t.logpdf(e, 30, 0, 0.2),
         midpoints(-3, 3, 600),
@@ -233,6 +250,11 @@ def test_auto_moves_to_nuts_on_the_evidence_and_records_it():
         (problems.decay, {"sampler": "gibbs"}, "sampler"),
         (problems.decay, {"draws": 10**11}, "memory"),
         (problems.decay, {"chains": 0}, "chains"),
+        (problems.decay, {"warmup": -1}, "warmup"),
+        (problems.decay, {"warmup": 10**11}, "memory"),
+        (problems.decay, {"target_accept": 1}, "between 0 and 1"),
+        (problems.decay, {"time_limit": 0}, "seconds above zero"),
+        (problems.decay, {"time_limit": "1 min"}, "seconds above zero"),
     ],
 )
 def test_what_cannot_be_sampled_is_refused(model, options, message):

@@ -121,3 +121,9 @@ def test_power_scaling_tells_a_firm_prior_from_a_vague_one():
 
 def test_power_scaling_finds_no_conflict_with_an_unknown_scale(line):
     assert not any(bg.prior_sensitivity(line)["diagnosis"])
+
+
+@pytest.mark.parametrize("name", ["chain", "draw"])
+def test_a_name_that_pymc_would_lose_is_refused(name):
+    with pytest.raises(bg.BayesGumError, match=f"{name} names an axis"):
+        bg.to_pymc(problems.observed(bg.observe(bg.unknown(name), 1, u=1)))

@@ -31,6 +31,9 @@ _FOCUS = 10
 # Relative weights: of the prior, the spread over decades and the start, and of the far tails that
 # let the search leave a prior that the readings contradict.
 _PRIOR, _SPREAD, _START, _TAILS = 1.0, 1.0, 1.0, 0.003
+# A mode far out in the prior can still decide u. So in each draw about this many variables come from
+# priors that are so many times as wide.
+_WIDENED_VARIABLES, _WIDENING = 1.5, 2.5
 _NORMAL_SCORES = np.r_[-8:-4, -4:4:0.25, 4:9]
 _NEAR_START = np.array([1e-9, 1e-7, 1e-5, 1e-3, 0.03, 0.1, 0.3, 0.9])
 
@@ -66,9 +69,9 @@ class Reference:
         ]
         #: The size about which each variable is sought.
         self.sizes = np.array([element.size for element in elements])
-        histograms, units = [], []
+        histograms, units, widened = [], [], min(0.5, _WIDENED_VARIABLES / target.size)
         for row, element in enumerate(elements):
-            parts = element.list_parts(None if known is None else known[row], self.decades)
+            parts = element.list_parts(None if known is None else known[row], self.decades, widened)
             units.append(element.find_unit(self.decades) if known is None else 0.0)
             histograms.append(_merge(parts, units[-1]))
         self._rows = np.arange(target.size) if rows is None else np.flatnonzero(rows)
@@ -161,13 +164,16 @@ class _Element(NamedTuple):
         smallest = self._list_distances(decades)[0]
         return smallest * ((1 / self.high - 1 / self.low) or 1.0)
 
-    def list_parts(self, known: Array | None, decades: int) -> list[_Bins]:
-        """Return the parts of the histogram of v."""
+    def list_parts(self, known: Array | None, decades: int, widened: float) -> list[_Bins]:
+        """Return the parts of the histogram of v. A share of the prior's part is `widened`."""
         normal = np.diff(special().ndtr(_NORMAL_SCORES))
         if self.is_standardised:
             width = 1 if self.coordinate.is_effect else 3
             return [_Bins(_PRIOR, width * _NORMAL_SCORES, normal), _tails(0, 1, 1e6)]
-        parts = [] if self.quantiles is None else [_Bins(_PRIOR, self.quantiles, normal)]
+        parts = []
+        if self.quantiles is not None:
+            wider = np.diff(special().ndtr(_NORMAL_SCORES / _WIDENING))
+            parts.append(_Bins(_PRIOR, self.quantiles, (1 - widened) * normal + widened * wider))
         if self.is_vague and known is None:
             distances = self._list_distances(decades)
             # The exponent is half uniform, and half Cauchy about the start or the prior's width.

@@ -16,6 +16,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum._util.process_state import filter_warnings
 from bayesgum.engine.evaluation import Program
+from bayesgum.engine.pytensor_import import import_pytensor
 from bayesgum.engine.vector_function import split
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, build, call, literal
@@ -36,6 +37,7 @@ Builder = Callable[[Array, Callable[[int], Array]], Any]
 @contextlib.contextmanager
 def quiet_pymc() -> Iterator[None]:
     """Silence the libraries' notices about their speed and future, which users cannot act on."""
+    import_pytensor()
     libraries, notices = (
         "(arviz|numba|nutpie|pymc|pytensor).*",
         ".*(object mode|Cannot cache|faster on contiguous).*",

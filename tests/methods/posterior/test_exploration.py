@@ -1,0 +1,120 @@
+"""Posteriors that no start leads to, against quadrature and closed forms."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesgum as bg
+from support import families, problems
+from support.checks import Z, assert_moments, codes, grid_moments, midpoints, quiet
+from support.problems import observed
+
+
+@pytest.mark.parametrize("size", [1e-34, 1e-19, 1, 1e10, -1e23])
+def test_an_unknown_of_any_size_needs_no_start(size):
+    x = np.array([1.0, 2, 3])
+    y = np.exp(-x / 2) + np.array([1, -2, 1]) * 1e-3
+    a = bg.unknown("a")
+    result = bg.posterior(
+        observed(bg.observe(np.exp(-x * a / size), y, u=2e-3)), seed=1, draws=2000
+    )
+    ((mean, u),) = grid_moments(
+        lambda k: stats.norm.logpdf(y, np.exp(-np.outer(k, x)), 2e-3).sum(axis=1),
+        midpoints(0.4, 0.6, 2000),
+    )
+    assert_moments(result, "a", mean * size, u * abs(size))
+
+
+def test_a_vague_inverse_gamma_gives_its_conjugate_posterior():
+    y = 1e4 * np.random.default_rng(0).normal(size=20)
+    variance = bg.inverse_gamma("v", 1e-3, 1e-3)
+    result = bg.posterior(observed(bg.observe(0, y, u=np.sqrt(variance))), seed=1)
+    exact = stats.invgamma(10.001, scale=1e-3 + y @ y / 2)
+    assert_moments(result, "v", exact.mean(), exact.std())
+
+
+def test_roots_of_very_different_size_share_a_flat_prior():
+    x = bg.unknown("x", low=0)
+    result = quiet(bg.posterior, observed(bg.observe((x - 0.02) * (x - 50), 0, u=0.1)), seed=1)
+    assert codes(result) == {"multimodal"}
+    assert_moments(result, "x", 25.01, 24.99)
+
+
+@pytest.mark.parametrize("sampler", ["auto", "smc"])
+def test_a_ring_is_one_mode(sampler):
+    a, b = bg.normal("a", 0.5, 1), bg.normal("b", 0, 1)
+    model = observed(bg.observe(np.hypot(a, b), [1, 1], u=0.005))
+    result = bg.posterior(model, sampler=sampler, draws=2000, seed=1)
+    x = np.cos(midpoints(0, np.pi, 1000))
+    mean = np.average(x, weights=np.exp(x / 2))
+    assert_moments(result, "a", mean, np.average((x - mean) ** 2, weights=np.exp(x / 2)) ** 0.5)
+
+
+def test_a_phase_at_its_cut_is_one_mode():
+    phase = bg.unknown("phase", low=-np.pi, high=np.pi)
+    model = observed(bg.observe(np.stack([np.cos(phase), np.sin(phase)]), [-1, 0.002], u=0.01))
+    result = bg.posterior(model, seed=1)
+    assert np.cos(result["phase"].value - np.arctan2(0.002, -1)) > np.cos(0.001)
+    assert result["phase"].u == pytest.approx(0.01, rel=0.02)
+
+
+def test_a_sample_beyond_the_default_range_of_a_calibration_is_flagged():
+    stated = {"degree": 2, "u": 0.03, "new": [7.45]}
+    x, y = problems.LINE_X, problems.LINE_Y
+    with pytest.warns(bg.BayesGumWarning, match="cut off by the default x_range"):
+        bg.posterior(bg.calibration(x, y, **stated), seed=1, draws=2000)
+    result = bg.posterior(bg.calibration(x, y, x_range=(0, 5), **stated), seed=1, draws=2000)
+    assert (result["x0"].value, result["x0"].u) == pytest.approx((3.687, 0.037), abs=0.003)
+
+
+def test_an_external_function_may_fail_where_the_posterior_is_not():
+    def table(x):
+        if (np.abs(x) > 1000).any():
+            raise KeyError("outside the table")
+        return 2 * x
+
+    model = observed(bg.observe(bg.external(table, bg.unknown("a")), [3.0, 3.2], u=0.1))
+    assert_moments(bg.posterior(model, seed=1), "a", 1.55, 0.1 / 8**0.5)
+
+
+def assert_evidence(result, exact):
+    value, error = result.log_evidence
+    assert abs(value - exact) <= Z * error + 1e-9
+    assert error < 0.02
+
+
+def test_the_evidence_of_a_linear_model_is_exact():
+    y = [1.0, 2.5, 1.5]
+    result = bg.posterior(observed(bg.observe(bg.normal("m", 0, 3), y, u=0.7)), seed=1, draws=500)
+    assert_evidence(result, stats.multivariate_normal(cov=9 + 0.49 * np.eye(3)).logpdf(y))
+
+
+def test_the_evidence_of_counts_is_the_negative_binomial_and_is_saved(tmp_path):
+    model = observed(bg.observe(bg.gamma("rate", 3, 0.5), 11, noise="poisson"))
+    result = bg.posterior(model, seed=1, draws=500)
+    assert_evidence(result, stats.nbinom(3, 1 / 3).logpmf(11))
+    result.save(tmp_path / "counts.nc")
+    assert bg.load(tmp_path / "counts.nc").log_evidence == result.log_evidence
+
+
+def test_the_evidence_counts_every_mode():
+    a = midpoints(-3, 3, 10**5)
+    exact = np.log(stats.norm.pdf(4, a**2, 0.2).mean())
+    assert_evidence(quiet(bg.posterior, problems.two_roots(), seed=1, draws=500), exact)
+
+
+def test_an_improper_prior_has_no_evidence():
+    assert bg.posterior(problems.line(), seed=1, draws=500).log_evidence is None
+
+
+@pytest.mark.parametrize(
+    "number", [*range(3), *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 10))]
+)
+@pytest.mark.parametrize("family", ["MULTIMODAL", "HIERARCHICAL"])
+def test_random_problems_match_quadrature(family, number):
+    """`make bench` runs a hundred of each."""
+    model, exact = families.draw_problem(getattr(families, family), number)
+    result = quiet(bg.posterior, model, seed=number)
+    assert result.diagnostics.converged
+    assert families.is_right(result, exact)
+    assert not codes(result) & {"improper", "no_variance", "prior_conflict"}
