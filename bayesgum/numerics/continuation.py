@@ -27,6 +27,8 @@ _TESTED_SHARE = 0.382
 #: A leap over many periods passes that test, so the whole chord must also follow the path's
 #: tangent, to within this share. The tangent is taken over this much of the way.
 _MAX_TURN, _TANGENT_SHARE = 0.5, 1e-5
+#: A path is straight if its first tangent leads this near to the root, as a share of the chord.
+_MAX_BEND = 0.02
 #: Where the path turns back, a chord has no length. It counts as this share of the whole way.
 _MIN_CHORD = 1e-3
 #: Each step gets so many Newton corrections. The last must be below this share of the step.
@@ -115,10 +117,16 @@ def keep_to_branch(
     nearby = origin + _TANGENT_SHARE * chord
     turn = path.newton_step(path.first_jacobian, nearby, _TANGENT_SHARE, None)[0]
     length, rounding = path.length(chord, None), _ROUNDING * path.length(origin, None)
+    # Rounding in the equations can swamp that short step. A straight path needs no such test.
+    bend = path.newton_step(path.first_jacobian, origin, 1, None)[0] + chord
+    is_straight = path.length(bend, None) <= _MAX_BEND * length
     is_near = (
         slope.is_like(path.slope, len(roots))
         & (path.length(miss, None) <= _MAX_MISS * length + rounding)
-        & (path.length(turn, None) <= _MAX_TURN * _TANGENT_SHARE * length + rounding)
+        & (
+            is_straight
+            | (path.length(turn, None) <= _MAX_TURN * _TANGENT_SHARE * length + rounding)
+        )
     )
     doubted = np.flatnonzero(~is_near & np.isfinite(roots[0]) & np.isfinite(path.slope.log))
     if not len(doubted):

@@ -7,6 +7,7 @@ import inspect
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.integrate import tanhsinh
 
 import bayesgum as bg
@@ -42,6 +43,7 @@ CASES = {
     for item in [
         *(x for function in CONSTRUCTORS.values() for x in made_in_example(function, Input)),
         *map(compact_input, FORMS),
+        bg.from_scipy("angle", stats.vonmises(2, loc=3)),
     ]
 }
 

@@ -63,5 +63,4 @@ def least_p_value(simulate, sampler, simulations, draws=300):
     of_means = stats.norm.sf(np.abs(scores.sum(axis=0)) / simulations**0.5)
     below = stats.chi2.cdf(np.square(scores).sum(axis=0), simulations)
     p_values = 2 * np.r_[of_means, np.minimum(below, 1 - below)]
-    return min(1.0, len(p_values) * p_values.min()),
-    )
+    return min(1.0, len(p_values) * p_values.min())

@@ -91,8 +91,10 @@ def _is_pressed_against_limit(item: Input, draws: Array) -> Array:
         return np.zeros(item.shape, dtype=bool)
     gaps = np.minimum(draws - prior.low, prior.high - draws)
     # A long tail also has a mean near its u, but it has few draws right at the limit.
-    crowded = (gaps < np.median(gaps, axis=-1, keepdims=True) / 4).mean(axis=-1) > _CROWDED
-    return np.asarray(pressed[..., 0] & crowded)
+    median = np.median(gaps, axis=-1, keepdims=True)
+    crowded = (gaps < median / 4).mean(axis=-1) > _CROWDED
+    # So may two modes, but their median is not ln 2 times the mean.
+    return np.asarray((pressed & (np.abs(median / gap - math.log(2)) < 0.15))[..., 0] & crowded)
 
 
 def _check_fit(problem: Problem, x: Array) -> list[ResultWarning]:

@@ -29,7 +29,7 @@ _ENDLESS = 3
 # thing apart. In a heavy tail they belong to the distribution.
 _LIGHT_TAIL = 0.25
 # Fewer effective points than this beyond the draws could be a fluke.
-_MIN_POINTS = 2.5
+_MIN_POINTS, _FEW_VARIABLES = 2.5, 3
 _MAX_POINTS, _MAX_NUMBERS = 500, 2**22
 
 
@@ -110,10 +110,12 @@ def look_beyond_draws(
             whole = exploration.target.complete(outside.x[:, far], rng)
             elements = compute_elements(exploration.problem, whole, rng)
             scores = (elements - reported.mean(axis=1)[:, None]) / reported.std(axis=1)[:, None]
-            added = np.nan_to_num(shares[far] * scores**2, posinf=0)
-            # One particle may be a fluke just beyond the draws, but far away it has found something.
+            added = np.nan_to_num(shares[far] * scores**2, posinf=0) * (np.abs(scores) > _FAR / 2)
+            # In few dimensions, even one far particle has found something. In more, it is a fluke.
             is_far = (np.abs(scores) > _FAR) & (added > _DECISIVE_BEYOND)
-            is_sure = (_count_points(np.minimum(added, 1)) > _MIN_POINTS) | is_far.any(axis=1)
+            is_sure = (_count_points(np.minimum(added, 1)) > _MIN_POINTS) | is_far.any(axis=1) & (
+                len(x) <= _FEW_VARIABLES
+            )
             growth = np.fmax(growth, added.sum(axis=1) * is_sure)
     return Beyond(
         reasons, np.flatnonzero(growth > _DECISIVE_BEYOND), np.flatnonzero(growth > _ENDLESS)

@@ -104,7 +104,7 @@ def test_the_evidence_counts_every_mode():
 
 
 def test_an_improper_prior_has_no_evidence():
-    assert bg.posterior(problems.line(), seed=1, draws=500).log_evidence is None
+    assert bg.posterior(problems.line(), seed=1).log_evidence is None
 
 
 @pytest.mark.parametrize(

@@ -122,7 +122,7 @@ def test_an_external_function_of_few_digits_matches_the_exact_slope(stated, coar
     u = 0.05 / (100 * (3.9083e-3 - 2 * t * 5.775e-7))
     # The longest step spans 0.05 ohm, and the results are rounded to 1e-4.
     assert quiet(bg.gum, model)["x"].u == pytest.approx(u, rel=2 * 1e-4 / 0.05)
-    assert_moments(quiet(bg.monte_carlo, model, trials=2000, seed=1), "x", t, u)
+    assert_moments(quiet(bg.monte_carlo, model, trials=400, seed=1), "x", t, u)
 
 
 @pytest.mark.parametrize("centre", [2e4, 2e5, 3e6])

@@ -147,8 +147,17 @@ def _contract(node: Quantity, position: int, term: Term, others: list[Quantity])
     turn: Callable[[Any], Any] = (lambda x: x) if position else (lambda x: x.T)
     matrix = turn(build("broadcast", [others[1 - position]], node.operands[1 - position].shape))
     used = matrix.detail != 0 if matrix.is_constant else np.ones(matrix.shape, dtype=bool)
-    rows = np.arange(len(used))
-    for columns in np.argsort(~used, axis=1, kind="stable").T[: max(used.sum(axis=1).max(), 1)]:
+    rows, addends = np.arange(len(used)), max(used.sum(axis=1).max(), 1)
+    if len(effects := np.unique(term.index[term.index != ABSENT])) <= addends:
+        # Many addends share a few effects, as when correlated readings are whitened.
+        for effect in effects:
+            own = build_simplified("multiply", [term.coefficient, literal(term.index == effect)])
+            yield Term(
+                np.asarray(effect),
+                _rebuild(node, [*others[:position], own, *others[position + 1 :]]),
+            )
+        return
+    for columns in np.argsort(~used, axis=1, kind="stable").T[:addends]:
         index, coefficient = _take(term, source.shape, turn(turn(source.positions())[columns]))
         index = np.where(turn(used[rows, columns][:, None]), index, ABSENT)
         factor = turn(matrix[rows, columns][:, None])

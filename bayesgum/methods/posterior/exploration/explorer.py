@@ -139,7 +139,7 @@ class Exploration:
     def _explore(self) -> None:
         """Make one wide run, and then focused ones with ever more particles."""
         target, reference = self.target, Reference(self.target, self._rng)
-        solutions = sample_solutions(target, self._count_trials() // 4, self._rng)
+        solutions = sample_solutions(target, reference, self._count_trials() // 4, self._rng)
         found = self._run(reference, 1, is_wide=True) + solutions
         if len(found) == len(solutions) or tails.judge_tails(target, reference, found).improper:
             # A plateau may have hidden a narrow mode.

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum.engine.evaluation import Feed
 from bayesgum.engine.vector_function import split
 from bayesgum.errors import BayesGumError
 from bayesgum.methods.gum.fitting import fit
@@ -17,6 +18,7 @@ from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.starts import draw_starts
 from bayesgum.methods.posterior.density.target import Target
 from bayesgum.methods.posterior.exploration.adaptation import weigh
+from bayesgum.methods.posterior.exploration.reference import Reference
 from bayesgum.methods.posterior.exploration.sample import Sample
 from bayesgum.methods.stages import normal_stand_ins
 from bayesgum.model.canonical import canonicalise
@@ -25,19 +27,21 @@ from bayesgum.numerics.factorisation import Factorisation
 from bayesgum.numerics.t_mixture import Mixture
 
 _MAX_VARIABLES = 60
-_MAX_STARTS, _MAX_SOLUTIONS = 32, 12
+_MAX_STARTS, _MAX_SOLUTIONS = 48, 12
 # The work of one iteration from all the starts, in elementwise operations.
 _BUDGET = 500_000
 
 
-def sample_solutions(target: Target, trials: int, rng: np.random.Generator) -> list[Sample]:
+def sample_solutions(
+    target: Target, reference: Reference, trials: int, rng: np.random.Generator
+) -> list[Sample]:
     """Return an importance sample about each solution; none if least squares does not apply."""
     problem = target.problem
     if problem.is_hierarchy or problem.size > _MAX_VARIABLES:
         return []
     try:
         with np.errstate(all="ignore"):
-            clouds = _draw_about_solutions(target, trials, rng)
+            clouds = _draw_about_solutions(target, reference, trials, rng)
     except BayesGumError:  # The exploration does without them, and has its own messages.
         return []
     samples = []
@@ -48,7 +52,9 @@ def sample_solutions(target: Target, trials: int, rng: np.random.Generator) -> l
     return [sample for sample in samples if sample.log_mass.size]
 
 
-def _draw_about_solutions(target: Target, trials: int, rng: np.random.Generator) -> list[Array]:
+def _draw_about_solutions(
+    target: Target, reference: Reference, trials: int, rng: np.random.Generator
+) -> list[Array]:
     model = target.problem.model
     canonical = canonicalise(model, sampled=False, priors=False, stand_ins=normal_stand_ins(model))
     problem = FitProblem(canonical, adjust=True)
@@ -58,6 +64,9 @@ def _draw_about_solutions(target: Target, trials: int, rng: np.random.Generator)
     given, work = problem.given(solution.u), residuals.program.cost * residuals.columns
     count = int(np.clip(_BUDGET // work, 2, _MAX_STARTS if target.problem.is_quick else 2))
     starts = draw_starts(problem.variables, solution.x, count, rng)
+    # Half of the starts lie about the first solution, and half at all orders of magnitude.
+    wide = target.constrain(reference.to_variables(reference.draw(rng, count // 2))[0])
+    _copy_by_name(split(wide, target.inputs), split(starts[:, : count // 2], problem.variables))
     starts[:, 0] = solution.x
     ends, costs, done = minimise_each(residuals, starts, given, iterations=30)
     done[0] = True
@@ -84,9 +93,14 @@ def _draw_about_solutions(target: Target, trials: int, rng: np.random.Generator)
             * np.sqrt(dof / rng.chisquare(dof, (len(dof), trials)))
         )
         drawn = {**split(fitted, problem.variables), **split(scales, problem.scales)}
-        by_name = {item.detail: values for item, values in drawn.items()}
         x = typical[:, None] + spreads[:, None] * rng.standard_normal((target.size, trials))
-        for item, values in split(x, target.inputs).items():
-            values[...] = by_name.get(item.detail, values)
+        _copy_by_name(drawn, split(x, target.inputs))
         clouds.append(x)
     return clouds
+
+
+def _copy_by_name(source: Feed, destination: Feed) -> None:
+    """Copy values between two canonical forms of one model, whose inputs share their names."""
+    by_name = {item.detail: values for item, values in source.items()}
+    for item, values in destination.items():
+        values[...] = by_name.get(item.detail, values)

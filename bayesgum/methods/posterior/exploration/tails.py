@@ -88,6 +88,10 @@ def judge_tails(target: Target, reference: Reference, samples: list[Sample]) -> 
         window[0, below, 0], window[1, above, 0] = point[below] - _DECADE, point[above] + _DECADE
         return Tails(window, list(names[above | below]), [])
 
+    bulk[1, :, 0] = np.fmax(
+        bulk[1, :, 0], _find_far_modes(wide.magnitudes, scale_free[0] - evidences.max())
+    )
+
     def count_steps(sample: Sample) -> Array:
         return np.fmax(sample.magnitudes - bulk[1], bulk[0] - sample.magnitudes) / _STEP
 
@@ -115,6 +119,22 @@ def judge_tails(target: Target, reference: Reference, samples: list[Sample]) -> 
         return Tails(window, blame(last), [])
     is_remote = depths.min() > _DEEP_TROUGH and log_sum_exp(profile[last:]) > math.log(_BULK_TAIL)
     return Tails(window, [], blame(last) if is_remote else [])
+
+
+def _find_far_modes(magnitudes: Array, log_shares: Array) -> Array:
+    """Return each unknown's greatest magnitude in a mode that is too slight for the quantiles.
+
+    A flat prior may make much of such a mode. Unlike a plateau, it has nothing on its far side.
+    """
+    tops = np.full(len(magnitudes), -np.inf)
+    notable = log_shares > _NEGLIGIBLE
+    for row, values in enumerate(magnitudes if notable.any() else ()):
+        top = values[notable].max()
+        here, further = (log_sum_exp(log_shares[values > top + steps * _STEP]) for steps in (-1, 1))
+        nearer = log_sum_exp(log_shares[np.abs(values - top + 2 * _STEP) < _STEP / 2])
+        if max(further, nearer) < here + _NEGLIGIBLE:
+            tops[row] = top
+    return tops
 
 
 def find_pressed(target: Target, sample: Sample) -> list[str]:

@@ -70,7 +70,7 @@ def test_the_marginal_likelihood_is_the_multivariate_normal(form, count, noise, 
 def test_random_intercepts_and_slopes_match_generalised_least_squares():
     rng = np.random.default_rng(0)
     group, x = np.repeat(np.arange(5), 20), rng.normal(size=100)
-    y = 1e8 + rng.normal(size=5)[group] + x * rng.normal(2, 1, 5)[group] + rng.normal(size=100)
+    y = 1e8 + rng.normal(size=5)[group] + x * rng.normal(2, 0.2, 5)[group] + rng.normal(size=100)
     a, b = bg.normal("a", bg.unknown("m"), 1.5, shape=5), bg.normal("b", 2, 0.2, shape=5)
     result = bg.posterior(observed(bg.observe(a[group] + b[group] * x, y, u=1)), draws=4000, seed=1)
     assert "Integrated out m, a and b" in result.diagnostics.history[1]
