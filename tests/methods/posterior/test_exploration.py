@@ -37,7 +37,9 @@ def test_roots_of_very_different_size_share_a_flat_prior():
     x = bg.unknown("x", low=0)
     result = quiet(bg.posterior, observed(bg.observe((x - 0.02) * (x - 50), 0, u=0.1)), seed=1)
     assert codes(result) == {"multimodal"}
-    assert_moments(result, "x", 25.01, 24.99)
+    far = result["x"].samples > 25
+    assert abs(far.mean() - 0.5) < Z * 0.5 / result.diagnostics.least_ess**0.5
+    assert result["x"].samples[far].std() == pytest.approx(0.1 / 49.98, rel=Z / far.sum() ** 0.5)
 
 
 @pytest.mark.parametrize("sampler", ["auto", "smc"])
