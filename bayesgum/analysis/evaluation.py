@@ -25,7 +25,17 @@ _OPTIONS = {
     "monte_carlo": (
         "trials digits p adjust seed design keep_samples on_invalid executor progress".split()
     ),
-    "posterior": "sampler draws chains seed executor progress warmup target_accept time_limit".split(),
+    "posterior": [
+        "sampler",
+        "draws",
+        "chains",
+        "warmup",
+        "target_accept",
+        "time_limit",
+        "seed",
+        "executor",
+        "progress",
+    ],
 }
 
 

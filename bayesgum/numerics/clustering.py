@@ -59,7 +59,7 @@ def _describe(points: Array) -> _Cluster:
     deviations = (points - centre[:, None]).T / math.sqrt(count)
     widths = np.sqrt(np.einsum("ni,ni->i", deviations, deviations))
     floor = _MIN_RELATIVE_WIDTH * widths + np.spacing(np.abs(centre)) + 1e-150
-    chol = np.linalg.qr(np.vstack([deviations, np.diag(floor)]), "r").T
+    chol = np.transpose(np.linalg.qr(np.vstack([deviations, np.diag(floor)]), "r"))
     spare = max(count - size - 2, 1)
     optimism = count * size * (size + 3) / (2 * spare)
     score = count * (math.log(count) - np.log(np.abs(np.diag(chol))).sum()) - _PENALTY * optimism

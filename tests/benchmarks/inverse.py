@@ -7,7 +7,9 @@ from pathlib import Path
 
 import bayesgum as bg
 from support import calibration, problems
-from timing import Figure, in_new_process, side_by_side, timed
+from support import families as random_problems
+from support.checks import codes, quiet
+from timing import Figure, in_new_process, timed
 
 DRAWS = 25_000
 #: The ESS per second over nutpie's, below which no change may take the decay posterior.
@@ -17,8 +19,8 @@ DECAY_FLOOR = ">= 25"
 def _against_nutpie(label, ours, theirs, target="", rounds=7):
     """Compare whole warm calls, from stating the model to having the draws.
 
-    Ours includes its search and diagnostics. Theirs includes a compilation from warm caches, and
-    no diagnostics.
+    Ours includes its exploration and diagnostics. Theirs includes a compilation from warm caches,
+    and no diagnostics.
     """
     import nutpie
     from arviz_stats.base import array_stats
@@ -53,44 +55,66 @@ def decay():
     yield from _against_nutpie("Decay", problems.decay, by_hand.decay, DECAY_FLOOR)
 
 
-def regressions():
-    import by_hand
-
-    p = problems
-    yield from _against_nutpie("Six-point line", p.line, lambda: by_hand.line(p.LINE_X, p.LINE_Y))
-    yield from _against_nutpie("Misra1a", p.misra1a, lambda: by_hand.misra1a(p.MISRA_X, p.MISRA_Y))
-    yield from _against_nutpie(
-        "Cadmium",
-        lambda: p.example("cadmium"),
-        lambda: by_hand.cadmium(p.CADMIUM_X, p.CADMIUM_Y, p.CADMIUM_NEW),
-    )
+def _in_race(name, side):
+    """Return the seconds of a new process, once a first one has warmed the caches."""
+    command = [sys.executable, str(Path(__file__).with_name("race.py")), name, side]
+    runs = [
+        timed(lambda: subprocess.run(command, check=True, capture_output=True)) for _ in range(2)
+    ]
+    return runs[-1][0]
 
 
-def start_up():
-    commands = {
-        "ours": [
-            "-m",
-            "bayesgum",
-            "run",
-            str(problems.EXAMPLES / "decay.toml"),
-            "--method",
-            "posterior",
-        ],
-        "theirs": [str(Path(__file__).with_name("by_hand.py"))],
-    }
-    run = {
-        name: lambda c=c: subprocess.run(
-            [sys.executable, *c], check=True, capture_output=True, cwd=problems.ROOT
+def race():
+    from race import PROBLEMS
+
+    speeds = []
+    for name in PROBLEMS:
+        ours, theirs = _in_race(name, "bayesgum"), _in_race(name, "pymc")
+        speeds.append(theirs / ours)
+        yield Figure(
+            f"New process to a converged posterior, {name}: speed over PyMC with nutpie",
+            speeds[-1],
+            ">= 1" if name == "regression" else ">= 0.8",
+            f"{ours:.1f} s against {theirs:.1f} s",
         )
-        for name, c in commands.items()
-    }
-    times = side_by_side(run, 3)
-    yield Figure(
-        "New process to printed decay posterior: time over the PyMC script's",
-        times["ours"] / times["theirs"],
-        "<= 0.5",
-        f"{times['ours']:.1f} s",
+    yield Figure("Those speeds: geometric mean", statistics.geometric_mean(speeds), ">= 2.5")
+
+
+def growth():
+    code = (
+        f"sys.path.append({str(Path(__file__).parent)!r}); import bayesgum as bg, race\n"
+        "bg.posterior(race.{0}(race.Ours, 30), seed=1); began = time.perf_counter()\n"
+        "assert bg.posterior(race.{0}(race.Ours, {1}), seed=1).diagnostics.converged\n"
+        "print(time.perf_counter() - began)"
     )
+    for name, what, count in [
+        ("groups", "groups", 300),
+        ("errors_in_x", "points with errors in x", 1000),
+    ]:
+        (short, _), (long, memory) = (
+            in_new_process(code.format(name, n)) for n in (count, 10 * count)
+        )
+        label = f"Posterior of {10 * count:,} {what}"
+        yield Figure(
+            f"{label}: time over that of {count:,}", long / short, "<= 15", f"{long:.1f} s"
+        )
+        yield Figure(f"{label}: peak memory in MB", memory, "<= 1000")
+
+
+def families():
+    for name in ("MULTIMODAL", "HIERARCHICAL"):
+        converged = wrong = left_out = 0
+        for number in range(100):
+            model, exact = random_problems.draw_problem(getattr(random_problems, name), number)
+            result = quiet(bg.posterior, model, seed=number)
+            converged += result.trusted
+            wrong += result.trusted and not random_problems.is_right(result, exact)
+            left_out += "remote_probability" in codes(result)
+        label = f"100 random {name.lower()} problems"
+        yield Figure(
+            f"{label}: converged", converged, ">= 95", f"{left_out} warn of remote probability"
+        )
+        yield Figure(f"{label}: converged and wrong", wrong, "<= 0")
 
 
 def large_regression():
@@ -118,7 +142,7 @@ def large_regression():
 
 def long_calibration():
     for simulate in calibration.MODELS:
-        for sampler in ("independence", "nuts"):
+        for sampler in ("independence", "nuts", "smc"):
             p = calibration.least_p_value(simulate, sampler, simulations=300)
             yield Figure(
                 f"Calibration over 300 simulations, {simulate.__name__}, {sampler}: p",
@@ -127,4 +151,4 @@ def long_calibration():
             )
 
 
-BENCHMARKS = [decay, regressions, start_up, large_regression, long_calibration]
+BENCHMARKS = [decay, race, growth, large_regression, families, long_calibration]

@@ -4,6 +4,8 @@ If the truth is drawn from the prior and the readings from the model, the truth'
 posterior draws is uniform.
 """
 
+import functools
+
 import numpy as np
 from scipy import stats
 
@@ -13,10 +15,15 @@ from support.problems import observed
 
 
 def gain(rng):
-    """One reading behind a gain: Supplement 1 proposals, with a Jacobian that varies widely."""
-    a, b = rng.exponential(100), rng.uniform(0.5, 1.5)
-    prediction = bg.exponential("a", 100, prior=True) * bg.rectangular("b", 0.5, 1.5) ** 4
-    return observed(bg.observe(prediction, a * b**4 + 0.1 * rng.normal(), u=0.1)), {"a": a, "b": b}
+    """One spread behind a gain: Supplement 1 proposals, with a Jacobian that varies widely."""
+    a, b = np.exp(2.5 * rng.normal()), rng.uniform(0.5, 1.5)
+    prior = stats.lognorm(2.5)
+    sd = (
+        bg.lognormal("a", prior.mean(), prior.std(), prior=True)
+        * bg.rectangular("b", 0.5, 1.5) ** 8
+    )
+    reading = a * b**8 * np.sqrt(rng.chisquare(8) / 8)
+    return observed(bg.observe(sd, reading, noise="standard_deviation", dof=8)), {"a": a, "b": b}
 
 
 def saturation(rng):
@@ -50,13 +57,22 @@ def laboratories(rng):
 MODELS = [gain, saturation, laboratories]
 
 
+def _sample(sampler, model, draws, seed):
+    result = quiet(bg.posterior, model, sampler=sampler, draws=draws, chains=2, seed=seed)
+    return {name: result[name].samples for name in result.elements}
+
+
 def least_p_value(simulate, sampler, simulations, draws=300):
-    """Return the least p of all tests of the ranks, times the number of tests."""
+    """Return the least p of all tests of the ranks, times the number of tests.
+
+    `sampler` is a name, or a function that takes the place of `posterior`.
+    """
     rng, ranks = np.random.default_rng(0), []
     for seed in range(simulations):
         model, truth = simulate(rng)
-        result = quiet(bg.posterior, model, sampler=sampler, draws=draws, chains=2, seed=seed)
-        ranks.append([np.sum(result[name].samples < value) for name, value in truth.items()])
+        sample = sampler if callable(sampler) else functools.partial(_sample, sampler)
+        samples = sample(model, draws, seed)
+        ranks.append([np.sum(samples[name] < value) for name, value in truth.items()])
     # Uniform ranks have standard normal scores. A shift shows in their mean, and a wrong width in
     # their squares, far sooner than in Kolmogorov's distance.
     scores = stats.norm.ppf((np.array(ranks) + 0.5) / (2 * draws + 1))

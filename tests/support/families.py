@@ -183,7 +183,7 @@ def draw_problem(family, number):
 
 
 def is_right(result, exact):
-    """Each mean within a tenth of the sd, and each sd within 10 %: over 4 errors at an ESS of 2,000."""
+    """Each mean within 0.1 sd, and each sd within 10 %: over four errors at an ESS of 2,000."""
     # This warning says that the u leaves out a far mode, which only makes it smaller.
     least = 0 if "remote_probability" in codes(result) else 0.9
     return all(

@@ -34,7 +34,7 @@ def compute_results(job: Job, x: Array) -> tuple[Array, Array]:
     step = int(np.clip(_CHUNK_NUMBERS // problem.outputs.program.width, 1, 2**15))
     thinning = max(count // 4000, count * problem.size // _CHUNK_NUMBERS, 1)
     reported, inputs = np.empty((problem.reported_size, count)), []
-    first_undefined = None
+    first_undefined: tuple[int, Array, int, int] | None = None
     for start in range(0, count, step):
         whole = job.exploration.target.complete(
             x[:, start : start + step], generator(job.seed, Stream.EFFECTS, start)
@@ -44,7 +44,8 @@ def compute_results(job: Job, x: Array) -> tuple[Array, Array]:
         inputs.append(whole[:, ::thinning].copy())
         job.monitor.progress("Computing the results", start + whole.shape[1], count)
         if first_undefined is None and not np.isfinite(values).all():
-            first_undefined = start, whole, *np.argwhere(~np.isfinite(values))[0]
+            row, trial = np.argwhere(~np.isfinite(values))[0]
+            first_undefined = start, whole, row, trial
     if first_undefined:
         start, whole, row, trial = first_undefined
         given = split(whole[:, trial], problem.inputs)

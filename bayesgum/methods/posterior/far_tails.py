@@ -1,4 +1,4 @@
-"""Probability that lies far from the draws, or that a stray draw has reached. These checks are our own."""
+"""Probability that lies far from the draws, or that few of them reach. The checks are our own."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def leave_out_strays(reported: Array, is_input: Array) -> list[int]:
     there, and those that do would report a u that one draw has set. Returns the rows at fault.
     """
     strays, rows = np.zeros(reported.shape[1], dtype=bool), []
-    for row in np.flatnonzero(is_input):
+    for row in np.flatnonzero(is_input).tolist():
         draws = reported[row]
         if not np.ptp(draws) > _FAR * draws.std():
             continue
@@ -70,7 +70,7 @@ def leave_out_strays(reported: Array, is_input: Array) -> list[int]:
 
 def find_rare_modes(reported: Array, is_input: Array, errors_of_u: Array) -> dict[int, float]:
     """Return the relative error of each u that a slight, far mode decides but leaves too rough."""
-    rows = np.flatnonzero(is_input)
+    rows = np.flatnonzero(is_input).tolist()
     errors = {row: errors_of_u[row] / reported[row].std() for row in rows}
     return {
         row: error

@@ -30,7 +30,7 @@ _MEANINGS = {
     "Least ESS": "It counts how many independent draws the chains are worth.",
     "Divergences": "It tells whether NUTS could follow the posterior everywhere.",
     "Pareto k": "It tells whether the proposals reach all of the posterior.",
-    _SEARCH: "It tells whether the posterior is proper, and independent searches agree with the draws.",
+    _SEARCH: "It tells whether the posterior is proper, and other searches agree with the draws.",
 }
 
 

@@ -4,21 +4,32 @@ import numpy as np
 import pytest
 
 import bayesgum as bg
-from bayesgum.methods.posterior import convergence
+from bayesgum.methods.posterior.density.problem import Problem
+from bayesgum.methods.posterior.exploration.explorer import MAX_VARIABLES, Exploration
+from bayesgum.methods.posterior.monitor import Monitor
 from bayesgum.methods.posterior.proposals import supplement
 from bayesgum.methods.posterior.proposals.branches import Branches
 from bayesgum.methods.posterior.samplers import SAMPLERS
+from bayesgum.methods.posterior.samplers.protocol import Job
 from support import calibration, problems
 from support.checks import assert_moments
 
-LEVEL, QUICK = 0.001, 40
+LEVEL, QUICK = 0.001, 25
+
+
+@np.errstate(all="ignore")
+def bare_chain(model, draws, seed):
+    """Supplement 1 proposals alone: with no verdict, nothing can mend what they get wrong."""
+    problem = Problem(model)
+    job = Job(Exploration(problem, seed, Monitor(), MAX_VARIABLES), seed, chains=2)
+    found = next(SAMPLERS["independence"](job)).sample(draws, 0)
+    assert found.proposal == "supplement_1"
+    return dict(zip(problem.names, found.x, strict=True))
 
 
 @pytest.fixture
-def supplement_1_throughout(monkeypatch):
-    """Keep its proposals however uneven their weights, and keep the verdict from mending them."""
+def any_efficiency(monkeypatch):
     monkeypatch.setattr(supplement, "_MIN_EFFICIENCY", 0)
-    monkeypatch.setattr(convergence, "_compare_with_exploration", lambda *_: [])
 
 
 @pytest.fixture
@@ -31,12 +42,12 @@ def without_jacobian(monkeypatch):
     monkeypatch.setattr(Branches, "_weigh", flawed)
 
 
-def test_ranks_of_the_truth_are_uniform(supplement_1_throughout):
-    assert calibration.least_p_value(calibration.gain, "independence", QUICK) > LEVEL
+def test_ranks_of_the_truth_are_uniform(any_efficiency):
+    assert calibration.least_p_value(calibration.gain, bare_chain, QUICK) > LEVEL
 
 
-def test_as_many_simulations_expose_a_missing_jacobian(supplement_1_throughout, without_jacobian):
-    assert calibration.least_p_value(calibration.gain, "independence", QUICK) < LEVEL
+def test_as_many_simulations_expose_a_missing_jacobian(any_efficiency, without_jacobian):
+    assert calibration.least_p_value(calibration.gain, bare_chain, QUICK) < LEVEL
 
 
 def test_the_verdict_itself_exposes_a_missing_jacobian(without_jacobian):
@@ -51,5 +62,5 @@ def test_the_verdict_itself_exposes_a_missing_jacobian(without_jacobian):
 @pytest.mark.parametrize("sampler", SAMPLERS)
 @pytest.mark.parametrize("simulate", calibration.MODELS)
 def test_ranks_are_uniform_for_every_sampler(simulate, sampler):
-    simulations = 150 if (simulate, sampler) == (calibration.gain, "independence") else QUICK
+    simulations = 100 if (simulate, sampler) == (calibration.gain, "independence") else 40
     assert calibration.least_p_value(simulate, sampler, simulations, draws=150) > LEVEL

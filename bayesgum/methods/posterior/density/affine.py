@@ -32,9 +32,9 @@ class TooDense(Exception):
 
 
 class Term(NamedTuple):
-    """`coefficient` · z[`index`]. Both broadcast to the shape of the quantity."""
+    """`coefficient` · z[`effects`]. Both broadcast to the shape of the quantity."""
 
-    index: Array
+    effects: Array
     coefficient: Quantity
 
 
@@ -105,9 +105,9 @@ def _propagate_terms(node: Quantity, operands: list[Affine]) -> Iterable[Term]:
                 source = node.operands[0]
                 positions = _rebuild(node, [literal(source.positions())]).detail.astype(int)
                 yield _take(term, source.shape, positions)
-            elif node.op.elementwise or not term.index.ndim:
+            elif node.op.elementwise or not term.effects.ndim:
                 others[position] = term.coefficient
-                yield Term(term.index, _rebuild(node, others))
+                yield Term(term.effects, _rebuild(node, others))
             else:
                 yield from _contract(node, position, term, others)
 
@@ -131,7 +131,7 @@ def _concatenate_terms(node: Quantity, operands: list[Affine]) -> Iterable[Term]
     for number in range(max(len(form.terms) for form in operands)):
         terms = [form.terms[number] if number < len(form.terms) else nothing for form in operands]
         pairs = zip(terms, node.operands, strict=True)
-        index = np.concatenate([np.broadcast_to(t.index, q.shape).ravel() for t, q in pairs])
+        index = np.concatenate([np.broadcast_to(t.effects, q.shape).ravel() for t, q in pairs])
         yield Term(index, _rebuild(node, [term.coefficient for term in terms]))
 
 
@@ -148,10 +148,10 @@ def _contract(node: Quantity, position: int, term: Term, others: list[Quantity])
     matrix = turn(build("broadcast", [others[1 - position]], node.operands[1 - position].shape))
     used = matrix.detail != 0 if matrix.is_constant else np.ones(matrix.shape, dtype=bool)
     rows, addends = np.arange(len(used)), max(used.sum(axis=1).max(), 1)
-    if len(effects := np.unique(term.index[term.index != ABSENT])) <= addends:
+    if len(effects := np.unique(term.effects[term.effects != ABSENT])) <= addends:
         # Many addends share a few effects, as when correlated readings are whitened.
         for effect in effects:
-            own = build_simplified("multiply", [term.coefficient, literal(term.index == effect)])
+            own = build_simplified("multiply", [term.coefficient, literal(term.effects == effect)])
             yield Term(
                 np.asarray(effect),
                 _rebuild(node, [*others[:position], own, *others[position + 1 :]]),
@@ -181,7 +181,8 @@ def separate_scalars(root: Quantity) -> dict[Quantity, Array] | None:
 
 
 def _separate_step(node: Quantity, operands: list[dict[Quantity, Array]]) -> dict[Quantity, Array]:
-    name, found = node.op.name, {}  # type: tuple[str, dict[Quantity, Array]]
+    name = node.op.name
+    found: dict[Quantity, Array] = {}
     add = functools.partial(_add_part, found, node)
     if name in ("multiply", "matmul") or (name == "divide" and len(operands[1]) == 1):
         if math.prod(map(len, operands)) > MAX_TERMS:

@@ -20,10 +20,10 @@ _POINTS_PER_REGRESSOR = 5
 
 
 def fit_centring(effects: Array, means: Array, scales: Array, others: Array) -> tuple[Array, Array]:
-    """Return the peak and the precision of the normal likelihood that explains each effect's draws.
+    """Return the peak and precision of the normal likelihood that explains each effect's draws.
 
-    The effects have priors with these `means` and `scales`. What a linear regression on the `others`
-    explains of their spread is left to the sampler's own adaptation.
+    The effects have priors with these `means` and `scales`. What a linear regression on the
+    `others` explains of their spread is left to the sampler's own adaptation.
     """
     count = effects.shape[1]
     regressors = others[: count // _POINTS_PER_REGRESSOR]
@@ -50,8 +50,8 @@ def centre_effects(model: CanonicalModel) -> CanonicalModel:
     for node in walk(model.observed_parts, parameters=True):
         for operand in node.operands:
             users.setdefault(operand, []).append(node)
-    scales = {item: _find_scale(item, users) for item in inputs_of(model.observed_parts)}
-    scales = {item: scale for item, scale in scales.items() if scale is not None}
+    found = {item: _find_scale(item, users) for item in inputs_of(model.observed_parts)}
+    scales = {item: scale for item, scale in found.items() if scale is not None}
     replaced: dict[Quantity, Quantity] = {}
     for item, scale in scales.items():
         # The scale must stand as it is, so it may rest only on inputs that are not rewritten.
@@ -62,7 +62,9 @@ def centre_effects(model: CanonicalModel) -> CanonicalModel:
             replaced[item] = effect / size
     if not replaced:
         return model
-    kept = {q: q for q in model.inputs if q not in replaced and not q.is_hierarchical}
+    kept: dict[Quantity, Quantity] = {
+        q: q for q in model.inputs if q not in replaced and not q.is_hierarchical
+    }
     return model.rewrite_inputs(lambda item: item, {**kept, **replaced})
 
 
@@ -71,7 +73,8 @@ def _find_scale(item: Input, users: dict[Quantity, list[Quantity | None]]) -> Qu
     is_standard = item.family in (Normal, StudentT) and not item.is_hierarchical
     if not is_standard or item.size == 1 or item.operands[0].detail.any():
         return None
-    factors, pending = set(), [item]  # type: tuple[set[Quantity], list[Quantity]]
+    factors: set[Quantity] = set()
+    pending: list[Quantity] = [item]
     while pending:
         node = pending.pop()
         for user in users[node]:

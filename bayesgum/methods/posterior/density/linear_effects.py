@@ -142,21 +142,22 @@ class LinearEffects:
         return [
             item
             for item, index in self._indices.items()
-            if item.family is Flat and any(np.isin(term.index, index).any() for term in terms)
+            if item.family is Flat and any(np.isin(term.effects, index).any() for term in terms)
         ]
 
     def _lay_out(self, row_sets: list[Rows]) -> None:
         """Decide where each coefficient goes in the design, and prepare to compute them all."""
-        entries, quantities, height = [], [], 0
+        entries: list[tuple[Array, Array | None]] = []
+        quantities, height = [], 0
         for shape, (offset, terms) in row_sets:
             rows = height + np.arange(math.prod(shape))
             height += len(rows)
-            entries += [(rows, np.broadcast_to(term.index, shape).ravel()) for term in terms]
-            entries.append((rows, None))  # type: ignore[arg-type]
+            entries += [(rows, np.broadcast_to(term.effects, shape).ravel()) for term in terms]
+            entries.append((rows, None))
             quantities += [
                 build("broadcast", [q], shape) for q in [*(t.coefficient for t in terms), offset]
             ]
-        pairs = np.hstack([entry for entry in entries if entry[1] is not None])
+        pairs = np.hstack([[rows, index] for rows, index in entries if index is not None])
         rows, effects = pairs[:, pairs[1] != ABSENT]
         sizes = np.concatenate([np.full(item.size, item.size) for item in self.inputs])
         options = [_arrange(rows, effects, sizes > size) for size in [0, *np.unique(sizes)]]

@@ -44,8 +44,8 @@ def reduce_rows(rows: Rows) -> list[Rows]:
             for scalar, values in parts.items()
         ]
     height = len(columns[0].values)
-    varying = [owner for owner, term in enumerate(terms) if term.index.ndim]
-    indices = [np.broadcast_to(terms[owner].index, rows.shape).ravel() for owner in varying]
+    varying = [owner for owner, term in enumerate(terms) if term.effects.ndim]
+    indices = [np.broadcast_to(terms[owner].effects, rows.shape).ravel() for owner in varying]
     by_group, groups = np.unique([*indices, np.zeros(height, int)], axis=1, return_inverse=True)
     columns.sort(key=lambda column: column.owner not in varying)
     slots = sum(column.owner in varying for column in columns)
@@ -54,7 +54,7 @@ def reduce_rows(rows: Rows) -> list[Rows]:
     if 2 * reduced > height or len(columns) > 2 * MAX_TERMS or not np.isfinite(matrix).all():
         return [rows]
     local, shared = BlockQR(groups.ravel(), slots).factorise(matrix)
-    index_of = {owner: term.index for owner, term in enumerate(terms)}
+    index_of = {owner: term.effects for owner, term in enumerate(terms)}
     index_of.update(zip(varying, by_group, strict=False))
     return [
         *(_assemble(columns[slot:], local[slot, slot:, :, 0], index_of) for slot in range(slots)),

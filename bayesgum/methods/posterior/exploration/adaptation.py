@@ -153,7 +153,8 @@ def _cover_the_rest(
     v, log_worth = v[:, poor], log_worth[poor]
     # Slight modes have too few points for a covariance. They borrow that of the largest component.
     chol = max(adapted.mixture.components, key=lambda part: part.share).chol
-    white, kernels = np.linalg.solve(chol, v), []  # type: tuple[Array, list[Component]]
+    white = np.linalg.solve(chol, v)
+    kernels: list[Component] = []
     while len(kernels) < _MAX_KERNELS and log_sum_exp(log_worth) > math.log(_WORTH_COVERING):
         near = np.square(white - white[:, [log_worth.argmax()]]).sum(axis=0) < 2 * len(v) + 4
         centre = v[:, near] @ normalise(log_worth[near])

@@ -18,7 +18,7 @@ _MIN_ESS = 100
 
 
 def estimate_log_evidence(exploration: Exploration, seed: int) -> tuple[float, float] | None:
-    """Return the log evidence and its standard error; None if it does not exist or is unreliable."""
+    """Return the log evidence and its standard error, if it exists and can be estimated."""
     problem, adapted = exploration.problem, exploration.adapted
     # The readings of an earlier posterior join the new ones, and would count in the evidence.
     has_earlier_readings = len(problem.observations) > len(problem.model.observations)

@@ -71,7 +71,8 @@ def _draw_about_solutions(
     ends, costs, done = minimise_each(residuals, starts, given, iterations=30)
     done[0] = True
     typical, spreads = (row[target.rows] for row in target.problem.typical)
-    clouds, found = [], np.empty((len(ends), 0))
+    clouds: list[Array] = []
+    found = np.empty((len(ends), 0))
     for column in sorted(np.flatnonzero(done), key=costs.__getitem__):
         end = ends[:, [column]]
         jacobian = residuals.jacobian(end, given)[..., 0]

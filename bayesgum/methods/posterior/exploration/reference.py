@@ -31,8 +31,8 @@ _FOCUS = 10
 # Relative weights: of the prior, the spread over decades and the start, and of the far tails that
 # let the search leave a prior that the readings contradict.
 _PRIOR, _SPREAD, _START, _TAILS = 1.0, 1.0, 1.0, 0.003
-# A mode far out in the prior can still decide u. So in each draw about this many variables come from
-# priors that are so many times as wide.
+# A mode far out in the prior can still decide u. So in each draw about this many variables come
+# from priors that are so many times as wide.
 _WIDENED_VARIABLES, _WIDENING = 1.5, 2.5
 _NORMAL_SCORES = np.r_[-8:-4, -4:4:0.25, 4:9]
 _NEAR_START = np.array([1e-9, 1e-7, 1e-5, 1e-3, 0.03, 0.1, 0.3, 0.9])

@@ -102,7 +102,8 @@ class SupplementProposal:
         )
         if exploration.adapted is None:
             raise Unsuitable("there are too many variables to check them")
-        sample = exploration.adapted.sample.select(np.s_[:trials])
+        sample = exploration.adapted.sample
+        sample = sample.select(np.arange(len(sample.log_mass)) < trials)
         shares = normalise(sample.log_mass)
         x = exploration.target.complete(sample.x, rng)
         given, solved = split(x, problem.inputs), x[problem.mask(self.solved)]

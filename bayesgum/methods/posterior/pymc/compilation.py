@@ -15,12 +15,11 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.process_state import filter_warnings
-from bayesgum.engine.evaluation import Program
 from bayesgum.engine.pytensor_import import import_pytensor
-from bayesgum.engine.vector_function import split
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity, build, call, literal
+from bayesgum.graph.quantity import Quantity
 from bayesgum.methods.posterior.density.target import Target
+from bayesgum.methods.posterior.pymc.exact_elements import pin_exact_elements
 
 # Compiling takes seconds, so numbers are passed as data and models of one form share the code.
 _COMPILED: OrderedDict[Any, Any] = OrderedDict()
@@ -55,7 +54,7 @@ def compile_target(target: Target, centre: Array, scale: Array, starts: Array) -
     """Return nutpie's model of z, where v = centre + scale · z. Chains begin at `starts` of v."""
     import pytensor
 
-    log_density = _pin_exact_elements(target, starts)
+    log_density = pin_exact_elements(target, starts)
     nodes = walk([log_density])
     position = {node: index for index, node in enumerate(nodes)}
     leaves = [node for node in nodes if _is_data(node) or node in target.given]
@@ -90,45 +89,6 @@ def _fixed_part(node: Quantity) -> Any:
     if _is_data(node):
         return None
     return node.detail.tobytes() if isinstance(node.detail, np.ndarray) else node.detail
-
-
-def _pin_exact_elements(target: Target, v: Array) -> Quantity:
-    """Return the log density, with no gradient through elements that a constant makes 0 or ∞.
-
-    The derivative of (k · x)ⁿ at the constant x = 0 would be 0 · ∞, and so spoil the whole gradient.
-    """
-    nodes = walk([target.log_density])
-    values = Program(nodes)({**target.given, **split(v[:, :8], target.variables)})
-    first = {node: array[..., 0] for node, array in zip(nodes, values, strict=True)}
-    exact: dict[Quantity, Array] = {}
-    rebuilt: dict[Quantity, Quantity] = {}
-    for node, array in zip(nodes, values, strict=True):
-        extreme = ((array == 0) | np.isinf(array)) & (array == array[..., :1])
-        inherited = node.is_constant or (
-            functools.reduce(np.logical_or, [exact[q] for q in node.operands], False)
-            if node.op.elementwise
-            else any(exact[q].any() for q in node.operands)
-        )
-        exact[node] = mask = np.broadcast_to(extreme.all(axis=-1) & inherited, node.shape)
-        operands = [rebuilt[q] for q in node.operands]
-        if (
-            node.op.name in ("power", "sqrt", "multiply", "divide")
-            and mask.any()
-            and not mask.all()
-        ):
-            is_singular = node.op.name in ("power", "sqrt") or any(
-                np.isinf(first[q]).any() for q in [node, *node.operands]
-            )
-            operands = [
-                call("where", mask, literal(first[old]), new)
-                if is_singular and not new.is_constant
-                else new
-                for old, new in zip(node.operands, operands, strict=True)
-            ]
-        rebuilt[node] = (
-            build(node.op.name, operands, node.shape, detail=node.detail) if operands else node
-        )
-    return rebuilt[target.log_density]
 
 
 def _lower(

@@ -35,7 +35,7 @@ FORMS = {
     st.integers(0, 1000),
 )
 def test_the_marginal_likelihood_is_the_multivariate_normal(form, count, noise, seed):
-    """With 200 readings most designs are reduced to their sufficient statistics, and with 9 none."""
+    """With 200 readings most designs are reduced to sufficient statistics, and with 9 none."""
     rng, function = np.random.default_rng(seed), FORMS[form]
     d = {
         "i": rng.integers(4, size=count),
