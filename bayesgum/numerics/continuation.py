@@ -118,7 +118,8 @@ def keep_to_branch(
     turn = path.newton_step(path.first_jacobian, nearby, _TANGENT_SHARE, None)[0]
     length, rounding = path.length(chord, None), _ROUNDING * path.length(origin, None)
     # Rounding in the equations can swamp that short step. A straight path needs no such test.
-    bend = path.newton_step(path.first_jacobian, origin, 1, None)[0] + chord
+    starts = np.broadcast_to(origin, roots.shape)
+    bend = path.newton_step(path.first_jacobian, starts, 1, None)[0] + chord
     is_straight = path.length(bend, None) <= _MAX_BEND * length
     is_near = (
         slope.is_like(path.slope, len(roots))
@@ -131,7 +132,7 @@ def keep_to_branch(
     doubted = np.flatnonzero(~is_near & np.isfinite(roots[0]) & np.isfinite(path.slope.log))
     if not len(doubted):
         return roots
-    starts = np.broadcast_to(origin, roots.shape)[:, doubted]
+    starts = starts[:, doubted]
     ends = _track(path, starts, doubted)
     tolerance = _SAME_ROOT * path.length(ends - starts, doubted)
     tolerance += _ROUNDING * path.length(ends, doubted)
