@@ -1,4 +1,4 @@
-"""Checks on the angles in a result: unknown phases, and draws that a cut has split."""
+"""Checks on the angles in a result: unknown phases, and phases or draws that a cut has split."""
 
 from __future__ import annotations
 
@@ -6,11 +6,14 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.distributions import Flat, Rectangular
+from bayesgum.engine.estimates import at_estimates
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import element_names, walk
+from bayesgum.graph.quantity import build, literal
 from bayesgum.model.circular_readings import possible_turns
 from bayesgum.model.model import Model
+from bayesgum.model.phases import find_phases, replace_phases
 from bayesgum.results.predictive import Draws, evaluate_at_draws
 from bayesgum.results.warning import ResultWarning
 
@@ -22,6 +25,8 @@ _SHIFTS = np.array([0, 1, 0.37])
 _REPEAT_TOLERANCE = 1e-6
 #: Draws that a cut has split span about a turn: a little more if noise is added after the cut.
 _MIN_SPAN, _MAX_SPAN = 0.95, 1.25
+#: Phases beyond this and beyond its negative are within a quarter turn of each other.
+_NEAR_CUT = 0.75 * np.pi
 
 
 def find_turn_of_input(model: Model, name: str, values: Draws) -> float | None:
@@ -49,6 +54,42 @@ def find_turn_of_input(model: Model, name: str, values: Draws) -> float | None:
     table = np.vstack([np.zeros(len(_SHIFTS)), *rows])
     _, after_turn, after_part = np.abs(table - table[:, :1]).max(axis=0)
     return turns[0] if after_turn < _REPEAT_TOLERANCE * after_part else None
+
+
+def check_combined_phases(model: Model) -> list[ResultWarning]:
+    """Warn of outputs that combine phases from both sides of ±180°, as a mean of 179° and −179°.
+
+    Such an output changes if the high phases lose a turn, and also if the low ones gain one.
+    """
+    outputs = list(model.outputs.values())
+    phases = [] if model.observations else find_phases(outputs)
+    if sum(phase.size for phase in phases) < 2:
+        return []
+    try:
+        estimates = at_estimates(phases)
+        sides = [[side * (side * x > _NEAR_CUT) for x in estimates] for side in (1, -1)]
+        if not all(any(map(np.any, signs)) for signs in sides):
+            return []
+        values = [at_estimates(outputs)]
+        for signs in sides:
+            turned = {
+                phase: build("subtract", [phase, literal(2 * np.pi * sign)])
+                for phase, sign in zip(phases, signs, strict=True)
+            }
+            values.append(at_estimates(replace_phases(outputs, turned)))
+    except BayesGumError:  # An external function failed. The method itself will say where.
+        return []
+    mixed = [
+        name
+        for name, stated, lowered, raised in zip(model.outputs, *values, strict=True)
+        if np.any((lowered != stated) & (raised != stated))
+    ]
+    message = (
+        f"The phases in {listing(mixed)} lie on both sides of ±180°, so they count as nearly a "
+        "turn apart. For the angle between two, take np.angle(z1 / z2); for a mean direction, "
+        "np.angle(np.mean(np.exp(1j * phases)))."
+    )
+    return [ResultWarning("wrapped_angle", message)] if mixed else []
 
 
 def check_split_angles(model: Model, draws: Array) -> list[ResultWarning]:

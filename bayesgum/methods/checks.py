@@ -14,10 +14,11 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.node import element_names, walk
 from bayesgum.graph.quantity import Quantity
 from bayesgum.graph.unit_warnings import unit_warnings
-from bayesgum.methods.angles import find_turn_of_input
+from bayesgum.methods.angles import check_combined_phases, find_turn_of_input
 from bayesgum.methods.resolution_term import has_resolution_term
 from bayesgum.model.inputs.outliers import check_outliers
 from bayesgum.model.model import Model
+from bayesgum.model.pairing import check_formulas
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning
 
@@ -42,6 +43,9 @@ def input_warnings(model: Model, joined: Collection[str] = ()) -> list[ResultWar
     found += [ResultWarning(*note) for o in model.observations for note in o.notes]
     parts = [part for observation in model.observations for part in observation.parts]
     found += [ResultWarning(*note) for note in unit_warnings([*model.outputs.values(), *parts])]
+    found += check_combined_phases(model)
+    if all(warning.code != "labels_disagree" for warning in found):
+        found += [ResultWarning(*note) for note in check_formulas(list(model.outputs.values()))]
     # An input that an earlier result shares with this model has brought that result's warnings.
     found += [
         ResultWarning(*n) for q in model.duplicates for n in q.notes if n[0] == "earlier_stage"

@@ -19,7 +19,7 @@ from bayesgum.graph.labels import (
     read_axes,
 )
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import LabelledConstant, Quantity
+from bayesgum.graph.quantity import LabelledConstant, Quantity, describe
 from bayesgum.units.unit import Unit
 
 #: Warnings, as (code, message).
@@ -72,6 +72,20 @@ def check_labels(place: str, arguments: Sequence[Argument], names: Iterable[Any]
                 "right, give values.to_numpy()."
             )
             return [("labels_disagree", message)]
+    return []
+
+
+def check_formulas(outputs: Sequence[Quantity]) -> Notes:
+    """Warn if a formula pairs labelled arrays, or inputs made from them, against their labels."""
+    nodes = walk(outputs, parameters=True)
+    arrays = [node.axes for node in nodes if isinstance(node, LabelledConstant)]
+    if all(_are_equal(arrays[0], axes) for axes in arrays):
+        return []
+    # Labels are followed up to an output, or to a step such as a sum that mixes the elements.
+    ends = [q for node in nodes if not node.op.elementwise for q in node.operands]
+    for end in dict.fromkeys([*outputs, *ends]):
+        if end.shape and (notes := check_labels(describe(end), [Argument("the formula", end)])):
+            return notes
     return []
 
 

@@ -165,3 +165,13 @@ def test_a_single_row_or_column_of_new_readings_stays_one_sample():
     assert bg.gum(bg.calibration(X, Y, new=[[3.5, 3.51]]))["x0"].value == pytest.approx(value)
     column = quiet(bg.gum, bg.calibration(X, Y, new=[[3.5], [3.51]]))
     assert column["x0"].value == pytest.approx(value) and codes(column) == {"column_against_row"}
+
+
+@pytest.mark.parametrize("finish", [np.negative, np.sum, lambda q: q[0]])
+def test_a_formula_that_pairs_arrays_against_their_labels_is_flagged(finish):
+    x, reversed_u = bg.normal("x", VALUES, 0.1), U[::-1]
+    assert found(finish(x * reversed_u)) == {"labels_disagree"}
+    assert found(finish(x - bg.normal("z", reversed_u, 0.1))) == {"labels_disagree"}
+    assert not found(finish(x * U))
+    assert not found(finish(x * reversed_u.to_numpy()))
+    assert not found(finish(x * np.sum(bg.normal("z", reversed_u, 0.1))))

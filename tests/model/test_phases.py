@@ -148,3 +148,23 @@ def test_a_result_does_not_depend_on_a_rotation_of_all_angles(rotation, u):
         assert codes(rotated) == codes(unrotated)
         for name in rotated:
             assert_rotated(rotated[name], unrotated[name], rotation)
+
+
+def phasors(*degrees):
+    return bg.normal("z", np.exp(1j * np.radians(degrees)), 0.001)
+
+
+@pytest.mark.parametrize("combine", [np.mean, np.diff, lambda p: p[0] - p[1]])
+def test_combining_phases_from_both_sides_of_the_cut_is_flagged(combine):
+    with pytest.warns(bg.BayesGumWarning, match="wrapped_angle"):
+        bg.gum(bg.Model({"y": combine(np.angle(phasors(179, -177)))}))
+    for degrees in [(179, 175), (2, -2), (100, -100)]:
+        assert not bg.gum(bg.Model({"y": combine(np.angle(phasors(*degrees)))})).warnings
+
+
+def test_the_remedies_for_combined_phases_are_silent_and_right():
+    z = phasors(179, -177)
+    mean = np.angle(np.mean(np.exp(1j * np.angle(z))))
+    result = bg.gum(bg.Model({"mean": mean, "gap": np.angle(z[1] / z[0]), "each": np.angle(z)}))
+    assert np.degrees([result["mean"].value, result["gap"].value]) == pytest.approx([-179, 4])
+    assert not result.warnings
