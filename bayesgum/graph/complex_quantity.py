@@ -204,6 +204,8 @@ class ComplexQuantity(Arithmetic):
 
 def is_complex(value: Any) -> bool:
     """Return whether `value` is or holds a complex quantity, number or array."""
+    if isinstance(value, Quantity | float):  # The usual cases need none of the tests below.
+        return False
     if isinstance(value, list | tuple):
         return any(map(is_complex, value))
     value = getattr(value, "magnitude", value)  # Look inside a Pint quantity.

@@ -575,6 +575,12 @@ def _as_operands(quantities: Sequence[Quantity]) -> list[Operand]:
 def follow_trace(name: str, operands: Sequence[Quantity], node: Quantity) -> Quantity:
     """Give the new `node` its trace, and any warning, from the `operands` as the user gave them."""
     traces = [operand.trace for operand in operands]
+    is_product = name in ("multiply", "divide")
+    if not any(
+        q.units.terms or q.trace != by_hand.NO_TRACE or (is_product and q.is_constant)
+        for q in operands
+    ):
+        return node  # Most steps of a model without units, which should cost little.
     node.trace, warning = by_hand.follow(name, _as_operands(operands), traces, node.units)
     _warn_by_hand(node, warning)
     if name == "multiply" and not node.units:
