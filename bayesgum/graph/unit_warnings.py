@@ -103,6 +103,8 @@ def _shifts_zero(node: Quantity) -> bool:
 
 def _weigh_term(node: Quantity) -> _Weights:
     """Weigh a quantity in °C that is no linear function of others."""
+    if node.op.name in ("sqrt", "hypot"):  # A root sum of squares makes sense only of differences.
+        return _Weights(adds=True, subtracts=True)
     value, u = np.array(math.inf), np.array(0.0)
     if node.is_constant:
         value = node.detail

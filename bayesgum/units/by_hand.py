@@ -50,9 +50,10 @@ def scales_of(unit: Unit) -> frozenset[float]:
     """Return how many of each scaled part of `unit` make 1: 100 for % or %/K, and 1000 for mg/g."""
     if unit.turn_power:
         return frozenset()
+    multiples = [symbol.multiple**-e for symbol, e in unit.terms if symbol.is_custom]
     if not unit.dimension:
-        return _notable([1 / unit.factor])
-    return _notable([symbol.factor**-e for symbol, e in unit.terms if not symbol.dimension])
+        return _notable([1 / unit.factor, *multiples])
+    return _notable([*(s.factor**-e for s, e in unit.terms if not s.dimension), *multiples])
 
 
 def trace_of_number(unit: Unit) -> Trace:
@@ -127,7 +128,9 @@ def follow(
 def _invites_conversion(unit: Unit) -> bool:
     """Return whether `unit` holds a fraction, an angle or a temperature."""
     is_fraction = bool(unit) and not unit.dimension
-    return is_fraction or any(s.is_temperature or not s.dimension for s, _ in unit.terms)
+    return is_fraction or any(
+        s.is_temperature or s.is_custom or not s.dimension for s, _ in unit.terms
+    )
 
 
 def _has_angle_or_level(unit: Unit) -> bool:

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from bayesgum.errors import BayesGumError
 from bayesgum.units.spellings import PHRASES, find_symbol, split_product
-from bayesgum.units.symbols import Symbol, Terms
+from bayesgum.units.symbols import LEVEL, Symbol, Terms, multiple_of
 
 # No real unit is longer, and the limit bounds the depth of brackets.
 _MAX_LENGTH = 200
@@ -33,6 +33,8 @@ _EXPONENT = re.compile(rf" ?\^ ?(?:({_DECIMAL})|\( ?({_DECIMAL})(?: ?/ ?([1-9]\d
 _BARE_EXPONENT = re.compile(r"-[1-9]|[2-4]")
 _WORD = re.compile(r"[%‰′]|R_∞|(?:[^\W\d]|°)[\w°]*")
 _ONE = re.compile(r"1(?![\d.])")
+# A power of ten before a unit, as in mg/100 g. It is printed in brackets.
+_MULTIPLE = re.compile(r"(?:(?<=[/(])|(?<=[/(] ))(10{1,6}) ?(?=[^\W\d])")
 # A point before a slash ends an abbreviation, as in "in./s".
 _OPERATOR = re.compile(r"(?:\.(?=/))? ?([*·/]|\.(?=[^\d)])) ?| (?=[^)])")
 _LENGTH, _POWER = (("[length]", 1),), (("[length]", 2), ("[mass]", 1), ("[time]", -3))
@@ -148,7 +150,13 @@ class _Reader:
             return _raise(factors, self._read_exponent(bare=True))
         if self._take(_ONE) or self._take(r"dimensionless\b"):
             return []
-        return self._read_word(below_slash)
+        if not (number := self._take(_MULTIPLE)):
+            return self._read_word(below_slash)
+        (symbol, power), *others = self._read_word(below_slash=True)
+        is_plain = symbol.dimension not in ((), LEVEL) and not symbol.is_temperature
+        if others or power not in (1, 2, 3) or not is_plain or symbol.counts_turns:
+            raise self._refuse(": it holds arithmetic")
+        return [(multiple_of(int(number[1]), symbol, int(power)), 1.0)]
 
     def _read_word(self, below_slash: bool) -> Factors:
         start = self._position

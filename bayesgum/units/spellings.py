@@ -35,6 +35,8 @@ PHRASES = [
         (r"\bNm(?:\^\(3\)|\^?3(?!\.?\d))", "normal_cubic_meter"),
         (r"(?<=g[ .·*])Nm(?:\^\(-3\)|\^?-3)", "normal_cubic_meter^-1"),
         (r"\bdB ?(?:\([µu]V/m\)|[µu]V/m\b)", "decibel_field"),
+        (r"\bdB(?: ?\(A\)|A\b)", "decibel_a_weighted"),
+        (r"\bdBm ?/ ?Hz\b", "decibel_density"),
         (r"\bdB ?(?:\((SPL|[µum]?[VW])\)|(SPL|[µum][VW])\b)", r"dB\1\2"),
         (r"\b(mm|cm|m|in|ft)\.? (Hg|H2O)\b", r"\1\2"),
         (r"\b([kMGµ]) (Ω|[Oo]hms?)" + _END, r"\1\2"),
@@ -105,6 +107,7 @@ _PREFIXED = {
     "femto pico nano micro milli": "degree arcsecond strain absorbance_unit barn "
     "refractive_index_unit angstrom",
     "micro": "inch",
+    "milli": "grade",
     "kilo": "meter_per_second",
     "milli centi": "meter_Hg_0C meter_Hg_32F meter_Hg_60F meter_H2O_4C meter_H2O_60F",
     "peta": "gram hertz",

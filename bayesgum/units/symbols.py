@@ -55,6 +55,7 @@ LEVELS: dict[str, tuple[str, float, Reference | None]] = {
     "decibel": ("dB", 1, None),
     "decibel_carrier": ("dBc", 1, None),
     "decibel_isotropic": ("dBi", 1, None),
+    "decibel_a_weighted": ("dB(A)", 1, None),
     "neper": ("Np", 20 / math.log(10), None),
     "decibelwatt": ("dBW", 1, Reference(1, "watt", 10)),
     "decibelmilliwatt": ("dBm", 1, Reference(1, "milliwatt", 10)),
@@ -63,6 +64,7 @@ LEVELS: dict[str, tuple[str, float, Reference | None]] = {
     "decibel_millivolt": ("dBmV", 1, Reference(1, "millivolt", 20)),
     "decibel_microvolt": ("dBµV", 1, Reference(1, "microvolt", 20)),
     "decibel_field": ("dBµV/m", 1, Reference(1, "microvolt/meter", 20)),
+    "decibel_density": ("dBm/Hz", 1, Reference(1, "milliwatt/hertz", 10)),
     "decibel_unloaded": ("dBu", 1, Reference(math.sqrt(0.6), "volt", 20)),
     "decibel_sound": ("dBSPL", 1, Reference(20, "micropascal", 20)),
 }
@@ -81,7 +83,7 @@ class Symbol:
     offset: float
     dimension: tuple[tuple[str, float], ...]
     is_angle: bool
-    #: Whether a user's own Pint registry defines it, so that its name alone does not.
+    #: Whether its name alone does not define it, as if it comes from a user's own Pint registry.
     is_custom: bool = False
     #: A warning, if the user may have meant something else. It is given once the meaning matters.
     doubt: str = field(default="", compare=False)
@@ -102,6 +104,12 @@ class Symbol:
     def is_degree_step(self) -> bool:
         """Whether this is the size of a degree Celsius or Fahrenheit, as in 'per °C'."""
         return self.name.startswith("delta_")
+
+    @property
+    def multiple(self) -> int:
+        """The number in a symbol from `multiple_of`, such as 100 g; 1 for any other."""
+        number = self.name.partition(" ")[0]
+        return int(number) if number.isdecimal() else 1
 
     @property
     def reference(self) -> Reference | None:
@@ -154,6 +162,21 @@ def named_symbol(name: str) -> Symbol:
     otherwise = (f"{name}_SI",) if name.endswith(tuple(SI_COUNTERPARTS)) else None
     is_angle = "radian" in str(root)
     return Symbol(name, text, float(factor), zero, dimension, is_angle, otherwise=otherwise)
+
+
+def multiple_of(number: int, symbol: Symbol, power: int) -> Symbol:
+    """Make one symbol of a divisor with a number, such as the 100 g of mg/100 g."""
+    exponent = f"^{power}" if power != 1 else ""
+    return Symbol(
+        name=f"{number} {symbol.name}{exponent}",
+        text=f"({number} {symbol.text}{exponent})",
+        factor=number * symbol.factor**power,
+        offset=0.0,
+        dimension=tuple((name, power * exponent) for name, exponent in symbol.dimension),
+        is_angle=False,
+        is_custom=True,
+        doubt=symbol.doubt,
+    )
 
 
 def pint_terms(unit: Any) -> Terms:

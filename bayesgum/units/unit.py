@@ -161,7 +161,7 @@ def _assemble(terms: Terms, doubt: str = "") -> Unit:
 
 
 def _refuse_level_density(unit: Unit) -> None:
-    """Refuse dBm/Hz, dB(A) and the like, which look like products but do not scale as such."""
+    """Refuse dBW/Hz, dB(C) and the like, which look like products but do not scale as such."""
     levels = [symbol for symbol, power in unit.terms if symbol.dimension == LEVEL and power > 0]
     others = [(symbol, power) for symbol, power in unit.terms if symbol.dimension != LEVEL]
     if levels and (

@@ -314,3 +314,30 @@ def test_no_order_of_celsius_terms_is_silently_wrong(case, data):
     except bg.BayesGumError as error:
         y, codes = None, ["celsius_sum"] * ("delta_degC" in str(error))
     assert codes == ["celsius_sum"] or y.value == pytest.approx(case[2])
+
+
+@pytest.mark.parametrize(("unit", "amount"), [("g/100 g", "g"), ("g/100 mL", "mL")])
+def test_the_100_of_a_divisor_is_not_applied_twice_unnoticed(unit, amount):
+    mass = x(5, 0.1, unit) * c(200, amount)
+    assert bg.gum(bg.Model({"y": mass.to("g")}))["y"].value == pytest.approx(10)
+    for by_hand in (mass / 100, (100 * x(5, 0.1, "g") / c(200, amount)).to(unit)):
+        with pytest.warns(bg.BayesGumWarning, match="converted_twice"):
+            bg.gum(bg.Model({"y": by_hand}))
+
+
+def test_weighted_levels_and_densities_take_corrections_in_db():
+    correction = x(3, 0.01, "dB", "correction")
+    power = (x(-173, 0.01, "dBm/Hz", "density") + correction).to("mW/Hz") * c(1, "MHz")
+    sound = x(60, 0.5, "dB(A)", "sound") + correction
+    result = bg.gum(bg.Model({"power": power.to("fW"), "sound": sound}))
+    assert (result["power"].value, result["sound"].value) == pytest.approx((10, 63))
+    assert result["sound"].unit == "dB(A)"
+
+
+@pytest.mark.parametrize("root_sum", [np.hypot, lambda p, q: np.sqrt(p**2 + q**2)])
+def test_a_root_sum_of_squares_in_celsius_is_not_taken_for_a_temperature_unnoticed(root_sum):
+    spread = root_sum(t(3, "p"), t(4, "q"))
+    assert evaluate(spread.to("K"))[1] == ["celsius_sum"]
+    for sound, kelvins in [(spread.to("delta_degC"), 5), (t(20) + spread, 298.15)]:
+        estimate, warned = evaluate(sound.to("K"))
+        assert (estimate.value, warned) == (pytest.approx(kelvins), [])

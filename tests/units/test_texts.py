@@ -23,6 +23,12 @@ UREG = pint.UnitRegistry()
     ("written", "meant", "factor"),
     [
         ("Ohm", "V/A", 1),
+        ("mg/100 g", "mg/kg", 10),
+        ("g/100mL", "g/L", 10),
+        ("L / 100 km", "mL/km", 10),
+        ("µg/100 cm²", "µg/m²", 100),
+        ("g/L", "g/(100 mL)", 0.1),
+        ("mgon", "arcsec", 3.24),
         ("kOhm", "ohm", 1e3),
         ("k Ohm", "ohm", 1e3),
         ("MΩcm", "ohm*m", 1e4),
@@ -142,7 +148,7 @@ def test_an_error_says_how_a_doubtful_symbol_was_read(written, meant, hint):
 
 
 @pytest.mark.parametrize(
-    "text", ["m,s", "{m}", "m^2^3", "m^1/2", "T2", "(m", "m)", "m/", "2 m", "dBm/Hz", "dB(A)"]
+    "text", ["m,s", "{m}", "m^2^3", "m^1/2", "T2", "(m", "m)", "m/", "2 m", "dBW/Hz", "dB(C)"]
 )
 def test_what_is_not_understood_is_refused(text):
     with pytest.raises(bg.BayesGumError, match="x: "):
@@ -264,3 +270,15 @@ def test_the_remedy_for_a_relative_spread_works():
     for u in (0.02 * value, UREG.Quantity(2, "%") * value, c(2, "%") * c(30, "mg/kg")):
         y, codes = evaluate(bg.normal("x", value, u))
         assert (y.u, codes) == (pytest.approx(0.6), [])
+
+
+@pytest.mark.parametrize("text", ["g/101 mL", "100 g", "V/100 degC", "g/100 m^-1", "1/10 dB"])
+def test_a_number_in_a_unit_must_be_a_power_of_ten_of_a_plain_divisor(text):
+    with pytest.raises(bg.BayesGumError, match="arithmetic"):
+        x(1, 1, text)
+
+
+def test_a_divisor_with_a_number_survives_a_saved_file(tmp_path):
+    bg.gum(bg.Model({"y": x(5, 0.1, "µg/100 cm²")})).save(tmp_path / "y.nc")
+    again = bg.load(tmp_path / "y.nc").as_inputs()["y"].to("µg/m²")
+    assert bg.gum(bg.Model({"z": again}))["z"].value == pytest.approx(500)
