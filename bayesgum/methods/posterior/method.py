@@ -214,7 +214,7 @@ def _list_warnings(
             f"Far from its peak the posterior of {listing(exploration.remote)} levels off, so that "
             "it is strictly improper. This result describes the peak; give limits that say so."
         )
-    elif attempt.left_out:
+    elif attempt.left_out and not reasons:
         messages["remote_probability"] = (
             "A part of the posterior that is too slight to sample lies so far out that it "
             f"would decide the u of {listing(attempt.left_out)}. This result leaves it out; the "

@@ -53,6 +53,8 @@ _TOTAL_BUDGET = 3e9
 # What a root or a quantile costs for each element, and an external function for each trial.
 _CUSTOM_COST, _EXTERNAL_COST = 200, 20_000
 _MAX_FOCUSED_RUNS = 4
+# Random effects that cannot be integrated out are left to NUTS if one run needs more evaluations.
+_HIERARCHY_EVALUATIONS = 600_000
 # Two runs disagree if one has no particles in this much of the posterior.
 _DISAGREEMENT = 0.1
 # So many modes suggest a rugged posterior, whose slight modes together may decide u. Its runs grow
@@ -60,6 +62,10 @@ _DISAGREEMENT = 0.1
 _RUGGED, _SLIGHT_MODES = 4, 0.005
 # Noise this small beside its readings is rounding error.
 _EXACT_FIT = 8 * np.finfo(float).eps
+
+
+class _TooSlow(Exception):
+    """A hierarchy is taking the particles longer than it would take NUTS."""
 
 
 class Exploration:
@@ -95,10 +101,15 @@ class Exploration:
         self.improper: list[str] = []
         self.remote: list[str] = []
         self.is_unfinished, self._work = False, 0.0
+        may_give_up = max_variables == MAX_VARIABLES and target.is_effect.any()
+        self._max_evaluations = _HIERARCHY_EVALUATIONS if may_give_up else math.inf
         if not target.size:
             self._integrate_everything()
         elif is_small:
-            self._explore()
+            try:
+                self._explore()
+            except _TooSlow:
+                self._give_up()
         else:
             self._explore_shortest_inputs()
         self._require_possible_readings()
@@ -121,6 +132,13 @@ class Exploration:
         self.samples = [self.adapted.sample]
         if not self.adapted.efficiency:
             raise self._explain_empty_posterior()
+
+    def _give_up(self) -> None:
+        """Forget what was found, and treat the problem as a large one."""
+        self.target = Target(self.problem)
+        self.adapted, self.modes, self.improper, self.remote = None, [], [], []
+        self.is_unfinished = False
+        self._explore_shortest_inputs()
 
     def _explore_shortest_inputs(self) -> None:
         inputs = sorted(self.target.inputs, key=lambda item: (item.size, item.is_hierarchical))
@@ -236,7 +254,11 @@ class Exploration:
             int(min(scale**2, 32) * min(5 * _MOVE_BUDGET // self.cost, 2**15)), 4 * particles
         )
         smc = Smc(density, reference, self._rng)
-        history = smc.run(Effort(first, particles, 15 + 3 * size), self._monitor, "Exploring")
+        history = smc.run(
+            Effort(first, particles, 15 + 3 * size, self._max_evaluations),
+            self._monitor,
+            "Exploring",
+        )
         self._work += smc.evaluations * self.cost
         if history is None:
             return []
@@ -244,6 +266,8 @@ class Exploration:
         log_mass = history.log_weights + (tails.discount(target, magnitudes) if is_wide else 0)
         v = reference.to_variables(history.u)[0]
         samples = [build_sample(target, v, log_mass, magnitudes)]
+        if size == target.size and smc.evaluations > self._max_evaluations:
+            raise _TooSlow
         if size == target.size:
             mixture = Mixture(
                 fit_clusters(

@@ -37,7 +37,7 @@ class Mode(NamedTuple):
 def find_modes(target: Target, adapted: Adapted, rng: np.random.Generator) -> list[Mode]:
     """Return the modes, largest first; none if the mixture needed only one component."""
     from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
-    from scipy.spatial import KDTree, distance_matrix
+    from scipy.spatial import KDTree, distance
 
     if len(adapted.mixture.shares) == 1:
         return []
@@ -48,7 +48,7 @@ def find_modes(target: Target, adapted: Adapted, rng: np.random.Generator) -> li
     chosen = inner[draw_distinct(adapted.log_weights[inner], _POINTS, rng)]
     v, heights = adapted.v[:, chosen], adapted.log_density[chosen]
     scaled = ((adapted.v - v.mean(axis=1)[:, None]) / (v.std(axis=1)[:, None] + 1e-300)).T
-    distances = distance_matrix(scaled[chosen], scaled[chosen])
+    distances = distance.cdist(scaled[chosen], scaled[chosen])
     edges = minimum_spanning_tree(distances / distances.max(initial=1e-300) * 1e9).toarray() > 0
     np.put_along_axis(edges, np.argsort(distances)[:, 1 : _NEIGHBOURS + 1], True, axis=1)
     starts, ends = np.nonzero(np.triu(edges | edges.T))

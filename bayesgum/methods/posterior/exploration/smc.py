@@ -56,6 +56,8 @@ class Effort(NamedTuple):
     first_draws: int
     particles: int
     max_moves: int
+    #: After this many evaluations, the run goes straight to its end.
+    max_evaluations: float = math.inf
 
 
 class History(NamedTuple):
@@ -94,14 +96,17 @@ class Smc:
         while self._beta < 1:
             excess, rest = self._state[1], 1 - self._beta
             ess = _KEPT_ESS * min(np.isfinite(excess).sum(), 4 * effort.particles)
-            is_last = monitor.is_late or len(stages) > _MAX_STAGES
+            is_spent = self.evaluations > effort.max_evaluations
+            is_last = is_spent or monitor.is_late or len(stages) > _MAX_STAGES
             step = rest if is_last else find_power(excess, ess, rest)
             self._beta = 1.0 if step == rest else self._beta + step
             log_evidence += float(log_sum_exp(step * excess)) - math.log(len(excess))
             parents = self._resample(normalise(step * excess), effort.particles)
             distinct = self._state[-self._size :, np.unique(parents)]
             self._state = self._state[:, parents]
-            while self._move(distinct, effort.max_moves, monitor, stage_name) and repeats:
+            while self._move(distinct, 1 if is_spent else effort.max_moves, monitor, stage_name):
+                if not repeats or self.evaluations > effort.max_evaluations:
+                    break
                 distinct, repeats = np.unique(self._state[-self._size :], axis=1), repeats - 1
             stages.append((self._state, self._beta, log_evidence))
         state = np.hstack([stage[0] for stage in stages])

@@ -24,6 +24,8 @@ _ELEMENT_BUDGET, _COST_BUDGET = 1_200_000, 200_000_000
 # A poor mixture is refitted. It is still used if this much work, some seconds, makes up for it.
 _POOR_EFFICIENCY, _THINNING_BUDGET = 0.05, 3e9
 _MAX_THINNING = 100
+# With more variables than this, a mixture that is not fair at once seldom becomes so.
+_FEW_VARIABLES, _FAIR_EFFICIENCY = 8, 0.2
 # The size of a block of proposals, in trials and in numbers. A slow function gets small blocks, so
 # that it reports its progress and shares its work.
 _MAX_BLOCK, _MAX_BLOCK_NUMBERS, _SLOW_BLOCK = 13_000, 2**24, 128
@@ -60,6 +62,14 @@ def list_proposals(job: Job) -> Iterator[Proposal]:
     if exploration.adapted is None:
         history.append(f"{target.size} variables are too many for an independence chain.")
         return
+    has_nuts = not job.is_alone and exploration.problem.is_smooth and len(exploration.modes) < 2
+    if (
+        has_nuts
+        and target.size > _FEW_VARIABLES
+        and exploration.adapted.efficiency < _FAIR_EFFICIENCY
+    ):
+        history.append("A mixture of t distributions fits too poorly to compete with NUTS.")
+        return
     if target.effects:
         names = listing(item.name for item in target.effects.inputs)
         history.append(f"Integrated out {names}, to be drawn afterwards.")
@@ -68,7 +78,7 @@ def list_proposals(job: Job) -> Iterator[Proposal]:
             f"Adapted a mixture of t distributions, to an efficiency of {first.efficiency:.0%}."
         )
         yield AdaptedProposal(target, first)
-    if target.size:
+    if target.size and not (has_nuts and target.size > _FEW_VARIABLES):
         exploration.refine()
         efficiency = exploration.adapted.efficiency
         history.append(
