@@ -25,6 +25,8 @@ from bayesgum.summaries.chains import COLUMNS, chain_statistics
 # disagree with it if they differ by this many standard errors.
 _LEVELS = np.array([0.005, 0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975, 0.995])
 _STANDARD_ERRORS = 5.0
+# Draws below this show a distribution that goes on beyond the range of floating point.
+_NEARLY_UNDERFLOW = 1e-280
 # Progress is reported after the diagnostics of this many draws.
 _DRAWS_BETWEEN_REPORTS = 2**19
 
@@ -74,6 +76,7 @@ def judge(job: Job, draws: Draws) -> Attempt:
     causes = [
         [describe_improper(attempt.improper)] if attempt.improper else [],
         _describe_unfinished(job),
+        _describe_underflow(job, x),
         missed,
         [] if is_sound else failed[-1:],
         list(draws.faults),
@@ -84,7 +87,7 @@ def judge(job: Job, draws: Draws) -> Attempt:
         attempt.is_final = bool(rough) and not failed
         worst = max(rough.values(), default=0) / far_tails.MAX_ERROR_OF_U
         attempt.shortfall = max(AIMED_ESS / max(diagnostics.least_ess, 1), 2 * worst**2)
-    attempt.is_final |= bool(attempt.improper) or exploration.is_unfinished
+    attempt.is_final |= any(causes[:3])
     attempt.diagnostics = replace(diagnostics, reasons=tuple(reasons))
     return attempt
 
@@ -148,6 +151,16 @@ def _join_remedies(reasons: list[str]) -> list[str]:
     if len(reasons) < 2:
         return reasons
     return [" ".join([reasons[0].rpartition(". ")[0] + ".", *reasons[1:]])]
+
+
+def _describe_underflow(job: Job, x: Array) -> list[str]:
+    target = job.exploration.target
+    is_lost = (target.low == 0) & ((x < _NEARLY_UNDERFLOW).mean(axis=1) > far_tails.MAX_MISSED)
+    message = (
+        f"Part of the posterior of {listing(np.array(target.names)[is_lost])} lies below the "
+        "smallest floating-point number, and is lost. Give it a firmer prior."
+    )
+    return [message] if is_lost.any() else []
 
 
 def _describe_unfinished(job: Job) -> list[str]:

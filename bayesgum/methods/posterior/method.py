@@ -60,8 +60,9 @@ def posterior(
     sampler : {"auto", "independence", "nuts", "smc"}
         "auto" tries the other three in that order, and stops at the first that converges.
     draws : int, optional
-        The draws in each chain, after warm-up. By default the independence chain makes 25,000,
-        NUTS 1,250 and SMC 2,500; fewer for a large model, and more if the diagnostics ask for them.
+        The draws in each chain, after warm-up. By default the chains together make 100,000 by the
+        independence chain, 5,000 by NUTS or 10,000 by SMC; fewer for a large model, and more if
+        the diagnostics ask for them.
     chains : int
         The number of chains, or of independent SMC runs.
     seed : int, optional

@@ -120,3 +120,39 @@ def test_random_problems_match_quadrature(family, number):
     assert result.diagnostics.converged
     assert families.is_right(result, exact)
     assert not codes(result) & {"improper", "no_variance", "prior_conflict"}
+
+
+@pytest.mark.parametrize("u", [1e-2, 1e-5])
+def test_a_mode_at_zero_does_not_hide_its_mirror_image(u):
+    """Two distances fix a point up to a reflection in the line through the stations."""
+    x, y = bg.unknown("x"), bg.unknown("y")
+    distances = np.hypot(x - np.array([3, 12]), y - np.array([4, 5]))
+    result = quiet(bg.posterior, observed(bg.observe(distances, [5, 13], u=u)), seed=1, draws=2000)
+    assert "multimodal" in codes(result)
+    mirrored = np.mean(result["y"].samples > 3)
+    assert abs(mirrored - 0.5) < Z * 0.5 / result.diagnostics.least_ess**0.5
+
+
+def test_a_scale_that_can_be_exactly_zero_keeps_that_probability():
+    y, t = np.array([0.3, -0.5, 0.1, 0.8, -1, 0.2]), bg.normal("t", 0, 1)
+    model = observed(bg.observe(np.maximum(t, 0) * bg.normal("z", 0, 1, shape=6), y, u=1))
+
+    def density(t):
+        return -(t**2) / 2 + stats.norm.logpdf(y, 0, np.hypot(np.maximum(t, 0), 1)[:, None]).sum(
+            axis=1
+        )
+
+    assert_moments(
+        bg.posterior(model, seed=1), "t", *grid_moments(density, midpoints(-6, 6, 4000))[0]
+    )
+
+
+def test_readings_near_the_resolution_of_floating_point_are_not_called_improper():
+    y = 429228004229873 + np.array([0.2, -0.4, 0.6, 0.1, -0.3, 0.5, -0.7, 0, 0.4, -0.2])
+    assert codes(quiet(bg.posterior, problems.repeated(y), seed=1, draws=2000)) == {"resolution"}
+
+
+def test_a_posterior_that_underflows_is_not_converged():
+    model = observed(bg.observe(bg.gamma("rate", 1e-3, 1e-3), 0, noise="poisson"))
+    result = quiet(bg.posterior, model, seed=1, draws=2000)
+    assert "below the smallest floating-point number" in result.diagnostics.reasons[0]

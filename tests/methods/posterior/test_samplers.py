@@ -142,3 +142,11 @@ def test_many_effects_that_cannot_be_integrated_go_to_nuts(monkeypatch, parallel
     assert result.diagnostics.sampler == "nuts"
     variance = np.log(y).var() / (len(y) - 4)
     assert_moments(result, "mu", np.log(y).mean(), variance**0.5)
+
+
+@pytest.mark.slow
+def test_a_long_flat_vector_needs_no_start():
+    counts = np.random.default_rng(1).poisson(20, 30)
+    model = observed(bg.observe(np.exp(bg.unknown("b", shape=30)), counts, noise="poisson"))
+    exact = stats.loggamma(counts[7])
+    assert_moments(bg.posterior(model, seed=1), "b[7]", exact.mean(), exact.std())

@@ -17,6 +17,7 @@ from bayesgum.model.canonical import CanonicalModel
 _MIN_PRECISION = 0.05
 # A regression needs this many points for each of its coefficients.
 _POINTS_PER_REGRESSOR = 5
+_PIECEWISE = ("maximum", "minimum", "where", "absolute")
 
 
 def fit_centring(effects: Array, means: Array, scales: Array, others: Array) -> tuple[Array, Array]:
@@ -85,4 +86,6 @@ def _find_scale(item: Input, users: dict[Quantity, list[Quantity | None]]) -> Qu
             else:
                 return None
     factor = factors.pop()
-    return None if factors or factor.shape or factor.is_constant else factor
+    # A scale that can be exactly zero, as max(t, 0) can, would make z undefined.
+    may_vanish = any(q.is_custom or q.op.stepped or q.op.name in _PIECEWISE for q in walk([factor]))
+    return None if factors or factor.shape or factor.is_constant or may_vanish else factor

@@ -12,6 +12,7 @@ from bayesgum.engine.estimates import inputs_of
 from bayesgum.engine.evaluation import Program, first_invalid
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError, listing
+from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.methods.checks import describe_step
 from bayesgum.methods.posterior.density.linear_effects import find_linear_effects
@@ -53,6 +54,8 @@ _TOTAL_BUDGET = 3e9
 # What a root or a quantile costs for each element, and an external function for each trial.
 _CUSTOM_COST, _EXTERNAL_COST = 200, 20_000
 _MAX_FOCUSED_RUNS = 4
+# A mode within this many sd of zero reaches every order of magnitude below it.
+_NEAR_ZERO = 5
 # Random effects that cannot be integrated out are left to NUTS if one run needs more evaluations.
 _HIERARCHY_EVALUATIONS = 600_000
 # Two runs disagree if one has no particles in this much of the posterior.
@@ -60,8 +63,12 @@ _DISAGREEMENT = 0.1
 # So many modes suggest a rugged posterior, whose slight modes together may decide u. Its runs grow
 # faster, and go on until one finds less new probability than this.
 _RUGGED, _SLIGHT_MODES = 4, 0.005
-# Noise this small beside its readings is rounding error.
-_EXACT_FIT = 8 * np.finfo(float).eps
+# Residuals this small beside the readings are rounding error.
+_EXACT_FIT = 3 * np.finfo(float).eps
+
+
+def _reaches_zero(item: Input) -> bool:
+    return not item.is_hierarchical and bool(np.any(item.distribution.support()[0] <= 0))
 
 
 class _TooSlow(Exception):
@@ -171,7 +178,9 @@ class Exploration:
             earlier = self._keep_within_window(found)
             target.recentre(known := self._pick(1000))
             scale = (4 if len(self.modes) >= _RUGGED else 2) ** min(number, 2)
-            latest = self._run(Reference(target, self._rng, known), scale, is_wide=False)
+            flat_rows = [] if number else self._list_open_rows(known, bool(solutions))
+            focused = Reference(target, self._rng, known, flat_rows=flat_rows)
+            latest = self._run(focused, scale, is_wide=False)
             found += latest
             self._keep_within_window(found)
             target.recentre(self._pick(1000))
@@ -198,6 +207,21 @@ class Exploration:
                 break
         self.improper = self.improper or self._find_saturation()
 
+    def _list_open_rows(self, known: Array, has_solutions: bool) -> list[int]:
+        """Return the rows along which far larger modes should be sought, under their flat priors.
+
+        The wide run slights such modes, above all beside one at zero. Least squares finds them too,
+        unless its starts are scaled to a solution at zero.
+        """
+        target, count = self.target, len(self.target.improper_rows)
+        is_open = (target.powers[:count] > 0) & np.isinf(target.window[1, :count, 0])
+        rows = target.improper_rows[is_open]
+        predicting = walk(o.prediction for o in self.problem.observations)
+        rows = rows[mask_rows(target.inputs, predicting)[rows]]
+        is_at_zero = np.abs(known[rows].mean(axis=1)) < _NEAR_ZERO * known[rows].std(axis=1)
+        is_needed = self.problem.is_quick and (is_at_zero.any() or not has_solutions)
+        return rows.tolist() if is_needed else []
+
     def _find_saturation(self) -> list[str]:
         """Name the unknowns along which a prediction saturates, if no reading is to spare.
 
@@ -218,9 +242,10 @@ class Exploration:
         given = split(self.draw_points(8), problem.inputs)
         for o in problem.observations:
             if o.likelihood.is_additive and not o.spread.is_constant and o.values.size > 1:
-                spreads = np.median(Program([o.spread])(given)[0], axis=-1)
-                if (spreads < _EXACT_FIT * np.abs(o.values)).any():
-                    names += [item.name for item in inputs_of([o.spread])]
+                (predicted,) = Program([o.for_each_value(o.prediction)])(given)
+                errors = np.abs(predicted - o.values[..., None]).reshape(o.values.size, -1)
+                if errors.max(axis=0).min() < _EXACT_FIT * np.abs(o.values).max():
+                    names += [q.name for q in inputs_of([o.spread]) if _reaches_zero(q)]
         return names
 
     def _keep_within_window(self, samples: list[Sample]) -> list[Sample]:

@@ -8,6 +8,7 @@ construction is our own. It decides only where the search begins, never the post
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,9 @@ DECADES_FOR_EXTERNAL = 12
 _USUAL_DECADES = 4
 # Longer vectors with a proper prior are corrections or coefficients, whose prior is their scale.
 _MAX_VAGUE_VECTOR = 8
-# A focused reference is flat out to this many times the largest value that is known to matter.
-_FOCUS = 10
+# A focused reference is flat out to this many times the largest value that is known to matter, or
+# to the second factor where it is nothing but flat.
+_FOCUS, _FLAT_REACH = 10, 1e8
 # Relative weights: of the prior, the spread over decades and the start, and of the far tails that
 # let the search leave a prior that the readings contradict.
 _PRIOR, _SPREAD, _START, _TAILS = 1.0, 1.0, 1.0, 0.003
@@ -50,7 +52,8 @@ class Reference:
     """A distribution of search variables u, one for each of the target's `rows`.
 
     Without `known` points it is wide, and u = asinh(v / unit) for a variable of any sign and size.
-    With them it is focused on their orders of magnitude, and u = v.
+    With them it is focused on their orders of magnitude, and u = v. The `flat_rows` are then uniform
+    over a far wider range, so that no mode within it is favoured for being near zero.
     """
 
     def __init__(
@@ -59,6 +62,7 @@ class Reference:
         rng: np.random.Generator,
         known: Array | None = None,
         rows: Array | None = None,
+        flat_rows: Collection[int] = (),
     ) -> None:
         self.decades = DECADES if target.problem.is_quick else DECADES_FOR_EXTERNAL
         elements = [
@@ -72,13 +76,17 @@ class Reference:
         histograms, units, widened = [], [], min(0.5, _WIDENED_VARIABLES / target.size)
         for row, element in enumerate(elements):
             parts = element.list_parts(None if known is None else known[row], self.decades, widened)
+            if known is not None and row in flat_rows:
+                parts = element.list_flat_parts(known[row])
             units.append(element.find_unit(self.decades) if known is None else 0.0)
             histograms.append(_merge(parts, units[-1]))
         self._rows = np.arange(target.size) if rows is None else np.flatnonzero(rows)
         self._units = np.array(units)[:, None]
         self._is_asinh = self._units[:, 0] > 0
-        # The other rows are held at one draw from the middle of their histograms.
-        self._held = np.array([np.interp(rng.uniform(0.2, 0.8), h[2], h[0]) for h in histograms])
+        held = np.array([element.choose_held_value(rng) for element in elements])
+        self._held = np.where(
+            self._is_asinh, np.arcsinh(held / np.where(self._is_asinh, units, 1)), held
+        )
         self._histograms = [histograms[row] for row in self._rows]
         self.size = len(self._rows)
 
@@ -157,6 +165,18 @@ class _Element(NamedTuple):
         is_definite = ends[0] * ends[1] > 0 and abs(ends).max() < 10 * abs(ends).min()
         return not is_definite and self.coordinate.item.size <= _MAX_VAGUE_VECTOR
 
+    def choose_held_value(self, rng: np.random.Generator) -> float:
+        """Return an ordinary value of v, for a row that is not explored."""
+        if self.is_standardised:
+            return rng.standard_normal() / 2
+        x = self.start
+        if math.isnan(x) and self.quantiles is not None:
+            x = self.quantiles[_NORMAL_SCORES == 0][0]
+        # The median of a vague prior on a scale can be absurd.
+        is_free = np.isinf([self.low, self.high]).all()
+        v = self._unconstrain(np.array(x), math.inf if is_free else DECADES)
+        return float(v) if np.isfinite(v) else 0.0
+
     def find_unit(self, decades: int) -> float:
         """Return the size of v below which asinh is linear; 0 if v is searched as it is."""
         if not (self.is_vague and self.low < 0 < self.high):
@@ -198,6 +218,11 @@ class _Element(NamedTuple):
         nearest = np.abs(middle - centre)[middle != centre].min(initial=1.0)
         return [*parts, _tails(centre, nearest, max(limit, 2 * abs(centre)))]
 
+    def list_flat_parts(self, known: Array) -> list[_Bins]:
+        distances = _FLAT_REACH * np.abs(known - self.anchor).max() * np.logspace(-20, 0, 81)
+        parts = self._mirror(distances, np.diff(distances))
+        return [part._replace(edges=self._unconstrain(part.edges, math.inf)) for part in parts]
+
     def _list_distances(self, decades: int) -> Array:
         low, high = math.log10(self.size) - decades, math.log10(self.size) + decades
         if self.quantiles is not None:
@@ -236,7 +261,7 @@ def _merge(parts: list[_Bins], unit: float) -> tuple[Array, Array, Array]:
     for weight, edges, masses in parts:
         u = np.arcsinh(edges / unit) if unit else edges
         left, right = np.minimum(u[:-1], u[1:]), np.maximum(u[:-1], u[1:])
-        kept = (right > left) & (masses > 0)
+        kept = (right > left) & (masses > 0) & np.isfinite(right - left)
         if kept.any():
             heights = weight * masses[kept] / masses.sum() / (right - left)[kept]
             bins.append([left[kept], right[kept], heights])

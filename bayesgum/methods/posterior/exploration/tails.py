@@ -65,13 +65,17 @@ def judge_tails(target: Target, reference: Reference, samples: list[Sample]) -> 
     # Under flat priors any plateau outweighs the bulk, so the bulk is found under 1/|x|.
     scale_free = [s.log_mass - discount(target, s.magnitudes) for s in samples]
     evidences = np.array([log_sum_exp(logs) for logs in scale_free])
-    quantiles = np.array(
-        [
-            weighted_quantiles(sample.magnitudes, logs, [_BULK_TAIL, 1 - _BULK_TAIL])
-            for sample, logs, evidence in zip(samples, scale_free, evidences, strict=True)
-            if evidence >= evidences.max() + _NEGLIGIBLE
-        ]
-    )
+    levels = [_BULK_TAIL, 1 - _BULK_TAIL]
+    pairs = zip(samples, scale_free, strict=True)
+    ranges = np.array([weighted_quantiles(s.magnitudes, logs, levels) for s, logs in pairs])
+    is_bulk = evidences >= evidences.max() + _NEGLIGIBLE
+    best = samples[evidences.argmax()]
+    # That weighting slights a far mode, which counts if it is compact and has true probability.
+    is_within = ranges[..., 1] <= ranges[is_bulk, :, 1].max(axis=0)
+    is_compact = (is_within | (np.ptp(ranges, axis=-1) < _STEP)).all(axis=1)
+    near = best.log_mass[(best.magnitudes <= ranges[evidences.argmax(), :, 1:]).all(axis=0)]
+    matters = np.array([s.log_evidence for s in samples]) > log_sum_exp(near) + _NEGLIGIBLE
+    quantiles = ranges[is_bulk | (is_compact & matters)]
     lows, highs = quantiles.min(axis=0), quantiles.max(axis=0)
     # A flat prior has no probability near zero, but 1/σ has.
     bulk = np.array([np.where(target.powers > 0, -np.inf, lows[:, 0]), highs[:, 1]])[..., None]
@@ -82,7 +86,6 @@ def judge_tails(target: Target, reference: Reference, samples: list[Sample]) -> 
     below = (bulk[0, :, 0] < centres - reach) & (target.powers == 0)
     if (above | below).any():
         # The draws will mean nothing, but should stay near the least extreme of the particles.
-        best = samples[evidences.argmax()]
         heavy = best.magnitudes[:, np.argsort(-scale_free[evidences.argmax()])[:200]]
         point = heavy[:, np.abs(heavy - centres[:, None])[above | below].max(axis=0).argmin()]
         window[0, below, 0], window[1, above, 0] = point[below] - _DECADE, point[above] + _DECADE
@@ -93,7 +96,8 @@ def judge_tails(target: Target, reference: Reference, samples: list[Sample]) -> 
     )
 
     def count_steps(sample: Sample) -> Array:
-        return np.fmax(sample.magnitudes - bulk[1], bulk[0] - sample.magnitudes) / _STEP
+        distances = np.fmax(sample.magnitudes - bulk[1], bulk[0] - sample.magnitudes)
+        return np.nan_to_num(distances / _STEP, nan=-1)
 
     log_bulk = max(log_sum_exp(s.log_mass[count_steps(s).max(axis=0) < 1]) for s in samples)
     beyond = count_steps(wide)
@@ -109,7 +113,8 @@ def judge_tails(target: Target, reference: Reference, samples: list[Sample]) -> 
 
     later = profile[_LEVEL_STEPS:]
     levelled = np.flatnonzero((later > profile[:-_LEVEL_STEPS] - _LEVEL) & (later > -FLOAT_RANGE))
-    if not len(levelled):
+    # What fills only a step or two is a far mode, not a plateau.
+    if not len(levelled) or np.sum(later[levelled[0] :] > -FLOAT_RANGE) <= 2:
         return Tails(window, _find_collapsed(target, reference, wide), [])
     last = int(levelled[0]) + _LEVEL_STEPS
     # Few particles fall in any one step, so the trough is judged over two.

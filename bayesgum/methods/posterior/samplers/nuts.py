@@ -104,7 +104,7 @@ class _Nuts:
             self._needs_pilot = False
             # A chain that has yet to arrive lies lower than the log density ever ranges by chance.
             heights = statistics["lp"].mean(axis=1)
-            has_arrived = heights > heights.max() - 10 - self._target.size
+            has_arrived = heights >= heights.max() - 10 - self._target.size
             x = self._x.reshape(len(self._x), len(heights), -1)[:, has_arrived]
             self._x, halves = x.reshape(len(x), -1), x.reshape(len(x), -1, _PILOT_DRAWS // 2)
             within = np.sqrt(halves.var(axis=2).mean(axis=1))
