@@ -215,7 +215,7 @@ class Scope(Mapping[str, Quantity]):
             return literal(column.numbers, own) if own else column.numbers
         numbers, found, doubt = resolve_unit(column, wanted)
         subject = f"{reference['file']}: column {quote_value(reference['column'])}"
-        if doubt:
+        if doubt := doubt or column.conflict:
             remedy = "Say which unit it has with" if wanted else "Give the entry a unit, or set"
             warning = (
                 f'{subject} {doubt}. {remedy} column_unit beside column; "" takes the numbers as '
@@ -251,7 +251,7 @@ class Scope(Mapping[str, Quantity]):
                 table = find_table_with([column], table, data, options)
             _add_new(self.notes, (f"{file}: {note}" for note in table.layout.left_out))
             warnings = table.layout.list_warnings([column])
-            _add_new(self.warnings, (f"{file}: {x}. [rows_left_out]" for x in warnings))
+            _add_new(self.warnings, (f"{file}: {x}" for x in warnings))
             yield table, table.find_column(column)
 
 

@@ -298,3 +298,13 @@ def test_a_columns_unit_that_is_not_applied_is_reported(unit, noted, tmp_path, c
     )
     assert cli.main(["run", str(tmp_path / "m.toml"), "--method", "gum"]) == 0
     assert ("[table_unit]" in "".join(capsys.readouterr())) == noted
+
+
+def test_a_model_in_a_code_fence_is_refused_with_a_remedy_that_works(tmp_path):
+    path = tmp_path / "model.toml"
+    text = '[inputs]\nx = { distribution = "normal", value = 2, u = 1 }\n[equations]\ny = "3 * x"\n'
+    path.write_text(f"```toml\n{text}```\n")
+    with pytest.raises(bg.BayesGumError, match="line 1, .*Remove the lines of ```"):
+        bg.load_model(path)
+    path.write_text(text)
+    assert bg.gum(bg.load_model(path))["y"].value == 6

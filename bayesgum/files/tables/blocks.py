@@ -11,6 +11,7 @@ from bayesgum.files.tables.cells import Row
 from bayesgum.files.tables.headings import MAX_HEADING_ROWS
 from bayesgum.files.tables.numbers import is_number, parse_any_float
 from bayesgum.files.tables.patterns import Pattern, is_end_marker, is_failed_reading, is_ruler
+from bayesgum.files.tables.preamble import is_setting
 from bayesgum.files.tables.stated_units import split_name
 
 _PAGE_NUMBER = re.compile(r"\W*page\W+[0-9]", re.IGNORECASE)
@@ -99,7 +100,10 @@ def find_other_tables(
             # A setting begins with its name; a reading with a number, a date or a time.
             is_unnamed = all(re.match(r"[-+−.]?[0-9]", next(filter(None, r.cells))) for r in run)
             if is_headed and set(before.cells) & set(filter(None, names)):
-                is_data = True
+                # A table without headings takes its names from a setting, such as "Model, K2".
+                is_between = before.number not in unused and run[0].number < sample.number
+                is_list = is_between and not is_unnamed and any(map(is_setting, [before, *run]))
+                is_data = not is_list or (pattern == own and _are_similar(own, [sample, *run]))
             elif run[0].number > sample.number:  # Below the table, even one row may be the data.
                 is_data = is_unnamed or is_headed or pattern == own
             elif is_unnamed:

@@ -54,6 +54,8 @@ def read_column(table: Table, position: int) -> Column:
             row_units = beside
         else:
             stated = [StatedUnit(text, evidence) for text in texts] + stated
+    if any(isinstance(x, NumberCell) and x.is_scaled for x in table.get_cells(position)):
+        conflict = "is shown in thousands or millions, but is read as the sheet stores it"
     stated += list_setting_units(table.layout.preamble + table.list_settings())
     names = "".join(table.names)
     is_in_capitals = names.isupper() and bool(re.search(r"[A-Z]{4}", names))
@@ -81,6 +83,9 @@ def _read_units_beside(table: Table, position: int) -> tuple[list[str], Evidence
             continue
         is_clear = any(map(is_clear_unit, texts))
         if other in headed:
+            # A word may follow the unit, as in "Volt DC".
+            texts = {text.partition(" ")[0] for text in texts}
+            is_clear = is_clear or any(map(is_clear_unit, texts))
             # "Unit" may also head the names of devices, such as A, B and C.
             if not is_clear and (len(texts) > 1 or not any(map(is_unit, texts))):
                 continue

@@ -21,6 +21,8 @@ _QUALIFIER = re.compile(
     r"|corrected|nominal|actual|a\.?u\.?|[-–—0-9]|counts?|digits?|[xyz]|ch ?[0-9]+",
     re.IGNORECASE,
 )
+# Meters write VDC and "mA AC". ADC alone is as often a converter's count.
+_CURRENT_KIND = re.compile(r"(?:(?<=V)|(?<=[mµμun]A)| )[AD]C$")
 _SCALE = re.compile(r"(?:^|\s)[x×*/] ?10|10\^|10[⁻¹²³⁶⁹]|\b1?[eE][-+]?[0-9]+\b|^1000+\b")
 #: Up to this length, a unit is tried in every mixture of capitals and small letters.
 _MAX_RECASED = 5
@@ -40,7 +42,7 @@ class Column(NamedTuple):
     is_percentage: bool
     #: Whether the headings have no small letters, so that MV may be written for mV.
     is_in_capitals: bool
-    #: A sentence on it, if the cells show another unit than the heading.
+    #: A sentence on it, if the cells show another unit than the heading, or scaled numbers.
     conflict: str = ""
 
     @property
@@ -95,6 +97,7 @@ def list_meanings(text: str, wanted: Unit, is_in_capitals: bool) -> list[Unit]:
 
     if text == str(wanted):
         return [wanted]
+    text = _CURRENT_KIND.sub("", text)
     degrees = _DEGREES.fullmatch(text)
     literal = parse([text, *([f"deg{(degrees[1] or degrees[2]).upper()}"] if degrees else [])])
     if literal:

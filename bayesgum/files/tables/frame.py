@@ -6,11 +6,15 @@ from typing import Any
 
 import pandas as pd
 
+from bayesgum.files.tables.conversion import respell_unit
 from bayesgum.files.tables.stated_units import split_name
 
 
 class TableFrame(pd.DataFrame):
-    """A DataFrame in which `table["p"]` also finds the one column that is headed `p [bar]`."""
+    """A DataFrame in which `table["p"]` also finds the one column that is headed `p [bar]`.
+
+    So does `table["bar"]`, since a row that was taken for units may be the user's row of names.
+    """
 
     @property
     def _constructor(self) -> type[TableFrame]:  # The hook that pandas documents for subclasses.
@@ -27,4 +31,7 @@ class TableFrame(pd.DataFrame):
         if not isinstance(key, str) or key in self.columns:
             return key
         found = [x for x in self.columns if isinstance(x, str) and split_name(x)[0] == key]
+        if not found:
+            units = self.attrs.get("units", {})
+            found = [x for x in self.columns if key and units.get(x) in (key, respell_unit(key))]
         return found[0] if len(found) == 1 else key

@@ -17,7 +17,8 @@ from bayesgum.files.tables.patterns import (
     is_ruler,
     is_unit_cell,
 )
-from bayesgum.files.tables.unit_words import is_clear_unit
+from bayesgum.files.tables.preamble import is_title
+from bayesgum.files.tables.unit_words import is_clear_unit, is_everyday_unit, try_parse_unit
 from bayesgum.files.text import NUL_MARK
 
 #: Loggers write up to four rows: a group, a name, a unit and a statistic.
@@ -59,6 +60,9 @@ def find_heading_rows(above: list[Row], pattern: Pattern, spaced: bool) -> Headi
     if last.is_comment and len(last.cells) != pattern.width:
         return HeadingRows([])
     units = _find_units_row(rows, pattern)
+    # Under a title, "ms, mw" and "nm, Abs" are names.
+    if units is last and _may_be_names(last, pattern) and is_title(rows[-2], last, pattern):
+        units = None
     if units is not last and len(rows) > 1 and _may_be_failed_reading(last, rows[-2], pattern):
         raise BayesGumError(
             f"row {last.number}: {listing(map(repr, last.cells))} may be headings or a "
@@ -141,6 +145,17 @@ def _find_units_row(rows: list[Row], pattern: Pattern) -> Row | None:
     if len(rows) > 1 and holds_only_units(rows[-1].cells) and not is_statistic:
         return rows[-1]
     return max(filter(is_units, reversed(rows[1:])), key=count_clear, default=None)
+
+
+def _may_be_names(row: Row, pattern: Pattern) -> bool:
+    """Tell whether a row of units has a word over numbers that is no unit as it is written."""
+
+    def is_sure(cell: str) -> bool:
+        is_spelled_out = len(cell) > 3 and is_everyday_unit(cell)
+        return is_spelled_out or not cell[:1].isalpha() or try_parse_unit(cell) is not None
+
+    cells = pattern.pick(row)
+    return all(cells) and not any(map(BRACKETED.fullmatch, cells)) and not all(map(is_sure, cells))
 
 
 def _may_be_failed_reading(row: Row, above: Row, pattern: Pattern) -> bool:

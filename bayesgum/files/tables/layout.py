@@ -19,13 +19,13 @@ from bayesgum.files.tables.headings import (
 )
 from bayesgum.files.tables.numbers import is_number
 from bayesgum.files.tables.patterns import PATTERN_ROWS, Pattern, find_pattern, is_ruler
+from bayesgum.files.tables.preamble import count_doubtful_rows
 
 Ranges = list[tuple[int, float]]
 _MAX_GAP_DASHES = 4
 #: For each kind of row that is set aside: why it may matter, and how to settle that.
 _ASIDE_WARNINGS = {
     Aside.COMMENT: "as comments, though they look like readings. Choose rows to confirm it",
-    Aside.HIDDEN: "as hidden in the sheet. Choose rows, to take them in or to confirm it",
     Aside.STATISTIC: "as a formula's summary of the column. Choose rows, to take them in or to "
     "confirm it",
     Aside.UNCOMPUTED: "as formulas that were never computed. Open the workbook in a spreadsheet "
@@ -45,12 +45,16 @@ class Layout:
     #: Sentences on the rows that were left out, and on those among them that look like data.
     left_out: list[str]
     warnings: list[str]
+    #: Sentences on what was read, but may not be what the user meant.
+    doubts: list[str]
 
     def list_warnings(self, columns: list[Any] | None) -> list[str]:
-        """Add to the warnings those of other tables that may have more of the `columns`."""
+        """List the warnings with their codes, also of other tables that may have the `columns`."""
         others = [x for x in self.other_tables if columns is None or any(map(x.may_hold, columns))]
         numbers = [row.number for other in others for row in other.data]
-        return self.warnings + _warn_of_readings(numbers, self.data)
+        lost = self.warnings + _warn_of_readings(numbers, self.data)
+        doubts = [f"{doubt}. [table_layout]" for doubt in self.doubts]
+        return [f"{warning}. [rows_left_out]" for warning in lost] + doubts
 
 
 def parse_rows(rows: Any) -> Ranges | None:
@@ -86,9 +90,9 @@ def find_layout(rows: list[Row], ranges: Ranges | None, header: int | None, spac
         return is_in_ranges and row.number > (header or 0)
 
     def is_offered(row: Row) -> bool:
-        if row.aside in (Aside.HIDDEN, Aside.STATISTIC):  # Hidden headings still hold.
+        if row.aside is Aside.STATISTIC:
             return ranges is not None or not any(map(is_number, row.cells))
-        return row.aside is None
+        return row.aside in (None, Aside.HIDDEN)
 
     filled = [row for row in rows if row.cells]
     offered = [row for row in filled if is_offered(row) and is_chosen(row)]
@@ -118,7 +122,11 @@ def find_layout(rows: list[Row], ranges: Ranges | None, header: int | None, spac
             kinds.setdefault(kind, []).append(row.number)
     left_out = [f"{describe_rows(numbers)} left out ({kind})" for kind, numbers in kinds.items()]
     preamble = [row for row in out if row.cells and row.number < data[0].number]
-    return Layout(preamble, headings, data, others, left_out, warnings)
+    preamble += [row for row in found.rows if row.is_comment and row is not found.names]
+    doubts = [] if ranges else _doubt_hidden_rows(data)
+    if ranges is None and header is None:
+        doubts += _doubt_first_rows(data, pattern, all(names[i] for i in pattern.numeric))
+    return Layout(preamble, headings, data, others, left_out, warnings, doubts)
 
 
 def describe_rows(numbers: list[int]) -> str:
@@ -181,6 +189,29 @@ def _warn_of_readings(numbers: list[int], data: list[Row]) -> list[str]:
     ]
 
 
+def _doubt_hidden_rows(data: list[Row]) -> list[str]:
+    """Describe the readings that the sheet hides, whether to save room or to reject them."""
+    hidden = [row.number for row in data if row.aside is Aside.HIDDEN]
+    if not hidden:
+        return []
+    return [
+        f"{describe_rows(hidden)} read, though hidden in the sheet. Choose rows, to leave them "
+        f"out, or confirm it with rows = [{data[0].number}, {data[-1].number}]"
+    ]
+
+
+def _doubt_first_rows(data: list[Row], pattern: Pattern, is_headed: bool) -> list[str]:
+    """Describe the first rows of the data, if they may belong to the preamble."""
+    count = count_doubtful_rows(data, pattern, is_headed)
+    if not count:
+        return []
+    return [
+        f"{describe_rows([row.number for row in data[:count]])} read as data, though they look "
+        f'like settings or headings. Leave them out with rows = "{data[count].number}-", or '
+        f'confirm it with rows = "{data[0].number}-"'
+    ]
+
+
 def _is_reading_with_gap(row: Row, pattern: Pattern) -> bool:
     if pattern.is_text(row) or is_ruler(row):
         return False
@@ -213,7 +244,7 @@ def _name_kind(row: Row, data: list[Row], is_chosen: bool, pattern: Pattern) -> 
         return "above the table"
     if not row.cells:
         return "empty"
-    if row.aside and (is_chosen or row.is_comment):
+    if row.aside and row.aside is not Aside.HIDDEN and (is_chosen or row.is_comment):
         return row.aside.value
     if not is_chosen:
         return "not among the chosen rows"

@@ -36,6 +36,10 @@ def format_number(stored: str, code: str, epoch: datetime) -> str:
             return "#VALUE!"
     if not shown.unit and not shown.power:
         return NumberCell(value)
+    if not shown.unit:  # Nothing says whether the heading speaks of the stored or the shown value.
+        cell = NumberCell(value)
+        cell.is_scaled = True
+        return cell
     cell = NumberCell(shift_point(value, shown.power) if shown.power else value)
     cell.unit, cell.is_percentage = shown.unit, shown.power == 2
     return cell

@@ -37,6 +37,8 @@ class NumberCell(str):
 
     unit = ""
     is_percentage = False
+    #: True if a workbook shows the number in thousands or millions, and no unit with it.
+    is_scaled = False
     #: True for a workbook's stored number, which is the same under either decimal sign.
     is_exact = True
     #: The whole of a cell of text.

@@ -13,7 +13,13 @@ from bayesgum.files.checks import locate_errors, quote_value
 from bayesgum.files.tables import cells
 from bayesgum.files.tables.blocks import Block
 from bayesgum.files.tables.column_units import read_column
-from bayesgum.files.tables.conversion import Column, describe_mixture, is_unknown_unit, respell_unit
+from bayesgum.files.tables.conversion import (
+    Column,
+    describe_mixture,
+    is_unknown_unit,
+    resolve_unit,
+    respell_unit,
+)
 from bayesgum.files.tables.layout import find_layout, parse_rows
 from bayesgum.files.tables.long import read_long_table
 from bayesgum.files.tables.numbers import UNCOMPUTED
@@ -84,7 +90,8 @@ def read_table(
     Warns
     -----
     BayesGumWarning
-        If rows that look like readings were left out, or if a column's unit is in doubt.
+        If rows that look like readings were left out, or if the rows, the sheet or a column's
+        unit are in doubt.
 
     Examples
     --------
@@ -114,6 +121,9 @@ def read_table(
             table = find_table_with(columns, table, data, options)
             chosen = list(map(table.find_column, columns))
         numeric = {i: read_column(table, i) for i in chosen if table.is_numeric(i)}
+        for i, column in numeric.items():
+            if _holds_fractions(table, i, column):
+                numeric[i] = column._replace(numbers=resolve_unit(column, None).numbers, stated=[])
         frame = TableFrame(
             {i: numeric[i].numbers if i in numeric else table.read_labels(i) for i in chosen},
             copy=False,
@@ -131,7 +141,7 @@ def read_table(
     frame.attrs.update(units={name: x for name, x in units.items() if x}, left_out=left_out)
     if unknown := {name: text for name, text in units.items() if is_unknown_unit(text)}:
         frame.attrs["unknown_units"] = unknown
-    messages = [f"{warning}. [rows_left_out]" for warning in table.layout.list_warnings(columns)]
+    messages = table.layout.list_warnings(columns)
     for position in chosen:
         messages += _list_doubts(table, position, numeric.get(position))
     for message in messages:
@@ -143,6 +153,12 @@ def _find_label_unit(table: Table, position: int) -> str:
     """Return the unit that is stated for a column of text, such as hh:mm for times."""
     heading = table.headings[position]
     return heading.unit or split_name(heading.name)[1]
+
+
+def _holds_fractions(table: Table, position: int, column: Column) -> bool:
+    """Tell whether only the format of a workbook's cells makes percentages of its fractions."""
+    is_stored = column.is_percentage and getattr(table.get_cells(position)[0], "is_exact", False)
+    return is_stored and "%" not in "".join(table.headings[position].lines)
 
 
 def _list_doubts(table: Table, position: int, column: Column | None) -> list[str]:
@@ -158,11 +174,10 @@ def _list_doubts(table: Table, position: int, column: Column | None) -> list[str
         return [f"column {name} {mixture}. Choose rows that have one unit. [table_unit]"]
     if column.conflict:
         return [f"column {name} {column.conflict}. Mend the heading or the cells. [table_unit]"]
-    is_stored_as_fraction = column.is_percentage and getattr(cells[0], "is_exact", False)
-    if is_stored_as_fraction and "%" not in "".join(table.headings[position].lines):
+    if _holds_fractions(table, position, column):
         return [
-            f"column {name} is read as the sheet shows it, in %, and not as the fractions that it "
-            "stores. Put [%] in its heading to confirm it. [table_unit]"
+            f"column {name} is shown in %, but is read as the fractions that the sheet stores. Put "
+            "[%] in its heading to read it in %, or format its cells as numbers. [table_unit]"
         ]
     return []
 
@@ -193,7 +208,10 @@ def parse_table(
         )
 
     if data.startswith(b"PK\x03\x04"):
-        return build_table(read_workbook(data, sheet), cells.NONE)
+        sheet_rows, doubts = read_workbook(data, sheet)
+        whole = build_table(sheet_rows, cells.NONE)
+        whole.layout.doubts += doubts
+        return whole
     if sheet is not None:
         raise BayesGumError("sheet is given, but this is not an xlsx workbook. Remove it.")
     text = decode_text(data, encoding, padded=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -80,13 +81,28 @@ def list_setting_units(rows: list[Row]) -> list[StatedUnit]:
         if word := UNIT_WORD.search(text):
             values = re.split(r"[\s,;:=\[\]()]+", text[word.end() :])
             found += [StatedUnit(x, Evidence.POSSIBLE) for x in values if is_everyday_unit(x)]
+        elif row.is_comment:
+            found += [StatedUnit(x, Evidence.POSSIBLE) for x in _list_comment_units(text)]
     return found
+
+
+def _list_comment_units(text: str) -> list[str]:
+    """List the units in a comment that is a row of them, such as Touchstone's "GHz S MA R 50"."""
+    words = re.findall(r"[^\s,;\[\]()]+", text)
+    units = [
+        word
+        for before, word in itertools.pairwise(["", *words])
+        if is_everyday_unit(word, word.islower()) and word != "in" and not before[-1:].isdigit()
+    ]
+    return units if len(units) > 1 and 3 * len(units) >= len(words) else []
 
 
 def _list_suffixes(name: str) -> Iterator[tuple[str, StatedUnit]]:
     """Yield each way to read a heading as a name and then an unmarked unit, longest unit first."""
-    name = name[:_MAX_LENGTH]
-    if name in _QUOTIENTS or is_clear_unit(name.partition("/")[0]):
+    name = name[:_MAX_LENGTH].removesuffix(".")
+    # "F kN" and "m in mg" begin with a quantity's symbol, but "N mm" and "g cm-3" are units.
+    has_symbol = bool(re.match(r"[^\WN] [^-⁻]*$", name))
+    if name in _QUOTIENTS or (is_clear_unit(name.partition("/")[0]) and not has_symbol):
         return
     for gap in _BEFORE_SUFFIX.finditer(name, 1):
         stem, text = name[: gap.start()], name[gap.end() :]

@@ -50,8 +50,8 @@ class _SparseRow(NamedTuple):
     aside: Aside | None
 
 
-def read_workbook(data: bytes, sheet: Any) -> list[Row]:
-    """Read the rows of one sheet of an xlsx workbook."""
+def read_workbook(data: bytes, sheet: Any) -> tuple[list[Row], list[str]]:
+    """Read the rows of one sheet of an xlsx workbook, and any doubt that it is the one meant."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
@@ -63,7 +63,7 @@ def read_workbook(data: bytes, sheet: Any) -> list[Row]:
             book = _Workbook(archive)
             tab = _find_data_tab(book) if sheet is None else _find_tab(book.tabs, sheet)
             # The whole sheet passes the limit on cells before any row is filled out.
-            return list(_fill_rows(list(book.read_rows(tab))))
+            return list(_fill_rows(list(book.read_rows(tab)))), _doubt_tab(book.tabs, sheet, tab)
     except BayesGumError:
         raise
     except Exception as error:  # A damaged archive can fail in zlib, in expat or in a look-up.
@@ -204,6 +204,17 @@ def _find_tab(tabs: list[_Tab], sheet: Any) -> _Tab:
     raise BayesGumError(
         f"there is no sheet {sheet!r}; positions count the visible tabs from 1. {remedy}"
     )
+
+
+def _doubt_tab(tabs: list[_Tab], sheet: Any, tab: _Tab) -> list[str]:
+    """Say so if a position means another sheet when hidden sheets count and charts do not."""
+    stored = enumerate((t for t in tabs if t.has_cells), 1)
+    return [
+        f"sheet {sheet} is taken as the visible tab {tab.name!r}, but is {other.name!r} if hidden "
+        "sheets count and charts do not. Give the sheet's name"
+        for position, other in stored
+        if position == sheet and other != tab
+    ]
 
 
 def _find_data_tab(book: _Workbook) -> _Tab:

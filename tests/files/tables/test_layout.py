@@ -1,6 +1,7 @@
 """Preambles, headings, blocks and trailers. Any warning that a test does not expect fails it."""
 
 import pickle
+import re
 
 import pytest
 
@@ -160,3 +161,57 @@ def test_a_bare_name_finds_its_column_in_the_frame(read):
     assert table["r1"].attrs["units"][table["r1"].name] == "bar"
     with pytest.raises(KeyError):
         table["t"]
+
+
+ROWS = XY.partition("\n")[2]
+
+
+@pytest.mark.parametrize("names", ["ms,mw", "nm,Abs"])
+@pytest.mark.parametrize(
+    "title", ["Laser test,bench 2", "run,B,Kim", "Operator,Kim", "Sweep,2024-03-01", ",Sweep"]
+)
+def test_names_that_look_like_units_stay_names_under_a_title(title, names, read, convert):
+    content, name = f"{title}\n{names}\n{ROWS}", names[3:]
+    assert list(read(content)) == names.split(",")
+    assert convert(content, name, "") == Y
+
+
+def test_a_row_that_may_be_names_or_units_finds_its_columns_either_way(read):
+    table = read("Laser,bench\nms,mw\n" + ROWS)
+    assert table["mw"].tolist() == table["bench"].tolist() == Y
+
+
+def test_settings_above_a_table_without_headings_are_no_readings(read):
+    assert read("Instrument,K2\nSerial,1234\nGain,10\n\n" + ROWS).iloc[:, 1].tolist() == Y
+    with pytest.warns(bg.BayesGumWarning, match="rows 2-3 left out"):
+        read("n,y\nblank,0.1\nspike,20\n\n" + ROWS)
+
+
+@pytest.mark.parametrize(
+    ("top", "rows", "named"),
+    [
+        ("Tare,10\nZero,0.5\n", ROWS, "rows 1-2"),
+        ("x,y\nGain,10\n", ROWS, "row 2"),
+        ("Serial,1234\n", "S1,4.5\nS2,4.75\nS3,4.25\n", "row 1"),
+        ("Operator,Kim\nHumidity,45\n", "1 May,4.5\n2 May,4.75\n3 May,4.25\n", "row 2"),
+        ("Fit\nSlope,1.02\nR2,0.99\n\n", "S1,4.5\nS2,4.75\nS3,4.25\n", "rows 2-3"),
+        ("3,2\n\n", ROWS, "row 1"),
+        ("Plate 1\n,1,2,3\n", "A,4.5,1,0.5\nB,4.75,1,0.5\nC,4.25,1,0.5\n", "row 2"),
+    ],
+)
+def test_a_preamble_that_passes_for_data_is_flagged_and_rows_settles_it(top, rows, named, convert):
+    with pytest.warns(bg.BayesGumWarning, match=rf"{named} read as data.*table_layout") as caught:
+        everything = convert(top + rows, 2, "")
+    without, whole = re.findall('rows = "(.*?)"', str(caught[0].message))
+    assert convert(top + rows, 2, "", rows=without) == Y
+    assert convert(top + rows, 2, "", rows=whole) == everything != Y
+
+
+def test_a_count_above_the_readings_is_flagged(read):
+    with pytest.warns(bg.BayesGumWarning, match="row 1 read as data"):
+        read("3\n0.5\n0.75\n0.25\n")
+
+
+@pytest.mark.parametrize("top", ["0,0\n", "3,5\n", "n,y\nblank,0.1\n"])
+def test_an_odd_first_reading_is_no_preamble(top, read):
+    assert len(read(top + ROWS, columns=2)) == 4

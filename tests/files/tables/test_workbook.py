@@ -25,8 +25,14 @@ def test_percentages_are_read_as_shown_and_stay_fractions_to_a_model_without_uni
     content = formatted("Yield [%]", [0.985, 0.57], "0.0%")
     assert read(content)["Yield"].tolist() == convert(content, "Yield", "%") == [98.5, 57]
     assert convert(content, "Yield", "") == [0.985, 0.57]
-    with pytest.warns(bg.BayesGumWarning, match=r"as the sheet shows it.*\[table_unit\]"):
-        assert read(formatted("Yield", [0.985, 0.57], "0%")).attrs["units"] == {"Yield": "%"}
+
+
+def test_percentages_under_a_plain_heading_stay_fractions_in_python(read, convert):
+    content = formatted("Yield", [0.985, 0.57], "0%")
+    with pytest.warns(bg.BayesGumWarning, match=r"read as the fractions.*\[table_unit\]"):
+        table = read(content)
+    assert (table["Yield"].tolist(), table.attrs["units"]) == ([0.985, 0.57], {})
+    assert convert(content, "Yield", "%") == [98.5, 57]
 
 
 @pytest.mark.parametrize(
@@ -45,15 +51,24 @@ def test_a_unit_in_a_number_format_is_converted(codes, unit, expected, convert):
     assert convert(formatted("U", [1500, 2], *codes), "U", unit) == pytest.approx(expected)
 
 
+def test_a_number_shown_in_thousands_is_read_as_stored_and_flagged(read, convert):
+    content = formatted("F", [1500, 2500], "0.0,")
+    with pytest.warns(bg.BayesGumWarning, match="shown in thousands"):
+        assert read(content)["F"].tolist() == [1500, 2500]
+    with pytest.warns(bg.BayesGumWarning, match="shown in thousands"):
+        assert convert(content, "F", "N") == [1500, 2500]
+    assert convert(content, "F", "kN", column_unit="N") == [1.5, 2.5]
+
+
 def test_a_format_that_contradicts_the_heading_is_flagged(convert):
     with pytest.warns(bg.BayesGumWarning, match="headed 'V', but is read in the 'mV'"):
         assert convert(formatted("U [V]", [1500, 2], '0" mV"'), "U", "mV") == [1500, 2]
 
 
-def test_a_hidden_row_is_left_out_with_a_warning_that_rows_settles(read):
+def test_a_hidden_row_is_read_with_a_warning_that_rows_settles(read):
     content = workbook(lambda book: book["run"].row_dimensions.group(4, hidden=True), run=ROWS)
-    with pytest.warns(bg.BayesGumWarning, match="row 4 left out as hidden.*rows"):
-        assert read(content)["m"].tolist() == [1.25, 1.5, 1.75]
+    with pytest.warns(bg.BayesGumWarning, match=r"row 4 read, though hidden.*\[2, 5\]"):
+        assert read(content)["m"].tolist() == [1.25, 1.5, 9.75, 1.75]
     assert read(content, rows="2-3, 5")["m"].tolist() == [1.25, 1.5, 1.75]
     assert read(content, rows=[2, 5])["m"].tolist() == [1.25, 1.5, 9.75, 1.75]
 
@@ -99,6 +114,16 @@ def test_sheets_count_as_their_tabs_do(read):
     assert read(content, sheet="old")["m"].tolist() == [7]
     with pytest.raises(bg.BayesGumError, match="sheet 1 is the chart 'plot'"):
         read(content, sheet=1)
+
+
+def test_a_position_that_a_hidden_sheet_shifts_is_flagged(read, convert):
+    def adjust(book):
+        book["old"].sheet_state = "hidden"
+
+    content = workbook(adjust, first=[["m"], [5]], old=[["m"], [7]], run=ROWS)
+    with pytest.warns(bg.BayesGumWarning, match=r"tab 'run', but is 'old'.*\[table_layout\]"):
+        assert len(convert(content, "m", "", sheet=2)) == 4
+    assert (len(read(content, sheet=1)), len(read(content, sheet="run"))) == (1, 4)
 
 
 def test_true_numbers_need_no_decimal_sign_and_dates_are_no_numbers(read):
