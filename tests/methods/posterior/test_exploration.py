@@ -156,3 +156,13 @@ def test_a_posterior_that_underflows_is_not_converged():
     model = observed(bg.observe(bg.gamma("rate", 1e-3, 1e-3), 0, noise="poisson"))
     result = quiet(bg.posterior, model, seed=1, draws=2000)
     assert "below the smallest floating-point number" in result.diagnostics.reasons[0]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_roots_of_one_unknown_are_found_seven_decades_apart(seed):
+    """The slopes at the two roots are equal in size, so each holds half of the probability."""
+    x = bg.unknown("x", low=0)
+    model = observed(bg.observe((x - 1e-3) * (x - 1e4) / 1e4, 0, u=1e-5))
+    result = quiet(bg.posterior, model, seed=seed, draws=2000)
+    larger = np.mean(result["x"].samples > 1)
+    assert abs(larger - 0.5) < Z * 0.5 / result.diagnostics.least_ess**0.5

@@ -210,8 +210,8 @@ class Exploration:
     def _list_open_rows(self, known: Array, has_solutions: bool) -> list[int]:
         """Return the rows along which far larger modes should be sought, under their flat priors.
 
-        The wide run slights such modes, above all beside one at zero. Least squares finds them too,
-        unless its starts are scaled to a solution at zero.
+        The wide run slights such modes, above all beside one at zero. Least squares finds most of
+        them, unless its starts are scaled to a solution at zero. One unknown is always cheap to try.
         """
         target, count = self.target, len(self.target.improper_rows)
         is_open = (target.powers[:count] > 0) & np.isinf(target.window[1, :count, 0])
@@ -219,8 +219,8 @@ class Exploration:
         predicting = walk(o.prediction for o in self.problem.observations)
         rows = rows[mask_rows(target.inputs, predicting)[rows]]
         is_at_zero = np.abs(known[rows].mean(axis=1)) < _NEAR_ZERO * known[rows].std(axis=1)
-        is_needed = self.problem.is_quick and (is_at_zero.any() or not has_solutions)
-        return rows.tolist() if is_needed else []
+        is_needed = is_at_zero.any() or not has_solutions or len(rows) == 1
+        return rows.tolist() if is_needed and self.problem.is_quick else []
 
     def _find_saturation(self) -> list[str]:
         """Name the unknowns along which a prediction saturates, if no reading is to spare.

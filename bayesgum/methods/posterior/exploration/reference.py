@@ -52,8 +52,8 @@ class Reference:
     """A distribution of search variables u, one for each of the target's `rows`.
 
     Without `known` points it is wide, and u = asinh(v / unit) for a variable of any sign and size.
-    With them it is focused on their orders of magnitude, and u = v. The `flat_rows` are then uniform
-    over a far wider range, so that no mode within it is favoured for being near zero.
+    With them it is focused on their orders of magnitude, and u = v. The `flat_rows` are then
+    uniform over a far wider range, so that no mode within it is favoured for being near zero.
     """
 
     def __init__(
