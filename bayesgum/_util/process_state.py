@@ -20,6 +20,7 @@ from typing import Any, Literal
 MATPLOTLIB_LOCK = threading.RLock()
 #: `functools.cache` alone would let two threads each make a limit for one library.
 _BLAS_LOCK = threading.Lock()
+_SETTING_LOCK = threading.Lock()
 
 
 def _shared_context(
@@ -59,14 +60,28 @@ def _find_blas(with_scipy: bool) -> list[str]:
 def _make_blas_limit(file: str) -> Callable[[], AbstractContextManager[None]]:
     from threadpoolctl import ThreadpoolController
 
-    library = ThreadpoolController().select(filepath=file)
+    libraries = ThreadpoolController().select(filepath=file).lib_controllers
 
     @_shared_context
     def limit() -> Iterator[None]:
-        with library.limit(limits=1):
+        with contextlib.ExitStack() as stack:
+            for library in libraries:
+                stack.callback(_set_blas_threads, library, library.num_threads)
+                _set_blas_threads(library, 1)
             yield
 
     return limit
+
+
+def _set_blas_threads(library: Any, count: int) -> None:
+    """Set a library's number of threads, from whichever thread this is."""
+    # threadpoolctl 3.8 ignores every thread but the first to set OpenBLAS, until that is cleared.
+    # Here the last thread to leave must undo what the first one set.
+    clear = getattr(library, "clear_controlling_thread", lambda force: None)
+    with _SETTING_LOCK:
+        clear(force=True)
+        library.set_num_threads(count)
+        clear(force=True)
 
 
 @contextlib.contextmanager

@@ -39,6 +39,17 @@ def test_blas_is_restored_by_the_last_to_leave(two_blas_threads):
     assert blas_threads() == {2}
 
 
+def test_blas_is_restored_by_another_thread_than_the_one_that_limited_it(two_blas_threads):
+    first, second = contextlib.ExitStack(), contextlib.ExitStack()
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        one.submit(first.enter_context, one_blas_thread()).result()
+        other.submit(second.enter_context, one_blas_thread()).result()
+        one.submit(first.close).result()
+        assert blas_threads() == {1}
+        other.submit(second.close).result()
+        assert blas_threads() == {2}
+
+
 @given(st.permutations([0, 0, 1, 1, 2, 2, 3, 3]))
 def test_filters_are_restored_in_any_order_of_entering_and_leaving(order):
     contexts = [
