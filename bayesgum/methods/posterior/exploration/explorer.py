@@ -211,7 +211,7 @@ class Exploration:
         """Return the rows along which far larger modes should be sought, under their flat priors.
 
         The wide run slights such modes, above all beside one at zero. Least squares finds most of
-        them, unless its starts are scaled to a solution at zero. One unknown is always cheap to try.
+        them, unless its starts are scaled to a solution at zero. With one unknown, trying is cheap.
         """
         target, count = self.target, len(self.target.improper_rows)
         is_open = (target.powers[:count] > 0) & np.isinf(target.window[1, :count, 0])
