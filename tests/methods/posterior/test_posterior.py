@@ -245,7 +245,7 @@ def test_correlated_and_complex_parts_inside_observations():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, pytest.param({"sampler": "nuts", "draws": 600, "chains": 2}, marks=pytest.mark.slow)],
+    [{}, pytest.param({"sampler": "nuts", "chains": 2, "draws": 1500}, marks=pytest.mark.slow)],
 )
 def test_an_implicit_part_inside_an_observation(options):
     a = bg.unknown("a", low=0, high=20)

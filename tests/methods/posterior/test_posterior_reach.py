@@ -104,7 +104,7 @@ def test_a_slight_far_mode_that_decides_u_gets_a_run_long_enough_to_weigh_it():
     assert result["y"].u == pytest.approx(u, rel=Z * 0.03)
     assert abs(result["y"].value - value) < 0.1 * u
     short = quiet(bg.posterior, model, seed=1, draws=5000)
-    assert "A slight, far mode decides" in short.diagnostics.reasons[0]
+    assert "A slight and far mode decides" in short.diagnostics.reasons[0]
 
 
 def test_a_far_mode_too_slight_to_sample_is_left_out_and_named():

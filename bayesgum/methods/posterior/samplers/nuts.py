@@ -28,6 +28,8 @@ _TARGET_ACCEPTS = (0.95, 0.99, 0.999)
 # Pilot runs are repeated until no variable's spread is so many times that within the chains.
 _PILOT_WARMUP, _PILOT_DRAWS, _PILOT_DEPTH = 100, 50, 6
 _MAX_PILOTS, _PILOT_SPREAD = 6, 1.5
+# The starts of an input that was held still are spread over this share of its scale.
+_JITTER = 0.01
 #: A lower energy Bayesian fraction of missing information means poorly explored tails
 #: (Betancourt 2016).
 MIN_BFMI = 0.2
@@ -165,7 +167,12 @@ class _Nuts:
         guess = np.where(is_free & (spreads > 0), spreads, 1.0)
         is_held = high - low <= 1e-9 * abs(centre)
         scale = np.where(is_held, np.where(target.is_effect, 1, guess / 10), (high - low) / 2)
-        return centre, scale, v[:, rng.permutation(v.shape[1])[:64]]
+        starts = v[:, rng.permutation(v.shape[1])[:64]]
+        if is_held.any():
+            # It may be held at a stationary point, and nutpie refuses a start with a zero gradient.
+            moved = starts + (_JITTER * scale * is_held)[:, None] * rng.normal(size=starts.shape)
+            starts = np.where(np.isfinite(target(moved)), moved, starts)
+        return centre, scale, starts
 
     def _wait(self, running: Any, stage: str, total: int) -> Any:
         """Return the trace, with a count of the draws about once a second."""
