@@ -117,7 +117,10 @@ def test_nuts_takes_a_power_of_an_exact_zero_and_keeps_arviz_names():
 
 @pytest.mark.slow
 @one_worker
-def test_nuts_counts_its_draws_and_an_interrupt_stays_an_interrupt():
+def test_nuts_counts_its_draws_and_an_interrupt_stays_an_interrupt(request):
+    # A shell starts its background jobs with Ctrl-C ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     counts = []
 
     def progress(stage, done, total):

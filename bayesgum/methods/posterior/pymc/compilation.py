@@ -112,10 +112,16 @@ def _compile_model(log_density: Callable[[Any, Any], Any], size: int, numbers: A
     """Compile a PyMC model, whose chains run side by side without the interpreter."""
     import nutpie
     import pymc as pm
+    import pytensor.tensor as pt
+    from pytensor.compile.builders import OpFromGraph
 
+    # nutpie simplifies a model's graph before it compiles it, and with PyTensor 2 that pass can go
+    # on for ever. As one operation, the density is left to the compiler's own passes.
+    leaves = [pt.tensor(dtype="float64", shape=(length,)) for length in (size, len(numbers))]
+    density = OpFromGraph(leaves, [log_density(*leaves)], inline=True)
     with pm.Model(model=None) as model:
         data = pm.Data("numbers", numbers, shape=numbers.shape)
-        pm.Potential("posterior", log_density(pm.Flat("z", shape=size), data))
+        pm.Potential("posterior", density(pm.Flat("z", shape=size), data))
     compiled = nutpie.compile_pymc_model(model, freeze_model=False)
     return lambda numbers, start: dataclasses.replace(
         compiled.with_data(numbers=numbers), initial_point_func=start
