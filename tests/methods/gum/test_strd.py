@@ -22,6 +22,7 @@ def test_nonlinear_fit_from_the_near_start_is_certified(name):
     assert_certified(quiet(bg.gum, model), name, values, sd)
 
 
+@pytest.mark.slow
 def test_nonlinear_fits_from_the_far_start_are_certified_or_refused():
     solved = 0
     for name in strd.NONLINEAR:

@@ -143,6 +143,7 @@ def test_an_improper_posterior_is_named(name):
     assert len(result.diagnostics.reasons) == 1
 
 
+@pytest.mark.slow
 def test_a_four_parameter_logistic_under_flat_priors_gets_one_cause_whose_remedy_works():
     x = np.arange(1.0, 8)
     y = [0.11, 0.22, 0.50, 1.02, 1.71, 2.51, 3.09]
