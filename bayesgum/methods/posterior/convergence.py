@@ -132,8 +132,8 @@ def _describe_rare_modes(elements: list[str], errors: dict[int, float]) -> list[
     if not errors:
         return []
     return [
-        f"A slight and far mode decides the u of {listing(elements[row] for row in errors)}, and too "
-        f"few draws came from it: u is uncertain by {max(errors.values()):.0%}. Ask for more "
+        f"A slight and far mode decides the u of {listing(elements[row] for row in errors)}, and "
+        f"too few draws came from it: u is uncertain by {max(errors.values()):.0%}. Ask for more "
         "draws, or give limits that exclude it."
     ]
 
