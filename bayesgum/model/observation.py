@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -18,15 +17,9 @@ from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.quantity import Quantity, as_quantity, build, call, describe, literal
 from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.circular_readings import check_observed
-from bayesgum.model.likelihoods import LIKELIHOODS, Likelihood
+from bayesgum.model.likelihoods import LIKELIHOODS, Likelihood, correlated
 from bayesgum.model.pairing import Argument, check_labels, check_units, split_square
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
-
-# The correlations on either side of the diagonal may differ by this much, from rounding.
-_SYMMETRY_TOLERANCE = 1e-9
-# A correlation matrix is singular if an eigenvalue is below this, times its size. Its inverse would
-# have no more than three digits.
-_MIN_EIGENVALUE = 1e-13
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,12 +72,7 @@ class Observation:
     def whiten(self, deviation: Quantity, u: Quantity) -> Quantity:
         """Make deviations from the values uncorrelated and of unit variance, given their `u`."""
         scaled = self.for_each_value(deviation / u)
-        if self.chol is None:
-            return scaled
-        import scipy.linalg
-
-        identity = np.eye(len(self.chol))
-        return literal(scipy.linalg.solve_triangular(self.chol, identity, lower=True)) @ scaled
+        return scaled if self.chol is None else correlated.decorrelate(scaled, self.chol)
 
     def log_likelihood(self) -> Quantity:
         """Return each value's log density. Under `cov`, it is conditional on the values before."""
@@ -93,8 +81,7 @@ class Observation:
                 self.likelihood.log_density(literal(self.values), *self.parts)
             )
         z = self.whiten(literal(self.values) - self.prediction, self.spread)
-        scale = self.spread.detail * np.diag(self.chol) * math.sqrt(2 * math.pi)
-        return -0.5 * z**2 - np.log(scale)
+        return correlated.log_density(z, self.spread, self.chol)
 
     def squared_residuals(self) -> Quantity:
         """Return each value's term of χ², if the likelihood supports `squared_residual`."""
@@ -115,8 +102,7 @@ class Observation:
         values = np.array(self.values)
         if self.chol is None:
             return self.likelihood.to_pymc(pm, name, values, prediction, spread, dof)
-        chol = self.spread.detail[:, None] * self.chol
-        return pm.MvNormal(name, prediction + np.zeros(values.shape), chol=chol, observed=values)
+        return correlated.to_pymc(pm, name, values, prediction, self.spread, self.chol)
 
 
 @checked_call
@@ -198,7 +184,7 @@ def observe(
     if key is None:
         spread = literal(1)
     elif key == "cov":
-        spread, chol = _parse_cov(cov, readings, units, f"{place}: cov")
+        spread, chol = correlated.parse_cov(cov, readings, units, f"{place}: cov")
     else:
         spread = magnitude(given[key], units, f"{place}: {key}", interval=True)
         _check_positive(spread, readings, f"{place}: {key}")
@@ -285,26 +271,3 @@ def _parse_dof(likelihood: Likelihood, dof: Any, values: Array, place: str) -> Q
     degrees = magnitude(dof, NUMBER, f"{place}: dof")
     _check_positive(degrees, values, f"{place}: dof")
     return degrees
-
-
-def _parse_cov(cov: Any, values: Array, units: Unit, place: str) -> tuple[Quantity, Array]:
-    """Check a covariance matrix. Return each u, and the correlation matrix's Cholesky factor."""
-    squared = Unit(tuple((symbol.step, 2 * power) for symbol, power in units.terms))
-    matrix = exact_values(cov, squared, place)
-    if values.ndim != 1 or matrix.shape != (values.size, values.size):
-        raise BayesGumError(
-            f"{place} has shape {matrix.shape}, but the values have shape {values.shape}. "
-            "Give a vector of n values and an n by n matrix."
-        )
-    if (np.diag(matrix) <= 0).any():
-        raise BayesGumError(f"{place}: a variance is not above zero. Check the diagonal.")
-    u = np.sqrt(np.diag(matrix))
-    correlation = matrix / np.outer(u, u)
-    if np.abs(correlation - correlation.T).max() > _SYMMETRY_TOLERANCE:
-        raise BayesGumError(f"{place} is not symmetric. Check the off-diagonal entries.")
-    if np.linalg.eigvalsh(correlation)[0] < _MIN_EIGENVALUE * len(u):
-        raise BayesGumError(
-            f"{place} is not positive definite, so some combination of the readings would have "
-            "no noise. Check it, or state the shared effect as an input in the prediction."
-        )
-    return literal(u), np.linalg.cholesky(correlation)
