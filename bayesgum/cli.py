@@ -262,7 +262,8 @@ def _write_file(evaluation: Evaluation, kind: str, path: str) -> list[str]:
         evaluation.best.save(path)
         return [f"Saved the {METHOD_LABELS[evaluation.best.method]} result to {path}"]
     if kind == "report":
-        write_report(evaluation, path)
+        with progress_bar() as progress:
+            write_report(evaluation, path, progress)
         return [f"Wrote the report to {path}"]
     export(evaluation.best, path, p=evaluation.p)
     return []

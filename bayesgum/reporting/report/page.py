@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import check_writable, write_atomically
+from bayesgum._util.progress import Progress, silent
 from bayesgum.analysis.evaluation import METHODS, Evaluation
 from bayesgum.analysis.validation import Validation, validate_against_result
 from bayesgum.errors import BayesGumError
@@ -132,22 +134,25 @@ def _is_same_model(a: Model, b: Model) -> bool:
     )
 
 
-def write_report(evaluation: Evaluation, path: Any) -> None:
+def write_report(evaluation: Evaluation, path: Any, progress: Progress = silent) -> None:
     """Render every section that has something to say, and write the page."""
     with open_gallery() as gallery:
-        sections = {
-            "Result": opening.render_result(evaluation, gallery),
-            "Model": measurement.render_model(evaluation, gallery),
-            "Inputs": measurement.render_inputs(evaluation),
-            "Uncertainty budget": budgets.render_budgets(evaluation, gallery),
-            "Comparison of methods": comparison.render_comparison(evaluation, gallery),
-            "Convergence": convergence.render_convergence(evaluation, gallery),
-            "Conformity": comparison.render_conformity(evaluation),
-            "To reproduce this": measurement.render_provenance(evaluation),
+        sections: dict[str, Callable[[], str]] = {
+            "Result": lambda: opening.render_result(evaluation, gallery),
+            "Model": lambda: measurement.render_model(evaluation, gallery),
+            "Inputs": lambda: measurement.render_inputs(evaluation),
+            "Uncertainty budget": lambda: budgets.render_budgets(evaluation, gallery),
+            "Comparison of methods": lambda: comparison.render_comparison(evaluation, gallery),
+            "Convergence": lambda: convergence.render_convergence(evaluation, gallery),
+            "Conformity": lambda: comparison.render_conformity(evaluation),
+            "To reproduce this": lambda: measurement.render_provenance(evaluation),
         }
-    body = [
-        f"<section><h2>{name}</h2>\n{html}</section>" for name, html in sections.items() if html
-    ]
+        body = []
+        for done, (name, render) in enumerate(sections.items()):
+            progress("Report", done, len(sections))
+            if html := render():
+                body.append(f"<section><h2>{name}</h2>\n{html}</section>")
+    progress("Report", len(sections), len(sections))
     page = _PAGE.format(
         title=escape(evaluation.model.title or "Evaluation of measurement uncertainty"),
         style=Path(__file__).with_name("page.css").read_text(encoding="utf-8"),
