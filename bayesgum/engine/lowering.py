@@ -108,7 +108,8 @@ def _lower_node(node: Quantity, operands: list[Any]) -> Any:
             return x.sum(axis=node.detail)
         case "matmul":
             return pt.dot(*operands)
-    return WrappedCustomOp(node)(*operands)
+    native = node.detail.to_tensor(pt, *operands)
+    return WrappedCustomOp(node)(*operands) if native is None else native
 
 
 def lift(variables: Sequence[Any], given: dict[Any, Any]) -> list[Quantity]:

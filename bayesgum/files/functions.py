@@ -98,6 +98,7 @@ FUNCTIONS: dict[str, Function] = {
     "outer": Function(_apply_outer, 2),
     "polyval": Function(_apply_polyval, 2),
     "linsolve": Function(functools.partial(_apply_linear_algebra, "solve"), 2),
+    "cholesky": Function(functools.partial(_apply_linear_algebra, "cholesky"), 1),
     "inv": Function(functools.partial(_apply_linear_algebra, "inv"), 1),
 }
 

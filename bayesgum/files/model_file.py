@@ -221,7 +221,7 @@ def _build_observation(
             elif key in ("unit", "name"):
                 arguments[key] = require_text(value)
             else:
-                unit = None if key in ("dof", "cov") else entry.get("unit")
+                unit = None if key in ("dof", "cov", "autocorrelation") else entry.get("unit")
                 arguments[key] = scope.evaluate_value(value, unit)
                 used += scope.find_names(value)
     try:

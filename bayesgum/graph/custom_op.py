@@ -39,6 +39,13 @@ class CustomOp(ABC):
     def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
         """Return the gradient of Σ cotangent · node with respect to the operands at `positions`."""
 
+    def to_tensor(self, tensor: Any, *operands: Any) -> Any:
+        """Return the op in terms of the module `pytensor.tensor`, which NUTS then compiles.
+
+        The default, None, has PyTensor call `evaluate` instead.
+        """
+        return None
+
     def to_data(self, writer: Any) -> dict[str, Any]:
         """Return this op's state as JSON data. `writer` is a `model.serialisation.Writer`."""
         return {"name": self.label}

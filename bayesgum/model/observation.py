@@ -28,7 +28,7 @@ class Observation:
 
     The quantities here carry no units: their numbers are in `units`. `spread` is the likelihood's
     own scale, such as u or a half-width. With a covariance matrix it is the square root of the
-    diagonal, and `chol` is the Cholesky factor of the correlation matrix.
+    diagonal.
 
     Examples
     --------
@@ -43,7 +43,6 @@ class Observation:
     likelihood: Likelihood
     spread: Quantity
     dof: Quantity
-    chol: Array | None
     units: Unit
     #: Lets a later stage see that two results rest on the same readings.
     id: str = field(default_factory=lambda: f"readings/{uuid.uuid4().hex}")
@@ -71,22 +70,14 @@ class Observation:
 
     def whiten(self, deviation: Quantity, u: Quantity) -> Quantity:
         """Make deviations from the values uncorrelated and of unit variance, given their `u`."""
-        scaled = self.for_each_value(deviation / u)
-        return scaled if self.chol is None else correlated.decorrelate(scaled, self.chol)
+        return self.likelihood.whiten(self.for_each_value(deviation / u), self.dof)
 
     def log_likelihood(self) -> Quantity:
-        """Return each value's log density. Under `cov`, it is conditional on the values before."""
-        if self.chol is None:
-            return self.for_each_value(
-                self.likelihood.log_density(literal(self.values), *self.parts)
-            )
-        z = self.whiten(literal(self.values) - self.prediction, self.spread)
-        return correlated.log_density(z, self.spread, self.chol)
+        """Return each value's log density. If they are correlated, it is given those before."""
+        return self.for_each_value(self.likelihood.log_density(literal(self.values), *self.parts))
 
     def squared_residuals(self) -> Quantity:
         """Return each value's term of χ², if the likelihood supports `squared_residual`."""
-        if self.chol is not None:
-            return self.whiten(self.prediction - self.values, self.spread) ** 2
         squares = self.likelihood.squared_residual(literal(self.values), *self.parts)
         return self.for_each_value(squares)
 
@@ -99,10 +90,7 @@ class Observation:
 
     def to_pymc(self, pm: Any, name: str, prediction: Any, spread: Any, dof: Any) -> Any:
         """Add the readings to the current model of the module `pm`, given `parts` as tensors."""
-        values = np.array(self.values)
-        if self.chol is None:
-            return self.likelihood.to_pymc(pm, name, values, prediction, spread, dof)
-        return correlated.to_pymc(pm, name, values, prediction, self.spread, self.chol)
+        return self.likelihood.to_pymc(pm, name, np.array(self.values), prediction, spread, dof)
 
 
 @checked_call
@@ -116,6 +104,7 @@ def observe(
     dof: Any = None,
     scale: Any = None,
     half_width: Any = None,
+    autocorrelation: Any = None,
     unit: Any = None,
     name: str | None = None,
 ) -> Observation:
@@ -131,8 +120,9 @@ def observe(
         before the imaginary ones.
     u : float, array_like or Quantity, optional
         The standard deviation of one reading. If it is not known, give an `unknown_scale`.
-    cov : array_like, optional
-        The readings' covariance matrix, in place of `u`, for normal noise.
+    cov : array_like or Quantity, optional
+        The readings' covariance matrix, in place of `u`, for normal noise. It may be uncertain, as
+        that of a Gaussian process is.
     noise : str, default "normal"
         The likelihood: "normal", "student_t", "rectangular", "poisson" for counts, or
         "standard_deviation" when the values are sample standard deviations.
@@ -142,6 +132,9 @@ def observe(
         The scale of t noise, in place of `u`.
     half_width : float, array_like or Quantity, optional
         The half-width of rectangular noise, in place of `u`.
+    autocorrelation : float or Quantity, optional
+        The correlation ρ of neighbouring readings, for stationary AR(1) normal noise along the last
+        axis. `u` is still the standard deviation of one reading.
     unit : str or pint.Unit, optional
         The unit of `values` and of the spread, unless they carry their own.
     name : str, optional
@@ -180,23 +173,26 @@ def observe(
     given = {"u": u, "cov": cov, "scale": scale, "half_width": half_width}
     key = _spread_key(likelihood, [key for key, value in given.items() if value is not None], place)
     degrees = _parse_dof(likelihood, dof, readings, place)
-    chol = None
     if key is None:
         spread = literal(1)
     elif key == "cov":
-        spread, chol = correlated.parse_cov(cov, readings, units, f"{place}: cov")
+        likelihood, spread, degrees = correlated.parse_cov(cov, readings, units, f"{place}: cov")
     else:
         spread = magnitude(given[key], units, f"{place}: {key}", interval=True)
         _check_positive(spread, readings, f"{place}: {key}")
         if key == "u":
             spread = likelihood.spread_from_u(spread, degrees, place)
+    if autocorrelation is not None:
+        likelihood, degrees = correlated.parse_autocorrelation(
+            autocorrelation, likelihood, readings, f"{place}: autocorrelation"
+        )
     measured = [Argument("values", values, is_interval)]
     measured += [Argument(key, x, True) for key, x in given.items() if key != "cov"]
     paired += [*measured[1:], Argument("dof", dof), *split_square("cov", cov)]
     notes = [*check_labels(place, paired), *check_units(place, measured, units)]
     if likelihood.is_additive:
         notes += check_observed(place, predicted, readings, spread, units)
-    parts = predicted, readings, likelihood, spread, degrees, chol, units
+    parts = predicted, readings, likelihood, spread, degrees, units
     return Observation(name, *parts, notes=tuple(notes))
 
 

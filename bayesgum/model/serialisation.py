@@ -23,7 +23,7 @@ from bayesgum.graph.node import walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity, literal
 from bayesgum.model.carried import CarriedQuantity
-from bayesgum.model.likelihoods import LIKELIHOODS
+from bayesgum.model.likelihoods import LIKELIHOODS, correlated
 from bayesgum.model.model import FittedCurve, Model
 from bayesgum.model.observation import Observation
 from bayesgum.units.unit import unit_as_data, unit_from_data
@@ -101,7 +101,7 @@ class Writer:
                 "parts": self.add(o.parts),
                 "values": self.array(o.values),
                 "noise": o.likelihood.name,
-                "factor": self.array(o.chol),
+                **correlated.correlation_as_data(o.likelihood, self.array),
                 "unit": unit_as_data(o.units),
                 **({"notes": list(o.notes)} if o.notes else {}),
             }
@@ -193,10 +193,11 @@ class Reader:
     def observation(self, entry: dict[str, Any]) -> Observation:
         """Rebuild an observation from its entry."""
         prediction, spread, dof = (self.nodes[index] for index in entry["parts"])
-        values, chol = self.array(entry["values"]), self.array(entry["factor"])
-        likelihood, units = LIKELIHOODS[entry["noise"]], unit_from_data(entry["unit"])
+        values, units = self.array(entry["values"]), unit_from_data(entry["unit"])
+        likelihood = correlated.correlation_from_data(entry, self.array)
+        likelihood = likelihood or LIKELIHOODS[entry["noise"]]
         notes = tuple(map(tuple, entry.get("notes", ())))
-        parts = prediction, values, likelihood, spread, dof, chol, units
+        parts = prediction, values, likelihood, spread, dof, units
         return Observation(entry["name"], *parts, entry["id"], notes)
 
     def _node(self, entry: dict[str, Any]) -> Quantity:

@@ -11,6 +11,7 @@ import unicodedata
 from typing import Any
 
 from bayesgum.model.formula import Tree, formula
+from bayesgum.model.likelihoods.correlated import Autoregression
 from bayesgum.model.model import Model
 from bayesgum.results.display import escape_html, sanitise_text
 
@@ -71,7 +72,10 @@ def typeset_equations(model: Model) -> list[str]:
         parameters = [predictions.get(o.name) or formula(o.prediction, names)]
         parameters += [formula(o.spread, names)] if o.likelihood.spread_keys else []
         parameters += [formula(o.dof)] if o.likelihood.has_dof else []
-        lines.append(typeset(["drawn", ["name", o.name], ["call", o.likelihood.name, *parameters]]))
+        kind = "multivariate_normal" if o.likelihood.is_correlated else o.likelihood.name
+        if isinstance(o.likelihood, Autoregression):
+            kind, parameters = "AR1", [*parameters, formula(o.dof, names)]
+        lines.append(typeset(["drawn", ["name", o.name], ["call", kind, *parameters]]))
     hidden = max(len(written), len(model.outputs), len(model.observations)) - _MAX_EQUATIONS
     return [*lines, f"... and {hidden} more."] if hidden > 0 else lines
 

@@ -12,6 +12,7 @@ import numpy as np
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, describe
+from bayesgum.model.likelihoods.correlated import Autoregression
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.results import display
@@ -80,7 +81,9 @@ def describe_observation(o: Observation) -> str:
         text += f" with {keys[0].replace('_', '-')} {_format_parameter(o.spread)}"
     if o.likelihood.has_dof:
         text += f" and dof {_format_parameter(o.dof)}"
-    return text if o.chol is None else f"{text}, correlated"
+    if isinstance(o.likelihood, Autoregression):
+        return f"{text} and autocorrelation {_format_parameter(o.dof)}"
+    return f"{text}, correlated" if o.likelihood.is_correlated else text
 
 
 def describe_correlations(model: Model) -> list[str]:

@@ -16,6 +16,7 @@ from bayesgum.engine.evaluation import Program
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.quantity import Quantity, literal, placeholder
 from bayesgum.graph.rewriting import substitute
+from bayesgum.model.likelihoods.correlated import CorrelatedNormal
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 
@@ -64,9 +65,7 @@ def _simulate(
     observation: Observation, rng: np.random.Generator, mean: Array, spread: Array, dof: Array
 ) -> Array:
     size = (*observation.values.shape, mean.shape[-1])
-    if observation.chol is None:
-        return observation.likelihood.simulate(rng, mean, spread, dof, size)
-    return mean + spread * (observation.chol @ rng.standard_normal(size))
+    return observation.likelihood.simulate(rng, mean, spread, dof, size)
 
 
 def compute_log_likelihoods(model: Model, draws: Draws) -> dict[str, Array]:
@@ -78,13 +77,9 @@ def compute_log_likelihoods(model: Model, draws: Draws) -> dict[str, Array]:
 
 
 def _build_pointwise_log_likelihood(observation: Observation) -> Quantity:
-    if observation.chol is None:
-        return observation.log_likelihood()
-    # Given the others, a correlated reading is normal, with the variance u² / precision[i, i].
-    precision = np.linalg.inv(observation.chol @ observation.chol.T)
-    u, diagonal = observation.spread.detail, np.diag(precision)
-    z = precision @ ((literal(observation.values) - observation.prediction) / u)
-    return z**2 / (-2 * diagonal) - np.log(u * np.sqrt(2 * np.pi / diagonal))
+    if isinstance(likelihood := observation.likelihood, CorrelatedNormal):
+        return likelihood.log_density_given_others(literal(observation.values), *observation.parts)
+    return observation.log_likelihood()
 
 
 def compute_total_log_likelihood(model: Model, draws: Draws) -> Array:

@@ -16,6 +16,7 @@ from bayesgum.graph.custom_op import CUSTOM_OPS
 from bayesgum.graph.node import walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import COMPOSITES, as_quantity, call, function_arities, literal
+from bayesgum.ops.cholesky import solve_lower
 from support.checks import quiet
 from support.contracts import saved_and_loaded, tensor_function
 
@@ -49,6 +50,9 @@ COMBINATIONS = {
     "complex_functions": lambda x: (
         (np.sqrt(x - 1j) * np.log(x + 1j) + np.conj(x + 1j * x[0]) ** 3 + np.sin(1j * x + 1)).real
     ),
+    "forward_substitution": lambda x: (
+        solve_lower if isinstance(x, bg.Quantity) else np.linalg.solve
+    )(np.tril(M) + np.tri(3) * x, x**2),
     "implicit": lambda x: (
         bg.solve(lambda y: y * np.exp(y) - x, 0.5)
         if isinstance(x, bg.Quantity)

@@ -83,6 +83,7 @@ def test_every_likelihood_is_registered():
         for kind in subclasses(Likelihood)
         if kind.__module__.startswith("bayesgum") and not inspect.isabstract(kind)
     }
+    written = {kind for kind in written if not kind.is_correlated}  # These have their own tests.
     assert written == set(map(type, LIKELIHOODS.values()))
 
 

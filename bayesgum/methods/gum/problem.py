@@ -131,6 +131,11 @@ def _require_least_squares(observation: Observation) -> None:
             f"{observation.name} has {likelihood.name} noise, which least squares does not "
             "describe. Use posterior."
         )
+    if likelihood.is_correlated and not dof.is_constant:
+        raise NotApplicableError(
+            f"the correlation of the readings of {observation.name} is uncertain, so least squares "
+            "has no weights for them. Use posterior, or give the correlation a fixed value."
+        )
     if not dof.is_constant or (
         likelihood.is_additive and not np.isfinite(noise_factor(observation)).all()
     ):

@@ -28,6 +28,7 @@ from bayesgum.methods.monte_carlo.merge_normals import MergedSum, merge_normals
 from bayesgum.methods.stages import normal_stand_ins, split_quantity
 from bayesgum.model.canonical import canonicalise, uncertain_groups
 from bayesgum.model.decorrelation import LATENT, latent_draws
+from bayesgum.model.likelihoods.correlated import CorrelatedNormal
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.model.phases import centre_by_sampling, centre_phases, count_pilot_trials
@@ -263,6 +264,6 @@ def _unit_errors(observation: Observation) -> Quantity:
     errors = Input(
         "noise", type(distribution), parameters, shape=observation.values.shape, kind=LATENT
     )
-    if observation.chol is not None:
-        return observation.chol @ errors
+    if isinstance(observation.likelihood, CorrelatedNormal):
+        return observation.likelihood.correlate(errors, observation.dof)
     return errors if observation.likelihood.is_normal else errors / noise_factor(observation)

@@ -59,6 +59,8 @@ class Likelihood(ABC):
     has_dof: ClassVar[bool] = False
     #: Whether y is normal with the prediction as its mean and the spread as its sd.
     is_normal: ClassVar[bool] = False
+    #: Whether the readings' errors are correlated with each other.
+    is_correlated: ClassVar[bool] = False
     #: Whether y is a whole number.
     is_count: ClassVar[bool] = False
     #: Whether y is a sample standard deviation with `dof` degrees of freedom. Its unit is then an
@@ -99,6 +101,10 @@ class Likelihood(ABC):
     def error_sd(self, dof: Array) -> Array:
         """Return the standard deviation of `error_distribution`, infinite if it has none."""
         return self.error_distribution(dof).moments()[1]
+
+    def whiten(self, errors: Quantity, parameter: Quantity) -> Quantity:
+        """Make errors of unit variance uncorrelated. `parameter` stands in the place of `dof`."""
+        return errors
 
     def standard_uncertainty(self, prediction: Any, spread: Any) -> Any:
         """Return the GUM's u of a reading (its sd, or the scale of a t); arrays serve too."""

@@ -108,13 +108,16 @@ def _propagate_terms(node: Quantity, operands: list[Affine]) -> Iterable[Term]:
             elif node.op.elementwise or not term.effects.ndim:
                 others[position] = term.coefficient
                 yield Term(term.effects, _rebuild(node, others))
+            elif node.is_custom:
+                yield from _split_by_effect(node, position, term, others)
             else:
                 yield from _contract(node, position, term, others)
 
 
 def _is_factor(node: Quantity, position: int) -> bool:
     is_product = node.op.name in ("multiply", "divide", "matmul")
-    return is_product or (node.op.name == "where" and position == 0)
+    # The one custom op that is expanded is the forward substitution that whitens readings.
+    return is_product or ((node.op.name == "where" or node.is_custom) and position == 0)
 
 
 def _take(term: Term, shape: tuple[int, ...], positions: Array) -> Term:
@@ -148,20 +151,25 @@ def _contract(node: Quantity, position: int, term: Term, others: list[Quantity])
     matrix = turn(build("broadcast", [others[1 - position]], node.operands[1 - position].shape))
     used = matrix.detail != 0 if matrix.is_constant else np.ones(matrix.shape, dtype=bool)
     rows, addends = np.arange(len(used)), max(used.sum(axis=1).max(), 1)
-    if len(effects := np.unique(term.effects[term.effects != ABSENT])) <= addends:
+    if len(np.unique(term.effects[term.effects != ABSENT])) <= addends:
         # Many addends share a few effects, as when correlated readings are whitened.
-        for effect in effects:
-            own = build_simplified("multiply", [term.coefficient, literal(term.effects == effect)])
-            yield Term(
-                np.asarray(effect),
-                _rebuild(node, [*others[:position], own, *others[position + 1 :]]),
-            )
+        yield from _split_by_effect(node, position, term, others)
         return
     for columns in np.argsort(~used, axis=1, kind="stable").T[:addends]:
         index, coefficient = _take(term, source.shape, turn(turn(source.positions())[columns]))
         index = np.where(turn(used[rows, columns][:, None]), index, ABSENT)
         factor = turn(matrix[rows, columns][:, None])
         yield Term(index, build_simplified("multiply", [factor, coefficient]))
+
+
+def _split_by_effect(
+    node: Quantity, position: int, term: Term, others: list[Quantity]
+) -> Iterable[Term]:
+    """Yield one term for each effect in the operand at `position`."""
+    for effect in np.unique(term.effects[term.effects != ABSENT]):
+        own = build_simplified("multiply", [term.coefficient, literal(term.effects == effect)])
+        operands = [*others[:position], own, *others[position + 1 :]]
+        yield Term(np.asarray(effect), _rebuild(node, operands))
 
 
 def separate_scalars(root: Quantity) -> dict[Quantity, Array] | None:

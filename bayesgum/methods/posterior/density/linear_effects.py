@@ -25,6 +25,7 @@ from bayesgum.methods.posterior.density import affine
 from bayesgum.methods.posterior.density.affine import ABSENT, Affine, Term
 from bayesgum.methods.posterior.density.problem import Problem, total
 from bayesgum.methods.posterior.density.sufficient import Rows, reduce_rows
+from bayesgum.model.likelihoods.correlated import CorrelatedNormal
 from bayesgum.model.observation import Observation
 from bayesgum.numerics.block_qr import BlockQR, BlockTriangle
 
@@ -187,8 +188,8 @@ class LinearEffects:
             factors = [*parts, *map(literal, parts.values())] if is_product else [o.spread]
             terms += [call("log", q) * -(o.values.size / q.size) for q in factors]
             terms.append(literal(-o.values.size * _LOG_TWO_PI / 2))
-            if o.chol is not None:
-                terms.append(literal(-np.log(np.diag(o.chol))))
+            if isinstance(o.likelihood, CorrelatedNormal):
+                terms.append(-o.likelihood.log_determinant(o.dof))
         sds = [item.operands[1] for item in self.inputs if item.family is Normal]
         return total([*terms, *(call("where", sd >= 0, 0, -np.inf) for sd in sds)])
 

@@ -25,13 +25,10 @@ class Equation:
     spread: Quantity
     dof: Quantity
     shares_scale: bool = False
-    chol: Array | None = None
 
     def draw(self, rng: np.random.Generator, spread: Array, dof: Array, trials: int) -> Array:
         size, values = (*self.values.shape, trials), self.values[..., None]
         spread = np.where(spread > 0, spread, np.nan)
-        if self.chol is not None:
-            return values + spread * (self.chol @ rng.standard_normal(size))
         return self.likelihood.draw_fiducial(rng, values, spread, dof, size)
 
 
@@ -40,9 +37,7 @@ def equations_of(observation: Observation) -> list[Equation] | None:
     o = observation
     if o.prediction.size == o.values.size:
         prediction = o.for_each_value(o.prediction)
-        return [Equation(prediction, o.values, o.likelihood, o.spread, o.dof, chol=o.chol)]
-    if o.chol is not None:
-        return None
+        return [Equation(prediction, o.values, o.likelihood, o.spread, o.dof)]
     shape = (1,) * (o.values.ndim - o.prediction.ndim) + o.prediction.shape
     statistics = o.likelihood.reduce_repeats(o.values, o.prediction.reshape(shape), o.spread, o.dof)
     return None if statistics is None else [Equation(*statistic) for statistic in statistics]
