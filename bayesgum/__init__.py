@@ -28,7 +28,6 @@ from bayesgum.model.inputs.parametric import (
     half_cauchy,
     half_normal,
     inverse_gamma,
-    lognormal,
     max_entropy,
     normal,
     rectangular,
@@ -37,6 +36,7 @@ from bayesgum.model.inputs.parametric import (
     triangular,
     truncated_normal,
 )
+from bayesgum.model.inputs.priors import beta, cauchy, half_student_t, laplace, lognormal, weibull
 from bayesgum.model.inputs.unknowns import unknown, unknown_scale
 from bayesgum.model.model import Model
 from bayesgum.model.observation import observe
@@ -61,8 +61,10 @@ __all__ = [
     "Result",
     "__version__",
     "arcsine",
+    "beta",
     "budget",
     "calibration",
+    "cauchy",
     "certificate",
     "compact",
     "compare",
@@ -81,9 +83,11 @@ __all__ = [
     "gum",
     "half_cauchy",
     "half_normal",
+    "half_student_t",
     "independence_step",
     "inverse_gamma",
     "joint_readings",
+    "laplace",
     "load",
     "load_model",
     "lognormal",
@@ -109,4 +113,5 @@ __all__ = [
     "unknown",
     "unknown_scale",
     "validate",
+    "weibull",
 ]

@@ -6,6 +6,7 @@ are part of the saved format.
 
 from bayesgum.distributions.bounded import (
     Arcsine,
+    Beta,
     CurvilinearTrapezoid,
     Rectangular,
     Trapezoidal,
@@ -13,21 +14,43 @@ from bayesgum.distributions.bounded import (
     TruncatedNormal,
 )
 from bayesgum.distributions.max_entropy import MaxEntropy
-from bayesgum.distributions.positive import Gamma, HalfCauchy, HalfNormal, InverseGamma, LogNormal
+from bayesgum.distributions.positive import (
+    Gamma,
+    HalfCauchy,
+    HalfNormal,
+    HalfStudentT,
+    InverseGamma,
+    LogNormal,
+    LogNormalByMedian,
+    Weibull,
+)
 from bayesgum.distributions.supplied import Samples, SciPyContinuous, SciPyDiscrete
-from bayesgum.distributions.unbounded import Flat, JointT, LogFlat, Normal, StudentT
+from bayesgum.distributions.unbounded import (
+    Cauchy,
+    Flat,
+    JointT,
+    Laplace,
+    LogFlat,
+    Normal,
+    StudentT,
+)
 
 __all__ = [
     "Arcsine",
+    "Beta",
+    "Cauchy",
     "CurvilinearTrapezoid",
     "Flat",
     "Gamma",
     "HalfCauchy",
     "HalfNormal",
+    "HalfStudentT",
     "InverseGamma",
     "JointT",
+    "Laplace",
     "LogFlat",
     "LogNormal",
+    "LogNormalByMedian",
     "MaxEntropy",
     "Normal",
     "Rectangular",
@@ -38,4 +61,5 @@ __all__ = [
     "Trapezoidal",
     "Triangular",
     "TruncatedNormal",
+    "Weibull",
 ]

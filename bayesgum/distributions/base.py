@@ -24,6 +24,8 @@ class Distribution(ABC):
     has_density: ClassVar[bool] = True
     #: True if `log_density` takes arrays only.
     opaque: ClassVar[bool] = False
+    #: True if it has no limits, and its first two parameters only shift and scale it.
+    is_location_scale: ClassVar[bool] = False
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         """Return a new array of independent draws, which are NaN where parameters are impossible.

@@ -277,3 +277,34 @@ class TruncatedNormal(Distribution):
         curved = self.mu + sign * self.sigma * (peak + mean), self.sigma * u
         pairs = zip(Rectangular(self.low, self.high).moments(), curved, strict=True)
         return arrays(*(np.where(self._is_flat(), *pair) for pair in pairs))
+
+
+@dataclass(frozen=True, eq=False)
+class Beta(Distribution):
+    """The density ∝ x^(alpha − 1) (1 − x)^(beta − 1), between 0 and 1."""
+
+    alpha: Any
+    beta: Any
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        a, b = (np.where(x > 0, x, np.nan) for x in (self.alpha, self.beta))
+        return rng.beta(a, b, size)
+
+    def log_density(self, x: Any) -> Any:
+        a, b, gammaln = self.alpha, self.beta, special().gammaln
+        # The logarithms of a and b make the density undefined where they are not positive.
+        constant = gammaln(a + b) - gammaln(a + 1) - gammaln(b + 1) + np.log(a) + np.log(b)
+        return constant + (a - 1) * np.log(x) + (b - 1) * np.log1p(-x)
+
+    def cdf(self, x: Array) -> Array:
+        return special().betainc(self.alpha, self.beta, np.clip(x, 0, 1))
+
+    def quantile(self, q: Array) -> Array:
+        return special().betaincinv(self.alpha, self.beta, q)
+
+    def moments(self) -> tuple[Array, Array]:
+        total = self.alpha + self.beta
+        return arrays(self.alpha / total, np.sqrt(self.alpha * self.beta / (total + 1)) / total)
+
+    def support(self) -> tuple[Any, Any]:
+        return 0.0, 1.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import Distribution, arrays, shift_and_scale, special
-from bayesgum.distributions.unbounded import Normal
+from bayesgum.distributions.unbounded import Normal, StudentT
 
 
 class Positive(Distribution):
@@ -80,18 +81,13 @@ class InverseGamma(Positive):
         return np.where(self.alpha > 1, mean, np.inf), np.where(self.alpha > 2, u, np.inf)
 
 
-@dataclass(frozen=True, eq=False)
-class LogNormal(Positive):
-    """The lognormal, by its own expectation and standard deviation, not its logarithm's."""
-
-    value: Any
-    u: Any
+class ExponentialOfNormal(Positive):
+    """A lognormal distribution, however it is stated."""
 
     @property
+    @abstractmethod
     def logarithm(self) -> Normal:
         """The distribution of log x."""
-        variance = np.log1p((self.u / self.value) ** 2)
-        return Normal(np.log(self.value) - variance / 2, np.sign(self.u) * np.sqrt(variance))
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         return np.exp(self.logarithm.draw(rng, size))
@@ -106,8 +102,63 @@ class LogNormal(Positive):
     def quantile(self, q: Array) -> Array:
         return np.exp(self.logarithm.quantile(q))
 
+
+@dataclass(frozen=True, eq=False)
+class LogNormal(ExponentialOfNormal):
+    """The lognormal, by its own expectation and standard deviation, not its logarithm's."""
+
+    value: Any
+    u: Any
+
+    @property
+    def logarithm(self) -> Normal:
+        variance = np.log1p((self.u / self.value) ** 2)
+        return Normal(np.log(self.value) - variance / 2, np.sign(self.u) * np.sqrt(variance))
+
     def moments(self) -> tuple[Array, Array]:
         return arrays(self.value, self.u)
+
+
+@dataclass(frozen=True, eq=False)
+class LogNormalByMedian(ExponentialOfNormal):
+    """The lognormal, by its median and the standard deviation of its logarithm."""
+
+    median: Any
+    log_sd: Any
+
+    @property
+    def logarithm(self) -> Normal:
+        return Normal(np.log(self.median), self.log_sd)
+
+    def moments(self) -> tuple[Array, Array]:
+        with np.errstate(over="ignore"):
+            mean = self.median * np.exp(self.log_sd**2 / 2)
+            return arrays(mean, mean * np.sqrt(np.expm1(self.log_sd**2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Weibull(Positive):
+    """The distribution function 1 − exp(−(x / scale)^alpha)."""
+
+    alpha: Any
+    scale: Any
+
+    def log_density(self, x: Any) -> Any:
+        exponent = self.alpha * np.log(x / self.scale)
+        return np.log(self.alpha / x) + exponent - np.exp(exponent)
+
+    def cdf(self, x: Array) -> Array:
+        return -np.expm1(-((np.maximum(x, 0) / self.scale) ** self.alpha))
+
+    def quantile(self, q: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            standard = (-np.log1p(-q)) ** (1 / _nan_unless_positive(self.alpha))
+        return _nan_unless_positive(self.scale) * standard
+
+    def moments(self) -> tuple[Array, Array]:
+        first, second = (special().gammaln(1 + k / self.alpha) for k in (1, 2))
+        mean = self.scale * np.exp(first)
+        return arrays(mean, mean * np.sqrt(np.expm1(second - 2 * first)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,3 +200,37 @@ class HalfCauchy(Positive):
 
     def moments(self) -> tuple[Array, Array]:
         return arrays(np.inf, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class HalfStudentT(Positive):
+    """The absolute value of a t distribution that is centred on zero."""
+
+    scale: Any
+    dof: Any
+
+    @property
+    def _whole(self) -> StudentT:
+        return StudentT(0.0, self.scale, self.dof)
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        return np.abs(self._whole.draw(rng, size))
+
+    def log_density(self, x: Any) -> Any:
+        return self._whole.log_density(x) + math.log(2)
+
+    def cdf(self, x: Array) -> Array:
+        squares = (np.maximum(x, 0) / self.scale) ** 2
+        return special().fdtr(1, self.dof, squares)
+
+    def quantile(self, q: Array) -> Array:
+        return _nan_unless_positive(self.scale) * np.sqrt(special().fdtri(1, self.dof, q))
+
+    def moments(self) -> tuple[Array, Array]:
+        dof = np.asarray(self.dof, dtype=float)
+        above_one, above_two = _nan_unless_positive(dof - 1), _nan_unless_positive(dof - 2)
+        mean = 2 * np.sqrt(dof) / (above_one * special().beta(dof / 2, 0.5))
+        u = np.sqrt(dof / above_two - mean**2)
+        return np.where(dof > 1, self.scale * mean, np.inf), np.where(
+            dof > 2, self.scale * u, np.inf
+        )

@@ -1,4 +1,4 @@
-"""The normal and t distributions, and the improper priors."""
+"""The normal, t, Cauchy and Laplace distributions, and the improper priors."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ class Normal(Distribution):
 
     mu: Any
     sigma: Any
+    is_location_scale = True
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         return shift_and_scale(rng.standard_normal(size), self.mu, self.sigma)
@@ -44,6 +45,7 @@ class StudentT(Distribution):
     mu: Any
     scale: Any
     dof: Any
+    is_location_scale = True
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         dof = np.where(self.dof > 0, self.dof, np.nan)
@@ -84,6 +86,53 @@ class JointT(StudentT):
 
     def gum_summary(self) -> tuple[Array, Array, Array]:
         return arrays(self.mu, self.gum_u, self.gum_dof)
+
+
+@dataclass(frozen=True, eq=False)
+class Cauchy(Distribution):
+    """The density ∝ 1 / (1 + ((x − mu) / scale)²), which has no expectation."""
+
+    mu: Any
+    scale: Any
+    is_location_scale = True
+
+    def log_density(self, x: Any) -> Any:
+        return -np.log(self.scale * math.pi) - np.log1p(((x - self.mu) / self.scale) ** 2)
+
+    def cdf(self, x: Array) -> Array:
+        return np.arctan2(self.scale, self.mu - x) / math.pi
+
+    def quantile(self, q: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            standard = np.sign(q - 0.5) / np.tan(math.pi * np.minimum(q, 1 - q))
+        return self.mu + np.where(self.scale >= 0, self.scale, np.nan) * standard
+
+    def moments(self) -> tuple[Array, Array]:
+        return arrays(np.nan, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Laplace(Distribution):
+    """The density ∝ exp(−√2 |x − mu| / sigma), whose standard deviation is sigma."""
+
+    mu: Any
+    sigma: Any
+    is_location_scale = True
+
+    def log_density(self, x: Any) -> Any:
+        return -math.sqrt(2) * abs(x - self.mu) / self.sigma - np.log(self.sigma * math.sqrt(2))
+
+    def cdf(self, x: Array) -> Array:
+        tail = np.exp(-math.sqrt(2) * np.abs(x - self.mu) / self.sigma) / 2
+        return np.where(x < self.mu, tail, 1 - tail)
+
+    def quantile(self, q: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            standard = np.sign(0.5 - q) * np.log(2 * np.minimum(q, 1 - q)) / math.sqrt(2)
+        return self.mu + np.where(self.sigma >= 0, self.sigma, np.nan) * standard
+
+    def moments(self) -> tuple[Array, Array]:
+        return arrays(self.mu, self.sigma)
 
 
 class Improper(Distribution):

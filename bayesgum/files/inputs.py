@@ -40,6 +40,8 @@ SYNONYMS = {
     "students_t": "student_t",
     "type_a": "readings",
     "poisson": "counts",
+    "double_exponential": "laplace",
+    "half_t": "half_student_t",
     "samples": "from_samples",
     "maximum_entropy": "max_entropy",
 }
@@ -50,7 +52,7 @@ _COMMON_KEYS = ("unit", "description", "source", "id", "shape", "prior")
 #: The keys whose values are not evaluated as numbers or expressions.
 _UNPARSED = (*_COMMON_KEYS, "distribution", "names", "frozen", "compact")
 #: The parameters that are not in the input's unit.
-_OTHER_UNIT = ("dof", "k", "p", "n", "alpha", "beta", "rate", "cov")
+_OTHER_UNIT = ("dof", "k", "p", "n", "alpha", "beta", "rate", "cov", "log_sd")
 #: A compact distribution takes a few kilobytes.
 _MAX_COMPACT_MEGABYTES = 1
 #: A SciPy parameter of this size is surely a slip, and overflows in the distribution's moments.

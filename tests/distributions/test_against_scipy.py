@@ -37,6 +37,12 @@ CASES = {
     "far_tail": (bg.truncated_normal("x", 0, 1, 9), stats.truncnorm(9, np.inf)),
     "half_normal": (bg.half_normal("x", 2), stats.halfnorm(scale=2)),
     "half_cauchy": (bg.half_cauchy("x", 2), stats.halfcauchy(scale=2)),
+    "half_student_t": (bg.half_student_t("x", 2, 1), stats.halfcauchy(scale=2)),
+    "laplace": (bg.laplace("x", 3, 2), stats.laplace(3, math.sqrt(2))),
+    "cauchy": (bg.cauchy("x", 3, 2), stats.cauchy(3, 2)),
+    "beta": (bg.beta("x", 0.7, 3), stats.beta(0.7, 3)),
+    "weibull": (bg.weibull("x", 1.5, 2), stats.weibull_min(1.5, scale=2)),
+    "lognormal_by_median": (bg.lognormal("x", median=2, log_sd=0.4), stats.lognorm(0.4, scale=2)),
     "entropy_of_limits": (bg.max_entropy("x", 1, 5), stats.uniform(1, 4)),
     "entropy_of_a_mean": (
         bg.max_entropy("x", 0, 3, stats.truncexpon(3).mean()),

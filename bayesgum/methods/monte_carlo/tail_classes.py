@@ -12,7 +12,16 @@ from enum import IntEnum
 
 import numpy as np
 
-from bayesgum.distributions import Gamma, HalfNormal, LogNormal, Normal, TruncatedNormal
+from bayesgum.distributions import (
+    Gamma,
+    HalfNormal,
+    Laplace,
+    LogNormal,
+    LogNormalByMedian,
+    Normal,
+    TruncatedNormal,
+    Weibull,
+)
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
@@ -35,7 +44,7 @@ class Tail(IntEnum):
 
 _OF_FAMILY: dict[object, Tail] = {
     **dict.fromkeys([Normal, HalfNormal, TruncatedNormal], Tail.NORMAL),
-    **dict.fromkeys([Gamma, LogNormal], Tail.ALL_MOMENTS),
+    **dict.fromkeys([Gamma, Laplace, LogNormal, LogNormalByMedian, Weibull], Tail.ALL_MOMENTS),
 }
 _BOUNDED = frozenset("sin cos arcsin arccos arctan arctan2 tanh erf erfc expit".split())
 _LINEAR = frozenset(
@@ -110,5 +119,5 @@ def _classify_reciprocal(divisor: Quantity, tail: Tail) -> Tail:
             return Tail.POLE
         if np.all((low > 0) | (high < 0)):
             return Tail.BOUNDED
-        return tail if divisor.family is LogNormal else Tail.UNKNOWN
+        return tail if divisor.family in (LogNormal, LogNormalByMedian) else Tail.UNKNOWN
     return Tail.POLE if tail == Tail.NORMAL else Tail.UNKNOWN

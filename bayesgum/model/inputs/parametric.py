@@ -459,34 +459,6 @@ def inverse_gamma(name: str, alpha: Any, scale: Any, **options: Unpack[Options])
 
 
 @constructor
-def lognormal(name: str, value: Any, u: Any, **options: Unpack[Options]) -> Input:
-    """Declare a positive input whose logarithm has a normal distribution.
-
-    Parameters
-    ----------
-    $name
-    value : float, array_like or Quantity
-        The expectation of the input, not of its logarithm.
-    u : float, array_like or Quantity
-        The standard deviation of the input, not of its logarithm.
-    $options
-
-    $returns
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> c = bg.lognormal("c", 2.0, 0.5)
-    >>> bg.gum(bg.Model({"c": c}))["c"]
-    c = 2.00, u = 0.50
-    """
-    new = Declaration("lognormal", name, options, value)
-    return new.make(
-        distributions.LogNormal, new.positive("value", value, unit=None), new.spread("u", u)
-    )
-
-
-@constructor
 def truncated_normal(
     name: str,
     mu: Any,

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.distributions import Normal, StudentT
+from bayesgum.distributions import Normal
+from bayesgum.distributions.positive import ExponentialOfNormal
 from bayesgum.engine.estimates import inputs_of
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity
+from bayesgum.graph.quantity import Quantity, as_quantity, call
 from bayesgum.model.canonical import CanonicalModel
+from bayesgum.model.decorrelation import LATENT
 
 # The readings are taken to have at least this share of the prior's precision, so that the place of
 # their peak stays finite.
@@ -39,6 +41,17 @@ def fit_centring(effects: Array, means: Array, scales: Array, others: Array) -> 
     peak = (effects - (1 - pull) * means).sum(axis=1) / pull.sum(axis=1)
     is_usable = np.isfinite(peak) & np.isfinite(precision)
     return np.where(is_usable, peak, 0.0), np.where(is_usable, precision, 0.0)
+
+
+def take_logarithm(item: Input) -> Quantity:
+    """Rewrite a lognormal random effect as the exponential of a normal one, which can be centred."""
+    if not (item.is_hierarchical and isinstance(item.distribution, ExponentialOfNormal)):
+        return item
+    logarithm = item.distribution.logarithm
+    parameters = [as_quantity(logarithm.mu), as_quantity(logarithm.sigma)]
+    effect = Input(f"{item.name} (log)", Normal, parameters, shape=item.shape, kind=LATENT)
+    effect.serial = item.serial
+    return call("exp", effect)
 
 
 def centre_effects(model: CanonicalModel) -> CanonicalModel:
@@ -71,7 +84,7 @@ def centre_effects(model: CanonicalModel) -> CanonicalModel:
 
 def _find_scale(item: Input, users: dict[Quantity, list[Quantity | None]]) -> Quantity | None:
     """Return the one uncertain scalar that multiplies every use of a vector of mean zero."""
-    is_standard = item.family in (Normal, StudentT) and not item.is_hierarchical
+    is_standard = item.distribution.is_location_scale and not item.is_hierarchical
     if not is_standard or item.size == 1 or item.operands[0].detail.any():
         return None
     factors: set[Quantity] = set()

@@ -2,18 +2,16 @@
 
 The transform is a shift, a logarithm or a logit, with v = 0 at an origin that can be moved.
 Measuring from there keeps the digits of 10⁸ ± 0.03, and of 10⁻¹⁹ ± 10⁻²⁶ between distant limits.
-Normal and t random effects are partly centred instead.
+Random effects of a location-scale family are partly centred instead.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.distributions import Normal, StudentT
 from bayesgum.distributions.base import Distribution
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, placeholder
@@ -39,7 +37,7 @@ class Coordinate:
     def __init__(self, item: Input) -> None:
         self.item = item
         self.v, self.origin, self.precision = (placeholder(item.shape) for _ in range(3))
-        self.is_effect = item.is_hierarchical and isinstance(item.distribution, Normal | StudentT)
+        self.is_effect = item.is_hierarchical and item.distribution.is_location_scale
         self.low, self.high = (
             np.broadcast_to(np.nan if isinstance(end, Quantity) else end, item.shape)
             for end in item.distribution.support()
@@ -118,18 +116,18 @@ class Coordinate:
         form, and with much it is the centred one. So neither funnel arises.
         """
 
-        def condition(prior: Any) -> tuple[Quantity, Quantity, Quantity]:
-            scale = as_quantity(prior.sigma if isinstance(prior, Normal) else prior.scale)
+        def condition(mu: Any, width: Any) -> tuple[Quantity, Quantity, Quantity]:
+            scale = as_quantity(width)
             shrinkage = 1 / (1 + self.precision * scale**2)
-            centre = shrinkage * self.precision * scale * (self.origin - prior.mu)
+            centre = shrinkage * self.precision * scale * (self.origin - mu)
             return scale, centre, np.sqrt(shrinkage)
 
-        scale, centre, spread = condition(distribution)
+        mu, width, *others = vars(distribution).values()
+        scale, centre, spread = condition(mu, width)
         z = centre + spread * self.v
-        is_normal = isinstance(distribution, Normal)
-        standard = Normal(0.0, 1.0) if is_normal else replace(distribution, mu=0.0, scale=1.0)
+        standard = self.item.family(0.0, 1.0, *others)
         density = standard.log_density(z) + np.log(spread) + call("where", scale >= 0, 0, -np.inf)
-        stated: Any = self.item.distribution
-        own_scale, own_centre, own_spread = condition(stated)
-        inverse = ((self.item - stated.mu) / own_scale - own_centre) / own_spread
-        return Transform(distribution.mu + scale * z, np.log(scale * spread), inverse), density
+        own_mu, own_width, *_ = vars(self.item.distribution).values()
+        own_scale, own_centre, own_spread = condition(own_mu, own_width)
+        inverse = ((self.item - own_mu) / own_scale - own_centre) / own_spread
+        return Transform(mu + scale * z, np.log(scale * spread), inverse), density

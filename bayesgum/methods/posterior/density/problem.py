@@ -20,7 +20,7 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, as_quantity, build, call, literal
 from bayesgum.methods.checks import format_values, is_quick, require_determined
-from bayesgum.methods.posterior.density.centring import centre_effects
+from bayesgum.methods.posterior.density.centring import centre_effects, take_logarithm
 from bayesgum.methods.posterior.density.updating import with_earlier_results
 from bayesgum.methods.stages import smooth_quantiles
 from bayesgum.model.canonical import elements_of, gather_elements
@@ -56,7 +56,9 @@ class Problem:
                 "learn. Put an unknown or an input into a prediction."
             )
         stated = stated.rewrite_inputs(lambda q: with_density(q) if q.name in observed else q)
-        self.canonical = stated if as_stated else centre_effects(stated)
+        self.canonical = (
+            stated if as_stated else centre_effects(stated.rewrite_inputs(take_logarithm))
+        )
         self.observations = self.canonical.observations
         declared = inputs_of(self.canonical.observed_parts)
         self.inputs = [q for q in walk(declared, parameters=True) if isinstance(q, Input)]

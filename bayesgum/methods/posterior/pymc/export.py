@@ -30,6 +30,10 @@ _FAMILIES: dict[Any, tuple[str, ...]] = {
     distributions.InverseGamma: ("InverseGamma", "alpha", "beta"),
     distributions.HalfNormal: ("HalfNormal", "sigma"),
     distributions.HalfCauchy: ("HalfCauchy", "beta"),
+    distributions.HalfStudentT: ("HalfStudentT", "sigma", "nu"),
+    distributions.Beta: ("Beta", "alpha", "beta"),
+    distributions.Cauchy: ("Cauchy", "alpha", "beta"),
+    distributions.Weibull: ("Weibull", "alpha", "beta"),
 }
 
 
