@@ -88,7 +88,7 @@ sys.exit(main({[*QUICK, "--save", "r.nc", "--export", "r.csv"]}))
 def test_a_bad_option_is_refused_before_any_method_runs(
     option, value, cause, tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.setattr("bayesgum.cli.run_methods", lambda *_: pytest.fail("a method ran"))
+    monkeypatch.setattr("bayesgum.cli.commands.run_methods", lambda *_: pytest.fail("a method ran"))
     for name in ("locked.nc", "other.toml"):
         (tmp_path / name).write_text("mine")
     (tmp_path / "locked.nc").chmod(0o444)

@@ -72,7 +72,7 @@ def test_ctrl_c_ends_a_run_without_a_traceback_or_a_half_written_file(tmp_path):
     code = f"""
 import contextlib, sys
 from bayesgum import cli
-cli.progress_bar = lambda: contextlib.nullcontext(lambda *_: print(flush=True))
+cli.commands.progress_bar = lambda: contextlib.nullcontext(lambda *_: print(flush=True))
 sys.exit(cli.main(["run", {str(EXAMPLES / "mass.toml")!r}, "--trials", "1e11", "--save", "r.nc"]))
 """
     with subprocess.Popen(

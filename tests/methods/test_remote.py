@@ -107,7 +107,9 @@ def test_without_workers_python_warns_and_waits_but_the_command_ends(
             result = bg.monte_carlo(problems.mass(), trials=4e6, executor=client, progress=leave)
         assert result.trials == 4e6
         leave = once(lambda: cluster.scale(0))
-        monkeypatch.setattr("bayesgum.cli.progress_bar", lambda: contextlib.nullcontext(leave))
+        monkeypatch.setattr(
+            "bayesgum.cli.commands.progress_bar", lambda: contextlib.nullcontext(leave)
+        )
         arguments = ["run", str(problems.EXAMPLES / "multimeter.toml"), "--trials", "1e8"]
         assert main([*arguments, "--scheduler", cluster.scheduler_address]) == 2
     output, errors = capsys.readouterr()

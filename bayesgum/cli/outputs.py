@@ -1,0 +1,123 @@
+"""What a command delivers: its files, its printed text and its exit status."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from bayesgum._util import atomic
+from bayesgum.analysis.evaluation import Evaluation
+from bayesgum.errors import BayesGumError
+from bayesgum.reporting.evaluation_text import format_evaluation
+from bayesgum.reporting.export import check_suffix, export
+from bayesgum.reporting.json_output import format_json
+from bayesgum.reporting.report.page import write_report
+from bayesgum.reporting.terminal import print_message, progress_bar, write_stream
+from bayesgum.results.display import METHOD_LABELS, wrap_text
+
+#: The exit statuses. That for Ctrl-C is in `_util.interrupt`.
+DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
+#: By option: the endings of the files that it writes, and how their contents begin.
+_OUTPUT_KINDS = {
+    "save": ((".nc",), b"\x89hdf"),
+    "report": ((".html", ".htm"), b"<!doctype html"),
+    "export": ((".csv", ".md", ".tex"), b""),
+}
+
+
+def check_targets(options: dict[str, Any], sources: Sequence[Any]) -> dict[str, str]:
+    """Return the files to write, by option.
+
+    Refuse, before any long work, one that is unwritable or would replace a file of another kind.
+    """
+    targets = {kind: options[kind] for kind in _OUTPUT_KINDS if options.get(kind)}
+    taken = {os.path.realpath(source) for source in sources}
+    for kind, target in targets.items():
+        if kind == "export":
+            check_suffix(target)
+        if str(path := atomic.check_writable(target)) in taken:
+            raise BayesGumError(
+                f"{target}: this file is already read or written by the command. Choose another "
+                "name."
+            )
+        taken.add(str(path))
+        endings, signature = _OUTPUT_KINDS[kind]
+        with contextlib.suppress(OSError), open(path, "rb") as file:
+            start = file.read(len(signature)).lower()
+            if path.suffix.lower() not in endings and start not in (b"", signature):
+                raise BayesGumError(
+                    f"{target}: this is another kind of file, which would be lost. Choose a name "
+                    f"that ends in {endings[0]}."
+                )
+    return targets
+
+
+def deliver(evaluation: Evaluation, targets: dict[str, str], show: Callable[[], int]) -> int:
+    """Write the files, then `show` the results, and return the exit status.
+
+    The run may have taken hours, so no failure of one output stops another.
+    """
+    messages, status = [], _choose_status(evaluation)
+    try:
+        for kind, path in targets.items():
+            try:
+                messages += _write_file(evaluation, kind, path)
+            except BayesGumError as error:
+                messages.append(f"bayesgum: {error}")
+                status = BAD_INPUT
+    finally:
+        shown = show()
+        for message in messages:
+            print_message(message)
+    return status or shown
+
+
+def _write_file(evaluation: Evaluation, kind: str, path: str) -> list[str]:
+    """Write the file of one option, and return what to tell the user."""
+    if kind == "save":
+        evaluation.best.save(path)
+        return [f"Saved the {METHOD_LABELS[evaluation.best.method]} result to {path}"]
+    if kind == "report":
+        with progress_bar() as progress:
+            write_report(evaluation, path, progress)
+        return [f"Wrote the report to {path}"]
+    export(evaluation.best, path, p=evaluation.p)
+    return []
+
+
+def print_evaluation(evaluation: Evaluation, options: argparse.Namespace) -> int:
+    """Print the results, each distinct warning once, and the errors. Return as `print_output`."""
+    text = format_json(evaluation) if options.json else format_evaluation(evaluation)
+    status = print_output(text + "\n")
+    printed = set()
+    for method, result in evaluation.results.items():
+        for warning in result.warnings:
+            if warning not in printed:
+                printed.add(warning)
+                print_message(wrap_text(f"warning ({METHOD_LABELS[method]}): {warning}"))
+    for method, error in evaluation.failed.items():
+        print_message(f"bayesgum: {options.file}: {METHOD_LABELS[method]}: {error}")
+    return status
+
+
+def print_output(text: str) -> int:
+    """Write to standard output, and return `BAD_INPUT` if text that was wanted has been lost."""
+    error = write_stream(sys.stdout, text)
+    if error is None or isinstance(error, BrokenPipeError):  # The reader, such as `head`, is done.
+        return DONE
+    print_message(
+        f"bayesgum: the output could not be written ({error.strerror}). Check the free space "
+        "where it is sent."
+    )
+    return BAD_INPUT
+
+
+def _choose_status(evaluation: Evaluation) -> int:
+    if evaluation.failed:
+        return BAD_INPUT
+    # The other methods are shown only for comparison with the one that is to be quoted.
+    return DONE if evaluation.best.trusted else NOT_CONVERGED
