@@ -18,7 +18,7 @@ from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity, as_quantity
+from bayesgum.graph.quantity import Arithmetic, Quantity, as_quantity
 from bayesgum.model.carried import CarriedQuantity
 from bayesgum.model.correlation import CorrelatedGroup, correlated_groups, parse_correlations
 from bayesgum.model.decorrelation import LATENT
@@ -378,6 +378,13 @@ def _same_distribution(a: Input, b: Input) -> bool:
     # Samples and SciPy distributions are not described by their parameters.
     levels = np.array([0.01, 0.3, 0.5, 0.9]).reshape((4,) + (1,) * a.ndim)
     return bool(np.array_equal(a.distribution.quantile(levels), b.distribution.quantile(levels)))
+
+
+def as_model(model: Any, method: str) -> Model:
+    """Return a `Model` as it is, a quantity as ``Model({"y": q})``, and a mapping as its outputs."""
+    if isinstance(model, Arithmetic) or isinstance(getattr(model, "data", None), Arithmetic):
+        model = {"y": model}
+    return Model(model) if isinstance(model, Mapping) else require_model(model, method)
 
 
 def require_model(model: Any, method: str) -> Model:

@@ -94,7 +94,7 @@ def test_integers_give_the_results_of_floats():
         (lambda x: x[3], "cannot index"),
         (lambda x: np.tile([1, 2], x), "only the first argument"),
         (lambda x: np.median(x), "np.median cannot"),
-        (lambda x: bg.gum(x), "expected a Model"),
+        (lambda x: bg.gum([x]), "expected a Model"),
         (lambda x: bg.gum(bg.Model({"y": x}))["Y"], "Did you mean 'y'"),
         (lambda x: bg.observe(x, [1, 2], u=1), "shape"),
     ],

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from bayesgum._util.arguments import checked_call, switch, whole_number
 from bayesgum.errors import BayesGumError, NotApplicableError
 from bayesgum.methods.checks import (
@@ -14,13 +16,13 @@ from bayesgum.methods.gum.estimation import estimate
 from bayesgum.methods.gum.propagation import check_welch_satterthwaite, propagate
 from bayesgum.methods.stages import linear_stand_ins
 from bayesgum.model.canonical import canonicalise
-from bayesgum.model.model import Model, require_model
+from bayesgum.model.model import Model, as_model, require_model
 from bayesgum.results.gum import GumResult
 from bayesgum.results.warning import emit_warnings
 
 
 @checked_call
-def gum(model: Model, *, order: int = 1, adjust: bool = True, moments: bool = False) -> GumResult:
+def gum(model: Any, *, order: int = 1, adjust: bool = True, moments: bool = False) -> GumResult:
     """Evaluate a model by the GUM's law of propagation of uncertainty.
 
     With observations, the unknowns are first fitted by generalised least squares. Derivatives are
@@ -29,7 +31,8 @@ def gum(model: Model, *, order: int = 1, adjust: bool = True, moments: bool = Fa
 
     Parameters
     ----------
-    model : Model
+    model : Model, Quantity or mapping
+        A quantity stands for ``Model({"y": quantity})``, and a mapping for ``Model(mapping)``.
     order : {1, 2}
         2 adds the higher-order terms of GUM 5.1.2 to u. They hold for Gaussian inputs, and the
         result warns where other inputs would change them. They are not available with observations.
@@ -70,7 +73,7 @@ def gum(model: Model, *, order: int = 1, adjust: bool = True, moments: bool = Fa
     Examples
     --------
     >>> import bayesgum as bg
-    >>> bg.gum(bg.Model({"y": bg.normal("a", 1, 0.3) + bg.normal("b", 2, 0.4)}))["y"]
+    >>> bg.gum(bg.normal("a", 1, 0.3) + bg.normal("b", 2, 0.4))["y"]
     y = 3.00, u = 0.50
 
     Four readings of one unknown, each with u = 0.2:
@@ -79,7 +82,7 @@ def gum(model: Model, *, order: int = 1, adjust: bool = True, moments: bool = Fa
     >>> bg.gum(bg.Model(observations=[readings]))["mu"]
     mu = 10.10, u = 0.10
     """
-    result = evaluate(model, order, adjust, moments)
+    result = evaluate(as_model(model, "gum"), order, adjust, moments)
     emit_warnings(result.warnings)
     return result
 

@@ -20,7 +20,7 @@ from bayesgum.methods.monte_carlo.run import Reducer, Run, pilot_size
 from bayesgum.methods.monte_carlo.schedule import DESIGNS, Schedule
 from bayesgum.methods.monte_carlo.tails import check_heavy_tails
 from bayesgum.methods.monte_carlo.trials import Forward, Refit, Trials
-from bayesgum.model.model import Model, require_model
+from bayesgum.model.model import Model, as_model, require_model
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning, emit_warnings
@@ -40,7 +40,7 @@ _MAX_ADAPTIVE_NUMBERS = 2**27
 
 @checked_call
 def monte_carlo(
-    model: Model,
+    model: Any,
     *,
     trials: int | None = None,
     digits: int = 2,
@@ -62,7 +62,8 @@ def monte_carlo(
 
     Parameters
     ----------
-    model : Model
+    model : Model, Quantity or mapping
+        A quantity stands for ``Model({"y": quantity})``, and a mapping for ``Model(mapping)``.
     trials : int, optional
         How many to run. By default the procedure is adaptive: it runs as many as stabilise the
         value, u and the symmetric interval of each output.
@@ -130,6 +131,7 @@ def monte_carlo(
     >>> print(f"{y.u:.2f}", *(f"{end:.1f}" for end in y.interval(0.95)))
     0.82 -1.6 1.6
     """
+    model = as_model(model, "monte_carlo")
     digits, p = check_digits(digits), check_probability(p)
     total = None if trials is None else check_trials(trials)
     with own_checkpoint(checkpoint):
