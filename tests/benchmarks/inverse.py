@@ -140,6 +140,22 @@ def large_regression():
     )
 
 
+def autocorrelation():
+    import numpy as np
+    from scipy.signal import lfilter
+
+    def fit(count):
+        t, sigma = np.linspace(0, 1, count), bg.unknown_scale("sigma")
+        y = 1 + 2 * t + lfilter([1], [1, -0.7], np.random.default_rng(0).normal(0, 0.1, count))
+        drift, rho = bg.unknown("a") + bg.unknown("b") * t, bg.rectangular("rho", -1, 1)
+        model = bg.Model(observations=[bg.observe(drift, y, u=sigma, autocorrelation=rho)])
+        assert bg.posterior(model, seed=1).diagnostics.converged
+
+    _, short, long = (timed(lambda n=n: fit(n))[0] for n in (1000, 10**4, 10**5))
+    label = "Posterior of a drift with AR(1) noise, 10^5 readings: time over that of 10^4"
+    yield Figure(label, long / short, "<= 15", f"{long:.1f} s")
+
+
 def long_calibration():
     for simulate in calibration.MODELS:
         for sampler in ("independence", "nuts", "smc"):
@@ -151,4 +167,4 @@ def long_calibration():
             )
 
 
-BENCHMARKS = [decay, race, growth, large_regression, families, long_calibration]
+BENCHMARKS = [decay, race, growth, large_regression, autocorrelation, families, long_calibration]

@@ -72,6 +72,13 @@ def test_a_time_limit_in_the_chain_keeps_the_draws_so_far(monkeypatch):
     assert_moments(result, "b", 1 / np.log(3), np.sqrt(1 / np.log(3) - np.log(3) ** -2))
 
 
+def test_particles_that_the_time_limit_stops_are_not_converged(monkeypatch):
+    progress = late_from(monkeypatch, "SMC run 4")
+    options = {"sampler": "smc", "time_limit": 5, "progress": progress, "draws": 500, "seed": 1}
+    result = quiet(bg.posterior, problems.decay(), **options)
+    assert any("still moving" in reason for reason in result.diagnostics.reasons)
+
+
 def test_the_command_takes_a_time_limit_and_prints_the_evidence(capsys):
     path = str(problems.EXAMPLES / "eight_schools.toml")
     options = ["--method", "posterior", "--json", "--draws", "1000", "--warmup", "50"]

@@ -17,6 +17,7 @@ _DEFAULT_DRAWS = 10_000
 _MIN_PARTICLES = 500
 # After the last stage the particles are moved this many more times, so that siblings part.
 _FINAL_ROUNDS = 3
+_CUT_SHORT = "The time limit came while the particles were still moving. Allow more time."
 
 
 class _FromMixture(Mixture):
@@ -52,4 +53,6 @@ def _sample(job: Job, draws: int, attempt: int) -> Draws | None:
             v = smc.mix(moves, job.monitor, stage)
         chains.append(target.constrain(v[:, np.arange(draws) * particles // draws]))
         rates.append(smc.acceptance_rate)
-    return Draws(np.hstack(chains), "smc", float(np.mean(rates)))
+    # Particles that stopped moving early are still too like their start, and R-hat cannot see that.
+    faults = (_CUT_SHORT,) if job.monitor.is_late else ()
+    return Draws(np.hstack(chains), "smc", float(np.mean(rates)), faults=faults)
