@@ -73,10 +73,10 @@ def test_a_time_limit_in_the_chain_keeps_the_draws_so_far(monkeypatch):
 
 
 def test_particles_that_the_time_limit_stops_are_not_converged(monkeypatch):
-    progress = late_from(monkeypatch, "SMC run 4")
+    progress = late_from(monkeypatch, "SMC run 4 of 4")
     options = {"sampler": "smc", "time_limit": 5, "progress": progress, "draws": 500, "seed": 1}
     result = quiet(bg.posterior, problems.decay(), **options)
-    assert any("still moving" in reason for reason in result.diagnostics.reasons)
+    assert "still moving" in result.diagnostics.reasons[0], result.diagnostics.history
 
 
 def test_the_command_takes_a_time_limit_and_prints_the_evidence(capsys):
