@@ -10,11 +10,12 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from bayesgum._util.arguments import checked_call
+from bayesgum._util.arguments import checked_call, switch
 from bayesgum._util.atomic import as_path, write_atomically
 from bayesgum.errors import BayesGumError
 from bayesgum.results.display import MAX_PRINTED_DOF, Cells, find_filled_columns, sanitise_line
 from bayesgum.results.result import Result, tabulate_result
+from bayesgum.results.statement import format_factor
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.rounding import format_measurement
 
@@ -48,7 +49,9 @@ def check_suffix(path: Any) -> str:
 
 
 @checked_call
-def export(table: Any, path: Any, *, p: float = 0.95) -> None:
+def export(
+    table: Any, path: Any, *, p: float = 0.95, expanded: bool = False, k: float | None = None
+) -> None:
     """Write a result's summary, a budget or another table as CSV, Markdown or LaTeX.
 
     Parameters
@@ -60,6 +63,10 @@ def export(table: Any, path: Any, *, p: float = 0.95) -> None:
         ``.tex`` are rounded as printed results are, and end with a result's warnings.
     p : float, default 0.95
         The coverage probability of a result's intervals.
+    expanded : bool, default False
+        Add to a result the columns ``U`` and ``k``, such that value ± U holds `p`.
+    k : float, optional
+        Add those columns for this coverage factor.
 
     Examples
     --------
@@ -81,11 +88,15 @@ def export(table: Any, path: Any, *, p: float = 0.95) -> None:
             f"export: got {type(table).__name__}. Give a result, or a DataFrame such as a budget."
         )
     check_probability(p)
+    if (switch(expanded, "export: expanded") or k is not None) and not isinstance(table, Result):
+        raise BayesGumError("export: expanded and k apply to a result. Leave them out for a table.")
     if suffix == ".csv":
-        text = _format_csv(table.summary(p) if isinstance(table, Result) else table)
+        frame = table.summary(p, expanded=expanded, k=k) if isinstance(table, Result) else table
+        text = _format_csv(frame)
     elif isinstance(table, Result):
         notes = [f"Warning: {warning}" for warning in table.warnings]
-        text = _format_markup(suffix, tabulate_result(table, table.elements, p), notes)
+        cells = tabulate_result(table, table.elements, p, expanded, k)
+        text = _format_markup(suffix, cells, notes)
     else:
         text = _format_markup(suffix, tabulate_frame(table), [])
     # Excel reads a CSV file as UTF-8 only after a byte-order mark, which plain ASCII does not need.
@@ -104,6 +115,9 @@ def tabulate_frame(frame: Any) -> list[Sequence[str]]:
         if columns and "u" in finite:
             columns.insert(1, "u")
             texts.update(zip(columns, format_measurement(*map(row.get, columns)), strict=True))
+        if {"value", "U", "k"} <= finite:
+            texts["U"] = format_measurement(row["value"], row["U"])[1]
+            texts["k"] = format_factor(row["k"])
         cells.append([str(name), *texts.values()])
     return cells
 

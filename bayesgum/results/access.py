@@ -11,11 +11,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from bayesgum._util.arrays import Array
-from bayesgum.results.estimate import SampledEstimate
+from bayesgum.results.estimate import Estimate, SampledEstimate
 from bayesgum.results.gum import Components, GumResult
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Result
 from bayesgum.results.sampled import PosteriorResult, SampledResult
+from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.binned import Binned
 
 
@@ -32,6 +33,16 @@ def list_elements(result: Result, names: Iterable[str]) -> list[str]:
 def compute_covariance(result: Result, rows: list[int] | None = None) -> Array:
     """Return the covariance matrix of these rows, or of all rows."""
     return result._compute_covariance(slice(None) if rows is None else rows)
+
+
+def compute_probability(estimate: Estimate, low: Array, high: Array) -> Array:
+    """Return the probability that each element lies between its limits, as a flat array."""
+    return estimate._compute_probability(low, high)
+
+
+def doubt_u(estimate: Estimate, remedy: str) -> list[ResultWarning]:
+    """Return a warning with this `remedy` if the u of any element does not settle."""
+    return estimate._doubt_u(remedy)
 
 
 def get_gum_arrays(result: GumResult) -> tuple[Array, Array]:

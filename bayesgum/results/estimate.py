@@ -13,10 +13,11 @@ from bayesgum._util.arguments import checked_call, one_of
 from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
 from bayesgum.distributions import InverseGamma, Normal, StudentT
-from bayesgum.errors import BayesGumError
+from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.node import element_names
 from bayesgum.results import display
-from bayesgum.results.warning import ResultWarning
+from bayesgum.results.statement import Expanded, Wording, format_factor
+from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries import intervals
 from bayesgum.summaries.density import kernel_density
 from bayesgum.summaries.highest_density import highest_density_set
@@ -27,6 +28,8 @@ from bayesgum.summaries.rounding import format_measurement
 MAX_FINITE_DOF = 1e15
 #: A density in closed form is given at this many points, over an interval of this probability.
 _GRID_POINTS, _GRID_COVERAGE = 512, 0.999
+#: So many halvings find a half-width to twelve digits.
+_BISECTIONS = 40
 
 
 class Estimate(ABC):
@@ -57,6 +60,8 @@ class Estimate(ABC):
     def __init__(self, name: str, shape: tuple[int, ...], unit: str | None) -> None:
         self.name, self.shape, self.unit = name, shape, unit
         self.warnings: tuple[ResultWarning, ...] = ()
+        #: The flat positions of the elements whose tails are too heavy for u to settle.
+        self._unsettled: tuple[int, ...] = ()
 
     @printable
     def __repr__(self) -> str:
@@ -177,6 +182,113 @@ class Estimate(ABC):
         return self._reshape(low), self._reshape(high)
 
     @checked_call
+    def expanded(self, p: float = 0.95, k: float | None = None) -> Expanded:
+        """Find the expanded uncertainty U, for an interval value ± U (GUM 6.2).
+
+        Parameters
+        ----------
+        p : float, default 0.95
+            The probability that value ± U is to hold. For `gum`, k is then Student's t at the
+            effective degrees of freedom (GUM G.6.4). For a sampled result, U comes from the draws.
+        k : float, optional
+            A coverage factor to use in place of `p`, so that U = k u.
+
+        Returns
+        -------
+        Expanded
+            With `U`, `k` and `p`. If `k` was given, `p` is the probability that value ± U holds.
+
+        See Also
+        --------
+        interval : A coverage interval, which need not be centred on the value.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> y = bg.gum(bg.Model({"y": bg.readings("x", [10.1, 9.9, 10.3, 10.0, 10.2])}))["y"]
+        >>> round(y.expanded().k, 2), round(y.expanded(k=2).p, 3)
+        (2.78, 0.884)
+        """
+        intervals.check_probability(p)
+        value, u = np.ravel(self.value), np.ravel(self.u)
+        if k is None:
+            U, held = self._find_half_width(p), np.full(u.shape, float(p))
+            # Any factor suits an exact quantity, so it gets that of a normal distribution.
+            factor = np.full(u.shape, 1 / intervals.u_of_normal(2.0, p))
+            np.divide(U, u, out=factor, where=u > 0)
+        else:
+            factor = np.full(u.shape, intervals.check_coverage_factor(k))
+            U = factor * u
+            held = np.where(u > 0, self._compute_probability(value - U, value + U), 1.0)
+        return Expanded(*map(self._reshape, (U, factor, held)))
+
+    @checked_call
+    def statement(
+        self,
+        p: float = 0.95,
+        k: float | None = None,
+        style: str = "plus_minus",
+        relative: bool = False,
+        round_up: bool = False,
+        u_unit: Any = None,
+    ) -> Any:
+        """Word the result for a certificate (GUM 7.2).
+
+        The uncertainty has two significant digits, and the value is rounded to the same place.
+
+        Parameters
+        ----------
+        p, k : float
+            The coverage probability, by default 0.95, or else a coverage factor, as for `expanded`.
+        style : {"plus_minus", "concise"}, default "plus_minus"
+            "plus_minus" states U and k. "concise" puts the standard uncertainty u in parentheses,
+            in units of the value's last digit, whatever `p` and `k` are.
+        relative : bool, default False
+            State the uncertainty as a share of the value's size, in % or in `u_unit`.
+        round_up : bool, default False
+            Round the uncertainty up, not to the nearest digit.
+        u_unit : str, optional
+            Another unit for the uncertainty. "%" and "ppm" make it relative, unless the quantity
+            itself is in such a unit.
+
+        Returns
+        -------
+        str or list of str
+            A list for a vector, and a list of lists for a matrix. Where a sampled u does not
+            settle, k has no meaning, and p stands in its place.
+
+        Warns
+        -----
+        BayesGumWarning
+            If the statement rests on a u that does not settle.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> m = bg.gum(bg.Model({"m": bg.normal("m", 100.0213, 0.029, unit="g")}))["m"]
+        >>> m.statement(k=2), m.statement(style="concise")
+        ('(100.021 ± 0.058) g, k = 2', '100.021(29) g')
+        >>> m.statement(u_unit="mg"), m.statement(k=2, relative=True)
+        ('100.021 g ± 57 mg, k = 1.96', '100.021 g ± 0.058 %, k = 2')
+        """
+        wording = Wording(self.unit, style, relative, round_up, u_unit)
+        intervals.check_probability(p)
+        k = None if k is None else intervals.check_coverage_factor(k)
+        found = self.expanded(p, 1 if wording.is_concise else k)
+        names = element_names(self.name, self.shape)
+        texts = list(
+            map(wording.format_measurement, names, np.ravel(self.value), np.ravel(found.U))
+        )
+        if not wording.is_concise:
+            coverages = [f"k = {format_factor(x)}" for x in np.ravel(found.k).tolist()]
+            for position in self._unsettled if k is None else ():
+                coverages[position] = f"p = {display.format_percent(p)}"
+            texts = list(map(", ".join, zip(texts, coverages, strict=True)))
+        if wording.is_concise or k is not None:
+            emit_warnings(self._doubt_u("State the result for a probability p, without k."))
+        return np.array(texts, dtype=object).reshape(self.shape).tolist()
+
+    @checked_call
     def highest_density(self, p: float = 0.95) -> list[tuple[float, float]]:
         """Find the smallest set of values that has probability `p`, for a scalar quantity.
 
@@ -266,6 +378,26 @@ class Estimate(ABC):
     def _compute_standard_deviation(self) -> Any:
         return self.u
 
+    def _doubt_u(self, remedy: str) -> list[ResultWarning]:
+        """Return a warning for whatever is made from u, if that does not settle."""
+        if not self._unsettled:
+            return []
+        names = element_names(self.name, self.shape)
+        heavy = listing(names[position] for position in self._unsettled)
+        message = f"The tails of {heavy} are too heavy for u to settle. {remedy}"
+        return [ResultWarning("unsettled", message)]
+
+    def _find_half_width(self, p: float) -> Array:
+        """Return for each element the least U for which value ± U holds p, by bisection."""
+        value = np.ravel(self.value)
+        enough = np.abs(np.array(self._find_interval(p, "symmetric")) - value).max(axis=0)
+        short = np.zeros(len(value))
+        for _ in range(_BISECTIONS):
+            U = (short + enough) / 2
+            holds = self._compute_probability(value - U, value + U) >= p
+            short, enough = np.where(holds, short, U), np.where(holds, U, enough)
+        return np.asarray(enough)
+
     def _find_peak_intervals(self, p: float) -> list[tuple[float, float]]:
         """Return the parts of the highest-density set, if the distribution may have several."""
         return []
@@ -273,6 +405,10 @@ class Estimate(ABC):
     @abstractmethod
     def _find_interval(self, p: float, kind: str) -> tuple[Array, Array]:
         """Return the low and the high ends, each with one number for each element."""
+
+    @abstractmethod
+    def _compute_probability(self, low: Array, high: Array) -> Array:
+        """Return the probability that each element lies from its `low` to its `high`, with both."""
 
     @abstractmethod
     def _find_quantiles(self, levels: Array) -> Array:
@@ -343,10 +479,20 @@ class GumEstimate(Estimate):
         >>> round(y.probability_between(19, 21), 4)
         0.6827
         """
-        if self.u == 0:
-            return float(low <= self.value <= high)
-        t = StudentT(self.value, self.u, min(truncate_dof(self._dof)[0], MAX_FINITE_DOF))
-        return float(np.diff(t.cdf(np.array([low, high])))[0])
+        self._require_scalar("probability_between")
+        return float(self._compute_probability(np.array([low]), np.array([high]))[0])
+
+    def _compute_probability(self, low: Array, high: Array) -> Array:
+        with np.errstate(all="ignore"):
+            between = self._compute_cdf(high) - self._compute_cdf(low)
+        return np.where(self._u > 0, between, (low <= self._value) & (self._value <= high))
+
+    def _compute_cdf(self, x: Array) -> Array:
+        dof = np.minimum(truncate_dof(self._dof), MAX_FINITE_DOF)
+        return StudentT(self._value, self._u, dof).cdf(x)
+
+    def _find_half_width(self, p: float) -> Array:
+        return self._u * self._find_factors(np.array([(1 + p) / 2]))[:, 0]
 
     def _compute_standard_deviation(self) -> Any:
         t = StudentT(self._value, self._u, np.minimum(self._dof, MAX_FINITE_DOF))
@@ -356,12 +502,16 @@ class GumEstimate(Estimate):
         low, high = self._find_quantiles(np.array([(1 - p) / 2, (1 + p) / 2])).T
         return low, high
 
-    def _find_quantiles(self, levels: Array) -> Array:
+    def _find_factors(self, levels: Array) -> Array:
+        """Return the quantiles of each element's t distribution, with shape (element, level)."""
         from scipy.special import ndtri, stdtrit
 
         dof = truncate_dof(self._dof)[:, None]
         needs_t = np.isfinite(dof) & (levels > 0) & (levels < 1)
-        k = np.where(needs_t, stdtrit(np.where(needs_t, dof, 1), levels), ndtri(levels))
+        return np.where(needs_t, stdtrit(np.where(needs_t, dof, 1), levels), ndtri(levels))
+
+    def _find_quantiles(self, levels: Array) -> Array:
+        k = self._find_factors(levels)
         return self._value[:, None] + self._u[:, None] * np.where(self._u[:, None] > 0, k, 0)
 
     def _tabulate_density(self) -> tuple[Array, Array]:
@@ -386,11 +536,12 @@ class ScaleEstimate(GumEstimate):
     [0.158, 0.095, 0.454]
     """
 
-    def probability_between(self, low: float, high: float) -> float:
-        if self.u == 0:
-            return super().probability_between(low, high)
-        ratios = np.square(np.maximum([low, high], 0) / self.value)
-        return float(np.diff(InverseGamma(self.dof / 2, self.dof / 2).cdf(ratios))[0])
+    def _compute_cdf(self, x: Array) -> Array:
+        ratios = np.square(np.maximum(x, 0) / self._value)
+        return InverseGamma(self._dof / 2, self._dof / 2).cdf(ratios)
+
+    def _find_half_width(self, p: float) -> Array:
+        return Estimate._find_half_width(self, p)
 
     def _find_quantiles(self, levels: Array) -> Array:
         half = self._dof[:, None] / 2
@@ -458,6 +609,14 @@ class SampledEstimate(Estimate):
         low, high = last[1]
         return low, high
 
+    def _compute_probability(self, low: Array, high: Array) -> Array:
+        rows = zip(self._draws, low, high, strict=True)
+        return np.array([np.count_nonzero((x >= a) & (x <= b)) / len(x) for x, a, b in rows])
+
+    def _find_half_width(self, p: float) -> Array:
+        rows = zip(self._draws, self._moments[0], strict=True)
+        return np.array([intervals.centred_half_width(x, value, p) for x, value in rows])
+
     def _find_quantiles(self, levels: Array) -> Array:
         return self._summarise_rows(intervals.quantiles, levels).T
 
@@ -512,3 +671,47 @@ class ComplexEstimate:
         """
         real, imag = self.real.samples, self.imag.samples
         return None if real is None or imag is None else real + 1j * imag
+
+    @checked_call
+    def expanded(self, p: float = 0.95, k: float | None = None) -> Expanded:
+        """Find the expanded uncertainty of each part alone. For both at once, use `region`.
+
+        Parameters
+        ----------
+        p, k : float
+            The coverage probability, by default 0.95, or else a coverage factor.
+
+        Returns
+        -------
+        Expanded
+            Each of `U`, `k` and `p` has the real and the imaginary part along its first axis.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.gum(bg.Model({"z": bg.normal("z", 1 + 2j, 0.1)}))["z"].expanded(k=2).U
+        array([0.2, 0.2])
+        """
+        parts = (vars(part.expanded(p, k)).values() for part in (self.real, self.imag))
+        return Expanded(*map(np.array, zip(*parts, strict=True)))
+
+    def statement(self, *args: Any, **options: Any) -> list[Any]:
+        """Word each part for a certificate.
+
+        Parameters
+        ----------
+        *args, **options
+            As for the `statement` of a real quantity.
+
+        Returns
+        -------
+        list
+            The statements of the real and of the imaginary part.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.gum(bg.Model({"z": bg.normal("z", 1 + 2j, 0.1)}))["z"].statement(style="concise")
+        ['1.00(10)', '2.00(10)']
+        """
+        return [part.statement(*args, **options) for part in (self.real, self.imag)]

@@ -201,5 +201,11 @@ class BinnedEstimate(SampledEstimate):
         low, high = np.array([self._binned.interval(row, p, kind) for row in self._rows]).T
         return low, high
 
+    def _compute_probability(self, low: Array, high: Array) -> Array:
+        return np.array(list(map(self._binned.share_between, self._rows, low, high)))
+
+    def _find_half_width(self, p: float) -> Array:
+        return Estimate._find_half_width(self, p)
+
     def _find_quantiles(self, levels: Array) -> Array:
         return np.array([self._binned.quantiles(row, levels) for row in self._rows])

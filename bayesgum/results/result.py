@@ -19,6 +19,7 @@ from bayesgum.graph.node import element_names
 from bayesgum.model.model import Model
 from bayesgum.results import display
 from bayesgum.results.estimate import ComplexEstimate, Estimate
+from bayesgum.results.statement import format_factor
 from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.multivariate import correlation_of
@@ -224,7 +225,13 @@ class Result(ABC):
         return True
 
     @checked_call
-    def summary(self, p: float = 0.95, kind: str = "symmetric") -> pd.DataFrame:
+    def summary(
+        self,
+        p: float = 0.95,
+        kind: str = "symmetric",
+        expanded: bool = False,
+        k: float | None = None,
+    ) -> pd.DataFrame:
         """Tabulate the value, standard uncertainty and coverage interval of every element.
 
         Parameters
@@ -233,6 +240,10 @@ class Result(ABC):
             The coverage probability.
         kind : {"symmetric", "shortest", "chebyshev", "gauss"}, default "symmetric"
             The kind of interval, as for an estimate's `interval`.
+        expanded : bool, default False
+            Add the columns ``U`` and ``k``, such that value ± U holds `p`.
+        k : float, optional
+            Add those columns for this coverage factor. The interval is still that of `p`.
 
         Returns
         -------
@@ -251,13 +262,16 @@ class Result(ABC):
         """
         import pandas as pd
 
-        columns: dict[str, list[Any]] = {
-            key: [] for key in ("value", "u", "unit", "dof", "low", "high")
-        }
+        expanded = switch(expanded, "summary: expanded") or k is not None
+        keys = ["value", "u", "unit", "dof", "low", "high", *["U", "k"] * expanded]
+        columns: dict[str, list[Any]] = {key: [] for key in keys}
         for estimate in map(self.__getitem__, self):
             dof = np.nan if estimate.dof is None else estimate.dof
             low, high = estimate.interval(p, kind)
-            row = estimate.value, estimate.u, estimate.unit or "", dof, low, high
+            row = [estimate.value, estimate.u, estimate.unit or "", dof, low, high]
+            if expanded:
+                found = estimate.expanded(p, k)
+                row += [found.U, found.k]
             for column, values in zip(columns.values(), row, strict=True):
                 column += np.broadcast_to(values, estimate.shape).ravel().tolist()
         return pd.DataFrame(columns, index=pd.Index(self.elements, name="quantity"))
@@ -483,7 +497,27 @@ def format_row(result: Result, name: str, p: float) -> Row:
     return Row(name, value, u, estimate.unit or "", f"[{low}, {high}]" if has_interval else "", dof)
 
 
-def tabulate_result(result: Result, names: Iterable[str], p: float = 0.95) -> display.Cells:
-    """Round the named elements for printing, with intervals of coverage probability `p`."""
+def format_expanded(result: Result, name: str, p: float, k: float | None) -> tuple[str, str]:
+    """Round one element's U and k. Both are empty if the draws are too few for `p`."""
+    if k is None and not result.supports(p):
+        return "", ""
+    found = result[name].expanded(p, k)
+    U, factor = format_measurement(result[name].value, found.U)[1], format_factor(found.k)
+    if name in getattr(result, "unsettled", ()):  # Whichever was made from u shares its mark.
+        return (U, factor + "*") if k is None else (U + "*", factor)
+    return U, factor
+
+
+def tabulate_result(
+    result: Result,
+    names: Iterable[str],
+    p: float = 0.95,
+    expanded: bool = False,
+    k: float | None = None,
+) -> display.Cells:
+    """Round the named elements for printing. The other arguments are as for `Result.summary`."""
     headings = ("quantity", "value", "u", "unit", f"{display.format_percent(p)} interval", "dof")
-    return [headings, *(format_row(result, name, p) for name in names)]
+    if not expanded and k is None:
+        return [headings, *(format_row(result, name, p) for name in names)]
+    rows = ((*format_row(result, x, p), *format_expanded(result, x, p, k)) for x in names)
+    return [(*headings, "U", "k"), *rows]

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bayesgum._util.arguments import checked_call, switch, whole_number
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
@@ -72,6 +74,13 @@ class SampledResult(Result):
         self._draws = draws
         self.seed = seed
         self.unsettled = tuple(unsettled)
+
+    def __getitem__(self, name: str) -> Any:
+        estimate = super().__getitem__(name)
+        if self.unsettled and isinstance(estimate, Estimate):
+            names, heavy = self._layout.elements[self._layout[estimate.name].rows], self.unsettled
+            estimate._unsettled = tuple(np.flatnonzero(np.isin(names, heavy)).tolist())
+        return estimate
 
     def supports(self, p: float) -> bool:
         return are_enough(self._draws.shape[1], p)

@@ -164,6 +164,13 @@ class Binned:
         unplaced = max(padded[last + 1] - padded[first] - 1, 0)
         return below / self.total, unplaced / self.total
 
+    def share_between(self, row: int, low: float, high: float) -> float:
+        """Return the share of one row's draws from `low` to `high`, with both ends."""
+        values, ranks = self.points[row]
+        ends = [np.nextafter(low, -np.inf), np.nextafter(high, np.inf)]
+        first, last = np.interp(ends, values, ranks, left=0, right=self.total)
+        return float(last - first) / self.total
+
     def quantiles(self, row: int, levels: Array) -> Array:
         """Interpolate one row's quantiles at the probabilities `levels`."""
         values, ranks = self.points[row]

@@ -28,6 +28,13 @@ def check_probability(p: Any, name: str = "p") -> float:
     return float(p)
 
 
+def check_coverage_factor(k: Any, name: str = "k") -> float:
+    """Return `k` as a float, or raise an error unless it is a finite number above zero."""
+    if isinstance(k, bool) or not isinstance(k, numbers.Real) or not 0 < float(k) < math.inf:
+        raise BayesGumError(f"{name}: got {k!r}. Give a coverage factor above zero, such as 2.")
+    return float(k)
+
+
 def are_enough(count: int, p: float) -> bool:
     """Tell whether `count` draws are enough for an interval with probability p."""
     return int(p * count + 0.5) < count
@@ -88,6 +95,14 @@ def shortest_interval(draws: Array, p: float) -> tuple[float, float]:
     low, high = np.sort(low)[:candidates], np.sort(high)[-candidates:]
     best = np.argmin(high - low)
     return float(low[best]), float(high[best])
+
+
+def centred_half_width(draws: Array, centre: float, p: float) -> float:
+    """Return the least U for which centre ± U holds the share p of the draws."""
+    rank = max(interval_span(len(draws), p), math.ceil(p * len(draws) - 1e-6), 1) - 1
+    distances = np.abs(draws - centre)
+    distances.partition(rank)
+    return float(distances[rank])
 
 
 def quantiles(draws: Array, levels: Array) -> Array:

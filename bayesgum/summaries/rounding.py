@@ -28,6 +28,19 @@ def last_place(value: float, digits: int) -> int:
     return _round_to_place(value, place).adjusted() - digits + 1
 
 
+def round_upwards(u: float, digits: int = 2) -> float:
+    """Round an uncertainty up to `digits` significant digits (GUM 7.2.6).
+
+    >>> round_upwards(0.0581), round_upwards(0.1 * 3)
+    (0.059, 0.3)
+    """
+    if u == 0 or not math.isfinite(u):
+        return u
+    # Thirteen digits first, so that the error of floating point alone raises no digit.
+    short = Decimal(f"{u:.13g}")
+    return float(short.quantize(Decimal(f"1e{short.adjusted() - digits + 1}"), decimal.ROUND_UP))
+
+
 def numerical_tolerance(value: float, digits: int) -> float:
     """Return half a unit in the last meaningful digit of `value` (JCGM 102, 7.8.2.1).
 

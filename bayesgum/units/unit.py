@@ -15,6 +15,8 @@ from bayesgum.units.symbols import LEVEL, Reference, Symbol, Terms, named_symbol
 
 #: What a temperature stands for: as its unit says, a difference, or impossible to tell.
 Sense = Literal["stated", "interval", "either"]
+#: The names of the units in which a relative uncertainty is quoted.
+_PARTS_PER = frozenset({"percent", "permille", "ppm", "ppb", "parts_per_trillion"})
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,27 @@ class Unit:
     def turn_power(self) -> float:
         """The total exponent of the symbols that count revolutions."""
         return sum(exponent for symbol, exponent in self.terms if symbol.counts_turns)
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether it is a scaled pure number, such as %, ppm or µV/V, and no angle."""
+        return bool(self) and not self.dimension and not self.angle_power
+
+    def is_share_of(self, unit: Unit) -> bool:
+        """Tell whether an uncertainty in this unit is relative, for a value in `unit`.
+
+        One in % or ppm is, unless the value is in such a unit too. One in µV/V or mg/kg is only
+        if it could not be converted to the value's unit.
+        """
+        if self._is_parts_per:
+            return not unit._is_parts_per
+        is_quotient = self.is_ratio and len(self.terms) > 1
+        return is_quotient and bool(unit) and not unit.is_ratio
+
+    @property
+    def _is_parts_per(self) -> bool:
+        names = [symbol.name for symbol, power in self.terms if power == 1]
+        return len(self.terms) == 1 and bool(set(names) & _PARTS_PER)
 
     def as_interval(self) -> Unit:
         """Return the unit of a difference, or of an uncertainty, of values in this unit."""
