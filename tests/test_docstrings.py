@@ -11,8 +11,8 @@ from support.interface import returned_objects
 #: reason. The manual does not offer them, so a docstring of one line is enough.
 INTERNAL = {
     "ComplexQuantity": "parts",
-    "Input": "distribution is_hierarchical over_trials per_element with_parameters",
-    "Model": "correlated duplicates measurands named reported",
+    "Input": "copy distribution is_hierarchical over_trials per_element with_parameters",
+    "Model": "correlated duplicates measurands named named_constants reported roots",
     "Node": "is_constant is_custom",
     "Observation": (
         "distance_outside for_each_value log_likelihood map_parts parts squared_residuals to_pymc "

@@ -15,7 +15,8 @@ from bayesgum.distributions import Normal
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
 from bayesgum.graph.labels import read_attached_units
-from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, with_unit
+from bayesgum.graph.named import fix
+from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, name_constant, with_unit
 from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.inputs.parametric import half_cauchy, normal
@@ -157,7 +158,11 @@ def calibration(
     def observe_at(at: Quantity, readings: Array, u: Any, name: str) -> Any:
         return observe(with_unit(function(at), y_units), readings, u=u, unit=y_units, name=name)
 
-    standards = literal(x) if u_x is None else _drop_unit(normal("x", x, u_x, unit=x_units))
+    if u_x is None:
+        standards = _drop_unit(name_constant(literal(x, x_units), "x"))
+        fix(standards, "the calibration's starts and range")
+    else:
+        standards = _drop_unit(normal("x", x, u_x, unit=x_units))
     notes = [
         *check_labels("calibration", [*of_x, *of_y]),
         *check_units("calibration", of_x, x_units),

@@ -17,7 +17,7 @@ from bayesgum.files.checks import (
 from bayesgum.files.expression import evaluate
 from bayesgum.files.scope import Definition, Scope, is_column
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
-from bayesgum.graph.quantity import as_quantity, constant, with_unit
+from bayesgum.graph.quantity import as_quantity, constant, name_constant, with_unit
 from bayesgum.graph.values import magnitude
 from bayesgum.ops.implicit import solve
 from bayesgum.units.unit import NUMBER, parse_unit
@@ -41,8 +41,15 @@ def define_constant(name: str, entry: Any, scope: Scope) -> Definition:
 
     def build() -> dict[str, Any]:
         with locate_errors(place, replacing="constant"):
-            value = scope.evaluate_value(table["value"], table.get("unit"))
-            return {name: _apply_to_parts(constant, value, table.get("unit"))}
+            value = scope.evaluate_linked(table["value"], table.get("unit"))
+            value = _apply_to_parts(constant, value, table.get("unit"))
+        if not isinstance(value, ComplexQuantity):
+            return {name: name_constant(value, name)}
+        return {
+            name: ComplexQuantity(
+                *map(name_constant, value.parts, [f"{name}.real", f"{name}.imag"])
+            )
+        }
 
     return Definition(place, (name,), needs, build)
 
@@ -74,7 +81,7 @@ def _build_explicit(
 ) -> dict[str, Any]:
     """Evaluate an equation's right-hand side, and convert it to any unit that is given."""
     with locate_errors(place):
-        value = scope.evaluate_value(table["equation"])
+        value = scope.evaluate_linked(table["equation"])
         value = as_complex(value) if is_complex(value) else as_quantity(value)
         try:
             return {names[0]: value.to(table["unit"]) if "unit" in table else value}

@@ -15,6 +15,7 @@ from bayesgum.files.checks import translate_remedy
 from bayesgum.files.functions import FUNCTIONS, apply_matmul, apply_operation, check_size
 from bayesgum.files.syntax import Expression
 from bayesgum.graph.complex_quantity import as_complex, is_complex
+from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal
 
 OPERATORS: dict[type, str] = {
@@ -211,6 +212,7 @@ def _convert_index(index: Quantity) -> Any:
 def _convert_slice_limit(limit: Quantity) -> int:
     if limit.shape:
         raise BayesGumError("a slice's limits cannot be vectors. Write it as x[1:3].")
+    fix(limit, "a slice", in_formula=True)
     return int(_convert_index(limit))
 
 
@@ -227,6 +229,11 @@ def _apply_index(quantity: Quantity, index: Any) -> Quantity:
             raise BayesGumError(f"the slice reaches beyond the {length} elements. Shorten it.")
     shapes = {part.shape for part in key if not isinstance(part, slice)}
     check_size(size * math.prod(map(math.prod, shapes)))
+    if isinstance(index, Quantity) and isinstance(quantity, Quantity):
+        return quantity[index]
+    for part in parts:
+        if isinstance(part, Quantity):
+            fix(part, "an index", in_formula=True)
     return quantity[key]
 
 

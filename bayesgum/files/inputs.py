@@ -147,7 +147,9 @@ def _evaluate_argument(kind: str, key: str, table: dict[str, Any], scope: Scope)
             units = unit if isinstance(unit, list) else [unit] * len(value)
             unit = dict(zip(value, units, strict=False))
         return {name: scope.evaluate_value(x, unit.get(name)) for name, x in value.items()}
-    return scope.evaluate_value(value, None if key in _OTHER_UNIT else unit)
+    if key in _OTHER_UNIT:
+        return scope.evaluate_value(value)
+    return scope.evaluate_linked(value, unit)
 
 
 def _freeze_scipy(table: dict[str, Any], scope: Scope) -> Any:

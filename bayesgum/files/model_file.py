@@ -222,7 +222,7 @@ def _build_observation(
                 arguments[key] = require_text(value)
             else:
                 unit = None if key in ("dof", "cov", "autocorrelation") else entry.get("unit")
-                arguments[key] = scope.evaluate_value(value, unit)
+                arguments[key] = scope.evaluate_linked(value, unit)
                 used += scope.find_names(value)
     try:
         return observe(arguments.pop("equation"), **arguments)

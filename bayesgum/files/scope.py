@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import hashlib
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -22,6 +23,7 @@ from bayesgum.files.tables.reader import MAX_MEGABYTES, OPTIONS, find_table_with
 from bayesgum.files.tables.table import Table
 from bayesgum.files.tables.unit_words import try_parse_unit
 from bayesgum.files.text import guess_code_page, read_bytes
+from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, literal
 from bayesgum.results.storage import load
 from bayesgum.units.unit import parse_unit
@@ -155,12 +157,22 @@ class Scope(Mapping[str, Quantity]):
                 f"the expressions build over {_MAX_WORK:,} elements in all. Use the Python API."
             )
 
-    def evaluate_value(self, value: Any, unit: Any = None, axes: int = 0) -> Any:
+    def evaluate_value(self, value: Any, unit: Any = None) -> Any:
         """Evaluate a number, an array, a reference to a column, or an expression.
 
         Exact pure numbers are returned as floats or arrays, and anything else as a quantity. If the
-        value is to be in `unit`, a column keeps any unit of that kind that its table states. `axes`
-        counts the arrays that enclose the value.
+        value is to be in `unit`, a column keeps any unit of that kind that its table states.
+        """
+        result = self.evaluate_linked(value, unit)
+        if _is_pure_number(result):
+            fix(result, f"the entry {quote_value(value)}")
+            return result.detail if result.shape else float(result.detail)
+        return result
+
+    def evaluate_linked(self, value: Any, unit: Any = None, axes: int = 0) -> Any:
+        """Evaluate as `evaluate_value` does, but leave what follows from [constants] a quantity.
+
+        `axes` counts the arrays that enclose the value.
         """
         if isinstance(value, str):
             return _unwrap_constant(evaluate(self.parse(value), self, self.charge))
@@ -169,7 +181,7 @@ class Scope(Mapping[str, Quantity]):
         if isinstance(value, list):
             if axes == _MAX_AXES:
                 raise BayesGumError(f"arrays are nested over {_MAX_AXES} deep. Remove brackets.")
-            items = [self.evaluate_value(item, unit, axes + 1) for item in value]
+            items = [self.evaluate_linked(item, unit, axes + 1) for item in value]
             if items and all(isinstance(item, float) for item in items):
                 return np.array(items)
             self.charge((whole := stack_values(items)).size)
@@ -266,8 +278,14 @@ def is_column(value: Any) -> bool:
     )
 
 
+def _is_pure_number(quantity: Any) -> bool:
+    return isinstance(quantity, Quantity) and quantity.is_constant and not quantity.units
+
+
 def _unwrap_constant(quantity: Any) -> Any:
-    """Turn an exact pure number into a float or an array, and leave any other quantity."""
-    if not isinstance(quantity, Quantity) or not quantity.is_constant or quantity.units:
+    """Turn an exact pure number without an origin into a float or an array."""
+    if not _is_pure_number(quantity):
         return quantity
+    if quantity.origin is not None:
+        return copy.copy(quantity)  # A node for each use, as a number gives: checkpoints hash that.
     return quantity.detail if quantity.shape else float(quantity.detail)

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, suggestion
+from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import (
     EXTENSIONS,
     Arithmetic,
@@ -248,8 +249,10 @@ def _product(name: str, a: Any, b: Any) -> ComplexQuantity:
     def times(p: Quantity, q: Quantity) -> Quantity:
         product = call(name, p, q)
         # A real factor has an exact zero for an imaginary part, which must leave no term behind.
-        is_zero = any(x.is_constant and not x.detail.any() for x in (p, q))
-        return literal(np.zeros(product.shape), product.units) if is_zero else product
+        zeros = [x for x in (p, q) if x.is_constant and not x.detail.any()]
+        if zeros and all(x.origin is not None for x in zeros):
+            fix(zeros[0], "a complex product, as a zero", in_formula=True)
+        return literal(np.zeros(product.shape), product.units) if zeros else product
 
     a, b = as_complex(a), as_complex(b)
     return ComplexQuantity(
@@ -288,6 +291,7 @@ def _power(z: Any, exponent: Any) -> Any:
     power = as_quantity(exponent)
     n = float(power.detail) if power.is_constant and not power.shape else math.nan
     if n.is_integer() and 0 < abs(n) <= _MAX_MULTIPLIED_POWER:
+        fix(power, "the exponent of a complex power", in_formula=True)
         product = functools.reduce(lambda a, b: a * b, [z] * int(abs(n)))
         return product if n > 0 else 1 / product
     return _polar(abs(z) ** power, power * _angle(z))

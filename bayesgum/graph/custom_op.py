@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum.errors import BayesGumError
 from bayesgum.graph.quantity import Quantity, build
 
 #: The custom ops that a saved file may name, by their `stored_name`.
@@ -58,6 +59,12 @@ class CustomOp(ABC):
     def apply(self, operands: Sequence[Quantity], shape: tuple[int, ...]) -> Quantity:
         """Make the node that applies this op to `operands`, which carry no units."""
         return build("rule", operands, shape, detail=self)
+
+    def restate(self, node: Quantity, operands: Sequence[Quantity]) -> Quantity:
+        """Make `node` again for other operands. Override this if the op has learnt from its own."""
+        if [q.shape for q in operands] != [q.shape for q in node.operands]:
+            raise BayesGumError(f"{self.label.partition(',')[0]} cannot take another shape.")
+        return self.apply(operands, node.shape)
 
     def __call__(self, node: Quantity, *arrays: Array) -> Array:
         """Evaluate for any number of axes of trials, by merging them into one."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import uuid
 from collections.abc import Callable, Iterable, Sequence
@@ -122,9 +123,15 @@ class Input(Quantity):
         """Broadcast `values` to this input's shape, and flatten them."""
         return np.broadcast_to(np.asarray(values, dtype=float), self.shape).ravel()
 
+    def copy(self, parameters: Sequence[Quantity], serial: int | None) -> Input:
+        """Copy all of this input but its parameters. Without a `serial`, it is the newest input."""
+        twin = copy.copy(self)
+        twin.operands, twin.serial = tuple(parameters), next(_serial) if serial is None else serial
+        return twin
+
     def with_parameters(self, parameters: Sequence[Quantity]) -> Input:
         """Copy this input for a rewritten graph: with new parameters, and no unit or notes."""
-        copy = Input(
+        twin = Input(
             self.name,
             self.family,
             parameters,
@@ -134,5 +141,5 @@ class Input(Quantity):
             id=self.id,
             start=self.start,
         )
-        copy.serial = self.serial
-        return copy
+        twin.serial = self.serial
+        return twin

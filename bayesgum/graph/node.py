@@ -22,9 +22,10 @@ class Node:
     `operations.py` says what. Nodes are equal only to themselves, so they serve as keys.
     `notes` holds the code and message of each warning for the results that use the node, and
     `trace` the conversions that were made by hand on the way to it. Neither affects a value.
+    Nor does `origin`, which `named.py` explains.
     """
 
-    __slots__ = ("detail", "notes", "op", "operands", "shape", "trace", "units")
+    __slots__ = ("detail", "notes", "op", "operands", "origin", "shape", "trace", "units")
 
     def __init__(
         self,
@@ -43,6 +44,7 @@ class Node:
             (("ambiguous_unit", units.doubt),) if units.doubt else ()
         )
         self.trace = NO_TRACE
+        self.origin: Any = None
 
     @property
     def size(self) -> int:
@@ -90,12 +92,17 @@ class Node:
 
 
 def walk(
-    roots: Iterable[N], *, parameters: bool | Collection[Any] = False, stop: Collection[Any] = ()
+    roots: Iterable[N],
+    *,
+    parameters: bool | Collection[Any] = False,
+    stop: Collection[Any] = (),
+    origins: bool = False,
 ) -> list[N]:
     """Return the nodes under `roots` in topological order: each one after its operands.
 
     The walk includes the nodes in `stop`, but not their operands. Nor does it enter an input's
-    parameters, unless `parameters` is True or contains that input.
+    parameters, unless `parameters` is True or contains that input. With `origins`, a node's origin
+    stands in the place of its operands.
     """
     order: list[N] = []
     seen: set[Node] = set()
@@ -106,6 +113,9 @@ def walk(
             if node in seen:
                 continue
             seen.add(node)
+            if origins and node.origin is not None and node not in stop:
+                stack.append((node, iter([node.origin])))
+                break
             if node.operands and node not in stop:
                 enter = parameters if isinstance(parameters, bool) else node in parameters
                 if enter or node.op.name != "input":

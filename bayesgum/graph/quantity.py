@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,7 @@ from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, BayesGumWarning, listing, suggestion
 from bayesgum.graph import labels
 from bayesgum.graph.durations import duration_in_seconds
+from bayesgum.graph.named import NamedConstant, fix, fix_unreached, stated
 from bayesgum.graph.node import Node, walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.units import by_hand
@@ -308,6 +310,8 @@ class Quantity(Node, Arithmetic):
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> Quantity:
+        if isinstance(key, Quantity):
+            return _look_up(self, key)
         try:
             return self.take_flat(self.positions()[key])
         except (IndexError, TypeError, ValueError) as error:
@@ -468,13 +472,31 @@ class LabelledConstant(Quantity):
 
     def __init__(self, constant: Quantity, axes: tuple[labels.Axis, ...]) -> None:
         super().__init__(constant.op, (), constant.shape, constant.units, constant.detail)
-        self.axes, self.notes = axes, constant.notes
+        self.axes, self.notes, self.origin = axes, constant.notes, constant.origin
+
+
+def _look_up(quantity: Quantity, index: Quantity) -> Quantity:
+    """Select along the first axis by a constant, such as the group of each reading."""
+    if not index.is_constant or index.units or (index.detail % 1).any():
+        raise BayesGumError(
+            f"{describe(quantity)}: an index must be exact. Use whole numbers without a unit, "
+            "counted from 0."
+        )
+    selected = quantity[index.detail.astype(np.int64)]
+    if selected is quantity:
+        fix(index, "an index", in_formula=True)
+    elif index.origin is not None:
+        operands = stated(quantity), index.origin
+        selected.origin = Quantity(OPERATIONS["take"], operands, selected.shape, selected.units)
+    return selected
 
 
 def describe(*quantities: Quantity) -> str:
     """Say which inputs these quantities are made from, so that a message can name the place."""
     if len(quantities) == 1 and quantities[0].op.name == "input":
         return str(quantities[0].detail)
+    if len(quantities) == 1 and isinstance(quantities[0].origin, NamedConstant):
+        return f"the constant {quantities[0].origin.name}"
     names = [node.detail for node in walk(quantities) if node.op.name == "input"]
     return f"an expression in {listing(names)}" if names else "a constant"
 
@@ -484,6 +506,13 @@ def literal(value: Any, units: Unit = NUMBER) -> Quantity:
     array = np.array(value, dtype=float)
     array.flags.writeable = False
     return Quantity(OPERATIONS["constant"], (), array.shape, units, array)
+
+
+def name_constant(value: Quantity, name: str) -> Quantity:
+    """Copy a constant, and give the copy a name."""
+    named = copy.copy(value)
+    named.origin = NamedConstant(name, value)
+    return named
 
 
 def placeholder(shape: tuple[int, ...]) -> Quantity:
@@ -512,6 +541,8 @@ def build(
     if all(operand.is_constant for operand in operands):
         with np.errstate(all="ignore"):
             node = literal(op.compute(node, [operand.detail for operand in operands]), units)
+        if any(operand.origin is not None for operand in operands):
+            node.origin = Quantity(op, tuple(map(stated, operands)), shape, units, detail)
         if notes := [note for operand in operands for note in operand.notes]:
             node.notes = tuple(dict.fromkeys([*node.notes, *notes]))
     if name in _KEEP_TRACE and operands[0].units == units:
@@ -616,27 +647,33 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
             return result
     if name in COMPOSITES:
         try:
-            return COMPOSITES[name](*args, **kwargs)
+            result = COMPOSITES[name](*args, **kwargs)
         except (TypeError, ValueError, IndexError) as error:
             raise BayesGumError(
                 f"np.{name}: {error}. Check the arguments and their shapes."
             ) from None
+        fix_unreached([*args, *kwargs.values()], result, f"a call of {name}")
+        return result
     op = OPERATIONS.get(name)
     if op is None or not op.elementwise:
         known = sorted({*function_arities(), *COMPOSITES})
         raise BayesGumError(f"np.{name} cannot be applied to quantities. {suggestion(name, known)}")
-    operands = stated = [as_quantity(arg, name) for arg in args]
+    operands = given = [as_quantity(arg, name) for arg in args]
     if name == "where" and len(operands) != 3:
         raise BayesGumError("np.where needs a condition and two values to choose between.")
     units = NUMBER
     if any(operand.units for operand in operands):
         operands, units = convert_operands(op.units, name, operands)
-    if name == "power" and operands[1].is_constant and not operands[1].shape:
-        exponent = float(operands[1].detail)
-        if exponent in _NAMED_POWERS:
-            name, operands, stated = _NAMED_POWERS[exponent], operands[:1], stated[:1]
+    if name == "power" and given[0].units:
+        fix(operands[1], "the exponent of a unit", in_formula=True)
+    is_fixed_power = name == "power" and operands[1].is_constant and not operands[1].shape
+    if is_fixed_power and (special := _NAMED_POWERS.get(float(operands[1].detail))):
+        node = follow_trace(special, given[:1], build(special, operands[:1], units=units))
+        if operands[1].origin is not None:
+            node.origin = Quantity(op, tuple(map(stated, operands)), node.shape, units)
+        return node
     try:
-        return follow_trace(name, stated, build(name, operands, units=units))
+        return follow_trace(name, given, build(name, operands, units=units))
     except ValueError:
         shapes = " and ".join(str(operand.shape) for operand in operands)
         raise BayesGumError(
@@ -717,8 +754,8 @@ def _real_array(value: Any, where: str) -> Array:
 
 
 @checked_call
-def constant(value: Any, unit: Any = None) -> Any:
-    """Give an exactly known value a unit, for use in an equation.
+def constant(value: Any, unit: Any = None, name: str | None = None) -> Any:
+    """Give an exactly known value a unit or a name, for use in an equation.
 
     Parameters
     ----------
@@ -726,6 +763,9 @@ def constant(value: Any, unit: Any = None) -> Any:
         The value. A Pint quantity brings its own unit, and is converted to `unit`.
     unit : str or pint.Unit, optional
         The unit. Pure numbers can stand in an equation as they are.
+    name : str, optional
+        What equations, reports and plots call it. By this name `Model.replace` changes it, and a
+        result's `predict` evaluates the fit at other values of it.
 
     Returns
     -------
@@ -737,18 +777,26 @@ def constant(value: Any, unit: Any = None) -> Any:
     >>> import bayesgum as bg
     >>> bg.constant(1.2, "kg/m^3")
     <Quantity: a constant, in kg/m^3>
+    >>> bg.constant([0, 5, 10], "min", name="t")
+    <Quantity: the constant t, shape (3,), in min>
     """
+    if name is not None and (not isinstance(name, str) or not name.strip() or {*name} & {*"[]/"}):
+        raise BayesGumError(
+            f'constant: {repr(name)[:40]} cannot be its name. Give a text without brackets or "/".'
+        )
     if isinstance(value, complex) or getattr(getattr(value, "dtype", None), "kind", "") == "c":
-        return constant(value.real, unit) + 1j * constant(value.imag, unit)
+        real, imag = name and f"{name}.real", name and f"{name}.imag"
+        return constant(value.real, unit, real) + 1j * constant(value.imag, unit, imag)
     quantity = as_quantity(value, "constant")
     if not quantity.is_constant or not np.isfinite(quantity.detail).all():
         raise BayesGumError("constant: the value must be exact and finite. Give plain numbers.")
     units = parse_unit(unit, "constant")
     outrank_pint()
-    if unit is None:
-        return quantity
     for attached in labels.read_attached_units(value):
         if units and not labels.is_same_unit(attached, units):
             message = labels.describe_unapplied("constant: the value", attached, units)
             warnings.warn(f"{message} [unit_not_applied]", BayesGumWarning, stacklevel=3)
-    return with_labels(quantity.to(units) if quantity.units else with_unit(quantity, units), value)
+    if unit is not None:
+        quantity = quantity.to(units) if quantity.units else with_unit(quantity, units)
+        quantity = with_labels(quantity, value)
+    return quantity if name is None else name_constant(quantity, name)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, as_quantity, with_unit
 from bayesgum.units.by_hand import check_relative_spread
 from bayesgum.units.unit import NUMBER, Unit
@@ -44,4 +45,5 @@ def exact_values(value: Any, unit: Unit, where: str, interval: bool = False) -> 
         raise BayesGumError(f"{where}: this cannot be an uncertain quantity. Give numbers.")
     if not np.isfinite(quantity.detail).all():
         raise BayesGumError(f"{where}: a value is not finite. Remove it or give a number.")
+    fix(quantity, where)
     return np.asarray(quantity.detail)

@@ -66,6 +66,8 @@ class _Writer:
         if self._count > _MAX_NODES:
             raise _TooLong
         node = self._bound.get(node, node)
+        if node.origin is not None and node not in self._names:
+            node = node.origin
         if label := getattr(node, "name", None) or self._names.get(node):
             return ["name", label]
         name = node.op.name
@@ -87,7 +89,7 @@ class _Writer:
         if name == "reciprocal":
             return ["divide", ["number", "1"], parts[0]]
         if name == "take":
-            return ["index", parts[0], _constant(node.detail)]
+            return ["index", parts[0], parts[1] if parts[1:] else _constant(node.detail)]
         if name == "concatenate":
             return ["list", *_shorten(parts)]
         function = node.detail.label.removeprefix("external ") if node.is_custom else name

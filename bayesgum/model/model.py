@@ -17,13 +17,16 @@ from bayesgum.engine.estimates import inputs_of
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.input import Input
+from bayesgum.graph.named import find_named
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Arithmetic, Quantity, as_quantity
+from bayesgum.graph.restating import evaluate_stated
 from bayesgum.model.carried import CarriedQuantity
 from bayesgum.model.correlation import CorrelatedGroup, correlated_groups, parse_correlations
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.limits import parse_limits
 from bayesgum.model.observation import Observation
+from bayesgum.model.replacement import replace_in_model
 
 # Every element gets a name and a row of draws, so more than this is surely a slip in the shapes.
 MAX_REPORTED = 10**6
@@ -90,9 +93,9 @@ class Model:
         if title is not None and not isinstance(title, str):
             raise BayesGumError(f"Model: the title {title!r} is not text. Put it in quotes.")
         self._title = title
-        nodes = walk(self._roots, parameters=True)
+        nodes = walk(self.roots, parameters=True)
         carried = {node for node in nodes if isinstance(node, CarriedQuantity)}
-        own = walk(self._roots, parameters=True, stop=carried)  # Not those of earlier stages.
+        own = walk(self.roots, parameters=True, stop=carried)  # Not those of earlier stages.
         self._inputs, self._duplicates = _merge_by_id(
             [n for n in nodes if isinstance(n, Input)], set(own)
         )
@@ -107,7 +110,8 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The nodes go first and in order, so that a deep graph does not exhaust the stack.
-        return _restore, (walk(self._roots, parameters=True), vars(self))
+        origins = walk(self.roots, parameters=True, origins=True)
+        return _restore, ([*origins, *walk(self.roots, parameters=True)], vars(self))
 
     @printable
     def __repr__(self) -> str:
@@ -119,7 +123,8 @@ class Model:
         return f"<Model{f' {self._title!r}' if self._title else ''}: {'; '.join(counts)}>"
 
     @property
-    def _roots(self) -> list[Quantity]:
+    def roots(self) -> list[Quantity]:
+        """The outputs, and the parts of the observations."""
         return [*self._outputs.values(), *(q for o in self._observations for q in o.parts)]
 
     @property
@@ -225,6 +230,57 @@ class Model:
         (-inf, 2.0)
         """
         return MappingProxyType(self._limits)
+
+    @property
+    def constants(self) -> Mapping[str, Quantity]:
+        """The named constants that the equations use.
+
+        Returns
+        -------
+        mapping of str to Quantity
+            Read-only. Of several with one name, it holds the first.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> g = bg.constant(9.81, "m/s^2", name="g")
+        >>> list(bg.Model({"weight": g * bg.normal("m", 2, 0.1, unit="kg")}).constants)
+        ['g']
+        """
+        first: dict[str, Any] = {}
+        for node in self.named_constants:
+            first.setdefault(node.name, node)
+        return MappingProxyType({name: evaluate_stated(node) for name, node in first.items()})
+
+    def replace(self, /, **values: Any) -> Model:
+        """Copy the model with other inputs or named constants: a what-if, or another prior.
+
+        Parameters
+        ----------
+        **values : Quantity, float or array_like
+            By the name of an input or a named constant, what takes its place: an input, a formula
+            or numbers. It must have the same shape, and a unit that converts to the old one. Plain
+            numbers are in the old unit. A new input takes over the correlations of the old.
+
+        Returns
+        -------
+        Model
+            A new model. This one stays as it is.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> gain, offset = bg.constant(2, name="gain"), bg.normal("offset", 0, 0.4)
+        >>> model = bg.Model({"y": gain * bg.normal("x", 10, 0.1) + offset})
+        >>> bg.gum(model.replace(gain=3, offset=bg.normal("offset", 1, 0.4)))["y"]
+        y = 31.00, u = 0.50
+        """
+        return replace_in_model(self, values)
+
+    @property
+    def named_constants(self) -> list[Any]:
+        """The `NamedConstant` nodes under the equations."""
+        return find_named(self.roots)
 
     @property
     def named(self) -> Mapping[str, Quantity]:

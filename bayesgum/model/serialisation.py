@@ -19,6 +19,7 @@ from bayesgum.distributions.compact import FORMS, CompactForm
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.custom_op import CUSTOM_OPS, CustomOp
 from bayesgum.graph.input import Input, Joint
+from bayesgum.graph.named import NamedConstant
 from bayesgum.graph.node import walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity, literal
@@ -92,6 +93,14 @@ class Writer:
                 self.nodes.append({key: x for key, x in entry.items() if x is not None and x != []})
         return [self._positions[root] for root in roots]
 
+    def add_origins(self, roots: Sequence[Quantity]) -> dict[str, Any]:
+        """Store the origins under `roots` apart, where a reader that knows none passes them by."""
+        count = len(self.nodes)
+        linked = [q for q in walk(roots, parameters=True, origins=True) if q.origin is not None]
+        links = [self.add([node, node.origin]) for node in linked]
+        own, self.nodes[count:] = self.nodes[count:], []
+        return {"origins": {"nodes": own, "links": links}} if links else {}
+
     def observation(self, o: Observation) -> dict[str, Any]:
         """Store an observation's graph and arrays, and return its entry."""
         if o not in self._observations:
@@ -113,6 +122,8 @@ class Writer:
             return self._input(node)
         if isinstance(node, CarriedQuantity):
             return {"name": node.name, "averaged": node.averaged}
+        if isinstance(node, NamedConstant):
+            return {"name": node.name, "fixed": [node.fixed_as, node.is_buried]}
         if node.is_custom:
             return {"rule": detail.stored_name, **detail.to_data(self)}
         return {"axes": list(detail)} if node.op.name == "sum" else {"values": self.array(detail)}
@@ -140,8 +151,11 @@ class Writer:
         return {**entry, "family": "Samples", "values": self.array(values)}
 
 
-def model_as_data(model: Model) -> tuple[dict[str, Any], Array]:
-    """Return the model's structure as JSON data, and one vector of all its numbers."""
+def model_as_data(model: Model, origins: bool = True) -> tuple[dict[str, Any], Array]:
+    """Return the model's structure as JSON data, and one vector of all its numbers.
+
+    The `origins` tell how the graph follows from named constants, and change no value.
+    """
     writer = Writer()
     curve = model.curve
     data = {
@@ -158,6 +172,8 @@ def model_as_data(model: Model) -> tuple[dict[str, Any], Array]:
         and [writer.array(curve.x), writer.array(curve.grid), *writer.add([curve.y]), curve.label],
         "nodes": writer.nodes,
     }
+    if origins:
+        data.update(writer.add_origins(model.roots))
     data["joints"] = [
         [joint.ids, writer.array(joint.correlation), joint.simultaneous] for joint in writer.joints
     ]
@@ -174,11 +190,14 @@ class Reader:
         ]
         self.nodes: list[Quantity] = []
         serials = {}
-        for entry in data["nodes"]:
+        origins = data.get("origins", {"nodes": [], "links": []})
+        for entry in [*data["nodes"], *origins["nodes"]]:
             self.nodes.append(node := self._node(entry))
             node.notes = tuple(map(tuple, entry.get("notes", ())))
             if isinstance(node, Input):
                 serials[node] = entry["serial"]
+        for position, origin in origins["links"]:
+            self.nodes[position].origin = self.nodes[origin]
         # The inputs keep the order in which they were declared.
         declared = sorted(serials, key=serials.__getitem__)
         for item, serial in zip(declared, sorted(q.serial for q in serials), strict=True):
@@ -220,6 +239,9 @@ class Reader:
                 ancestry=entry.get("ancestry", ()),
                 **attributes,
             )
+        if "fixed" in entry:
+            named: Any = NamedConstant(entry["name"], operands[0], *entry["fixed"])
+            return named
         if "averaged" in entry:
             return CarriedQuantity(entry["name"], operands[0], units, entry["averaged"])
         detail: Any = None

@@ -16,6 +16,7 @@ from bayesgum.engine.estimates import has_placeholders, rough_spreads
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import ComplexQuantity, is_complex
 from bayesgum.graph.custom_op import CustomOp, trial_count
+from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, literal, with_unit
 from bayesgum.numerics.differences import Sensitivities
 from bayesgum.units.unit import NUMBER, parse_unit
@@ -179,6 +180,10 @@ class External(CustomOp):
         self._spreads, self._may_be_analytic = spreads, may_be_analytic
         self._jacobians: dict[int, External] = {}
 
+    def restate(self, node: Quantity, operands: Sequence[Quantity]) -> Quantity:
+        op = External(self.function, self.label, _Spreads(list(operands)), self._may_be_analytic)
+        return CustomOp.restate(op, node, operands)
+
     def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
         trials = trial_count(arrays)
         arrays = [np.moveaxis(np.broadcast_to(x, (*x.shape[:-1], trials)), -1, 0) for x in arrays]
@@ -279,6 +284,7 @@ def external(
         ):
             arg = np.stack(arg)
         if isinstance(arg, Quantity) and arg.is_constant:
+            fix(arg, "an argument of an external function", in_formula=True)
             arg = arg.detail[()]
         if not isinstance(arg, Quantity | ComplexQuantity):
             slots.append(((), arg))

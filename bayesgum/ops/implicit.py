@@ -17,6 +17,7 @@ from bayesgum.engine.evaluation import Program
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
 from bayesgum.graph.custom_op import CustomOp, select_trials, trial_count
+from bayesgum.graph.named import fix, stated
 from bayesgum.graph.node import downstream
 from bayesgum.graph.quantity import (
     Quantity,
@@ -82,6 +83,25 @@ class Implicit(CustomOp):
             with contextlib.suppress(BayesGumError):  # A saved model lacks its external functions.
                 op.estimates = at_estimates([reader.nodes[index] for index in entry.get("of", ())])
         return op
+
+    def restate(self, node: Quantity, operands: Sequence[Quantity]) -> Quantity:
+        start = self.starts[-1]
+        if [q.shape for q in operands] != [q.shape for q in node.operands]:
+            if not self.is_elementwise or np.ptp(start):
+                return super().restate(node, operands)
+            start = np.full(np.broadcast_shapes(*(q.shape for q in operands)), start.flat[0])
+        return Implicit(self.residual, self.unknown, self.parameters, [start]).apply_near(operands)
+
+    def apply_near(self, operands: Sequence[Quantity]) -> Quantity:
+        """Make this new op's node, and add the root at the operands' estimates to its starts."""
+        shape = self.starts[0].shape
+        if not has_placeholders(operands):
+            estimates = at_estimates(operands)
+            central_root = self.apply(list(map(literal, estimates)), shape).detail
+            if np.isfinite(central_root).all():
+                self.starts.insert(0, central_root)
+                self.estimates = estimates
+        return self.apply(operands, shape)
 
     @property
     def is_elementwise(self) -> bool:
@@ -306,7 +326,20 @@ def _build_implicit(residual: Quantity, unknown: Quantity, start: Array) -> Quan
         )
     members = set(inner)
     outer = dict.fromkeys(q for node in steps for q in node.operands if q not in members)
+    for step in steps:
+        fix(step, "the equation of a solve", in_formula=True)
     operands = [node for node in outer if node.shape or not node.is_constant]
+    root = _apply_implicit(residual, unknown, start, operands, elementwise)
+    # Scalar constants become part of the equation. Those with names are operands of its origin.
+    if named := [node for node in outer if node not in operands and node.origin is not None]:
+        twin = _apply_implicit(residual, unknown, start, operands + named, elementwise)
+        root.origin = stated(twin)
+    return root
+
+
+def _apply_implicit(
+    residual: Quantity, unknown: Quantity, start: Array, operands: list[Quantity], elementwise: bool
+) -> Quantity:
     parameters = [placeholder(() if elementwise else operand.shape) for operand in operands]
     flat = placeholder(() if elementwise else (unknown.size,))
     bound = dict(zip(operands, parameters, strict=True))
@@ -314,11 +347,5 @@ def _build_implicit(residual: Quantity, unknown: Quantity, start: Array) -> Quan
     (template,) = bind([residual], bound)
     shape = unknown.shape if elementwise else flat.shape
     op = Implicit(template.reshape(flat.shape), flat, parameters, [start.reshape(shape)])
-    operands = [with_unit(operand, NUMBER) for operand in operands]
-    if not has_placeholders(operands):
-        estimates = at_estimates(operands)
-        central_root = op.apply(list(map(literal, estimates)), shape).detail
-        if np.isfinite(central_root).all():
-            op.starts.insert(0, central_root)
-            op.estimates = estimates
-    return build("reshape", [op.apply(operands, shape)], unknown.shape)
+    root = op.apply_near([with_unit(operand, NUMBER) for operand in operands])
+    return build("reshape", [root], unknown.shape)

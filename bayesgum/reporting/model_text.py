@@ -97,14 +97,24 @@ def describe_correlations(model: Model) -> list[str]:
 
 
 def describe_constants(model: Model) -> list[str]:
-    """Write one line for each constant that the model's file names."""
-    lines = []
-    for name, constant in model.notes.get("constants", {}).items():
+    """Write one line for each named constant."""
+    return [
+        f"{name} = {values} {unit}".rstrip() for name, values, unit in tabulate_constants(model)[1:]
+    ]
+
+
+def tabulate_constants(model: Model) -> display.Cells:
+    """Tabulate the named constants, also those of a model's file that no equation uses."""
+    constants = dict(model.notes.get("constants", {}))
+    for name, q in model.constants.items():
+        constants[name] = {"values": np.ravel(q.detail), "size": q.size, "unit": q.unit or ""}
+    rows = [("constant", "value", "unit")]
+    for name, constant in constants.items():
         values = ", ".join(f"{x:.15g}" for x in constant["values"][:_MAX_VALUES])
         if constant["size"] > _MAX_VALUES:
             values += f", ... ({constant['size']:,} values)"
-        lines.append(f"{name} = {values} {constant['unit']}".rstrip())
-    return lines
+        rows.append((name, values, constant["unit"]))
+    return rows
 
 
 def format_model(model: Model) -> str:

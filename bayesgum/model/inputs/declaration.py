@@ -14,6 +14,7 @@ from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import Distribution
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
+from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.values import magnitude
 from bayesgum.model.circular_readings import turn_in
@@ -156,6 +157,7 @@ class Declaration:
         """Return the array of a parameter that cannot be uncertain."""
         if not parameter.is_constant:
             raise self.error(f"{key} of {self.kind} cannot be an uncertain quantity. Give numbers.")
+        fix(parameter, f"{key} of {self.name}")
         return np.asarray(parameter.detail)
 
     def require(self, holds: Callable[..., Any], message: str, *parameters: Quantity) -> None:

@@ -63,9 +63,10 @@ def _make_t(new: Declaration, value: Quantity, scale: Quantity, dof: Quantity) -
     """Make a t input, or a normal one if the degrees of freedom are as good as infinite."""
     if not dof.is_constant:
         return new.make(distributions.StudentT, value, scale, dof)
-    if not dof.shape and dof.detail > _NORMAL_DOF:
+    degrees = new.exact("dof", dof)
+    if not dof.shape and degrees > _NORMAL_DOF:
         return new.make(distributions.Normal, value, scale)
-    return new.make(distributions.StudentT, value, scale, np.minimum(dof.detail, _NORMAL_DOF))
+    return new.make(distributions.StudentT, value, scale, np.minimum(degrees, _NORMAL_DOF))
 
 
 @constructor
@@ -339,6 +340,7 @@ def curvilinear_trapezoid(
     low, high = new.limits(low, high, value, half_width)
     slack = new.spread("d", d)
     if slack.is_constant and not slack.detail.any():
+        new.exact("d", slack)  # The input keeps no d that could be replaced.
         return new.make(distributions.Rectangular, low, high)
     message = "d is {}. Give a number above zero and below the half-width, {}."
     new.require(lambda d, a: (d > 0) & (d < a), message, slack, (high - low) / 2)

@@ -135,7 +135,7 @@ class StudentTLikelihood(AdditiveLikelihood):
                 f"{place}: t noise has a standard deviation only for a fixed dof above 2. "
                 "Give scale in place of u."
             )
-        return u * np.sqrt((dof.detail - 2) / dof.detail)
+        return u * call("sqrt", (dof - 2) / dof)
 
     def error_distribution(self, dof: Any) -> Distribution:
         return StudentT(0.0, 1.0, dof)

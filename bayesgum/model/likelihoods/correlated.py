@@ -20,6 +20,7 @@ from bayesgum._util.arrays import Array
 from bayesgum.engine.estimates import inputs_of, typical_values
 from bayesgum.engine.evaluation import Program
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, build, call, literal, placeholder
 from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.likelihoods.additive import NormalLikelihood
@@ -273,6 +274,7 @@ def _split_scale(matrix: Quantity) -> tuple[Quantity, Array] | None:
         return None
     while scale.op.name in ("reshape", "broadcast"):
         (scale,) = scale.operands
+    fix(fixed, "a covariance matrix")
     return scale, fixed.detail
 
 

@@ -46,7 +46,7 @@ def render_inputs(evaluation: Evaluation) -> str:
     """Render the table of inputs, and then the constants, correlations and readings."""
     model, paragraphs = evaluation.model, []
     for title, lines in (
-        ("Constants", model_text.describe_constants(model)),
+        ("Replaced since the model was stated", list(model.notes.get("replaced", ()))),
         ("Correlations", model_text.describe_correlations(model)),
     ):
         if len(lines) > MAX_LISTED:
@@ -59,6 +59,8 @@ def render_inputs(evaluation: Evaluation) -> str:
         unit = f" in {o.units}" if o.units else ""
         paragraphs.append(f"Readings of {o.name}{unit}: {', '.join(values)}.")
     table = markup.render_table(model_text.tabulate_inputs(model, MAX_LISTED), len(model.named))
+    if len(constants := model_text.tabulate_constants(model)) > 1:
+        table += markup.render_table(constants[: MAX_LISTED + 1], len(constants) - 1)
     return table + markup.render_paragraphs(*paragraphs)
 
 
