@@ -16,8 +16,8 @@ from bayesgum.methods.posterior.density.problem import Problem, describe_point
 from bayesgum.methods.posterior.samplers.protocol import Job
 from bayesgum.results.result import Layout
 
-# Results are computed in chunks of this many numbers.
-_CHUNK_NUMBERS = 2**22
+# Results are computed in chunks of about this many numbers, and of so many draws.
+_CHUNK_NUMBERS, _MIN_CHUNK, _MAX_CHUNK = 2**22, 16, 2**15
 
 
 def compute_elements(
@@ -30,18 +30,23 @@ def compute_elements(
 
 def compute_results(job: Job, x: Array) -> tuple[Array, Array]:
     """Return the elements at all the draws, and the problem's inputs at some of them."""
-    problem, count = job.exploration.problem, x.shape[1]
-    step = int(np.clip(_CHUNK_NUMBERS // problem.outputs.program.width, 1, 2**15))
+    problem, target, count = job.exploration.problem, job.exploration.target, x.shape[1]
+    width = problem.outputs.program.width + (target.effects.width if target.effects else 0)
+    step = int(np.clip(_CHUNK_NUMBERS // width, _MIN_CHUNK, _MAX_CHUNK))
     thinning = max(count // 4000, count * problem.size // _CHUNK_NUMBERS, 1)
     reported, inputs = np.empty((problem.reported_size, count)), []
     first_undefined: tuple[int, Array, int, int] | None = None
-    for start in range(0, count, step):
-        whole = job.exploration.target.complete(
-            x[:, start : start + step], generator(job.seed, Stream.EFFECTS, start)
-        )
-        values = compute_elements(problem, whole, generator(job.seed, Stream.REPORTED, start))
+
+    @np.errstate(all="ignore")
+    def compute(start: int) -> tuple[int, Array, Array]:
+        rng = generator(job.seed, Stream.EFFECTS, start)
+        whole = target.complete(x[:, start : start + step], rng)
+        rng = generator(job.seed, Stream.REPORTED, start)
+        return start, whole, compute_elements(problem, whole, rng)
+
+    for start, whole, values in job.workers.local().map(compute, range(0, count, step)):
         reported[:, start : start + step] = values
-        inputs.append(whole[:, ::thinning].copy())
+        inputs.append(whole[:, -start % thinning :: thinning].copy())
         job.monitor.progress("Computing the results", start + whole.shape[1], count)
         if first_undefined is None and not np.isfinite(values).all():
             row, trial = np.argwhere(~np.isfinite(values))[0]
