@@ -16,27 +16,30 @@ from bayesgum.methods.monte_carlo.method import monte_carlo
 from bayesgum.methods.posterior.method import posterior
 from bayesgum.methods.posterior.pymc.export import to_pymc
 from bayesgum.methods.posterior.step import independence_step
+from bayesgum.model.inputs.bounded import (
+    arcsine,
+    curvilinear_trapezoid,
+    max_entropy,
+    rectangular,
+    trapezoidal,
+    triangular,
+)
 from bayesgum.model.inputs.empirical import from_samples, from_scipy, readings
 from bayesgum.model.inputs.joint import joint_readings, multivariate_normal
 from bayesgum.model.inputs.parametric import (
-    arcsine,
     certificate,
     counts,
-    curvilinear_trapezoid,
     exponential,
     gamma,
     half_cauchy,
     half_normal,
     inverse_gamma,
-    max_entropy,
     normal,
-    rectangular,
     student_t,
-    trapezoidal,
-    triangular,
     truncated_normal,
 )
 from bayesgum.model.inputs.priors import beta, cauchy, half_student_t, laplace, lognormal, weibull
+from bayesgum.model.inputs.quoted import asymmetric, resolution, specification
 from bayesgum.model.inputs.unknowns import unknown, unknown_scale
 from bayesgum.model.model import Model
 from bayesgum.model.observation import observe
@@ -61,6 +64,7 @@ __all__ = [
     "Result",
     "__version__",
     "arcsine",
+    "asymmetric",
     "beta",
     "budget",
     "calibration",
@@ -103,8 +107,10 @@ __all__ = [
     "readings",
     "rectangular",
     "report",
+    "resolution",
     "risks",
     "solve",
+    "specification",
     "student_t",
     "to_pymc",
     "trapezoidal",

@@ -26,6 +26,7 @@ from bayesgum.distributions.positive import (
 )
 from bayesgum.distributions.supplied import Samples, SciPyContinuous, SciPyDiscrete
 from bayesgum.distributions.unbounded import (
+    Asymmetric,
     Cauchy,
     Flat,
     JointT,
@@ -37,6 +38,7 @@ from bayesgum.distributions.unbounded import (
 
 __all__ = [
     "Arcsine",
+    "Asymmetric",
     "Beta",
     "Cauchy",
     "CurvilinearTrapezoid",

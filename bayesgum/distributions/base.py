@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
@@ -26,6 +27,14 @@ class Distribution(ABC):
     opaque: ClassVar[bool] = False
     #: True if it has no limits, and its first two parameters only shift and scale it.
     is_location_scale: ClassVar[bool] = False
+
+    #: The degrees of freedom that a user gave for u. They have no effect on the shape.
+    stated_dof: Array | None = None
+
+    def with_dof(self, dof: Array) -> Distribution:
+        """Return a copy to which the GUM assigns these degrees of freedom."""
+        object.__setattr__(twin := copy.copy(self), "stated_dof", dof)  # It may be frozen.
+        return twin
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         """Return a new array of independent draws, which are NaN where parameters are impossible.
@@ -57,7 +66,7 @@ class Distribution(ABC):
     def gum_summary(self) -> tuple[Array, Array, Array]:
         """Return the estimate, standard uncertainty and degrees of freedom that the GUM assigns."""
         value, u = self.moments()
-        return value, u, np.asarray(np.inf)
+        return value, u, np.asarray(np.inf if self.stated_dof is None else self.stated_dof)
 
 
 def special() -> Any:

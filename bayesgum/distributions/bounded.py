@@ -198,7 +198,7 @@ class CurvilinearTrapezoid(Bounded):
 
     def gum_summary(self) -> tuple[Array, Array, Array]:
         """Take the limits as stated, and their reliability as degrees of freedom (GUM G.4.2)."""
-        dof = (self.width / 2 / self.d) ** 2 / 2
+        dof = (self.width / 2 / self.d) ** 2 / 2 if self.stated_dof is None else self.stated_dof
         return arrays(*self._symmetric_moments(1 / 12), dof)
 
 

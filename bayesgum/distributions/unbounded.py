@@ -135,6 +135,32 @@ class Laplace(Distribution):
         return arrays(self.mu, self.sigma)
 
 
+@dataclass(frozen=True, eq=False)
+class Asymmetric(Distribution):
+    """Halves of two normal distributions that meet at the median, each with probability ½."""
+
+    median: Any
+    sigma_low: Any
+    sigma_high: Any
+
+    def _get_sigma(self, is_low: Any) -> Any:
+        return np.where(is_low, self.sigma_low, self.sigma_high)
+
+    def log_density(self, x: Any) -> Any:
+        return Normal(self.median, self._get_sigma(x < self.median)).log_density(x)
+
+    def cdf(self, x: Array) -> Array:
+        return Normal(self.median, self._get_sigma(x < self.median)).cdf(x)
+
+    def quantile(self, q: Array) -> Array:
+        return Normal(self.median, self._get_sigma(q < 0.5)).quantile(q)
+
+    def moments(self) -> tuple[Array, Array]:
+        shift = (self.sigma_high - self.sigma_low) / math.sqrt(2 * math.pi)
+        mean_square = (self.sigma_low**2 + self.sigma_high**2) / 2
+        return arrays(self.median + shift, np.sqrt(mean_square - shift**2))
+
+
 class Improper(Distribution):
     """A prior that has a density, but no probabilities."""
 

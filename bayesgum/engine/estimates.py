@@ -9,7 +9,9 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import Distribution
 from bayesgum.engine.evaluation import Program
+from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.input import Input
+from bayesgum.graph.named import fix
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
 
@@ -76,6 +78,27 @@ def has_placeholders(quantities: Iterable[Quantity]) -> bool:
 def at_estimates(quantities: Sequence[Quantity]) -> list[Array]:
     """Evaluate the quantities at their inputs' typical values."""
     return Program(quantities, rank=0)(typical_values(inputs_of(quantities))[0])
+
+
+def require_estimate(quantity: Quantity, where: str) -> Array:
+    """Return a quantity's value at its inputs' estimates, or refuse one that has to be fitted."""
+    if quantity.is_constant:
+        return np.asarray(quantity.detail)
+    if unknowns := [item.name for item in inputs_of([quantity]) if item.prior]:
+        raise BayesGumError(
+            f"{where}: this depends on {listing(unknowns)}, which has no estimate until it is "
+            "fitted. Give a number."
+        )
+    with np.errstate(all="ignore"):
+        return np.array(at_estimates([quantity])[0])
+
+
+def fix_estimates(quantity: Quantity, use: str) -> None:
+    """Record that a quantity's estimate was copied, so that nothing under it may be replaced."""
+    for node in walk([quantity], parameters=True):
+        fix(node, use)
+        if isinstance(node, Input):
+            node.fixed_as = use
 
 
 def rough_spreads(quantities: Sequence[Quantity]) -> list[Array]:

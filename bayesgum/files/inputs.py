@@ -52,7 +52,19 @@ _COMMON_KEYS = ("unit", "description", "source", "id", "shape", "prior")
 #: The keys whose values are not evaluated as numbers or expressions.
 _UNPARSED = (*_COMMON_KEYS, "distribution", "names", "frozen", "compact")
 #: The parameters that are not in the input's unit.
-_OTHER_UNIT = ("dof", "k", "p", "n", "alpha", "beta", "rate", "cov", "log_sd")
+_OTHER_UNIT = (
+    "dof",
+    "k",
+    "p",
+    "n",
+    "alpha",
+    "beta",
+    "rate",
+    "cov",
+    "log_sd",
+    "of_reading",
+    "of_range",
+)
 #: A compact distribution takes a few kilobytes.
 _MAX_COMPACT_MEGABYTES = 1
 #: A SciPy parameter of this size is surely a slip, and overflows in the distribution's moments.
@@ -140,7 +152,7 @@ def _evaluate_argument(kind: str, key: str, table: dict[str, Any], scope: Scope)
         check_keys(require_table(value, '{ file = "mass.json" }'), ["file"], ["file"])
         with locate_errors(require_text(value["file"])):
             return decode_text(scope.read_file(value["file"], _MAX_COMPACT_MEGABYTES))
-    if key in _UNPARSED:
+    if key in _UNPARSED or scope.is_quoted(value):
         return value
     if kind == "joint_readings":  # Its unit is one for all, a list, or a table by name.
         if not isinstance(unit, dict):

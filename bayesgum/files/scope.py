@@ -25,6 +25,7 @@ from bayesgum.files.tables.unit_words import try_parse_unit
 from bayesgum.files.text import guess_code_page, read_bytes
 from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, literal
+from bayesgum.graph.values import is_text, parse_text
 from bayesgum.results.storage import load
 from bayesgum.units.unit import parse_unit
 
@@ -135,13 +136,25 @@ class Scope(Mapping[str, Quantity]):
             self._expressions[text] = Expression(text)
         return self._expressions[text]
 
+    def is_quoted(self, value: Any) -> bool:
+        """Tell whether a value is no expression but a text such as "25 um", or a list of such."""
+        if not is_text(value):
+            return False
+        with contextlib.suppress(BayesGumError):
+            self.parse(value if isinstance(value, str) else value[0])
+            return False
+        with contextlib.suppress(BayesGumError):
+            parse_text(value, "")
+            return True
+        return False
+
     def find_names(self, value: Any) -> tuple[str, ...]:
         """List the names that the expressions in a TOML value refer to."""
         names: list[str] = []
         waiting = [value]
         while waiting:
             item = waiting.pop()
-            if isinstance(item, str):
+            if isinstance(item, str) and not self.is_quoted(item):
                 names.extend(token.text for token in self.parse(item).list_names())
             elif isinstance(item, list):
                 waiting.extend(reversed(item))

@@ -56,6 +56,10 @@ class Input(Quantity):
         Warnings for every result that uses this input.
     ancestry : frozenset of str
         The ids of inputs that it depends on in a way that is no longer known.
+    stated_dof : ndarray or None
+        The degrees of freedom that were given for a u, where the distribution has none.
+    k : ndarray or None
+        The coverage factor with which its uncertainty was quoted.
     serial : int
         Its place in the order of declaration.
 
@@ -66,6 +70,9 @@ class Input(Quantity):
     >>> t.name, t.kind, t.source
     ('t', 'rectangular', 'thermostat')
     """
+
+    #: What its estimate was copied into, if anything. A replacement would not reach that copy.
+    fixed_as = ""
 
     def __init__(
         self,
@@ -84,6 +91,8 @@ class Input(Quantity):
         joint: Joint | None = None,
         notes: Sequence[tuple[str, str]] = (),
         ancestry: Iterable[str] = (),
+        stated_dof: Array | None = None,
+        k: Array | None = None,
     ) -> None:
         super().__init__(OPERATIONS["input"], tuple(parameters), shape, unit, name)
         self.name = name
@@ -97,6 +106,7 @@ class Input(Quantity):
         self.joint = joint
         self.notes = tuple(dict.fromkeys([*notes, *self.notes]))
         self.ancestry = frozenset(ancestry)
+        self.stated_dof, self.k = stated_dof, k
         self.serial = next(_serial)
         outrank_pint()
 
@@ -113,7 +123,8 @@ class Input(Quantity):
     @property
     def distribution(self) -> Distribution:
         """The distribution. Constant parameters are arrays in it, and uncertain ones quantities."""
-        return self.family(*(q.detail if q.is_constant else q for q in self.operands))
+        found = self.family(*(q.detail if q.is_constant else q for q in self.operands))
+        return found if self.stated_dof is None else found.with_dof(self.stated_dof)
 
     def over_trials(self) -> Distribution:
         """Return the distribution for arrays with trials last. Its parameters must be constant."""
@@ -140,6 +151,7 @@ class Input(Quantity):
             prior=self.prior,
             id=self.id,
             start=self.start,
+            stated_dof=self.stated_dof,
         )
         twin.serial = self.serial
         return twin

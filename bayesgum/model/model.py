@@ -424,6 +424,8 @@ def _same_distribution(a: Input, b: Input) -> bool:
     """Return whether two inputs that share an id were stated alike."""
     if (a.kind, a.shape, a.units, a.prior) != (b.kind, b.shape, b.units, b.prior):
         return False
+    if not np.all(a.stated_dof == b.stated_dof):
+        return False
     for p, q in zip(a.operands, b.operands, strict=True):
         if p.is_constant != q.is_constant or (p.is_constant and np.any(p.detail != q.detail)):
             return False

@@ -135,6 +135,10 @@ class Writer:
             serial=item.serial,
             ancestry=sorted(item.ancestry),
         )
+        if item.stated_dof is not None:
+            entry["stated_dof"] = self.array(item.stated_dof)
+        if item.k is not None:  # Not among the arrays, which checkpoints hash.
+            entry["k"] = np.asarray(item.k).tolist()
         if item.joint is not None:
             entry["joint"] = self.joints.setdefault(item.joint, len(self.joints))
         if not isinstance(item.family, FixedFamily):
@@ -237,6 +241,8 @@ class Reader:
                 start=self.array(entry.get("start")),
                 joint=self._joints[entry["joint"]] if "joint" in entry else None,
                 ancestry=entry.get("ancestry", ()),
+                stated_dof=self.array(entry.get("stated_dof")),
+                k=np.array(entry["k"], dtype=float) if "k" in entry else None,
                 **attributes,
             )
         if "fixed" in entry:

@@ -114,6 +114,8 @@ def _copy_inputs(model: Model, stage: str = "") -> dict[Any, Quantity]:
             joint=joints.get(build_id(item)),
             notes=item.notes,
             ancestry=item.ancestry,
+            stated_dof=item.stated_dof,
+            k=item.k,
         )
     return copies
 

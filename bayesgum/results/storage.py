@@ -32,8 +32,8 @@ from bayesgum.version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-#: The newest format. Only binned runs need it, so other results are still written as format 1.
-FORMAT = 2
+#: The newest format. Each result is written in the oldest one that holds it.
+FORMAT = 3
 #: We write no compression, so a file that claims to hold more than this many times its size, plus
 #: this many bytes, is damaged. Reading it could exhaust the memory.
 _MAX_EXPANSION, _MAX_EXTRA_BYTES = 100, 2**28
@@ -73,7 +73,7 @@ def save(result: Any, path: Any) -> None:
     }
     variables.update({name: ((), text) for name, text in texts.items()})
     attrs = {
-        "bayesgum_format": FORMAT if "binned" in record else 1,
+        "bayesgum_format": _choose_format(result, record),
         "method": result.method,
         "sha256": _compute_checksum(texts, arrays, getattr(result, "_draws", [])),
     }
@@ -82,6 +82,13 @@ def save(result: Any, path: Any) -> None:
     )
     # HDF5 writes to memory, because a full disk under it can crash the process.
     write_atomically(path, tree.to_netcdf(engine="h5netcdf"))
+
+
+def _choose_format(result: Any, record: dict[str, Any]) -> int:
+    """Return the oldest format whose readers would not misread the result."""
+    if any(item.stated_dof is not None for item in result.model.inputs.values()):
+        return 3
+    return 2 if "binned" in record else 1
 
 
 def _pack_method_fields(result: Any, record: dict[str, Any]) -> dict[str, Any]:

@@ -94,7 +94,7 @@ def test_truncated_foreign_changed_and_newer_files_are_refused(tmp_path):
         file["posterior/a1"][0, 0] += 1e-9
     refused("checksum")
     with h5py.File(path, "r+") as file:
-        file.attrs["bayesgum_format"] = 3
+        file.attrs["bayesgum_format"] = 4
     refused("Upgrade")
 
 

@@ -13,6 +13,7 @@ from enum import IntEnum
 import numpy as np
 
 from bayesgum.distributions import (
+    Asymmetric,
     Gamma,
     HalfNormal,
     Laplace,
@@ -43,7 +44,7 @@ class Tail(IntEnum):
 
 
 _OF_FAMILY: dict[object, Tail] = {
-    **dict.fromkeys([Normal, HalfNormal, TruncatedNormal], Tail.NORMAL),
+    **dict.fromkeys([Normal, Asymmetric, HalfNormal, TruncatedNormal], Tail.NORMAL),
     **dict.fromkeys([Gamma, Laplace, LogNormal, LogNormalByMedian, Weibull], Tail.ALL_MOMENTS),
 }
 _BOUNDED = frozenset("sin cos arcsin arccos arctan arctan2 tanh erf erfc expit".split())

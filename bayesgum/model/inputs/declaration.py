@@ -11,12 +11,13 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call, switch
 from bayesgum._util.arrays import Array
+from bayesgum.distributions import Normal, StudentT
 from bayesgum.distributions.base import Distribution
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
 from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, as_quantity, literal
-from bayesgum.graph.values import magnitude
+from bayesgum.graph.values import is_text, magnitude, parse_text
 from bayesgum.model.circular_readings import turn_in
 from bayesgum.model.pairing import Argument, check_crossed, check_labels, check_units
 from bayesgum.units.by_hand import check_relative_spread
@@ -32,6 +33,10 @@ CONSTRUCTORS: dict[str, Callable[..., Any]] = {}
 _MAX_ELEMENTS, _MAX_AXES = 10**6, 8
 # A plain number beyond this is neither a fraction nor a correction factor.
 _MAX_FACTOR = 2
+# With more degrees of freedom a t differs from a normal by less than its density's rounding error.
+_NORMAL_DOF = 1e8
+# The parameters of which a relative spread is a share.
+_CENTRES = ("value", "mu", "location")
 
 
 class CommonOptions(TypedDict, total=False):
@@ -50,6 +55,12 @@ class Options(CommonOptions, total=False):
     shape: int | tuple[int, ...]
 
 
+class TypeBOptions(Options, total=False):
+    """Those, and the `dof` of a u that comes from judgement or from a document."""
+
+    dof: Any
+
+
 _DOC_BLOCKS = {
     "name": """\
 name : str
@@ -59,10 +70,17 @@ low, high : float, array_like or Quantity
     The limits.""",
     "centred": """\
 value, half_width : float, array_like or Quantity
-    The midpoint and half the distance between the limits, in place of `low` and `high`.""",
+    The midpoint and half the distance between the limits, in place of `low` and `high`.
+u : float, array_like or Quantity
+    The standard deviation, in place of `half_width`.""",
+    "dof": """\
+dof : float or array_like, optional
+    The degrees of freedom of u, for the Welch-Satterthwaite formula. If u may be off by a share r
+    of itself, they are 1/(2r²) (GUM G.4.2). The default is infinity.""",
     "common": """\
 unit : str or pint.Unit, optional
-    The unit of the input, and of any parameter that has none of its own.
+    The unit of the input, and of any parameter that has none of its own. A parameter may be a text
+    such as "25 um", and a spread may be a share of the value, such as "0.1 %".
 description, source : str, optional
     What the input is, and where the knowledge of it comes from, for the report.
 prior : bool, optional
@@ -80,6 +98,7 @@ Quantity
     A new input. To use it twice, reuse the variable.""",
 }
 _DOC_BLOCKS["options"] = _DOC_BLOCKS["common"] + "\n" + _DOC_BLOCKS["shape"]
+_DOC_BLOCKS["type_b"] = _DOC_BLOCKS["options"] + "\n" + _DOC_BLOCKS["dof"]
 
 
 def constructor(function: Callable[P, R]) -> Callable[P, R]:
@@ -118,13 +137,15 @@ class Declaration:
         self._arguments: list[Argument] = []
         self._measured: list[Argument] = []
         self._shapes: dict[str, tuple[int, ...]] = {}
-        self._values = [value for value in values if value is not None]
+        self._values = [parse_text(value, name) for value in values if value is not None]
+        self._centre: Quantity | None = None
+        self._dof: Any = options.get("dof")
         for key in ("description", "source", "id"):
             if not isinstance(options.get(key), str | None):
                 raise self.error(f"{key} is not text. Put it in quotes.")
         self.unit = parse_unit(options.get("unit"), name)
         if options.get("unit") is None:
-            units = (as_quantity(value, name).units for value in values if value is not None)
+            units = (as_quantity(value, name).units for value in self._values)
             self.unit = next(filter(None, units), NUMBER)
 
     def error(self, message: str) -> BayesGumError:
@@ -137,9 +158,21 @@ class Declaration:
         """Read a parameter of any sign, in the input's unit or else in `unit`."""
         return self._read(key, value, unit, False, infinite)
 
+    def difference(self, key: str, value: Any) -> Quantity:
+        """Read a parameter of any sign in the input's unit, as a difference: 1 °C is 1 K."""
+        return self._read(key, value, None, True, False)
+
     def spread(self, key: str, value: Any, zero: bool = True) -> Quantity:
         """Read a width in the input's unit. It cannot be negative, and may be `zero` if so told."""
-        width = self._check_sign(key, self._read(key, value, None, True, False), zero)
+        if is_text(value):
+            value = parse_text(value, f"{self.name}: {key}")
+            if value.units.is_share_of(self.unit):
+                return self._check_sign(key, self._take_share(key, value), zero)
+            if value.units.dimension and not self.unit:
+                raise self.error(
+                    f"{key} is in {value.units}, but the input has no unit. Give it one, as unit."
+                )
+        width = self._check_sign(key, self.difference(key, value), zero)
         # 2 % may well mean 0.02 for a factor near 1, but hardly for a plain number such as 30.
         if not self.unit and (warning := check_relative_spread(as_quantity(value).units, NUMBER)):
             centres = [as_quantity(centre) for centre in self._values]
@@ -172,15 +205,36 @@ class Declaration:
                     place + message.format(*(f"{x.flat[failed[0]]:.12g}" for x in values))
                 )
 
-    def limits(self, low: Any, high: Any, value: Any, half_width: Any) -> tuple[Quantity, Quantity]:
-        """Read finite limits, given as such or as a value and a half-width."""
-        given = [x is not None for x in (low, high, value, half_width)]
-        if given == [False, False, True, True]:
-            middle, half = self.location("value", value), self.spread("half_width", half_width)
-            self.shape_of(middle, half)
+    def read_dof(self) -> Quantity:
+        """Read the option `dof` as a distribution's parameter. `make` then leaves it alone."""
+        dof, self._dof = self._dof, None
+        return self.positive("dof", np.inf if dof is None else dof, infinite=True)
+
+    def limits(
+        self,
+        low: Any,
+        high: Any,
+        value: Any,
+        half_width: Any,
+        u: Any,
+        find_half_width: Callable[[Quantity, Quantity], Quantity],
+    ) -> tuple[Quantity, Quantity]:
+        """Read finite limits, given as such or as a value with a half-width or a u.
+
+        `find_half_width` gives the half-width from u and the value.
+        """
+        given = [x is not None for x in (low, high, value, half_width, u)]
+        if given[:3] == [False, False, True] and given[3] != given[4]:
+            middle = self.location("value", value)
+            size = self.spread("half_width", half_width) if u is None else self.spread("u", u)
+            self.shape_of(middle, size)
+            half = size if u is None else find_half_width(size, middle)
             return middle - half, middle + half
-        if given != [True, True, False, False]:
-            raise self.error(f"{self.kind} needs low and high, or else value and half_width.")
+        if given != [True, True, False, False, False]:
+            raise self.error(
+                f"{self.kind} needs low and high, or else value and half_width, or value and u. "
+                "Give one such pair."
+            )
         low, high = self.location("low", low), self.location("high", high)
         message = "low ({}) is above high ({}). Swap them, or give value and half_width."
         if turn := turn_in(self.unit):
@@ -218,6 +272,9 @@ class Declaration:
         """Make the input whose distribution is `family(*parameters)`. `details` go to `Input`."""
         quantities = [q if isinstance(q, Quantity) else literal(q) for q in parameters]
         start = [literal(details["start"])] if details.get("start") is not None else []
+        dof = [] if self._dof is None else [self.read_dof()]
+        if dof and np.isfinite(self.exact("dof", dof[0])).any():
+            details["stated_dof"] = dof[0].detail
         details["notes"] = [
             *details.get("notes", ()),
             *check_labels(self.name, self._arguments),
@@ -228,7 +285,7 @@ class Declaration:
             self.name,
             family,
             quantities,
-            shape=self.shape_of(*quantities, *start),
+            shape=self.shape_of(*quantities, *start, *dof),
             unit=self.unit,
             kind=self.kind,
             description=self.options.get("description"),
@@ -237,6 +294,20 @@ class Declaration:
             id=self.options.get("id"),
             **details,
         )
+
+    def make_t(self, value: Quantity, scale: Quantity, dof: Quantity, **details: Any) -> Input:
+        """Make a t input, or a normal one if the degrees of freedom are as good as infinite."""
+        if not dof.is_constant:
+            return self.make(StudentT, value, scale, dof, **details)
+        degrees = self.exact("dof", dof)
+        if not dof.shape and degrees > _NORMAL_DOF:
+            return self.make(Normal, value, scale, **details)
+        return self.make(StudentT, value, scale, np.minimum(degrees, _NORMAL_DOF), **details)
+
+    def make_expanded(self, value: Quantity, U: Quantity, k: Quantity, dof: Quantity) -> Input:
+        """Make a normal or t input from an expanded uncertainty, and keep k for the budget."""
+        self.shape_of(U, k)
+        return self.make_t(value, U / k, dof, k=k.detail if k.is_constant else None)
 
     def record(self, key: str, value: Any, measured: bool = True, interval: bool = False) -> None:
         """Keep an argument, whose labels `make` checks, and its attached unit if `measured`."""
@@ -248,6 +319,7 @@ class Declaration:
         self, key: str, value: Any, unit: Unit | None, interval: bool, infinite: bool
     ) -> Quantity:
         """Read a parameter in `unit`, or in the input's own if that is None."""
+        value = parse_text(value, f"{self.name}: {key}")
         self.record(key, value, unit is None, interval)
         unit = self.unit if unit is None else unit
         if isinstance(value, bool | np.bool_):
@@ -256,7 +328,24 @@ class Declaration:
         self._shapes[key] = parameter.shape
         if not infinite and parameter.is_constant and not np.isfinite(parameter.detail).all():
             raise self.error(f"{key} is not finite. Give a number.")
+        if key in _CENTRES:
+            self._centre = parameter
         return parameter
+
+    def _take_share(self, key: str, share: Quantity) -> Quantity:
+        """Turn a relative spread, such as 0.1 %, into one in the input's unit."""
+        remedy = f"Give {key} in {self.unit}." if self.unit else f"Give {key} as a number."
+        if (centre := self._centre) is None:
+            raise self.error(
+                f"{key} is relative, but there is no value for it to refer to. {remedy}"
+            )
+        if self.unit.is_level:
+            raise self.error(f"{key} is relative, which has no meaning for a level. {remedy}")
+        message = f"{key} is relative, but the value is 0, so there would be no uncertainty. "
+        self.require(lambda x: x != 0, message + remedy, centre)
+        fraction = self._check_sign(key, self._read(key, share, NUMBER, False, False), True)
+        self.shape_of(centre, fraction)
+        return fraction * abs(centre)
 
     def _check_sign(self, key: str, parameter: Quantity, zero: bool) -> Quantity:
         if zero:

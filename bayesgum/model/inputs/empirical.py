@@ -14,7 +14,7 @@ from bayesgum.distributions.supplied import RandomVariable, wrap_frozen
 from bayesgum.graph.input import Input
 from bayesgum.graph.values import exact_values
 from bayesgum.model.circular_readings import check_repeats, join_readings
-from bayesgum.model.inputs.declaration import Declaration, Options, constructor
+from bayesgum.model.inputs.declaration import Declaration, Options, TypeBOptions, constructor
 from bayesgum.model.inputs.outliers import check_outliers
 from bayesgum.model.pairing import Notes
 
@@ -140,7 +140,7 @@ def from_samples(name: str, samples: Any, **options: Unpack[Options]) -> Input:
 
 
 @constructor
-def from_scipy(name: str, frozen: Any, **options: Unpack[Options]) -> Input:
+def from_scipy(name: str, frozen: Any, **options: Unpack[TypeBOptions]) -> Input:
     """Declare an input with any univariate distribution of `scipy.stats`.
 
     Parameters
@@ -150,7 +150,7 @@ def from_scipy(name: str, frozen: Any, **options: Unpack[Options]) -> Input:
         A continuous or discrete family, called with scalar parameters; or a random variable such
         as ``stats.Normal(...)``, a ``Mixture`` or one from ``make_distribution``. A von Mises
         distribution covers the turn about its ``loc``.
-    $options
+    $type_b
 
     $returns
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any, Unpack
 
@@ -10,16 +9,20 @@ import numpy as np
 
 from bayesgum import distributions
 from bayesgum.distributions.base import special
-from bayesgum.distributions.max_entropy import from_moments
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
 from bayesgum.graph.input import Input
-from bayesgum.graph.quantity import Quantity
-from bayesgum.model.inputs.declaration import Declaration, Options, constructor, part_options
+from bayesgum.graph.quantity import with_unit
+from bayesgum.graph.values import is_text
+from bayesgum.model.inputs.declaration import (
+    Declaration,
+    Options,
+    TypeBOptions,
+    constructor,
+    part_options,
+)
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.units.unit import NUMBER, Unit
 
-# With more degrees of freedom a t differs from a normal by less than its density's rounding error.
-_NORMAL_DOF = 1e8
 # SciPy's quantile of t is given no more degrees of freedom than this, which stands for infinity.
 _MAX_DOF = 1e15
 # A certificate's k may differ by this share from the one that its p implies, as 2 does from 1.96.
@@ -29,8 +32,10 @@ _MAX_SIGMAS = 1e7
 
 
 @constructor
-def normal(name: str, value: Any, u: Any, **options: Unpack[Options]) -> Any:
+def normal(name: str, value: Any, u: Any, **options: Unpack[TypeBOptions]) -> Any:
     """Declare an input with a normal distribution (JCGM 101, 6.4.7).
+
+    With `dof`, it is a t distribution of scale `u`, as for a `certificate`.
 
     Parameters
     ----------
@@ -39,7 +44,7 @@ def normal(name: str, value: Any, u: Any, **options: Unpack[Options]) -> Any:
         The expectation. A complex one gives independent real and imaginary parts, each with `u`.
     u : float, array_like or Quantity
         The standard deviation, which is the standard uncertainty.
-    $options
+    $type_b
 
     $returns
 
@@ -51,22 +56,19 @@ def normal(name: str, value: Any, u: Any, **options: Unpack[Options]) -> Any:
     m = 100.000 mg, u = 0.050 mg
     """
     if is_complex(value):
+        if is_text(u):  # A relative u is a share of the modulus, and not of each part.
+            whole = Declaration("normal", name, options, modulus := np.abs(as_complex(value)))
+            whole.location("value", modulus)
+            u = with_unit(whole.spread("u", u), whole.unit.as_interval())
         parts = zip(("real", "imag"), as_complex(value).parts, strict=True)
         return ComplexQuantity(
             *(normal(f"{name}.{key}", x, u, **part_options(options, key)) for key, x in parts)
         )
     new = Declaration("normal", name, options, value)
-    return new.make(distributions.Normal, new.location("value", value), new.spread("u", u))
-
-
-def _make_t(new: Declaration, value: Quantity, scale: Quantity, dof: Quantity) -> Input:
-    """Make a t input, or a normal one if the degrees of freedom are as good as infinite."""
-    if not dof.is_constant:
-        return new.make(distributions.StudentT, value, scale, dof)
-    degrees = new.exact("dof", dof)
-    if not dof.shape and degrees > _NORMAL_DOF:
-        return new.make(distributions.Normal, value, scale)
-    return new.make(distributions.StudentT, value, scale, np.minimum(degrees, _NORMAL_DOF))
+    mean, sd = new.location("value", value), new.spread("u", u)
+    if options.get("dof") is None:
+        return new.make(distributions.Normal, mean, sd)
+    return new.make_t(mean, sd, new.read_dof())
 
 
 @constructor
@@ -95,7 +97,7 @@ def student_t(name: str, value: Any, scale: Any, dof: Any, **options: Unpack[Opt
     """
     new = Declaration("student_t", name, options, value)
     degrees = new.positive("dof", dof, infinite=True)
-    return _make_t(new, new.location("value", value), new.spread("scale", scale), degrees)
+    return new.make_t(new.location("value", value), new.spread("scale", scale), degrees)
 
 
 @constructor
@@ -153,202 +155,11 @@ def certificate(
             new.positive("k", implied),
         )
     assert factor is not None
-    expanded = new.spread("U", U)
-    new.shape_of(expanded, factor)
-    return _make_t(new, new.location("value", value), expanded / factor, degrees)
+    return new.make_expanded(new.location("value", value), new.spread("U", U), factor, degrees)
 
 
 @constructor
-def rectangular(
-    name: str,
-    low: Any = None,
-    high: Any = None,
-    *,
-    value: Any = None,
-    half_width: Any = None,
-    **options: Unpack[Options],
-) -> Input:
-    """Declare an input that is equally likely anywhere between two limits (JCGM 101, 6.4.2).
-
-    Parameters
-    ----------
-    $name
-    $limits
-    $centred
-    $options
-
-    $returns
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> rho = bg.rectangular("rho", 1.1, 1.3)
-    >>> bg.gum(bg.Model({"rho": rho}))["rho"]
-    rho = 1.200, u = 0.058
-    """
-    new = Declaration("rectangular", name, options, low, value)
-    return new.make(distributions.Rectangular, *new.limits(low, high, value, half_width))
-
-
-@constructor
-def arcsine(
-    name: str,
-    low: Any = None,
-    high: Any = None,
-    *,
-    value: Any = None,
-    half_width: Any = None,
-    **options: Unpack[Options],
-) -> Input:
-    """Declare an input with the U-shaped distribution of a sinusoid (JCGM 101, 6.4.6).
-
-    Parameters
-    ----------
-    $name
-    $limits
-    $centred
-    $options
-
-    $returns
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> t = bg.arcsine("t", value=20, half_width=0.5)
-    >>> bg.gum(bg.Model({"t": t}))["t"]
-    t = 20.00, u = 0.35
-    """
-    new = Declaration("arcsine", name, options, low, value)
-    return new.make(distributions.Arcsine, *new.limits(low, high, value, half_width))
-
-
-@constructor
-def triangular(
-    name: str,
-    low: Any = None,
-    high: Any = None,
-    mode: Any = None,
-    *,
-    value: Any = None,
-    half_width: Any = None,
-    **options: Unpack[Options],
-) -> Input:
-    """Declare an input with a triangular distribution (JCGM 101, 6.4.5).
-
-    Parameters
-    ----------
-    $name
-    $limits
-    mode : float, array_like or Quantity, optional
-        The position of the peak. The default is the midpoint.
-    $centred
-    $options
-
-    $returns
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> x = bg.triangular("x", 1, 5, mode=2)
-    >>> bg.gum(bg.Model({"x": x}))["x"]
-    x = 2.67, u = 0.85
-    """
-    new = Declaration("triangular", name, options, low, value)
-    low, high = new.limits(low, high, value, half_width)
-    peak = (low + high) / 2 if mode is None else new.location("mode", mode)
-    message = "mode ({}) is outside the limits {} and {}. Move it between them."
-    new.require(lambda c, a, b: (a <= c) & (c <= b), message, peak, low, high)
-    return new.make(distributions.Triangular, low, high, peak)
-
-
-@constructor
-def trapezoidal(
-    name: str,
-    low: Any = None,
-    high: Any = None,
-    beta: Any = None,
-    *,
-    value: Any = None,
-    half_width: Any = None,
-    **options: Unpack[Options],
-) -> Input:
-    """Declare an input with a symmetric trapezoidal distribution (GUM 4.3.9).
-
-    Parameters
-    ----------
-    $name
-    $limits
-    beta : float, array_like or Quantity
-        The width of the top over that of the base: from 0, a triangle, to 1, a rectangle.
-    $centred
-    $options
-
-    $returns
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> x = bg.trapezoidal("x", 1, 5, beta=0.5)
-    >>> bg.gum(bg.Model({"x": x}))["x"]
-    x = 3.00, u = 0.91
-    """
-    new = Declaration("trapezoidal", name, options, low, value)
-    if beta is None:
-        raise new.error("beta is missing. Give the width of the top over that of the base.")
-    ratio = new.location("beta", beta, unit=NUMBER)
-    message = "beta is {}. Give a ratio from 0 (a triangle) to 1 (a rectangle)."
-    new.require(lambda b: (b >= 0) & (b <= 1), message, ratio)
-    return new.make(distributions.Trapezoidal, *new.limits(low, high, value, half_width), ratio)
-
-
-@constructor
-def curvilinear_trapezoid(
-    name: str,
-    low: Any = None,
-    high: Any = None,
-    d: Any = None,
-    *,
-    value: Any = None,
-    half_width: Any = None,
-    **options: Unpack[Options],
-) -> Input:
-    """Declare a rectangular input whose limits are themselves inexact (JCGM 101, 6.4.3).
-
-    `gum` takes u = a/√3 with (a/d)²/2 degrees of freedom, where a is the half-width.
-
-    Parameters
-    ----------
-    $name
-    $limits
-    d : float, array_like or Quantity
-        How far each limit may be off. They move together, so the midpoint stays.
-    $centred
-    $options
-
-    $returns
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> x = bg.curvilinear_trapezoid("x", -1, 1, d=0.1)
-    >>> bg.gum(bg.Model({"x": x}))["x"]
-    x = 0.00, u = 0.58
-    """
-    new = Declaration("curvilinear_trapezoid", name, options, low, value)
-    if d is None:
-        raise new.error("d is missing. Give the amount by which each limit may be off.")
-    low, high = new.limits(low, high, value, half_width)
-    slack = new.spread("d", d)
-    if slack.is_constant and not slack.detail.any():
-        new.exact("d", slack)  # The input keeps no d that could be replaced.
-        return new.make(distributions.Rectangular, low, high)
-    message = "d is {}. Give a number above zero and below the half-width, {}."
-    new.require(lambda d, a: (d > 0) & (d < a), message, slack, (high - low) / 2)
-    return new.make(distributions.CurvilinearTrapezoid, low, high, slack)
-
-
-@constructor
-def exponential(name: str, value: Any, **options: Unpack[Options]) -> Input:
+def exponential(name: str, value: Any, **options: Unpack[TypeBOptions]) -> Input:
     """Declare an input of which only the expectation is known, and that it is positive.
 
     Its distribution is exponential (JCGM 101, 6.4.10), so u equals the value.
@@ -358,7 +169,7 @@ def exponential(name: str, value: Any, **options: Unpack[Options]) -> Input:
     $name
     value : float, array_like or Quantity
         The expectation.
-    $options
+    $type_b
 
     $returns
 
@@ -403,7 +214,7 @@ def counts(name: str, n: Any, **options: Unpack[Options]) -> Input:
 
 
 @constructor
-def gamma(name: str, alpha: Any, rate: Any, **options: Unpack[Options]) -> Input:
+def gamma(name: str, alpha: Any, rate: Any, **options: Unpack[TypeBOptions]) -> Input:
     """Declare an input with a gamma distribution, whose expectation is alpha / rate.
 
     Parameters
@@ -413,7 +224,7 @@ def gamma(name: str, alpha: Any, rate: Any, **options: Unpack[Options]) -> Input
         The shape parameter.
     rate : float, array_like or Quantity
         The rate parameter, in the inverse of the input's unit.
-    $options
+    $type_b
 
     $returns
 
@@ -432,7 +243,7 @@ def gamma(name: str, alpha: Any, rate: Any, **options: Unpack[Options]) -> Input
 
 
 @constructor
-def inverse_gamma(name: str, alpha: Any, scale: Any, **options: Unpack[Options]) -> Input:
+def inverse_gamma(name: str, alpha: Any, scale: Any, **options: Unpack[TypeBOptions]) -> Input:
     """Declare an input with an inverse gamma distribution, a common prior for a variance.
 
     Its expectation is scale / (alpha − 1).
@@ -444,7 +255,7 @@ def inverse_gamma(name: str, alpha: Any, scale: Any, **options: Unpack[Options])
         The shape parameter.
     scale : float, array_like or Quantity
         The scale parameter.
-    $options
+    $type_b
 
     $returns
 
@@ -467,7 +278,7 @@ def truncated_normal(
     sigma: Any,
     low: Any = -math.inf,
     high: Any = math.inf,
-    **options: Unpack[Options],
+    **options: Unpack[TypeBOptions],
 ) -> Input:
     """Declare an input with a normal distribution that is cut off at one or two limits.
 
@@ -478,7 +289,7 @@ def truncated_normal(
         The expectation and standard deviation before the cut.
     low, high : float, array_like or Quantity, optional
         The limits. The default is none on that side.
-    $options
+    $type_b
 
     $returns
 
@@ -501,7 +312,7 @@ def truncated_normal(
 
 
 @constructor
-def half_normal(name: str, scale: Any, **options: Unpack[Options]) -> Input:
+def half_normal(name: str, scale: Any, **options: Unpack[TypeBOptions]) -> Input:
     """Declare an input that is the absolute value of a normal one with expectation zero.
 
     Parameters
@@ -509,7 +320,7 @@ def half_normal(name: str, scale: Any, **options: Unpack[Options]) -> Input:
     $name
     scale : float, array_like or Quantity
         The standard deviation of that normal distribution.
-    $options
+    $type_b
 
     $returns
 
@@ -548,55 +359,3 @@ def half_cauchy(name: str, scale: Any, **options: Unpack[Options]) -> Input:
     """
     new = Declaration("half_cauchy", name, options, scale)
     return new.make(distributions.HalfCauchy, new.spread("scale", scale, zero=False))
-
-
-@constructor
-def max_entropy(
-    name: str, low: Any, high: Any, value: Any = None, u: Any = None, **options: Unpack[Options]
-) -> Input:
-    """Declare an input with the maximum-entropy distribution for its limits and moments (NPL C.2).
-
-    Parameters
-    ----------
-    $name
-    low, high : float or array_like
-        The limits. One may be infinite if `value` is given, and both if `u` is given too.
-    value : float or array_like, optional
-        The expectation. The default is the midpoint.
-    u : float or array_like, optional
-        The standard deviation. The default is whatever makes the entropy greatest.
-    $options
-
-    $returns
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> w = bg.max_entropy("w", 0, 1, value=0.8)
-    >>> bg.gum(bg.Model({"w": w}))["w"]
-    w = 0.80, u = 0.19
-    """
-    new = Declaration("max_entropy", name, options, low, value)
-    low, high = new.open_limits(low, high)
-    a, b = new.exact("low", low), new.exact("high", high)
-    has_a_limit = (np.isfinite(a) | np.isfinite(b)).all()
-    if not np.isfinite(b - a).all() and (value is None or (u is None and not has_a_limit)):
-        raise new.error("an infinite limit needs value, and two need u as well. Give them.")
-    if value is None and u is None:
-        return new.make(distributions.Rectangular, low, high)
-    mean = (low + high) / 2 if value is None else new.location("value", value)
-    message = "value ({}) is not between the limits {} and {}. Move it inside them."
-    new.require(lambda x, a, b: (a < x) & (x < b), message, mean, low, high)
-    spread = None if u is None else new.spread("u", u, zero=False)
-    new.shape_of(low, high, mean, mean if spread is None else spread)
-    exact_u: Any = None if spread is None else new.exact("u", spread)
-    elements = np.broadcast(a, b, new.exact("value", mean), exact_u)
-    rows = list(elements)
-    fit = functools.cache(from_moments)
-    for first, last, x, _ in (row for row in rows if fit(*row) is None):
-        # The widest distribution has all its probability at the limits, or is exponential.
-        widest = math.sqrt((x - first) * (last - x))
-        widest = widest if math.isfinite(widest) else min(x - first, last - x)
-        raise new.error(f"no density has these limits, value and u. Give a u below {widest:.4g}.")
-    columns = np.array([list(vars(fit(*row)).values()) for row in rows]).T
-    return new.make(distributions.MaxEntropy, *(x.reshape(elements.shape) for x in columns))

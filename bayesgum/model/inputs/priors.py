@@ -6,11 +6,11 @@ from typing import Any, Unpack
 
 from bayesgum import distributions
 from bayesgum.graph.input import Input
-from bayesgum.model.inputs.declaration import Declaration, Options, constructor
+from bayesgum.model.inputs.declaration import Declaration, Options, TypeBOptions, constructor
 
 
 @constructor
-def laplace(name: str, value: Any, u: Any, **options: Unpack[Options]) -> Input:
+def laplace(name: str, value: Any, u: Any, **options: Unpack[TypeBOptions]) -> Input:
     """Declare an input with a Laplace (double exponential) distribution, whose tails are long.
 
     Parameters
@@ -20,7 +20,7 @@ def laplace(name: str, value: Any, u: Any, **options: Unpack[Options]) -> Input:
         The expectation, which is also the median.
     u : float, array_like or Quantity
         The standard deviation. The scale of SciPy and PyMC is u / √2.
-    $options
+    $type_b
 
     $returns
 
@@ -92,7 +92,7 @@ def half_student_t(name: str, scale: Any, dof: Any, **options: Unpack[Options]) 
 
 
 @constructor
-def beta(name: str, alpha: Any, beta: Any, **options: Unpack[Options]) -> Input:
+def beta(name: str, alpha: Any, beta: Any, **options: Unpack[TypeBOptions]) -> Input:
     """Declare a proportion between 0 and 1, whose expectation is alpha / (alpha + beta).
 
     Parameters
@@ -101,7 +101,7 @@ def beta(name: str, alpha: Any, beta: Any, **options: Unpack[Options]) -> Input:
     alpha, beta : float, array_like or Quantity
         The shape parameters, which count as so many successes and failures. Both are 1 for a
         uniform distribution, and 0.5 for Jeffreys's prior.
-    $options
+    $type_b
 
     $returns
 
@@ -122,7 +122,7 @@ def beta(name: str, alpha: Any, beta: Any, **options: Unpack[Options]) -> Input:
 
 
 @constructor
-def weibull(name: str, alpha: Any, scale: Any, **options: Unpack[Options]) -> Input:
+def weibull(name: str, alpha: Any, scale: Any, **options: Unpack[TypeBOptions]) -> Input:
     """Declare an input with a Weibull distribution, such as a lifetime or a strength.
 
     Parameters
@@ -132,7 +132,7 @@ def weibull(name: str, alpha: Any, scale: Any, **options: Unpack[Options]) -> In
         The shape parameter, or modulus.
     scale : float, array_like or Quantity
         The characteristic value, below which lies a probability of 63 %.
-    $options
+    $type_b
 
     $returns
 
@@ -156,7 +156,7 @@ def lognormal(
     *,
     median: Any = None,
     log_sd: Any = None,
-    **options: Unpack[Options],
+    **options: Unpack[TypeBOptions],
 ) -> Input:
     """Declare a positive input whose logarithm has a normal distribution.
 
@@ -171,7 +171,7 @@ def lognormal(
         The median, or geometric mean. Give it with `log_sd`, in place of `value` and `u`.
     log_sd : float, array_like or Quantity
         The standard deviation of the natural logarithm.
-    $options
+    $type_b
 
     $returns
 
