@@ -42,7 +42,7 @@ from bayesgum.model.inputs.priors import beta, cauchy, half_student_t, laplace, 
 from bayesgum.model.inputs.quoted import asymmetric, resolution, specification
 from bayesgum.model.inputs.unknowns import unknown, unknown_scale
 from bayesgum.model.model import Model
-from bayesgum.model.observation import observe
+from bayesgum.model.observation import likelihood, observe
 from bayesgum.ops.external import external
 from bayesgum.ops.implicit import solve
 from bayesgum.reporting import notebook as _notebook  # noqa: F401  It gives models their display.
@@ -92,6 +92,7 @@ __all__ = [
     "inverse_gamma",
     "joint_readings",
     "laplace",
+    "likelihood",
     "load",
     "load_model",
     "lognormal",

@@ -18,7 +18,17 @@ from bayesgum.graph.quantity import Quantity, as_quantity, build, call, describe
 from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.circular_readings import check_observed
 from bayesgum.model.likelihoods import LIKELIHOODS, Likelihood, correlated
+from bayesgum.model.likelihoods.base import require_positive
+from bayesgum.model.likelihoods.custom import CUSTOM
+from bayesgum.model.likelihoods.recorded import Recorded
+from bayesgum.model.observed_values import Selection, check_shape, read_cells
 from bayesgum.model.pairing import Argument, check_labels, check_units, split_square
+from bayesgum.model.recording import (
+    apply_recording,
+    exclude_limits,
+    parse_censored,
+    parse_recording,
+)
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 
@@ -48,11 +58,26 @@ class Observation:
     id: str = field(default_factory=lambda: f"readings/{uuid.uuid4().hex}")
     #: Warnings, as (code, message), for every result that uses these readings.
     notes: tuple[tuple[str, str], ...] = ()
+    #: Marks the `values` among those that were given, if missing ones were dropped.
+    kept: Array | None = None
 
     @printable
     def __repr__(self) -> str:
-        noise = self.likelihood.name
-        return f"<Observation {self.name or ''}: {self.values.size} values, {noise} noise>"
+        noise = self.likelihood.description
+        dropped = f" ({self.dropped} missing)" if self.dropped else ""
+        return f"<Observation {self.name or ''}: {self.values.size} values{dropped}, {noise}>"
+
+    @property
+    def dropped(self) -> int:
+        """The number of missing values that were left out."""
+        return 0 if self.kept is None else self.kept.size - self.values.size
+
+    @property
+    def is_censored(self) -> Array:
+        """Marks the values that are limits, and not readings."""
+        if isinstance(self.likelihood, Recorded):
+            return self.likelihood.is_censored
+        return np.zeros(self.values.shape, dtype=bool)
 
     @property
     def parts(self) -> list[Quantity]:
@@ -63,6 +88,13 @@ class Observation:
         """Copy this observation, with `rewrite(parts)` for its parts."""
         prediction, spread, dof = rewrite(self.parts)
         return replace(self, prediction=prediction, spread=spread, dof=dof)
+
+    def to_normal(self) -> Observation:
+        """Restate the readings with normal noise, if a transform such as a logarithm does that."""
+        if not self.likelihood.supports("transform_to_normal"):
+            return self
+        values, prediction = self.likelihood.transform_to_normal(self.values, self.prediction)
+        return replace(self, values=values, prediction=prediction, likelihood=LIKELIHOODS["normal"])
 
     def for_each_value(self, quantity: Quantity) -> Quantity:
         """Broadcast `quantity` to the shape of the values."""
@@ -104,7 +136,16 @@ def observe(
     dof: Any = None,
     scale: Any = None,
     half_width: Any = None,
+    trials: Any = None,
+    dispersion: Any = None,
+    log_sd: Any = None,
+    alpha: Any = None,
     autocorrelation: Any = None,
+    censored: Any = None,
+    high: Any = None,
+    resolution: Any = None,
+    truncated: Any = None,
+    missing: str = "error",
     unit: Any = None,
     name: str | None = None,
 ) -> Observation:
@@ -117,26 +158,157 @@ def observe(
         readings.
     values : array_like
         The readings. A complex one counts as two, each with `u`; `cov` then lists all real parts
-        before the imaginary ones.
+        before the imaginary ones. Text such as "<0.5" or ">100" is a censored reading.
     u : float, array_like or Quantity, optional
         The standard deviation of one reading. If it is not known, give an `unknown_scale`.
     cov : array_like or Quantity, optional
         The readings' covariance matrix, in place of `u`, for normal noise. It may be uncertain, as
         that of a Gaussian process is.
     noise : str, default "normal"
-        The likelihood: "normal", "student_t", "rectangular", "poisson" for counts, or
-        "standard_deviation" when the values are sample standard deviations.
+        The likelihood. The prediction is the centre of "normal", "student_t", "laplace" and
+        "rectangular" noise; the mean of "gamma" noise and of "poisson" and "negative_binomial"
+        counts; the probability of a "binomial" success; the median of "lognormal" readings; the
+        scale of "weibull" lifetimes; and σ for a sample's "standard_deviation".
     dof : float, array_like or Quantity, optional
         The degrees of freedom of t noise, or of the standard deviations.
     scale : float, array_like or Quantity, optional
         The scale of t noise, in place of `u`.
     half_width : float, array_like or Quantity, optional
         The half-width of rectangular noise, in place of `u`.
+    trials : int or array_like, default 1
+        The number of attempts behind each binomial count.
+    dispersion : float, array_like or Quantity, optional
+        The φ of negative binomial counts, whose variance is μ + μ²/φ.
+    log_sd : float, array_like or Quantity, optional
+        The standard deviation of the natural logarithm of a lognormal reading.
+    alpha : float, array_like or Quantity, optional
+        The shape of Weibull lifetimes.
     autocorrelation : float or Quantity, optional
         The correlation ρ of neighbouring readings, for stationary AR(1) normal noise along the last
         axis. `u` is still the standard deviation of one reading.
+    censored : str or array_like of str, optional
+        For each value "none"; or "left" or "right", if the reading is only known to lie below or
+        above it; or "interval", if it lies from the value up to `high`. A count is not equal to a
+        value that it lies left or right of, so "5 or more" is right of 4.
+    high : float or array_like, optional
+        The upper ends of the intervals. Its other elements are not used, and may be NaN.
+    resolution : float or array_like, optional
+        The step to which the uncensored values were rounded. Each stands for ± half a step.
+    truncated : (low, high), optional
+        No reading outside these limits could have been recorded, or even counted. None leaves a
+        side open, and each limit may be an array. They apply before any rounding.
+    missing : {"error", "drop"}, default "error"
+        What to do about values that are NaN, None or masked. "drop" leaves them out, with their
+        predictions, and counts them.
     unit : str or pint.Unit, optional
-        The unit of `values` and of the spread, unless they carry their own.
+        The unit of `values`, the spread, the limits and the steps, unless they carry their own.
+    name : str, optional
+        A name for messages and for ArviZ's groups.
+
+    Returns
+    -------
+    Observation
+        An entry for the `observations` of a `Model`.
+
+    See Also
+    --------
+    likelihood : Readings with any other likelihood.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> m = bg.unknown("m", unit="g")
+    >>> weighings = bg.observe(m, [10.02, 9.98, 10.03, 10.01], u=0.02, unit="g")
+    >>> bg.gum(bg.Model(observations=[weighings]))["m"]
+    m = 10.010 g, u = 0.010 g
+
+    Three failures, and two units that still ran when the test ended:
+
+    >>> life, kinds = bg.unknown("life", low=0), ["none"] * 3 + ["right"] * 2
+    >>> bg.observe(life, [310, 520, 880, 900, 900], noise="weibull", alpha=2, censored=kinds)
+    <Observation : 5 values, censored weibull noise>
+    """
+    place = _check_name(name, "observe")
+    paired = [Argument("the prediction", prediction), Argument("values", values)]
+    may_drop = one_of(missing, f"{place}: missing", ("error", "drop")) == "drop"
+    numbers, signs, is_missing = read_cells(values, may_drop, f"{place}: values")
+    if is_complex(prediction) or is_complex(numbers):
+        if not (censored is None and signs is None and truncated is None):
+            raise BayesGumError(
+                f"{place}: complex readings have no order, so they cannot be censored or "
+                "truncated. Observe their real and imaginary parts apart."
+            )
+        prediction, numbers = _split_complex(prediction, numbers, cov is not None, place)
+        if is_missing is not None:
+            is_missing = np.array([is_missing, is_missing]).reshape(numbers.shape)
+    predicted = as_quantity(prediction, f"{place}: prediction")
+    if not name and not predicted.is_constant:
+        place = f"observe ({describe(predicted)})"
+    plain = LIKELIHOODS[one_of(noise, f"{place}: noise", sorted(LIKELIHOODS))]
+    units = NUMBER if plain.has_trials else _units_of(numbers, unit, predicted, place)
+    if plain.has_trials and parse_unit(unit, place):
+        raise BayesGumError(f"{place}: a number of successes has no unit. Remove unit.")
+    is_interval = plain.is_sample_sd
+    readings = exact_values(numbers, units, f"{place}: values", is_interval)
+    selection = Selection(readings.shape, is_missing)
+    if plain.is_count and signs is not None:
+        readings = exclude_limits(readings, signs)
+    readings = selection.take_array(readings, place)
+    predicted = magnitude(predicted, units, f"{place}: prediction", is_interval)
+    predicted = selection.take(predicted, f"{place}: the prediction")
+
+    sizes = {"u": u, "cov": cov, "scale": scale, "half_width": half_width}
+    pure = {"trials": trials, "dispersion": dispersion, "log_sd": log_sd, "alpha": alpha}
+    if plain.has_trials and trials is None:
+        pure["trials"] = 1
+    given = sizes | pure
+    key = _spread_key(plain, [key for key, value in given.items() if value is not None], place)
+    family, spread, degrees = plain, literal(1), _parse_dof(plain, dof, selection, place)
+    if key == "cov":
+        family, spread, degrees = correlated.parse_cov(
+            selection.take_square(cov, f"{place}: cov"), readings, units, f"{place}: cov"
+        )
+    elif key is not None:
+        own = NUMBER if plain.has_pure_spread else units
+        spread = selection.convert(given[key], own, f"{place}: {key}", interval=True)
+    if autocorrelation is not None:
+        family, degrees = correlated.parse_autocorrelation(
+            autocorrelation, family, selection.shape, selection.kept, f"{place}: autocorrelation"
+        )
+    kinds = parse_censored(censored, signs, selection, place)
+    recording = parse_recording(
+        kinds, high, resolution, truncated, selection, units, is_interval, place
+    )
+    family, least = apply_recording(family, readings, recording, place)
+    if key not in (None, "cov"):
+        plain.check_spread(least, spread, f"{place}: {key}")
+    if key == "u":
+        spread = plain.spread_from_u(spread, degrees, place)
+
+    measured = [Argument("values", values, is_interval), Argument("high", high, is_interval)]
+    measured += [Argument(key, x, True) for key, x in sizes.items() if key != "cov"]
+    measured += [Argument("resolution", resolution, True)]
+    paired += [*measured[1:], Argument("dof", dof), *split_square("cov", cov)]
+    paired += [Argument(key, x) for key, x in {**pure, "censored": censored}.items()]
+    notes = [*check_labels(place, paired), *check_units(place, measured, units)]
+    if plain.is_additive:
+        notes += check_observed(place, predicted, readings, spread, units)
+    parts = predicted, readings, family, spread, degrees, units
+    return Observation(name, *parts, notes=tuple(notes), kept=selection.kept)
+
+
+@checked_call
+def likelihood(log_density: Any, name: str | None = None) -> Observation:
+    """State readings by their log density, for a likelihood that `observe` does not have.
+
+    Such an observation has no values, and so no residuals or predictive draws.
+
+    Parameters
+    ----------
+    log_density : Quantity
+        The natural logarithm of each reading's probability or density, as a pure number. Keep one
+        element for each reading, which `compare` needs. Constant terms may be left out, unless
+        models are to be compared.
     name : str, optional
         A name for messages and for ArviZ's groups.
 
@@ -147,53 +319,35 @@ def observe(
 
     Examples
     --------
-    >>> import bayesgum as bg
-    >>> m = bg.unknown("m", unit="g")
-    >>> weighings = bg.observe(m, [10.02, 9.98, 10.03, 10.01], u=0.02, unit="g")
-    >>> bg.gum(bg.Model(observations=[weighings]))["m"]
-    m = 10.010 g, u = 0.010 g
-    """
-    if name is not None and not (isinstance(name, str) and name.strip() and "/" not in name):
-        raise BayesGumError(f"observe: the name {name!r} is not usable. Give a text without '/'.")
-    place = f"observe {name}" if name else "observe"
-    paired = [Argument("the prediction", prediction), Argument("values", values)]
-    if is_complex(prediction) or is_complex(values):
-        prediction, values = _split_complex(prediction, values, cov is not None, place)
-    predicted = as_quantity(prediction, f"{place}: prediction")
-    if not name and not predicted.is_constant:
-        place = f"observe ({describe(predicted)})"
-    likelihood = LIKELIHOODS[one_of(noise, f"{place}: noise", LIKELIHOODS)]
-    units = _units_of(values, unit, predicted, place)
-    is_interval = likelihood.is_sample_sd
-    readings = exact_values(values, units, f"{place}: values", is_interval)
-    predicted = magnitude(predicted, units, f"{place}: prediction", is_interval)
-    _check_shape(predicted, readings, f"{place}: the prediction")
-    likelihood.check_values(readings, place)
+    Waiting times with an exponential distribution:
 
-    given = {"u": u, "cov": cov, "scale": scale, "half_width": half_width}
-    key = _spread_key(likelihood, [key for key, value in given.items() if value is not None], place)
-    degrees = _parse_dof(likelihood, dof, readings, place)
-    if key is None:
-        spread = literal(1)
-    elif key == "cov":
-        likelihood, spread, degrees = correlated.parse_cov(cov, readings, units, f"{place}: cov")
-    else:
-        spread = magnitude(given[key], units, f"{place}: {key}", interval=True)
-        _check_positive(spread, readings, f"{place}: {key}")
-        if key == "u":
-            spread = likelihood.spread_from_u(spread, degrees, place)
-    if autocorrelation is not None:
-        likelihood, degrees = correlated.parse_autocorrelation(
-            autocorrelation, likelihood, readings, f"{place}: autocorrelation"
+    >>> import numpy as np
+    >>> import bayesgum as bg
+    >>> rate, times = bg.unknown("rate", low=0), np.array([0.8, 2.9, 0.3, 1.0])
+    >>> bg.likelihood(np.log(rate) - rate * times, name="waits")
+    <Observation waits: 4 values, its own log density>
+    """
+    place = f"{_check_name(name, 'likelihood')}: log_density"
+    if callable(log_density):
+        raise BayesGumError(
+            f"{place} is a function. Call it on the quantities, and give its result."
         )
-    measured = [Argument("values", values, is_interval)]
-    measured += [Argument(key, x, True) for key, x in given.items() if key != "cov"]
-    paired += [*measured[1:], Argument("dof", dof), *split_square("cov", cov)]
-    notes = [*check_labels(place, paired), *check_units(place, measured, units)]
-    if likelihood.is_additive:
-        notes += check_observed(place, predicted, readings, spread, units)
-    parts = predicted, readings, likelihood, spread, degrees, units
-    return Observation(name, *parts, notes=tuple(notes))
+    density = as_quantity(log_density, place)
+    if density.is_constant:
+        raise BayesGumError(
+            f"{place} depends on nothing uncertain. Write it in terms of the unknowns and inputs."
+        )
+    parts = magnitude(density, NUMBER, place), np.zeros(density.shape), CUSTOM
+    return Observation(name, *parts, literal(1), literal(np.inf), NUMBER)
+
+
+def _check_name(name: Any, function: str) -> str:
+    """Check an observation's name, and return the words with which its errors begin."""
+    if name is not None and not (isinstance(name, str) and name.strip() and "/" not in name):
+        raise BayesGumError(
+            f"{function}: the name {name!r} is not usable. Give a text without '/'."
+        )
+    return f"{function} {name}" if name else function
 
 
 def _split_complex(
@@ -201,7 +355,7 @@ def _split_complex(
 ) -> tuple[Quantity, Quantity]:
     """Turn complex readings into real ones: all the real parts, then all the imaginary parts."""
     predicted, read = as_complex(prediction), as_complex(values)
-    _check_shape(predicted.real, read.real.detail, f"{place}: the prediction")
+    check_shape(predicted.shape, read.shape, f"{place}: the prediction")
     parts = [build("broadcast", [q], read.shape, q.units) for q in predicted.parts]
     shape = (-1,) if flat else (2, *read.shape)
     return call("stack", parts).reshape(shape), call("stack", read.parts).reshape(shape)
@@ -219,23 +373,6 @@ def _units_of(values: Any, unit: Any, prediction: Quantity, place: str) -> Unit:
     return units
 
 
-def _check_shape(quantity: Quantity, values: Array, what: str) -> None:
-    lengths = zip(quantity.shape[::-1], values.shape[::-1], strict=False)
-    if quantity.ndim > values.ndim or any(a not in (1, b) for a, b in lengths):
-        raise BayesGumError(
-            f"{what} has shape {quantity.shape}, but the values have shape {values.shape}. "
-            "Give one for each value, or one for all."
-        )
-
-
-def _check_positive(quantity: Quantity, values: Array, place: str) -> None:
-    _check_shape(quantity, values, place)
-    if quantity.is_constant:
-        bad = quantity.detail[~((quantity.detail > 0) & np.isfinite(quantity.detail))]
-        if bad.size:
-            raise BayesGumError(f"{place} is {bad[0]:g}. Give a finite number above zero.")
-
-
 def _spread_key(likelihood: Likelihood, given: list[str], place: str) -> str | None:
     """Return the one keyword among those `given` that states the spread, if it needs one."""
     allowed, noise = likelihood.spread_keys, likelihood.name
@@ -247,14 +384,14 @@ def _spread_key(likelihood: Likelihood, given: list[str], place: str) -> str | N
             )
     if allowed and len(given) != 1:
         cause = f"both {' and '.join(given)} are given" if given else "the noise has no size"
+        choice = f"one of {', '.join(allowed)}" if len(allowed) > 1 else allowed[0]
         raise BayesGumError(
-            f"{place}: {cause}. Give one of {', '.join(allowed)}; if it is not known, give an "
-            "unknown_scale."
+            f"{place}: {cause}. Give {choice}; if it is not known, give an unknown_scale."
         )
     return given[0] if given else None
 
 
-def _parse_dof(likelihood: Likelihood, dof: Any, values: Array, place: str) -> Quantity:
+def _parse_dof(likelihood: Likelihood, dof: Any, selection: Selection, place: str) -> Quantity:
     noise = likelihood.name
     if likelihood.has_dof and dof is None:
         raise BayesGumError(f"{place}: {noise} noise needs dof. Give its degrees of freedom.")
@@ -264,6 +401,6 @@ def _parse_dof(likelihood: Likelihood, dof: Any, values: Array, place: str) -> Q
         )
     if dof is None:
         return literal(np.inf)
-    degrees = magnitude(dof, NUMBER, f"{place}: dof")
-    _check_positive(degrees, values, f"{place}: dof")
+    degrees = selection.convert(dof, NUMBER, f"{place}: dof")
+    require_positive(degrees, f"{place}: dof")
     return degrees

@@ -24,7 +24,8 @@ from bayesgum.graph.node import walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity, literal
 from bayesgum.model.carried import CarriedQuantity
-from bayesgum.model.likelihoods import LIKELIHOODS, correlated
+from bayesgum.model.likelihoods import LIKELIHOODS, correlated, recorded
+from bayesgum.model.likelihoods.custom import CUSTOM
 from bayesgum.model.model import FittedCurve, Model
 from bayesgum.model.observation import Observation
 from bayesgum.units.unit import unit_as_data, unit_from_data
@@ -111,6 +112,8 @@ class Writer:
                 "values": self.array(o.values),
                 "noise": o.likelihood.name,
                 **correlated.correlation_as_data(o.likelihood, self.array),
+                **recorded.recording_as_data(o.likelihood, self.array),
+                **({} if o.kept is None else {"kept": self.array(o.kept)}),
                 "unit": unit_as_data(o.units),
                 **({"notes": list(o.notes)} if o.notes else {}),
             }
@@ -218,10 +221,12 @@ class Reader:
         prediction, spread, dof = (self.nodes[index] for index in entry["parts"])
         values, units = self.array(entry["values"]), unit_from_data(entry["unit"])
         likelihood = correlated.correlation_from_data(entry, self.array)
-        likelihood = likelihood or LIKELIHOODS[entry["noise"]]
+        likelihood = likelihood or {**LIKELIHOODS, CUSTOM.name: CUSTOM}[entry["noise"]]
+        likelihood = recorded.recording_from_data(likelihood, values, entry, self.array)
+        kept = self.array(entry["kept"]) > 0 if "kept" in entry else None
         notes = tuple(map(tuple, entry.get("notes", ())))
         parts = prediction, values, likelihood, spread, dof, units
-        return Observation(entry["name"], *parts, entry["id"], notes)
+        return Observation(entry["name"], *parts, entry["id"], notes, kept)
 
     def _node(self, entry: dict[str, Any]) -> Quantity:
         op = OPERATIONS[entry["op"]]

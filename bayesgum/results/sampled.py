@@ -125,7 +125,9 @@ class SampledResult(Result):
         datasets = {
             name: build_dataset(x, units.get(name, {}), copy=copy) for name, x in groups.items()
         }
-        if readings := {str(o.name): o.values for o in self.model.observations}:
+        if readings := {
+            str(o.name): o.values for o in self.model.observations if o.likelihood.has_values
+        }:
             datasets["observed_data"] = build_dataset(readings, reading_units, sampled=False)
         datasets["posterior"].attrs.update(
             inference_library="bayesgum",

@@ -14,6 +14,8 @@ from bayesgum.engine.estimates import at_estimates
 from bayesgum.engine.evaluation import Program
 from bayesgum.graph.quantity import as_quantity, literal, placeholder
 from bayesgum.model.likelihoods import LIKELIHOODS, Likelihood
+from bayesgum.model.likelihoods.custom import CustomLikelihood
+from bayesgum.model.likelihoods.recorded import Recorded
 from bayesgum.model.observation import Observation
 from support.checks import assert_moments, grid_moments, midpoints
 from support.contracts import (
@@ -59,6 +61,8 @@ class Case:
         self.y, widths = grid_around(self.prediction)
         if self.likelihood.is_count:
             self.y, widths = np.arange(10_000.0), 1.0
+        if self.likelihood.has_trials:
+            self.y = np.arange(self.spread + 1)
         self.log_density = run(self.likelihood.log_density, self.y, *self.parts)
         self.p = masses(self.log_density, widths)
         self.sd = np.sqrt(self.p @ (self.y - self.p @ self.y) ** 2)
@@ -84,6 +88,7 @@ def test_every_likelihood_is_registered():
         if kind.__module__.startswith("bayesgum") and not inspect.isabstract(kind)
     }
     written = {kind for kind in written if not kind.is_correlated}  # These have their own tests.
+    written -= {Recorded, CustomLikelihood}
     assert written == set(map(type, LIKELIHOODS.values()))
 
 
@@ -142,6 +147,7 @@ def test_standard_uncertainty_is_the_standard_deviation_or_the_scale_of_a_t(case
 def test_squared_residuals_are_near_enough_to_chi_squared(case):
     # The check of fit sums them, and warns in the far tail: both the mean and the tail matter.
     squares = run(case.likelihood.squared_residual, case.y, *case.parts)
+    squares = np.where(case.y > case.likelihood.lowest - case.likelihood.is_count, squares, 0)
     assert case.p @ squares == pytest.approx(1, abs=0.05)
     assert 0.005 < case.p @ (squares > stats.chi2(1).isf(0.01)) < 0.02
 
@@ -160,21 +166,42 @@ def test_weighted_fiducial_draws_follow_the_likelihood(case):
     predictions, widths = grid_around(case.prediction)
     log_likelihood = run(likelihood.log_density, y, predictions, case.spread, case.dof)
     with np.errstate(invalid="ignore"):
-        p = masses(log_likelihood - likelihood.fiducial_log_weight(predictions), widths)
+        p = masses(
+            log_likelihood - likelihood.fiducial_log_weight(predictions, y, case.spread), widths
+        )
     draws = likelihood.draw_fiducial(np.random.default_rng(1), y, *case.parts[1:], (DRAWS,))
     assert cdf_error(draws, lambda x: np.interp(x, predictions, p.cumsum() / p.sum())) < (
         MAX_CDF_ERROR
     )
 
 
-@pytest.mark.parametrize("spread_is_known", [True, False])
+@cases("draw_fiducial")
+def test_the_fiducial_weight_holds_for_an_uncertain_spread(case):
+    # Less the weight, the likelihood must have the same integral over predictions for any spread.
+    likelihood, y = case.likelihood, case.observation.values.flat[0]
+    predictions, widths = grid_around(case.prediction)
+    integrals = []
+    for spread in case.spread * np.array([1, 1 if likelihood.has_trials else 1.5]):
+        logs = run(likelihood.log_density, y, predictions, spread, case.dof)
+        with np.errstate(invalid="ignore"):
+            logs = logs - likelihood.fiducial_log_weight(predictions, y, spread)
+        integrals.append(masses(logs, widths).sum())
+    assert integrals[0] == pytest.approx(integrals[1], TOLERANCE)
+
+
+@pytest.mark.parametrize("kind", ["varied", "uncertain", "common"])
 @cases("reduce_repeats")
-def test_sufficient_statistics_keep_the_likelihood(case, spread_is_known):
+def test_sufficient_statistics_keep_the_likelihood(case, kind):
     y = np.interp([[0.1, 0.5, 0.7], [0.3, 0.8, 0.95]], np.cumsum(case.p), case.y)
     y = np.round(y) if case.likelihood.is_count else y
     prediction, scale, dof = placeholder((2, 1)), placeholder(()), literal(case.dof)
-    spread = literal(case.spread * np.array([1, 2, 3])) if spread_is_known else scale
+    spread = literal(case.spread * (np.array([1, 2, 3]) if kind == "varied" else 1))
+    spread = scale if kind == "uncertain" and not case.likelihood.has_trials else spread
     statistics = case.likelihood.reduce_repeats(y, prediction, spread, dof)
+    # These two have sufficient statistics only if the repeats share one known shape.
+    if case.likelihood.name in ("weibull", "negative_binomial") and kind != "common":
+        assert statistics is None
+        return
     assert sum(statistic.values.size for statistic in statistics) < y.size
     ratio = case.likelihood.log_density(literal(y), prediction, spread, dof).sum()
     for index, s in enumerate(statistics):

@@ -39,10 +39,11 @@ class FitProblem:
     """
 
     def __init__(self, canonical: CanonicalModel, adjust: bool, moments: bool = False) -> None:
-        for observation in canonical.observations:
+        observations = [o.to_normal() for o in canonical.observations]
+        for observation in observations:
             _require_least_squares(observation)
-        self.observations = [o for o in canonical.observations if o.likelihood.is_additive]
-        self.sample_sds = [o for o in canonical.observations if o.likelihood.is_sample_sd]
+        self.observations = [o for o in observations if o.likelihood.is_additive]
+        self.sample_sds = [o for o in observations if o.likelihood.is_sample_sd]
         predicted = inputs_of(o.prediction for o in self.observations)
         self.unknowns = [item for item in predicted if item.prior]
         self.scales = [
@@ -128,7 +129,7 @@ def _require_least_squares(observation: Observation) -> None:
     likelihood, dof = observation.likelihood, observation.dof
     if not (likelihood.is_additive or likelihood.is_sample_sd):
         raise NotApplicableError(
-            f"{observation.name} has {likelihood.name} noise, which least squares does not "
+            f"{observation.name} has {likelihood.description}, which least squares does not "
             "describe. Use posterior."
         )
     if likelihood.is_correlated and not dof.is_constant:

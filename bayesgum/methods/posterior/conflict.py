@@ -31,7 +31,11 @@ def find_conflicts(problem: Problem, x: Array, angles: list[str]) -> list[Result
     found = _check_default_range(problem, x)
     noise = set(inputs_of(q for o in problem.observations for q in (o.spread, o.dof)))
     noise |= set(inputs_of(q for item in problem.inputs for q in item.operands))
-    counts = any(o.likelihood.is_count for o in problem.observations)
+    # These likelihoods may fall exponentially from a limit, as that of no failures does.
+    counts = any(
+        o.likelihood.is_count or o.is_censored.any() or not o.likelihood.has_values
+        for o in problem.observations
+    )
     strained = []
     for item, draws in zip(problem.inputs, split(x, problem.inputs).values(), strict=True):
         if not item.is_hierarchical and item.name not in angles:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.distributions import Normal, Rectangular, StudentT
+from bayesgum.distributions import Laplace, Normal, Rectangular, StudentT
 from bayesgum.distributions.base import Distribution
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.quantity import Quantity, call, literal
@@ -22,6 +22,7 @@ from bayesgum.model.likelihoods.base import (
     sum_to,
 )
 from bayesgum.model.likelihoods.positive import SampleSdLikelihood
+from bayesgum.ops.log_tail import T_TAIL
 
 
 class AdditiveLikelihood(Likelihood):
@@ -43,7 +44,7 @@ class AdditiveLikelihood(Likelihood):
     ) -> Array:
         return self.simulate(rng, y, spread, dof, size)
 
-    def fiducial_log_weight(self, prediction: Array) -> Any:
+    def fiducial_log_weight(self, prediction: Array, y: Array, spread: Array) -> Any:
         return 0.0
 
 
@@ -66,6 +67,11 @@ class NormalLikelihood(AdditiveLikelihood):
         self, y: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
     ) -> Any:
         return Normal(prediction, spread).log_density(y)
+
+    def log_tail(
+        self, y: Quantity, upper: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
+    ) -> Quantity:
+        return call("log_ndtr", (1 - 2 * upper) * (y - prediction) / spread)
 
     def spread_from_u(self, u: Quantity, dof: Quantity, place: str) -> Quantity:
         return u
@@ -129,6 +135,11 @@ class StudentTLikelihood(AdditiveLikelihood):
     ) -> Any:
         return StudentT(prediction, spread, dof).log_density(y)
 
+    def log_tail(
+        self, y: Quantity, upper: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
+    ) -> Quantity:
+        return T_TAIL.of((y - prediction) / spread, upper, dof)
+
     def spread_from_u(self, u: Quantity, dof: Quantity, place: str) -> Quantity:
         if not dof.is_constant or (dof.detail <= 2).any():
             raise BayesGumError(
@@ -160,11 +171,19 @@ class RectangularLikelihood(AdditiveLikelihood):
 
     name = "rectangular"
     spread_keys = ("half_width", "u")
+    is_smooth = False
 
     def log_density(
         self, y: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
     ) -> Any:
         return call("where", abs(y - prediction) <= spread, -call("log", 2 * spread), -np.inf)
+
+    def log_tail(
+        self, y: Quantity, upper: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
+    ) -> Quantity:
+        share = (1 + (1 - 2 * upper) * (y - prediction) / spread) / 2
+        within = call("where", (share > 0) * (share < 1), share, 1)
+        return call("where", share > 0, call("log", within), -np.inf)
 
     def spread_from_u(self, u: Quantity, dof: Quantity, place: str) -> Quantity:
         return u * math.sqrt(3)
@@ -186,3 +205,43 @@ class RectangularLikelihood(AdditiveLikelihood):
 
     def to_pymc(self, pm: Any, name: str, y: Array, prediction: Any, spread: Any, dof: Any) -> Any:
         return pm.Uniform(name, prediction - spread, prediction + spread, observed=y)
+
+
+@register
+class LaplaceLikelihood(AdditiveLikelihood):
+    """Errors from a Laplace distribution, whose standard deviation is the spread.
+
+    Examples
+    --------
+    >>> import bayesgum as bg
+    >>> x = bg.normal("x", 20, 1)
+    >>> observation = bg.observe(x, [19.5, 20.7], noise="laplace", u=0.8)
+    """
+
+    name = "laplace"
+    spread_keys = ("u",)
+    is_smooth = False
+
+    def log_density(
+        self, y: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
+    ) -> Any:
+        return Laplace(prediction, spread).log_density(y)
+
+    def log_tail(
+        self, y: Quantity, upper: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
+    ) -> Quantity:
+        z = math.sqrt(2) * (1 - 2 * upper) * (y - prediction) / spread
+        beyond_half = call("log1p", -call("exp", -call("where", z < 0, 0, z)) / 2)
+        return call("where", z < 0, z - math.log(2), beyond_half)
+
+    def spread_from_u(self, u: Quantity, dof: Quantity, place: str) -> Quantity:
+        return u
+
+    def error_distribution(self, dof: Any) -> Distribution:
+        return Laplace(0.0, 1.0)
+
+    def standard_uncertainty(self, prediction: Any, spread: Any) -> Any:
+        return spread
+
+    def to_pymc(self, pm: Any, name: str, y: Array, prediction: Any, spread: Any, dof: Any) -> Any:
+        return pm.Laplace(name, prediction, spread / math.sqrt(2), observed=y)

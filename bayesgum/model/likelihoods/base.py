@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import Distribution
-from bayesgum.errors import NotApplicableError
+from bayesgum.errors import BayesGumError, NotApplicableError
 from bayesgum.graph.quantity import Quantity, build, placeholder
 
 Generator = np.random.Generator
@@ -53,16 +53,28 @@ class Likelihood(ABC):
     A subclass's docstring has an example of `observe`, which the contract test takes as its case.
     """
 
-    name: ClassVar[str]
+    name: str
     #: The keywords of `observe` that can state the spread. The first one is the spread itself.
-    spread_keys: ClassVar[tuple[str, ...]] = ()
-    has_dof: ClassVar[bool] = False
+    spread_keys: tuple[str, ...] = ()
+    #: Whether the spread is a pure number, such as a shape parameter, and not in the unit of y.
+    has_pure_spread: ClassVar[bool] = False
+    #: Whether the prediction is a probability, and the spread a number of trials: by default one.
+    has_trials: ClassVar[bool] = False
+    has_dof: bool = False
+    #: No reading lies below this.
+    lowest: ClassVar[float] = -np.inf
+    #: Whether the log density has a second derivative in the prediction.
+    is_smooth: ClassVar[bool] = True
+    #: Whether `gum` turns to maximum likelihood for a model that has such readings.
+    asks_maximum_likelihood: ClassVar[bool] = False
+    #: False if the user gave the log density itself, and the values only count the readings.
+    has_values: ClassVar[bool] = True
     #: Whether y is normal with the prediction as its mean and the spread as its sd.
     is_normal: ClassVar[bool] = False
     #: Whether the readings' errors are correlated with each other.
     is_correlated: ClassVar[bool] = False
     #: Whether y is a whole number.
-    is_count: ClassVar[bool] = False
+    is_count: bool = False
     #: Whether y is a sample standard deviation with `dof` degrees of freedom. Its unit is then an
     #: interval, and least squares pools it with the residuals.
     is_sample_sd: ClassVar[bool] = False
@@ -78,6 +90,16 @@ class Likelihood(ABC):
         return getattr(type(self), ability) is not getattr(Likelihood, ability)
 
     @property
+    def description(self) -> str:
+        """What messages say that an observation has, such as "censored normal noise"."""
+        return f"{self.name} noise"
+
+    @property
+    def plain(self) -> Likelihood:
+        """The likelihood of the readings before any censoring, rounding or truncation."""
+        return self
+
+    @property
     def is_additive(self) -> bool:
         """Whether y is the prediction plus the spread times an error, as least squares needs."""
         return self.supports("error_distribution")
@@ -89,6 +111,28 @@ class Likelihood(ABC):
 
     def check_values(self, y: Array, place: str) -> None:  # noqa: B027  Most take any number.
         """Raise `BayesGumError` for readings that this likelihood cannot produce."""
+
+    def check_spread(self, y: Array, spread: Quantity, place: str) -> None:
+        """Raise `BayesGumError` for a spread that is impossible. `place` ends in its keyword."""
+        require_positive(spread, place)
+
+    def centre(self, prediction: Any, spread: Any) -> Any:
+        """Return the reading that the prediction stands for; arrays serve too."""
+        return prediction
+
+    def log_tail(
+        self, y: Quantity, upper: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
+    ) -> Quantity:
+        """Return log P(Y > y) where `upper` is 1, and log P(Y ≤ y) where it is 0.
+
+        The value and its derivatives must hold however far out y lies. It is finite, and not below
+        `lowest`; it equals that only for a count.
+        """
+        raise self._unsupported("distribution function")
+
+    def transform_to_normal(self, y: Array, prediction: Quantity) -> tuple[Array, Quantity]:
+        """Return functions of y and its prediction that differ by normal noise of sd `spread`."""
+        raise self._unsupported("transform to normal noise")
 
     def spread_from_u(self, u: Quantity, dof: Quantity, place: str) -> Quantity:
         """Return the spread that gives a reading the standard deviation `u`."""
@@ -122,6 +166,12 @@ class Likelihood(ABC):
         """Return how far y lies outside its hard limits, in spreads; zero within them."""
         raise self._unsupported("hard limits")
 
+    def log_density_at_centre(
+        self, prediction: Quantity, spread: Quantity, dof: Quantity
+    ) -> Quantity:
+        """Return the log likelihood that a reading would have well within its hard limits."""
+        return self.log_density(prediction, prediction, spread, dof)
+
     def simulate(
         self, rng: Generator, prediction: Array, spread: Array, dof: Array, size: Shape
     ) -> Array:
@@ -134,8 +184,11 @@ class Likelihood(ABC):
         """Draw the prediction given one reading, as Supplement 1 does (Forbes 2012)."""
         raise self._unsupported("Supplement 1 draws")
 
-    def fiducial_log_weight(self, prediction: Array) -> Any:
-        """Return the log likelihood less the log density of `draw_fiducial`, up to a constant."""
+    def fiducial_log_weight(self, prediction: Array, y: Array, spread: Array) -> Any:
+        """Return the log likelihood less the log density of `draw_fiducial`, up to a constant.
+
+        The constant must not depend on the spread, which may be uncertain.
+        """
         raise self._unsupported("Supplement 1 draws")
 
     def reduce_repeats(
@@ -163,15 +216,29 @@ class Likelihood(ABC):
             return lower([density], given)[0]
 
         def random(prediction: Any, spread: Any, dof: Any, rng: Any, size: Any) -> Array:
-            return self.simulate(rng, prediction, spread, dof, size)
+            parts = (np.asarray(x, dtype=float)[..., None] for x in (prediction, spread, dof))
+            return self.simulate(rng, *parts, size=(*size, 1))[..., 0]  # type: ignore[misc]
 
         return pm.CustomDist(name, prediction, spread, dof, logp=logp, random=random, observed=y)
 
     def _unsupported(self, what: str) -> NotApplicableError:
         return NotApplicableError(
-            f"{self.name} noise has no {what}, which this step needs. Choose another method, or "
+            f"{self.description} has no {what}, which this step needs. Choose another method, or "
             "another noise."
         )
+
+
+def require_positive(quantity: Quantity, place: str) -> None:
+    """Refuse a parameter that is known, and is not a finite number above zero."""
+    if quantity.is_constant:
+        bad = quantity.detail[~((quantity.detail > 0) & np.isfinite(quantity.detail))]
+        if bad.size:
+            raise BayesGumError(f"{place} is {bad[0]:g}. Give a finite number above zero.")
+
+
+def nan_unless_positive(x: Array) -> Array:
+    """Mark an impossible parameter, so that its draws are NaN and the generator does not raise."""
+    return np.where(x > 0, x, np.nan)
 
 
 def sum_to(values: Array, shape: Shape) -> Array:

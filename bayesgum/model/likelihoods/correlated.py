@@ -215,28 +215,39 @@ def _diagonal(matrix: Quantity) -> Quantity:
 
 
 def parse_autocorrelation(
-    autocorrelation: Any, likelihood: Likelihood, values: Array, place: str
+    autocorrelation: Any, likelihood: Likelihood, shape: Shape, kept: Array | None, place: str
 ) -> tuple[Likelihood, Quantity]:
-    """Check ρ. Return the likelihood of a series along the last axis of `values`, and ρ."""
+    """Check ρ. Return the likelihood of a series along the last axis of the values, and ρ.
+
+    The values have this `shape`. If some are missing, `kept` marks the others.
+    """
     if not likelihood.is_normal or likelihood.is_correlated:
         raise BayesGumError(
             f"{place} is for normal noise whose size is given by u. Remove it, or state u with "
             'noise="normal".'
         )
     rho = magnitude(autocorrelation, NUMBER, place)
-    if not values.ndim or values.shape[-1] < 2:
+    if not shape or shape[-1] < 2:
         raise BayesGumError(
             f"{place} needs a series of two or more values along the last axis, but their shape is "
-            f"{values.shape}. Give the readings as a list, in their order in time."
+            f"{shape}. Give the readings as a list, in their order in time."
         )
-    if rho.size > 1 and rho.shape != (*values.shape[:-1], 1):
+    if rho.size > 1 and rho.shape != (*shape[:-1], 1):
         raise BayesGumError(
-            f"{place} has shape {rho.shape}, but the values have shape {values.shape}. Give one "
+            f"{place} has shape {rho.shape}, but the values have shape {shape}. Give one "
             "number, or a column with one for each row of a table of series."
         )
     if rho.is_constant and not (np.abs(rho.detail) < 1).all():
         raise BayesGumError(f"{place} is not between -1 and 1. Give that of neighbouring readings.")
-    lags = np.broadcast_to(np.arange(values.shape[-1]) > 0, values.shape) * 1.0
+    lags = np.broadcast_to(np.arange(shape[-1]) > 0, shape) * 1.0
+    if kept is not None:
+        if rho.size > 1:
+            raise BayesGumError(
+                f"{place} differs between series that have missing values. Give one for all, or "
+                "observe each series by itself."
+            )
+        series, steps = np.divmod(np.flatnonzero(kept), shape[-1])
+        lags = np.diff(steps, prepend=0) * (np.diff(series, prepend=-1) == 0) * 1.0
     return Autoregression(lags), rho.reshape(()) if rho.size == 1 else rho
 
 

@@ -173,7 +173,7 @@ def _log_likelihood(observation: Observation) -> Quantity:
     if not observation.likelihood.has_hard_limits:
         return observation.log_likelihood()
     distance = observation.distance_outside()
-    at_centre = observation.likelihood.log_density(observation.prediction, *observation.parts)
+    at_centre = observation.likelihood.log_density_at_centre(*observation.parts)
     outside = at_centre - _WALL_SLOPE * distance
     return call("where", distance > 0, outside, observation.log_likelihood())
 

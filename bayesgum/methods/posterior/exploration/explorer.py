@@ -230,7 +230,10 @@ class Exploration:
         """
         target, problem = self.target, self.problem
         unknowns = sum(item.size for item in problem.improper)
-        if sum(o.prediction.size for o in problem.observations) > unknowns:
+        sizes = [
+            o.prediction.size if o.likelihood.has_values else np.inf for o in problem.observations
+        ]
+        if sum(sizes) > unknowns:
             return []
         rows = target.improper_rows[target.powers[: len(target.improper_rows)] > 0]
         rows = rows[np.isfinite(target.low[rows]) ^ np.isfinite(target.high[rows])]

@@ -22,6 +22,9 @@ def find_unidentified(problem: Problem, unknowns: list[Input], x: Array) -> list
 
     The dependence must hold at every one of the points `x`, which are values of all the inputs.
     """
+    # One log density may determine any number of unknowns, so its rank says nothing.
+    densities = [o.prediction for o in problem.observations if not o.likelihood.has_values]
+    unknowns = [item for item in unknowns if not downstream(densities, [item])]
     parameters = [q for item in problem.inputs for q in item.operands if item not in unknowns]
     unknowns = [item for item in problem.inputs if item in unknowns]
     parts = [*problem.canonical.observed_parts, *parameters]

@@ -49,6 +49,7 @@ class SupplementProposal:
         noise = [q for equation in self._equations for q in (equation.spread, equation.dof)]
         if any(not item.distribution.proper for item in inputs_of(noise)):
             raise Unsuitable("the noise depends on an unknown")
+        self._spreads = Program(noise[::2])
         self._drawn: list[Input] = []
         self._sampler = Sampler(noise)
         central, rows = self._scale_equations(rng)
@@ -138,10 +139,11 @@ class SupplementProposal:
         return given
 
     def _weigh_readings(self, given: Feed) -> Any:
-        """Return the part of the log weight that the drawn readings alone decide."""
+        """Return the part of the log weight that the drawn readings and their noise decide."""
+        spreads = self._spreads(given)
         parts = [
-            equation.likelihood.fiducial_log_weight(given[reading])
-            for equation, reading in zip(self._equations, self._readings, strict=True)
+            e.likelihood.fiducial_log_weight(given[reading], e.values[..., None], spread)
+            for e, reading, spread in zip(self._equations, self._readings, spreads, strict=True)
         ]
         return sum(part.reshape(-1, part.shape[-1]).sum(axis=0) for part in parts if np.ndim(part))
 
