@@ -140,7 +140,8 @@ def _strip_unit(value: Any) -> Any:
 
 def _to_array(value: Any) -> Array | None:
     """Return the cells of an array of any kind, or None for what only `as_quantity` can judge."""
-    value = _strip_unit(value)
+    if isinstance(value := _strip_unit(value), np.ndarray | np.generic):
+        return np.asarray(value, dtype=object if value.dtype.kind == "U" else None)
     if isinstance(value, Arithmetic) or isinstance(getattr(value, "data", None), Arithmetic):
         return None
     if isinstance(value, list | tuple):
