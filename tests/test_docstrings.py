@@ -16,7 +16,7 @@ INTERNAL = {
     "Node": "is_constant is_custom",
     "Observation": (
         "distance_outside for_each_value log_likelihood map_parts parts squared_residuals to_pymc "
-        "whiten"
+        "whiten dropped is_censored to_normal"
     ),
 }
 
