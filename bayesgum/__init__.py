@@ -10,7 +10,8 @@ from bayesgum.analysis.validation import validate
 from bayesgum.errors import BayesGumError, BayesGumWarning, NotApplicableError
 from bayesgum.files.model_file import load_model
 from bayesgum.files.tables.reader import read_table
-from bayesgum.graph.quantity import Quantity, constant
+from bayesgum.graph.constants import constant
+from bayesgum.graph.quantity import Quantity
 from bayesgum.methods.gum.method import gum
 from bayesgum.methods.monte_carlo.method import monte_carlo
 from bayesgum.methods.posterior.method import posterior

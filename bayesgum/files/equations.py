@@ -17,7 +17,8 @@ from bayesgum.files.checks import (
 from bayesgum.files.expression import evaluate
 from bayesgum.files.scope import Definition, Scope, is_column
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
-from bayesgum.graph.quantity import as_quantity, constant, name_constant, with_unit
+from bayesgum.graph.constants import constant
+from bayesgum.graph.quantity import as_quantity, name_constant, with_unit
 from bayesgum.graph.values import magnitude
 from bayesgum.ops.implicit import solve
 from bayesgum.units.unit import NUMBER, parse_unit

@@ -1,5 +1,6 @@
 """The expression graph: quantities, and the operations that combine them."""
 
-# These two modules register NumPy functions with `quantity.call` when they are imported.
+# These modules register NumPy functions with `quantity.call` when they are imported.
 from bayesgum.graph import complex_quantity as complex_quantity
 from bayesgum.graph import functions as functions
+from bayesgum.graph.coords import rules as rules

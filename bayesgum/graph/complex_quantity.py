@@ -12,22 +12,24 @@ import numpy as np
 
 from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, suggestion
+from bayesgum.graph.arithmetic import Arithmetic
+from bayesgum.graph.coords.alignment import align
+from bayesgum.graph.coords.dimension import Labels
 from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import (
     EXTENSIONS,
-    Arithmetic,
     Quantity,
     as_quantity,
     build,
     call,
     composite,
-    constant,
     describe,
     literal,
+    relabel,
     with_labels,
     with_unit,
 )
-from bayesgum.units.unit import NUMBER
+from bayesgum.units.unit import NUMBER, parse_unit
 
 # Whole powers up to this one are multiplied out, which keeps their derivative defined at zero.
 _MAX_MULTIPLIED_POWER = 16
@@ -46,13 +48,24 @@ class ComplexQuantity(Arithmetic):
     modulus = 5.00, u = 0.10
     """
 
-    __slots__ = ("imag", "real")
+    __slots__ = ("imag", "labels", "real")
 
     def __init__(self, real: Quantity, imag: Quantity) -> None:
         if real.units != imag.units:  # The unit rule of `where` converts both to one unit.
             real, imag = call("where", 1, real, imag), call("where", 0, real, imag)
-        shape = np.broadcast_shapes(real.shape, imag.shape)
-        self.real, self.imag = (build("broadcast", [q], shape, real.units) for q in (real, imag))
+        parts, self.labels = [real, imag], ()
+        if real.labels or imag.labels:
+            parts, self.labels = align(parts, lambda: describe(real, imag))
+        shape = np.broadcast_shapes(*(part.shape for part in parts))
+        self.real, self.imag = (
+            relabel(build("broadcast", [part], shape, real.units), self.labels) for part in parts
+        )
+
+    def _apply(self, name: str, /, *args: Any, **kwargs: Any) -> Any:
+        return call(name, *args, **kwargs)
+
+    def _pick(self, positions: Any, labels: Labels) -> ComplexQuantity:
+        return self._map_parts(lambda part: part._pick(positions, labels))
 
     @printable
     def __repr__(self) -> str:
@@ -64,7 +77,7 @@ class ComplexQuantity(Arithmetic):
         return self.real, self.imag
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
         """The shape of one value.
 
         Returns
@@ -222,12 +235,17 @@ def as_complex(value: Any) -> ComplexQuantity:
         return as_complex(value.data)
     if not is_complex(value):
         part = as_quantity(value)
-        return ComplexQuantity(part, literal(np.zeros(part.shape), part.units))
+        return ComplexQuantity(part, _zeros_like(part))
     if isinstance(value, list | tuple):
         return _linear("stack", value)
     if hasattr(value, "magnitude"):
-        return as_complex(value.magnitude)._map_parts(lambda part: constant(part, value.units))
+        units = parse_unit(value.units)
+        return as_complex(value.magnitude)._map_parts(lambda part: with_unit(part, units))
     return ComplexQuantity(*(with_labels(as_quantity(f(value)), value) for f in (np.real, np.imag)))
+
+
+def _zeros_like(quantity: Quantity) -> Quantity:
+    return relabel(literal(np.zeros(quantity.shape), quantity.units), quantity.labels)
 
 
 def _linear(name: str, x: Any, *args: Any, **kwargs: Any) -> ComplexQuantity:
@@ -252,7 +270,7 @@ def _product(name: str, a: Any, b: Any) -> ComplexQuantity:
         zeros = [x for x in (p, q) if x.is_constant and not x.detail.any()]
         if zeros and all(x.origin is not None for x in zeros):
             fix(zeros[0], "a complex product, as a zero", in_formula=True)
-        return literal(np.zeros(product.shape), product.units) if zeros else product
+        return _zeros_like(product) if zeros else product
 
     a, b = as_complex(a), as_complex(b)
     return ComplexQuantity(

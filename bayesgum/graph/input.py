@@ -14,8 +14,10 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
 from bayesgum.distributions.base import Distribution
+from bayesgum.graph.arithmetic import outrank_pint, outrank_xarray
+from bayesgum.graph.coords.dimension import Labels, format_axes
 from bayesgum.graph.operations import OPERATIONS
-from bayesgum.graph.quantity import Quantity, outrank_pint
+from bayesgum.graph.quantity import Quantity
 from bayesgum.units.unit import NUMBER, Unit
 
 # Only the order matters: results list inputs as the user declared them.
@@ -93,6 +95,7 @@ class Input(Quantity):
         ancestry: Iterable[str] = (),
         stated_dof: Array | None = None,
         k: Array | None = None,
+        labels: Labels = (),
     ) -> None:
         super().__init__(OPERATIONS["input"], tuple(parameters), shape, unit, name)
         self.name = name
@@ -108,11 +111,14 @@ class Input(Quantity):
         self.ancestry = frozenset(ancestry)
         self.stated_dof, self.k = stated_dof, k
         self.serial = next(_serial)
+        self.labels = labels
         outrank_pint()
+        if labels:
+            outrank_xarray()
 
     @printable
     def __repr__(self) -> str:
-        shape = f", shape {self.shape}" if self.shape else ""
+        shape = f", shape {format_axes(self.shape, self.labels)}" if self.shape else ""
         return f"<Input {self.name}: {self.kind}{shape}{f', in {self.unit}' if self.unit else ''}>"
 
     @property
@@ -141,7 +147,7 @@ class Input(Quantity):
         return twin
 
     def with_parameters(self, parameters: Sequence[Quantity]) -> Input:
-        """Copy this input for a rewritten graph: with new parameters, and no unit or notes."""
+        """Copy this input for a rewritten graph: new parameters, and no unit, labels or notes."""
         twin = Input(
             self.name,
             self.family,

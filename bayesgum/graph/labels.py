@@ -1,4 +1,4 @@
-"""What pandas and xarray attach to numbers: labels and units. They are checked, never applied."""
+"""What pandas and xarray attach to numbers: labels and units. Alone, they are only checked."""
 
 from __future__ import annotations
 
@@ -14,6 +14,10 @@ class Axis(NamedTuple):
 
     name: Any
     labels: Any
+    #: A DataArray's coordinate along it, which may have a unit.
+    coordinate: Any = None
+    #: Whether the labels were given as `coords`.
+    is_stated: bool = False
 
 
 def read_axes(value: Any) -> tuple[Axis, ...]:
@@ -21,7 +25,7 @@ def read_axes(value: Any) -> tuple[Axis, ...]:
     if hasattr(value, "iloc"):
         return tuple(Axis(None, index) for index in value.axes)
     if hasattr(value, "dims") and hasattr(value, "indexes"):
-        return tuple(Axis(name, value.indexes.get(name)) for name in value.dims)
+        return tuple(Axis(name, value.indexes.get(name), value[name]) for name in value.dims)
     return ()
 
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bayesgum.graph.coords.dimension import Labels
 from bayesgum.graph.operations import Operation
 from bayesgum.units.by_hand import NO_TRACE
 from bayesgum.units.unit import NUMBER, Unit
@@ -20,12 +21,13 @@ class Node:
 
     `detail` holds whatever else the operation needs, such as a constant's value; the table in
     `operations.py` says what. Nodes are equal only to themselves, so they serve as keys.
+    `labels` names its axes and their elements, if `coords` was given somewhere below it.
     `notes` holds the code and message of each warning for the results that use the node, and
     `trace` the conversions that were made by hand on the way to it. Neither affects a value.
     Nor does `origin`, which `named.py` explains.
     """
 
-    __slots__ = ("detail", "notes", "op", "operands", "origin", "shape", "trace", "units")
+    __slots__ = ("detail", "labels", "notes", "op", "operands", "origin", "shape", "trace", "units")
 
     def __init__(
         self,
@@ -44,6 +46,7 @@ class Node:
             (("ambiguous_unit", units.doubt),) if units.doubt else ()
         )
         self.trace = NO_TRACE
+        self.labels: Labels = ()
         self.origin: Any = None
 
     @property

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import copy
-import sys
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
-from bayesgum.errors import BayesGumError, BayesGumWarning, listing, suggestion
+from bayesgum.errors import BayesGumError, listing, suggestion
 from bayesgum.graph import labels
+from bayesgum.graph.arithmetic import Arithmetic, outrank_xarray
+from bayesgum.graph.coords.alignment import align
+from bayesgum.graph.coords.dimension import Labels, are_equal, format_axes
+from bayesgum.graph.coords.selection import index_labels
 from bayesgum.graph.durations import duration_in_seconds
 from bayesgum.graph.named import NamedConstant, fix, fix_unreached, stated
 from bayesgum.graph.node import Node, walk
@@ -63,180 +64,6 @@ def function_arities() -> dict[str, int]:
     return operations | _COMPOSITE_ARITIES
 
 
-def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
-    def method(self: Any, other: Any) -> Any:
-        return call(name, other, self) if reflected else call(name, self, other)
-
-    return method
-
-
-class Arithmetic:
-    """A mixin that routes Python's operators and NumPy's functions to `call`."""
-
-    __slots__ = ()
-    # Above pandas and xarray, so that `series * quantity` is one quantity, not a Series of them.
-    __pandas_priority__ = 5000
-    __array_priority__ = 5000
-
-    __add__, __radd__ = _operator("add"), _operator("add", True)
-    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
-    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", True)
-    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", True)
-    __pow__, __rpow__ = _operator("power"), _operator("power", True)
-    __matmul__, __rmatmul__ = _operator("matmul"), _operator("matmul", True)
-    __and__, __rand__ = _operator("logical_and"), _operator("logical_and", True)
-    __or__, __ror__ = _operator("logical_or"), _operator("logical_or", True)
-    __lt__, __le__ = _operator("less"), _operator("less_equal")
-    __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        """The type of the values. With it, xarray can hold a quantity as it holds an array.
-
-        Returns
-        -------
-        numpy.dtype
-            Double precision, real or complex.
-
-        Examples
-        --------
-        >>> import bayesgum as bg
-        >>> bg.normal("x", 0, 1).dtype
-        dtype('float64')
-        """
-        return np.dtype(float if isinstance(self, Quantity) else complex)
-
-    def __neg__(self) -> Any:
-        return call("negative", self)
-
-    def __pos__(self) -> Any:
-        return self
-
-    def __abs__(self) -> Quantity:
-        return call("absolute", self)
-
-    def __invert__(self) -> Quantity:
-        return call("logical_not", self)
-
-    def __xor__(self, other: Any) -> Quantity:
-        raise BayesGumError(f"{self!r}: ^ is not a power in Python. Write ** instead.")
-
-    __rxor__ = __xor__
-
-    def __bool__(self) -> bool:
-        raise BayesGumError(
-            f"{self!r} is neither true nor false, so if, max and min cannot be used on it. "
-            "Use np.where, np.maximum or np.minimum."
-        )
-
-    def __float__(self) -> float:
-        raise BayesGumError(
-            f"{self!r} is not one number. Use NumPy's functions (np.exp, not math.exp), and "
-            "np.stack to make a vector of quantities."
-        )
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
-        if method != "__call__" or kwargs:
-            raise BayesGumError(
-                f"np.{ufunc.__name__}: quantities take only the plain call, and cannot be stored "
-                "in an array. Write y = y + x in place of y += x."
-            )
-        return call(ufunc.__name__, *args)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        return call(function.__name__, *args, **kwargs)
-
-    def sum(self, axis: Any = None) -> Any:
-        """Add up the elements.
-
-        Parameters
-        ----------
-        axis : int or tuple of int, optional
-            The axes to sum along. The default is all of them.
-
-        Returns
-        -------
-        Quantity
-            The sum, in the same unit.
-
-        Examples
-        --------
-        >>> import bayesgum as bg
-        >>> bg.normal("m", [1.0, 2.0, 5.0], 0.01, unit="g").sum()
-        <Quantity: an expression in m, in g>
-        """
-        return call("sum", self, axis)
-
-    def mean(self, axis: Any = None) -> Any:
-        """Average the elements, with equal weights.
-
-        Parameters
-        ----------
-        axis : int or tuple of int, optional
-            The axes to average along. The default is all of them.
-
-        Returns
-        -------
-        Quantity
-            The mean, in the same unit.
-
-        Examples
-        --------
-        >>> import bayesgum as bg
-        >>> bg.normal("x", 0, 1, shape=(2, 3)).mean(axis=0).shape
-        (3,)
-        """
-        return call("mean", self, axis)
-
-    def reshape(self, *shape: Any) -> Any:
-        """Arrange the same elements in another shape, as NumPy does.
-
-        Parameters
-        ----------
-        *shape : int or tuple of int
-            The new shape. One length may be -1, which stands for whatever is left.
-
-        Returns
-        -------
-        Quantity
-            The elements in row-major order.
-
-        Examples
-        --------
-        >>> import bayesgum as bg
-        >>> bg.normal("x", 0, 1, shape=6).reshape(2, -1).shape
-        (2, 3)
-        """
-        return call("reshape", self, shape[0] if len(shape) == 1 else shape)
-
-    def conjugate(self) -> Any:
-        """Take the complex conjugate. `conj` is the same.
-
-        Returns
-        -------
-        Quantity
-            A complex quantity with its imaginary part negated, or a real one unchanged.
-
-        Examples
-        --------
-        >>> import bayesgum as bg
-        >>> float(bg.gum(bg.Model({"z": bg.normal("z", 3 + 4j, 0.1).conjugate()}))["z.imag"].value)
-        -4.0
-        """
-        return call("conjugate", self)
-
-    conj = conjugate
-
-
-def outrank_pint() -> None:
-    """Make Pint's quantities leave an operation with ours to us, if the user has loaded Pint."""
-    if compat := sys.modules.get("pint.compat"):
-        kinds: list[type] = [Arithmetic]
-        for kind in kinds:
-            compat.upcast_type_map[f"{kind.__module__}.{kind.__qualname__}"] = kind
-            kinds += kind.__subclasses__()
-
-
 class Quantity(Node, Arithmetic):
     """An input, a constant, or something computed from them.
 
@@ -261,6 +88,15 @@ class Quantity(Node, Arithmetic):
     """
 
     __slots__ = ()
+
+    def _apply(self, name: str, /, *args: Any, **kwargs: Any) -> Any:
+        return call(name, *args, **kwargs)
+
+    def _pick(self, positions: Any, labels: Labels) -> Quantity:
+        if (picked := self.take_flat(positions)) is self:
+            return relabel(self, labels)
+        picked.labels = labels
+        return picked
 
     @property
     def real(self) -> Quantity:
@@ -313,7 +149,8 @@ class Quantity(Node, Arithmetic):
         if isinstance(key, Quantity):
             return _look_up(self, key)
         try:
-            return self.take_flat(self.positions()[key])
+            positions = self.positions()[key]
+            return self._pick(positions, index_labels(self.labels, key) if self.labels else ())
         except (IndexError, TypeError, ValueError) as error:
             raise BayesGumError(
                 f"{describe(self)}: cannot index a quantity of shape {self.shape}: {error}. Use "
@@ -322,7 +159,7 @@ class Quantity(Node, Arithmetic):
 
     @printable
     def __repr__(self) -> str:
-        shape = f", shape {self.shape}" if self.shape else ""
+        shape = f", shape {format_axes(self.shape, self.labels)}" if self.shape else ""
         return f"<Quantity: {describe(self)}{shape}{f', in {self.unit}' if self.unit else ''}>"
 
     @property
@@ -357,7 +194,7 @@ class Quantity(Node, Arithmetic):
         >>> bg.normal("x", 0, 1, shape=(2, 3)).T.shape
         (3, 2)
         """
-        return self.take_flat(self.positions().T)
+        return self._pick(self.positions().T, self.labels[::-1])
 
     def to(self, unit: Any) -> Quantity:
         """Convert to another unit.
@@ -383,7 +220,7 @@ class Quantity(Node, Arithmetic):
         target = parse_unit(unit, "to")
         source = _with_counted_unit(self, [target])
         try:
-            result = _convert(source, target)
+            result = relabel(_convert(source, target), self.labels)
         except BayesGumError as error:
             raise BayesGumError(f"{describe(self)}: {error}{_earlier_doubts([self])}") from None
         if result is not self:
@@ -552,14 +389,32 @@ def build(
 
 def with_unit(quantity: Quantity, units: Unit) -> Quantity:
     """Attach `units` to the same numbers, without converting them."""
-    return build("reshape", [quantity], quantity.shape, units)
+    node = build("reshape", [quantity], quantity.shape, units)
+    node.labels = quantity.labels
+    return node
+
+
+def relabel(quantity: Quantity, axes: Labels) -> Quantity:
+    """Give the same elements other labels, or none. Canonical forms drop the node that it adds."""
+    if are_equal(quantity.labels, axes):
+        return quantity
+    if quantity.is_constant:
+        node = Quantity(quantity.op, (), quantity.shape, quantity.units, quantity.detail)
+        node.notes, node.origin = quantity.notes, quantity.origin
+    else:
+        node = Quantity(OPERATIONS["reshape"], (quantity,), quantity.shape, quantity.units)
+    node.labels, node.trace = axes, quantity.trace
+    if axes:
+        outrank_xarray()
+    return node
 
 
 def rescale(quantity: Quantity, factor: float, offset: float = 0.0) -> Quantity:
     """Return factor · quantity + offset, leaving out a step that would do nothing."""
-    if factor != 1:
-        quantity = build("multiply", [quantity, literal(factor)])
-    return build("add", [quantity, literal(offset)]) if offset else quantity
+    node = build("multiply", [quantity, literal(factor)]) if factor != 1 else quantity
+    node = build("add", [node, literal(offset)]) if offset else node
+    node.labels = quantity.labels
+    return node
 
 
 def _convert(quantity: Quantity, target: Unit) -> Quantity:
@@ -661,7 +516,9 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
     operands = given = [as_quantity(arg, name) for arg in args]
     if name == "where" and len(operands) != 3:
         raise BayesGumError("np.where needs a condition and two values to choose between.")
-    units = NUMBER
+    units, axes = NUMBER, Labels()
+    if any(operand.labels for operand in operands):
+        operands, axes = align(operands, lambda: f"{name}, {describe(*given)}")
     if any(operand.units for operand in operands):
         operands, units = convert_operands(op.units, name, operands)
     if name == "power" and given[0].units:
@@ -671,15 +528,18 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
         node = follow_trace(special, given[:1], build(special, operands[:1], units=units))
         if operands[1].origin is not None:
             node.origin = Quantity(op, tuple(map(stated, operands)), node.shape, units)
+        node.labels = axes
         return node
     try:
-        return follow_trace(name, given, build(name, operands, units=units))
+        node = follow_trace(name, given, build(name, operands, units=units))
     except ValueError:
         shapes = " and ".join(str(operand.shape) for operand in operands)
         raise BayesGumError(
             f"{name}, {describe(*operands)}: the shapes {shapes} do not match. Give vectors of one "
             "length, or a scalar."
         ) from None
+    node.labels = axes
+    return node
 
 
 def as_quantity(value: Any, where: str = "value") -> Quantity:
@@ -751,52 +611,3 @@ def _real_array(value: Any, where: str) -> Array:
         place = f" at position {np.flatnonzero(np.isnan(array))[0]}" if array.ndim else ""
         raise BayesGumError(f"{where}: a value is NaN{place}. Remove it or give a number.")
     return array.astype(float)
-
-
-@checked_call
-def constant(value: Any, unit: Any = None, name: str | None = None) -> Any:
-    """Give an exactly known value a unit or a name, for use in an equation.
-
-    Parameters
-    ----------
-    value : float, complex or array_like
-        The value. A Pint quantity brings its own unit, and is converted to `unit`.
-    unit : str or pint.Unit, optional
-        The unit. Pure numbers can stand in an equation as they are.
-    name : str, optional
-        What equations, reports and plots call it. By this name `Model.replace` changes it, and a
-        result's `predict` evaluates the fit at other values of it.
-
-    Returns
-    -------
-    Quantity
-        A quantity with no uncertainty.
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> bg.constant(1.2, "kg/m^3")
-    <Quantity: a constant, in kg/m^3>
-    >>> bg.constant([0, 5, 10], "min", name="t")
-    <Quantity: the constant t, shape (3,), in min>
-    """
-    if name is not None and (not isinstance(name, str) or not name.strip() or {*name} & {*"[]/"}):
-        raise BayesGumError(
-            f'constant: {repr(name)[:40]} cannot be its name. Give a text without brackets or "/".'
-        )
-    if isinstance(value, complex) or getattr(getattr(value, "dtype", None), "kind", "") == "c":
-        real, imag = name and f"{name}.real", name and f"{name}.imag"
-        return constant(value.real, unit, real) + 1j * constant(value.imag, unit, imag)
-    quantity = as_quantity(value, "constant")
-    if not quantity.is_constant or not np.isfinite(quantity.detail).all():
-        raise BayesGumError("constant: the value must be exact and finite. Give plain numbers.")
-    units = parse_unit(unit, "constant")
-    outrank_pint()
-    for attached in labels.read_attached_units(value):
-        if units and not labels.is_same_unit(attached, units):
-            message = labels.describe_unapplied("constant: the value", attached, units)
-            warnings.warn(f"{message} [unit_not_applied]", BayesGumWarning, stacklevel=3)
-    if unit is not None:
-        quantity = quantity.to(units) if quantity.units else with_unit(quantity, units)
-        quantity = with_labels(quantity, value)
-    return quantity if name is None else name_constant(quantity, name)

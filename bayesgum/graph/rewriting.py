@@ -12,7 +12,7 @@ from bayesgum.graph.quantity import Quantity, build, literal
 
 
 def substitute(roots: Sequence[Quantity], replaced: dict[Any, Quantity]) -> list[Quantity]:
-    """Copy `roots` without units or origins, exchanging each node in `replaced`.
+    """Copy `roots` without units, labels or origins, exchanging each node in `replaced`.
 
     The shapes must stay. Every node that is visited is added to `replaced`, so that later calls
     share the copies.
@@ -21,13 +21,14 @@ def substitute(roots: Sequence[Quantity], replaced: dict[Any, Quantity]) -> list
         if node in replaced:
             continue
         if node.is_constant:
-            is_plain = not node.units and node.origin is None
+            is_plain = not (node.units or node.labels) and node.origin is None
             replaced[node] = node if is_plain else literal(node.detail)
         elif node.op.name in ("input", "placeholder"):
             replaced[node] = node
         else:
             operands = [replaced[operand] for operand in node.operands]
-            if node.units or node.origin is not None or tuple(operands) != node.operands:
+            is_plain = not (node.units or node.labels) and node.origin is None
+            if not is_plain or tuple(operands) != node.operands:
                 replaced[node] = build(node.op.name, operands, node.shape, detail=node.detail)
             else:
                 replaced[node] = node
@@ -45,7 +46,8 @@ def bind(templates: Sequence[Quantity], bound: dict[Quantity, Quantity]) -> list
             continue
         operands = [bound[operand] for operand in node.operands]
         if node.is_constant:
-            bound[node] = literal(node.detail) if node.units or node.origin is not None else node
+            is_plain = not (node.units or node.labels) and node.origin is None
+            bound[node] = node if is_plain else literal(node.detail)
         elif node.op.elementwise:
             bound[node] = build_simplified(node.op.name, operands)
         elif node.op.view and node.shape == node.operands[0].shape:

@@ -439,7 +439,7 @@ def _same_distribution(a: Input, b: Input) -> bool:
 
 
 def as_model(model: Any, method: str) -> Model:
-    """Return a `Model` as it is, a quantity as ``Model({"y": q})``, and a mapping as its outputs."""
+    """Take a quantity for ``Model({"y": q})``, and a mapping for ``Model(mapping)``."""
     if isinstance(model, Arithmetic) or isinstance(getattr(model, "data", None), Arithmetic):
         model = {"y": model}
     return Model(model) if isinstance(model, Mapping) else require_model(model, method)

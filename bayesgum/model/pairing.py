@@ -10,6 +10,7 @@ import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from bayesgum.graph.coords.dimension import Labels
 from bayesgum.graph.labels import (
     Axis,
     describe_unapplied,
@@ -79,7 +80,8 @@ def check_formulas(outputs: Sequence[Quantity]) -> Notes:
     """Warn if a formula pairs labelled arrays, or inputs made from them, against their labels."""
     nodes = walk(outputs, parameters=True)
     arrays = [node.axes for node in nodes if isinstance(node, LabelledConstant)]
-    if all(_are_equal(arrays[0], axes) for axes in arrays):
+    is_mixed = bool(arrays) and any(node.labels for node in nodes)
+    if not is_mixed and all(_are_equal(arrays[0], axes) for axes in arrays):
         return []
     # Labels are followed up to an output, or to a step such as a sum that mixes the elements.
     ends = [q for node in nodes if not node.op.elementwise for q in node.operands]
@@ -107,17 +109,30 @@ def split_square(key: str, matrix: Any) -> list[Argument]:
     return [Argument(key, axis._replace(name=None)) for axis in read_axes(matrix)]
 
 
+def list_coords(labels: Labels) -> list[Argument]:
+    """Return the labels that `coords` stated as an argument, for others to be checked against."""
+    return [Argument("coords", _convert_labels(labels))] if labels else []
+
+
+def _convert_labels(labels: Labels) -> Axes:
+    return tuple(Axis(a and a.name, a.index if a else None, is_stated=True) for a in labels)
+
+
 def _find_axes(value: Any) -> list[Axes]:
     """List the axes of a labelled array, or of those that reach a quantity element by element."""
     if not isinstance(value, Quantity):
-        axes = (value,) if isinstance(value, Axis) else read_axes(value)
+        is_axes = isinstance(value, tuple) and any(isinstance(item, Axis) for item in value)
+        axes = (value,) if isinstance(value, Axis) else value if is_axes else read_axes(value)
         return [axes] if axes else []
     reached, found = {value}, list[Axes]()
     for node in reversed(walk([value], parameters=True)) if value.shape else ():
         if node not in reached:
             continue
         keeps_shape = node.op.view and node.shape == node.operands[0].shape
-        if node.op.elementwise or keeps_shape or node.op.name in ("input", "broadcast"):
+        if node.labels and (node.op.name == "input" or node.is_constant):
+            axes = _convert_labels(node.labels)
+            found += [] if any(_are_equal(axes, x) for x in found) else [axes]
+        elif node.op.elementwise or keeps_shape or node.op.name in ("input", "broadcast"):
             reached.update(node.operands)
         elif isinstance(node, LabelledConstant) and not any(
             _are_equal(node.axes, x) for x in found
@@ -134,8 +149,17 @@ def _match(one: Axis, other: Axis) -> bool:
     return one.labels is not None and other.labels is not None and one.labels.equals(other.labels)
 
 
+def _may_be_labels(one: Axis, other: Axis) -> bool:
+    """Tell whether an index that meets `coords` may hold those labels, and not just row numbers."""
+    is_counted = any(type(axis.labels).__name__ == "RangeIndex" for axis in (one, other))
+    is_text = one.labels.dtype.kind not in "iuf"
+    return is_text or (not is_counted and set(one.labels) == set(other.labels))
+
+
 def _compare(axes: Axes, others: Axes) -> str | None:
     """Say how the labels of two arrays disagree, when they are aligned as NumPy broadcasts."""
+    if axes[0].is_stated and others[0].is_stated:  # They were aligned, or paired on purpose.
+        return None
     shared_names = {axis.name for axis in axes} & {axis.name for axis in others} - {None}
     for one, other in zip(axes[::-1], others[::-1], strict=False):
         if one.name != other.name and shared_names & {one.name, other.name}:
@@ -143,6 +167,8 @@ def _compare(axes: Axes, others: Axes) -> str | None:
         if one.labels is None or other.labels is None or _match(one, other):
             continue
         left, right = one.labels.tolist(), other.labels.tolist()
+        if (one.is_stated or other.is_stated) and not _may_be_labels(one, other):
+            continue
         fits_another_axis = any(_match(one, x) for x in others) or any(
             _match(x, other) for x in axes
         )

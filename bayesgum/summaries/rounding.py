@@ -12,7 +12,7 @@ MAX_DIGITS = 6
 _CONTEXT = decimal.Context(prec=700, rounding=decimal.ROUND_HALF_UP)
 
 
-def _round_to_place(value: float, place: int) -> Decimal:
+def round_to_place(value: float, place: int) -> Decimal:
     """Round half up to a multiple of 10^place."""
     # Fifteen digits first, so that 0.125 computed as 0.12499999999999999 rounds as it is meant.
     # Where nearly all of them are to be shown, the float's own digits serve.
@@ -25,7 +25,7 @@ def _round_to_place(value: float, place: int) -> Decimal:
 def last_place(value: float, digits: int) -> int:
     """Return the ℓ in value ≈ c × 10^ℓ, where c is a whole number of `digits` digits."""
     place = Decimal(f"{value:.15g}").adjusted() - digits + 1
-    return _round_to_place(value, place).adjusted() - digits + 1
+    return round_to_place(value, place).adjusted() - digits + 1
 
 
 def round_upwards(u: float, digits: int = 2) -> float:
@@ -62,12 +62,12 @@ def format_measurement(value: float, u: float, *others: float, digits: int = 2) 
     if u == 0 or not math.isfinite(u):
         return [f"{x:.15g}" if u == 0 else f"{x:.6g}" for x in numbers]
     place = last_place(u, digits)
-    size = _round_to_place(max(abs(value) if math.isfinite(value) else 0.0, u), place).adjusted()
+    size = round_to_place(max(abs(value) if math.isfinite(value) else 0.0, u), place).adjusted()
     # Scientific notation replaces long runs of leading or trailing zeros.
     exponent = size if size < -4 or place > 3 or size > 14 else 0
     suffix = f"e{exponent}" if exponent else ""
     return [
-        f"{_round_to_place(x, place).scaleb(-exponent, _CONTEXT):f}{suffix}"
+        f"{round_to_place(x, place).scaleb(-exponent, _CONTEXT):f}{suffix}"
         if math.isfinite(x)
         else str(x)
         for x in numbers

@@ -14,12 +14,15 @@ from bayesgum._util.arrays import Array
 from bayesgum.distributions import Normal, StudentT
 from bayesgum.distributions.base import Distribution
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.coords.alignment import fit_labels
+from bayesgum.graph.coords.arrays import conform, get_labels
+from bayesgum.graph.coords.dimension import list_names, parse_coords
 from bayesgum.graph.input import Input
 from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.values import is_text, magnitude, parse_text
 from bayesgum.model.circular_readings import turn_in
-from bayesgum.model.pairing import Argument, check_crossed, check_labels, check_units
+from bayesgum.model.pairing import Argument, check_crossed, check_labels, check_units, list_coords
 from bayesgum.units.by_hand import check_relative_spread
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
@@ -47,6 +50,7 @@ class CommonOptions(TypedDict, total=False):
     source: str | None
     prior: bool
     id: str | None
+    coords: Any
 
 
 class Options(CommonOptions, total=False):
@@ -87,7 +91,10 @@ prior : bool, optional
     Whether the input is an unknown, and its distribution only a prior. `gum` and `monte_carlo`
     then estimate it from the observations alone.
 id : str, optional
-    Inputs with one id are one input, also across scripts and saved results.""",
+    Inputs with one id are one input, also across scripts and saved results.
+coords : mapping, optional
+    The labels of each axis by its name, as ``{"lab": ["PTB", "NPL"]}``, or a DataArray's `.coords`.
+    They give the input its shape, and make it broadcast by name.""",
     "shape": """\
 shape : int or tuple of int, optional
     The shape of a vector or matrix of independent elements. Array parameters give one too.""",
@@ -140,6 +147,8 @@ class Declaration:
         self._values = [parse_text(value, name) for value in values if value is not None]
         self._centre: Quantity | None = None
         self._dof: Any = options.get("dof")
+        #: The input's axes: those of `coords`, or else those of its labelled parameters so far.
+        self.labels = parse_coords(options.get("coords"), name)
         for key in ("description", "source", "id"):
             if not isinstance(options.get(key), str | None):
                 raise self.error(f"{key} is not text. Put it in quotes.")
@@ -252,6 +261,12 @@ class Declaration:
         """Return the shape that the parameters and any stated shape give, or refuse them."""
         stated: Any = self.options.get("shape", ())
         stated = tuple(stated) if isinstance(stated, tuple | list) else (stated,)
+        if self.options.get("coords") is not None:
+            lengths = tuple(len(axis or ()) for axis in self.labels)
+            if stated not in ((), lengths):
+                raise self.error(f"shape is {stated}, but coords gives {lengths}. Remove shape.")
+            stated = lengths
+        fit_labels(self.labels, [parameter.shape for parameter in parameters], lambda: self.name)
         if not all(
             isinstance(n, int | np.integer) and not isinstance(n, bool) and n > 0 for n in stated
         ):
@@ -275,17 +290,20 @@ class Declaration:
         dof = [] if self._dof is None else [self.read_dof()]
         if dof and np.isfinite(self.exact("dof", dof[0])).any():
             details["stated_dof"] = dof[0].detail
+        shape = self.shape_of(*quantities, *start, *dof)
+        is_shaped = self.options.get("shape") or self.labels
         details["notes"] = [
             *details.get("notes", ()),
-            *check_labels(self.name, self._arguments),
+            *check_labels(self.name, [*self._arguments, *list_coords(self.labels)]),
             *check_units(self.name, self._measured, self.unit),
-            *([] if self.options.get("shape") else check_crossed(self.name, self._shapes)),
+            *([] if is_shaped else check_crossed(self.name, self._shapes)),
         ]
         return Input(
             self.name,
             family,
             quantities,
-            shape=self.shape_of(*quantities, *start, *dof),
+            shape=shape,
+            labels=fit_labels(self.labels, [shape], lambda: self.name),
             unit=self.unit,
             kind=self.kind,
             description=self.options.get("description"),
@@ -311,9 +329,21 @@ class Declaration:
 
     def record(self, key: str, value: Any, measured: bool = True, interval: bool = False) -> None:
         """Keep an argument, whose labels `make` checks, and its attached unit if `measured`."""
-        self._arguments.append(Argument(key, value, interval))
+        if self.arrange(key, value) is value:
+            self._arguments.append(Argument(key, value, interval))
         if measured:
-            self._measured.append(self._arguments[-1])
+            self._measured.append(Argument(key, value, interval))
+
+    def arrange(self, key: str, value: Any) -> Any:
+        """Put a labelled argument in the order of the input's labels. Leave any other as it is.
+
+        Without `coords`, the input takes on the axes of a labelled quantity.
+        """
+        if (own := get_labels(value)) and self.options.get("coords") is None:
+            known = list_names(self.labels)
+            new = [axis for axis in own if axis and axis.name not in known]
+            self.labels = (*new, *self.labels) if self.labels else own
+        return conform(value, self.labels, f"{self.name}: {key}")
 
     def _read(
         self, key: str, value: Any, unit: Unit | None, interval: bool, infinite: bool
@@ -324,7 +354,7 @@ class Declaration:
         unit = self.unit if unit is None else unit
         if isinstance(value, bool | np.bool_):
             raise self.error(f"{key} is {value}. Give a number.")
-        parameter = magnitude(value, unit, f"{self.name}: {key}", interval)
+        parameter = magnitude(self.arrange(key, value), unit, f"{self.name}: {key}", interval)
         self._shapes[key] = parameter.shape
         if not infinite and parameter.is_constant and not np.isfinite(parameter.detail).all():
             raise self.error(f"{key} is not finite. Give a number.")

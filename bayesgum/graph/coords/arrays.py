@@ -1,0 +1,92 @@
+"""The arrays of xarray and pandas, where they meet labelled quantities."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from bayesgum.errors import BayesGumError
+from bayesgum.graph.arithmetic import Arithmetic
+from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
+from bayesgum.graph.coords.alignment import arrange, fit_labels
+from bayesgum.graph.coords.dimension import Labels, as_labels, read_dimension
+from bayesgum.graph.labels import Axis, read_axes
+from bayesgum.graph.quantity import LabelledConstant, Quantity, as_quantity, build, relabel
+
+
+def get_labels(value: Any) -> Labels:
+    """Return the labels of a real or complex quantity, and none for anything else."""
+    return value.labels if isinstance(value, Arithmetic) else ()
+
+
+def map_parts(function: Callable[[Any], Any], quantity: Any) -> Any:
+    """Apply `function` to a real quantity, or to both parts of a complex one."""
+    if isinstance(quantity, ComplexQuantity):
+        return ComplexQuantity(*map(function, quantity.parts))
+    return function(quantity)
+
+
+def set_labels(quantity: Any, labels: Labels) -> Any:
+    """Give a real or complex quantity other labels, or none, and leave its elements in place."""
+    return map_parts(lambda part: relabel(part, labels), quantity)
+
+
+def drop_labels(value: Any) -> Any:
+    """Take any labels off a quantity, or off those in a list."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(drop_labels, value))
+    return set_labels(value, ()) if get_labels(value) else value
+
+
+def find_axes(value: Any) -> tuple[Axis, ...]:
+    """Return the axes of a DataArray, Series or DataFrame, or of a constant made from one."""
+    value = value.real if isinstance(value, ComplexQuantity) else value
+    return value.axes if isinstance(value, LabelledConstant) else read_axes(value)
+
+
+def adopt(value: Any, known: Labels, place: str) -> Any:
+    """Convert an array that meets the `known` axes to a labelled constant, if it names its own.
+
+    Every axis of a DataArray counts. An index of pandas counts if it has the name of a known axis.
+    Any other value is returned as it is.
+    """
+    axes, by_name = find_axes(value), {axis.name: axis for axis in known if axis}
+    found = []
+    for position, axis in enumerate(axes):
+        name = axis.name if axis.name is not None else axis.labels.name
+        if axis.name is None and name not in by_name:
+            found.append(None)
+        elif axis.labels is None:  # A dimension without coordinates runs along the known one.
+            positions = range(value.shape[position])
+            found.append(by_name.get(name) or read_dimension(name, positions, place))
+        else:
+            found.append(read_dimension(name, axis.coordinate if axis.name else axis.labels, place))
+    if not (labels := as_labels(found)):
+        return value
+    quantity = as_complex(value) if is_complex(value) else as_quantity(value, place)
+    fit_labels(labels, [quantity.shape], lambda: place)
+    if any(axis and len(axis) != n for axis, n in zip(labels, quantity.shape, strict=True)):
+        return quantity  # One value for all the labels.
+    return set_labels(quantity, labels)
+
+
+def conform(value: Any, target: Labels, place: str) -> Any:
+    """Arrange a labelled quantity or array to broadcast against `target`, and drop its labels.
+
+    A value that has no labels, or none for those axes, is returned as it is.
+    """
+    value = adopt(value, target, place) if target else value
+    if not target or not get_labels(value):
+        return value
+    return map_parts(lambda part: relabel(arrange(part, target, lambda: place), ()), value)
+
+
+def label_values(values: Quantity, labels: Labels, place: str) -> Quantity:
+    """Give `values` the axes that `coords` stated, and repeat them along any that they lack."""
+    values, shape = conform(values, labels, place), tuple(len(axis or ()) for axis in labels)
+    fit_labels(labels, [values.shape], lambda: place)
+    if values.ndim > len(shape):
+        raise BayesGumError(
+            f"{place}: the values have {values.ndim} axes, and coords {len(labels)}. Name each."
+        )
+    return relabel(build("broadcast", [values], shape, values.units), labels)

@@ -1,0 +1,39 @@
+"""What the elements of a labelled quantity are called in print."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from typing import Any
+
+from bayesgum.graph.coords.dimension import Dimension, Labels
+
+
+def caption_elements(name: str, shape: tuple[int, ...], labels: Labels) -> list[str]:
+    """Name each element by its labels, as ``y[PTB]``, ``y[550 nm]`` or ``y[point=3]``.
+
+    Along an axis without labels, an element has its position, as in `element_names`.
+    """
+    if not shape:
+        return [name]
+    axes = [
+        list(map(str, range(length))) if axis is None else _caption_labels(axis)
+        for axis, length in zip(labels or [None] * len(shape), shape, strict=True)
+    ]
+    return [f"{name}[{','.join(texts)}]" for texts in itertools.product(*axes)]
+
+
+def _caption_labels(axis: Dimension) -> list[str]:
+    texts = list(map(axis.format_label, axis.index))
+    # A bare number would be taken for a position.
+    is_bare = any(re.fullmatch(r"[-+.,\de ]*", text) for text in texts)
+    return [f"{axis.name}={text}" for text in texts] if is_bare else texts
+
+
+def list_element_labels(shape: tuple[int, ...], labels: Labels) -> list[dict[str, Any]]:
+    """Return the labels of each element, by the names of the axes."""
+    axes = [
+        [()] * length if axis is None else [((axis.name, x),) for x in axis.index.tolist()]
+        for axis, length in zip(labels or [None] * len(shape), shape, strict=True)
+    ]
+    return [dict(itertools.chain(*pairs)) for pairs in itertools.product(*axes)]
