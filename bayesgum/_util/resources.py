@@ -10,8 +10,12 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+from bayesgum.errors import BayesGumError
+
 #: The memory in bytes to assume where the system does not tell.
 _DEFAULT_MEMORY = 2**34
+#: Forming a matrix takes up to so many arrays of its size.
+_WORKING_COPIES = 4
 #: Where Linux lists this process's control groups, and where it keeps their limits.
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -31,6 +35,15 @@ def memory() -> int:
         *(limit for (limit,) in _read_limits("memory", "memory.limit_in_bytes")),
     ]
     return min((limit for limit in limits if limit > 0), default=_DEFAULT_MEMORY)
+
+
+def require_memory(numbers: int, what: str, remedy: str) -> None:
+    """Refuse to form `what`, an array of so many `numbers`, if it would exhaust the memory."""
+    if (needed := 8 * _WORKING_COPIES * numbers) > memory():
+        raise BayesGumError(
+            f"{what} would take about {needed / 1e9:,.1f} GB to form, and the memory holds "
+            f"{memory() / 1e9:,.1f} GB. {remedy}"
+        )
 
 
 def _system_memory() -> list[int]:

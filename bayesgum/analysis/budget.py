@@ -146,9 +146,9 @@ def extract_budget(result: GumResult, output: str) -> pd.DataFrame:
         if not item.prior
     }
     rows: Rows = {}
-    start = 0
+    start, whole_row = 0, components.matrix[row]
     for name, size, dof in components.sources:
-        block = components.matrix[row, start : start + size]
+        block = whole_row[start : start + size]
         start += size
         if name in elements:
             for component, (element, columns) in zip(block, elements[name], strict=False):

@@ -11,13 +11,19 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.engine.derivatives import pullback, pushforward
 from bayesgum.engine.evaluation import Feed, Program
+from bayesgum.engine.sparse_jacobian import SparseJacobian
 from bayesgum.graph.node import downstream, leaves_of, walk
 from bayesgum.graph.quantity import Quantity, literal, placeholder
+from bayesgum.numerics.low_rank import MAX_ENTRIES, SparseLowRank, TooDense, sparse
 
 # Derivatives are taken in as many directions at once as keep the temporaries near this size.
 _MAX_NUMBERS = 2**24
 # With this many times more rows than trials, `join` keeps each trial's rows adjacent in memory.
 _LONG_VECTOR_RATIO = 64
+# With no more rows or columns than this, a full Jacobian is linear in the model's size too.
+_MAX_NARROW = 64
+# One step of a sparse Jacobian costs about as much as so many entries of a full one.
+_ENTRIES_PER_STEP = 2**13
 
 
 def split(x: Array, quantities: Sequence[Quantity]) -> dict[Quantity, Array]:
@@ -52,6 +58,7 @@ class VectorFunction:
         self.outputs, self.variables = list(outputs), list(variables)
         self.rows = sum(output.size for output in outputs)
         self.columns = sum(variable.size for variable in variables)
+        self._is_dense = False
 
     def __getstate__(self) -> dict[str, Any]:
         changes = vars(self).get("_tangents", ([], []))[1]
@@ -101,6 +108,34 @@ class VectorFunction:
         seeds = np.eye(self.rows)
         return self._derivative(self._reverse, self.variables, x, seeds, given).swapaxes(0, 1)
 
+    @functools.cached_property
+    def is_large(self) -> bool:
+        """Whether a sparse Jacobian may cost less than the full one."""
+        if min(self.rows, self.columns) <= _MAX_NARROW:
+            return False
+        steps = len(downstream(self.outputs, self.variables))
+        return self.rows * self.columns > min(_ENTRIES_PER_STEP * steps, MAX_ENTRIES)
+
+    def sparse_jacobian(self, x: Array, given: Feed | None = None) -> SparseLowRank:
+        """Return the Jacobian at the one point `x`. A row that is undefined begins with NaN.
+
+        Raises `TooDense` if `jacobian` serves better, as it does for any small function.
+        """
+        if self._is_dense or not self.is_large:
+            raise TooDense
+        try:
+            matrix, is_finite = self._sparse({**(given or {}), **split(x[:, None], self.variables)})
+        except TooDense:
+            self._is_dense = True
+            raise
+        if is_finite:
+            return matrix
+        # An infinite factor does no harm beside an exact zero. Any one direction shows where.
+        direction = np.random.default_rng(0).uniform(1, 2, (self.columns, 1))
+        (rows,) = np.nonzero(~np.isfinite(self.jvp(x[:, None], direction, given)[:, 0, 0]))
+        marks = sparse().csr_array((np.full(len(rows), np.nan), (rows, 0 * rows)), matrix.shape)
+        return SparseLowRank(matrix.direct + marks, matrix.left, matrix.right)
+
     def jacobian_ignores(self, leaves: Sequence[Quantity]) -> bool:
         """Return whether the Jacobian's graph is free of all these leaves."""
         return self._jacobian_leaves.isdisjoint(leaves)
@@ -131,6 +166,10 @@ class VectorFunction:
         """Placeholders for a direction, and the outputs' derivatives along it."""
         seeds = [placeholder(variable.shape) for variable in self.variables]
         return seeds, pushforward(self.outputs, self.variables, seeds)
+
+    @functools.cached_property
+    def _sparse(self) -> SparseJacobian:
+        return SparseJacobian(*self._tangents)
 
     @functools.cached_property
     def _forward(self) -> tuple[list[Quantity], Program]:

@@ -12,6 +12,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.quantity import Quantity, build
+from bayesgum.numerics.low_rank import Sparse, require_sparse, sparse
 
 #: The custom ops that a saved file may name, by their `stored_name`.
 CUSTOM_OPS: dict[str, type[CustomOp]] = {}
@@ -46,6 +47,26 @@ class CustomOp(ABC):
         The default, None, has PyTensor call `evaluate` instead.
         """
         return None
+
+    def count_separate(self, node: Quantity) -> int:
+        """Count the separate problems that lie one after another in the node and its operands."""
+        return 1
+
+    def build_matrix(
+        self, node: Quantity, arrays: list[Array], position: int, limit: float
+    ) -> Sparse:
+        """Return the matrix of an op that is linear in the operand at `position`, for one trial.
+
+        Only an op that a `pullback` applies to its cotangent is asked. It raises `TooDense` rather
+        than form more than `limit` entries.
+        """
+        operand, count = node.operands[position], self.count_separate(node)
+        size = operand.size // count
+        require_sparse(max(node.size, operand.size) * size, limit)
+        units = np.tile(np.eye(size), (count, 1)).reshape(*operand.shape, size)
+        blocks = self(node, *arrays[:position], units, *arrays[position + 1 :])
+        entries = blocks.reshape(count, -1, size), np.arange(count), np.arange(count + 1)
+        return sparse().bsr_array(entries, shape=(node.size, operand.size)).tocsr()
 
     def to_data(self, writer: Any) -> dict[str, Any]:
         """Return this op's state as JSON data. `writer` is a `model.serialisation.Writer`."""

@@ -150,4 +150,5 @@ def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
     """Name each element: `theta[0]`, `theta[1]`, ... for a vector, and `theta` for a scalar."""
     if not shape:
         return [name]
-    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(*shape)]
+    starts = [f"{name}[{''.join(f'{i},' for i in index)}" for index in np.ndindex(*shape[:-1])]
+    return [f"{start}{last}]" for start in starts for last in range(shape[-1])]

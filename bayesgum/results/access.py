@@ -11,8 +11,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from bayesgum._util.arrays import Array
+from bayesgum.results.components import Components
 from bayesgum.results.estimate import Estimate, SampledEstimate
-from bayesgum.results.gum import Components, GumResult
+from bayesgum.results.gum import GumResult
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Result
 from bayesgum.results.sampled import PosteriorResult, SampledResult
@@ -32,7 +33,7 @@ def list_elements(result: Result, names: Iterable[str]) -> list[str]:
 
 def compute_covariance(result: Result, rows: list[int] | None = None) -> Array:
     """Return the covariance matrix of these rows, or of all rows."""
-    return result._compute_covariance(slice(None) if rows is None else rows)
+    return result._form_covariance(rows)
 
 
 def compute_probability(estimate: Estimate, low: Array, high: Array) -> Array:

@@ -17,6 +17,7 @@ from bayesgum.model.canonical import uncertain_groups
 from bayesgum.model.decorrelation import latent_name
 from bayesgum.model.model import Model
 from bayesgum.numerics.factorisation import row_norms
+from bayesgum.results.components import Components
 from bayesgum.results.estimate import (
     MAX_FINITE_DOF,
     Estimate,
@@ -29,9 +30,6 @@ from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.multivariate import covariance_factor, covering_value
 from bayesgum.summaries.regions import Ellipsoid, Frame, Rectangle, Region
 
-#: More effective degrees of freedom than this come only from rounding error in a sensitivity
-#: that is really zero, so they are reported as infinite.
-_MAX_EFFECTIVE_DOF = 1e24
 #: For a coverage region, a variance with more degrees of freedom than this counts as known. That
 #: changes k by about one part in this number.
 _MAX_REGION_DOF = 1e7
@@ -69,32 +67,6 @@ class Fit:
     chi_squared: float
     dof: int
     p_value: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class Components:
-    """The contributions of independent sources of unit variance to each element's uncertainty.
-
-    `matrix` has a row for each element and a column for each source. `sources` divides the
-    columns into blocks, each given as (name, number of columns, degrees of freedom). The name is
-    that of an input, or "" for the readings. A block shares one estimate of variance, so it is one
-    term of the Welch-Satterthwaite formula.
-    """
-
-    matrix: Array
-    sources: tuple[tuple[str, int, float], ...]
-
-    def effective_dof(self) -> Array:
-        """Apply the Welch-Satterthwaite formula to each row (GUM equation G.2b)."""
-        u = row_norms(self.matrix)
-        if not self.sources:
-            return np.full(len(u), np.inf)
-        sizes, dof = np.array([source[1:] for source in self.sources]).T
-        starts = (np.cumsum(sizes) - sizes).astype(int)
-        squares = np.square(self.matrix / np.where(u > 0, u, 1.0)[:, None])
-        with np.errstate(divide="ignore", over="ignore"):
-            effective = 1 / (np.add.reduceat(squares, starts, axis=1) ** 2 / dof).sum(axis=1)
-        return np.where(effective > _MAX_EFFECTIVE_DOF, np.inf, effective)
 
 
 class _VarianceBlock(NamedTuple):
@@ -171,11 +143,11 @@ class GumResult(Result):
     def _build_estimate(self, name: str, entry: Entry) -> Estimate:
         rows = entry.rows
         kind = ScaleEstimate if name.partition("[")[0] in self.scales else GumEstimate
-        u = row_norms(self._components.matrix[rows])
+        u = self._components.compute_u(rows)
         return kind(name, entry.shape, entry.unit, self._values[rows], u, self._dof[rows])
 
     def _compute_covariance(self, rows: Any) -> Array:
-        return np.asarray(self._components.matrix[rows] @ self._components.matrix[rows].T)
+        return self._components.compute_covariance(rows)
 
     def _build_region(self, frame: Frame, rows: list[int], p: float, kind: str, *_: Any) -> Region:
         if kind == "rectangle":  # Bonferroni's inequality shares 1 - p among the sides.

@@ -21,12 +21,13 @@ from bayesgum.distributions import Normal, Rectangular, StudentT
 from bayesgum.graph.complex_quantity import ComplexQuantity
 from bayesgum.graph.input import Input, Joint
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity, call, literal, with_unit
+from bayesgum.graph.quantity import Quantity, build, call, literal, with_unit
 from bayesgum.graph.rewriting import substitute
 from bayesgum.model import decorrelation
 from bayesgum.model.canonical import uncertain_groups
 from bayesgum.model.carried import CarriedQuantity, Resample
 from bayesgum.model.model import Model
+from bayesgum.numerics.low_rank import Sparse, SparseLowRank
 from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Result
 from bayesgum.results.sampled import SampledResult
@@ -166,6 +167,21 @@ def _carry_draws(result: SampledResult) -> list[Quantity]:
     return quantities
 
 
+def _multiply(matrix: Any, vector: Quantity) -> Quantity:
+    """Multiply a vector by the components' matrix, without writing out a sparse one."""
+
+    def times(part: Sparse, x: Quantity) -> Quantity:
+        entries = part.tocoo()
+        if not entries.nnz:
+            return literal(np.zeros(part.shape[0]))
+        terms = literal(entries.data) * x.take_flat(entries.col.astype(int))
+        return build("scatter", [terms], part.shape[:1], detail=entries.row.astype(int))
+
+    if not isinstance(matrix, SparseLowRank):
+        return matrix @ vector
+    return times(matrix.direct, vector) + times(matrix.left, times(matrix.right, vector))
+
+
 def _carry_linearly(result: GumResult) -> list[Quantity]:
     """Express the quantities as their values plus the components times standardised sources."""
     model, components = result.model, result._components
@@ -203,5 +219,5 @@ def _carry_linearly(result: GumResult) -> list[Quantity]:
             sources.append(call("stack", columns))
     values = literal(result._values)
     if sources:
-        values = values + components.matrix @ call("concatenate", sources)
+        values = values + _multiply(components.matrix, call("concatenate", sources))
     return [values[entry.rows].reshape(entry.shape) for entry in result._layout.entries.values()]

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call, one_of, switch, whole_number
 from bayesgum._util.arrays import Array
+from bayesgum._util.resources import require_memory
 from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.graph.node import element_names
@@ -292,7 +293,7 @@ class Result(ABC):
         >>> float(result.covariance().sel(row="y", column="x"))
         0.5
         """
-        return self._label_matrix(self._compute_covariance(slice(None)), "covariance")
+        return self._label_matrix(self._form_covariance(), "covariance")
 
     def correlation(self) -> xr.DataArray:
         """Return the correlation matrix of all the elements.
@@ -311,7 +312,7 @@ class Result(ABC):
         >>> round(float(result.correlation().sel(row="y", column="a")), 3)
         0.6
         """
-        matrix = correlation_of(self._compute_covariance(slice(None)))
+        matrix = correlation_of(self._form_covariance())
         return self._label_matrix(matrix, "correlation")
 
     @checked_call
@@ -366,9 +367,10 @@ class Result(ABC):
         kind = {"ellipsoidal": "ellipsoid", "rectangular": "rectangle"}.get(str(kind), kind)
         one_of(kind, "region: kind", ("ellipsoid", "rectangle", "smallest"))
         bins = None if bins is None else whole_number(bins, "region: bins", 2)
+        covariance = self._form_covariance(rows)
         elements = [self._layout.elements[row] for row in rows]
         values = np.array([self[element].value for element in elements])
-        frame = Frame(elements, values, self._compute_covariance(rows))
+        frame = Frame(elements, values, covariance)
         region = self._build_region(
             frame, rows, check_probability(p), kind, switch(smoothed, "smoothed"), bins
         )
@@ -427,6 +429,16 @@ class Result(ABC):
         from bayesgum.results.next_stage import convert_to_inputs
 
         return convert_to_inputs(self)
+
+    def _form_covariance(self, rows: list[int] | None = None) -> Array:
+        """Return the covariance matrix of these rows, or of all, unless it is too large."""
+        count = len(self._layout.elements if rows is None else rows)
+        require_memory(
+            count**2,
+            f"the covariance matrix of {count:,} elements",
+            "Take each element's u from summary(), or report fewer elements, such as y[::100].",
+        )
+        return self._compute_covariance(slice(None) if rows is None else rows)
 
     def _label_matrix(self, matrix: Array, name: str) -> xr.DataArray:
         import xarray as xr

@@ -19,9 +19,10 @@ from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import as_path, check_writable, write_atomically
 from bayesgum.errors import BayesGumError
 from bayesgum.model.serialisation import model_as_data, model_from_data
+from bayesgum.results.components import Components
 from bayesgum.results.datatree import escape_text, escape_variable_name
 from bayesgum.results.diagnostics import Diagnostics
-from bayesgum.results.gum import Components, Fit, GumResult
+from bayesgum.results.gum import Fit, GumResult
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout, Result
 from bayesgum.results.sampled import PosteriorResult
@@ -88,6 +89,8 @@ def _choose_format(result: Any, record: dict[str, Any]) -> int:
     """Return the oldest format whose readers would not misread the result."""
     if any(item.stated_dof is not None for item in result.model.inputs.values()):
         return 3
+    if result.method == "gum" and result._components.is_sparse:
+        return 3
     return 2 if "binned" in record else 1
 
 
@@ -98,7 +101,7 @@ def _pack_method_fields(result: Any, record: dict[str, Any]) -> dict[str, Any]:
         record.update(fit=result.fit and vars(result.fit), sources=[x[:2] for x in sources])
         return {
             "values": result._values,
-            "components": result._components.matrix,
+            **result._components.as_arrays(),
             "dof": result._dof,
             # JSON has no infinity, so these go with the arrays.
             "source_dof": np.array([dof for _, _, dof in sources], dtype=float),
@@ -125,7 +128,7 @@ def _unpack_method_fields(
         sources = tuple((name, size, dof) for (name, size), dof in blocks)
         return GumResult, {
             "values": arrays["values"],
-            "components": Components(arrays["components"], sources),
+            "components": Components.from_arrays(arrays, sources),
             "dof": arrays["dof"],
             "fit": record["fit"] and Fit(**record["fit"]),
         }

@@ -6,7 +6,9 @@ inputs, so it costs one batch of evaluations and always gives the same answer.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +51,10 @@ _MIN_POINTS = 16
 _MAX_POINTS = 1024
 #: The numbers that the evaluation of all points may hold at once: 32 MB.
 _MAX_NUMBERS = 2**22
+#: A wide, smooth model is first tried at the fewest points, if all would hold more numbers than
+#: this. It passes if no remainder's root mean square reaches this share of u, far below what fails.
+_MIN_NUMBERS_TO_SCREEN = 2**20
+_NEGLIGIBLE_REMAINDER = 0.05
 
 
 def _has_corner(node: Quantity) -> bool:
@@ -120,28 +126,50 @@ class SeriesCheck:
         x: Array,
         u: Array,
         shapes: Shapes,
-        jacobian: Array,
+        jacobian: Any,
         hessians: Array | None,
     ) -> None:
         self._function, self._x, self._u = function, x[:, None], u[:, None]
         self._jacobian, self._hessians = jacobian, hessians
         self._inputs: list[Input] = function.variables  # type: ignore[assignment]
         self._quick = is_quick(function.outputs)
-        count = count_points(function.program.width, self._quick)
-        self._shapes, self._scores = shapes, normal_points(len(x), count)
+        self._shapes, self._count = shapes, count_points(function.program.width, self._quick)
         if find_phases(function.outputs):
             points = self._x + self._u * shapes.transform(self._scores)
             self._function = centre_function(function, x, points)
 
+    @functools.cached_property
+    def _scores(self) -> Array:
+        return normal_points(len(self._x), self._count)
+
     @np.errstate(all="ignore")
     def warnings(self, values: Array, u: Array, names: list[str]) -> list[ResultWarning]:
         """Warn of the outputs, with these `values`, `u` and `names`, for which the series fails."""
-        if not self._inputs:
+        if not self._inputs or self._is_clearly_linear(values, u):
             return []
         found = self._test(self._scores, values, u, names)
         if not found and self._quick and not u.all():
             found = self._test(_STRETCH * self._scores, values, np.where(u, np.nan, 0), names)
         return found
+
+    def _is_clearly_linear(self, values: Array, u: Array) -> bool:
+        """Tell from a few points that a wide model needs no more, as most spectra do not."""
+        function = self._function
+        is_wide = (
+            function.is_large and self._count * function.program.width > _MIN_NUMBERS_TO_SCREEN
+        )
+        if not (is_wide and self._quick and u.all()) or self._hessians is not None:
+            return False
+        if any(map(_has_corner, walk(function.outputs))):
+            return False
+        # One point at a time, since NumPy is slow along a short last axis.
+        half = np.random.default_rng(0).standard_normal((_MIN_POINTS // 2, len(self._x), 1))
+        half /= np.sqrt(np.mean(half**2, axis=0))
+        squares = np.zeros(len(u))
+        for scores in (sign * point for point in half for sign in (1, -1)):
+            points = self._x + self._u * self._shapes.transform(scores)
+            squares += np.square(self._remainder(points, values)[:, 0] / u)
+        return bool((squares < _MIN_POINTS * _NEGLIGIBLE_REMAINDER**2).all())
 
     def _test(
         self, scores: Array, values: Array, u: Array, names: list[str]

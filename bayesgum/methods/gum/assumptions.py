@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from bayesgum.model import decorrelation
 from bayesgum.model.canonical import elements_of, uncertain_groups
 from bayesgum.model.model import Model
 from bayesgum.numerics.factorisation import row_norms
+from bayesgum.numerics.krylov import span_krylov
+from bayesgum.numerics.low_rank import scale_rows, to_array
 from bayesgum.results.warning import ResultWarning
 
 #: Estimated weights warn if they may add this share to u. A 95 % interval then covers about 92 %.
@@ -25,6 +28,8 @@ _MAX_GROWTH_OF_U = 0.1
 #: A scale that came out small by chance hides the doubt about its weight. So it is also tried up to
 #: its upper confidence limit with this tail probability, but at most at this multiple of s².
 _SCALE_TAIL, _MAX_VARIANCE_RATIO = 0.01, 1e4
+#: In a large fit, the weights that bear on one estimate are found in so many directions.
+_KRYLOV_DIRECTIONS = 32
 #: Least squares takes every distribution as normal, which already puts some probability beyond its
 #: limits. The fit may add this much on either side: one tail of a 95 % interval.
 _MAX_ADDED_PROBABILITY = 0.025
@@ -47,17 +52,17 @@ def _check_weights(problem: FitProblem, solution: Solution) -> list[ResultWarnin
     A weighted mean's variance is then too small by the share 4 Σ w (1 − w)/ν, to first order in
     1/ν. In a general fit the weights w are the eigenvalues of QᵀQ over one scale's readings.
     """
+    if np.sqrt(1 + (1 / solution.scale_dof[solution.has_scatter]).sum()) <= 1 + _MAX_GROWTH_OF_U:
+        return []  # Not even the worst weights, of one half, would matter.
     estimates = solution.factors.covariance_factor()[: problem.free or None]
-    directions = estimates / row_norms(estimates)[:, None]
     of_readings = solution.factors.q[: problem.readings]
-    growth = np.zeros((len(solution.scales), len(directions)))
+    growth = np.zeros((len(solution.scales), estimates.shape[0]))
     for index in np.flatnonzero(solution.has_scatter):
         dof, own = solution.scale_dof[index], of_readings[solution.scale_index == index]
-        _, singular, axes = np.linalg.svd(own, full_matrices=False)
-        weights = np.minimum(singular**2, 1)
+        weights, shares = _decompose_weights(own, estimates)
         ratio = 1 / max(special().chdtri(dof, 1 - _SCALE_TAIL) / dof, 1 / _MAX_VARIANCE_RATIO)
         worst = np.clip(0.5, weights / (weights + max(ratio, 1) * (1 - weights)), weights)
-        growth[index] = (directions @ axes.T) ** 2 @ (4 * worst * (1 - worst) / dof)
+        growth[index] = (shares * (4 * worst * (1 - worst) / dof)).sum(axis=1)
     affected = np.flatnonzero(np.sqrt(1 + growth.sum(axis=0)) > 1 + _MAX_GROWTH_OF_U)
     if not len(affected):
         return []
@@ -71,6 +76,24 @@ def _check_weights(problem: FitProblem, solution: Solution) -> list[ResultWarnin
         "posterior."
     )
     return [ResultWarning("uncertain_weights", message)]
+
+
+def _decompose_weights(own: Any, estimates: Any) -> tuple[Array, Array]:
+    """Return the eigenvalues of QᵀQ over some readings, and each estimate's shares in them.
+
+    `own` holds those readings' rows of Q, and `estimates` rows of the covariance's factor.
+    """
+    count = estimates.shape[0]
+    if isinstance(own, np.ndarray) or min(own.shape) <= _KRYLOV_DIRECTIONS * count:
+        _, singular, axes = np.linalg.svd(to_array(own), full_matrices=False)
+        shares = (estimates @ axes.T / row_norms(estimates)[:, None]) ** 2
+        return np.minimum(singular**2, 1), shares
+    weights, shares = np.zeros((2, count, _KRYLOV_DIRECTIONS))
+    for row, start in enumerate(to_array(scale_rows(estimates, 1 / row_norms(estimates)))):
+        basis = span_krylov(lambda v: own.T @ (own @ v), start, _KRYLOV_DIRECTIONS)
+        _, singular, axes = np.linalg.svd(own @ basis, full_matrices=False)
+        weights[row, : len(axes)], shares[row, : len(axes)] = singular**2, axes[:, 0] ** 2
+    return np.minimum(weights, 1), shares
 
 
 def _passes_limits(before: tuple[Array, Array], after: tuple[Array, Array], limits: tuple) -> Array:

@@ -2,27 +2,39 @@
 
 from __future__ import annotations
 
+import contextlib
+from typing import Any
+
 import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import listing
+from bayesgum.graph.quantity import Quantity
 from bayesgum.methods.checks import is_quick
 from bayesgum.methods.gum import adequacy
 from bayesgum.methods.gum.assumptions import check_assumptions
 from bayesgum.methods.gum.fitting import Solution, fit
 from bayesgum.methods.gum.problem import FitProblem
-from bayesgum.methods.gum.propagation import linearise, require_room
+from bayesgum.methods.gum.propagation import (
+    build_components,
+    differentiate,
+    linearise,
+    require_room,
+)
 from bayesgum.model.canonical import CanonicalModel
 from bayesgum.model.model import Model
 from bayesgum.model.phases import centre_function
-from bayesgum.numerics.factorisation import row_norms
-from bayesgum.results.gum import Components, GumResult
+from bayesgum.numerics.low_rank import SparseLowRank, TooDense, multiply, sparse, to_array
+from bayesgum.results.components import Components
+from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 
 #: The test of linearity evaluates every prediction at each point, so it takes no more than these.
 _MAX_TEST_POINTS = 512
+#: The components of more held inputs than this are kept sparse.
+_MAX_DENSE_HELD = 256
 
 
 def estimate(model: Model, canonical: CanonicalModel, adjust: bool, moments: bool) -> GumResult:
@@ -34,14 +46,22 @@ def estimate(model: Model, canonical: CanonicalModel, adjust: bool, moments: boo
     function = VectorFunction(list(canonical.reported.values()), inputs)
     values, jacobian = linearise(function, x, names)
     of_inputs = _input_components(problem, solution)
-    require_room(len(values), of_inputs.matrix.shape[1], "least squares")
-    components = Components(jacobian @ of_inputs.matrix, of_inputs.sources)
+    components = build_components(_chain(jacobian, of_inputs.matrix), of_inputs.sources)
     predictions = [observation.prediction for observation in problem.observations]
     warnings = [
         *solution.warnings,
         *check_assumptions(model, problem, solution, moments),
         *adequacy.check_corners([*function.outputs, *predictions], split(x, inputs)),
-        *_check_linearity(problem, solution, function, x, jacobian, of_inputs.matrix, names),
+        *_check_linearity(
+            problem,
+            solution,
+            function,
+            x,
+            jacobian,
+            of_inputs.matrix,
+            components.compute_u(),
+            names,
+        ),
     ]
     return GumResult(
         model,
@@ -54,55 +74,82 @@ def estimate(model: Model, canonical: CanonicalModel, adjust: bool, moments: boo
     )
 
 
+def _chain(first: Any, second: Any) -> Any:
+    """Multiply two matrices of sensitivities, keeping them sparse as far as that is possible."""
+    if not (isinstance(first, np.ndarray) and isinstance(second, np.ndarray)):
+        with contextlib.suppress(TooDense):
+            return multiply(first, second)
+    require_room(first.shape[0], second.shape[1], "least squares")
+    return to_array(first) @ to_array(second)
+
+
 def _input_components(problem: FitProblem, solution: Solution) -> Components:
     """Return the uncertainty components of the fitted variables, held inputs and noise scales.
 
     Those are the rows, in that order. The columns are the independent sources: the readings of each
     noise scale, then the adjusted inputs, the held inputs, and the scales' own estimates.
     """
-    factor, q = solution.factors.covariance_factor(), solution.factors.q
-    held, scale_count = problem.held, len(solution.scales)
-    of_readings, of_adjusted = q[: problem.readings], q[problem.readings :]
-    through_held = np.zeros((len(factor), len(held.u)))
-    if problem.holds_predictors:
-        factor, by_held = _implicit_sensitivities(problem, solution)
-        through_held = by_held * held.u
+    q, held = solution.factors.q, problem.held
+    factor, through_held = _differentiate_estimates(problem, solution)
+    # Each block takes some sources to Qᵀ r, which the factor takes to the estimates.
     blocks, sources = [], []
     for scale, dof in enumerate([np.inf, *solution.scale_dof], start=-1):  # −1 is for a known u.
-        if (rows := solution.scale_index == scale).any():
+        if len(rows := np.flatnonzero(solution.scale_index == scale)):
             # Only the covariance from a set of readings matters, so QR reduces their many columns.
-            block = factor @ np.transpose(np.linalg.qr(of_readings[rows], mode="r"))
-            blocks.append(block if scale < 0 else block * solution.has_scatter[scale])
+            block = np.linalg.qr(q[rows], mode="r").T if isinstance(q, np.ndarray) else q[rows].T
+            blocks.append(block if scale < 0 else block * float(solution.has_scatter[scale]))
             sources.append(("", block.shape[1], float(dof)))
-    blocks += [factor @ of_adjusted.T, through_held, np.zeros((len(factor), scale_count))]
-    fitted = np.hstack(blocks)
-    # A standard deviation with ν degrees of freedom has the relative uncertainty 1/√(2ν).
-    u_of_scales = solution.scales * solution.has_scatter / np.sqrt(2 * solution.scale_dof)
-    own = np.concatenate([held.u, u_of_scales])
-    others = np.hstack([np.zeros((len(own), fitted.shape[1] - len(own))), np.diag(own)])
+    blocks += [q[problem.readings :].T, through_held]
     sources += [*problem.adjusted.sources, *held.sources]
     sources += [("", 1, float(dof)) for dof in solution.scale_dof]
-    return Components(np.vstack([fitted, others]), tuple(sources))
+    # A standard deviation with ν degrees of freedom has the relative uncertainty 1/√(2ν).
+    u_of_scales = solution.scales * solution.has_scatter / np.sqrt(2 * solution.scale_dof)
+    own, columns = np.concatenate([held.u, u_of_scales]), sum(size for _, size, _ in sources)
+    of_scales = np.zeros((len(solution.x), len(u_of_scales)))
+    if isinstance(q, np.ndarray) and len(own) <= _MAX_DENSE_HELD:
+        fitted = np.hstack([*(factor @ to_array(block) for block in blocks), of_scales])
+        others = np.hstack([np.zeros((len(own), columns - len(own))), np.diag(own)])
+        return Components(np.vstack([fitted, others]), tuple(sources))
+    new = sparse().csr_array
+    fitted = sparse().hstack([*map(new, blocks), new(of_scales)])
+    others = new(
+        (own, np.arange(columns - len(own), columns), np.arange(len(own) + 1)), (len(own), columns)
+    )
+    factors = sparse().block_diag([new(factor), sparse().eye_array(len(own))], format="csr")
+    return Components(_chain(factors, sparse().vstack([fitted, others])), tuple(sources))
 
 
-def _implicit_sensitivities(problem: FitProblem, solution: Solution) -> tuple[Array, Array]:
-    """Differentiate the estimates by Qᵀ times the whitened readings, and by the held inputs.
+def _differentiate_estimates(problem: FitProblem, solution: Solution) -> tuple[Any, Any]:
+    """Return the derivative of the estimates by Qᵀ r, and what each held input's u adds to that.
 
     The estimates solve h = Jᵀ r = 0 (NPL equation 9.30). Where the residuals r are not zero, the
     derivatives of h have terms in the predictions' curvature.
     """
     factor, held = solution.factors.covariance_factor(), problem.held
+    if not problem.holds_predictors:
+        shape = len(solution.x), len(held.u)
+        return factor, np.zeros(shape) if isinstance(factor, np.ndarray) else sparse().csr_array(
+            shape
+        )
     given = {**problem.given(solution.u), **problem.inputs_at(solution.x)}
-    require_room(problem.residuals.rows, len(held.u), "least squares")
+
+    def project(basis: Any, outputs: list[Quantity]) -> Any:
+        by_held = differentiate(VectorFunction(outputs, held.inputs), held.values, given)
+        return _to_plain(_chain(basis.T, by_held * -held.u))
+
     if problem.readings == problem.free:
-        residuals = VectorFunction(problem.residuals.outputs, held.inputs)
-        by_held = residuals.jacobian(held.values[:, None], given)[..., 0]
-        return factor, -factor @ (solution.factors.q.T @ by_held)
+        return factor, project(solution.factors.q, problem.residuals.outputs)
+    factor = to_array(factor)
     hessian = factor.T @ problem.gradient.jvp(solution.x[:, None], factor, given)[..., 0]
-    gradient = VectorFunction(problem.gradient.outputs, held.inputs)
-    by_held = gradient.jacobian(held.values[:, None], given)[..., 0]
-    corrected = factor @ np.linalg.inv(hessian)
-    return corrected, -corrected @ (factor.T @ by_held)
+    return factor @ np.linalg.inv(hessian), project(factor, problem.gradient.outputs)
+
+
+def _to_plain(matrix: Any) -> Any:
+    """Multiply out any hubs, to give an array or a sparse array."""
+    if isinstance(matrix, SparseLowRank):
+        with contextlib.suppress(TooDense):
+            return matrix.to_sparse()
+    return to_array(matrix)
 
 
 def _check_linearity(
@@ -110,14 +157,16 @@ def _check_linearity(
     solution: Solution,
     function: VectorFunction,
     x: Array,
-    jacobian: Array,
-    components: Array,
+    jacobian: Any,
+    components: Any,
+    u: Array,
     names: list[str],
 ) -> list[ResultWarning]:
     """Warn where one more Gauss-Newton step would visibly change the linearised results.
 
     The step is taken at fixed points that are spread like the estimates `x`, whose uncertainty
-    `components` are given. `function` gives the reported quantities, and `jacobian` is its own.
+    `components` are given. `function` gives the reported quantities, which have this `jacobian`
+    and `u`.
     """
     residuals, size = problem.residuals, len(solution.x)
     width = residuals.program.width + function.program.width
@@ -137,7 +186,6 @@ def _check_linearity(
         correction[:size] = -solution.factors.covariance_factor() @ (solution.factors.q.T @ even)
         values, linear = function(x[:, None])[:, 0], jacobian @ shifts
         remainder = function(points) - values[:, None] - linear + jacobian @ correction
-        u = row_norms(jacobian @ components)
         fails = adequacy.first_order_fails(linear, remainder, u, values)
     if not fails.any():
         return []

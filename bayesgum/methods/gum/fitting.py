@@ -18,13 +18,15 @@ from bayesgum.engine.evaluation import Feed, first_invalid
 from bayesgum.engine.vector_function import split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.methods.checks import describe_step, format_values, is_quick
-from bayesgum.methods.gum.marquardt import minimise_each
+from bayesgum.methods.gum.factors import factorise
+from bayesgum.methods.gum.marquardt import is_sparse, minimise_each
 from bayesgum.methods.gum.mirrors import reflect_towards_start
 from bayesgum.methods.gum.noise_scales import NoiseScales, extrapolate_scales
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.starts import draw_starts, support_limits
 from bayesgum.model.canonical import elements_of
 from bayesgum.numerics.factorisation import Factorisation
+from bayesgum.numerics.krylov import span_krylov
 from bayesgum.results.gum import Fit
 from bayesgum.results.warning import ResultWarning
 
@@ -52,6 +54,10 @@ _RIVAL_CHI_SQUARED = 10.0
 _MIN_RIVAL_DISTANCE = 0.5
 #: The search for other minima has this many operations for each iteration, to share among starts.
 _SEARCH_OPERATIONS = 200_000
+#: A large fit's Hessian is examined in so many directions, which find its extreme eigenvalues.
+_KRYLOV_DIRECTIONS = 24
+#: The most steps of Levenberg-Marquardt that a large fit takes towards one minimum.
+_MAX_SPARSE_STEPS = 500
 #: χ² warns below this p-value, so that only one sound fit in a thousand gets a false alarm.
 _POOR_FIT_P_VALUE = 0.001
 
@@ -113,7 +119,7 @@ def fit(problem: FitProblem, explore: bool = True) -> Solution:
     earlier = scales
     for count in range(_MAX_REWEIGHTINGS):
         point = _refine(problem, x, problem.given(u))
-        leverages = np.square(point.factors.q).sum(axis=1)
+        leverages = (point.factors.q * point.factors.q).sum(axis=1)
         is_exact = bool(np.linalg.norm(point.r) <= point.rounding)
         new_scales, dof, has_scatter = noise.reestimate(scales, point.r, leverages, is_exact)
         _require_scatter(problem, noise, point)
@@ -160,7 +166,7 @@ def _require_scatter(problem: FitProblem, noise: NoiseScales, point: _Point) -> 
     if problem.sample_sds or noise.may_vanish or (has_no_rival and not problem.adjusted.inputs):
         return
     x, r, factors = point
-    rounding = 4 * _EPS * np.abs(factors.q @ factors.r) @ np.abs(factors.column_norms * x)
+    rounding = 4 * _EPS * abs(factors.scaled) @ np.abs(factors.column_norms * x)
     is_real = (np.abs(r) > rounding)[: problem.readings]
     for index, name in enumerate(noise.names):
         if not is_real[noise.scale_index == index].any():
@@ -174,7 +180,7 @@ def _first_minimum(problem: FitProblem, start: Array, given: Feed) -> Array:
     """Minimise from the user's start, or from dispersed ones if the model is undefined or flat."""
     residuals = problem.residuals
     has_values = np.isfinite(residuals(start[:, None], given)).all()
-    defined = has_values and np.isfinite(residuals.jacobian(start[:, None], given)).all()
+    defined = has_values and factorise(residuals, start, given) is not None
     if defined and residuals.is_linear:
         return start
     x = _minimise(problem, start, given) if defined else start
@@ -200,6 +206,9 @@ def _first_minimum(problem: FitProblem, start: Array, given: Feed) -> Array:
 def _minimise(problem: FitProblem, start: Array, given: Feed) -> Array:
     """Minimise χ² by SciPy's trust-region method, as far as rounding allows."""
     from scipy.optimize import least_squares
+
+    if is_sparse(problem.residuals, start[:, None], given):  # SciPy's would need a full Jacobian.
+        return minimise_each(problem.residuals, start[:, None], given, _MAX_SPARSE_STEPS)[0][:, 0]
 
     def jacobian(x: Array) -> Array:
         values = problem.residuals.jacobian(x[:, None], given)[..., 0]
@@ -234,8 +243,7 @@ def _minimise_from_dispersed_starts(
 
 def _is_stationary(problem: FitProblem, x: Array, given: Feed) -> bool:
     """Tell whether χ² has no slope at `x`, and the Jacobian there has full rank."""
-    jacobian = problem.residuals.jacobian(x[:, None], given)[..., 0]
-    if not np.isfinite(jacobian).all() or (factors := Factorisation(jacobian)).dependent_columns():
+    if (factors := factorise(problem.residuals, x, given)) is None or factors.dependent_columns():
         return False
     point = _Point(x, problem.residuals(x[:, None], given)[:, 0], factors)
     tolerance = _STATIONARY_SHARE * np.linalg.norm(point.r) + point.rounding + 1e-9
@@ -251,10 +259,9 @@ def _refine(problem: FitProblem, x: Array, given: Feed) -> _Point:
     for _ in range(_MAX_REFINEMENTS):
         r = problem.residuals(x[:, None], given)[:, 0]
         if factors is None or not problem.residuals.is_linear:
-            jacobian = problem.residuals.jacobian(x[:, None], given)[..., 0]
-            if not (np.isfinite(jacobian).all() and np.isfinite(r).all()):
+            factors = factorise(problem.residuals, x, given)
+            if factors is None or not np.isfinite(r).all():
                 break
-            factors = Factorisation(jacobian)
             if best is None and (dependent := factors.dependent_columns()):
                 raise _unidentified_error(problem, x, given, dependent)
         point = _Point(x, r, factors)
@@ -279,10 +286,11 @@ def _unidentified_error(
     problem: FitProblem, x: Array, given: Feed, columns: list[int]
 ) -> BayesGumError:
     """Explain why the Jacobian's `columns` are dependent: only at `x`, or everywhere."""
-    names = listing(elements_of(problem.variables)[column] for column in columns)
+    elements = elements_of(problem.variables)
+    names = listing(elements[column] for column in columns)
     elsewhere = draw_starts(problem.variables, problem.start()[0], 12, np.random.default_rng(0))
-    for jacobian in np.moveaxis(problem.residuals.jacobian(elsewhere, given), -1, 0):
-        if np.isfinite(jacobian).all() and not Factorisation(jacobian).dependent_columns():
+    for factors in (factorise(problem.residuals, other, given) for other in elsewhere.T):
+        if factors is not None and not factors.dependent_columns():
             return NotApplicableError(
                 f"least squares ends at {_format_point(problem, x)}, where the predictions do not "
                 f"respond to {names}: the equations cannot be inverted there. Check that the model "
@@ -333,8 +341,17 @@ def _require_minimum(problem: FitProblem, point: _Point, given: Feed) -> None:
         # The true Hessian by differences, in units that make the linearised one the identity.
         factor, x = point.factors.covariance_factor(), point.x[:, None]
         step = max(1e-3, 1e3 * point.rounding)
-        ahead, behind = (problem.gradient(x + h * factor, given) for h in (step, -step))
-        hessian = factor.T @ (ahead - behind) / (2 * step)
+
+        def times_hessian(shifts: Array) -> Array:
+            ahead, behind = (problem.gradient(x + h * shifts, given) for h in (step, -step))
+            return np.asarray(factor.T @ (ahead - behind) / (2 * step))
+
+        if isinstance(factor, np.ndarray):
+            hessian = times_hessian(factor)
+        else:
+            first = np.random.default_rng(0).standard_normal(len(x))
+            basis = span_krylov(lambda v: times_hessian(factor @ v), first, _KRYLOV_DIRECTIONS)
+            hessian = basis.T @ times_hessian(factor @ basis)
         if np.isfinite(hessian).all():
             is_minimum = np.linalg.eigvalsh(hessian + hessian.T)[0] > 0
     if not is_minimum:

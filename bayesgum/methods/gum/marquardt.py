@@ -13,6 +13,8 @@ from bayesgum._util.arrays import Array
 from bayesgum.engine.evaluation import Feed
 from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.graph.custom_op import select_trials
+from bayesgum.methods.gum.factors import factorise, solve_damped
+from bayesgum.numerics.sparse_factorisation import SparseFactorisation
 
 _EPS = np.finfo(float).eps
 #: A problem has converged once a Gauss-Newton step would lower χ² by less than this, which is a
@@ -28,6 +30,8 @@ _DAMPING_DOWN = 8
 _DAMPING_UP = 10
 #: A problem has stalled once the damping has risen so many times without a good step.
 _MAX_TRIES = 12
+#: A large problem begins with plain Gauss-Newton steps if the first promises less χ² than this.
+_MAX_UNDAMPED_GAIN = 100.0
 
 
 def select_feed(given: Feed, trials: Any) -> Feed:
@@ -43,6 +47,13 @@ def minimise_each(
 
     Returns the end points, their costs, and whether each has converged.
     """
+    if is_sparse(residuals, start, given):
+        found = [
+            _minimise_sparse(residuals, x, select_feed(given, [index]), iterations)
+            for index, x in enumerate(start.T)
+        ]
+        ends, costs, converged = map(np.array, zip(*found, strict=True))
+        return ends.T, costs, converged
     x = start.copy()
     r = residuals(x, given)
     cost = np.einsum("in,in->n", r, r)
@@ -83,3 +94,37 @@ def minimise_each(
         converged[active] |= ~moved & (possible_gain <= _STALLED_TOLERANCE)
         active = active[moved]
     return x, cost, converged
+
+
+def is_sparse(residuals: VectorFunction, start: Array, given: Feed) -> bool:
+    """Tell whether the fit is large, and not dense at the first start where it has a Jacobian."""
+    for index, x in enumerate(start.T if residuals.is_large else ()):
+        if (factors := factorise(residuals, x, select_feed(given, [index]))) is not None:
+            return isinstance(factors, SparseFactorisation)
+    return residuals.is_large
+
+
+def _minimise_sparse(
+    residuals: VectorFunction, x: Array, given: Feed, iterations: int
+) -> tuple[Array, float, bool]:
+    """Do the same for one large problem, for which each damping takes a sparse factorisation."""
+    r, damping = residuals(x[:, None], given)[:, 0], None
+    for _ in range(iterations):
+        if not np.isfinite(r @ r) or (factors := factorise(residuals, x, given)) is None:
+            break
+        possible_gain = np.square(factors.q.T @ r).sum()
+        rounding = np.square(8 * _EPS * factors.column_norms * x).sum()
+        if possible_gain <= _CHI_SQUARED_TOLERANCE + _RELATIVE_TOLERANCE * (r @ r) + rounding:
+            return x, float(r @ r), True
+        if damping is None:
+            damping = _INITIAL_DAMPING * (possible_gain > _MAX_UNDAMPED_GAIN)
+        for _ in range(_MAX_TRIES):
+            new_x = x - solve_damped(factors, r, damping)
+            new_r = residuals(new_x[:, None], given)[:, 0]
+            if new_r @ new_r < r @ r:
+                x, r, damping = new_x, new_r, damping / _DAMPING_DOWN
+                break
+            damping = damping * _DAMPING_UP or _INITIAL_DAMPING
+        else:
+            return x, float(r @ r), bool(possible_gain <= _STALLED_TOLERANCE)
+    return x, float(r @ r), False

@@ -13,7 +13,7 @@ from bayesgum.engine.evaluation import Feed
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.quantity import Quantity, literal, placeholder
-from bayesgum.methods.gum.propagation import MeasuredInputs, require_room
+from bayesgum.methods.gum.propagation import MeasuredInputs
 from bayesgum.model.canonical import CanonicalModel, gather_elements
 from bayesgum.model.observation import Observation
 
@@ -74,8 +74,6 @@ class FitProblem:
         pairs = zip(self.adjusted.inputs, self.targets, u_of_adjusted, strict=True)
         rows += [(item - target) / u for item, target, u in pairs]
         self.residuals = VectorFunction(rows, self.variables)
-        # Fitting holds several matrices of the Jacobian's size at once.
-        require_room(self.residuals.rows, 8 * self.residuals.columns, "least squares")
         self.noise = VectorFunction(
             [_standard_uncertainty(o) for o in self.observations], self.scales
         )

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.engine.evaluation import first_invalid
+from bayesgum.engine.evaluation import Feed, first_invalid
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
+from bayesgum.graph.quantity import call
 from bayesgum.methods.checks import describe_step
 from bayesgum.methods.gum import adequacy
 from bayesgum.methods.gum.second_order import add_higher_terms
@@ -18,12 +21,13 @@ from bayesgum.methods.gum.shapes import Shapes
 from bayesgum.model import decorrelation
 from bayesgum.model.canonical import CanonicalModel, elements_of, gather_elements, uncertain_groups
 from bayesgum.model.model import Model
-from bayesgum.numerics.factorisation import row_norms
-from bayesgum.results.gum import Components, GumResult
+from bayesgum.numerics.low_rank import SparseLowRank, TooDense, to_array
+from bayesgum.results.components import Components
+from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 
-#: A larger matrix, beyond 2 GB, is refused rather than left to exhaust the memory.
+#: A larger full matrix, beyond 2 GB, is refused rather than left to exhaust the memory.
 _MAX_SENSITIVITIES = 2**28
 
 
@@ -59,9 +63,26 @@ def require_room(rows: int, columns: int, what: str) -> None:
         )
 
 
-def linearise(function: VectorFunction, x: Array, names: list[str]) -> tuple[Array, Array]:
-    """Return the values and sensitivity coefficients at `x` of the outputs with these `names`."""
+def differentiate(function: VectorFunction, x: Array, given: Feed | None = None) -> Any:
+    """Return the Jacobian at the point `x`: a `SparseLowRank` where that pays, or else an array."""
+    with contextlib.suppress(TooDense):
+        return function.sparse_jacobian(x, given)
     require_room(function.rows, function.columns, "the law of propagation")
+    return function.jacobian(x[:, None], given)[..., 0]
+
+
+def build_components(matrix: Any, sources: tuple[tuple[str, int, float], ...]) -> Components:
+    """Make the components of a result from either kind of matrix."""
+    if isinstance(matrix, SparseLowRank):
+        try:
+            matrix = matrix.stabilised()
+        except TooDense:
+            matrix = to_array(matrix)
+    return Components(matrix, sources)
+
+
+def linearise(function: VectorFunction, x: Array, names: list[str]) -> tuple[Array, Any]:
+    """Return the values and sensitivity coefficients at `x` of the outputs with these `names`."""
     values = function(x[:, None])[:, 0]
     if not np.isfinite(values).all():
         step = describe_step(*first_invalid(function.outputs, split(x, function.variables)))
@@ -71,16 +92,25 @@ def linearise(function: VectorFunction, x: Array, names: list[str]) -> tuple[Arr
         )
     if not len(x):
         return values, np.zeros((len(values), 0))
-    jacobian = function.jacobian(x[:, None])[..., 0]
-    if not np.isfinite(jacobian).all():
-        rows, columns = np.nonzero(~np.isfinite(jacobian))
+    jacobian = differentiate(function, x)
+    if len(rows := _find_undefined_rows(jacobian)):
+        row = jacobian[rows[0]]
+        if isinstance(jacobian, SparseLowRank):  # It marks only the row.
+            elements = call("concatenate", [q.reshape(-1) for q in function.outputs])
+            row = differentiate(VectorFunction([elements[rows[0]]], function.variables), x)[0]
         inputs = elements_of(function.variables)  # type: ignore[arg-type]
         raise NotApplicableError(
             f"the derivative of {names[rows[0]]} with respect to "
-            f"{listing(inputs[column] for column in columns[rows == rows[0]])} does not exist at "
-            "the estimates, so the law of propagation does not apply. Use monte_carlo."
+            f"{listing(inputs[column] for column in np.flatnonzero(~np.isfinite(row)))} does not "
+            "exist at the estimates, so the law of propagation does not apply. Use monte_carlo."
         )
     return values, jacobian
+
+
+def _find_undefined_rows(jacobian: Any) -> Array:
+    if isinstance(jacobian, SparseLowRank):  # Zero times a derivative is NaN unless that is finite.
+        return np.flatnonzero(np.isnan(jacobian @ np.zeros(jacobian.shape[1])))
+    return np.flatnonzero(~np.isfinite(jacobian).all(axis=1))
 
 
 def propagate(model: Model, canonical: CanonicalModel, order: int, moments: bool) -> GumResult:
@@ -88,7 +118,7 @@ def propagate(model: Model, canonical: CanonicalModel, order: int, moments: bool
     measured, names = MeasuredInputs(canonical.inputs, moments), Layout(model).elements
     function = VectorFunction(list(canonical.reported.values()), measured.inputs)
     values, jacobian = linearise(function, measured.values, names)
-    components, hessians = Components(jacobian * measured.u, measured.sources), None
+    components, hessians = build_components(jacobian * measured.u, measured.sources), None
     dof, shapes = components.effective_dof(), Shapes(model, measured.inputs, moments)
     of_shapes: list[ResultWarning] = []
     if order == 2 and measured.inputs:
@@ -98,7 +128,7 @@ def propagate(model: Model, canonical: CanonicalModel, order: int, moments: bool
     series = adequacy.SeriesCheck(function, measured.values, measured.u, shapes, jacobian, hessians)
     warnings = [
         *adequacy.check_corners(function.outputs, split(measured.values, measured.inputs)),
-        *series.warnings(values, row_norms(components.matrix), names),
+        *series.warnings(values, components.compute_u(), names),
         *of_shapes,
     ]
     return GumResult(model, warnings, values=values, components=components, dof=dof, order=order)

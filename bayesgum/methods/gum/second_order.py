@@ -19,7 +19,8 @@ from bayesgum.methods.gum.adequacy import MAX_CHANGE_OF_U
 from bayesgum.methods.gum.shapes import Shapes
 from bayesgum.model.canonical import elements_of
 from bayesgum.numerics.factorisation import row_norms
-from bayesgum.results.gum import Components
+from bayesgum.numerics.low_rank import to_array
+from bayesgum.results.components import Components
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.multivariate import correlation_of
 
@@ -50,6 +51,7 @@ def add_higher_terms(
             f"order=2 is too large for {len(x)} inputs and {function.rows} outputs. Use "
             "monte_carlo."
         )
+    first = Components(to_array(first.matrix), first.sources)
     hessians, third, own_third = _derivatives(function, x, u)
     undefined = ~(np.isfinite(hessians).all(axis=(1, 2)) & np.isfinite(third).all(axis=1))
     if undefined.any():

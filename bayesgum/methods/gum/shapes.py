@@ -43,6 +43,8 @@ class Shapes:
                 start += member.size
         #: The elements that have a shape, by their position among all the inputs' elements.
         self.rows, self._quantiles = np.concatenate(rows), np.concatenate(tables)
+        asymmetry = np.abs(self._quantiles + self._quantiles[:, ::-1]).max(axis=1, keepdims=True)
+        self._is_skewed = asymmetry > _SYMMETRY_TOLERANCE
 
     def transform(self, scores: Array) -> Array:
         """Turn normal scores, of shape (element, point), into deviations in units of u.
@@ -50,14 +52,15 @@ class Shapes:
         A skewed input takes its own quantiles, so that its long tail is reached. For a symmetric
         one, scores that are clipped to its limits reach far enough.
         """
+        if not len(self.rows):
+            return scores
         inside = np.clip(scores[self.rows], -_MAX_SCORE, _MAX_SCORE)
         position = (inside + _MAX_SCORE) / (_SCORES[1] - _SCORES[0])
         below = np.minimum(position.astype(int), len(_SCORES) - 2)
         low, high = (np.take_along_axis(self._quantiles, below + k, axis=1) for k in (0, 1))
-        asymmetry = np.abs(self._quantiles + self._quantiles[:, ::-1]).max(axis=1, keepdims=True)
         reach, deviations = _SHARE_OF_RANGE * self._quantiles[:, -1:], scores.copy()
         deviations[self.rows] = np.where(
-            asymmetry > _SYMMETRY_TOLERANCE,
+            self._is_skewed,
             low + (position - below) * (high - low),
             np.clip(inside, -reach, reach),
         )

@@ -23,6 +23,7 @@ from bayesgum.methods.gum.assumptions import check_assumptions
 from bayesgum.methods.gum.fitting import Solution, fit, rounding_error
 from bayesgum.methods.gum.marquardt import minimise_each, select_feed
 from bayesgum.methods.gum.problem import FitProblem, noise_factor
+from bayesgum.methods.gum.propagation import require_room
 from bayesgum.methods.monte_carlo.inversion import follow_roots
 from bayesgum.methods.monte_carlo.merge_normals import MergedSum, merge_normals
 from bayesgum.methods.stages import normal_stand_ins, split_quantity
@@ -155,6 +156,8 @@ class Refit(Trials):
 
         residuals = problem.residuals
         self._is_square = residuals.rows == residuals.columns
+        if self._is_square:  # Each trial then takes full Jacobians.
+            require_room(residuals.rows, 8 * residuals.columns, "solving each trial's equations")
         self.quick = is_quick([*self.outputs, *residuals.outputs])
         self.width = self.sampler.program.width + residuals.program.width + self._report.width
         self.cost = self.sampler.program.cost + self._report.cost
