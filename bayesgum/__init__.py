@@ -2,6 +2,7 @@
 
 from bayesgum._util import interrupt as _interrupt  # noqa: F401  First, for Ctrl-C in the command.
 from bayesgum.analysis.budget import budget
+from bayesgum.analysis.characterisation.method import characterise
 from bayesgum.analysis.comparison import compare, prior_sensitivity
 from bayesgum.analysis.conformity import conformity
 from bayesgum.analysis.recipes import calibration, consensus
@@ -12,6 +13,7 @@ from bayesgum.files.model_file import load_model
 from bayesgum.files.tables.reader import read_table
 from bayesgum.graph.constants import constant
 from bayesgum.graph.quantity import Quantity
+from bayesgum.methods.convolution.method import convolution
 from bayesgum.methods.gum.method import gum
 from bayesgum.methods.monte_carlo.method import monte_carlo
 from bayesgum.methods.posterior.method import posterior
@@ -71,11 +73,13 @@ __all__ = [
     "calibration",
     "cauchy",
     "certificate",
+    "characterise",
     "compact",
     "compare",
     "conformity",
     "consensus",
     "constant",
+    "convolution",
     "counts",
     "curvilinear_trapezoid",
     "exponential",

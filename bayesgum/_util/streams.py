@@ -26,6 +26,7 @@ class Stream(enum.IntEnum):
     VERDICT = 7
     EFFECTS = 8
     REPORTED = 9
+    REPEATS = 21
     PREDICTIVE = 99
 
 

@@ -16,7 +16,11 @@ from bayesgum.results.gum import GumResult
 from bayesgum.summaries.moments import relative_error_of_u
 from bayesgum.summaries.rounding import format_measurement
 
-_SOURCES = {"monte_carlo": "Monte Carlo", "posterior": "the posterior"}
+_SOURCES = {
+    "monte_carlo": "Monte Carlo",
+    "convolution": "convolution",
+    "posterior": "the posterior",
+}
 _FAULTS_OF_U = {"no_variance": "does not exist", "unsettled": "has not settled"}
 #: A sampled u is said to differ only by this many of its standard errors beyond the tolerance.
 _U_ERRORS = 3

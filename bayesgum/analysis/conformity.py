@@ -15,7 +15,6 @@ from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.model.limits import Limits, parse_limits
 from bayesgum.results import access
-from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
 from bayesgum.summaries.chains import arviz
@@ -54,6 +53,8 @@ class Conformity:
     each: dict[str, float]
     limits: Limits
 
+    _error_name = "Monte Carlo error"
+
     @printable
     def __repr__(self) -> str:
         return describe_conformity(self)
@@ -79,7 +80,13 @@ class Conformity:
                 return f"{self.probability:.6f}"
             return "> 0.999999" if self.probability > 0.5 else "< 0.000001"
         places = -last_place(self.error, 1)
-        return f"{self.probability:.{places}f} (Monte Carlo error {self.error:.{places}f})"
+        return f"{self.probability:.{places}f} ({self._error_name} {self.error:.{places}f})"
+
+
+class _ComputedConformity(Conformity):
+    """A probability from a convolution, whose error comes from a grid and not from sampling."""
+
+    _error_name = "numerical error"
 
 
 def describe_conformity(found: Conformity) -> str:
@@ -142,9 +149,12 @@ def compute_conformity(result: Any, limits: Any = None) -> Conformity:
     if not ends:
         raise BayesGumError('conformity: there are no limits. Give them as {"y": (low, high)}.')
     low, high = np.array(list(ends.values())).T
-    integrate = _integrate_gum if isinstance(result, GumResult) else _count_draws
+    integrate = {"gum": _integrate_gum, "convolution": _read_tables}.get(
+        result.method, _count_draws
+    )
     each, joint, error = integrate(result, access.find_rows(result, ends), low, high)
-    return Conformity(joint, error, dict(zip(ends, each.tolist(), strict=True)), ends)
+    kind = _ComputedConformity if result.method == "convolution" else Conformity
+    return kind(joint, error, dict(zip(ends, each.tolist(), strict=True)), ends)
 
 
 def _integrate_gum(
@@ -167,6 +177,22 @@ def _integrate_gum(
     joint = float(np.clip(np.mean(fractions), 1 - (1 - each).sum(), each.min()))
     error = float(np.std(fractions, ddof=1) / math.sqrt(len(fractions)))
     return each, joint, max(error, 0.5 / draws.shape[1])
+
+
+def _read_tables(
+    result: Any, rows: list[int], low: Array, high: Array
+) -> tuple[Array, float, float]:
+    """Return each row's probability, the joint probability and its error, for a convolution."""
+    each, error = np.empty(len(rows)), 0.0
+    for index, row in enumerate(rows):
+        total, limits = access.get_sums(result)[row], np.array([low[index], high[index]])
+        each[index], own_error = total.integrate(limits)
+        error += own_error
+    if len(rows) == 1:
+        return each, float(each[0]), error
+    _, joint, error = _count_draws(result, rows, low, high)
+    # Sampling error must not take the answer outside the Fréchet bounds.
+    return each, float(np.clip(joint, 1 - (1 - each).sum(), each.min())), error
 
 
 def _count_draws(

@@ -10,6 +10,7 @@ from bayesgum._util.progress import Progress, silent
 from bayesgum.analysis.advice import describe_validation, recommend
 from bayesgum.analysis.validation import Validation, validate_by_sampling
 from bayesgum.errors import BayesGumError, BayesGumWarning, InvalidTrialsError, NotApplicableError
+from bayesgum.methods.convolution.method import convolution
 from bayesgum.methods.execution import choose_seed
 from bayesgum.methods.gum.method import gum
 from bayesgum.methods.monte_carlo.method import monte_carlo
@@ -18,13 +19,19 @@ from bayesgum.model.model import Model
 from bayesgum.results import access
 
 #: In the order in which they run, from the one that assumes most to the one that assumes least.
-METHODS: dict[str, Any] = {"gum": gum, "monte_carlo": monte_carlo, "posterior": posterior}
+METHODS: dict[str, Any] = {
+    "gum": gum,
+    "monte_carlo": monte_carlo,
+    "convolution": convolution,
+    "posterior": posterior,
+}
 #: The options of a run that each method takes.
 _OPTIONS = {
     "gum": "order adjust moments".split(),
     "monte_carlo": (
         "trials digits p adjust seed design keep_samples on_invalid executor progress".split()
     ),
+    "convolution": [],
     "posterior": [
         "sampler",
         "draws",
@@ -98,13 +105,14 @@ def select_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
 def run_methods(
     model: Model, settings: dict[str, Any], executor: Any = None, progress: Progress = silent
 ) -> Evaluation:
-    """Run the methods that `settings` name, or else all that apply, and validate the GUM result.
+    """Run the methods that `settings` name, or else the usual ones, and validate the GUM result.
 
     A method's error is recorded and not raised, so that the other methods still run.
     """
     seed = choose_seed(settings.get("seed"))
     options = {**settings, "seed": seed, "executor": executor, "progress": progress}
-    methods = settings.get("method") or (METHODS if model.observations else ["gum", "monte_carlo"])
+    usual = ["gum", "monte_carlo", *["posterior"] * bool(model.observations)]
+    methods = settings.get("method") or usual
     # Draws for which the equations have no solution stop Monte Carlo, but are no fault of a model
     # whose posterior is going to be sampled.
     has_posterior = "posterior" in methods and model.observations

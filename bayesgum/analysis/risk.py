@@ -17,6 +17,7 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.values import exact_values
 from bayesgum.model.limits import parse_ends
 from bayesgum.results import access
+from bayesgum.results.convolution import ConvolutionEstimate
 from bayesgum.results.estimate import Estimate, SampledEstimate, truncate_dof
 from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
 from bayesgum.summaries.intervals import check_probability
@@ -150,6 +151,8 @@ def _parse_distribution(source: Any, argument: str) -> tuple[Distribution, Unit]
     is_scalar = isinstance(source, Input | Estimate) and not source.shape
     if is_scalar and isinstance(source, SampledEstimate):
         distribution: Distribution = Samples(access.get_draws(source)[0])
+    elif is_scalar and isinstance(source, ConvolutionEstimate):
+        distribution = access.get_sums(source)[0].distribution
     elif is_scalar and isinstance(source, Estimate):
         value, u, dof = source.value, source.u, truncate_dof(np.array(source.dof))
         distribution = StudentT(value, u, dof) if dof < _NORMAL_DOF else Normal(value, u)

@@ -60,7 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_run_options(run: argparse.ArgumentParser) -> None:
     """Add the options that only `run` has. `parse_settings` checks their values later."""
-    methods = "gum, monte-carlo or posterior; repeatable (default: all that apply)"
+    methods = "gum, monte-carlo, posterior (default: those that apply) or convolution; repeatable"
     run.add_argument("--method", action="append", help=methods)
     for name, text in {
         "trials": "Monte Carlo trials (default: until stable)",

@@ -20,6 +20,7 @@ _MAX_CORRELATED = 100
 _METHOD_KEYS = {
     "gum": ["order"],
     "monte_carlo": "trials seed design stabilised invalid_share unsettled".split(),
+    "convolution": ["unsettled"],
     "posterior": "seed chains draws unsettled log_evidence".split(),
 }
 _DIAGNOSTICS_KEYS = (
@@ -68,6 +69,8 @@ def _convert_result(result: Any, p: float) -> dict[str, Any]:
     data.update(_pick_attributes(result, _METHOD_KEYS[result.method]))
     if result.method == "gum":
         data["fit"] = result.fit and vars(result.fit)
+    if result.method == "convolution":
+        data["numerical_error"] = result.numerical_error().to_dict("index")
     if result.method == "posterior":
         diagnostics = result.diagnostics
         table = {

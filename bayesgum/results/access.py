@@ -7,11 +7,13 @@ a result's private fields. What the functions here return belongs to the result:
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from bayesgum._util.arrays import Array
+from bayesgum.distributions.sums import Sum
 from bayesgum.results.components import Components
+from bayesgum.results.convolution import ConvolutionEstimate, ConvolutionResult
 from bayesgum.results.estimate import Estimate, SampledEstimate
 from bayesgum.results.gum import GumResult
 from bayesgum.results.monte_carlo import MonteCarloResult
@@ -61,9 +63,14 @@ def draw_deviations(result: GumResult, rows: list[int]) -> list[Array]:
     return result._draw_deviations(rows)
 
 
-def get_draws(source: SampledResult | SampledEstimate) -> Array:
+def get_draws(source: SampledResult | SampledEstimate | ConvolutionResult) -> Array:
     """Return the draws, with shape (row, draw). A binned run holds only its first trials."""
     return source._draws
+
+
+def get_sums(source: ConvolutionResult | ConvolutionEstimate) -> Sequence[Sum]:
+    """Return the distribution of every row of a convolution, with its error."""
+    return source._sums
 
 
 def split_chains(result: SampledResult, thin: int = 1) -> dict[str, Array]:

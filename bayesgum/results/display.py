@@ -8,7 +8,12 @@ from collections.abc import Sequence
 
 from bayesgum._util.text import sanitise_text as sanitise_text
 
-METHOD_LABELS = {"gum": "GUM", "monte_carlo": "Monte Carlo", "posterior": "Posterior"}
+METHOD_LABELS = {
+    "gum": "GUM",
+    "monte_carlo": "Monte Carlo",
+    "convolution": "Convolution",
+    "posterior": "Posterior",
+}
 #: A printed table stops after this many rows, which is what pandas shows too.
 MAX_ROWS = 60
 #: More degrees of freedom than this are left blank: the t distribution is normal in every digit.

@@ -105,7 +105,7 @@ class Result(ABC):
 
     Attributes
     ----------
-    method : {"gum", "monte_carlo", "posterior"}
+    method : {"gum", "monte_carlo", "convolution", "posterior"}
         The method that made the result.
     model : Model
     warnings : tuple of ResultWarning

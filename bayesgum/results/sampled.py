@@ -153,16 +153,20 @@ class SampledResult(Result):
     def _build_region(
         self, frame: Frame, rows: list[int], p: float, kind: str, smoothed: bool, bins: int | None
     ) -> Region:
-        draws = self._draws[rows]
-        if draws.shape[1] * (1 - p) < MIN_DRAWS_OUTSIDE_REGION:
-            raise BayesGumError(
-                f"region: {draws.shape[1]} draws are too few for p = {p}. Use more."
-            )
-        if kind == "smallest":
-            return Smallest(frame, p, draws, smoothed, bins)
-        if kind == "rectangle":
-            return Rectangle(frame, p, rectangle_factor(frame, draws, p))
-        return Ellipsoid(frame, p, ellipsoid_factor(draws, frame.covariance, p))
+        return build_region_from_draws(frame, self._draws[rows], p, kind, smoothed, bins)
+
+
+def build_region_from_draws(
+    frame: Frame, draws: Array, p: float, kind: str, smoothed: bool, bins: int | None
+) -> Region:
+    """Find the region of this kind that holds the share `p` of the draws (JCGM 102, 7.7)."""
+    if draws.shape[1] * (1 - p) < MIN_DRAWS_OUTSIDE_REGION:
+        raise BayesGumError(f"region: {draws.shape[1]} draws are too few for p = {p}. Use more.")
+    if kind == "smallest":
+        return Smallest(frame, p, draws, smoothed, bins)
+    if kind == "rectangle":
+        return Rectangle(frame, p, rectangle_factor(frame, draws, p))
+    return Ellipsoid(frame, p, ellipsoid_factor(draws, frame.covariance, p))
 
 
 class PosteriorResult(SampledResult):

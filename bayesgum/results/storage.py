@@ -20,12 +20,13 @@ from bayesgum._util.atomic import as_path, check_writable, write_atomically
 from bayesgum.errors import BayesGumError
 from bayesgum.model.serialisation import model_as_data, model_from_data
 from bayesgum.results.components import Components
+from bayesgum.results.convolution import ConvolutionResult, pack_tables, unpack_tables
 from bayesgum.results.datatree import escape_text, escape_variable_name
 from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.gum import Fit, GumResult
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout, Result
-from bayesgum.results.sampled import PosteriorResult
+from bayesgum.results.sampled import PosteriorResult, SampledResult
 from bayesgum.results.stored_bins import pack_bins, unpack_bins
 from bayesgum.results.warning import ResultWarning
 from bayesgum.version import __version__
@@ -43,6 +44,7 @@ _LIBRARIES = ("numpy", "scipy", "pytensor", "pymc", "nutpie", "arviz-stats", "pi
 _PLAIN_FIELDS = {
     "gum": ("order", "moments", "scales"),
     "monte_carlo": ("seed", "trials", "design", "p", "stabilised", "digits", "unsettled"),
+    "convolution": (),
     "posterior": ("seed", "chains", "unsettled"),
 }
 
@@ -76,7 +78,7 @@ def save(result: Any, path: Any) -> None:
     attrs = {
         "bayesgum_format": _choose_format(result, record),
         "method": result.method,
-        "sha256": _compute_checksum(texts, arrays, getattr(result, "_draws", [])),
+        "sha256": _compute_checksum(texts, arrays, result._draws if "posterior" in groups else []),
     }
     tree = xr.DataTree.from_dict(
         {"/": xr.Dataset(attrs=attrs), **groups, "bayesgum": xr.Dataset(variables)}
@@ -90,6 +92,8 @@ def _choose_format(result: Any, record: dict[str, Any]) -> int:
     if any(item.stated_dof is not None for item in result.model.inputs.values()):
         return 3
     if result.method == "gum" and result._components.is_sparse:
+        return 3
+    if result.method == "convolution":
         return 3
     return 2 if "binned" in record else 1
 
@@ -106,6 +110,8 @@ def _pack_method_fields(result: Any, record: dict[str, Any]) -> dict[str, Any]:
             # JSON has no infinity, so these go with the arrays.
             "source_dof": np.array([dof for _, _, dof in sources], dtype=float),
         }
+    if result.method == "convolution":
+        return pack_tables(result)
     if result.method == "posterior":
         fields = dict(vars(result.diagnostics))
         columns, k = fields.pop("columns"), fields.pop("pareto_k")
@@ -132,6 +138,8 @@ def _unpack_method_fields(
             "dof": arrays["dof"],
             "fit": record["fit"] and Fit(**record["fit"]),
         }
+    if record["method"] == "convolution":
+        return ConvolutionResult, unpack_tables(arrays)
     if record["method"] == "posterior":
         fields: dict[str, Any] = {
             key: tuple(x) if isinstance(x, list) else x for key, x in record["diagnostics"].items()
@@ -151,11 +159,11 @@ def _unpack_method_fields(
 
 
 def _build_arviz_groups(result: Any) -> dict[str, xr.Dataset]:
-    """Build the groups that ArviZ reads. A GUM result has none."""
-    if result.method == "gum":
+    """Build the groups that ArviZ reads. Only a sampled result has any."""
+    if not isinstance(result, SampledResult):
         return {}
     groups = {"posterior": result._split_chains()}
-    if result.method == "posterior":
+    if isinstance(result, PosteriorResult):
         groups["sample_stats"] = result._statistics
     tree = result._build_datatree(groups, copy=False)
     return {name: node.to_dataset() for name, node in tree.children.items()}
@@ -283,7 +291,7 @@ def _read_result(tree: xr.DataTree) -> Result:
     record = json.loads(texts["result"])
     model = model_from_data(json.loads(texts["model"]), arrays["numbers"])
     fields = {key: record[key] for key in _PLAIN_FIELDS[record["method"]]}
-    if record["method"] != "gum":
+    if record["method"] in ("monte_carlo", "posterior"):
         names = Layout(model).entries
         stored: list[Any] = [
             tree["posterior"][escape_variable_name(n, names)].values for n in names

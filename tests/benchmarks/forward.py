@@ -4,7 +4,7 @@ import functools
 import importlib.util
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 
 import bayesgum as bg
 from support import problems
@@ -195,4 +195,26 @@ def bounded_memory():
     yield Figure("10^9 trials: time over that of 10^7", long / short, "<= 120", f"{long:.0f} s")
 
 
-BENCHMARKS = [mass_model, sobol_points, implicit_model, many_inputs, bounded_memory]
+def convolution():
+    sums = {
+        "two gamma inputs": (bg.gamma("a", 2, 1) + bg.gamma("b", 3.5, 1), stats.gamma(5.5)),
+        "two normal inputs": (bg.normal("a", 0, 3) + bg.normal("b", 0, 4), stats.norm(0, 5)),
+        "four rectangular inputs": (bg.rectangular("x", 0, 1, shape=4).sum(), stats.irwinhall(4)),
+    }
+    for label, (y, exact) in sums.items():
+        rivals = {
+            "exact": lambda y=y: bg.convolution(y)["y"].interval(),
+            "sampled": lambda y=y: bg.monte_carlo(y, trials=10**7, seed=1)["y"].interval(),
+        }
+        times = side_by_side(rivals, 3)
+        error = np.abs(np.subtract(rivals["exact"](), exact.interval(0.95))).max() / exact.std()
+        yield Figure(
+            f"Convolution of {label}: speed over 10^7 trials",
+            times["sampled"] / times["exact"],
+            ">= 1",
+            f"{1000 * times['exact']:.0f} ms",
+        )
+        yield Figure(f"Convolution of {label}: error of the ends over u", error, "<= 1e-4")
+
+
+BENCHMARKS = [mass_model, convolution, sobol_points, implicit_model, many_inputs, bounded_memory]

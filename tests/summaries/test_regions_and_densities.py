@@ -65,3 +65,22 @@ def test_a_density_resolves_separate_peaks(peaks):
     for share, mean, sd in peaks:
         # Smoothing lowers a peak by up to 5 %, and 10,000 draws fix its height to about 2 %.
         assert np.interp(mean, grid, density) == pytest.approx(share * 0.3989 / sd, rel=0.08)
+
+
+@pytest.mark.parametrize("bandwidth", [0.02, 0.5, 20, "scott"])
+def test_a_given_bandwidth_gives_the_plain_sum_of_gaussian_kernels(bandwidth):
+    model = bg.Model({"y": bg.rectangular("x", 0, 4, unit="mm")})
+    y = bg.monte_carlo(model, trials=2000, seed=1)["y"]
+    grid, density = y.density(bandwidth=bandwidth)
+    width = 1.06 * y.u * 2000**-0.2 if bandwidth == "scott" else bandwidth
+    expected = stats.norm.pdf(grid[:, None], y.samples, width).mean(axis=1)
+    # Binning moves a draw by up to a sixteenth of the bandwidth.
+    assert np.abs(density - expected).max() < 0.04 * expected.max()
+    assert y.density(bg.constant(width / 1000, "m"))[1].max() == pytest.approx(density.max(), 0.01)
+
+
+@pytest.mark.parametrize("bandwidth", [0, -1, 1e-9, [1, 2], "wide", np.nan])
+def test_a_bandwidth_that_cannot_serve_is_refused(bandwidth):
+    y = bg.monte_carlo(bg.Model({"y": bg.normal("x", 0, 1)}), trials=2000, seed=1)["y"]
+    with pytest.raises(bg.BayesGumError, match="bandwidth"):
+        y.density(bandwidth)

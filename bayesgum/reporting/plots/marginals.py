@@ -128,7 +128,7 @@ def distribution_functions(results: Any, names: Any = None, *, p: float = 0.95) 
     levels = np.linspace(0.0005, 0.9995, 300)
     for axes, name in zip(panels, elements, strict=True):
         for label, result in labelled.items():
-            if result.method != "gum" and getattr(result, "kept_samples", True):
+            if result[name].samples is not None:
                 x = np.quantile(thin_draws(result, [name], 10**6)[0], levels)
             else:
                 x = result[name].quantile(levels)

@@ -75,7 +75,7 @@ def choose_elements(
             f"plots.{plot}: there are {len(chosen)} uncertain quantities to plot. Name from 1 to "
             f"{limit}."
         )
-    if not all(result[name].u < _MAX_U for name in chosen):
+    if result.method != "convolution" and not all(result[name].u < _MAX_U for name in chosen):
         raise BayesGumError(
             f"plots.{plot}: the draws ran off towards infinity. See the result's warnings."
         )

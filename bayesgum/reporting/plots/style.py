@@ -19,7 +19,12 @@ DASHES = ("-", "--", "-.", ":")
 PANEL_WIDTH, PANEL_HEIGHT = 3.6, 2.6
 #: Font sizes in points: for the labels of axes, and for ticks and remarks.
 LABEL_SIZE, SMALL_SIZE = 9.5, 8.5
-_METHOD_LINES = {"gum": (RED, "--"), "monte_carlo": (GREEN, "-."), "posterior": (BLUE, "-")}
+_METHOD_LINES = {
+    "gum": (RED, "--"),
+    "monte_carlo": (GREEN, "-."),
+    "convolution": (PURPLE, "-"),
+    "posterior": (BLUE, "-"),
+}
 
 
 def escape_label(text: Any, max_length: int = 48) -> str:

@@ -19,6 +19,7 @@ _MAX_READINGS = 100
 _SETTINGS = {
     "gum": ("order", "moments"),
     "monte_carlo": ("seed", "trials", "design", "digits"),
+    "convolution": (),
     "posterior": ("seed", "chains", "draws"),
 }
 
@@ -73,7 +74,8 @@ def render_provenance(evaluation: Evaluation) -> str:
         if method == "monte_carlo" and result.stabilised is not None:
             settings["trials"] = "adaptive"
         settings.update(select_options(method, evaluation.settings))
-        rows.append((METHOD_LABELS[method], ", ".join(f"{k} = {x}" for k, x in settings.items())))
+        text = ", ".join(f"{key} = {x}" for key, x in settings.items())
+        rows.append((METHOD_LABELS[method], text or "no settings"))
     versions = get_versions(evaluation.best)
     rows.append(("versions", ", ".join(f"{name} {number}" for name, number in versions.items())))
     for name, digest in evaluation.model.notes.get("files", {}).items():

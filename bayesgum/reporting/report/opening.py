@@ -21,6 +21,7 @@ _PRINTED_DIGITS = 2
 _METHOD_PHRASES = {
     "gum": "the GUM's law of propagation",
     "monte_carlo": "Monte Carlo propagation of distributions",
+    "convolution": "convolution of the inputs' distributions",
     "posterior": "the Bayesian posterior",
 }
 

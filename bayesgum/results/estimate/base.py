@@ -12,11 +12,14 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.node import element_names
+from bayesgum.graph.values import exact_values
 from bayesgum.results import display
 from bayesgum.results.statement import Expanded, Wording, format_factor
 from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries import intervals
+from bayesgum.summaries.density import BANDWIDTH_RULES
 from bayesgum.summaries.rounding import format_measurement
+from bayesgum.units.unit import parse_unit
 
 #: So many halvings find a half-width to twelve digits.
 _BISECTIONS = 40
@@ -333,8 +336,16 @@ class Estimate(ABC):
         values = by_row.T.reshape(levels.shape + self.shape)
         return values if values.shape else float(values)
 
-    def density(self) -> tuple[Array, Array]:
+    @checked_call
+    def density(self, bandwidth: Any = None) -> tuple[Array, Array]:
         """Tabulate the probability density of a scalar quantity.
+
+        Parameters
+        ----------
+        bandwidth : float or {"scott", "silverman", "isj"}, optional
+            For a sampled result, the standard deviation of the Gaussian kernel, in the quantity's
+            unit, or the rule that chooses it. The default resolves separate peaks and keeps sharp
+            ends. A density that does not come from draws needs no smoothing, and gets none.
 
         Returns
         -------
@@ -352,7 +363,16 @@ class Estimate(ABC):
         self._require_scalar("density")
         if self.u == 0:
             raise BayesGumError(f"density: {self.name} is exact, so it has none. Use its value.")
-        return self._tabulate_density()
+        if isinstance(bandwidth, str):
+            one_of(bandwidth, "density: bandwidth", BANDWIDTH_RULES)
+        elif bandwidth is not None:
+            width = exact_values(bandwidth, parse_unit(self.unit), "density: bandwidth", True)
+            if width.shape or not width > 0:
+                raise BayesGumError(
+                    f"density: bandwidth is {bandwidth!r}. Give one number above zero."
+                )
+            bandwidth = float(width)
+        return self._tabulate_density(bandwidth)
 
     def _require_scalar(self, method: str) -> None:
         if self.shape:
@@ -405,4 +425,4 @@ class Estimate(ABC):
         """Return the quantiles, with shape (element, level)."""
 
     @abstractmethod
-    def _tabulate_density(self) -> tuple[Array, Array]: ...
+    def _tabulate_density(self, bandwidth: Any) -> tuple[Array, Array]: ...

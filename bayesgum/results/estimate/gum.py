@@ -112,7 +112,7 @@ class GumEstimate(Estimate):
         k = self._find_factors(levels)
         return self._value[:, None] + self._u[:, None] * np.where(self._u[:, None] > 0, k, 0)
 
-    def _tabulate_density(self) -> tuple[Array, Array]:
+    def _tabulate_density(self, bandwidth: Any) -> tuple[Array, Array]:
         grid = np.linspace(*self.interval(_GRID_COVERAGE), _GRID_POINTS)
         value, u, dof = self.value, self.u, truncate_dof(self._dof)[0]
         distribution = StudentT(value, u, dof) if np.isfinite(dof) else Normal(value, u)
@@ -153,7 +153,7 @@ class ScaleEstimate(GumEstimate):
         shortest = np.arange(len(low)), np.argmin(high - low, axis=1)
         return low[shortest], high[shortest]
 
-    def _tabulate_density(self) -> tuple[Array, Array]:
+    def _tabulate_density(self, bandwidth: Any) -> tuple[Array, Array]:
         grid = np.linspace(*self.interval(_GRID_COVERAGE, "shortest"), _GRID_POINTS)
         of_ratio = InverseGamma(self.dof / 2, self.dof / 2).log_density((grid / self.value) ** 2)
         return grid, np.exp(of_ratio) * 2 * grid / self.value**2

@@ -75,5 +75,5 @@ class SampledEstimate(Estimate):
     def _find_quantiles(self, levels: Array) -> Array:
         return self._summarise_rows(intervals.quantiles, levels).T
 
-    def _tabulate_density(self) -> tuple[Array, Array]:
-        return kernel_density(self._draws[0])
+    def _tabulate_density(self, bandwidth: Any) -> tuple[Array, Array]:
+        return kernel_density(self._draws[0], bandwidth)

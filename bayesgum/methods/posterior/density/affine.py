@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum.graph.linearity import ALWAYS_LINEAR, MOVES
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, build, literal
 from bayesgum.graph.rewriting import build_simplified
@@ -22,8 +23,6 @@ ABSENT = -1
 #: An element that depends on more effects than this makes the factorisation slower than NUTS.
 MAX_TERMS = 256
 
-_MOVES = ("reshape", "broadcast", "take")
-_ALWAYS_LINEAR = (*_MOVES, "add", "subtract", "negative", "concatenate", "sum")
 _ONE = literal(1)
 
 
@@ -43,16 +42,6 @@ class Affine(NamedTuple):
 
     offset: Quantity
     terms: Sequence[Term] = ()
-
-
-def is_linear_step(node: Quantity, dependent: Collection[Quantity]) -> bool:
-    """Tell whether `node` is a linear function of those of its operands that are `dependent`."""
-    flags = [operand in dependent for operand in node.operands]
-    if node.op.name in ("multiply", "matmul"):
-        return not all(flags)
-    if node.op.name == "divide":
-        return not flags[1]
-    return node.op.name in _ALWAYS_LINEAR or (node.op.name == "where" and not flags[0])
 
 
 def expand(roots: Sequence[Quantity], forms: dict[Quantity, Affine]) -> list[Affine]:
@@ -101,7 +90,7 @@ def _propagate_terms(node: Quantity, operands: list[Affine]) -> Iterable[Term]:
             for place, other in enumerate(operands)
         ]
         for term in form.terms:
-            if node.op.name in _MOVES:
+            if node.op.name in MOVES:
                 source = node.operands[0]
                 positions = _rebuild(node, [literal(source.positions())]).detail.astype(int)
                 yield _take(term, source.shape, positions)
@@ -201,7 +190,7 @@ def _separate_step(node: Quantity, operands: list[dict[Quantity, Array]]) -> dic
                     "divide" if name == "divide" else "multiply", [first, second]
                 )
                 add(product, [left, right])
-    elif name in _ALWAYS_LINEAR:
+    elif name in ALWAYS_LINEAR:
         for scalar in {scalar: None for parts in operands for scalar in parts}:
             add(scalar, [parts.get(scalar, 0.0) for parts in operands])
     return found

@@ -18,6 +18,7 @@ from bayesgum.distributions import Flat, Normal
 from bayesgum.engine.evaluation import Feed, Program
 from bayesgum.engine.vector_function import VectorFunction
 from bayesgum.graph.input import Input
+from bayesgum.graph.linearity import is_linear_step
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, build, call, literal, placeholder
 from bayesgum.graph.rewriting import substitute
@@ -76,7 +77,7 @@ def _are_linear(
         if isinstance(node, Input):
             if node not in chosen or node.operands[1] in dependent:
                 return False
-        elif not affine.is_linear_step(node, dependent):
+        elif not is_linear_step(node, dependent):
             return False
         dependent.add(node)
     return all(
