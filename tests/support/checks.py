@@ -57,7 +57,7 @@ def standard_errors(result, name):
 
     They are the result's own, but capped, since those come from the code under test.
     """
-    if result.method == "gum":
+    if result.method in ("gum", "convolution"):
         return np.zeros(6)
     if result.method == "monte_carlo":
         claimed = result.numerical_error().loc[name].to_numpy()
@@ -86,7 +86,7 @@ def figures(result, name, published, label="", trials=math.inf, p=0.95, kind="sy
         (*errors[:2], *ends),
         strict=False,
     )
-    method = {"gum": "GUM", "monte_carlo": "Monte Carlo", "posterior": "posterior"}[result.method]
+    method = {"gum": "GUM", "monte_carlo": "Monte Carlo"}.get(result.method, result.method)
     return [
         Check(f"{label}{method} {name}: {what}", *rest) for what, *rest in rows if rest[0] != "-"
     ]
