@@ -9,6 +9,7 @@ from bayesgum.analysis.recipes import calibration, consensus
 from bayesgum.analysis.risk import risks
 from bayesgum.analysis.validation import validate
 from bayesgum.errors import BayesGumError, BayesGumWarning, NotApplicableError
+from bayesgum.files.chains.diagnose import diagnose
 from bayesgum.files.model_file import load_model
 from bayesgum.files.tables.reader import read_table
 from bayesgum.graph.constants import constant
@@ -82,6 +83,7 @@ __all__ = [
     "convolution",
     "counts",
     "curvilinear_trapezoid",
+    "diagnose",
     "exponential",
     "export",
     "external",

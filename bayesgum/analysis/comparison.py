@@ -12,6 +12,7 @@ from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
 from bayesgum._util.process_state import filter_warnings
 from bayesgum.errors import BayesGumError, listing
+from bayesgum.model.foreign import require_known_model
 from bayesgum.results import access, predictive
 from bayesgum.results.sampled import PosteriorResult
 from bayesgum.results.warning import ResultWarning, emit_warnings
@@ -38,6 +39,7 @@ def _require_converged_posterior(result: Any, place: str) -> PosteriorResult:
         raise BayesGumError(
             f"{place}: got {type(result).__name__}. Give the result of posterior()."
         )
+    require_known_model(result.model, place)
     if not result.trusted:
         raise BayesGumError(
             f"{place}: the posterior did not converge. Mend that first: "

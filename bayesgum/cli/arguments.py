@@ -45,9 +45,11 @@ def build_parser() -> argparse.ArgumentParser:
     show = add_command("show", commands.show_result, "FILE.nc")
     report = add_command("report", commands.report_result, "FILE.nc")
     report.add_argument("output", nargs="?", metavar="FILE.html", help="default: beside the result")
-    for command in (run, show, report):
+    diagnose = add_command("diagnose", commands.diagnose_chains, None)
+    _add_diagnose_options(diagnose)
+    for command in (run, show, report, diagnose):
         command.add_argument("--p", type=_parse_number, help="coverage probability (default: 0.95)")
-    for command in (run, show):
+    for command in (run, show, diagnose):
         command.add_argument("--json", action="store_true", help="print JSON")
         command.add_argument(
             "--export", metavar="FILE", help="write that result's summary as .csv, .md or .tex"
@@ -56,6 +58,17 @@ def build_parser() -> argparse.ArgumentParser:
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("folder", nargs="?", default=".", metavar="FOLDER")
     return parser
+
+
+def _add_diagnose_options(diagnose: argparse.ArgumentParser) -> None:
+    kinds = "CmdStan's CSV files, ArviZ's netCDF, emcee's HDF5, or a table with a chain column"
+    diagnose.add_argument("files", nargs="+", metavar="FILE", help=kinds)
+    names = "the quantities to keep, or names for emcee's parameters"
+    diagnose.add_argument("--names", nargs="+", action="extend", metavar="NAME", help=names)
+    warmup = "draws to leave out of each chain, after any that are marked as warm-up"
+    diagnose.add_argument("--warmup", type=_parse_number, metavar="N", help=warmup)
+    diagnose.add_argument("--report", metavar="FILE.html", help="write a report")
+    diagnose.add_argument("--save", metavar="FILE.nc", help="save the result")
 
 
 def _add_run_options(run: argparse.ArgumentParser) -> None:

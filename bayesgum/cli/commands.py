@@ -8,6 +8,7 @@ from pathlib import Path
 from bayesgum.analysis.evaluation import Evaluation, run_methods
 from bayesgum.cli.outputs import DONE, check_targets, deliver, print_evaluation, print_output
 from bayesgum.errors import BayesGumError
+from bayesgum.files.chains.diagnose import evaluate_chains
 from bayesgum.files.checks import locate_errors
 from bayesgum.files.examples import list_examples, write_example
 from bayesgum.files.model_file import read_model_file
@@ -65,6 +66,16 @@ def report_result(options: argparse.Namespace) -> int:
     evaluation = _load_evaluation(options)
     path = options.output or str(Path(options.file).with_suffix(".html"))
     return deliver(evaluation, check_targets({"report": path}, [options.file]), lambda: DONE)
+
+
+def diagnose_chains(options: argparse.Namespace) -> int:
+    """Judge the convergence of another sampler's chains."""
+    targets = check_targets(vars(options), options.files)
+    p = 0.95 if options.p is None else check_probability(options.p)
+    with progress_bar() as progress:
+        result = evaluate_chains(options.files, options.names, options.warmup, progress)
+    evaluation = Evaluation(result.model, p, {result.method: result})
+    return deliver(evaluation, targets, lambda: print_evaluation(evaluation, options))
 
 
 def offer_example(options: argparse.Namespace) -> int:

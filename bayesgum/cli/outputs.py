@@ -12,6 +12,7 @@ from typing import Any
 from bayesgum._util import atomic
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.errors import BayesGumError
+from bayesgum.model.foreign import is_foreign
 from bayesgum.reporting.evaluation_text import format_evaluation
 from bayesgum.reporting.export import check_suffix, export
 from bayesgum.reporting.json_output import format_json
@@ -93,7 +94,9 @@ def print_evaluation(evaluation: Evaluation, options: argparse.Namespace) -> int
     """Print the results, each distinct warning once, and the errors. Return as `print_output`."""
     text = format_json(evaluation) if options.json else format_evaluation(evaluation)
     status = print_output(text + "\n")
-    printed = set()
+    # The text of another sampler's chains has already said why they did not converge.
+    is_said = is_foreign(evaluation.model) and not options.json
+    printed = {w for w in evaluation.best.warnings if is_said and w.code == "not_converged"}
     for method, result in evaluation.results.items():
         for warning in result.warnings:
             if warning not in printed:

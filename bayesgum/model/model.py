@@ -24,6 +24,7 @@ from bayesgum.graph.restating import evaluate_stated
 from bayesgum.model.carried import CarriedQuantity
 from bayesgum.model.correlation import CorrelatedGroup, correlated_groups, parse_correlations
 from bayesgum.model.decorrelation import LATENT
+from bayesgum.model.foreign import is_stand_in, require_known_model
 from bayesgum.model.limits import parse_limits
 from bayesgum.model.observation import Observation
 from bayesgum.model.replacement import replace_in_model
@@ -357,6 +358,8 @@ def _parse_outputs(outputs: Any) -> dict[str, Quantity]:
             "observations by keyword, as observations=[...]."
         )
     for name in outputs:
+        if is_stand_in(outputs[name]):  # Another sampler chose its name.
+            continue
         if not isinstance(name, str) or not name.strip() or set(name) & set("[]/"):
             raise BayesGumError(
                 f"Model: {name!r} cannot name an output. Give a text without brackets or '/'."
@@ -452,4 +455,5 @@ def require_model(model: Any, method: str) -> Model:
             f"{method}: expected a Model, got {type(model).__name__}. Wrap quantities as "
             'Model({"y": quantity}), or read a file with load_model(path).'
         )
+    require_known_model(model, method)
     return model

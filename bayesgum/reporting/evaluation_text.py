@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 from bayesgum.analysis.conformity import compute_conformity
 from bayesgum.analysis.evaluation import Evaluation
+from bayesgum.model.foreign import is_foreign
+from bayesgum.reporting.chains_text import format_chains
 from bayesgum.results import display
 from bayesgum.results.diagnostics import format_verdict
 from bayesgum.results.result import describe_run, format_row
@@ -38,6 +40,8 @@ def explain_skipped(evaluation: Evaluation) -> list[str]:
 def format_evaluation(evaluation: Evaluation) -> str:
     """Write the text that ``bayesgum run`` and ``bayesgum show`` print."""
     model, results = evaluation.model, evaluation.results
+    if is_foreign(model):
+        return format_chains(evaluation.best, evaluation.p)
     lines = [display.sanitise_text(model.title), ""] if model.title else []
     lines += [display.wrap_text(evaluation.advice), ""]
     lines.append(display.format_text_table(tabulate_methods(evaluation), right=(2, 3, 6)))

@@ -11,6 +11,8 @@ import numpy as np
 from bayesgum.analysis.conformity import compute_conformity
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.results import access
+from bayesgum.results.diagnosed import ChainDiagnostics
+from bayesgum.results.diagnostics import format_verdict
 from bayesgum.summaries.multivariate import correlation_of
 
 FORMAT = 1
@@ -78,6 +80,13 @@ def _convert_result(result: Any, p: float) -> dict[str, Any]:
             for row, name in enumerate(diagnostics.elements)
         }
         data["diagnostics"] = {**_pick_attributes(diagnostics, _DIAGNOSTICS_KEYS), "table": table}
+        if isinstance(diagnostics, ChainDiagnostics):
+            keys = ["name", "outcome", "found", "needed"]
+            data["diagnostics"].update(
+                verdict=format_verdict(diagnostics),
+                checks=[_pick_attributes(check, keys) for check in diagnostics.checks],
+                at_fault=diagnostics.at_fault,
+            )
     if result.model.limits:
         data["conformity"] = vars(compute_conformity(result))
     return data

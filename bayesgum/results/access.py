@@ -96,3 +96,8 @@ def get_batch_size(result: MonteCarloResult) -> int:
 def get_sample_stats(result: PosteriorResult) -> dict[str, Any]:
     """Return the sampler's statistics by name, each of shape (chain, draw)."""
     return result._statistics
+
+
+def get_sampler_settings(result: PosteriorResult) -> dict[str, Any]:
+    """Return what is known of the sampler's settings, such as its "warmup"."""
+    return result._settings

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,16 +11,13 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
-from bayesgum.errors import listing
-from bayesgum.results import display
+from bayesgum.results import checks, display
+from bayesgum.results.checks import MAX_RHAT as MAX_RHAT
+from bayesgum.results.checks import MIN_ESS as MIN_ESS
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: The limit on the rank-normalised split R-hat that Vehtari and others (2021) recommend.
-MAX_RHAT = 1.01
-#: With a smaller effective sample size, R-hat and the MCSE are themselves unreliable (same paper).
-MIN_ESS = 400
 #: Above this tail shape, importance sampling converges too slowly (Vehtari and others 2024).
 MAX_PARETO_K = 0.7
 
@@ -28,17 +25,21 @@ _SAMPLER_NAMES = {
     "independence": "the independence chain",
     "nuts": "NUTS",
     "smc": "sequential Monte Carlo",
+    "hmc": "Hamiltonian Monte Carlo",
+    "ensemble": "an ensemble sampler",
+    "other": "another sampler",
 }
-#: The heading and the number format of each column, in the order of `Diagnostics.columns`.
+#: The heading and the number format of each column.
 _COLUMN_FORMATS = {
-    "R-hat": ".3f",
-    "bulk ESS": ",.0f",
-    "tail ESS": ",.0f",
-    "MCSE value": ".1e",
-    "MCSE u": ".1e",
-    "MCSE low": ".1e",
-    "MCSE high": ".1e",
-    "digits": ".0f",
+    "rhat": ("R-hat", ".3f"),
+    "ess_bulk": ("bulk ESS", ",.0f"),
+    "ess_tail": ("tail ESS", ",.0f"),
+    "mcse_mean": ("MCSE value", ".1e"),
+    "mcse_u": ("MCSE u", ".1e"),
+    "mcse_low": ("MCSE low", ".1e"),
+    "mcse_high": ("MCSE high", ".1e"),
+    "digits": ("digits", ".0f"),
+    "autocorrelation_time": ("autocorr. time", ",.1f"),
 }
 _NUMBER_COLUMNS = range(1, len(_COLUMN_FORMATS) + 1)
 
@@ -82,9 +83,9 @@ class Diagnostics:
 
     sampler: str
     proposal: str | None
-    acceptance_rate: float
+    acceptance_rate: float | None
     pareto_k: float | None
-    divergences: int
+    divergences: int | None
     failed_inversions: float
     elements: tuple[str, ...]
     columns: Mapping[str, Array]
@@ -94,13 +95,15 @@ class Diagnostics:
     @printable
     def __repr__(self) -> str:
         reasons = [display.wrap_text(f"- {reason}") for reason in self.reasons]
-        table = display.format_text_table(tabulate_diagnostics(self), _NUMBER_COLUMNS)
+        cells = tabulate_diagnostics(self, choose_printed_rows(self))
+        table = display.format_text_table(cells, _NUMBER_COLUMNS)
         history = map(display.wrap_text, self.history)
-        return "\n".join([format_verdict(self), *reasons, table, *history])
+        return "\n".join([display.wrap_text(format_verdict(self)), *reasons, table, *history])
 
     def _repr_html_(self) -> str:
         verdict = f"<p><b>{display.escape_html(format_verdict(self))}</b></p>"
-        table = display.format_html_table(tabulate_diagnostics(self), _NUMBER_COLUMNS)
+        cells = tabulate_diagnostics(self, choose_printed_rows(self))
+        table = display.format_html_table(cells, _NUMBER_COLUMNS)
         reasons, history = map(display.format_paragraphs, (self.reasons, self.history))
         return f"<div>{verdict}{reasons}{table}{history}</div>"
 
@@ -194,16 +197,12 @@ class Diagnostics:
             return ["The chains never moved. Check the starts, the limits and the size of u."]
         reasons = []
         if (rhat > MAX_RHAT).any():
-            reasons.append(
-                f"The chains disagree about {self._list_elements(rhat > MAX_RHAT)}: R-hat reaches "
-                f"{np.nanmax(rhat):.3f}, above {MAX_RHAT}. Ask for more draws."
-            )
+            finding = checks.describe_rhat(self._list_elements(rhat > MAX_RHAT), np.nanmax(rhat))
+            reasons.append(f"{finding} Ask for more draws.")
         too_few = np.fmin(self.columns["ess_bulk"], self.columns["ess_tail"]) < MIN_ESS
         if too_few.any():
-            reasons.append(
-                f"The draws of {self._list_elements(too_few)} are worth as few as "
-                f"{self.least_ess:.0f} independent ones (ESS), below {MIN_ESS}. Ask for more draws."
-            )
+            finding = checks.describe_ess(self._list_elements(too_few), self.least_ess)
+            reasons.append(f"{finding} Ask for more draws.")
         if self.pareto_k is not None and self.pareto_k > MAX_PARETO_K:
             reasons.append(
                 "The proposals rarely reach part of the posterior, so a few of them carry most of "
@@ -212,14 +211,42 @@ class Diagnostics:
             )
         if self.divergences:
             reasons.append(
-                f"NUTS diverged {self.divergences} times, so it may have missed a narrow part of "
-                "the posterior. Raise target_accept, or give scales and weakly determined unknowns "
-                "firmer priors."
+                f"{checks.describe_divergences(self.divergences)} Raise target_accept, or give "
+                "scales and weakly determined unknowns firmer priors."
             )
         return reasons
 
-    def _list_elements(self, mask: np.ndarray) -> str:
-        return listing(self.elements[row] for row in np.flatnonzero(mask))
+    def _list_elements(self, mask: np.ndarray) -> list[str]:
+        return [self.elements[row] for row in np.flatnonzero(mask)]
+
+    def _find_worst(self) -> list[int]:
+        """Return every row, by how near it comes to failing R-hat or ESS. Constants come last."""
+        ess = np.fmin(self.columns["ess_bulk"], self.columns["ess_tail"])
+        nearness = np.fmax((self.columns["rhat"] - 1) / (MAX_RHAT - 1), MIN_ESS / ess)
+        return np.argsort(-nearness, kind="stable").tolist()
+
+    def _state_verdict(self) -> str:
+        evidence = ", ".join(self._list_figures())
+        if self.converged:
+            return f"Converged: {evidence}."
+        if self.failed_checks():
+            return f"NOT CONVERGED: {evidence}."
+        # Good figures beside a bad verdict would puzzle, so quote the first clause of the reason.
+        cause = re.split(r"[:;,] |\. ", self.reasons[0])[0]
+        cause = cause if cause.startswith("NUTS") else cause[:1].lower() + cause[1:]
+        return f"NOT CONVERGED: {cause}, although the chains agree ({evidence})."
+
+    def _list_figures(self) -> list[str]:
+        rhat = np.nanmax(self.columns["rhat"], initial=-np.inf)
+        figures = [f"R-hat {rhat:.3f}"] if rhat > 0 else []
+        figures.append(f"least ESS {self.least_ess:,.0f}")
+        if self.acceptance_rate is not None:
+            figures.append(f"{self.acceptance_rate:.0%} accepted")
+        if self.pareto_k is not None:
+            figures.append(f"Pareto k {self.pareto_k:.2f}")
+        if self.sampler in ("nuts", "hmc") and self.divergences is not None:
+            figures.append(f"{self.divergences} divergence{'s' * (self.divergences != 1)}")
+        return figures
 
 
 def describe_sampler(diagnostics: Diagnostics) -> str:
@@ -229,29 +256,31 @@ def describe_sampler(diagnostics: Diagnostics) -> str:
 
 def format_verdict(diagnostics: Diagnostics) -> str:
     """State in one line whether the run converged, with the figures that decided it."""
-    rhat = np.nanmax(diagnostics.columns["rhat"], initial=-np.inf)
-    figures = [f"R-hat {rhat:.3f}"] if rhat > 0 else []
-    figures.append(f"least ESS {diagnostics.least_ess:,.0f}")
-    figures.append(f"{diagnostics.acceptance_rate:.0%} accepted")
-    if diagnostics.pareto_k is not None:
-        figures.append(f"Pareto k {diagnostics.pareto_k:.2f}")
-    if diagnostics.sampler == "nuts":
-        figures.append(f"{diagnostics.divergences} divergences")
-    evidence = ", ".join(figures)
-    if diagnostics.converged:
-        return f"Converged: {evidence}."
-    if diagnostics.failed_checks():
-        return f"NOT CONVERGED: {evidence}."
-    # Good figures beside a bad verdict would puzzle, so quote the first clause of the reason.
-    cause = re.split(r"[:;,]|\. ", diagnostics.reasons[0])[0]
-    return f"NOT CONVERGED: {cause[:1].lower()}{cause[1:]}, although the chains agree ({evidence})."
+    return diagnostics._state_verdict()
 
 
-def tabulate_diagnostics(diagnostics: Diagnostics) -> display.Cells:
-    """Round the first rows of `Diagnostics.table` for printing."""
-    columns = list(zip(diagnostics.columns.values(), _COLUMN_FORMATS.values(), strict=True))
-    rows = [
-        (name, *("" if np.isnan(x[row]) else format(x[row], spec) for x, spec in columns))
-        for row, name in enumerate(diagnostics.elements[: display.MAX_ROWS])
-    ]
-    return [("quantity", *_COLUMN_FORMATS), *rows]
+def find_worst(diagnostics: Diagnostics) -> list[int]:
+    """Return the rows of all the elements, with the least trustworthy first."""
+    return diagnostics._find_worst()
+
+
+def choose_printed_rows(diagnostics: Diagnostics) -> Sequence[int]:
+    """Return all the rows in order, or the worst if there are too many to print."""
+    count = len(diagnostics.elements)
+    return (
+        range(count) if count <= display.MAX_ROWS else find_worst(diagnostics)[: display.MAX_ROWS]
+    )
+
+
+def tabulate_diagnostics(
+    diagnostics: Diagnostics, rows: Iterable[int], keys: Iterable[str] = ()
+) -> display.Cells:
+    """Round these rows of `Diagnostics.table` for printing: the columns in `keys`, or else all."""
+    shown = [key for key in keys or diagnostics.columns if key in diagnostics.columns]
+
+    def format_cell(key: str, row: int) -> str:
+        value = diagnostics.columns[key][row]
+        return "" if np.isnan(value) else format(value, _COLUMN_FORMATS[key][1])
+
+    cells = [(diagnostics.elements[row], *(format_cell(key, row) for key in shown)) for row in rows]
+    return [("quantity", *(_COLUMN_FORMATS[key][0] for key in shown)), *cells]

@@ -26,6 +26,7 @@ from bayesgum.graph.rewriting import substitute
 from bayesgum.model import decorrelation
 from bayesgum.model.canonical import uncertain_groups
 from bayesgum.model.carried import CarriedQuantity, Resample
+from bayesgum.model.foreign import is_foreign
 from bayesgum.model.model import Model
 from bayesgum.numerics.low_rank import Sparse, SparseLowRank
 from bayesgum.results.gum import GumResult
@@ -61,6 +62,7 @@ def _is_plain_equation(result: Result) -> bool:
     custom_ops = [node.detail for node in nodes if node.is_custom]
     return not (
         model.observations
+        or is_foreign(model)
         or any(not op.quick or isinstance(op, Resample) for op in custom_ops)
         or any(item.is_hierarchical for item in model.inputs.values())
         or getattr(result, "invalid_share", 0) > 0
@@ -149,7 +151,7 @@ def _carry_draws(result: SampledResult) -> list[Quantity]:
     index = _make_latent(result, "", Rectangular, [0, 1], ancestry=ancestry)
     origins: dict[str, Quantity] = {}
     observations = []
-    if result.method == "posterior":
+    if result.method == "posterior" and not is_foreign(model):
         copies = _copy_inputs(model, result.id)
         for name, item in model.inputs.items():
             if name in result and not item.distribution.proper:

@@ -10,6 +10,7 @@ import numpy as np
 from bayesgum._util.arguments import checked_call, switch, whole_number
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
+from bayesgum.model.foreign import require_known_model
 from bayesgum.model.model import Model
 from bayesgum.results import display, predictive
 from bayesgum.results.datatree import build_dataset
@@ -209,6 +210,7 @@ class PosteriorResult(SampledResult):
         statistics: dict[str, Any],
         unsettled: Iterable[str] = (),
         log_evidence: tuple[float, float] | None = None,
+        settings: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(model, warnings, draws=draws, seed=seed, unsettled=unsettled)
         self.chains = chains
@@ -217,6 +219,8 @@ class PosteriorResult(SampledResult):
         self.log_evidence = log_evidence
         #: ArviZ's ``sample_stats``: arrays of shape (chain, draw), by name.
         self._statistics = statistics
+        #: What is known of the sampler's settings, such as its "warmup", as plain data.
+        self._settings = dict(settings or {})
 
     @property
     def trusted(self) -> bool:
@@ -260,6 +264,8 @@ class PosteriorResult(SampledResult):
         {'chain': 4, 'draw': 100, 'y_dim_0': 3}
         """
         thin = whole_number(thin, "thin", 1)
+        if posterior_predictive or log_likelihood or log_prior:
+            require_known_model(self.model, "to_datatree")
         draws = self._split_chains(thin)
         statistics = {name: x[:, ::thin] for name, x in self._statistics.items()}
         groups = {"posterior": draws, "sample_stats": statistics}

@@ -22,6 +22,7 @@ from bayesgum.model.serialisation import model_as_data, model_from_data
 from bayesgum.results.components import Components
 from bayesgum.results.convolution import ConvolutionResult, pack_tables, unpack_tables
 from bayesgum.results.datatree import escape_text, escape_variable_name
+from bayesgum.results.diagnosed import ChainDiagnostics, DiagnosedResult
 from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.gum import Fit, GumResult
 from bayesgum.results.monte_carlo import MonteCarloResult
@@ -93,7 +94,7 @@ def _choose_format(result: Any, record: dict[str, Any]) -> int:
         return 3
     if result.method == "gum" and result._components.is_sparse:
         return 3
-    if result.method == "convolution":
+    if result.method == "convolution" or isinstance(result, DiagnosedResult):
         return 3
     return 2 if "binned" in record else 1
 
@@ -116,6 +117,7 @@ def _pack_method_fields(result: Any, record: dict[str, Any]) -> dict[str, Any]:
         fields = dict(vars(result.diagnostics))
         columns, k = fields.pop("columns"), fields.pop("pareto_k")
         record.update(diagnostics=fields, columns=list(columns), log_evidence=result.log_evidence)
+        record["settings"] = result._settings
         return {
             "diagnostics": np.array(list(columns.values())),
             "pareto_k": np.array([] if k is None else [k]),
@@ -149,9 +151,11 @@ def _unpack_method_fields(
         statistics = {str(name): x.values for name, x in tree["sample_stats"].data_vars.items()}
         # Files from before version 0.3 have no evidence.
         log_evidence = record.get("log_evidence")
-        return PosteriorResult, {
-            "diagnostics": Diagnostics(**fields),
+        is_own = "checks" not in fields
+        return PosteriorResult if is_own else DiagnosedResult, {
+            "diagnostics": (Diagnostics if is_own else ChainDiagnostics)(**fields),
             "statistics": statistics,
+            "settings": record.get("settings"),
             "log_evidence": log_evidence and tuple(log_evidence),
         }
     bins = unpack_bins(record, arrays) if "binned" in record else None

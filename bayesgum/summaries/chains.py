@@ -20,6 +20,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.process_state import keep_warning_filters
+from bayesgum._util.progress import Progress
 from bayesgum.summaries.rounding import numerical_tolerance
 
 COLUMNS = ("rhat", "ess_bulk", "ess_tail", "mcse_mean", "mcse_u", "mcse_low", "mcse_high", "digits")
@@ -28,10 +29,14 @@ COLUMNS = ("rhat", "ess_bulk", "ess_tail", "mcse_mean", "mcse_u", "mcse_low", "m
 _INTERVAL_ENDS = (0.025, 0.975)
 #: The tail ESS is the lesser of these two quantiles' (Vehtari and others 2021, section 4.3).
 _TAIL_PROBABILITIES = (0.05, 0.95)
+#: The probabilities below −1 and +1 of a standard normal distribution.
+_ONE_SIGMA = (0.1586553, 0.8413447)
 #: `digits` stops here. Each digit takes a hundred times the draws, so no run reaches more.
 _MAX_DIGITS = 6
 #: With fewer draws of an element, ArviZ's steps are so short that threads only wait for the GIL.
 _MIN_DRAWS_FOR_THREADS = 2**14
+#: Progress is reported after the diagnostics of this many draws.
+_DRAWS_BETWEEN_REPORTS = 2**19
 
 #: Above this Pareto k, importance sampling is unreliable (Vehtari and others 2024).
 _MAX_RELIABLE_K = 0.7
@@ -56,6 +61,17 @@ def arviz() -> Any:
     from arviz_stats.base import array_stats
 
     return array_stats
+
+
+def tabulate_statistics(
+    draws: Array, progress: Progress, each: Callable[..., Iterable[Any]] = map
+) -> dict[str, Array]:
+    """Return `chain_statistics` by column, and report the progress on the way."""
+    tables, step = [], max(_DRAWS_BETWEEN_REPORTS // draws[0].size, 16)
+    for start in range(0, len(draws), step):
+        tables.append(chain_statistics(draws[start : start + step], each))
+        progress("Diagnostics", min(start + step, len(draws)), len(draws))
+    return dict(zip(COLUMNS, np.vstack(tables).T, strict=True))
 
 
 def chain_statistics(draws: Array, each: Callable[..., Iterable[Any]] = map) -> Array:
@@ -89,28 +105,36 @@ def _element_statistics(chains: Array) -> tuple[float, ...]:
     if not 0 < extent < np.inf:
         error = 0.0 if extent == 0 else np.nan
         return np.nan, np.nan, np.nan, error, error, error, error, np.nan
-    rhat, ess_bulk = _rank_statistics(chains)
-    ess_tail = arviz().ess(chains, method="tail", prob=_TAIL_PROBABILITIES)
-    u, *moment_errors = _moment_errors(chains)
-    end_errors = [arviz().mcse(chains, method="quantile", prob=end) for end in _INTERVAL_ENDS]
-    errors = [*moment_errors, *end_errors]
-    return rhat, ess_bulk, ess_tail, *errors, _reliable_digits(u, float(np.max(errors)))
+    # ArviZ's named methods would each split, sort or rank the same draws again. So we form the
+    # series that they form, and ask it for the R-hat or the ESS of those as they are.
+    halves, ordered = split_in_halves(chains), np.sort(chains, axis=None)
+    scores = normal_scores(halves)
+    folded = normal_scores(np.abs(halves - np.median(halves)))
+    rhat = float(np.fmax(*arviz().rhat(np.stack([scores, folded]), method="identity")))
+    # Standardise: ArviZ takes a range below 1e-15 for a constant, and gives it a perfect ESS.
+    z = (chains - chains[0, 0]) / extent
+    z -= z.mean()
+    u = z.std() * extent
+    z /= z.std()
+    quantiles = np.quantile(ordered, [*_TAIL_PROBABILITIES, *_INTERVAL_ENDS])
+    series = [scores, split_in_halves(z), split_in_halves(z**2), *(halves <= x for x in quantiles)]
+    bulk, of_mean, of_squares, *of_quantiles = arviz().ess(np.stack(series), method="identity")
+    errors = [
+        u * z.std(ddof=1) / np.sqrt(of_mean),
+        # The delta method with the ESS of the squares. ArviZ 0.8 uses that of the mean.
+        u * np.std(z**2) / (2 * np.sqrt(of_squares)),
+        *map(functools.partial(_quantile_error, ordered), _INTERVAL_ENDS, of_quantiles[2:]),
+    ]
+    return rhat, bulk, min(of_quantiles[:2]), *errors, _reliable_digits(u, float(np.max(errors)))
 
 
-def _rank_statistics(chains: Array) -> tuple[float, float]:
-    """Return the rank-normalised split R-hat and the bulk ESS.
-
-    They equal ArviZ's "rank" and "bulk" methods, which would each rank the same draws again.
-    """
-    half = chains.shape[1] // 2
-    halves = np.concatenate([chains[:, :half], chains[:, -half:]])
-    scores = _normal_scores(halves)
-    folded = _normal_scores(np.abs(halves - np.median(halves)))
-    rhat = np.fmax(*arviz().rhat(np.stack([scores, folded]), method="identity"))
-    return float(rhat), float(arviz().ess(scores, method="identity"))
+def split_in_halves(chains: Array) -> Array:
+    """Make two chains of each: all the first halves, and then all the second."""
+    half = chains.shape[-1] // 2
+    return np.concatenate([chains[..., :half], chains[..., -half:]], axis=-2)
 
 
-def _normal_scores(draws: Array) -> Array:
+def normal_scores(draws: Array) -> Array:
     """Replace each draw by Blom's normal score of its rank; ties share their average rank."""
     from scipy.special import ndtri
 
@@ -119,17 +143,13 @@ def _normal_scores(draws: Array) -> Array:
     return np.asarray(ndtri((ranks - 3 / 8) / (draws.size + 1 / 4)))[index].reshape(draws.shape)
 
 
-def _moment_errors(chains: Array) -> tuple[float, float, float]:
-    """Return the standard deviation u, and the Monte Carlo standard errors of the mean and of u."""
-    # Standardise: ArviZ takes a range below 1e-15 for a constant, and gives it a perfect ESS.
-    extent = np.ptp(chains)
-    z = (chains - chains[0, 0]) / extent
-    z -= z.mean()
-    u = z.std() * extent
-    z /= z.std()
-    # The delta method with the ESS of the squares. ArviZ 0.8 uses that of the mean in its place.
-    error_of_u = u * np.std(z**2) / (2 * np.sqrt(arviz().ess(z, method="sd")))
-    return u, u * arviz().mcse(z, method="mean"), error_of_u
+def _quantile_error(ordered: Array, p: float, ess: float) -> float:
+    """Return the Monte Carlo standard error of a quantile (Vehtari and others 2021, 4.4)."""
+    from scipy.special import betaincinv
+
+    low, high = betaincinv(ess * p + 1, ess * (1 - p) + 1, _ONE_SIGMA) * len(ordered) - 1
+    first, last = math.floor(np.fmax(low, 0)), math.ceil(np.fmin(high, len(ordered) - 1))
+    return float(ordered[last] - ordered[first]) / 2
 
 
 def _reliable_digits(u: float, error: float) -> int:

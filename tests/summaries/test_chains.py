@@ -27,8 +27,10 @@ def assert_rank_statistics_equal_arviz_own(x):
         array_stats.rhat(x.copy()),
         array_stats.ess(x.copy(), method="bulk"),
         array_stats.ess(x.copy(), method="tail", prob=(0.05, 0.95)),
+        *(array_stats.mcse(x.copy(), method="quantile", prob=p) for p in (0.025, 0.975)),
     ]
-    np.testing.assert_allclose([found[key] for key in chains.COLUMNS[:3]], own, rtol=1e-9)
+    keys = [*chains.COLUMNS[:3], "mcse_low", "mcse_high"]
+    np.testing.assert_allclose([found[key] for key in keys], own, rtol=1e-9)
 
 
 @pytest.mark.parametrize("memory", [-0.5, 0, 0.9, 0.995])

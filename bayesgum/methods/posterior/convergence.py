@@ -19,7 +19,7 @@ from bayesgum.methods.posterior.samplers.protocol import AIMED_ESS, Draws, Job
 from bayesgum.methods.unwrapping import unwrap_draws
 from bayesgum.results.diagnostics import MAX_PARETO_K, MIN_ESS, Diagnostics
 from bayesgum.results.result import Layout
-from bayesgum.summaries.chains import COLUMNS, chain_statistics
+from bayesgum.summaries.chains import tabulate_statistics
 
 # The draws are compared with the exploration's importance sample at these probabilities, and
 # disagree with it if they differ by this many standard errors.
@@ -27,8 +27,6 @@ _LEVELS = np.array([0.005, 0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975, 0.995])
 _STANDARD_ERRORS = 5.0
 # Draws below this show a distribution that goes on beyond the range of floating point.
 _NEARLY_UNDERFLOW = 1e-280
-# Progress is reported after the diagnostics of this many draws.
-_DRAWS_BETWEEN_REPORTS = 2**19
 
 
 @dataclass(eq=False)
@@ -95,11 +93,7 @@ def judge(job: Job, draws: Draws) -> Attempt:
 def _compute_diagnostics(
     job: Job, draws: Draws, reported: Array, elements: list[str]
 ) -> Diagnostics:
-    by_chain, tables = reported.reshape(len(reported), job.chains, -1), []
-    step = max(_DRAWS_BETWEEN_REPORTS // reported.shape[1], 16)
-    for start in range(0, len(reported), step):
-        tables.append(chain_statistics(by_chain[start : start + step], job.workers.local().map))
-        job.monitor.progress("Diagnostics", min(start + step, len(reported)), len(reported))
+    by_chain = reported.reshape(len(reported), job.chains, -1)
     return Diagnostics(
         draws.sampler,
         draws.proposal,
@@ -108,7 +102,7 @@ def _compute_diagnostics(
         draws.divergences,
         draws.failed_inversions,
         tuple(elements),
-        dict(zip(COLUMNS, np.vstack(tables).T, strict=True)),
+        tabulate_statistics(by_chain, job.monitor.progress, job.workers.local().map),
     )
 
 

@@ -193,6 +193,7 @@ def evaluate(
         diagnostics=attempt.diagnostics,
         statistics=attempt.draws.statistics,
         log_evidence=log_evidence,
+        settings=attempt.draws.settings,
     )
     with np.errstate(all="ignore"):
         result.warnings = tuple(_list_warnings(result, exploration, attempt))

@@ -74,6 +74,22 @@ def _plot_with_arviz(
     return figure, panels
 
 
+def _identify_chains(figure: Any, result: Any) -> None:
+    """Add a legend of the chains, if each has a colour of its own. Draw any more as an image."""
+    labels = access.get_sampler_settings(result).get("labels") or range(result.chains)
+    if result.chains > len(style.COLOURS):
+        for axes in figure.axes:
+            axes.set_rasterization_zorder(2.1)  # Above the lines, and below the axes and text.
+    elif result.chains > 1:
+        from matplotlib.lines import Line2D
+
+        handles = {
+            f"chain {label}": Line2D([], [], color=colour)
+            for label, colour in zip(labels, style.COLOURS, strict=False)
+        }
+        style.add_legend(figure, handles, 4 if len(figure.axes) == 1 else len(handles))
+
+
 def _rescale(chains: Array) -> Array:
     """Scale the draws to a range of one, since ArviZ takes a range below 1e-15 for a constant."""
     return (chains - chains[0, 0]) / (np.ptp(chains) or 1.0)
@@ -116,6 +132,7 @@ def trace(result: Any, names: Any = None) -> Any:
         axes.set(xlim=(0, result.draws), title="")
         style.label_axis(axes.xaxis, "draw", ticks=4)
         style.label_axis(axes.yaxis, name, result[name].unit)
+    _identify_chains(figure, result)
     return figure
 
 
@@ -154,6 +171,7 @@ def rank(result: Any, names: Any = None) -> Any:
     )
     for axes in panels.values():
         axes.set(xlabel="fractional rank", ylabel="excess over uniform")
+    _identify_chains(figure, result)
     return figure
 
 

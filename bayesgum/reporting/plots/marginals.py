@@ -13,6 +13,7 @@ from bayesgum.engine.sampling import Sampler
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import element_names
 from bayesgum.model.canonical import canonicalise
+from bayesgum.model.foreign import require_known_model
 from bayesgum.reporting.plots import style
 from bayesgum.reporting.plots.selection import choose_elements, label_results, thin_draws
 from bayesgum.results.display import format_percent
@@ -191,6 +192,7 @@ def prior_posterior(result: Any, names: Any = None) -> Any:
     >>> figure = bg.plots.prior_posterior(result)
     """
     elements = choose_elements(result, names, "prior_posterior", "posterior")
+    require_known_model(result.model, "plots.prior_posterior")
     figure, panels = style.create_panels(len(elements))
     handles = {}
     for axes, name in zip(panels, elements, strict=True):

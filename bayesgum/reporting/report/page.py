@@ -15,10 +15,18 @@ from bayesgum.analysis.evaluation import METHODS, Evaluation
 from bayesgum.analysis.validation import Validation, validate_against_result
 from bayesgum.errors import BayesGumError
 from bayesgum.methods.monte_carlo.method import check_digits
+from bayesgum.model.foreign import is_foreign
 from bayesgum.model.model import Model, require_model
 from bayesgum.model.serialisation import model_as_data
 from bayesgum.reporting.plots.selection import list_results
-from bayesgum.reporting.report import budgets, comparison, convergence, measurement, opening
+from bayesgum.reporting.report import (
+    budgets,
+    comparison,
+    convergence,
+    diagnosed,
+    measurement,
+    opening,
+)
 from bayesgum.reporting.report.markup import escape, open_gallery
 from bayesgum.results.display import METHOD_LABELS
 from bayesgum.results.result import Result
@@ -42,7 +50,9 @@ content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
 
 
 @checked_call
-def report(model: Model, results: Any, path: Any, *, p: float = 0.95, digits: int = 2) -> None:
+def report(
+    model: Model | None, results: Any, path: Any, *, p: float = 0.95, digits: int = 2
+) -> None:
     """Write a self-contained HTML report on the results of a model.
 
     The report opens with a verdict, and with the posterior, or else Monte Carlo, or else the GUM
@@ -51,8 +61,8 @@ def report(model: Model, results: Any, path: Any, *, p: float = 0.95, digits: in
 
     Parameters
     ----------
-    model : Model
-        The model that was evaluated.
+    model : Model or None
+        The model that was evaluated. None takes the results' own, as for one of `diagnose`.
     results : Result or list
         At most one result of each method, and optionally what `validate` returned. The values of
         a mapping are taken in the same way.
@@ -74,9 +84,11 @@ def report(model: Model, results: Any, path: Any, *, p: float = 0.95, digits: in
     ...     "<h1>Twice x</h1>" in path.read_text(encoding="utf-8")
     True
     """
-    require_model(model, "report")
+    if model is not None and not (isinstance(model, Model) and is_foreign(model)):
+        require_model(model, "report")
     check_writable(path)
     by_method, validation = _sort_results(results)
+    model = model or next(iter(by_method.values())).model
     for method, result in by_method.items():
         if not _is_same_model(model, result.model):
             raise BayesGumError(
@@ -147,16 +159,23 @@ def write_report(evaluation: Evaluation, path: Any, progress: Progress = silent)
             "Conformity": lambda: comparison.render_conformity(evaluation),
             "To reproduce this": lambda: measurement.render_provenance(evaluation),
         }
+        if is_foreign(evaluation.model):
+            sections = diagnosed.list_sections(evaluation, gallery)
         body = []
         for done, (name, render) in enumerate(sections.items()):
             progress("Report", done, len(sections))
             if html := render():
                 body.append(f"<section><h2>{name}</h2>\n{html}</section>")
     progress("Report", len(sections), len(sections))
+    if is_foreign(evaluation.model):
+        title, verdict = diagnosed.format_title(evaluation), diagnosed.render_verdict(evaluation)
+    else:
+        title = evaluation.model.title or "Evaluation of measurement uncertainty"
+        verdict = opening.render_verdict(evaluation)
     page = _PAGE.format(
-        title=escape(evaluation.model.title or "Evaluation of measurement uncertainty"),
+        title=escape(title),
         style=Path(__file__).with_name("page.css").read_text(encoding="utf-8"),
-        verdict=opening.render_verdict(evaluation),
+        verdict=verdict,
         body="\n".join(body),
     )
     write_atomically(path, page.encode())

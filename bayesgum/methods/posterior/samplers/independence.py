@@ -146,4 +146,5 @@ def _sample(job: Job, proposal: Proposal, draws: int, attempt: int) -> Draws | N
         proposal.kind,
         pareto_k(log_weights),
         failed_inversions=sum(block.failed for block in blocks) / done,
+        settings={"warmup": warmup, "thinning": thinning},
     )

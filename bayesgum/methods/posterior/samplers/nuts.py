@@ -17,6 +17,7 @@ from bayesgum.errors import BayesGumError
 from bayesgum.methods.posterior.density.target import Target
 from bayesgum.methods.posterior.pymc.compilation import compile_target, quiet_pymc, runs_in_parallel
 from bayesgum.methods.posterior.samplers.protocol import Draws, Job, Run
+from bayesgum.results import checks
 
 # The warm-up is short, because the chains start in the posterior and know its scales.
 _DEFAULT_DRAWS, _DEFAULT_WARMUP = 5000, 250
@@ -30,11 +31,6 @@ _PILOT_WARMUP, _PILOT_DRAWS, _PILOT_DEPTH = 100, 50, 6
 _MAX_PILOTS, _PILOT_SPREAD = 6, 1.5
 # The starts of an input that was held still are spread over this share of its scale.
 _JITTER = 0.01
-#: A lower energy Bayesian fraction of missing information means poorly explored tails
-#: (Betancourt 2016).
-MIN_BFMI = 0.2
-#: If more of the trajectories are cut off at the greatest depth, NUTS is a slow random walk.
-MAX_CUT_OFF = 0.2
 # nutpie's names for the statistics, by ArviZ's.
 _STATISTICS = {
     "diverging": "diverging",
@@ -95,6 +91,7 @@ class _Nuts:
             statistics,
             divergences=int(statistics["diverging"].sum()),
             faults=_check_trajectories(statistics),
+            settings={"warmup": warmup, "target_accept": self.target_accept},
         )
 
     def _run_pilots(self, rng: np.random.Generator) -> None:
@@ -213,17 +210,11 @@ def _low_rank() -> dict[str, Any]:
 
 
 def _check_trajectories(statistics: dict[str, Array]) -> tuple[str, ...]:
-    energy = statistics["energy"]
-    with np.errstate(all="ignore"):
-        bfmi = np.min(np.square(np.diff(energy)).mean(axis=1) / energy.var(axis=1))
-    if (cut_off := statistics["reached_max_treedepth"].mean()) > MAX_CUT_OFF:
-        return (
-            f"NUTS reached its greatest tree depth in {cut_off:.0%} of its steps, so the posterior "
-            "has a long, narrow ridge. Give the weakly determined unknowns firmer priors.",
-        )
-    if bfmi < MIN_BFMI:
-        return (
-            f"NUTS explores the tails too slowly: E-BFMI is {bfmi:.2f}, below {MIN_BFMI}. Give "
-            "scales firmer priors, such as half_normal.",
-        )
+    _, depth, bfmi = checks.check_trajectories(statistics)
+    if depth.passed is False:
+        finding = checks.describe_tree_depth(statistics["reached_max_treedepth"])
+        return (f"{finding} Give the weakly determined unknowns firmer priors.",)
+    if bfmi.passed is False:
+        finding = checks.describe_bfmi(statistics["energy"])
+        return (f"{finding} Give scales firmer priors, such as half_normal.",)
     return ()

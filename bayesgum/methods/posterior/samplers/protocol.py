@@ -41,7 +41,8 @@ class Draws:
 
     `x` has the chains one after another. Its rows are all of the problem's inputs, or only those
     of the exploration's target. `statistics` are by chain and draw, under ArviZ's names. `faults`
-    are failures of checks that only this sampler has, each with its remedy.
+    are failures of checks that only this sampler has, each with its remedy. `settings` are what the
+    sampler chose, for the report.
     """
 
     x: Array
@@ -53,6 +54,7 @@ class Draws:
     divergences: int = 0
     failed_inversions: float = 0.0
     faults: tuple[str, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
 
 
 class Run(NamedTuple):

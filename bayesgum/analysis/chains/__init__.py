@@ -1,0 +1,1 @@
+"""The verdict on the chains of another sampler, from the draws alone."""
