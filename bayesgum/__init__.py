@@ -5,6 +5,7 @@ from bayesgum.analysis.budget import budget
 from bayesgum.analysis.characterisation.method import characterise
 from bayesgum.analysis.comparison import compare, prior_sensitivity
 from bayesgum.analysis.conformity import conformity
+from bayesgum.analysis.decision import decide
 from bayesgum.analysis.recipes import calibration, consensus
 from bayesgum.analysis.risk import risks
 from bayesgum.analysis.validation import validate
@@ -83,6 +84,7 @@ __all__ = [
     "convolution",
     "counts",
     "curvilinear_trapezoid",
+    "decide",
     "diagnose",
     "exponential",
     "export",

@@ -59,7 +59,7 @@ def test_each_example_is_written_out_checked_and_gives_its_published_u(name, com
 def test_the_demo_prints_three_methods_and_the_verdict(command):
     status, output, errors = command("run", EXAMPLES / "decay.toml")
     assert status == 0 and "Converged: R-hat" in output and "NOT validated" in output
-    assert [line.split()[-5] for line in output.splitlines()[5:8]] == ["GUM", "Carlo", "Posterior"]
+    assert [line.split()[-7] for line in output.splitlines()[5:8]] == ["GUM", "Carlo", "Posterior"]
     assert "[nonlinear]" in errors and "[nonlinear]" not in output
 
 
@@ -75,6 +75,9 @@ def test_json_has_the_documented_keys(command):
         "u": pytest.approx(0.0029**0.5),
         "unit": "mg",
         "dof": None,
+        "U": pytest.approx(2.5758 * 0.0029**0.5, abs=1e-5),
+        "k": pytest.approx(2.5758, abs=1e-4),
+        "p": 0.99,
         **dict.fromkeys(
             ["symmetric", "shortest"],
             pytest.approx([1.234 - 2.5758 * 0.0029**0.5, 1.234 + 2.5758 * 0.0029**0.5], abs=1e-5),

@@ -2,7 +2,7 @@
 
 import pytest
 
-from published import illustrations, inverse, jcgm, npl
+from published import certificates, illustrations, inverse, jcgm, npl
 
 
 def assert_all_hold(checks):
@@ -11,7 +11,9 @@ def assert_all_hold(checks):
     assert [check for check in checks if not check.holds] == []
 
 
-@pytest.mark.parametrize("case", [*npl.CASES, *jcgm.CASES, *illustrations.CASES])
+@pytest.mark.parametrize(
+    "case", [*npl.CASES, *jcgm.CASES, *certificates.CASES, *illustrations.CASES]
+)
 def test_forward_propagation_matches_its_source(case):
     assert_all_hold(case())
 

@@ -9,7 +9,12 @@ import math
 from typing import Any
 
 from bayesgum._util.arrays import Array
-from bayesgum.analysis.agreement import find_failures, list_compared_elements
+from bayesgum.analysis.agreement import (
+    find_failures,
+    has_points,
+    judge_rows,
+    list_compared_elements,
+)
 from bayesgum.errors import listing
 from bayesgum.results import access
 from bayesgum.results.gum import GumResult
@@ -49,6 +54,10 @@ def recommend(result: Any, validation: Any = None) -> str:
         return f"Report the result from {source}. {only}: {reason}."
     if validation and validation.passed and not _describe_exception(validation):
         return f"Report the result from {source} or the GUM result: either may be used."
+    if validation and has_points(validation.gum) and judge_rows(validation._ends)[0]:
+        return (
+            f"Report the result from {source}. Point by point, the GUM intervals may be used too."
+        )
     return f"Report the result from {source}."
 
 
@@ -65,7 +74,8 @@ def describe_validation(validation: Any) -> str:
         return f"The GUM result cannot be validated, because {other} did not settle."
     if validation.passed is None:
         so_far = f" The GUM result holds at {held}." if held else ""
-        return f"Validation {test} is undecided: sampling error still hides the verdict.{so_far}"
+        undecided = f"Validation {test} is undecided: sampling error still hides the verdict."
+        return undecided + so_far + _describe_points(validation)
     fewer = f", but holds at {held}" if held else ", nor at fewer" if digits > 1 else ""
     worst, *others = find_failures(validation.numbers)
     rest = listing((validation.figures[row] for row in others), most=3) if others else ""
@@ -73,7 +83,25 @@ def describe_validation(validation: Any) -> str:
         f"The GUM result is NOT validated {test}{fewer}: {validation.figures[worst]} differs by "
         f"{_describe_difference(validation.gum, validation.numbers, worst)}."
         + (f" They also differ in {rest}." if rest else "")
+        + _describe_points(validation)
     )
+
+
+def _describe_points(validation: Any) -> str:
+    """Judge each point by its own interval (NPL chapter 8), as a certificate states it."""
+    if not has_points(validation.gum):
+        return ""
+    gum, ends = validation.gum, validation._ends
+    names, start = list_compared_elements(gum), " That judges the points jointly. One at a time,"
+    if rows := find_failures(ends):
+        failed = [names[index] for index in sorted({row // 2 for row in rows})]
+        return (
+            f"{start} the intervals of {len(failed)} of {len(names)} differ "
+            f"({listing(failed, most=3)}), the worst by {_describe_difference(gum, ends, rows[0])}."
+        )
+    if judge_rows(ends)[0]:
+        return f"{start} the intervals of all {len(names)} hold."
+    return f"{start} no interval differs by more than sampling error could explain."
 
 
 def _describe_difference(gum: GumResult, numbers: Array, row: int) -> str:

@@ -105,7 +105,7 @@ def find_failures(numbers: Array) -> list[int]:
     return [row for row in order.tolist() if decided[row] and differences[row] > tolerances[row]]
 
 
-def _decide(numbers: Array) -> tuple[bool | None, float | None]:
+def judge_rows(numbers: Array) -> tuple[bool | None, float | None]:
     """Return whether all rows pass, or else None and the factor by which margins must shrink."""
     if find_failures(numbers):
         return False, None
@@ -129,6 +129,12 @@ def list_compared_elements(result: GumResult) -> list[str]:
     """List the elements to validate. Noise scales are nuisances, and count only if alone."""
     names = result.model.measurands
     return access.list_elements(result, [n for n in names if n not in result.scales] or names)
+
+
+def has_points(result: GumResult) -> bool:
+    """Tell whether a vector is among the outputs, so that each point may be quoted by itself."""
+    names = list_compared_elements(result)
+    return len(names) > 1 and any(name.endswith("]") for name in names)
 
 
 def _list_figures(result: GumResult | SampledResult, names: list[str], p: float) -> Array:
@@ -172,7 +178,7 @@ class AgreementTest:
             marginal = [*(x[:, :2].ravel() for x in (self._gum, figures, margins)), sizes]
             judged = list(map(np.append, marginal, [self._gum_joint, joint, joint_margins, joint]))
         tables = {d: _tabulate(judged, d) for d in range(1, MAX_DIGITS + 1)}
-        outcomes = {d: _decide(table) for d, table in tables.items()}
+        outcomes = {d: judge_rows(table) for d, table in tables.items()}
         held = max((d for d, (passed, _) in outcomes.items() if passed), default=0)
         # After a failure, it remains to find out whether fewer digits hold.
         shortfalls = [outcomes[d][1] for d in range(self._digits, held, -1)]

@@ -22,6 +22,8 @@ from bayesgum.summaries.rounding import last_place
 
 #: A probability is printed to six places if its error is below this, and so cannot show in them.
 _NEGLIGIBLE_ERROR = 1e-7
+#: The limits of more elements than this are only counted.
+_MAX_LISTED = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,11 +93,13 @@ class _ComputedConformity(Conformity):
 
 def describe_conformity(found: Conformity) -> str:
     """State the limits, and the probability that they are met."""
+    if len(found.limits) > _MAX_LISTED:
+        return f"Probability that all {len(found.limits)} points conform at once: {found.shown}"
     conditions = [
         f"{low:.12g} ≤ " * (low > -math.inf) + name + f" ≤ {high:.12g}" * (high < math.inf)
         for name, (low, high) in found.limits.items()
     ]
-    return f"Probability that {listing(conditions, most=4)}: {found.shown}"
+    return f"Probability that {listing(conditions)}: {found.shown}"
 
 
 @checked_call
@@ -107,8 +111,10 @@ def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = No
     result : Result
         The result of any method.
     limits : mapping of str to (low, high), optional
-        The limits by the name of a quantity or an element. None leaves a side open. Several
-        quantities are judged jointly, with their correlation. By default, the model's limits.
+        The limits by the name of a quantity or an element. None leaves a side open. An end may be
+        an array, a text such as "25 um", or a quantity such as ``0.001 * reading``, which counts at
+        its estimate. Several quantities are judged jointly, with their correlation. By default,
+        the model's limits.
 
     Returns
     -------
@@ -123,6 +129,7 @@ def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = No
 
     See Also
     --------
+    decide : A verdict on each point, under a decision rule.
     risks : The rates of wrong decisions over many items.
 
     Examples
@@ -133,12 +140,18 @@ def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = No
     Probability that V ≤ -5.4: 0.919243
     """
     found = compute_conformity(result, limits)
-    if result.method == "posterior" and not result.trusted:
-        message = "This probability is from a posterior that did not converge. Do not use it."
-        emit_warnings([ResultWarning("not_converged", message)])
-    others = [warning for warning in result.warnings if warning.code != "not_converged"]
-    emit_warnings(carry_warnings(others, "This probability may be wrong."))
+    emit_warnings(carry_doubts(result, "probability"))
     return found
+
+
+def carry_doubts(result: Result, what: str) -> list[ResultWarning]:
+    """Return those of a result's warnings that bear on a probability or a verdict made from it."""
+    others = [warning for warning in result.warnings if warning.code != "not_converged"]
+    doubts = list(carry_warnings(others, f"This {what} may be wrong."))
+    if result.method == "posterior" and not result.trusted:
+        message = f"This {what} is from a posterior that did not converge. Do not use it."
+        doubts.insert(0, ResultWarning("not_converged", message))
+    return doubts
 
 
 def compute_conformity(result: Any, limits: Any = None) -> Conformity:

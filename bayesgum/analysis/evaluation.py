@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any
 
 from bayesgum._util.process_state import filter_warnings
 from bayesgum._util.progress import Progress, silent
 from bayesgum.analysis.advice import describe_validation, recommend
+from bayesgum.analysis.decision import Decision, DecisionRule, group_limits, judge
 from bayesgum.analysis.validation import Validation, validate_by_sampling
 from bayesgum.errors import BayesGumError, BayesGumWarning, InvalidTrialsError, NotApplicableError
 from bayesgum.methods.convolution.method import convolution
@@ -75,6 +77,34 @@ class Evaluation:
     def best(self) -> Any:
         """Return the result of the method that assumes least."""
         return list(self.results.values())[-1]
+
+    @property
+    def k(self) -> float | None:
+        """Return the coverage factor that the user asked for. Without one, U is that of `p`."""
+        return self.settings.get("k")
+
+    @property
+    def rule(self) -> DecisionRule:
+        """Return the decision rule that the settings state."""
+        return DecisionRule.from_settings(self.settings)
+
+    @property
+    def decisions(self) -> list[Decision]:
+        """Return the verdict on each quantity that has limits, from the result to be quoted."""
+        return [] if isinstance(self._judgement, str) else self._judgement
+
+    @property
+    def undecided(self) -> str:
+        """Say why the rule gives no verdict, or return "" if it does or there are no limits."""
+        return self._judgement if isinstance(self._judgement, str) else ""
+
+    @functools.cached_property
+    def _judgement(self) -> list[Decision] | str:
+        groups = group_limits(dict(self.model.limits))
+        try:
+            return [judge(self.best, name, limits, self.rule) for name, limits in groups.items()]
+        except BayesGumError as error:
+            return str(error)
 
     @property
     def advice(self) -> str:

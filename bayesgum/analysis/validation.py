@@ -11,7 +11,14 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.progress import Progress, check_progress, silent
 from bayesgum._util.text import printable
 from bayesgum.analysis.advice import describe_validation, recommend
-from bayesgum.analysis.agreement import AgreementTest, Sample, Verdict, find_failures
+from bayesgum.analysis.agreement import (
+    AgreementTest,
+    Sample,
+    Verdict,
+    find_failures,
+    has_points,
+    judge_rows,
+)
 from bayesgum.methods.gum import method as gum
 from bayesgum.methods.monte_carlo import adaptive
 from bayesgum.methods.monte_carlo import method as monte_carlo
@@ -33,6 +40,9 @@ _MIN_GROWTH, _MAX_GROWTH = 3, 12
 _MAX_POSTERIOR_NUMBERS = 2 * 10**7
 #: NUTS is not run again after this many draws in each chain, since that would take many minutes.
 _MAX_NUTS_DRAWS = 50_000
+#: Once a vector has failed jointly, trials go on for the sake of its points until they have given
+#: this many numbers, which takes a second or two.
+_MAX_NUMBERS_FOR_POINTS = 10**7
 _NUMBER_COLUMNS = range(1, 5)
 
 
@@ -240,7 +250,11 @@ def validate_by_sampling(
             heavy = adaptive.find_heavy_rows(run, figures, classes)
             total = run.totals.trials - run.totals.invalid
             verdict = test.judge(Sample(figures, margins, heavy, total, run.draws, covariance))
-            if verdict.shortfall is None or not adaptive.grow(run, verdict.shortfall):
+            shortfall = verdict.shortfall
+            if shortfall is None and not verdict.passed and has_points(stated):
+                is_cheap = total * len(test.rows) < _MAX_NUMBERS_FOR_POINTS
+                shortfall = judge_rows(verdict.ends)[1] if is_cheap else None
+            if shortfall is None or not adaptive.grow(run, shortfall):
                 break
         reference = monte_carlo.finish(model, run, None)
     return _build_validation(verdict, test, stated, reference, digits, p)

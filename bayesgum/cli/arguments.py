@@ -41,7 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     run = add_command("run", commands.run_model, "MODEL.toml")
     _add_run_options(run)
-    add_command("check", commands.check_model, "MODEL.toml")
+    check = add_command("check", commands.check_model, "MODEL.toml")
     show = add_command("show", commands.show_result, "FILE.nc")
     report = add_command("report", commands.report_result, "FILE.nc")
     report.add_argument("output", nargs="?", metavar="FILE.html", help="default: beside the result")
@@ -49,6 +49,14 @@ def build_parser() -> argparse.ArgumentParser:
     _add_diagnose_options(diagnose)
     for command in (run, show, report, diagnose):
         command.add_argument("--p", type=_parse_number, help="coverage probability (default: 0.95)")
+    for command in (run, show, report):
+        _add_certificate_options(command)
+    for command in (run, check):
+        replaces = "replace a key of the model file, such as inputs.t.u=0.1; repeatable"
+        command.add_argument("--set", action="append", metavar="KEY=VALUE", help=replaces)
+    for command in (run, show):
+        expanded = "add U and k to the exported summary, as --k does"
+        command.add_argument("--expanded", action=argparse.BooleanOptionalAction, help=expanded)
     for command in (run, show, diagnose):
         command.add_argument("--json", action="store_true", help="print JSON")
         command.add_argument(
@@ -69,6 +77,17 @@ def _add_diagnose_options(diagnose: argparse.ArgumentParser) -> None:
     diagnose.add_argument("--warmup", type=_parse_number, metavar="N", help=warmup)
     diagnose.add_argument("--report", metavar="FILE.html", help="write a report")
     diagnose.add_argument("--save", metavar="FILE.nc", help="save the result")
+
+
+def _add_certificate_options(command: argparse.ArgumentParser) -> None:
+    """Add the options that choose the expanded uncertainty and the decision rule."""
+    command.add_argument("--rule", help="simple (default), guarded, non-binary or probability")
+    for name, text in {
+        "k": "coverage factor of U (default: that of --p, and 2 for a guard band)",
+        "r": "the guard band in units of U (default: 1)",
+        "probability": "the probability of conformance that passes (default: 0.95)",
+    }.items():
+        command.add_argument(f"--{name}", type=_parse_number, metavar="N", help=text)
 
 
 def _add_run_options(run: argparse.ArgumentParser) -> None:

@@ -4,29 +4,39 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import Any
 
+from bayesgum.analysis.decision import DecisionRule
 from bayesgum.analysis.evaluation import Evaluation, run_methods
 from bayesgum.cli.outputs import DONE, check_targets, deliver, print_evaluation, print_output
 from bayesgum.errors import BayesGumError
 from bayesgum.files.chains.diagnose import evaluate_chains
 from bayesgum.files.checks import locate_errors
 from bayesgum.files.examples import list_examples, write_example
-from bayesgum.files.model_file import read_model_file
+from bayesgum.files.model_file import ModelFile, read_model_file
+from bayesgum.files.overrides import parse_assignment
 from bayesgum.files.settings import SETTINGS, parse_settings
 from bayesgum.methods.checks import input_warnings, require_determined
 from bayesgum.methods.remote import connect_dask
+from bayesgum.model.model import Model
 from bayesgum.reporting.model_text import format_model
 from bayesgum.reporting.terminal import print_message, progress_bar
 from bayesgum.results.display import format_text_table, wrap_text
 from bayesgum.results.storage import load
 from bayesgum.summaries.intervals import check_probability
 
+#: A saved result keeps these settings, so that it is shown with the same U and verdict.
+_KEPT_SETTINGS = ("k", "rule", "r", "probability")
+
 
 def run_model(options: argparse.Namespace) -> int:
     """Evaluate a model file."""
-    given = {key: x for key, x in vars(options).items() if key in SETTINGS and x is not None}
-    overrides = parse_settings(given)
-    file = read_model_file(options.file)
+    given = _read_settings(options)
+    file = _read_file(options)
+    settings = {**file.settings, **given}
+    _check_rule(settings, file.model, options)
+    if kept := {key: settings[key] for key in _KEPT_SETTINGS if key in settings}:
+        file.model.notes["settings"] = kept
     sources = [Path(options.file).parent / name for name in file.model.notes["files"]]
     targets = check_targets(vars(options), sources)
     for note in file.notes:
@@ -34,7 +44,7 @@ def run_model(options: argparse.Namespace) -> int:
     for warning in file.warnings:
         print_message(f"warning: {warning}")
     with connect_dask(options.scheduler) as executor, progress_bar() as progress:
-        evaluation = run_methods(file.model, {**file.settings, **overrides}, executor, progress)
+        evaluation = run_methods(file.model, settings, executor, progress)
     if not evaluation.results:
         reasons = [*evaluation.skipped.values(), *evaluation.failed.values()]
         raise BayesGumError(f"{options.file}: {reasons[-1]}")
@@ -43,8 +53,9 @@ def run_model(options: argparse.Namespace) -> int:
 
 def check_model(options: argparse.Namespace) -> int:
     """Check a model file, and show how it was understood."""
-    file = read_model_file(options.file)
+    file = _read_file(options)
     with locate_errors(options.file):
+        _check_rule(file.settings, file.model, options)
         require_determined(file.model, priors=bool(file.model.observations))
     settings = ", ".join(f"{key} = {value}" for key, value in file.settings.items())
     notes = [f"Settings: {settings}", *file.notes] if settings else file.notes
@@ -90,5 +101,35 @@ def offer_example(options: argparse.Namespace) -> int:
 def _load_evaluation(options: argparse.Namespace) -> Evaluation:
     """Load a saved result as an evaluation by one method."""
     result = load(options.file)
-    p = getattr(result, "p", 0.95) if options.p is None else check_probability(options.p)
-    return Evaluation(result.model, p, {result.method: result})
+    with locate_errors(options.file):
+        kept = parse_settings(result.model.notes.get("settings", {}))
+    settings = {**kept, **_read_settings(options)}
+    _check_rule(settings, result.model, options)
+    p = settings.get("p", getattr(result, "p", 0.95))
+    return Evaluation(result.model, p, {result.method: result}, settings=settings)
+
+
+def _read_settings(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the settings that the command line gives, checked."""
+    given = vars(options).items()
+    return parse_settings({key: x for key, x in given if key in SETTINGS and x is not None})
+
+
+def _read_file(options: argparse.Namespace) -> ModelFile:
+    """Read the model file with the replacements of ``--set``, and note each of them."""
+    file = read_model_file(options.file, dict(map(parse_assignment, options.set or ())))
+    replaced = file.model.notes.get("overrides", {})
+    file.notes += [f"{key} is set to {value}" for key, value in replaced.items()]
+    return file
+
+
+def _check_rule(settings: dict[str, Any], model: Model, options: argparse.Namespace) -> None:
+    """Refuse, before any long work, a decision rule that would not do what was asked."""
+    rule = DecisionRule.from_settings(settings).rule
+    if getattr(options, "rule", None) and not model.limits:
+        raise BayesGumError("--rule: the model has no limits. Give them under [limits].")
+    for key, rules in {"r": ("guarded", "non_binary"), "probability": ("probability",)}.items():
+        if getattr(options, key, None) is not None and rule not in rules:
+            raise BayesGumError(
+                f"--{key}: the rule {rule} has no use for it. Give --rule {rules[0]} as well."
+            )

@@ -63,6 +63,8 @@ def deliver(evaluation: Evaluation, targets: dict[str, str], show: Callable[[], 
     The run may have taken hours, so no failure of one output stops another.
     """
     messages, status = [], _choose_status(evaluation)
+    messages += [wrap_text(f"warning: {w}") for x in evaluation.decisions for w in x.warnings]
+    messages += [f"bayesgum: {evaluation.undecided}"] * bool(evaluation.undecided)
     try:
         for kind, path in targets.items():
             try:
@@ -86,7 +88,8 @@ def _write_file(evaluation: Evaluation, kind: str, path: str) -> list[str]:
         with progress_bar() as progress:
             write_report(evaluation, path, progress)
         return [f"Wrote the report to {path}"]
-    export(evaluation.best, path, p=evaluation.p)
+    expanded = evaluation.settings.get("expanded", False)
+    export(evaluation.best, path, p=evaluation.p, expanded=expanded, k=evaluation.k)
     return []
 
 
@@ -120,7 +123,7 @@ def print_output(text: str) -> int:
 
 
 def _choose_status(evaluation: Evaluation) -> int:
-    if evaluation.failed:
+    if evaluation.failed or evaluation.undecided:
         return BAD_INPUT
     # The other methods are shown only for comparison with the one that is to be quoted.
     return DONE if evaluation.best.trusted else NOT_CONVERGED

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import inspect
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,7 @@ from bayesgum.files.checks import (
 from bayesgum.files.document import MAX_MEGABYTES, parse_document
 from bayesgum.files.equations import define_constant, define_equation
 from bayesgum.files.inputs import define_input, resolve_synonym
+from bayesgum.files.overrides import apply_overrides
 from bayesgum.files.recipes import RECIPES, build_recipe, find_recipe_needs
 from bayesgum.files.scope import Definition, Scope
 from bayesgum.files.settings import parse_settings
@@ -55,7 +57,7 @@ class ModelFile:
 
 
 @checked_call
-def load_model(path: Any) -> Model:
+def load_model(path: Any, overrides: Mapping[str, Any] | None = None) -> Model:
     """Read a model from a TOML file. The file is data: nothing in it is run.
 
     Parameters
@@ -63,6 +65,9 @@ def load_model(path: Any) -> Model:
     path : str or path-like
         The file, whose keys the manual's page on model files lists. Any table or saved result
         that it names is looked for relative to its folder.
+    overrides : mapping of str to any, optional
+        Values to use in place of the file's, by dotted key, such as ``{"inputs.t.u": 0.1}`` or
+        ``{"inputs.V.values.file": "today.csv"}``. None removes a key. The file is not changed.
 
     Returns
     -------
@@ -94,21 +99,23 @@ def load_model(path: Any) -> Model:
     ...     path = pathlib.Path(folder, "resistor.toml")
     ...     _ = path.write_text(text)
     ...     model = bg.load_model(path)
-    >>> bg.gum(model)["R"]
-    R = 250.0 Ω, u = 1.3 Ω
+    ...     better = bg.load_model(path, overrides={"inputs.I.u": 0.01})
+    >>> bg.gum(model)["R"], bg.gum(better)["R"]
+    (R = 250.0 Ω, u = 1.3 Ω, R = 250.00 Ω, u = 0.52 Ω)
     """
-    file = read_model_file(path)
+    file = read_model_file(path, overrides)
     for message in file.warnings:
         warnings.warn(message, BayesGumWarning, stacklevel=3)
     return file.model
 
 
-def read_model_file(path: Any) -> ModelFile:
+def read_model_file(path: Any, overrides: Any = None) -> ModelFile:
     """Read a model file, and return its warnings instead of issuing them."""
     file = as_path(path)
     with locate_errors(str(path)):
         data = read_bytes(file, MAX_MEGABYTES)
         document, scope = parse_document(decode_text(data)), Scope(file.parent)
+        replaced = {} if overrides is None else apply_overrides(document, overrides)
         check_keys(document, SECTIONS)
         table = _get_table(document, "settings")
         with locate_errors("settings"):
@@ -116,6 +123,8 @@ def read_model_file(path: Any) -> ModelFile:
         model, unused = _build_model(document, scope)
     hashes = {file.name: hashlib.sha256(data).hexdigest(), **scope.hashes}
     model.notes.update(files=hashes, **record_as_written(document, scope, model))
+    if replaced:
+        model.notes["overrides"] = replaced
     messages = [f"{path}: {x}" for x in scope.warnings]
     if unused:
         messages.append(
@@ -261,6 +270,11 @@ def _read_limits(document: dict[str, Any], scope: Scope) -> dict[str, tuple[Any,
     for name, entry in _get_table(document, "limits").items():
         with locate_errors(f"limits.{name}"):
             check_keys(require_table(entry, "{ low = 1, high = 2 }"), ("low", "high"))
-            ends = {key: scope.evaluate_value(value) for key, value in entry.items()}
+            # A column is converted to the unit of what it limits.
+            unit = getattr(scope.get(name.partition("[")[0]), "unit", None)
+            ends = {
+                key: value if scope.is_quoted(value) else scope.evaluate_value(value, unit)
+                for key, value in entry.items()
+            }
         limits[name] = ends.get("low"), ends.get("high")
     return limits

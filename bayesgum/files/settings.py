@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bayesgum._util.arguments import one_of, switch, whole_number
+from bayesgum.analysis.decision import check_multiplier, check_rule
 from bayesgum.analysis.evaluation import METHODS
 from bayesgum.errors import BayesGumError
 from bayesgum.files.checks import check_keys
@@ -18,7 +19,7 @@ from bayesgum.methods.posterior.method import (
     check_target_accept,
     check_time_limit,
 )
-from bayesgum.summaries.intervals import check_probability
+from bayesgum.summaries.intervals import check_coverage_factor, check_probability
 
 
 def _parse_methods(value: Any, name: str) -> list[str]:
@@ -40,6 +41,11 @@ SETTINGS: dict[str, Callable[[Any, str], Any]] = {
     "trials": lambda value, name: check_trials(value),
     "digits": lambda value, name: check_digits(value),
     "p": check_probability,
+    "k": check_coverage_factor,
+    "expanded": switch,
+    "rule": check_rule,
+    "r": check_multiplier,
+    "probability": check_probability,
     "seed": functools.partial(whole_number, least=0),
     "order": _parse_order,
     "adjust": switch,

@@ -61,7 +61,8 @@ class Model:
     title : str, optional
         A heading for printed results.
     limits : mapping, optional
-        Tolerance limits for `conformity`, as ``{name: (low, high)}`` with None for an open side.
+        Tolerance limits for `decide` and `conformity`, as ``{name: (low, high)}`` with None for an
+        open side. For a vector, each end may be an array.
 
     Examples
     --------
@@ -104,7 +105,7 @@ class Model:
         self._stated = parse_correlations(self._inputs, correlations)
         self._groups = correlated_groups(self._inputs, self._duplicates, self._stated)
         self._check_names()
-        self._limits = parse_limits(limits, self.reported)
+        self._limits = parse_limits(limits, self.reported, kept=True)
         #: What a model file or a recipe knows beyond the graph, as plain data for reports.
         self.notes: dict[str, Any] = {}
         self.curve: FittedCurve | None = None

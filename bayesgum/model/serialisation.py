@@ -285,7 +285,9 @@ def model_from_data(data: dict[str, Any], numbers: Array) -> Model:
         observations=observations,
         correlations={(a, b): r for a, b, r in data["correlations"]},
         title=data["title"],
-        limits={name: tuple(ends) for name, ends in data["limits"].items()},
+        limits={
+            name: (-math.inf if a is None else a, b) for name, (a, b) in data["limits"].items()
+        },
     )
     model.notes.update(data["notes"])
     if data["curve"]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum.analysis.conformity import compute_conformity
+from bayesgum.analysis.decision import find_worst_verdict, list_points
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.results import access
 from bayesgum.results.diagnosed import ChainDiagnostics
@@ -40,11 +41,24 @@ def format_json(evaluation: Evaluation) -> str:
         "title": evaluation.model.title,
         "advice": evaluation.advice,
         "lead": evaluation.best.method,
-        "results": {name: _convert_result(x, p) for name, x in evaluation.results.items()},
+        "results": {
+            name: _convert_result(x, p, evaluation.k) for name, x in evaluation.results.items()
+        },
         "skipped": evaluation.skipped,
         "errors": evaluation.failed,
         "validation": None,
     }
+    if replaced := evaluation.model.notes.get("overrides"):
+        data["overrides"] = replaced
+    if evaluation.model.limits:
+        decisions = evaluation.decisions
+        data["decision"] = {
+            **vars(evaluation.rule),
+            "verdict": find_worst_verdict(decisions) if decisions else None,
+            "points": list_points(decisions),
+            "warnings": [vars(warning) for found in decisions for warning in found.warnings],
+            "error": evaluation.undecided or None,
+        }
     if validation is not None:
         data["validation"] = {
             **_pick_attributes(validation, ["passed", "digits", "digits_held"]),
@@ -58,13 +72,15 @@ def _pick_attributes(source: Any, names: list[str]) -> dict[str, Any]:
     return {name: getattr(source, name) for name in names}
 
 
-def _convert_result(result: Any, p: float) -> dict[str, Any]:
+def _convert_result(result: Any, p: float, k: float | None) -> dict[str, Any]:
     """Convert one method's result to nested dictionaries."""
     quantities = {}
     for name in result.elements:
         quantities[name] = _pick_attributes(result[name], ["value", "u", "unit", "dof"])
         for kind in ("symmetric", "shortest"):
             quantities[name][kind] = result[name].interval(p, kind) if result.supports(p) else None
+        has_U = k is not None or result.supports(p)
+        quantities[name] |= vars(result[name].expanded(p, k)) if has_U else dict.fromkeys("Ukp")
     data: dict[str, Any] = {"quantities": quantities, "warnings": list(map(vars, result.warnings))}
     if 1 < len(quantities) <= _MAX_CORRELATED:
         data["correlation"] = correlation_of(access.compute_covariance(result))

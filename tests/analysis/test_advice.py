@@ -111,3 +111,17 @@ def test_published_budgets_give_status_0_and_no_warning(name, seed, run):
     assert json.loads(output)["results"]["gum"]["quantities"]["y"]["u"] == pytest.approx(
         u, rel=5e-3
     )
+
+
+def test_the_points_of_a_certificate_are_also_judged_one_at_a_time():
+    def advise(points):
+        return bg.validate(bg.Model({"e": points}), seed=1).advice
+
+    # At 95 %, a rectangular interval is 0.315 u shorter at each end than a normal one.
+    flat = advise(bg.rectangular("x", value=0, u=[3, 3, 0] * 2) + bg.normal("z", 0, 1.1, shape=6))
+    assert "the intervals of 4 of 6 differ (e[0], e[1], e[3] and 1 more)" in flat
+    assert "may be used" not in flat
+    # A common normal effect makes each point normal, but leaves their differences rectangular.
+    common = advise(bg.normal("gain", 0, 1.1) + bg.resolution("digit", 1, shape=12))
+    assert "the coverage factor differs" in common and "the intervals of all 12 hold" in common
+    assert "Point by point, the GUM intervals may be used" in common

@@ -44,9 +44,12 @@ def row(check):
 
 
 def page():
-    from published import illustrations, inverse, jcgm, npl
+    from published import certificates, illustrations, inverse, jcgm, npl
 
-    found = {case: list(case()) for case in [*npl.CASES, *jcgm.CASES, *illustrations.CASES]}
+    found = {
+        case: list(case())
+        for case in [*npl.CASES, *jcgm.CASES, *certificates.CASES, *illustrations.CASES]
+    }
     found.update({case: list(case("auto")) for case in inverse.CASES})
     checks = [check for own in found.values() for check in own]
     parts = [HEAD.format(held=sum(bool(check.holds) for check in checks), count=len(checks))]

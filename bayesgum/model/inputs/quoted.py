@@ -98,7 +98,8 @@ def specification(
     new.unit = new.unit.as_interval()
     shown = parse_text(reading, f"{name}: reading")
     if not (quantity := as_quantity(shown, f"{name}: reading")).is_constant:
-        shown = literal(require_estimate(quantity, f"{name}: reading"), quantity.units)
+        in_order = new.arrange("reading", quantity)
+        shown = literal(require_estimate(in_order, f"{name}: reading"), quantity.units)
         fix_estimates(quantity, f"the specification {name}")
     size = np.abs(new.difference("reading", shown))
     shares = [_read_share(new, "of_reading", of_reading), _read_share(new, "of_range", of_range)]

@@ -80,4 +80,6 @@ def render_provenance(evaluation: Evaluation) -> str:
     rows.append(("versions", ", ".join(f"{name} {number}" for name, number in versions.items())))
     for name, digest in evaluation.model.notes.get("files", {}).items():
         rows.append((f"SHA-256 of {name}", digest))
+    for key, value in evaluation.model.notes.get("overrides", {}).items():
+        rows.append((f"in place of the file's {key}", value))
     return f'<div class="breaking">{markup.render_table(rows)}</div>'
