@@ -14,6 +14,7 @@ from bayesgum.files.checks import (
     require_text,
     translate_remedy,
 )
+from bayesgum.files.coords import find_label_names, read_coords, select_labels
 from bayesgum.files.expression import evaluate
 from bayesgum.files.scope import Definition, Scope, is_column
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
@@ -23,8 +24,8 @@ from bayesgum.graph.values import magnitude
 from bayesgum.ops.implicit import solve
 from bayesgum.units.unit import NUMBER, parse_unit
 
-CONSTANT_KEYS = ("value", "unit", "description", "source")
-EQUATION_KEYS = ("equation", "unit", "description")
+CONSTANT_KEYS = ("value", "unit", "coords", "description", "source")
+EQUATION_KEYS = ("equation", "unit", "sel", "description")
 SOLVE_KEYS = ("solve", "start", "unit", "unknowns", "description")
 
 
@@ -38,12 +39,17 @@ def define_constant(name: str, entry: Any, scope: Scope) -> Definition:
         elif not isinstance(entry, dict):
             table = {"value": entry}
         check_keys(table, CONSTANT_KEYS, ["value"])
-        needs = scope.find_names(table["value"])
+        needs = (
+            *scope.find_names(table["value"]),
+            *find_label_names(table.get("coords", {}), scope),
+        )
 
     def build() -> dict[str, Any]:
         with locate_errors(place, replacing="constant"):
             value = scope.evaluate_linked(table["value"], table.get("unit"))
-            value = _apply_to_parts(constant, value, table.get("unit"))
+            coords = read_coords(table["coords"], scope) if "coords" in table else None
+            label = functools.partial(constant, coords=coords)
+            value = _apply_to_parts(label, value, table.get("unit"))
         if not isinstance(value, ComplexQuantity):
             return {name: name_constant(value, name)}
         return {
@@ -84,6 +90,9 @@ def _build_explicit(
     with locate_errors(place):
         value = scope.evaluate_linked(table["equation"])
         value = as_complex(value) if is_complex(value) else as_quantity(value)
+        if "sel" in table:
+            with locate_errors("sel", replacing="sel"):
+                value = select_labels(value, table["sel"], scope)
         try:
             return {names[0]: value.to(table["unit"]) if "unit" in table else value}
         except BayesGumError as error:

@@ -33,6 +33,8 @@ OPERATORS: dict[type, str] = {
     ast.Eq: "equal",
     ast.NotEq: "not_equal",
 }
+#: The functions that may be given the name of an axis after their argument.
+_ALONG_AXIS = ("sum", "mean")
 
 
 class _Step(NamedTuple):
@@ -45,8 +47,8 @@ class _Step(NamedTuple):
     in_where: bool = False
     #: Directly inside square brackets, the only place for a slice or a tuple.
     is_index: bool = False
-    #: The second argument of `m_as`, the only place for a text in quotes.
-    is_unit: bool = False
+    #: The second argument of `m_as`, `sum` or `mean`, the only place for a text in quotes.
+    is_text: bool = False
 
 
 def evaluate(
@@ -89,10 +91,10 @@ def _list_operands(
 ) -> list[_Step]:
     """Check that a node is allowed where it stands, and return its operands in their contexts."""
     node = step.node
-    is_quoted = isinstance(node, ast.Name) and expression.get_token(node).is_quoted
-    if is_quoted != step.is_unit:
+    if _is_quoted(node, expression) != step.is_text:
         raise BayesGumError(
-            'the unit of m_as, and nothing else, stands in quotes. Write m_as(t, "degC").'
+            "the unit of m_as and the axis of sum or mean, and nothing else, stand in quotes. "
+            'Write m_as(t, "degC") or sum(x, "lab").'
         )
     if isinstance(node, ast.Compare) and not step.in_condition:
         raise BayesGumError("a comparison must be a condition. Write where(a < b, yes, no).")
@@ -113,7 +115,7 @@ def _list_operands(
                 argument,
                 step.in_condition or (is_where and index == 0),
                 in_where,
-                is_unit=function == "m_as" and index == 1,
+                is_text=function in ("m_as", *_ALONG_AXIS) and index == 1,
             )
             for index, argument in enumerate(node.args)
         ]
@@ -126,6 +128,10 @@ def _list_operands(
     ]
 
 
+def _is_quoted(node: ast.expr, expression: Expression) -> bool:
+    return isinstance(node, ast.Name) and expression.get_token(node).is_quoted
+
+
 def _check_call(node: ast.Call, expression: Expression, names: Mapping[str, Quantity]) -> str:
     """Check that a call names a function and has the right arity, and return that name."""
     if not isinstance(node.func, ast.Name):
@@ -136,7 +142,8 @@ def _check_call(node: ast.Call, expression: Expression, names: Mapping[str, Quan
     if name not in FUNCTIONS:
         raise BayesGumError(f"there is no function '{name[:40]}'. {suggestion(name, FUNCTIONS)}")
     wanted, given = FUNCTIONS[name].arguments, len(node.args)
-    if not given or wanted not in (None, given):
+    is_along_axis = name in _ALONG_AXIS and given == 2 and _is_quoted(node.args[1], expression)
+    if not given or wanted not in (None, given - is_along_axis):
         raise BayesGumError(
             f"{name} takes {wanted or 'at least 1'} argument{'s' * ((wanted or 1) > 1)}, not "
             f"{given}. Check the commas; write decimals with a point, and vectors as [a, b]."

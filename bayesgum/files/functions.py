@@ -35,6 +35,8 @@ def check_size(elements: float) -> None:
 
 def apply_operation(name: str, *operands: Quantity) -> Quantity:
     """Apply the graph's operation `name`, unless broadcasting would make it too large."""
+    named = {axis.name: len(axis) for operand in operands for axis in operand.labels if axis}
+    check_size(math.prod(named.values()))
     axes = range(1, max(operand.ndim for operand in operands) + 1)
     check_size(math.prod(max(q.shape[-axis] for q in operands if q.ndim >= axis) for axis in axes))
     return call(name, *operands)
@@ -92,6 +94,8 @@ FUNCTIONS: dict[str, Function] = {
     "abs": Function(functools.partial(apply_operation, "absolute"), 1),
     "max": _define_extremum("max", "maximum"),
     "min": _define_extremum("min", "minimum"),
+    "sum": Function(functools.partial(call, "sum"), 1),
+    "mean": Function(functools.partial(call, "mean"), 1),
     "m_as": Function(lambda quantity, unit: quantity.m_as(unit), 2),
     "cumsum": Function(_apply_cumsum, 1),
     "dot": Function(apply_matmul, 2),

@@ -17,6 +17,7 @@ from bayesgum.files.checks import (
     require_table,
     require_text,
 )
+from bayesgum.files.coords import find_label_names, read_coords
 from bayesgum.files.scope import Definition, Scope
 from bayesgum.files.text import decode_text
 from bayesgum.model.carried import CarriedQuantity
@@ -48,7 +49,7 @@ SYNONYMS = {
 #: The constructors that declare several inputs at once, and take their names from the entry.
 _JOINT = ("joint_readings", "multivariate_normal")
 #: The keys that every constructor takes.
-_COMMON_KEYS = ("unit", "description", "source", "id", "shape", "prior")
+_COMMON_KEYS = ("unit", "description", "source", "id", "shape", "coords", "prior")
 #: The keys whose values are not evaluated as numbers or expressions.
 _UNPARSED = (*_COMMON_KEYS, "distribution", "names", "frozen", "compact")
 #: The parameters that are not in the input's unit.
@@ -102,7 +103,7 @@ def define_input(name: str, entry: Any, scope: Scope) -> Definition:
             names = list(require_table(table["values"], "values = { V = [...], I = [...] }"))
         elif kind == "multivariate_normal":
             names = require_names(table["names"])
-        needs: list[str] = []
+        needs = find_label_names(table.get("coords", {}), scope)
         for key in table.keys() - set(_UNPARSED):
             with locate_errors(key):
                 needs += scope.find_names(table[key])
@@ -145,6 +146,8 @@ def _evaluate_argument(kind: str, key: str, table: dict[str, Any], scope: Scope)
     value, unit = table[key], table.get("unit")
     if key == "prior":
         return require_flag(value)
+    if key == "coords":
+        return read_coords(value, scope)
     if key == "frozen":
         example = '{ name = "weibull_min", c = 1.5, scale = 2 }'
         return _freeze_scipy(require_table(value, example), scope)
@@ -200,5 +203,7 @@ def _build_from_result(
             )
     quantity = quantities[wanted]
     if isinstance(quantity, CarriedQuantity):  # It takes the name that this file gives it.
-        quantity = CarriedQuantity(name, quantity.operands[0], quantity.units, quantity.averaged)
+        quantity = CarriedQuantity(
+            name, quantity.operands[0], quantity.units, quantity.averaged, quantity.labels
+        )
     return {name: quantity}

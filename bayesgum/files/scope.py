@@ -23,6 +23,7 @@ from bayesgum.files.tables.reader import MAX_MEGABYTES, OPTIONS, find_table_with
 from bayesgum.files.tables.table import Table
 from bayesgum.files.tables.unit_words import try_parse_unit
 from bayesgum.files.text import guess_code_page, read_bytes
+from bayesgum.graph.constants import constant
 from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, literal
 from bayesgum.graph.values import is_text, parse_text
@@ -213,6 +214,23 @@ class Scope(Mapping[str, Quantity]):
         with self._open_column(reference) as (table, position):
             return table.read_labels(position)
 
+    def read_label_column(self, reference: dict[str, Any], unit: Any = None) -> Any:
+        """Read a column as the labels of an axis: a list of texts or numbers, or a constant.
+
+        Numbers are in `unit`, or else in any unit that the table states.
+        """
+        with self._open_column(reference) as (table, position):
+            if not table.is_numeric(position):
+                return table.read_labels(position)
+            if unit is None and "column_unit" not in reference:
+                own = read_column(table, position).unit
+                unit = own if try_parse_unit(own) else None
+        numbers = constant(self._read_numbers(reference, unit), unit)
+        if numbers.units:
+            return numbers
+        is_whole = not (numbers.detail % 1).any() and np.abs(numbers.detail).max() < 2**53
+        return (numbers.detail.astype(int) if is_whole else numbers.detail).tolist()
+
     def read_file(self, file: str, max_megabytes: int) -> bytes:
         """Read a file that the model names, and record its hash."""
         data = read_bytes(self._resolve_path(file), max_megabytes)
@@ -292,7 +310,11 @@ def is_column(value: Any) -> bool:
 
 
 def _is_pure_number(quantity: Any) -> bool:
-    return isinstance(quantity, Quantity) and quantity.is_constant and not quantity.units
+    return (
+        isinstance(quantity, Quantity)
+        and quantity.is_constant
+        and not (quantity.units or quantity.labels)
+    )
 
 
 def _unwrap_constant(quantity: Any) -> Any:

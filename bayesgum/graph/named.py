@@ -19,7 +19,7 @@ class NamedConstant(Node):
 
     def __init__(self, name: str, value: Node, fixed_as: str = "", is_buried: bool = False) -> None:
         super().__init__(OPERATIONS["reshape"], (stated(value),), value.shape, value.units)
-        self.name = name
+        self.name, self.labels = name, value.labels
         #: What its numbers were copied into, if anything. A new value would not reach that copy.
         self.fixed_as = fixed_as
         #: Whether such a copy is in a formula, so that not even predictions could follow.

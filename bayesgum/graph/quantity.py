@@ -592,6 +592,8 @@ def _real_array(value: Any, where: str) -> Array:
         raise BayesGumError(f"{where}: some values are masked. Remove them first.")
     try:
         array = np.asarray(float(value) if isinstance(value, int) else value)
+        if array.dtype == object and any(hasattr(x, "interval") for x in array.flat):
+            raise BayesGumError(f"{where}: these are results. Take them from result.as_inputs().")
         if array.dtype == object and not any(isinstance(x, str | None) for x in array.flat):
             array = array.astype(float)
     except OverflowError:

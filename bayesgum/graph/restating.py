@@ -9,23 +9,28 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
 from bayesgum.graph.named import NamedConstant
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity, build, describe, literal, name_constant
+from bayesgum.graph.quantity import Quantity, build, describe, literal, name_constant, relabel
 
 
 def restate(
-    roots: Sequence[Any], replaced: Mapping[Any, Quantity], stop: Collection[Any] = ()
+    roots: Sequence[Any],
+    replaced: Mapping[Any, Quantity],
+    stop: Collection[Any] = (),
+    keep_labels: bool = False,
 ) -> dict[Any, Quantity]:
     """Return the new form of each node under `roots` that depends on a node in `replaced`.
 
     The replacements must have the units of what they replace. Elementwise steps follow a change of
-    shape. Nothing under the nodes in `stop` is changed.
+    shape. Nothing under the nodes in `stop` is changed. If the new elements stand for the old ones,
+    say so by `keep_labels`.
     """
     changed, ends = dict(replaced), {*replaced, *stop}
     values: dict[Any, Quantity] = {}
     for node in walk(roots, parameters=True, stop=ends, origins=True):
         sources = node.operands if node.origin is None else (node.origin,)
         if node not in ends and any(source in changed for source in sources):
-            changed[node] = restate_step(node, [changed.get(q, values[q]) for q in sources])
+            new = restate_step(node, [changed.get(q, values[q]) for q in sources])
+            changed[node] = relabel(new, node.labels if keep_labels else ())
         values[node] = node if node in ends else _compute_step(node, values)
     return changed
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
+from bayesgum.graph.coords.dimension import Labels
 from bayesgum.graph.custom_op import CustomOp
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity
@@ -23,9 +24,11 @@ class CarriedQuantity(Quantity):
     simply linearise the operand.
     """
 
-    def __init__(self, name: str, value: Quantity, units: Unit, averaged: bool = False) -> None:
+    def __init__(
+        self, name: str, value: Quantity, units: Unit, averaged: bool = False, labels: Labels = ()
+    ) -> None:
         super().__init__(OPERATIONS["reshape"], (value,), value.shape, units)
-        self.name, self.averaged = name, averaged
+        self.name, self.averaged, self.labels = name, averaged, labels
 
     @printable
     def __repr__(self) -> str:

@@ -28,7 +28,7 @@ _LABELS = {"name", "id", "serial", "ancestry", "description", "source", "notes",
 
 def structure_digest(model: Model) -> str:
     """Hash everything in the model's saved form that decides its draws."""
-    data, numbers = model_as_data(model, origins=False)
+    data, numbers = model_as_data(model, origins=False, labels=False)
     structure = [
         [_without_labels(entry) for entry in [*data["nodes"], *data["observations"]]],
         [position for _, position in data["outputs"]],

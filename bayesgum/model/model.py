@@ -15,11 +15,13 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
 from bayesgum.engine.estimates import inputs_of
 from bayesgum.errors import BayesGumError, listing
+from bayesgum.graph.arithmetic import Arithmetic
 from bayesgum.graph.complex_quantity import as_complex, is_complex
+from bayesgum.graph.coords.dimension import are_equal
 from bayesgum.graph.input import Input
 from bayesgum.graph.named import find_named
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Arithmetic, Quantity, as_quantity
+from bayesgum.graph.quantity import Quantity, as_quantity
 from bayesgum.graph.restating import evaluate_stated
 from bayesgum.model.carried import CarriedQuantity
 from bayesgum.model.correlation import CorrelatedGroup, correlated_groups, parse_correlations
@@ -413,7 +415,7 @@ def _merge_by_id(
             if not _same_distribution(first, item):
                 raise BayesGumError(
                     f"Model: {first.name} and {item.name} share the id '{item.id}' but differ in "
-                    "distribution or unit. State them alike, or give them different ids."
+                    "distribution, unit or labels. State them alike, or give them different ids."
                 )
             duplicates[item] = first
         elif by_name.setdefault(item.name, item) is not item:
@@ -429,6 +431,8 @@ def _same_distribution(a: Input, b: Input) -> bool:
     if (a.kind, a.shape, a.units, a.prior) != (b.kind, b.shape, b.units, b.prior):
         return False
     if not np.all(a.stated_dof == b.stated_dof):
+        return False
+    if a.labels and b.labels and not are_equal(a.labels, b.labels):
         return False
     for p, q in zip(a.operands, b.operands, strict=True):
         if p.is_constant != q.is_constant or (p.is_constant and np.any(p.detail != q.detail)):

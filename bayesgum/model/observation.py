@@ -14,6 +14,8 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import as_complex, is_complex
+from bayesgum.graph.coords.dimension import Labels
+from bayesgum.graph.coords.readings import align_readings, label_readings
 from bayesgum.graph.quantity import Quantity, as_quantity, build, call, describe, literal
 from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.circular_readings import check_observed
@@ -22,7 +24,7 @@ from bayesgum.model.likelihoods.base import require_positive
 from bayesgum.model.likelihoods.custom import CUSTOM
 from bayesgum.model.likelihoods.recorded import Recorded
 from bayesgum.model.observed_values import Selection, check_shape, read_cells
-from bayesgum.model.pairing import Argument, check_labels, check_units, split_square
+from bayesgum.model.pairing import Argument, check_labels, check_units, list_coords, split_square
 from bayesgum.model.recording import (
     apply_recording,
     exclude_limits,
@@ -60,6 +62,8 @@ class Observation:
     notes: tuple[tuple[str, str], ...] = ()
     #: Marks the `values` among those that were given, if missing ones were dropped.
     kept: Array | None = None
+    #: The labels of the `values`, if any argument was a labelled quantity.
+    labels: Labels = ()
 
     @printable
     def __repr__(self) -> str:
@@ -229,6 +233,14 @@ def observe(
     <Observation : 5 values, censored weibull noise>
     """
     place = _check_name(name, "observe")
+    by_reading = {"the prediction": prediction, "u": u, "dof": dof, "scale": scale}
+    by_reading |= {"half_width": half_width, "trials": trials, "dispersion": dispersion}
+    by_reading |= {"log_sd": log_sd, "alpha": alpha, "censored": censored, "high": high}
+    values, arranged, labels = align_readings(
+        values, {**by_reading, "resolution": resolution}, place
+    )
+    prediction, u, dof, scale, half_width, trials, dispersion = arranged[:7]
+    log_sd, alpha, censored, high, resolution = arranged[7:]
     paired = [Argument("the prediction", prediction), Argument("values", values)]
     may_drop = one_of(missing, f"{place}: missing", ("error", "drop")) == "drop"
     numbers, signs, is_missing = read_cells(values, may_drop, f"{place}: values")
@@ -290,11 +302,15 @@ def observe(
     measured += [Argument("resolution", resolution, True)]
     paired += [*measured[1:], Argument("dof", dof), *split_square("cov", cov)]
     paired += [Argument(key, x) for key, x in {**pure, "censored": censored}.items()]
-    notes = [*check_labels(place, paired), *check_units(place, measured, units)]
+    notes = [
+        *check_labels(place, [*paired, *list_coords(labels)]),
+        *check_units(place, measured, units),
+    ]
     if plain.is_additive:
         notes += check_observed(place, predicted, readings, spread, units)
     parts = predicted, readings, family, spread, degrees, units
-    return Observation(name, *parts, notes=tuple(notes), kept=selection.kept)
+    labels = label_readings(labels, readings.shape, selection.kept)
+    return Observation(name, *parts, notes=tuple(notes), kept=selection.kept, labels=labels)
 
 
 @checked_call

@@ -132,6 +132,8 @@ def _find_axes(value: Any) -> list[Axes]:
         if node.labels and (node.op.name == "input" or node.is_constant):
             axes = _convert_labels(node.labels)
             found += [] if any(_are_equal(axes, x) for x in found) else [axes]
+        elif keeps_shape and node.operands[0].labels and not node.labels:
+            continue  # The labels were applied, or dropped on purpose.
         elif node.op.elementwise or keeps_shape or node.op.name in ("input", "broadcast"):
             reached.update(node.operands)
         elif isinstance(node, LabelledConstant) and not any(
@@ -158,8 +160,6 @@ def _may_be_labels(one: Axis, other: Axis) -> bool:
 
 def _compare(axes: Axes, others: Axes) -> str | None:
     """Say how the labels of two arrays disagree, when they are aligned as NumPy broadcasts."""
-    if axes[0].is_stated and others[0].is_stated:  # They were aligned, or paired on purpose.
-        return None
     shared_names = {axis.name for axis in axes} & {axis.name for axis in others} - {None}
     for one, other in zip(axes[::-1], others[::-1], strict=False):
         if one.name != other.name and shared_names & {one.name, other.name}:

@@ -11,9 +11,18 @@ import numpy as np
 
 from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.graph.complex_quantity import as_complex
+from bayesgum.graph.coords.arrays import conform, get_labels
+from bayesgum.graph.coords.dimension import are_equal
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity, as_quantity, literal, name_constant, with_unit
+from bayesgum.graph.quantity import (
+    Quantity,
+    as_quantity,
+    literal,
+    name_constant,
+    relabel,
+    with_unit,
+)
 from bayesgum.graph.restating import restate
 from bayesgum.model.carried import CarriedQuantity
 from bayesgum.model.observation import Observation
@@ -70,13 +79,21 @@ def replace_in_model(model: Any, values: Mapping[str, Any]) -> Any:
     replaced: dict[Any, Quantity] = {}
     for name, value in split_complex(model, values):
         place, nodes = f"replace: {name}", find_nodes(model, name, "replace")
+        labels = nodes[0].labels
+        if not (get_labels(value) and are_equal(value.labels, labels)):
+            value = conform(value, labels, place)
         new = given[name] = _keep_place(model, nodes[0], as_quantity(value, place))
         for node in nodes:
             _require_replaceable(node, new, place)
-            converted = convert_value(new, node, place)
+            converted = relabel(convert_value(new, node, place), labels)
             replaced[node] = name_constant(converted, name) if new.is_constant else converted
     carried = [q for q in walk(model.roots, parameters=True) if isinstance(q, CarriedQuantity)]
-    changed = restate([*model.roots, *([model.curve.y] if model.curve else [])], replaced, carried)
+    changed = restate(
+        [*model.roots, *([model.curve.y] if model.curve else [])],
+        replaced,
+        carried,
+        keep_labels=True,
+    )
 
     def renew(quantities: list[Quantity]) -> list[Quantity]:
         return [changed.get(q, q) for q in quantities]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import FixedFamily
 from bayesgum.distributions.compact import FORMS, CompactForm
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.arithmetic import outrank_xarray
+from bayesgum.graph.coords.dimension import Dimension, Labels, read_dimension
 from bayesgum.graph.custom_op import CUSTOM_OPS, CustomOp
 from bayesgum.graph.input import Input, Joint
 from bayesgum.graph.named import NamedConstant
@@ -60,9 +63,14 @@ class MissingFunction(CustomOp):
 
 
 class Writer:
-    """Collects a graph as a list of JSON entries, operands first, and its numbers as arrays."""
+    """Collects a graph as a list of JSON entries, operands first, and its numbers as arrays.
 
-    def __init__(self) -> None:
+    Unless it is to keep `labels`, it writes the graph that would have been built without them.
+    """
+
+    def __init__(self, labels: bool = True) -> None:
+        self._has_labels = labels
+        self.dimensions: dict[Dimension, int] = {}
         self.nodes: list[dict[str, Any]] = []
         self.arrays: list[Array] = []
         self.joints: dict[Joint, int] = {}
@@ -81,6 +89,8 @@ class Writer:
     def add(self, roots: Sequence[Quantity]) -> list[int]:
         """Store the nodes under `roots`, and return the roots' positions in `nodes`."""
         for node in walk(roots, parameters=True, stop=self._positions):
+            if not self._has_labels and _only_relabels(node):
+                self._positions[node] = self._positions[node.operands[0]]
             if node not in self._positions:
                 entry = {
                     "op": node.op.name,
@@ -89,6 +99,7 @@ class Writer:
                     "unit": unit_as_data(node.units),
                     "notes": list(node.notes),
                     **self._detail(node),
+                    **self._labels(node.labels),
                 }
                 self._positions[node] = len(self.nodes)
                 self.nodes.append({key: x for key, x in entry.items() if x is not None and x != []})
@@ -115,9 +126,17 @@ class Writer:
                 **recorded.recording_as_data(o.likelihood, self.array),
                 **({} if o.kept is None else {"kept": self.array(o.kept)}),
                 "unit": unit_as_data(o.units),
+                **self._labels(o.labels),
                 **({"notes": list(o.notes)} if o.notes else {}),
             }
         return self._observations[o]
+
+    def _labels(self, labels: Labels) -> dict[str, Any]:
+        """Refer to each axis by its position in `dimensions`, where it is stored only once."""
+        if not labels or not self._has_labels:
+            return {}
+        known = self.dimensions
+        return {"labels": [axis and known.setdefault(axis, len(known)) for axis in labels]}
 
     def _detail(self, node: Quantity) -> dict[str, Any]:
         detail = node.detail
@@ -158,12 +177,23 @@ class Writer:
         return {**entry, "family": "Samples", "values": self.array(values)}
 
 
-def model_as_data(model: Model, origins: bool = True) -> tuple[dict[str, Any], Array]:
+def _only_relabels(node: Quantity) -> bool:
+    if node.op.name != "reshape" or type(node) is not Quantity:
+        return False
+    (operand,) = node.operands
+    is_same = (node.shape, node.units) == (operand.shape, operand.units)
+    return is_same and bool(node.labels or operand.labels)
+
+
+def model_as_data(
+    model: Model, origins: bool = True, labels: bool = True
+) -> tuple[dict[str, Any], Array]:
     """Return the model's structure as JSON data, and one vector of all its numbers.
 
-    The `origins` tell how the graph follows from named constants, and change no value.
+    The `origins` tell how the graph follows from named constants. Like the `labels`, they change no
+    value.
     """
-    writer = Writer()
+    writer = Writer(labels)
     curve = model.curve
     data = {
         "title": model.title,
@@ -181,6 +211,10 @@ def model_as_data(model: Model, origins: bool = True) -> tuple[dict[str, Any], A
     }
     if origins:
         data.update(writer.add_origins(model.roots))
+    if writer.dimensions:
+        data["dimensions"] = [
+            [axis.name, axis.index.tolist(), unit_as_data(axis.units)] for axis in writer.dimensions
+        ]
     data["joints"] = [
         [joint.ids, writer.array(joint.correlation), joint.simultaneous] for joint in writer.joints
     ]
@@ -195,12 +229,19 @@ class Reader:
         self._joints = [
             Joint(tuple(ids), self.array(at), together) for ids, at, together in data["joints"]
         ]
+        self._dimensions = [
+            replace(read_dimension(name, labels, "load"), units=unit_from_data(unit))
+            for name, labels, unit in data.get("dimensions", ())
+        ]
+        if self._dimensions:
+            outrank_xarray()
         self.nodes: list[Quantity] = []
         serials = {}
         origins = data.get("origins", {"nodes": [], "links": []})
         for entry in [*data["nodes"], *origins["nodes"]]:
             self.nodes.append(node := self._node(entry))
             node.notes = tuple(map(tuple, entry.get("notes", ())))
+            node.labels = self._labels(entry)
             if isinstance(node, Input):
                 serials[node] = entry["serial"]
         for position, origin in origins["links"]:
@@ -226,7 +267,10 @@ class Reader:
         kept = self.array(entry["kept"]) > 0 if "kept" in entry else None
         notes = tuple(map(tuple, entry.get("notes", ())))
         parts = prediction, values, likelihood, spread, dof, units
-        return Observation(entry["name"], *parts, entry["id"], notes, kept)
+        return Observation(entry["name"], *parts, entry["id"], notes, kept, self._labels(entry))
+
+    def _labels(self, entry: dict[str, Any]) -> Labels:
+        return tuple(i if i is None else self._dimensions[i] for i in entry.get("labels", ()))
 
     def _node(self, entry: dict[str, Any]) -> Quantity:
         op = OPERATIONS[entry["op"]]

@@ -15,6 +15,7 @@ from bayesgum._util.cancellation import stop_if_asked
 from bayesgum.engine.estimates import has_placeholders, rough_spreads
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import ComplexQuantity, is_complex
+from bayesgum.graph.coords.rules import put_in_one_order
 from bayesgum.graph.custom_op import CustomOp, trial_count
 from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, literal, with_unit
@@ -278,7 +279,7 @@ def external(
     shape = tuple(whole_number(length, "external: shape", 1) for length in lengths)
     operands: list[Quantity] = []
     slots: list[tuple[tuple[int, ...], Any]] = []
-    for arg in args:
+    for arg in put_in_one_order(args, "external"):
         if isinstance(arg, list | tuple) and any(
             isinstance(x, Quantity | ComplexQuantity) for x in arg
         ):

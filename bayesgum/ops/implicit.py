@@ -16,6 +16,8 @@ from bayesgum.engine.estimates import at_estimates, has_placeholders
 from bayesgum.engine.evaluation import Program
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
+from bayesgum.graph.coords.arrays import conform, get_labels
+from bayesgum.graph.coords.dimension import Labels
 from bayesgum.graph.custom_op import CustomOp, select_trials, trial_count
 from bayesgum.graph.named import fix, stated
 from bayesgum.graph.node import downstream
@@ -26,6 +28,7 @@ from bayesgum.graph.quantity import (
     call,
     literal,
     placeholder,
+    relabel,
     with_unit,
 )
 from bayesgum.graph.rewriting import bind
@@ -274,28 +277,37 @@ def solve(residual: Callable[[Any], Any], start: Any, unit: Any = None) -> Any:
     guesses = [magnitude(part, units, "solve: start") for part in parts]
     if has_placeholders(guesses) or not np.isfinite(first := np.array(at_estimates(guesses))).all():
         raise BayesGumError("solve: start has no finite value. Give numbers near the root.")
-    root = _trace_root(residual, first, units)
+    root = _trace_root(residual, first, units, parts[0].labels)
     return ComplexQuantity(*root) if len(root) == 2 else root[0]
 
 
-def _trace_root(function: Callable[[Any], Any], start: Array, units: Unit) -> list[Quantity]:
+def _trace_root(
+    function: Callable[[Any], Any], start: Array, units: Unit, labels: Labels = ()
+) -> list[Quantity]:
     """Call the residual `function` on a placeholder, and return the parts of its root.
 
-    The first axis of `start` holds the real part and, if there is one, the imaginary part.
+    The first axis of `start` holds the real part and, if there is one, the imaginary part. The
+    root has these `labels`, or else any that the residual has.
     """
     unknown = placeholder(start.shape if len(start) == 2 else start.shape[1:])
 
     def parts(whole: Quantity) -> list[Quantity]:
-        return [with_unit(part, units) for part in (whole if len(start) == 2 else [whole])]
+        both = whole if len(start) == 2 else [whole]
+        return [relabel(with_unit(part, units), labels) for part in both]
 
     value = function(ComplexQuantity(*parts(unknown)) if len(start) == 2 else parts(unknown)[0])
     listed = isinstance(value, list | tuple)
-    equations = []
+    own_labels, equations = get_labels(value), []
+    if labels and not listed:
+        value = conform(value, labels, "solve: the residual")
     for item in value if listed else [value]:
         own = item.parts if isinstance(item, ComplexQuantity) else [as_quantity(item, "solve")]
         equations += [with_unit(part, NUMBER) for part in own]
     if start.ndim == 1 and not listed and equations[0].shape:  # One start for many elements.
-        return _trace_root(function, np.multiply.outer(start, np.ones(equations[0].shape)), units)
+        start = np.multiply.outer(start, np.ones(equations[0].shape))
+        return _trace_root(function, start, units, own_labels)
+    if own_labels and not labels and equations[0].shape == start.shape[1:]:
+        return _trace_root(function, start, units, own_labels)
     count = sum(equation.size for equation in equations)
     if count != start.size:
         raise BayesGumError(

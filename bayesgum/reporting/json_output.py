@@ -11,6 +11,7 @@ import numpy as np
 from bayesgum.analysis.conformity import compute_conformity
 from bayesgum.analysis.decision import find_worst_verdict, list_points
 from bayesgum.analysis.evaluation import Evaluation
+from bayesgum.graph.coords.naming import list_element_labels
 from bayesgum.results import access
 from bayesgum.results.diagnosed import ChainDiagnostics
 from bayesgum.results.diagnostics import format_verdict
@@ -81,6 +82,12 @@ def _convert_result(result: Any, p: float, k: float | None) -> dict[str, Any]:
             quantities[name][kind] = result[name].interval(p, kind) if result.supports(p) else None
         has_U = k is not None or result.supports(p)
         quantities[name] |= vars(result[name].expanded(p, k)) if has_U else dict.fromkeys("Ukp")
+    for name, quantity in result.model.reported.items():
+        if quantity.labels:
+            units = {axis.name: str(axis.units) for axis in quantity.labels if axis and axis.units}
+            each = list_element_labels(quantity.shape, quantity.labels)
+            for element, labels in zip(access.list_elements(result, [name]), each, strict=True):
+                quantities[element].update(labels=labels, label_units=units)
     data: dict[str, Any] = {"quantities": quantities, "warnings": list(map(vars, result.warnings))}
     if 1 < len(quantities) <= _MAX_CORRELATED:
         data["correlation"] = correlation_of(access.compute_covariance(result))

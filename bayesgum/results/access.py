@@ -33,6 +33,11 @@ def list_elements(result: Result, names: Iterable[str]) -> list[str]:
     return [result._layout.elements[row] for row in find_rows(result, names)]
 
 
+def get_caption(result: Result, element: str) -> str:
+    """Return what print calls an element: ``y[PTB]`` for ``y[0]``, if it has labels."""
+    return result._layout.captions.get(element, element)
+
+
 def compute_covariance(result: Result, rows: list[int] | None = None) -> Array:
     """Return the covariance matrix of these rows, or of all rows."""
     return result._form_covariance(rows)

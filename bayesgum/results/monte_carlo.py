@@ -187,7 +187,7 @@ class BinnedEstimate(SampledEstimate):
 
     def __init__(self, name: str, entry: Entry, draws: Array, binned: Binned) -> None:
         super().__init__(name, entry.shape, entry.unit, draws)
-        self._binned, self._rows = binned, range(entry.rows.start, entry.rows.stop)
+        self._binned, self._rows = binned, np.r_[entry.rows].tolist()
 
     @functools.cached_property
     def _moments(self) -> Array:

@@ -46,7 +46,7 @@ def convert_to_inputs(result: Any) -> dict[str, Any]:
     else:
         values = _carry_linearly(result) if result.method == "gum" else _carry_draws(result)
     carried: dict[str, Any] = {
-        name: CarriedQuantity(name, value, quantity.units, averaged)
+        name: CarriedQuantity(name, value, quantity.units, averaged, quantity.labels)
         for (name, quantity), value in zip(model.reported.items(), values, strict=True)
     }
     for name in [name.removesuffix(".real") for name in carried]:
@@ -119,6 +119,7 @@ def _copy_inputs(model: Model, stage: str = "") -> dict[Any, Quantity]:
             ancestry=item.ancestry,
             stated_dof=item.stated_dof,
             k=item.k,
+            labels=item.labels,
         )
     return copies
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -16,10 +17,13 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.resources import require_memory
 from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, suggestion
+from bayesgum.graph.coords.dimension import Labels
+from bayesgum.graph.coords.naming import caption_elements
 from bayesgum.graph.node import element_names
 from bayesgum.model.model import Model
 from bayesgum.results import display
 from bayesgum.results.estimate import ComplexEstimate, Estimate
+from bayesgum.results.estimate.tables import merge_complex_rows, tabulate_labels
 from bayesgum.results.statement import format_factor
 from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
 from bayesgum.summaries.intervals import check_probability
@@ -41,6 +45,7 @@ class Entry(NamedTuple):
     rows: slice
     shape: tuple[int, ...]
     unit: str | None
+    labels: Labels = ()
 
 
 class Layout:
@@ -54,7 +59,7 @@ class Layout:
         self.elements: list[str] = []
         for name, quantity in model.reported.items():
             rows = slice(len(self.elements), len(self.elements) + quantity.size)
-            self.entries[name] = Entry(rows, quantity.shape, quantity.unit)
+            self.entries[name] = Entry(rows, quantity.shape, quantity.unit, quantity.labels)
             self.elements += element_names(name, quantity.shape)
 
     @functools.cached_property
@@ -65,22 +70,44 @@ class Layout:
             for row in range(entry.rows.start, entry.rows.stop)
         }
 
+    @functools.cached_property
+    def captions(self) -> dict[str, str]:
+        """What print calls the elements of labelled quantities: ``y[PTB]`` for ``y[0]``."""
+        found: dict[str, str] = {}
+        for name, entry in self.entries.items():
+            if entry.labels:
+                texts = caption_elements(name, entry.shape, entry.labels)
+                found.update(zip(self.elements[entry.rows], texts, strict=True))
+        return found
+
+    @functools.cached_property
+    def _by_caption(self) -> dict[str, str]:
+        return {caption: element for element, caption in self.captions.items()}
+
+    def resolve(self, name: Any) -> Any:
+        """Return the name of the element that has this caption, or else just `name`."""
+        if not isinstance(name, str) or name in self.entries or name in self._by_element:
+            return name
+        return self._by_caption.get(name, name)
+
     def find(self, name: Any) -> Entry | None:
         """Look up a quantity or an element, and return None if there is none of that name."""
         if not isinstance(name, str):
             return None
-        return self.entries.get(name) or self._by_element.get(name.replace(", ", ","))
+        return self.entries.get(name) or self._by_element.get(self.resolve(name).replace(", ", ","))
 
     def __getitem__(self, name: Any) -> Entry:
         entry = self.find(name)
         if entry is None:
             known = [*self.entries, *(self.elements if "[" in str(name) else [])]
+            known += self._by_caption if "[" in str(name) else []
             raise BayesGumError(f"The result holds no {name!r}. {suggestion(str(name), known)}")
         return entry
 
     def split_complex(self, name: Any) -> list[Any]:
         """Return the names of a complex quantity's two parts, or else just `name`."""
-        both = [f"{name}.real", f"{name}.imag"]
+        whole, bracket, element = str(name).partition("[")
+        both = [f"{whole}.{part}{bracket}{element}" for part in ("real", "imag")]
         return both if self.find(name) is None and all(map(self.find, both)) else [name]
 
     def rows(self, names: Iterable[str]) -> list[int]:
@@ -137,12 +164,16 @@ class Result(ABC):
         self.versions: dict[str, str] = {}
 
     def __getitem__(self, name: str) -> Any:
-        name = getattr(name, "name", name)  # An input stands for its name.
+        name = self._layout.resolve(getattr(name, "name", name))  # An input stands for its name.
         if len(parts := self._layout.split_complex(name)) == 2:
             return ComplexEstimate(*map(self.__getitem__, parts))
         entry = self._layout[name]
         if name not in self._estimates:
-            self._estimates[name] = self._build_estimate(name, entry)
+            estimate = self._estimates[name] = self._build_estimate(name, entry)
+            if entry.labels:
+                estimate._labels, estimate._select = entry.labels, self._prepare_selection(entry)
+            elif not entry.shape and name not in self._layout.entries:
+                estimate._caption = self._layout.captions.get(name, name)
         self._estimates[name].warnings = self.warnings  # A method adds to them as it goes.
         return self._estimates[name]
 
@@ -251,6 +282,7 @@ class Result(ABC):
         pandas.DataFrame
             One row for each element, with the columns ``value``, ``u``, ``unit``, ``dof``,
             ``low`` and ``high``. Nothing is rounded. ``dof`` is NaN for a sampled result.
+            Each labelled axis adds a column of its name, and one for any unit of its labels.
 
         Examples
         --------
@@ -275,6 +307,7 @@ class Result(ABC):
                 row += [found.U, found.k]
             for column, values in zip(columns.values(), row, strict=True):
                 column += np.broadcast_to(values, estimate.shape).ravel().tolist()
+        columns |= tabulate_labels(self._layout.entries.values(), len(self.elements), keys)
         return pd.DataFrame(columns, index=pd.Index(self.elements, name="quantity"))
 
     def covariance(self) -> xr.DataArray:
@@ -440,17 +473,51 @@ class Result(ABC):
         )
         return self._compute_covariance(slice(None) if rows is None else rows)
 
-    def _label_matrix(self, matrix: Array, name: str) -> xr.DataArray:
-        import xarray as xr
+    def _prepare_selection(self, entry: Entry) -> Callable[[str, Any], Estimate]:
+        """Return a function that gives the estimate of some elements of a quantity, for `sel`."""
+        # An estimate that referred to this result, which holds it, would keep the draws from being
+        # freed at once. So it gets a copy that shares the arrays.
+        twin = copy.copy(self)
+        twin._estimates = {}
+        return functools.partial(twin._select_elements, entry)
 
-        return xr.DataArray(matrix, {"row": self.elements, "column": self.elements}, name=name)
+    def _select_elements(self, entry: Entry, name: str, positions: Any) -> Estimate:
+        rows = entry.rows.start + positions
+        if not rows.shape:
+            return self[self._layout.elements[rows]]  # type: ignore[no-any-return]
+        chosen: Any = rows.ravel()
+        return self._build_estimate(name, Entry(chosen, rows.shape, entry.unit))
+
+    def _label_matrix(self, matrix: Array, name: str) -> xr.DataArray:
+        from bayesgum.results.estimate.matrix import DataArray
+
+        dims = ("row", "column")
+        coords: dict[str, Any] = dict.fromkeys(dims, self.elements)
+        if captions := self._layout.captions:
+            texts = [captions.get(element, element) for element in self.elements]
+            coords.update({f"{dim}_label": (dim, texts) for dim in dims})
+        return DataArray(matrix, coords, dims, name=name)
 
     def _tabulate(self) -> display.Cells:
-        return tabulate_result(self, self.elements[: display.MAX_ROWS])
+        shown = self._list_printed()[: display.MAX_ROWS]
+        headings, *rows = tabulate_result(self, [name for row in shown for name in row])
+        return [headings, *merge_complex_rows(rows, list(map(len, shown)))]
+
+    def _list_printed(self) -> list[tuple[str, ...]]:
+        """List the elements of each printed row: one, or both parts of a complex vector's point."""
+        entries, elements = self._layout.entries, self._layout.elements
+        rows: list[tuple[str, ...]] = []
+        for name, entry in entries.items():
+            parts = self._layout.split_complex(name.rpartition(".")[0]) if entry.shape else []
+            if len(parts) < 2 or name not in parts or len({entries[x].shape for x in parts}) > 1:
+                parts = [name]
+            if name == parts[0]:
+                rows += zip(*(elements[entries[part].rows] for part in parts), strict=True)
+        return rows
 
     def _list_notes(self) -> list[str]:
         """List the lines that are printed below the table."""
-        hidden = len(self.elements) - display.MAX_ROWS
+        hidden = len(self._list_printed()) - display.MAX_ROWS
         notes = [f"... and {hidden} more: see summary()."] if hidden > 0 else []
         return [*notes, *self._list_remarks(), *(f"Warning: {w}" for w in self.warnings)]
 
@@ -506,6 +573,7 @@ def format_row(result: Result, name: str, p: float) -> Row:
     if estimate.dof is not None and estimate.dof < display.MAX_PRINTED_DOF:
         # Round down, so that the whole part is the number that the interval was found with.
         dof = f"{math.floor(10 * estimate.dof + 1e-6) / 10:.1f}".removesuffix(".0")
+    name = result._layout.captions.get(name, name)
     return Row(name, value, u, estimate.unit or "", f"[{low}, {high}]" if has_interval else "", dof)
 
 

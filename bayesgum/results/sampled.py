@@ -123,13 +123,20 @@ class SampledResult(Result):
             "posterior": {name: entry.unit for name, entry in self._layout.entries.items()},
             "posterior_predictive": reading_units,
         }
+        of_quantities = {name: entry.labels for name, entry in self._layout.entries.items()}
+        of_readings = {str(o.name): o.labels for o in self.model.observations}
+        labels = {"posterior": of_quantities, "log_prior": of_quantities}
+        labels |= {"posterior_predictive": of_readings, "log_likelihood": of_readings}
         datasets = {
-            name: build_dataset(x, units.get(name, {}), copy=copy) for name, x in groups.items()
+            name: build_dataset(x, units.get(name, {}), copy=copy, labels=labels.get(name))
+            for name, x in groups.items()
         }
         if readings := {
             str(o.name): o.values for o in self.model.observations if o.likelihood.has_values
         }:
-            datasets["observed_data"] = build_dataset(readings, reading_units, sampled=False)
+            datasets["observed_data"] = build_dataset(
+                readings, reading_units, sampled=False, labels=of_readings
+            )
         datasets["posterior"].attrs.update(
             inference_library="bayesgum",
             inference_library_version=__version__,

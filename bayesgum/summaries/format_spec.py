@@ -36,6 +36,7 @@ def format_by_spec(value: float, u: float, specification: str) -> str:
     exponent = None
     if math.isfinite(value) and math.isfinite(u) and (value or u):
         place = _choose_place(value, u, spec)
+        place = min(place, 0) if kind in ("f", "F", "%") else place
         rounded = round_to_place(value, place), round_to_place(u, place)
         size = max(map(abs, rounded)).adjusted()
         is_general = kind in ("", "g", "G")
@@ -47,8 +48,14 @@ def format_by_spec(value: float, u: float, specification: str) -> str:
             texts[1] = texts[1].replace(".", "").lstrip("0") or texts[1]
     else:
         texts = [f"{value:{spec['sign']}}", f"{u}"]
-    text = _join(texts[0], texts[1] if u else "0", exponent, spec)
-    return f"{text:{spec['align'] or '>'}{spec['width'].lstrip('0')}}"
+    return _join(texts[0], texts[1] if u else "0", exponent, spec)
+
+
+def _pad(text: str, spec: re.Match[str]) -> str:
+    width = spec["width"]
+    if width.startswith("0") and not spec["align"]:
+        return text.zfill(int(width))
+    return f"{text:{spec['align'] or '>'}{width.lstrip('0')}}"
 
 
 def _choose_place(value: float, u: float, spec: re.Match[str]) -> int:
@@ -61,7 +68,7 @@ def _choose_place(value: float, u: float, spec: re.Match[str]) -> int:
         return leading.adjusted() - (first_three <= 354)
     if u and spec["of_u"]:
         return last_place(u, max(int(digits), 1))
-    if digits is None and not kind:
+    if not u and (spec["of_u"] or (digits is None and not kind)):  # Exact: keep every digit.
         return min(int(Decimal(repr(value)).as_tuple().exponent), last_place(abs(value), 1))
     count = 6 if digits is None else int(digits)
     if kind in ("f", "F", "%"):
@@ -78,10 +85,12 @@ def _join(value: str, u: str, exponent: int | None, spec: re.Match[str]) -> str:
             suffix = f"×10{str(exponent).translate(_SUPERSCRIPTS)}"
         elif "L" in styles:
             suffix = rf" \times 10^{{{exponent}}}"
+    if spec["width"] and "S" not in styles:  # For columns, each number is padded by itself.
+        value, u, suffix = _pad(value + suffix, spec), _pad(u + suffix * (u != "0"), spec), ""
     if spec["kind"] == "%":
         suffix = r" \%" if "L" in styles else "%"
     if "S" in styles:
-        return f"{value}({u}){suffix}"
+        return _pad(f"{value}({u}){suffix}", spec)
     sign = "±" if "P" in styles else r" \pm " if "L" in styles else "+/-"
     if not suffix and "p" not in styles:
         return f"{value}{sign}{u}"

@@ -44,30 +44,31 @@ def find_axes(value: Any) -> tuple[Axis, ...]:
     return value.axes if isinstance(value, LabelledConstant) else read_axes(value)
 
 
-def adopt(value: Any, known: Labels, place: str) -> Any:
-    """Convert an array that meets the `known` axes to a labelled constant, if it names its own.
+def find_labels(array: Any, known: Labels, place: str) -> Labels:
+    """Return the labels that an array brings, where it meets quantities with the `known` axes.
 
     Every axis of a DataArray counts. An index of pandas counts if it has the name of a known axis.
-    Any other value is returned as it is.
     """
-    axes, by_name = find_axes(value), {axis.name: axis for axis in known if axis}
+    by_name = {axis.name: axis for axis in known if axis}
     found = []
-    for position, axis in enumerate(axes):
+    for position, axis in enumerate(find_axes(array)):
         name = axis.name if axis.name is not None else axis.labels.name
         if axis.name is None and name not in by_name:
             found.append(None)
-        elif axis.labels is None:  # A dimension without coordinates runs along the known one.
-            positions = range(value.shape[position])
-            found.append(by_name.get(name) or read_dimension(name, positions, place))
+        elif axis.labels is None and name in by_name:  # It has no coordinate of its own.
+            fit_labels((by_name[name],), [(length := array.shape[position],)], lambda: place)
+            found.append(by_name[name] if length == len(by_name[name]) else None)
         else:
-            found.append(read_dimension(name, axis.coordinate if axis.name else axis.labels, place))
-    if not (labels := as_labels(found)):
+            own = axis.labels if axis.name is None else axis.coordinate
+            found.append(read_dimension(name, own, place))
+    return as_labels(found)
+
+
+def adopt(value: Any, known: Labels, place: str) -> Any:
+    """Convert an array to a labelled constant if `find_labels` finds any. Leave anything else."""
+    if not (labels := find_labels(value, known, place)):
         return value
-    quantity = as_complex(value) if is_complex(value) else as_quantity(value, place)
-    fit_labels(labels, [quantity.shape], lambda: place)
-    if any(axis and len(axis) != n for axis, n in zip(labels, quantity.shape, strict=True)):
-        return quantity  # One value for all the labels.
-    return set_labels(quantity, labels)
+    return set_labels(as_complex(value) if is_complex(value) else as_quantity(value, place), labels)
 
 
 def conform(value: Any, target: Labels, place: str) -> Any:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,9 +56,9 @@ def _list_labels(values: Any) -> Iterator[Labels]:
 
 
 def _map_arguments(function: Callable[[Any], Any], values: Any) -> Any:
-    if isinstance(values, dict):
+    if type(values) is dict:
         return {key: _map_arguments(function, value) for key, value in values.items()}
-    if isinstance(values, list | tuple):
+    if type(values) in (list, tuple):
         return type(values)(_map_arguments(function, value) for value in values)
     return function(values)
 
@@ -97,10 +97,23 @@ def _reorder(name: str, value: Any, target: Labels) -> Any:
 
 
 def _apply_in_one_order(name: str, /, *args: Any, **kwargs: Any) -> Any:
-    """Put each axis in the order in which it first appears, and give a result without labels."""
-    first = tuple(itertools.chain(*_list_labels((*args, *kwargs.values()))))[::-1]
-    args, kwargs = _map_arguments(lambda value: _reorder(name, value, first), (args, kwargs))
-    return _apply_plainly(name, *args, **kwargs)
+    """Apply a function to arguments whose labels are in one order. The result has none."""
+    ordered = put_in_one_order([*args, *kwargs.values()], f"np.{name}")
+    by_keyword = dict(zip(kwargs, ordered[len(args) :], strict=True))
+    return call(name, *ordered[: len(args)], **by_keyword)
+
+
+def put_in_one_order(values: Sequence[Any], place: str) -> Sequence[Any]:
+    """Put each axis of the labelled `values` in the order of its first use, and drop the labels."""
+    if not (first := tuple(itertools.chain(*_list_labels(values)))[::-1]):
+        return values
+
+    def convert(value: Any) -> Any:
+        if not get_labels(value):
+            return value
+        return drop_labels(map_parts(lambda part: reorder(part, first, lambda: place), value))
+
+    return list(_map_arguments(convert, values))
 
 
 def _label(result: Any, labels: Any) -> Any:

@@ -70,7 +70,8 @@ def _plot_with_arviz(
         pyplot.close(figure)
     panels = dict(zip(elements, figure.axes, strict=False))
     for name, axes in panels.items():
-        style.tidy_axes(axes).set_title(style.escape_label(name), fontsize=style.LABEL_SIZE)
+        title = style.escape_label(access.get_caption(result, name))
+        style.tidy_axes(axes).set_title(title, fontsize=style.LABEL_SIZE)
     return figure, panels
 
 
@@ -131,7 +132,7 @@ def trace(result: Any, names: Any = None) -> Any:
             line.set_xdata(np.asarray(line.get_xdata()) * step)
         axes.set(xlim=(0, result.draws), title="")
         style.label_axis(axes.xaxis, "draw", ticks=4)
-        style.label_axis(axes.yaxis, name, result[name].unit)
+        style.label_axis(axes.yaxis, access.get_caption(result, name), result[name].unit)
     _identify_chains(figure, result)
     return figure
 

@@ -16,6 +16,7 @@ from bayesgum.model.canonical import canonicalise
 from bayesgum.model.foreign import require_known_model
 from bayesgum.reporting.plots import style
 from bayesgum.reporting.plots.selection import choose_elements, label_results, thin_draws
+from bayesgum.results.access import get_caption
 from bayesgum.results.display import format_percent
 from bayesgum.summaries.density import kernel_density
 
@@ -91,7 +92,7 @@ def densities(results: Any, names: Any = None, *, p: float = 0.95, kind: str = "
         bottom = -_BAR_SPACING * top * (len(labelled) + 1)
         axes.set(xlim=_choose_limits(list(estimates.values())), ylim=(bottom, top), yticks=[])
         axes.set_ylabel(f"density; {format_percent(p)} interval", fontsize=style.SMALL_SIZE)
-        style.label_axis(axes.xaxis, name, estimate.unit)
+        style.label_axis(axes.xaxis, get_caption(list(labelled.values())[-1], name), estimate.unit)
     has_room = len(elements) > 1 or sum(map(len, handles)) < 30
     style.add_legend(figure, handles, 3 if has_room else 2)
     return figure
@@ -138,7 +139,7 @@ def distribution_functions(results: Any, names: Any = None, *, p: float = 0.95) 
             axes.axhline(level, color=style.GREY, linewidth=0.6, linestyle=":")
         axes.set_xlim(_choose_limits([result[name] for result in labelled.values()]))
         style.label_axis(axes.yaxis, "probability")
-        style.label_axis(axes.xaxis, name, result[name].unit)
+        style.label_axis(axes.xaxis, get_caption(result, name), result[name].unit)
     style.add_legend(figure, handles)
     return figure
 
@@ -214,6 +215,6 @@ def prior_posterior(result: Any, names: Any = None) -> Any:
             (handles[label],) = axes.plot(x, density, color=style.ORANGE, linestyle=dashes)
         axes.set(xlim=grid[[0, -1]], ylim=(0, min(axes.get_ylim()[1], 3 * top)), yticks=[])
         axes.set_ylabel("density", fontsize=style.LABEL_SIZE)
-        style.label_axis(axes.xaxis, name, estimate.unit)
+        style.label_axis(axes.xaxis, get_caption(result, name), estimate.unit)
     style.add_legend(figure, handles)
     return figure

@@ -72,7 +72,8 @@ def stabilisation(result: Any, names: Any = None) -> Any:
         axes.set(xscale="log", yscale="log")
         axes.tick_params(which="minor", labelsize=7, labelbottom=batches < 30 and trials < 10**5)
         x_label = "trials" if result.kept_samples else "trials (those before binning)"
-        y_label = style.format_axis_label(f"2 s of {name}", result[name].unit)
+        caption = access.get_caption(result, name)
+        y_label = style.format_axis_label(f"2 s of {caption}", result[name].unit)
         axes.set_xlabel(x_label, fontsize=style.LABEL_SIZE)
         axes.set_ylabel(y_label, fontsize=style.LABEL_SIZE)
     style.add_legend(figure, handles, 5 if len(elements) > 1 else 3)

@@ -146,7 +146,7 @@ def joint(result: Any, names: Any = None, *, p: float = 0.95) -> Any:
     axes.set(xlim=limits[0], ylim=limits[1])
     axes.set_title(f"{format_percent(p)} regions", fontsize=style.SMALL_SIZE)
     for axis, name in zip((axes.xaxis, axes.yaxis), elements, strict=True):
-        style.label_axis(axis, name, result[name].unit, ticks=4)
+        style.label_axis(axis, access.get_caption(result, name), result[name].unit, ticks=4)
     style.add_legend(figure, handles)
     return figure
 
@@ -194,7 +194,12 @@ def pairs(result: Any, names: Any = None) -> Any:
         on_bottom, on_left = row == count - 1, column == 0 and row > 0
         for axis, index, outer in ((axes.xaxis, column, on_bottom), (axes.yaxis, row, on_left)):
             if outer:
-                style.label_axis(axis, elements[index], result[elements[index]].unit, ticks=4)
+                style.label_axis(
+                    axis,
+                    access.get_caption(result, elements[index]),
+                    result[elements[index]].unit,
+                    ticks=4,
+                )
                 axes.tick_params("x", labelrotation=60)
             else:
                 axis.set_ticks([])
@@ -233,7 +238,7 @@ def correlation(result: Any, names: Any = None) -> Any:
     axes = figure.add_subplot()
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
     ticks = range(0, count, math.ceil(count / 50))
-    labels = style.escape_labels([elements[i] for i in ticks], 20)
+    labels = style.escape_labels([access.get_caption(result, elements[i]) for i in ticks], 20)
     size = style.SMALL_SIZE if count < 25 else 6.5
     axes.set_xticks(ticks, labels, rotation=90, fontsize=size)
     axes.set_yticks(ticks, labels, fontsize=size)

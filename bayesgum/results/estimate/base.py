@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from bayesgum._util.arguments import checked_call, one_of
 from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, listing
+from bayesgum.graph.coords.dimension import Labels, build_coordinates
+from bayesgum.graph.coords.naming import caption_elements
+from bayesgum.graph.coords.selection import select
 from bayesgum.graph.node import element_names
 from bayesgum.graph.values import exact_values
 from bayesgum.results import display
@@ -18,8 +23,12 @@ from bayesgum.results.statement import Expanded, Wording, format_factor
 from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries import intervals
 from bayesgum.summaries.density import BANDWIDTH_RULES
+from bayesgum.summaries.format_spec import format_by_spec
 from bayesgum.summaries.rounding import format_measurement
 from bayesgum.units.unit import parse_unit
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 #: So many halvings find a half-width to twelve digits.
 _BISECTIONS = 40
@@ -28,7 +37,8 @@ _BISECTIONS = 40
 class Estimate(ABC):
     """The value, standard uncertainty and distribution of one quantity of a result.
 
-    For a vector or a matrix, each figure is an array of the quantity's shape.
+    For a vector or a matrix, each figure is an array of the quantity's shape. `float` gives a
+    scalar's value, and a format such as ``f"{y:.2u}"`` works as in the package `uncertainties`.
 
     Attributes
     ----------
@@ -55,17 +65,164 @@ class Estimate(ABC):
         self.warnings: tuple[ResultWarning, ...] = ()
         #: The flat positions of the elements whose tails are too heavy for u to settle.
         self._unsettled: tuple[int, ...] = ()
+        #: What print calls a scalar, which for an element of a labelled quantity is not its name.
+        self._caption = name
+        self._labels: Labels = ()
+        #: Takes a name and flat positions, and gives those elements' estimate. Results set it.
+        self._select: Any = None
 
     @printable
     def __repr__(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
-        names = element_names(self.name, self.shape)
+        lines = [f"{name} = {value}{unit}, u = {u}{unit}" for name, value, u in self._round_rows()]
+        return display.sanitise_text("\n".join(lines + ["..."] * (np.size(self.u) > len(lines))))
+
+    def _repr_html_(self) -> str:
+        rows = [(*row, self.unit or "") for row in self._round_rows()]
+        return render_rows(rows, np.size(self.u), self.warnings)
+
+    def _round_rows(self) -> list[tuple[str, str, str]]:
+        """Return the caption, the value and u of each element that is printed."""
+        captions = caption_elements(self._caption, self.shape, self._labels)[: display.MAX_ROWS]
         figures = map(format_measurement, np.ravel(self.value), np.ravel(self.u))
-        lines = [
-            f"{name} = {value}{unit}, u = {u}{unit}"
-            for name, (value, u) in zip(names[: display.MAX_ROWS], figures, strict=False)
+        return [(name, value, u) for name, (value, u) in zip(captions, figures, strict=False)]
+
+    def __float__(self) -> float:
+        self._require_scalar("float")
+        return float(self.value)
+
+    def __format__(self, specification: str) -> str:
+        if not specification:
+            return repr(self)
+        pairs = zip(np.ravel(self.value).tolist(), np.ravel(self.u).tolist(), strict=True)
+        texts = [format_by_spec(value, u, specification) for value, u in pairs]
+        return f"[{', '.join(texts)}]" if self.shape else texts[0]
+
+    @property
+    def dims(self) -> tuple[str | None, ...]:
+        """Return the names of the axes.
+
+        Returns
+        -------
+        tuple of str
+            Empty for a quantity without labels.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.gum(bg.normal("x", [1, 2], 0.1, coords={"lab": ["PTB", "NPL"]}))["y"].dims
+        ('lab',)
+        """
+        return tuple(axis and axis.name for axis in self._labels)
+
+    @property
+    def coords(self) -> xr.Coordinates:
+        """Return the labels of each named axis.
+
+        Returns
+        -------
+        xarray.Coordinates
+            A mapping by name. A unit is in a label's ``attrs``.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> y = bg.gum(bg.normal("x", [1, 2], 0.1, coords={"lab": ["PTB", "NPL"]}))["y"]
+        >>> y.coords["lab"].values.tolist()
+        ['PTB', 'NPL']
+        """
+        return build_coordinates(self._labels)
+
+    def sel(self, /, **labels: Any) -> Estimate:
+        """Select elements by their labels.
+
+        Parameters
+        ----------
+        **labels : label, list, slice or Series
+            By the name of an axis, as for a quantity's `sel`.
+
+        Returns
+        -------
+        Estimate
+            That of one element, or of the shorter vector.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> y = bg.gum(bg.normal("x", [1, 2], 0.1, coords={"lab": ["PTB", "NPL"]}))["y"]
+        >>> y.sel(lab="NPL")
+        y[NPL] = 2.00, u = 0.10
+        """
+        positions, axes = select(self._labels, self.shape, labels, f"{self.name}.sel")
+        chosen: Estimate = self._select(self.name, positions)
+        chosen.warnings = self.warnings
+        if chosen.shape:
+            chosen._labels = axes
+            chosen._select = functools.partial(_select_among, self._select, positions.ravel())
+            chosen._unsettled = tuple(np.flatnonzero(np.isin(positions, self._unsettled)).tolist())
+        return chosen
+
+    @checked_call
+    def to_xarray(self, p: float = 0.95, k: float | None = None) -> xr.Dataset:
+        """Collect the figures of every element along the quantity's labels.
+
+        Parameters
+        ----------
+        p : float, default 0.95
+            The coverage probability of the symmetric interval, and of U unless `k` is given.
+        k : float, optional
+            The coverage factor of U.
+
+        Returns
+        -------
+        xarray.Dataset
+            With ``value``, ``u``, ``low``, ``high``, ``U``, ``k`` and ``dof``, which is NaN for a
+            sampled result. An axis without a name is called as in ArviZ: ``y_dim_0``.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> y = bg.gum(bg.normal("x", [1, 2], 0.1, coords={"lab": ["PTB", "NPL"]}))["y"]
+        >>> float(y.to_xarray(k=2)["U"].sel(lab="NPL"))
+        0.2
+        """
+        import xarray as xr
+
+        (low, high), expanded = self.interval(p), self.expanded(p, k)
+        figures = {"value": self.value, "u": self.u, "low": low, "high": high, "U": expanded.U}
+        figures |= {"k": expanded.k, "dof": np.nan if self.dof is None else self.dof}
+        if clash := sorted(set(figures) & set(map(str, self.dims))):
+            raise BayesGumError(
+                f"to_xarray: '{clash[0]}' names an axis and a figure. Rename the axis."
+            )
+        dims = [
+            name or f"{self.name}_dim_{position}"
+            for position, name in enumerate(self.dims or [None] * len(self.shape))
         ]
-        return display.sanitise_text("\n".join(lines + ["..."] * (len(names) > len(lines))))
+        units = {"units": self.unit} if self.unit else {}
+        variables = {
+            key: (dims, np.full(self.shape, x), {} if key in ("k", "dof") else units)
+            for key, x in figures.items()
+        }
+        return xr.Dataset(variables, self.coords, {"name": self.name, "p": p})
+
+    @property
+    def median(self) -> Any:
+        """Return the value that the quantity is as likely to exceed as not.
+
+        Returns
+        -------
+        float or ndarray
+            The quantile at 0.5. It suits a skewed distribution, and exists where the mean does not.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> y = bg.monte_carlo(bg.exponential("x", 1), trials=20_000, seed=1)["y"]
+        >>> round(y.median, 1), round(y.value, 1)
+        (0.7, 1.0)
+        """
+        return self.quantile(0.5)
 
     @property
     @abstractmethod
@@ -426,3 +583,15 @@ class Estimate(ABC):
 
     @abstractmethod
     def _tabulate_density(self, bandwidth: Any) -> tuple[Array, Array]: ...
+
+
+def _select_among(select_rows: Any, among: Array, name: str, positions: Any) -> Any:
+    return select_rows(name, np.asarray(among[positions]))
+
+
+def render_rows(rows: display.Cells, count: int, warnings: Iterable[ResultWarning]) -> str:
+    """Render the first of `count` rows of an estimate for Jupyter, with the result's warnings."""
+    notes = [f"... and {count - len(rows):,} more: see to_xarray()."] if count > len(rows) else []
+    notes += [f"Warning: {warning}" for warning in warnings]
+    table = display.format_html_table([("quantity", "value", "u", "unit"), *rows], (1, 2))
+    return f"<div>{table}{display.format_paragraphs(notes)}</div>"

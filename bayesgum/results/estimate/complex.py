@@ -8,7 +8,9 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.text import printable
-from bayesgum.results.estimate.base import Estimate
+from bayesgum.results import display
+from bayesgum.results.estimate.base import Estimate, render_rows
+from bayesgum.results.estimate.tables import merge_complex_rows
 from bayesgum.results.statement import Expanded
 
 
@@ -24,6 +26,8 @@ class ComplexEstimate:
     u : ndarray
         The standard uncertainties of the real and the imaginary part, along the first axis.
     unit : str or None
+    shape, dims, coords
+        As for each part.
 
     Examples
     --------
@@ -36,10 +40,100 @@ class ComplexEstimate:
     def __init__(self, real: Estimate, imag: Estimate) -> None:
         self.real, self.imag, self.unit = real, imag, real.unit
         self.value, self.u = real.value + 1j * imag.value, np.array([real.u, imag.u])
+        self.shape, self.dims = real.shape, real.dims
 
     @printable
     def __repr__(self) -> str:
-        return f"{self.real!r}\n{self.imag!r}"
+        if not self.shape:
+            return f"{self.real!r}\n{self.imag!r}"
+        unit = f" {self.unit}" if self.unit else ""
+        lines = [f"{x} = ({value}){unit}, u = ({u}){unit}" for x, value, u in self._round_rows()]
+        return display.sanitise_text("\n".join(lines + ["..."] * (self.value.size > len(lines))))
+
+    def _repr_html_(self) -> str:
+        rows = [(*row, self.unit or "") for row in self._round_rows()]
+        return render_rows(rows, np.size(self.value), self.real.warnings)
+
+    def _round_rows(self) -> display.Cells:
+        pairs = list(zip(self.real._round_rows(), self.imag._round_rows(), strict=True))
+        return merge_complex_rows([row for pair in pairs for row in pair], [2] * len(pairs))
+
+    def __complex__(self) -> complex:
+        return complex(float(self.real), float(self.imag))
+
+    def __format__(self, specification: str) -> str:
+        if not specification:
+            return repr(self)
+        return f"({self.real:{specification}})+({self.imag:{specification}})j"
+
+    @property
+    def coords(self) -> Any:
+        """Return the labels of each named axis.
+
+        Returns
+        -------
+        xarray.Coordinates
+            Those of either part.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> list(bg.gum(bg.normal("z", [1j, 2j], 0.1, coords={"port": [1, 2]}))["y"].coords)
+        ['port']
+        """
+        return self.real.coords
+
+    def sel(self, /, **labels: Any) -> ComplexEstimate:
+        """Select points by their labels.
+
+        Parameters
+        ----------
+        **labels : label, list, slice or Series
+            By the name of an axis, as for a quantity's `sel`.
+
+        Returns
+        -------
+        ComplexEstimate
+            That of one point, or of the shorter vector.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.gum(bg.normal("z", [1j, 2j], 0.1, coords={"port": [1, 2]}))["y"].sel(port=2).value
+        2j
+        """
+        return ComplexEstimate(self.real.sel(**labels), self.imag.sel(**labels))
+
+    @checked_call
+    def to_xarray(self, p: float = 0.95, k: float | None = None) -> Any:
+        """Collect the figures of both parts along the quantity's labels.
+
+        Parameters
+        ----------
+        p, k : float
+            As for each part's `to_xarray`.
+
+        Returns
+        -------
+        xarray.Dataset
+            With a first axis ``part``, whose labels are "real" and "imag".
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> z = bg.gum(bg.normal("z", [1j, 2j], 0.1, coords={"port": [1, 2]}))["y"]
+        >>> float(z.to_xarray()["value"].sel(part="imag", port=2))
+        2.0
+        """
+        import xarray as xr
+
+        real, imag = (part.to_xarray(p, k) for part in (self.real, self.imag))
+        dims = [str(name).replace(".real_dim_", "_dim_") for name in real["value"].dims]
+        variables = {
+            key: (["part", *dims], np.array([x, imag[key]]), x.attrs) for key, x in real.items()
+        }
+        attrs = {**real.attrs, "name": self.real.name.replace(".real", "", 1)}
+        return xr.Dataset(variables, self.coords, attrs).assign_coords(part=["real", "imag"])
 
     @property
     def samples(self) -> Any:

@@ -11,6 +11,7 @@ from bayesgum import distributions
 from bayesgum._util.arguments import checked_call
 from bayesgum.engine.estimates import inputs_of, typical_value, typical_values
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.coords.dimension import Labels
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import as_quantity, call, placeholder
 from bayesgum.methods.posterior.density.problem import log_prior, with_density
@@ -18,6 +19,7 @@ from bayesgum.methods.posterior.density.updating import with_earlier_results
 from bayesgum.methods.posterior.pymc.compilation import quiet_pymc
 from bayesgum.model.canonical import CanonicalModel
 from bayesgum.model.model import Model, require_model
+from bayesgum.results.datatree import name_axes
 
 #: PyMC's name for a family, and for its parameters in our order.
 _FAMILIES: dict[Any, tuple[str, ...]] = {
@@ -42,7 +44,8 @@ def to_pymc(model: Model) -> Any:
     """Export a model to PyMC, with a variable for each input, output and observation, by name.
 
     Numbers are in the quantities' own units. Correlated inputs are deterministic functions of
-    independent variables. Nothing is standardised, so NUTS may need help at extreme scales.
+    independent variables. Labelled axes become dims. Nothing is standardised,
+    so NUTS may need help at extreme scales.
 
     Parameters
     ----------
@@ -78,6 +81,7 @@ def to_pymc(model: Model) -> Any:
         from bayesgum.engine.lowering import lower
 
         given: dict[Any, Any] = {}
+        labels = {name: q.labels for name, q in {**model.inputs, **model.reported}.items()}
         with pm.Model(model=None) as exported:
             for item in canonical.inputs:
                 given[item] = _add_variable(
@@ -89,7 +93,21 @@ def to_pymc(model: Model) -> Any:
             for o in canonical.observations:
                 name = f"{o.name}_observed" if o.name in exported.named_vars else str(o.name)
                 o.to_pymc(pm, name, *lower(o.parts, given))
+                labels[name] = o.labels
+        _add_dims(exported, {k: x for k, x in labels.items() if x and k in exported.named_vars})
     return exported
+
+
+def _add_dims(exported: Any, labels: dict[str, Labels]) -> None:
+    """Give the labelled variables their dimensions, which PyMC passes on to its traces."""
+    for name, axes in name_axes(labels, exported.named_vars).items():
+        dims = []
+        for position, pair in enumerate(axes):
+            dim, axis = pair or (None, None)
+            dims.append(dim or f"{name}_dim_{position}")
+            if axis is not None and dims[-1] not in exported.coords:
+                exported.add_coord(dims[-1], axis.index.tolist())
+        exported.named_vars_to_dims[name] = tuple(dims)
 
 
 def pymc_name(canonical: CanonicalModel, item: Input) -> str:
