@@ -22,7 +22,7 @@ from bayesgum.model.circular_readings import check_observed
 from bayesgum.model.likelihoods import LIKELIHOODS, Likelihood, correlated
 from bayesgum.model.likelihoods.base import require_positive
 from bayesgum.model.likelihoods.custom import CUSTOM
-from bayesgum.model.likelihoods.recorded import Recorded
+from bayesgum.model.likelihoods.recorded import Censoring, Recorded
 from bayesgum.model.observed_values import Selection, check_shape, read_cells
 from bayesgum.model.pairing import Argument, check_labels, check_units, list_coords, split_square
 from bayesgum.model.recording import (
@@ -82,6 +82,12 @@ class Observation:
         if isinstance(self.likelihood, Recorded):
             return self.likelihood.is_censored
         return np.zeros(self.values.shape, dtype=bool)
+
+    @property
+    def is_one_sided(self) -> Array:
+        """Marks the values that are censored on the left or on the right."""
+        kinds = self.likelihood.recording.censored if isinstance(self.likelihood, Recorded) else 0
+        return np.broadcast_to(np.isin(kinds, [Censoring.LEFT, Censoring.RIGHT]), self.values.shape)
 
     @property
     def parts(self) -> list[Quantity]:

@@ -97,7 +97,7 @@ class GumResult(Result):
     moments : bool
         Whether each input's u was the standard deviation of its distribution, as asked of `gum`.
     fit : Fit or None
-        How well least squares matched the observations. None if the model has none.
+        How well least squares matched the observations. None if it was not used.
     scales : tuple of str
         The names of the noise scales that were estimated from the residuals.
 

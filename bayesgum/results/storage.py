@@ -77,7 +77,7 @@ def save(result: Any, path: Any) -> None:
     }
     variables.update({name: ((), text) for name, text in texts.items()})
     attrs = {
-        "bayesgum_format": _choose_format(result, record),
+        "bayesgum_format": _choose_format(result, record, texts["model"]),
         "method": result.method,
         "sha256": _compute_checksum(texts, arrays, result._draws if "posterior" in groups else []),
     }
@@ -88,13 +88,16 @@ def save(result: Any, path: Any) -> None:
     write_atomically(path, tree.to_netcdf(engine="h5netcdf"))
 
 
-def _choose_format(result: Any, record: dict[str, Any]) -> int:
+def _choose_format(result: Any, record: dict[str, Any], model_text: str) -> int:
     """Return the oldest format whose readers would not misread the result."""
     if any(item.stated_dof is not None for item in result.model.inputs.values()):
         return 3
     if result.method == "gum" and result._components.is_sparse:
         return 3
     if result.method == "convolution" or isinstance(result, DiagnosedResult):
+        return 3
+    # Observations with these keys, also within earlier results, would pass for plain normal ones.
+    if '"recording": {' in model_text or '"factor": null, "correlation": ' in model_text:
         return 3
     return 2 if "binned" in record else 1
 

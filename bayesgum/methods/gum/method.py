@@ -13,6 +13,7 @@ from bayesgum.methods.checks import (
     require_determined,
 )
 from bayesgum.methods.gum.estimation import estimate
+from bayesgum.methods.gum.maximum_likelihood import estimate_by_likelihood
 from bayesgum.methods.gum.propagation import check_welch_satterthwaite, propagate
 from bayesgum.methods.stages import linear_stand_ins
 from bayesgum.model.canonical import canonicalise
@@ -25,7 +26,8 @@ from bayesgum.results.warning import emit_warnings
 def gum(model: Any, *, order: int = 1, adjust: bool = True, moments: bool = False) -> GumResult:
     """Evaluate a model by the GUM's law of propagation of uncertainty.
 
-    With observations, the unknowns are first fitted by generalised least squares. Derivatives are
+    With observations, the unknowns are first fitted by generalised least squares, or by maximum
+    likelihood for such readings as censored values, lifetimes and binomial counts. Derivatives are
     exact, except those of external functions. Effective degrees of freedom follow the
     Welch-Satterthwaite formula.
 
@@ -46,14 +48,14 @@ def gum(model: Any, *, order: int = 1, adjust: bool = True, moments: bool = Fals
     Returns
     -------
     Result
-        It gives each quantity by name, with `value`, `u` and `dof`. With observations, its `fit`
+        It gives each quantity by name, with `value`, `u` and `dof`. After least squares, its `fit`
         has `chi_squared`, `dof` and `p_value`.
 
     Raises
     ------
     NotApplicableError
         If the model is a hierarchy, has no derivative at the estimates, or has observations that
-        least squares cannot fit. The message names a method that applies.
+        neither kind of fit suits. The message names a method that applies.
 
     Warns
     -----
@@ -102,7 +104,9 @@ def evaluate(model: Model, order: int = 1, adjust: bool = True, moments: bool = 
     canonical = canonicalise(
         model, sampled=False, priors=False, moments=moments, stand_ins=linear_stand_ins(model)
     )
-    if model.observations:
+    if any(o.likelihood.asks_maximum_likelihood for o in model.observations):
+        result = estimate_by_likelihood(model, canonical, adjust, moments)
+    elif model.observations:
         result = estimate(model, canonical, adjust, moments)
     else:
         result = propagate(model, canonical, int(order), moments)
