@@ -23,7 +23,7 @@ def strict(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
-#: A figure from each example's source: method, quantity, u.
+#: A figure from each example's source, or by quadrature: method, quantity, u.
 PUBLISHED = {
     "additive": ("gum", "Y1", 3.162),
     "cadmium": ("gum", "x0", 0.017197),
@@ -34,11 +34,14 @@ PUBLISHED = {
     "gain": ("posterior", "a", 3.82),
     "gauge_block": ("monte_carlo", "dl", 35.8),
     "impedance": ("gum", "Z", 0.193),
+    "lifetimes": ("posterior", "B10", 270.8),
     "mass": ("monte_carlo", "dm", 0.0755),
     "mass_observed": ("posterior", "dm", 0.0755),
     "multimeter": ("monte_carlo", "E_X", 0.02958),
+    "non_detects": ("posterior", "median", 0.3313),
     "pcb28": ("posterior", "mu", 0.794),
     "polar": ("gum", "R", 0.010),
+    "probability_of_detection": ("posterior", "a90", 0.1545),
     "thermometer": ("gum", "theta[5]", 0.0045),
 }
 

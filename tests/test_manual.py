@@ -22,7 +22,7 @@ import pytest
 
 import bayesgum as bg
 from bayesgum import cli
-from bayesgum.files import equations, functions, inputs, model_file, recipes, settings
+from bayesgum.files import equations, functions, inputs, observations, recipes, settings
 from bayesgum.files.tables.reader import OPTIONS
 from support.problems import EXAMPLES, ROOT
 from support.processes import environment
@@ -206,7 +206,8 @@ def test_every_public_name_and_parameter_is_documented():
 
 def test_every_key_function_and_option_is_documented(capsys):
     keys = [
-        *model_file.OBSERVATION_KEYS,
+        *observations.OBSERVATION_KEYS,
+        "log_density",
         *settings.SETTINGS,
         *equations.SOLVE_KEYS,
         *functions.FUNCTIONS,

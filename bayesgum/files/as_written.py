@@ -36,7 +36,8 @@ def record_as_written(document: dict[str, Any], scope: Scope, model: Model) -> d
     entries = document.get("observations", [])
     own = model.observations[len(model.observations) - len(entries) :]  # A recipe's come first.
     for entry, o in zip(entries, own, strict=True):
-        equation = _record_equation(str(o.name), entry["equation"], scope)
+        right = entry["equation" if o.likelihood.has_values else "log_density"]
+        equation = _record_equation(str(o.name), right, scope)
         equations.append({**equation, "observed": True})
     constants = {}
     for name in document.get("constants", {}):

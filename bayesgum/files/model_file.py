@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,22 +21,20 @@ from bayesgum.files.checks import (
 )
 from bayesgum.files.document import MAX_MEGABYTES, parse_document
 from bayesgum.files.equations import define_constant, define_equation
-from bayesgum.files.inputs import define_input, resolve_synonym
+from bayesgum.files.inputs import define_input
+from bayesgum.files.observations import build_observation
 from bayesgum.files.overrides import apply_overrides
 from bayesgum.files.recipes import RECIPES, build_recipe, find_recipe_needs
 from bayesgum.files.scope import Definition, Scope
 from bayesgum.files.settings import parse_settings
 from bayesgum.files.text import decode_text, guess_code_page, read_bytes
 from bayesgum.graph.input import Input
-from bayesgum.model.likelihoods import LIKELIHOODS
 from bayesgum.model.model import Model
-from bayesgum.model.observation import Observation, observe
 
 SECTIONS = (
     *"title outputs constants inputs equations correlations observations limits settings".split(),
     *RECIPES,
 )
-OBSERVATION_KEYS = ("equation", *list(inspect.signature(observe).parameters)[1:])
 #: The sections that define names, and the function that checks each of their entries.
 _DEFINING_SECTIONS = {
     "constants": define_constant,
@@ -168,7 +165,7 @@ def _build_model(document: dict[str, Any], scope: Scope) -> tuple[Model, list[st
     scope.build(list(scope))
     observations = list(recipe.observations) if recipe else []
     for place, entry in _list_entries(document, "observations"):
-        observations.append(_build_observation(place, entry, scope, used))
+        observations.append(build_observation(place, entry, scope, used))
     with locate_errors("outputs"):
         names = require_names(document.get("outputs", defined["equations"]))
         for name in set(names) - set(scope):
@@ -214,29 +211,6 @@ def _define_recipe(document: dict[str, Any], scope: Scope) -> tuple[Model | None
     }
     scope.define(Definition(kind, tuple(own), tuple(needs), own.copy))
     return model, needs
-
-
-def _build_observation(
-    place: str, entry: dict[str, Any], scope: Scope, used: list[str]
-) -> Observation:
-    """Call `observe` with an entry's values, and extend `used` by the names in them."""
-    with locate_errors(place):
-        check_keys(entry, OBSERVATION_KEYS, ("equation", "values"))
-    arguments = {}
-    for key, value in entry.items():
-        with locate_errors(f"{place}: {key}"):
-            if key == "noise":
-                arguments[key] = resolve_synonym(require_text(value), LIKELIHOODS, "noise")
-            elif key in ("unit", "name"):
-                arguments[key] = require_text(value)
-            else:
-                unit = None if key in ("dof", "cov", "autocorrelation") else entry.get("unit")
-                arguments[key] = scope.evaluate_linked(value, unit)
-                used += scope.find_names(value)
-    try:
-        return observe(arguments.pop("equation"), **arguments)
-    except BayesGumError as error:  # Its message begins with its own idea of the place.
-        raise BayesGumError(f"{place}: {str(error).split(': ', 1)[-1]}") from None
 
 
 def _read_correlations(

@@ -18,7 +18,7 @@ from bayesgum.files.checks import check_keys, locate_errors, quote_value, requir
 from bayesgum.files.expression import evaluate, stack_values
 from bayesgum.files.syntax import Expression, is_name
 from bayesgum.files.tables.column_units import read_column
-from bayesgum.files.tables.conversion import resolve_unit
+from bayesgum.files.tables.conversion import Column, resolve_unit
 from bayesgum.files.tables.reader import MAX_MEGABYTES, OPTIONS, find_table_with, parse_table
 from bayesgum.files.tables.table import Table
 from bayesgum.files.tables.unit_words import try_parse_unit
@@ -191,7 +191,7 @@ class Scope(Mapping[str, Quantity]):
         if isinstance(value, str):
             return _unwrap_constant(evaluate(self.parse(value), self, self.charge))
         if isinstance(value, dict):
-            return self._read_numbers(value, unit)
+            return self.read_readings(value, unit)[0]
         if isinstance(value, list):
             if axes == _MAX_AXES:
                 raise BayesGumError(f"arrays are nested over {_MAX_AXES} deep. Remove brackets.")
@@ -245,12 +245,18 @@ class Scope(Mapping[str, Quantity]):
                 self.hashes[file] = hashlib.file_digest(saved, "sha256").hexdigest()
         return self._results[file]
 
-    def _read_numbers(self, reference: dict[str, Any], unit: Any) -> Any:
-        """Read a column of numbers in its own unit, and warn if that unit is not applied."""
-        wanted = try_parse_unit(unit)
+    def read_readings(
+        self, reference: dict[str, Any], unit: Any, has_signs: bool = False, has_gaps: bool = False
+    ) -> tuple[Any, Any]:
+        """Read a column's numbers, and its signs such as "<" or None. See `read_column`."""
         with self._open_column(reference) as (table, position):
-            column = read_column(table, position)
+            column = read_column(table, position, has_signs, has_gaps)
             self.charge(column.numbers.size // 4)
+        return self._apply_unit(column, reference, unit), column.signs
+
+    def _apply_unit(self, column: Column, reference: dict[str, Any], unit: Any) -> Any:
+        """Return a column's numbers in their own unit, and warn if that unit is not applied."""
+        wanted = try_parse_unit(unit)
         if "column_unit" in reference:
             with locate_errors("column_unit"):
                 text = require_text(reference["column_unit"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.quantity import Arithmetic, Quantity, as_quantity
+from bayesgum.graph.quantity import Arithmetic, Quantity, as_quantity, literal
 from bayesgum.graph.values import magnitude
 from bayesgum.model.likelihoods.intervals import select
 from bayesgum.units.unit import Unit
@@ -34,6 +34,8 @@ class Cells(NamedTuple):
 
 def read_cells(values: Any, may_drop: bool, place: str) -> Cells:
     """Take the signs and the gaps out of `values`. Plain numbers are returned as they are."""
+    if isinstance(values, Cells):  # A model file has taken out the signs already.
+        return read_cells(values.numbers, may_drop, place)._replace(signs=values.signs)
     if (array := _to_array(values)) is None:
         return Cells(values)
     is_missing = find_gaps(array) | _find_masked(values)
@@ -140,6 +142,8 @@ def _strip_unit(value: Any) -> Any:
 
 def _to_array(value: Any) -> Array | None:
     """Return the cells of an array of any kind, or None for what only `as_quantity` can judge."""
+    if isinstance(value, Quantity) and value.is_constant:
+        return np.asarray(value.detail)
     if isinstance(value := _strip_unit(value), np.ndarray | np.generic):
         return np.asarray(value, dtype=object if value.dtype.kind == "U" else None)
     if isinstance(value, Arithmetic) or isinstance(getattr(value, "data", None), Arithmetic):
@@ -164,6 +168,8 @@ def _fill(array: Array, gaps: Array) -> Array:
 
 def _restore(value: Any, array: Array) -> Any:
     """Give `array` the unit or the labels that `value` has."""
+    if isinstance(value, Quantity):
+        return literal(array, value.units)
     if _strip_unit(value) is not value:
         return array * (value.data if hasattr(value, "dims") else value).units
     if hasattr(value, "iloc"):

@@ -12,6 +12,7 @@ from typing import Any
 
 from bayesgum.model.formula import Tree, formula
 from bayesgum.model.likelihoods.correlated import Autoregression
+from bayesgum.model.likelihoods.recorded import Recorded
 from bayesgum.model.model import Model
 from bayesgum.results.display import escape_html, sanitise_text
 
@@ -70,12 +71,18 @@ def typeset_equations(model: Model) -> list[str]:
     predictions = {entry["left"]: entry["tree"] for entry in written if entry.get("observed")}
     for o in [o for o in model.observations if o.name not in covered][:_MAX_EQUATIONS]:
         parameters = [predictions.get(o.name) or formula(o.prediction, names)]
+        if not o.likelihood.has_values:
+            left = ["call", "log", ["call", "p", ["name", o.name]]]
+            lines.append(typeset(["equal", left, *parameters]))
+            continue
         parameters += [formula(o.spread, names)] if o.likelihood.spread_keys else []
         parameters += [formula(o.dof)] if o.likelihood.has_dof else []
         kind = "multivariate_normal" if o.likelihood.is_correlated else o.likelihood.name
         if isinstance(o.likelihood, Autoregression):
             kind, parameters = "AR1", [*parameters, formula(o.dof, names)]
-        lines.append(typeset(["drawn", ["name", o.name], ["call", kind, *parameters]]))
+        line = typeset(["drawn", ["name", o.name], ["call", kind, *parameters]])
+        note = f", {o.likelihood.treatment}" if isinstance(o.likelihood, Recorded) else ""
+        lines.append(line + note)
     hidden = max(len(written), len(model.outputs), len(model.observations)) - _MAX_EQUATIONS
     return [*lines, f"... and {hidden} more."] if hidden > 0 else lines
 

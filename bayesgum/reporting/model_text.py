@@ -13,6 +13,7 @@ from bayesgum.errors import listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, describe
 from bayesgum.model.likelihoods.correlated import Autoregression
+from bayesgum.model.likelihoods.recorded import Censoring, Recorded
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.results import display
@@ -75,7 +76,10 @@ def format_input_row(name: str, item: Quantity) -> Sequence[str]:
 def describe_observation(o: Observation) -> str:
     """Describe an observation's readings and likelihood in one line."""
     count, unit = o.values.size, f" {o.units}" if o.units else ""
+    if not o.likelihood.has_values:
+        return f"{o.name}: {count} term{'s' * (count > 1)} of a log density"
     text = f"{o.name}: {count} value{'s' * (count > 1)} ({_format_range(o.values)}{unit}), "
+    text += "".join(f"{words}, " for words in _describe_recording(o))
     text += f"{o.likelihood.name} noise"
     if keys := o.likelihood.spread_keys:
         text += f" with {keys[0].replace('_', '-')} {_format_parameter(o.spread)}"
@@ -84,6 +88,35 @@ def describe_observation(o: Observation) -> str:
     if isinstance(o.likelihood, Autoregression):
         return f"{text} and autocorrelation {_format_parameter(o.dof)}"
     return f"{text}, correlated" if o.likelihood.is_correlated else text
+
+
+def _describe_recording(o: Observation) -> list[str]:
+    """Count the missing and the censored values, and give any rounding and truncation."""
+    phrases = [f"{o.dropped} more missing and left out"] if o.dropped else []
+    if not isinstance(o.likelihood, Recorded):
+        return phrases
+    kinds, _, steps, low, high = o.likelihood.recording
+    for kind in Censoring:
+        if kind and (count := np.count_nonzero(kinds == kind)):
+            phrases.append(f"{count} {kind.name.lower()}-censored")
+    if o.likelihood.is_rounded:
+        phrases.append(f"rounded to steps of {_format_range(steps)}")
+    for side, ends in (("below", low), ("above", high)):
+        if np.isfinite(ends).any():
+            phrases.append(f"truncated {side} {_format_range(ends)}")
+    return phrases
+
+
+def format_readings(o: Observation, most: int) -> list[str]:
+    """Write the first values in full, with a censored one as "<0.5", ">100" or "1 to 2"."""
+    texts = [f"{x:.15g}" for x in o.values.ravel()[:most]]
+    if isinstance(o.likelihood, Recorded):
+        kinds, ends = (np.broadcast_to(x, o.values.shape).flat for x in o.likelihood.recording[:2])
+        texts = [
+            [text, f"<{text}", f">{text}", f"{text} to {end:.15g}"][int(kind)]
+            for text, kind, end in zip(texts, kinds, ends, strict=False)
+        ]
+    return [*texts, "..."] if o.values.size > most else texts
 
 
 def describe_correlations(model: Model) -> list[str]:

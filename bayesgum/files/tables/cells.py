@@ -10,7 +10,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from bayesgum.errors import BayesGumError
-from bayesgum.files.tables.numbers import is_number, is_value, split_unit
+from bayesgum.files.tables.numbers import is_number, is_value, split_limit, split_unit
 
 #: The separators of columns that are aligned by spaces, and of a table with one column.
 SPACE, NONE = " ", "\0"
@@ -21,7 +21,7 @@ COMMENT = re.compile(
 )
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|([^ \t]+)')
 
-
+_SIGNS = frozenset("<>≤≥")
 #: This many of the last rows tell which columns have a unit in each cell.
 _UNIT_ROWS = 5
 
@@ -95,6 +95,20 @@ def split_rows(lines: list[str], separator: str, first: int = 1) -> list[Row]:
     return rows
 
 
+def split_cell_limits(rows: list[Row], header: int | None) -> None:
+    """Turn cells such as "<0.5" into numbers with a sign, so that their rows count as data.
+
+    The first row that is so wide keeps them as headings, as of size classes, unless it has numbers.
+    """
+    widest = 1
+    for row in rows:
+        is_heading = len(row.cells) > widest and not any(map(is_number, row.cells))
+        widest = max(widest, len(row.cells))
+        for position, cell in enumerate(row.cells):
+            if cell[:1] in _SIGNS and not is_heading and row.number != header:
+                row.cells[position] = split_limit(cell) or cell
+
+
 def split_cell_units(rows: list[Row]) -> None:
     """Turn cells such as "98.5%" into numbers, in each column that ends in such cells.
 
@@ -104,7 +118,10 @@ def split_cell_units(rows: list[Row]) -> None:
     last = list(itertools.islice(valued, _UNIT_ROWS))
     # The last letter stands for the kind of unit, so that mV and V count as one.
     kinds = Counter(
-        (i, found.unit[-1]) for r in last for i, x in enumerate(r.cells) if (found := split_unit(x))
+        (i, unit[-1])
+        for r in last
+        for i, x in enumerate(r.cells)
+        if (unit := getattr(x if getattr(x, "sign", "") else split_unit(x), "unit", ""))
     )
     for (position, letter), count in kinds.items():
         if 2 * count > len(last):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from bayesgum.files.tables.conversion import Column, convert_numbers
-from bayesgum.files.tables.numbers import NumberCell
+from bayesgum.files.tables.numbers import NumberCell, is_missing
 from bayesgum.files.tables.stated_units import (
     UNIT_WORD,
     Evidence,
@@ -26,9 +26,22 @@ _VALUE_NAME = re.compile(r"value|reading|result|measure|(mess)?wert|valeur|valor
 _MAX_UNITS = 12
 
 
-def read_column(table: Table, position: int) -> Column:
-    """Read a column of numbers, with everything that the file says about its unit."""
-    numbers, stated = table.read_numbers(position), list_heading_units(table.headings[position])
+def read_column(
+    table: Table, position: int, has_signs: bool = False, has_gaps: bool = False
+) -> Column:
+    """Read a column of numbers, with everything that the file says about its unit.
+
+    Cells such as "<0.5" are refused unless it `has_signs`. If it `has_gaps`, they are NaN.
+    """
+    signs = table.read_signs(position)
+    if signs is not None and not has_signs:
+        message = (
+            "is not a number but a limit, which only the values of an observation can hold. Mend "
+            "it, or leave the row out with rows."
+        )
+        raise table.build_error(position, int((signs != "").argmax()), message)
+    numbers = table.read_numbers(position, has_gaps)
+    stated = list_heading_units(table.headings[position])
     own = next((s.text for s in stated if s.evidence is Evidence.FIRM), "")
     cells = [x for x in table.get_cells(position) if isinstance(x, NumberCell) and x.unit]
     row_units: list[str] = []
@@ -37,7 +50,7 @@ def read_column(table: Table, position: int) -> Column:
         first = cells[0]
         for index, cell in enumerate(table.get_cells(position)):
             text = _find_cell_unit(cell, first, own)
-            if text == first.unit:
+            if text == first.unit or is_missing(cell):
                 continue
             source, target = try_parse_unit(text), try_parse_unit(first.unit)
             if not source or not target or source.dimension != target.dimension:
@@ -60,7 +73,7 @@ def read_column(table: Table, position: int) -> Column:
     names = "".join(table.names)
     is_in_capitals = names.isupper() and bool(re.search(r"[A-Z]{4}", names))
     is_percentage = bool(cells) and cells[0].is_percentage
-    return Column(numbers, stated, row_units, is_percentage, is_in_capitals, conflict)
+    return Column(numbers, stated, row_units, is_percentage, is_in_capitals, conflict, signs)
 
 
 def _find_cell_unit(cell: str, first: NumberCell, heading_unit: str) -> str:

@@ -44,6 +44,8 @@ class Column(NamedTuple):
     is_in_capitals: bool
     #: A sentence on it, if the cells show another unit than the heading, or scaled numbers.
     conflict: str = ""
+    #: For each number "", or a sign such as "<" if it is a limit. None if there is no limit.
+    signs: Array | None = None
 
     @property
     def unit(self) -> str:

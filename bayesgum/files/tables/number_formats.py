@@ -7,7 +7,7 @@ import re
 from datetime import datetime
 from typing import NamedTuple
 
-from bayesgum.files.tables.numbers import NumberCell, shift_point
+from bayesgum.files.tables.numbers import NumberCell, shift_point, split_sign
 from bayesgum.files.tables.unit_words import is_unit
 
 # The parts of a format (ECMA-376, 18.8.31): quoted or escaped text, padding, brackets, codes.
@@ -21,6 +21,8 @@ class _Format(NamedTuple):
     unit: str = ""
     is_date: bool = False
     is_duration: bool = False
+    #: A sign such as "<" before the number, which makes a limit of it.
+    sign: str = ""
 
 
 def format_number(stored: str, code: str, epoch: datetime) -> str:
@@ -34,14 +36,13 @@ def format_number(stored: str, code: str, epoch: datetime) -> str:
             return str(from_excel(value, epoch, timedelta=shown.is_duration))
         except (OverflowError, ValueError):
             return "#VALUE!"
-    if not shown.unit and not shown.power:
-        return NumberCell(value)
-    if not shown.unit:  # Nothing says whether the heading speaks of the stored or the shown value.
-        cell = NumberCell(value)
-        cell.is_scaled = True
-        return cell
-    cell = NumberCell(shift_point(value, shown.power) if shown.power else value)
-    cell.unit, cell.is_percentage = shown.unit, shown.power == 2
+    # Without a unit, nothing says whether the heading speaks of the stored or the shown value.
+    is_scaled = bool(shown.power) and not shown.unit
+    cell = NumberCell(shift_point(value, shown.power) if shown.power and shown.unit else value)
+    if shown != _Format():
+        cell.unit, cell.is_percentage, cell.is_scaled = shown.unit, shown.power == 2, is_scaled
+    if shown.sign:
+        cell.sign, cell.written = shown.sign, shown.sign + cell
     return cell
 
 
@@ -58,9 +59,11 @@ def _parse_format(code: str) -> _Format:
     # Under a condition such as [<1], the first section does not speak for every value.
     if not digits or re.search(r"\[[<>=]", codes):
         return _Format()
+    before = (p.strip('"').removeprefix("\\") for p in parts[: digits[0]] if p[0] not in "_*[")
+    sign = split_sign("".join(before))[0]
     if "%" in parts:
-        return _Format(2, "%")
+        return _Format(2, "%", sign=sign)
     after = parts[digits[-1] + 1 :]
     unit = "".join(p.strip('"').removeprefix("\\") for p in after if p[0] not in "_*[,.").strip()
     # Each comma after the digits divides by 1000, as when 1500 is shown as 1.5 kV.
-    return _Format(-3 * after.count(",") if not unit or is_unit(unit) else 0, unit)
+    return _Format(-3 * after.count(",") if not unit or is_unit(unit) else 0, unit, sign=sign)

@@ -28,6 +28,7 @@ _TO_PYTHON = {
 }
 _MISSING = re.compile(r"|[-–—?]+|#?n/?a|n\.a\.|nan|none|null", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.*?[0-9])(\s?)([^\W\d_].*|[%‰°℃].*)")
+_WITH_SIGN = re.compile(r"\s*([<>]=?|[≤≥])\s*(.*)")
 #: The text of a workbook's formula that has no stored result.
 UNCOMPUTED = "=(not computed)"
 
@@ -43,6 +44,23 @@ class NumberCell(str):
     is_exact = True
     #: The whole of a cell of text.
     written = ""
+    #: "<", "<=", ">" or ">=", if the number is a limit and not a reading.
+    sign = ""
+
+
+def split_sign(text: str) -> tuple[str, str]:
+    """Split a leading "<", "<=", ">" or ">=" from the rest of a text. "≤" counts as "<="."""
+    found = _WITH_SIGN.fullmatch(text)
+    return (found[1].replace("≤", "<=").replace("≥", ">="), found[2]) if found else ("", text)
+
+
+def split_limit(cell: str) -> NumberCell | None:
+    """Split a text such as "<0.5" or "> 10 mg/L" into a number and a sign, if it is one."""
+    sign, rest = split_sign(cell)
+    number = (NumberCell(rest) if is_number(rest) else split_unit(rest)) if sign else None
+    if number:
+        number.sign, number.is_exact, number.written = sign, False, cell
+    return number
 
 
 def split_unit(cell: str) -> NumberCell | None:
@@ -59,8 +77,8 @@ def split_unit(cell: str) -> NumberCell | None:
 
 
 def is_value(cell: str) -> bool:
-    """Tell whether a cell is a number, with or without a unit."""
-    return is_number(cell) or split_unit(cell) is not None
+    """Tell whether a cell is a number or a limit, with or without a unit."""
+    return is_number(cell) or split_unit(cell) is not None or split_limit(cell) is not None
 
 
 def shift_point(value: float, places: int) -> float:

@@ -6,7 +6,7 @@ import re
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from bayesgum._util.arguments import checked_call, whole_number
+from bayesgum._util.arguments import checked_call, one_of, whole_number
 from bayesgum._util.atomic import as_path
 from bayesgum.errors import BayesGumError, BayesGumWarning, listing
 from bayesgum.files.checks import locate_errors, quote_value
@@ -52,6 +52,7 @@ def read_table(
     separator: str | None = None,
     header: int | None = None,
     rows: Any = None,
+    missing: str = "error",
 ) -> pd.DataFrame:
     """Read a table from a CSV, TSV, aligned text or xlsx file, as a laboratory saved it.
 
@@ -78,6 +79,8 @@ def read_table(
         The row of the headings. Rows count from 1, as an editor or a spreadsheet shows them.
     rows : [first, last] or str, optional
         The rows of the data, such as ``[5, 20]`` or ``"5-20, 22-"``.
+    missing : {"error", "nan"}, default "error"
+        What to do about a gap in a column of numbers. `observe` can drop a NaN.
 
     Returns
     -------
@@ -85,7 +88,8 @@ def read_table(
         With columns of floats or of text. ``attrs["units"]`` holds the units by column, and
         ``attrs["left_out"]`` describes the rows that were passed over. The numbers are those that
         the file shows, and are not converted. ``table["p"]`` also finds a column ``p [bar]``.
-        Units that are not understood are also listed in ``attrs["unknown_units"]``.
+        Units that are not understood are also listed in ``attrs["unknown_units"]``. A column with
+        limits such as ``<0.5`` stays text, which `observe` takes as censored values.
 
     Warns
     -----
@@ -111,6 +115,7 @@ def read_table(
         options = dict(
             zip(OPTIONS, (sheet, decimal, encoding, separator, header, rows), strict=True)
         )
+        has_gaps = one_of(missing, "missing", ("error", "nan")) == "nan"
         data = read_bytes(as_path(path), MAX_MEGABYTES)
         table = parse_table(data, **options)
         if columns is None:
@@ -120,12 +125,17 @@ def read_table(
             columns = list(columns) if isinstance(columns, list | tuple) else [columns]
             table = find_table_with(columns, table, data, options)
             chosen = list(map(table.find_column, columns))
-        numeric = {i: read_column(table, i) for i in chosen if table.is_numeric(i)}
+        numeric = {i: read_column(table, i, True, has_gaps) for i in chosen if table.is_numeric(i)}
         for i, column in numeric.items():
             if _holds_fractions(table, i, column):
                 numeric[i] = column._replace(numbers=resolve_unit(column, None).numbers, stated=[])
         frame = TableFrame(
-            {i: numeric[i].numbers if i in numeric else table.read_labels(i) for i in chosen},
+            {
+                i: _with_signs(numeric[i], table.get_cells(i))
+                if i in numeric
+                else table.read_labels(i)
+                for i in chosen
+            },
             copy=False,
         )
     frame.columns = [table.names[i] or i + 1 for i in frame.columns]
@@ -147,6 +157,18 @@ def read_table(
     for message in messages:
         warnings.warn(f"{path}: {message}", BayesGumWarning, stacklevel=3)
     return frame
+
+
+def _with_signs(column: Column, cells: tuple[str, ...]) -> Any:
+    """Return a column's numbers; as text if any is a limit, so that none can pass for a reading."""
+    if column.signs is None:
+        return column.numbers
+    texts: list[str | None] = []
+    for cell, sign, number in zip(cells, column.signs, column.numbers.tolist(), strict=True):
+        # A cell keeps its own digits, unless its unit or its decimal sign had to be changed.
+        is_as_written = re.fullmatch(r"[-+.0-9eE]+", cell) and float(cell) == number
+        texts.append(f"{sign}{cell if is_as_written else number}" if number == number else None)
+    return texts
 
 
 def _find_label_unit(table: Table, position: int) -> str:
@@ -199,6 +221,7 @@ def parse_table(
     ranges, header = parse_rows(rows), None if header is None else whole_number(header, "header", 1)
 
     def build_table(found: list[cells.Row], separator: str) -> Table:
+        cells.split_cell_limits(found, header)
         cells.split_cell_units(found)
         return Table(
             find_layout(found, ranges, header, separator == cells.SPACE),

@@ -114,9 +114,15 @@ class Table:
         return True
 
     def is_numeric(self, position: int) -> bool:
-        """Tell whether at least half of a column's first cells are numbers, not counting gaps."""
+        """Tell whether at least half of a column's first cells are numbers, not counting gaps.
+
+        Limits count as numbers, unless other text shows them to be labels, as "18-65" does.
+        """
         cells = [cell for cell in self._cells[position][:2000] if not numbers.is_missing(cell)]
-        return bool(cells) and 2 * sum(map(numbers.is_number, cells)) >= len(cells)
+        count = sum(map(numbers.is_number, cells))
+        if count < len(cells):
+            count -= sum(bool(getattr(cell, "sign", "")) for cell in cells)
+        return bool(cells) and 2 * count >= len(cells)
 
     def is_empty(self, position: int) -> bool:
         return not any(self._cells[position]) and position not in self.ready
@@ -134,16 +140,28 @@ class Table:
         """Return a column as text."""
         return list(map(_write_cell, self.ready.get(position, self._cells[position])))
 
-    def read_numbers(self, position: int) -> Array:
-        """Return a column as floats, and refuse it if any cell is not a number."""
+    def read_signs(self, position: int) -> Array | None:
+        """Return the sign of each cell that is a limit, and "" for others; None if none is."""
+        signs = [getattr(cell, "sign", "") for cell in self._cells[position]]
+        return np.array(signs) if any(signs) else None
+
+    def read_numbers(self, position: int, has_gaps: bool = False) -> Array:
+        """Return a column as floats, without any signs. Refuse it if a cell is not a number."""
         if position in self.ready and self.is_numeric(position):
             return self.ready[position]
         cells, decimal = self._cells[position], self.find_decimal_sign(position)
         values = [numbers.parse_float(cell, decimal) for cell in cells]
+        if has_gaps:
+            values = [
+                np.nan if numbers.is_missing(c) else x for c, x in zip(cells, values, strict=True)
+            ]
         if None in values:
             cell = cells[index := values.index(None)]
             if numbers.is_missing(cell):
-                cause = "is a gap, which would pair the wrong readings or lose one. Fill it in"
+                cause = (
+                    "is a gap, which would pair the wrong readings or lose one. Fill it in, allow "
+                    "it with missing"
+                )
             elif cell == numbers.UNCOMPUTED:
                 cause = (
                     "is a formula with no result. Open the workbook in a spreadsheet and save it"

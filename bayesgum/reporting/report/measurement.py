@@ -34,7 +34,7 @@ def render_model(evaluation: Evaluation, gallery: Gallery) -> str:
     else:
         fitted = best if best.trusted else evaluation.results.get("gum", best)
         for o in model.observations[:_MAX_FITS]:
-            if o.values.size >= _MIN_FIT_READINGS:
+            if o.values.size >= _MIN_FIT_READINGS and o.likelihood.has_values:
                 caption = f"The readings of {o.name}, and the fit ({METHOD_LABELS[fitted.method]})."
                 figures.append(gallery.render(caption, plots.fit, fitted, o.name, p=p))
     equations = mathml.typeset_equations(model)
@@ -55,8 +55,9 @@ def render_inputs(evaluation: Evaluation) -> str:
         if lines:
             paragraphs.append(f"{title}: {'; '.join(lines)}.")
     for o in model.observations[:MAX_LISTED]:
-        values = [f"{x:.15g}" for x in o.values.ravel()[:_MAX_READINGS]]
-        values += ["..."] if o.values.size > _MAX_READINGS else []
+        if not o.likelihood.has_values:
+            continue
+        values = model_text.format_readings(o, _MAX_READINGS)
         unit = f" in {o.units}" if o.units else ""
         paragraphs.append(f"Readings of {o.name}{unit}: {', '.join(values)}.")
     table = markup.render_table(model_text.tabulate_inputs(model, MAX_LISTED), len(model.named))
