@@ -133,11 +133,14 @@ class Decision:
     elements: tuple[str, ...]
     warnings: tuple[ResultWarning, ...]
     _rule: DecisionRule
+    #: How each of the `elements` is printed: by its labels, if it has any.
+    _captions: tuple[str, ...]
 
     @printable
     def __repr__(self) -> str:
         table = display.format_text_table(tabulate_decisions([self])[: display.MAX_ROWS + 1])
-        return f"{display.wrap_text(describe_verdict([self]))}\n{table}"
+        more = "\n..." * (len(self.elements) > display.MAX_ROWS)
+        return f"{display.wrap_text(describe_verdict([self]))}\n{table}{more}"
 
     def _repr_html_(self) -> str:
         table = display.format_html_table(tabulate_decisions([self])[: display.MAX_ROWS + 1])
@@ -244,7 +247,7 @@ def judge(result: Result, name: str, limits: Limits, rule: DecisionRule) -> Deci
     elements = access.list_elements(result, [name])
     if len(limits) == 1 < len(elements):
         name, elements = next(iter(limits)), list(limits)
-    estimate = result[name]
+    estimate, captions = result[name], [access.get_caption(result, x) for x in elements]
     low, high = np.array([limits.get(x, (-math.inf, math.inf)) for x in elements]).T
     value, u = np.ravel(estimate.value), np.ravel(estimate.u)
     probability = access.compute_probability(estimate, low, high)
@@ -257,7 +260,7 @@ def judge(result: Result, name: str, limits: Limits, rule: DecisionRule) -> Deci
         unsure = np.abs(probability - target) < doubt * math.sqrt(target * (1 - target))
     else:
         band = rule.band * u
-        _require_room(elements, low, high, band)
+        _require_room(captions, low, high, band)
         acceptance = low + band, high - band
         # The error of the value is u/√n, and that of u about u/√(2n).
         error = doubt * u * math.sqrt(1 + rule.band**2 / 2)
@@ -267,7 +270,7 @@ def judge(result: Result, name: str, limits: Limits, rule: DecisionRule) -> Deci
     with np.errstate(all="ignore"):
         tur = np.where(np.isfinite(width), width / (2 * rule.k * u), np.nan)
     rows = [row for row, element in enumerate(elements) if element in limits]
-    warnings = _warn_of_chance([elements[row] for row in rows if unsure[row]])
+    warnings = _warn_of_chance([captions[row] for row in rows if unsure[row]])
     if rule.band:
         warnings += access.doubt_u(estimate, 'In place of a guard band, use rule="probability".')
 
@@ -287,6 +290,7 @@ def judge(result: Result, name: str, limits: Limits, rule: DecisionRule) -> Deci
         elements=tuple(elements[row] for row in rows),
         warnings=tuple(warnings),
         _rule=rule,
+        _captions=tuple(captions[row] for row in rows),
     )
 
 
@@ -345,7 +349,7 @@ def _find_acceptance(
             shift = (good + bad) / 2
             holds = access.compute_probability(estimate, low - shift, high - shift) >= target
             good, bad = np.where(holds, shift, good), np.where(holds, bad, shift)
-        end = value + np.where(closed, good, alone)
+        end = value + np.where(closed & (np.ravel(estimate.u) > 0), good, alone)
         ends.append(np.where(last - first <= high - low, end, np.nan))
     return ends[0], ends[1]
 
@@ -358,8 +362,8 @@ def _warn_of_chance(elements: list[str]) -> list[ResultWarning]:
     return [ResultWarning("close_verdict", message)] if elements else []
 
 
-def list_points(decisions: list[Decision]) -> dict[str, dict[str, Any]]:
-    """Return the figures of each point as plain data, by its name."""
+def list_points(decisions: list[Decision], by_caption: bool = False) -> dict[str, dict[str, Any]]:
+    """Return the figures of each point as plain data, by its name or as it is printed."""
     points = {}
     for found in decisions:
         columns = {
@@ -368,7 +372,7 @@ def list_points(decisions: list[Decision]) -> dict[str, dict[str, Any]]:
         }
         for key in ("limits", "acceptance"):
             columns[key] = np.reshape(getattr(found, key), (2, -1)).T.tolist()
-        for row, element in enumerate(found.elements):
+        for row, element in enumerate(found._captions if by_caption else found.elements):
             points[element] = {key: x[row] for key, x in columns.items()} | {"unit": found.unit}
     return points
 
@@ -381,7 +385,7 @@ def find_worst_verdict(decisions: list[Decision]) -> str:
 
 def describe_verdict(decisions: list[Decision]) -> str:
     """State the rule and the verdict, and for several points those that do not pass."""
-    points = list_points(decisions)
+    points = list_points(decisions, by_caption=True)
     text = f"Verdict ({decisions[0]._rule}): {find_worst_verdict(decisions)}."
     if len(points) == 1:
         return text
@@ -396,7 +400,7 @@ def tabulate_decisions(decisions: list[Decision]) -> display.Cells:
     rule = decisions[0]._rule
     headings = ("quantity", "value", f"U (k = {format_factor(rule.k)})", "unit", "limits")
     cells = [(*headings, "acceptance", "TUR", "probability", "verdict")]
-    for name, point in list_points(decisions).items():
+    for name, point in list_points(decisions, by_caption=True).items():
         value, U = format_measurement(point["value"], point["U"])
         limits = _format_ends(point["limits"], [f"{x:.12g}" for x in point["limits"]])
         fine = format_measurement(point["value"], point["U"], *point["acceptance"], digits=3)[2:]

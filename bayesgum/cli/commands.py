@@ -129,7 +129,9 @@ def _check_rule(settings: dict[str, Any], model: Model, options: argparse.Namesp
     if getattr(options, "rule", None) and not model.limits:
         raise BayesGumError("--rule: the model has no limits. Give them under [limits].")
     for key, rules in {"r": ("guarded", "non_binary"), "probability": ("probability",)}.items():
-        if getattr(options, key, None) is not None and rule not in rules:
+        # A file's parameter may be left unused by another --rule, but not for want of any rule.
+        is_given = getattr(options, key, None) is not None
+        if (is_given or (key in settings and "rule" not in settings)) and rule not in rules:
             raise BayesGumError(
-                f"--{key}: the rule {rule} has no use for it. Give --rule {rules[0]} as well."
+                f"{key}: the rule {rule} has no use for it. Give --rule {rules[0]} as well."
             )

@@ -13,6 +13,7 @@ from bayesgum.engine.estimates import fix_estimates, require_estimate, rough_spr
 from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.graph.coords.arrays import conform
 from bayesgum.graph.coords.dimension import Labels
+from bayesgum.graph.coords.naming import caption_elements
 from bayesgum.graph.node import element_names
 from bayesgum.graph.quantity import Quantity
 from bayesgum.graph.values import magnitude, parse_text
@@ -56,6 +57,9 @@ def parse_limits(limits: Any, reported: Mapping[str, Quantity], kept: bool = Fal
             names_of[whole] = {x: row for row, x in enumerate(element_names(whole, quantity.shape))}
         elements = names_of[whole]
         if name != whole:
+            if name not in elements and quantity.labels:  # It may be named by its labels.
+                captions = caption_elements(whole, quantity.shape, quantity.labels)
+                name = dict(zip(captions, elements, strict=True)).get(name, name)
             if name not in elements:
                 raise BayesGumError(
                     f"limits: there is no element '{name}'. {suggestion(name, elements)}"

@@ -21,7 +21,7 @@ def tabulate_methods(evaluation: Evaluation) -> display.Cells:
     cells: list[Sequence[str]] = [headings]
     for name in evaluation.best.elements[: display.MAX_ROWS]:
         for index, (method, result) in enumerate(evaluation.results.items()):
-            row = format_row(result, name, evaluation.p)[1:]
+            row: tuple[str, ...] = format_row(result, name, evaluation.p)[1:]
             row += format_expanded(result, name, evaluation.p, evaluation.k)
             cells.append(("" if index else name, display.METHOD_LABELS[method], *row))
     return cells

@@ -75,6 +75,8 @@ class Wording:
                     f"statement: u_unit is {wanted}, but the quantity is in {own.describe()}. "
                     'Give a unit of that kind, or "%" or "ppm".'
                 ) from None
+        elif own.is_level:
+            raise BayesGumError(f"statement: a level in {own} has no relative uncertainty. Use dB.")
         elif not wanted.is_ratio:
             raise BayesGumError(
                 f'statement: a relative uncertainty cannot be in {wanted}. Give "%" or "ppm" as '

@@ -101,18 +101,13 @@ class Unit:
     def is_share_of(self, unit: Unit) -> bool:
         """Tell whether an uncertainty in this unit is relative, for a value in `unit`.
 
-        One in % or ppm is, unless the value is in such a unit too. One in µV/V or mg/kg is only
-        if it could not be converted to the value's unit.
+        One in % or ppm is, unless the value is in such a unit too, or in one like %RH. One in µV/V
+        or mg/kg is only if it could not be converted to the value's unit.
         """
-        if self._is_parts_per:
-            return not unit._is_parts_per
+        if len(self.terms) == 1 == self.terms[0][1] and self.terms[0][0].name in _PARTS_PER:
+            return not (unit.is_ratio and len(unit.terms) == 1)
         is_quotient = self.is_ratio and len(self.terms) > 1
         return is_quotient and bool(unit) and not unit.is_ratio
-
-    @property
-    def _is_parts_per(self) -> bool:
-        names = [symbol.name for symbol, power in self.terms if power == 1]
-        return len(self.terms) == 1 and bool(set(names) & _PARTS_PER)
 
     def as_interval(self) -> Unit:
         """Return the unit of a difference, or of an uncertainty, of values in this unit."""

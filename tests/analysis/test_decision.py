@@ -108,7 +108,8 @@ def test_limits_follow_labels_units_and_single_elements():
     result = measure([1.0, 2.0, 3.0], unit="mm", coords={"part": list("abc")})
     by_label = pd.Series([3.5, 2.5, 0.5], pd.Index(list("cba"), name="part"))
     assert bg.decide(result, (None, by_label)).verdict.tolist() == ["fail", "pass", "pass"]
-    assert bg.decide(result, {"y[2]": (None, "2900 um")}).verdict == "fail"
+    assert "Fail: y[a]." in repr(bg.decide(result, (None, by_label)))
+    assert bg.decide(result, {"y[c]": (None, "2900 um")}).verdict == "fail"
     found = bg.decide(result, {"y[2]": (0, 4), "y[0]": (2, 4)})
     assert (found.elements, found.verdict.tolist()) == (("y[0]", "y[2]"), ["fail", "pass"])
     unlimited = bg.Model({"y": bg.normal("x", [0, 0], 1)}, limits={"y": (None, [1, math.inf])})

@@ -104,6 +104,7 @@ def test_the_value_of_set_is_toml_or_else_text(text, value):
         ("--set limits= --rule guarded", "the model has no limits"),
         ("--k 0", "Give a coverage factor above zero"),
         ("--rule strict", "'strict' is not known"),
+        ("--set settings.probability=0.9", "Give --rule probability"),
         ("--r 0.83", "Give --rule guarded"),
     ],
 )

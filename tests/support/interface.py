@@ -67,6 +67,8 @@ def returned_objects():
         "posterior().diagnostics": posterior.diagnostics,
         "validate()": bg.validate(bg.Model({"y": 2 * x}), digits=1, seed=1),
         "conformity()": bg.conformity(results["gum()"]),
+        "decide()": bg.decide(results["gum()"]),
+        "expanded()": results["gum()"]["y"].expanded(),
         "risks()": bg.risks(x, 0.01, (0.8, 1.2)),
         "compact()": (compact := bg.compact(results["monte_carlo()"]["y"])),
         "compact().error": compact.error,

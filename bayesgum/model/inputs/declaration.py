@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import string
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypedDict, TypeVar
@@ -325,7 +326,7 @@ class Declaration:
     def make_expanded(self, value: Quantity, U: Quantity, k: Quantity, dof: Quantity) -> Input:
         """Make a normal or t input from an expanded uncertainty, and keep k for the budget."""
         self.shape_of(U, k)
-        return self.make_t(value, U / k, dof, k=k.detail if k.is_constant else None)
+        return self.make_t(value, U / k, dof, k=self.exact("k", k) if k.is_constant else None)
 
     def record(self, key: str, value: Any, measured: bool = True, interval: bool = False) -> None:
         """Keep an argument, whose labels `make` checks, and its attached unit if `measured`."""
@@ -375,7 +376,14 @@ class Declaration:
         self.require(lambda x: x != 0, message + remedy, centre)
         fraction = self._check_sign(key, self._read(key, share, NUMBER, False, False), True)
         self.shape_of(centre, fraction)
-        return fraction * abs(centre)
+        width = fraction * abs(centre)
+        if self.unit.is_ratio and math.isclose(self.unit.factor, share.units.factor):
+            message = (
+                f"{self.name}: {key} in {share.units} is taken as a share of the value, although "
+                f"1 {self.unit} is 1 {share.units} too. To be clear, give it in {self.unit}."
+            )
+            width.notes += (("relative_spread", message),)
+        return width
 
     def _check_sign(self, key: str, parameter: Quantity, zero: bool) -> Quantity:
         if zero:

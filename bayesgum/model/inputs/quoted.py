@@ -19,8 +19,10 @@ from bayesgum.units.unit import NUMBER
 #: The constructors that evaluate an uncertainty from the scatter or the number of observations.
 _TYPE_A = ("readings", "joint_readings", "counts")
 #: The constructors that are named for what is quoted, and not for a distribution.
-_QUOTED = ("normal", "student_t", "certificate", "readings", "joint_readings")
-_QUOTED += ("multivariate_normal", "specification", "resolution")
+_QUOTED = (
+    "normal student_t certificate readings joint_readings multivariate_normal specification "
+    "resolution"
+).split()
 
 
 class Evaluated(NamedTuple):

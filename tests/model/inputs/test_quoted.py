@@ -109,6 +109,7 @@ def test_u_stands_for_the_half_width(kind, options):
         (30, "2 %", "mg/kg", 0.6),
         (30, "500 ug/kg", "mg/kg", 0.5),
         (50, "2 %", "%", 2),
+        (50, "2 %", "%RH", 2),
         (50, "200 ppm", "%", 0.02),
         (20, "15 mK", "degC", 0.015),
         (3 + 4j, "2 %", "V", [0.1, 0.1]),
@@ -117,6 +118,17 @@ def test_u_stands_for_the_half_width(kind, options):
 def test_text_has_a_unit_or_is_a_share_of_the_value(value, u, unit, expected):
     result = bg.gum(bg.Model({"y": bg.normal("x", value, u, unit=unit)}))
     assert result["y"].u == pytest.approx(expected) and not result.warnings
+
+
+def test_ppm_beside_mg_per_kg_could_be_either_and_is_warned_of():
+    with pytest.warns(bg.BayesGumWarning, match="share of the value.*relative_spread"):
+        assert bg.gum(bg.normal("x", 30, "2 ppm", unit="mg/kg"))["y"].u == pytest.approx(6e-5)
+
+
+def test_specification_follows_the_labels_of_an_uncertain_reading():
+    V = bg.normal("V", [1, 2], 0.001, coords={"range": ["low", "high"]})
+    error = bg.specification("d", V, of_reading=0.02, k=2, coords={"range": ["high", "low"]})
+    assert estimate(error).u == pytest.approx([0.02, 0.01])
 
 
 def test_specification_matches_gum_4_3_7_and_follows_the_reading():
