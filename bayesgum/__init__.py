@@ -6,7 +6,8 @@ from bayesgum.analysis.characterisation.method import characterise
 from bayesgum.analysis.comparison import compare, prior_sensitivity
 from bayesgum.analysis.conformity import conformity
 from bayesgum.analysis.decision import decide
-from bayesgum.analysis.recipes import calibration, consensus
+from bayesgum.analysis.recipes.calibration import calibration
+from bayesgum.analysis.recipes.consensus import consensus
 from bayesgum.analysis.risk import risks
 from bayesgum.analysis.validation import validate
 from bayesgum.errors import BayesGumError, BayesGumWarning, NotApplicableError

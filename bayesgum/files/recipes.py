@@ -5,7 +5,8 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
-from bayesgum.analysis.recipes import calibration, consensus
+from bayesgum.analysis.recipes.calibration import calibration
+from bayesgum.analysis.recipes.consensus import consensus
 from bayesgum.files.checks import check_keys, locate_errors, require_table, require_text
 from bayesgum.files.expression import evaluate
 from bayesgum.files.scope import Scope, is_column
@@ -22,7 +23,19 @@ _UNIT_OF = {
     "u_new": "y_unit",
 }
 #: The keys whose values are not evaluated as numbers or expressions.
-_UNPARSED = ("degree", "unit", "x_unit", "y_unit", "labels", "curve")
+_UNPARSED = (
+    "degree",
+    "unit",
+    "x_unit",
+    "y_unit",
+    "labels",
+    "curve",
+    "effects",
+    "include",
+    "bilateral",
+)
+#: What the cells of a column may say for `include`.
+_FLAGS = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
 
 
 def list_recipe_keys(kind: str) -> list[str]:
@@ -59,6 +72,8 @@ def _evaluate_argument(key: str, value: Any, unit: Any, scope: Scope) -> Any:
         )
     if key == "labels" and is_column(value):
         return scope.read_labels(value)
+    if key == "include" and is_column(value):
+        return [_FLAGS.get(cell.lower(), cell) for cell in scope.read_labels(value)]
     if key in _UNPARSED:
         return value
     if key == "x_range" and isinstance(value, list):

@@ -7,6 +7,7 @@ Checkpoints hash this form, so what is written for an existing model must not ch
 from __future__ import annotations
 
 import math
+from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -29,6 +30,7 @@ from bayesgum.graph.quantity import Quantity, literal
 from bayesgum.model.carried import CarriedQuantity
 from bayesgum.model.likelihoods import LIKELIHOODS, correlated, recorded
 from bayesgum.model.likelihoods.custom import CUSTOM
+from bayesgum.model.likelihoods.normal_laplace import NORMAL_LAPLACE
 from bayesgum.model.model import FittedCurve, Model
 from bayesgum.model.observation import Observation
 from bayesgum.units.unit import unit_as_data, unit_from_data
@@ -37,6 +39,8 @@ from bayesgum.units.unit import unit_as_data, unit_from_data
 _ATTRIBUTES = ("kind", "description", "source", "prior", "id")
 # A distribution that cannot be named is stored as this many of its quantiles.
 _STORED_QUANTILES = 2**14
+# Those that `observe` offers, and those that only other calls make.
+_STORED_LIKELIHOODS = ChainMap(LIKELIHOODS, {x.name: x for x in (CUSTOM, NORMAL_LAPLACE)})
 
 
 class MissingFunction(CustomOp):
@@ -262,7 +266,7 @@ class Reader:
         prediction, spread, dof = (self.nodes[index] for index in entry["parts"])
         values, units = self.array(entry["values"]), unit_from_data(entry["unit"])
         likelihood = correlated.correlation_from_data(entry, self.array)
-        likelihood = likelihood or {**LIKELIHOODS, CUSTOM.name: CUSTOM}[entry["noise"]]
+        likelihood = likelihood or _STORED_LIKELIHOODS[entry["noise"]]
         likelihood = recorded.recording_from_data(likelihood, values, entry, self.array)
         kept = self.array(entry["kept"]) > 0 if "kept" in entry else None
         notes = tuple(map(tuple, entry.get("notes", ())))

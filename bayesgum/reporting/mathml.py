@@ -92,14 +92,29 @@ def _typeset_consensus(model: Model) -> tuple[list[str], set[str]]:
     x, u, sigma, nu, z, doe = (["name", f"{name}_j"] for name in "x u sigma nu z doe".split())
     mu, tau, two = ["name", "mu"], ["name", "tau"], ["number", "2"]
     has_sigma = "sigma" in model.inputs
-    variance = ["add", ["power", tau, two], ["power", sigma if has_sigma else u, two]]
+    within = sigma if has_sigma else u
+    variance = ["add", ["power", tau, two], ["power", within, two]]
     total = ["call", "sqrt", variance]
     trees: list[Tree] = [["drawn", x, ["call", "normal", mu, total]]]
+    predicted: Tree = ["multiply", z, total]
+    if not model.observations[0].likelihood.is_normal:
+        effect, anew = ["name", "lambda_j"], ["name", "l_j"]
+        laplace = ["call", "laplace", ["number", "0"], tau]
+        trees = [["drawn", x, ["call", "normal", ["add", mu, effect], within]]]
+        trees += [["drawn", effect, laplace], ["drawn", anew, laplace]]
+        predicted = ["add", anew, ["multiply", z, within]]
     if has_sigma:
         trees.append(["drawn", u, ["call", "standard_deviation", sigma, nu]])
-    trees.append(["equal", doe, ["subtract", ["subtract", x, mu], ["multiply", z, total]]])
+    trees.append(["equal", doe, ["subtract", ["subtract", x, mu], predicted]])
     trees.append(["drawn", z, ["call", "normal", ["number", "0"], ["number", "1"]]])
-    covered = {"values", "u", *(name for name in model.outputs if name.startswith("doe"))}
+    if "bilateral" in model.outputs:
+        trees.append(["equal", ["name", "bilateral_ij"], ["subtract", ["name", "doe_i"], doe]])
+    covered = {
+        "values",
+        "u",
+        "bilateral",
+        *(name for name in model.outputs if name.startswith("doe")),
+    }
     return list(map(typeset, trees)), covered
 
 

@@ -15,6 +15,7 @@ from bayesgum.engine.evaluation import Program
 from bayesgum.graph.quantity import as_quantity, literal, placeholder
 from bayesgum.model.likelihoods import LIKELIHOODS, Likelihood
 from bayesgum.model.likelihoods.custom import CustomLikelihood
+from bayesgum.model.likelihoods.normal_laplace import NORMAL_LAPLACE
 from bayesgum.model.likelihoods.recorded import Recorded
 from bayesgum.model.observation import Observation
 from support.checks import assert_moments, grid_moments, midpoints
@@ -88,7 +89,7 @@ def test_every_likelihood_is_registered():
         if kind.__module__.startswith("bayesgum") and not inspect.isabstract(kind)
     }
     written = {kind for kind in written if not kind.is_correlated}  # These have their own tests.
-    written -= {Recorded, CustomLikelihood}
+    written -= {Recorded, CustomLikelihood, type(NORMAL_LAPLACE)}
     assert written == set(map(type, LIKELIHOODS.values()))
 
 

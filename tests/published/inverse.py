@@ -107,6 +107,32 @@ def pcb28(sampler):
     yield Check("posterior tau: median", "1.54", *by_batches(np.median, result["tau"].samples))
 
 
+def pcb28_by_moments(sampler):
+    """PCB 28 by the procedure of DerSimonian and Laird, from two weighted means."""
+    x = [34.30, 32.90, 34.53, 32.42, 31.90, 35.80]
+    u = np.array([1.03, 0.69, 0.83, 0.29, 0.40, 0.38])
+
+    def weighted_mean(u):
+        return quiet(bg.gum, bg.Model(observations=[bg.observe(bg.unknown("mu"), x, u=u)]))
+
+    q, w = weighted_mean(u).fit.chi_squared, u**-2
+    tau = math.sqrt((q - 5) / (w.sum() - (w**2).sum() / w.sum()))
+    yield Check("Cochran's Q", "68.2154", q)
+    yield Check("tau", "1.7114", tau)
+    yield from figures(weighted_mean(np.hypot(u, tau)), "mu", "33.60043 0.74500")
+
+
+def hubble_constant(sampler):
+    """The Hubble constant from 22 results, with Laplace effects (Possolo and Meija 2022)."""
+    values = "72.5 67.8 69.32 74.03 67.4 70.3 73.3 69.8 73.5 70.3 76.8 74.2 73.9 75.8 67.6 67.4 "
+    values += "71.8 73.5 73.2 72.1 69.8 73.3"
+    u = "2.2 1.3 1.42 1.42 6.1 5.15 1.75 1.9 1.4 1.35 2.6 2.85 3 5.05 4.25 1 3.59 5.3 1.3 2 1.7 1.4"
+    values, u = (np.array(text.split(), dtype=float) for text in (values, u))
+    result = posterior(bg.consensus(values, u, effects="laplace"), sampler)
+    yield from figures(result, "mu", "71.692 0.660")
+    yield Check("posterior tau: median", "2.03", *by_batches(np.median, result["tau"].samples))
+
+
 def cadmium(sampler):
     """Eurachem A5: cadmium, in two stages as published, in one fit, and as a posterior."""
     first = bg.gum(bg.calibration(problems.CADMIUM_X, problems.CADMIUM_Y))
@@ -173,6 +199,8 @@ CASES = [
     large_offset,
     eight_schools,
     pcb28,
+    pcb28_by_moments,
+    hubble_constant,
     cadmium,
     thermometer,
     errors_in_both_variables,

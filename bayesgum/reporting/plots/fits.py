@@ -165,7 +165,8 @@ def forest(result: Any, *, p: float = 0.95) -> Any:
         raise BayesGumError(
             "plots.forest: this is not a consensus. Give the posterior of bg.consensus(...)."
         )
-    values, u, mu = result.model.observations[0].values, np.array(stated["u"]), result["mu"]
+    values = np.array(stated.get("values", result.model.observations[0].values))
+    u, mu = np.array(stated["u"]), result["mu"]
     rows, with_tau = np.arange(len(values)), np.hypot(u, result["tau"].quantile(0.5))
     figure, (axes,) = style.create_panels(1, 1.5 + 0.22 * min(len(rows), 60))
     band = axes.axvspan(*mu.interval(p), color=style.SKY, alpha=0.4, linewidth=0)
@@ -179,7 +180,10 @@ def forest(result: Any, *, p: float = 0.95) -> Any:
     axes.set_yticks(rows, style.escape_labels(stated["labels"], 18))
     axes.set_ylim(len(rows) - 0.4, -0.6)
     style.label_axis(axes.xaxis, "value", mu.unit)
-    style.add_legend(
-        figure, {f"consensus, {format_percent(p)}": band, "± u": thick, "with τ": thin}
-    )
+    handles = {f"consensus, {format_percent(p)}": band, "± u": thick, "with τ": thin}
+    if (left_out := ~np.array(stated.get("included", [True]))).any():
+        (handles["not included"],) = axes.plot(
+            values[left_out], rows[left_out], "o", color="black", markerfacecolor="white", zorder=4
+        )
+    style.add_legend(figure, handles)
     return figure

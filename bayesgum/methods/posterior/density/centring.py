@@ -44,7 +44,7 @@ def fit_centring(effects: Array, means: Array, scales: Array, others: Array) -> 
 
 
 def take_logarithm(item: Input) -> Quantity:
-    """Rewrite a lognormal random effect as the exponential of a normal one, which can be centred."""
+    """Rewrite a lognormal random effect as exp of a normal one, which can be centred."""
     if not (item.is_hierarchical and isinstance(item.distribution, ExponentialOfNormal)):
         return item
     logarithm = item.distribution.logarithm

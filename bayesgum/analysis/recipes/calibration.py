@@ -1,30 +1,27 @@
-"""Two common observation models, ready made. Each is an ordinary `Model`."""
+"""`calibration`: the model of a calibration curve, with inverse prediction."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from bayesgum._util.arguments import checked_call, whole_number
 from bayesgum._util.arrays import Array
-from bayesgum.distributions import Normal
+from bayesgum.analysis.recipes.arguments import add_notes, drop_unit, parse_vector
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.input import Input
 from bayesgum.graph.labels import read_attached_units
 from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, name_constant, with_unit
 from bayesgum.graph.values import exact_values, magnitude
-from bayesgum.model.decorrelation import LATENT
-from bayesgum.model.inputs.parametric import half_cauchy, normal
+from bayesgum.model.inputs.parametric import normal
 from bayesgum.model.inputs.unknowns import unknown, unknown_scale
 from bayesgum.model.model import FittedCurve, Model
-from bayesgum.model.observation import Observation, observe
+from bayesgum.model.observation import observe
 from bayesgum.model.pairing import Argument, Notes, check_labels, check_units
-from bayesgum.units.unit import NUMBER, Unit, parse_unit
+from bayesgum.units.unit import NUMBER, Unit
 
 #: A curve may turn back outside its standards, and give a second root there. So by default a
 #: sample may lie outside them by no more than this fraction of their range.
@@ -32,31 +29,9 @@ _MAX_EXTRAPOLATION = 0.25
 #: Powers of x with a condition number above this lose too many digits to cancellation, as those of
 #: a Unix time do. The polynomial is then fitted about the middle of the standards.
 _MAX_CONDITION = 1e9
-#: Scales the median absolute deviation of a normal sample to its standard deviation.
-_MAD_TO_SD = 1.4826
 
 #: A calibration curve, from pure numbers in the unit of x to pure numbers in the unit of y.
 Curve = Callable[[Quantity], Quantity]
-
-
-def _parse_vector(values: Any, unit: Any, place: str) -> tuple[Array, Unit]:
-    """Return two or more exact numbers and their unit, which is `unit` if that is given."""
-    units = as_quantity(values, place).units if unit is None else parse_unit(unit, place)
-    numbers = exact_values(values, units, place)
-    if numbers.ndim != 1 or len(numbers) < 2:
-        raise BayesGumError(
-            f"{place} has shape {numbers.shape}. Give a list of two or more numbers."
-        )
-    return numbers, units
-
-
-def _drop_unit(quantity: Quantity) -> Quantity:
-    return with_unit(quantity, NUMBER)
-
-
-def _add_notes(observation: Observation, notes: Notes) -> Observation:
-    """Copy an observation with these warnings, in place of any of its own with the same code."""
-    return replace(observation, notes=tuple(dict([*observation.notes, *notes]).items()))
 
 
 def _find_samples(values: Array, place: str) -> tuple[tuple[int, ...], Notes]:
@@ -138,8 +113,8 @@ def calibration(
     """
     of_x = [Argument("x", x), Argument("u_x", u_x, True)]
     of_y = [Argument("y", y), Argument("u", u, True)]
-    x, x_units = _parse_vector(x, x_unit, "calibration: x")
-    y, y_units = _parse_vector(y, y_unit, "calibration: y")
+    x, x_units = parse_vector(x, x_unit, "calibration: x")
+    y, y_units = parse_vector(y, y_unit, "calibration: y")
     if len(x) != len(y) or x.min() == x.max():
         raise BayesGumError(
             f"calibration: there are {len(x)} x and {len(y)} y values, or x never varies. Give "
@@ -159,16 +134,16 @@ def calibration(
         return observe(with_unit(function(at), y_units), readings, u=u, unit=y_units, name=name)
 
     if u_x is None:
-        standards = _drop_unit(name_constant(literal(x, x_units), "x"))
+        standards = drop_unit(name_constant(literal(x, x_units), "x"))
         fix(standards, "the calibration's starts and range")
     else:
-        standards = _drop_unit(normal("x", x, u_x, unit=x_units))
+        standards = drop_unit(normal("x", x, u_x, unit=x_units))
     notes = [
         *check_labels("calibration", [*of_x, *of_y]),
         *check_units("calibration", of_x, x_units),
         *check_units("calibration", of_y, y_units),
     ]
-    observations = [_add_notes(observe_at(standards, y, noise, "y"), notes)]
+    observations = [add_notes(observe_at(standards, y, noise, "y"), notes)]
     # Without y_unit, new readings must be in the unit with which y is marked.
     new_units = y_units or next(iter(read_attached_units(of_y[0].value)), NUMBER)
     has_default_range = x_range is None
@@ -193,8 +168,8 @@ def calibration(
         means = values.reshape(*shape, -1).mean(axis=-1, keepdims=True)
         nearest_standard = x[np.argmin(np.abs(y - means), axis=-1)]
         sample = unknown(name, np.clip(nearest_standard, low, high), low, high, unit=x_units)
-        at = _drop_unit(sample).reshape(*shape, 1) if shape else _drop_unit(sample)
-        observations.append(_add_notes(observe_at(at, values, new_noise, f"y_{name}"), notes))
+        at = drop_unit(sample).reshape(*shape, 1) if shape else drop_unit(sample)
+        observations.append(add_notes(observe_at(at, values, new_noise, f"y_{name}"), notes))
     model = Model(outputs, observations=observations, title=title)
     if has_default_range and samples and math.isfinite(margin):
         model.notes["default_range"] = list(samples)
@@ -233,7 +208,7 @@ def _build_polynomial(
         name, factor = f"b{k}_centred" if centre else f"b{k}", float(ratio.detail)
         about = f"coefficient of (x - {centre!r})^{k}" if centre else None
         coefficient = unknown(name, guesses[k] * factor, unit=ratio.units, description=about)
-        coefficient = _drop_unit(coefficient)
+        coefficient = drop_unit(coefficient)
         coefficients.append(coefficient if factor == 1 else coefficient / factor)
     if not centre:
         return lambda at: call("polyval", coefficients[::-1], at), {}
@@ -257,9 +232,9 @@ def _wrap_curve(curve: Callable[..., Any], start: Any) -> Curve:
             parameters[name] = unknown(name, as_quantity(guess, f"calibration: {name}"))
 
     def evaluate_curve(at: Quantity) -> Quantity:
-        numbers = {name: _drop_unit(parameter) for name, parameter in parameters.items()}
+        numbers = {name: drop_unit(parameter) for name, parameter in parameters.items()}
         try:
-            return _drop_unit(as_quantity(curve(at, **numbers), "curve"))
+            return drop_unit(as_quantity(curve(at, **numbers), "curve"))
         except TypeError as error:
             raise BayesGumError(
                 f"calibration: curve(x, {', '.join(parameters)}) failed: {error}. Name its "
@@ -267,104 +242,3 @@ def _wrap_curve(curve: Callable[..., Any], start: Any) -> Curve:
             ) from None
 
     return evaluate_curve
-
-
-@checked_call
-def consensus(
-    values: Any,
-    u: Any,
-    *,
-    dof: Any = None,
-    labels: Sequence[str] | None = None,
-    unit: Any = None,
-    title: str | None = None,
-) -> Model:
-    """Build the random-effects model of an interlaboratory comparison.
-
-    Each laboratory's value is the consensus ``mu``, plus a normal laboratory effect of standard
-    deviation ``tau`` (the dark uncertainty), plus its own measurement error.
-
-    Parameters
-    ----------
-    values : array_like
-        The value that each laboratory reported.
-    u : float or array_like
-        Their standard uncertainties.
-    dof : float or array_like, optional
-        The degrees of freedom of each u. Where they are finite, u is only an estimate of the
-        laboratory's true standard deviation, which is then an element of the unknown ``sigma``.
-    labels : sequence of str, optional
-        A different name for each laboratory.
-    unit : str, optional
-        The unit of `values` and `u`. By default, any that `values` carry.
-    title : str, optional
-        A title for printed results and reports.
-
-    Returns
-    -------
-    Model
-        A model for `posterior`. Its outputs are ``mu``, ``tau`` and the degrees of equivalence:
-        the vector ``doe``, or with `labels` one ``doe_<label>`` for each laboratory.
-
-    Notes
-    -----
-    The priors are those of the NIST Consensus Builder. That of ``mu`` is flat. That of ``tau`` is
-    half-Cauchy, and its median is the scaled median absolute deviation of the values. That of
-    each ``sigma`` is half-Cauchy, and its median is the median u.
-
-    A degree of equivalence is a laboratory's value less what the model predicts for such a
-    laboratory, so its uncertainty includes ``tau``.
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> model = bg.consensus([34.3, 32.9, 34.5], [1.0, 0.7, 0.8], labels=["A", "B", "C"])
-    >>> list(model.outputs)
-    ['mu', 'tau', 'doe_A', 'doe_B', 'doe_C']
-    """
-    measured = [Argument("values", values), Argument("u", u, True)]
-    paired = [*measured, Argument("dof", dof), Argument("labels", labels)]
-    x, units = _parse_vector(values, unit, "consensus: values")
-    difference_units = units.as_interval()
-    u = exact_values(u, units, "consensus: u", interval=True)
-    dof = magnitude(math.inf if dof is None else dof, NUMBER, "consensus: dof").detail
-    if {u.shape, np.shape(dof)} - {(), x.shape} or (u <= 0).any() or (dof <= 0).any():
-        raise BayesGumError(
-            f"consensus: u and dof need a number above zero for each of the {len(x)} values."
-        )
-    if labels is not None and (
-        isinstance(labels, str)
-        or not isinstance(labels, Collection)
-        or not len(set(map(str, labels))) == len(labels) == len(x)
-    ):
-        raise BayesGumError(
-            f"consensus: labels needs a different name for each of the {len(x)} values."
-        )
-    u, dof = np.broadcast_to(u, x.shape), np.broadcast_to(dof, x.shape)
-    mu = unknown("mu", np.median(x), unit=units)
-    scatter = np.median(np.abs(x - np.median(x))) * _MAD_TO_SD
-    tau = half_cauchy("tau", scatter or np.median(u), unit=difference_units, prior=True)
-    within, observed_u = literal(u), []
-    if (estimated := np.isfinite(dof)).any():
-        count = int(estimated.sum())
-        sigma = half_cauchy("sigma", np.median(u), shape=count, unit=difference_units, prior=True)
-        position_in_sigma = np.maximum(np.cumsum(estimated) - 1, 0)
-        within = call("where", estimated, _drop_unit(sigma)[position_in_sigma], u)
-        noise: Any = {"noise": "standard_deviation", "dof": dof[estimated]}
-        observed_u = [observe(sigma, u[estimated], **noise, unit=difference_units, name="u")]
-    total = call("hypot", _drop_unit(tau), within)
-    replicate = Input("replicate", Normal, [literal(0), literal(1)], shape=x.shape, kind=LATENT)
-    doe = with_unit(x - _drop_unit(mu) - total * replicate, difference_units)
-    outputs: dict[str, Quantity] = {"mu": mu, "tau": tau}
-    if labels is None:
-        outputs["doe"] = doe
-    else:  # Brackets would read as an index, and netCDF cannot store a slash in a name.
-        names = [f"doe_{label}".translate(str.maketrans("[]/", "()-")) for label in labels]
-        outputs.update(zip(names, doe, strict=True))
-    observed_x = observe(mu, x, u=with_unit(total, difference_units), unit=units, name="values")
-    notes = check_labels("consensus", paired, () if labels is None else labels)
-    notes += check_units("consensus", measured, units)
-    model = Model(outputs, observations=[_add_notes(observed_x, notes), *observed_u], title=title)
-    shown = range(1, len(x) + 1) if labels is None else labels
-    model.notes["consensus"] = {"labels": list(map(str, shown)), "u": u.tolist()}
-    return model

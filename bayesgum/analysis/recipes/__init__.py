@@ -1,0 +1,1 @@
+"""Two common observation models, ready made. Each is an ordinary `Model`."""
