@@ -10,7 +10,25 @@ import pandas as pd
 
 import bayesgum as bg
 from support import problems
+from support.chains import autoregression
 from timing import Figure, in_new_process, side_by_side, timed
+
+
+def many_chains():
+    def run(size, folder):
+        draws, path = {"x": autoregression(size, 0.5, (4, 1000, size))}, Path(folder, "r.html")
+        seconds, _ = timed(lambda: bg.report(None, bg.diagnose(draws), path))
+        return seconds, path.stat().st_size / 1e6
+
+    with tempfile.TemporaryDirectory() as folder:
+        _, (few, _), (many, megabytes) = (run(size, folder) for size in (10, 1000, 10_000))
+    yield Figure(
+        "`diagnose` and its report, 4 × 1,000 draws: 10,000 quantities' time over 1,000's",
+        many / few,
+        "<= 15",
+        f"{many:.0f} s and {few:.1f} s",
+    )
+    yield Figure("That report of 10,000 quantities, in MB", megabytes, "<= 3")
 
 
 def dask_workers():
@@ -105,4 +123,4 @@ def reports():
         )
 
 
-BENCHMARKS = [dask_workers, tables, reports]
+BENCHMARKS = [many_chains, dask_workers, tables, reports]

@@ -66,7 +66,7 @@ def read_frame(frame: pd.DataFrame, is_one_chain: bool = False) -> Chains:
             words = cells.astype(str).str.strip().str.casefold()
             numbers = pd.to_numeric(words.replace({"true": "1", "false": "0"}), errors="coerce")
             is_text = (numbers.isna() & cells.notna() & ~words.isin(["", "nan", "na"])).to_numpy()
-            if numbers.isna().all():
+            if numbers.isna().all() and not words.str.fullmatch(r"\W*\d+[.,]\d+\W*").any():
                 texts.append(heading)
             elif is_text.any():
                 raise BayesGumError(

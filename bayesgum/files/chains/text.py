@@ -61,7 +61,10 @@ def _read_any_table(path: Path) -> Any:
     try:
         return read_table(path)
     except BayesGumError as error:
-        raise BayesGumError(str(error).removeprefix(f"{path}: ")) from None
+        raise BayesGumError(
+            f"{str(error).removeprefix(f'{path}: ')} Options such as rows are those of read_table, "
+            "whose result can be diagnosed."
+        ) from None
 
 
 def _split_headings(line: str) -> list[str]:
@@ -116,7 +119,11 @@ def _read_stan(lines: list[str], rows: list[int], settings: dict[str, str]) -> C
         )
     if len(rows) < 2:
         raise BayesGumError(_describe_cut("it ends before the first draw"))
-    headings = _split_headings(lines[rows[0]])
+    if "lp__" not in (headings := _split_headings(lines[rows[0]])):
+        raise BayesGumError(
+            f"line {rows[0] + 1} should hold Stan's headings, with lp__ and commas. Give the file "
+            "as the sampler wrote it, not as a spreadsheet saved it."
+        )
     if {f"p_{headings[-1][2:]}", headings[-1][2:]} <= set(headings) and headings[-1][:2] == "g_":
         raise BayesGumError(
             "this is CmdStan's diagnostic file, whose values are unconstrained. Give the output "

@@ -207,6 +207,8 @@ BROKEN = {
     "a variational approximation": lambda d: as_stan(d, method="variational"),
     "no column is named chain": write_text("load,signal\n" + "1,2\n3,4\n" * 20),
     "holds no draws": write_text(""),
+    "not as a spreadsheet": write_text("# stan_version_major = 2\nlp__;a\n1,5;2,5\n"),
+    r"column a holds '\(0.5\)'": lambda _: as_table().assign(a="(0.5)"),
     "line 3 is incomplete": write_text("chain,a,b\n1,0.5,0.2\n1,0.4"),
     "column x.0. holds 'oops' in row 6": lambda _: (
         as_table().astype(object).replace(X[0, 5, 0], "oops")
