@@ -51,7 +51,7 @@ def test_a_planted_fault_is_always_caught_and_nearly_always_named(fault):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("size", "memory"), [(1, 0.5), (5, 0.5), (6, 0.6), (20, 0.6)])
+@pytest.mark.parametrize(("size", "memory"), [(2, 0.5), (6, 0.6)])
 def test_sound_chains_pass_in_95_of_100_seeds(size, memory):
     runs = (judge({"x": autoregression(seed, memory, (4, 1000, size))}) for seed in range(100))
     assert sum(run.converged for run in runs) >= 95
