@@ -225,7 +225,7 @@ class Scope(Mapping[str, Quantity]):
             if unit is None and "column_unit" not in reference:
                 own = read_column(table, position).unit
                 unit = own if try_parse_unit(own) else None
-        numbers = constant(self._read_numbers(reference, unit), unit)
+        numbers = constant(self.read_readings(reference, unit)[0], unit)
         if numbers.units:
             return numbers
         is_whole = not (numbers.detail % 1).any() and np.abs(numbers.detail).max() < 2**53
