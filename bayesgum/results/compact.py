@@ -19,7 +19,7 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import as_quantity
 from bayesgum.graph.values import exact_values
-from bayesgum.model.inputs.declaration import Declaration, Options, constructor
+from bayesgum.model.inputs.declaration import Declaration, TypeBOptions, constructor
 from bayesgum.results.estimate import Estimate
 from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
 from bayesgum.summaries.intervals import check_probability
@@ -450,7 +450,7 @@ def _check_fit(form: str, error: FitError) -> tuple[ResultWarning, ...]:
 
 
 @constructor
-def from_compact(name: str, compact: Compact | str, **options: Unpack[Options]) -> Input:
+def from_compact(name: str, compact: Compact | str, **options: Unpack[TypeBOptions]) -> Input:
     """Declare an input that has a compact distribution.
 
     Parameters
@@ -458,7 +458,7 @@ def from_compact(name: str, compact: Compact | str, **options: Unpack[Options]) 
     $name
     compact : Compact or str
         What `compact` returned, or the text of its `to_json`. The input takes its unit.
-    $options
+    $type_b
 
     Returns
     -------
