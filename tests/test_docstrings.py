@@ -13,7 +13,7 @@ INTERNAL = {
     "ComplexQuantity": "parts",
     "Input": "copy distribution is_hierarchical over_trials per_element with_parameters",
     "Model": "correlated duplicates measurands named named_constants reported roots",
-    "Node": "is_constant is_custom",
+    "Node": "has_jumps is_constant is_custom",
     "Observation": (
         "distance_outside for_each_value log_likelihood map_parts parts squared_residuals to_pymc "
         "whiten dropped is_censored is_one_sided to_normal"

@@ -24,6 +24,7 @@ from bayesgum.numerics.low_rank import (
     multiply_sparse,
     require_sparse,
     scale_rows,
+    select,
     sparse,
 )
 
@@ -72,7 +73,7 @@ class _Sweep:
         self._derivatives: dict[Quantity, Sparse] = {}
         start = 0
         for seed in graph.seeds:
-            self._derivatives[seed] = _select(start + np.arange(seed.size), self._width)
+            self._derivatives[seed] = select(start + np.arange(seed.size), self._width)
             start += seed.size
 
     def run(self) -> SparseLowRank:
@@ -133,7 +134,7 @@ class _Sweep:
         first = self._columns + self._hubs.shape[0]
         terms = self._separate(derivative[rows]).to_sparse()
         self._hubs = sparse().vstack([self._hubs, terms], format="csr")
-        references = _select(first + np.arange(len(rows)), self._width)
+        references = select(first + np.arange(len(rows)), self._width)
         order = np.arange(derivative.shape[0])
         order[rows] = len(order) + np.arange(len(rows))
         return sparse().vstack([derivative, references], format="csr")[order]
@@ -157,17 +158,17 @@ class _Sweep:
         """Return the matrix that takes the elements of one operand to those of `node`."""
         operand, name = node.operands[position], node.op.name
         if node.op.elementwise or name == "broadcast":
-            step = _select(np.broadcast_to(operand.positions(), node.shape), operand.size)
+            step = select(np.broadcast_to(operand.positions(), node.shape), operand.size)
             return (
                 step
                 if name == "broadcast"
                 else scale_rows(step, self._find_factors(node, position))
             )
         if name == "take":
-            return _select(node.detail % operand.size, operand.size)
+            return select(node.detail % operand.size, operand.size)
         if name in ("scatter", "sum"):
             targets = node.detail if name == "scatter" else _find_totals(node)
-            return _select(targets % node.size, node.size).T.tocsr()
+            return select(targets % node.size, node.size).T.tocsr()
         limit = _MAX_DENSITY * self._dense_cost
         if name == "matmul":
             factor, copies = self._values[node.operands[1 - position]][..., 0], node.shape[position]
@@ -179,13 +180,6 @@ class _Sweep:
             raise TooDense
         arrays = [self._values.get(q, np.zeros((*q.shape, 1))) for q in node.operands]
         return node.detail.build_matrix(node, arrays, position, limit)
-
-
-def _select(positions: Array, count: int) -> Sparse:
-    """Return the matrix that takes these `positions` from a vector of `count` elements."""
-    size = positions.size
-    entries = np.ones(size), positions.ravel(), np.arange(size + 1)
-    return sparse().csr_array(entries, shape=(size, count), copy=True)
 
 
 def _find_totals(node: Quantity) -> Array:

@@ -143,7 +143,7 @@ class VectorFunction:
     @functools.cached_property
     def is_linear(self) -> bool:
         """Whether the outputs are an affine function of the variables, by their form."""
-        if any(node.op.stepped for node in downstream(self.outputs, self.variables)):
+        if any(node.has_jumps for node in downstream(self.outputs, self.variables)):
             return False
         return self.jacobian_ignores(self.variables)
 

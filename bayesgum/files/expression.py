@@ -47,7 +47,7 @@ class _Step(NamedTuple):
     in_where: bool = False
     #: Directly inside square brackets, the only place for a slice or a tuple.
     is_index: bool = False
-    #: The second argument of `m_as`, `sum` or `mean`, the only place for a text in quotes.
+    #: The unit of `m_as`, the axis of `sum` or `mean`, or the mode of `convolve`: a quoted text.
     is_text: bool = False
 
 
@@ -93,8 +93,8 @@ def _list_operands(
     node = step.node
     if _is_quoted(node, expression) != step.is_text:
         raise BayesGumError(
-            "the unit of m_as and the axis of sum or mean, and nothing else, stand in quotes. "
-            'Write m_as(t, "degC") or sum(x, "lab").'
+            "the unit of m_as, the axis of sum or mean and the mode of convolve, and nothing else, "
+            'stand in quotes. Write m_as(t, "degC"), sum(x, "lab") or convolve(a, v, "same").'
         )
     if isinstance(node, ast.Compare) and not step.in_condition:
         raise BayesGumError("a comparison must be a condition. Write where(a < b, yes, no).")
@@ -115,7 +115,7 @@ def _list_operands(
                 argument,
                 step.in_condition or (is_where and index == 0),
                 in_where,
-                is_text=function in ("m_as", *_ALONG_AXIS) and index == 1,
+                is_text=index == FUNCTIONS[function].text,
             )
             for index, argument in enumerate(node.args)
         ]
@@ -143,9 +143,11 @@ def _check_call(node: ast.Call, expression: Expression, names: Mapping[str, Quan
         raise BayesGumError(f"there is no function '{name[:40]}'. {suggestion(name, FUNCTIONS)}")
     wanted, given = FUNCTIONS[name].arguments, len(node.args)
     is_along_axis = name in _ALONG_AXIS and given == 2 and _is_quoted(node.args[1], expression)
-    if not given or wanted not in (None, given - is_along_axis):
+    counts = range(wanted or 1, (wanted or 1) + FUNCTIONS[name].optional + 1)
+    if not given or (wanted and given - is_along_axis not in counts):
+        number = " or ".join(map(str, counts)) if wanted else "at least 1"
         raise BayesGumError(
-            f"{name} takes {wanted or 'at least 1'} argument{'s' * ((wanted or 1) > 1)}, not "
+            f"{name} takes {number} argument{'s' * (counts[-1] > 1)}, not "
             f"{given}. Check the commas; write decimals with a point, and vectors as [a, b]."
         )
     return name

@@ -17,7 +17,9 @@ from bayesgum.graph.coords.alignment import align
 from bayesgum.graph.coords.dimension import Labels
 from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import (
+    COMPOSITES,
     EXTENSIONS,
+    F,
     Quantity,
     as_quantity,
     build,
@@ -33,6 +35,7 @@ from bayesgum.units.unit import NUMBER, parse_unit
 
 # Whole powers up to this one are multiplied out, which keeps their derivative defined at zero.
 _MAX_MULTIPLIED_POWER = 16
+_TAKE_COMPLEX: set[Callable[..., Any]] = set()
 
 
 class ComplexQuantity(Arithmetic):
@@ -248,6 +251,24 @@ def _zeros_like(quantity: Quantity) -> Quantity:
     return relabel(literal(np.zeros(quantity.shape), quantity.units), quantity.labels)
 
 
+def as_real_or_complex(value: Any) -> Any:
+    """Convert to a quantity, which is complex only if `value` is."""
+    return as_complex(value) if is_complex(value) else as_quantity(value)
+
+
+def apply_to_parts(function: Callable[..., Quantity], value: Any, *args: Any) -> Any:
+    """Apply a real, linear `function` to a real `value`, or to each part of a complex one."""
+    if not is_complex(value):
+        return function(as_quantity(value), *args)
+    return as_complex(value)._map_parts(lambda part: function(part, *args))
+
+
+def takes_complex(function: F) -> F:
+    """Mark a composite as one that handles complex arguments itself."""
+    _TAKE_COMPLEX.add(function)
+    return function
+
+
 def _linear(name: str, x: Any, *args: Any, **kwargs: Any) -> ComplexQuantity:
     """Apply a function that is linear in its first argument to each part separately."""
     if name in _JOINS:
@@ -261,11 +282,11 @@ def _pairwise(function: Callable[..., Quantity], a: Any, b: Any) -> ComplexQuant
     return ComplexQuantity(*map(function, as_complex(a).parts, as_complex(b).parts))
 
 
-def _product(name: str, a: Any, b: Any) -> ComplexQuantity:
+def _product(name: str, a: Any, b: Any, *args: Any, **kwargs: Any) -> ComplexQuantity:
     """Multiply out (a + ib)(c + id), where `name` is the kind of product of two real parts."""
 
     def times(p: Quantity, q: Quantity) -> Quantity:
-        product = call(name, p, q)
+        product = call(name, p, q, *args, **kwargs)
         # A real factor has an exact zero for an imaginary part, which must leave no term behind.
         zeros = [x for x in (p, q) if x.is_constant and not x.detail.any()]
         if zeros and all(x.origin is not None for x in zeros):
@@ -318,9 +339,20 @@ def _power(z: Any, exponent: Any) -> Any:
 def _solve(matrix: Any, right: Any) -> ComplexQuantity:
     """Solve a complex linear system as a real one of twice the size."""
     a, b = as_complex(matrix), as_complex(right)
-    rows = [call("hstack", [a.real, -a.imag]), call("hstack", [a.imag, a.real])]
-    x = call("solve", call("vstack", rows), call("concatenate", list(b.parts)))
-    return ComplexQuantity(x[: len(b)], x[len(b) :])
+    check_system(a.real, b.real)
+    rows = [call("concatenate", pair, -1) for pair in ([a.real, -a.imag], [a.imag, a.real])]
+    axis = -min(b.ndim, 2)
+    x = call("solve", call("concatenate", rows, -2), call("concatenate", list(b.parts), axis))
+    return ComplexQuantity(*(x.take_flat(half) for half in np.split(x.positions(), 2, axis)))
+
+
+def check_system(a: Quantity, b: Quantity) -> None:
+    """Refuse a matrix and a right-hand side whose shapes `np.linalg.solve` does not take."""
+    if not b.shape or a.shape[-2:] != (b.shape[-min(b.ndim, 2)],) * 2:
+        raise BayesGumError(
+            f"np.linalg.solve, {describe(a, b)}: the shapes are {a.shape} and {b.shape}. Give an "
+            "n by n matrix and n values; for many systems, the shapes (..., n, n) and (..., n, 1)."
+        )
 
 
 def _sine(z: ComplexQuantity) -> ComplexQuantity:
@@ -332,7 +364,11 @@ def _cosine(z: ComplexQuantity) -> ComplexQuantity:
 
 
 _JOINS = ("stack", "concatenate", "hstack", "vstack", "column_stack")
-_LINEAR = "negative positive sum mean cumsum diff reshape ravel transpose squeeze flip roll tile"
+_PRODUCTS = ("multiply", "matmul", "dot", "outer", "convolve")
+_LINEAR = (
+    "negative positive sum mean cumsum diff reshape ravel transpose squeeze flip roll tile "
+    "swapaxes expand_dims broadcast_to repeat diagonal fftshift ifftshift"
+)
 _UNARY: dict[str, Callable[..., Any]] = {
     "real": lambda z: z.real,
     "imag": lambda z: z.imag,
@@ -351,13 +387,13 @@ _UNARY: dict[str, Callable[..., Any]] = {
     "sinh": lambda z: -1j * _sine(1j * z),
     "cosh": lambda z: _cosine(1j * z),
     "tanh": lambda z: -1j * _sine(1j * z) / _cosine(1j * z),
-    "inv": lambda z: _solve(z, np.eye(len(z))),
+    "inv": lambda z: _solve(z, np.eye(z.shape[-1] if z.shape else 1)),
 }
 _OTHERS: dict[str, Callable[..., Any]] = {
     **{name: functools.partial(_linear, name) for name in (*_JOINS, *_LINEAR.split())},
     "add": functools.partial(_pairwise, operator.add),
     "subtract": functools.partial(_pairwise, operator.sub),
-    **{name: functools.partial(_product, name) for name in ("multiply", "matmul", "dot", "outer")},
+    **{name: functools.partial(_product, name) for name in _PRODUCTS},
     "divide": _divide,
     "power": _power,
     "solve": _solve,
@@ -367,14 +403,14 @@ _OTHERS: dict[str, Callable[..., Any]] = {
 
 def _dispatch(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """Apply NumPy's function `name` if any argument is complex; otherwise return None."""
-    if not any(map(is_complex, args)):
+    if not any(map(is_complex, args)) or COMPOSITES.get(name) in _TAKE_COMPLEX:
         return None
     if name in _UNARY:
         return _UNARY[name](as_complex(args[0]), *args[1:], **kwargs)
     if name not in _OTHERS:
         raise BayesGumError(
             f"np.{name} cannot be applied to complex quantities. Take .real, .imag, np.abs or "
-            f"np.angle first. {suggestion(name, [*_UNARY, *_OTHERS])}"
+            f"np.angle first, or wrap it with external. {suggestion(name, [*_UNARY, *_OTHERS])}"
         )
     return _OTHERS[name](*args, **kwargs)
 

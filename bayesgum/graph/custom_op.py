@@ -28,6 +28,8 @@ class CustomOp(ABC):
     label: str = ""
     #: False if one trial may take long, or hold the interpreter's lock.
     quick: ClassVar[bool] = True
+    #: True if its value jumps, which its derivative does not show.
+    stepped: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "stored_name" in vars(cls):

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import (
     Quantity,
     as_quantity,
@@ -61,6 +62,24 @@ for _name in (
 composite("transpose", arity=1)(functools.partial(_rearrange, np.transpose))
 for _name in ("stack", "concatenate", "hstack", "vstack", "column_stack"):
     composite(_name)(functools.partial(_join, getattr(np, _name)))
+
+
+composite("fftshift", arity=1)(lambda x, axes=None: _rearrange(np.fft.fftshift, x, axes))
+composite("ifftshift", arity=1)(lambda x, axes=None: _rearrange(np.fft.ifftshift, x, axes))
+
+
+def move_axis(x: Quantity, source: int, destination: int) -> Quantity:
+    """Move one axis of `x`, as `np.moveaxis` does."""
+    return _rearrange(np.moveaxis, x, source, destination)
+
+
+def read_number(value: Any, name: str) -> float:
+    """Return the exact number that a function needs as its option `name`."""
+    quantity = as_quantity(value, name)
+    if not quantity.is_constant or quantity.shape:
+        raise BayesGumError(f"{name}: got {describe(quantity)}. Give one exact number.")
+    fix(quantity, f"the option {name}", in_formula=True)
+    return float(quantity.detail)
 
 
 @composite("sum", arity=1)

@@ -93,6 +93,11 @@ class Node:
         """Whether `detail` is a `CustomOp`. Saved files call that operation "rule"."""
         return self.op.name == "rule"
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether the step's value jumps, so that a constant derivative does not make it linear."""
+        return bool(self.detail.stepped if self.is_custom else self.op.stepped)
+
 
 def walk(
     roots: Iterable[N],

@@ -512,7 +512,10 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
     op = OPERATIONS.get(name)
     if op is None or not op.elementwise:
         known = sorted({*function_arities(), *COMPOSITES})
-        raise BayesGumError(f"np.{name} cannot be applied to quantities. {suggestion(name, known)}")
+        raise BayesGumError(
+            f"np.{name} cannot be applied to quantities. Wrap it with external, as in "
+            f"external(function, x, vectorized=False, shape=...). {suggestion(name, known)}"
+        )
     operands = given = [as_quantity(arg, name) for arg in args]
     if name == "where" and len(operands) != 3:
         raise BayesGumError("np.where needs a condition and two values to choose between.")

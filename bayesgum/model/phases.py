@@ -22,6 +22,7 @@ from bayesgum.graph.node import downstream, walk
 from bayesgum.graph.quantity import Quantity, build, call, literal
 from bayesgum.graph.rewriting import substitute
 from bayesgum.model.carried import Resample
+from bayesgum.ops.unwrap import Unwrap
 
 #: A phase has a direction if the mean cosine of its deviations reaches this. For a complex normal
 #: quantity, that takes a modulus of 0.7 u. Any other phase covers the whole circle, and keeps its
@@ -51,7 +52,8 @@ def replace_phases(outputs: Sequence[Quantity], new: Mapping[Quantity, Quantity]
         elif not kept.isdisjoint(node.operands):
             kept.add(node)
         elif any(operand in moved for operand in node.operands):
-            if node.op.stepped or node.op.name in _NEED_PRINCIPAL_VALUE:
+            is_unwrapped = isinstance(node.detail, Unwrap) and node.detail.removes_turns
+            if node.op.stepped or (node.op.name in _NEED_PRINCIPAL_VALUE and not is_unwrapped):
                 kept.add(node)
             else:
                 operands = [moved.get(operand, operand) for operand in node.operands]

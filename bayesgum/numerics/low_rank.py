@@ -50,6 +50,12 @@ def require_sparse(entries: float, limit: float = MAX_ENTRIES) -> None:
         raise TooDense
 
 
+def select(positions: Array, count: int) -> Sparse:
+    """Return the matrix that takes these `positions` from a vector of `count` elements."""
+    entries = np.ones(positions.size), positions.flatten(), np.arange(positions.size + 1)
+    return sparse().csr_array(entries, shape=(positions.size, count))
+
+
 def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
     """Multiply each row by its factor."""
     return _replace_data(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))

@@ -1,4 +1,9 @@
 """Operations that bring their own derivative."""
 
-from bayesgum.ops import cholesky as cholesky  # Registers np.linalg.cholesky.
-from bayesgum.ops import linear_system as linear_system  # Registers np.linalg.solve.
+# These modules register NumPy functions with `quantity.call` when they are imported.
+from bayesgum.ops import cholesky as cholesky
+from bayesgum.ops import convolve as convolve
+from bayesgum.ops import fourier as fourier
+from bayesgum.ops import interpolation as interpolation
+from bayesgum.ops import linear_system as linear_system
+from bayesgum.ops import unwrap as unwrap

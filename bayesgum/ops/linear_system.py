@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.errors import BayesGumError
+from bayesgum.graph.complex_quantity import check_system
 from bayesgum.graph.custom_op import CustomOp, trial_count
 from bayesgum.graph.quantity import (
     Quantity,
@@ -16,7 +16,6 @@ from bayesgum.graph.quantity import (
     call,
     composite,
     convert_operands,
-    describe,
     with_unit,
 )
 from bayesgum.numerics.newton import solve_each
@@ -41,6 +40,31 @@ class LinearSystem(CustomOp):
         return [gradients[position] for position in positions]
 
 
+@dataclass(frozen=True)
+class LinearSystems(CustomOp):
+    """Separate systems along a first axis, such as one for each frequency of a sweep."""
+
+    stored_name = "linear_systems"
+    label = "a singular linear system"
+
+    def evaluate(self, node: Quantity, arrays: list[Array]) -> Array:
+        (count, size), trials = node.shape, trial_count(arrays)
+        # Each system counts as further trials.
+        matrix, right = (
+            np.moveaxis(np.broadcast_to(x, (*x.shape[:-1], trials)), 0, -2) for x in arrays
+        )
+        x = solve_each(matrix.reshape(size, size, -1), right.reshape(size, -1))[0]
+        return np.moveaxis(x.reshape(size, count, trials), 1, 0)
+
+    def pullback(self, node: Quantity, cotangent: Quantity, positions: list[int]) -> list[Quantity]:
+        adjoint = self.apply([call("swapaxes", node.operands[0], 1, 2), cotangent], node.shape)
+        gradients = [-adjoint[:, :, None] * node[:, None, :], adjoint]
+        return [gradients[position] for position in positions]
+
+    def count_separate(self, node: Quantity) -> int:
+        return len(node)
+
+
 def solve_linear(matrix: Quantity, right: Quantity) -> Quantity:
     """Solve a linear system for one right-hand side. The operands carry no units."""
     return LinearSystem().apply([matrix, right], right.shape)
@@ -49,17 +73,30 @@ def solve_linear(matrix: Quantity, right: Quantity) -> Quantity:
 @composite("solve")
 def _solve(matrix: Any, right: Any) -> Quantity:
     a, b = as_quantity(matrix, "solve"), as_quantity(right, "solve")
-    if b.ndim not in (1, 2) or a.shape != (len(b), len(b)):
-        raise BayesGumError(
-            f"np.linalg.solve, {describe(a, b)}: the shapes are {a.shape} and {b.shape}. Give an "
-            "n by n matrix and n values."
-        )
+    check_system(a, b)
+    if max(a.ndim, b.ndim) > 2:
+        return _solve_many(a, b)
     if b.ndim == 2:
         return call("stack", [_solve(a, column) for column in b.T], axis=1)
     (b, a), units = convert_operands(unit_rules.divide, "np.linalg.solve", [b, a])
     return with_unit(solve_linear(with_unit(a, NUMBER), with_unit(b, NUMBER)), units)
 
 
+def _solve_many(a: Quantity, b: Quantity) -> Quantity:
+    """Solve a stack of systems. Each column of each right-hand side is a system of its own."""
+    (b, a), units = convert_operands(unit_rules.divide, "np.linalg.solve", [b, a])
+    size, columns = a.shape[-1], b.positions().reshape(b.shape if b.ndim > 1 else (-1, 1))
+    stack = (*np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), columns.shape[-1])
+    of_matrix = np.broadcast_to(a.positions()[..., None, :, :], (*stack, size, size))
+    of_right = np.broadcast_to(columns.swapaxes(-1, -2), (*stack, size))
+    matrix = with_unit(a, NUMBER).take_flat(of_matrix.reshape(-1, size, size))
+    right = with_unit(b, NUMBER).take_flat(of_right.reshape(-1, size))
+    x = LinearSystems().apply([matrix, right], right.shape)
+    positions = x.positions().reshape(of_right.shape).swapaxes(-1, -2)
+    return with_unit(x.take_flat(positions if b.ndim > 1 else positions[..., 0]), units)
+
+
 @composite("inv")
 def _invert(matrix: Any) -> Quantity:
-    return _solve(matrix, np.eye(len(matrix)))
+    matrix = as_quantity(matrix, "inv")
+    return _solve(matrix, np.eye(matrix.shape[-1]))

@@ -36,6 +36,7 @@ ARGUMENTS = [
     lambda x: [x, 3],
     lambda x: [x, 1],
     lambda x: [M * x, 0, 1],
+    lambda x: [M * x],
 ]
 
 #: What no single function of a vector reaches.
@@ -53,6 +54,8 @@ COMBINATIONS = {
     "forward_substitution": lambda x: (
         solve_lower if isinstance(x, bg.Quantity) else np.linalg.solve
     )(np.tril(M) + np.tri(3) * x, x**2),
+    "interp": lambda x: np.interp(x**2 + 0.3, x, np.exp(x)),
+    "stacked_systems": lambda x: np.linalg.solve(np.stack([M * x, M.T + x]), x**2),
     "implicit": lambda x: (
         bg.solve(lambda y: y * np.exp(y) - x, 0.5)
         if isinstance(x, bg.Quantity)
@@ -70,7 +73,11 @@ def function_of_x(name):
     """Return a case that works alike on an array, as the oracle, and on a quantity."""
     if name in COMBINATIONS:
         return COMBINATIONS[name]
-    found = (getattr(module, name) for module in (np, np.linalg, special) if hasattr(module, name))
+    found = (
+        getattr(module, name)
+        for module in (np.fft, np, np.linalg, special)
+        if hasattr(module, name)
+    )
     function = trigamma if name == "trigamma" else next(found, None)
     assert function, f"Neither NumPy nor SciPy has {name} to check it against."
     arity = getattr(function, "nin", function_arities().get(name))
@@ -88,6 +95,8 @@ def function_of_x(name):
 
 
 def _as_numbers(value):
+    if np.iscomplexobj(value) if isinstance(value, np.ndarray) else hasattr(value, "parts"):
+        return value.real + 0.7 * value.imag
     return value if isinstance(value, bg.Quantity) else np.asarray(value)
 
 

@@ -138,12 +138,18 @@ def fourier():
             [np.ones_like(angle), *(f(k * angle) for k in (1, 2, 3) for f in (np.cos, np.sin))]
         )
 
-    Y = np.linalg.solve(basis(theta), bg.normal("x", np.sin(theta), 0.1))
+    Y = np.linalg.solve(basis(theta), x := bg.normal("x", np.sin(theta), 0.1))
     result = gum(bg.Model({"Y": Y, "h": (basis(np.array([0.4])) @ Y)[0]}))
     yield from figures(result, "Y[0]", f"0.0000000 {0.1 / 7**0.5:.7f}")
     yield from figures(result, "Y[2]", f"1.0000000 {0.1 * (2 / 7) ** 0.5:.7f}")
     yield from figures(result, "h", f"{math.sin(0.4):.7f} 0.1000000")
     yield correlation(result, "Y[1]", "Y[2]", "0.0000000")
+    z = np.fft.rfft(x, norm="forward")
+    result = gum(bg.Model({"a0": z.real[0], "a": 2 * z.real[1:], "b": -2 * z.imag[1:]}))
+    yield from figures(result, "a0", f"0.0000000 {0.1 / 7**0.5:.7f}", "by the FFT, ")
+    yield from figures(result, "a[2]", f"0.0000000 {0.1 * (2 / 7) ** 0.5:.7f}", "by the FFT, ")
+    yield from figures(result, "b[0]", f"1.0000000 {0.1 * (2 / 7) ** 0.5:.7f}", "by the FFT, ")
+    yield correlation(result, "a[0]", "b[0]", "0.0000000")
 
 
 def mass():

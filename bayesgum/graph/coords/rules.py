@@ -273,6 +273,13 @@ def _interpolate(name: str, x: Any, /, *args: Any, **kwargs: Any) -> Any:
     return _label(_apply_in_one_order(name, drop_labels(x), *args, **kwargs), get_labels(x))
 
 
+def _convolve(name: str, a: Any, v: Any, mode: str = "full") -> Any:
+    """Convolve by position. With the mode "same", the result has the longer vector's labels."""
+    result = _apply_plainly(name, a, v, mode)
+    kept = [own for x in (a, v) if (own := get_labels(x)) and x.shape == result.shape]
+    return _label(result, kept[0]) if kept and mode == "same" else result
+
+
 def _along(outcome: str, position: int, default: Any, names: str) -> dict[str, Any]:
     return dict.fromkeys(names.split(), functools.partial(_apply_along, outcome, position, default))
 
@@ -285,7 +292,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     **_along("kept", 2, -1, "unwrap"),
     **_along("kept", _BY_KEYWORD, None, "gradient"),
     **_along("later", 2, -1, "diff"),
-    **_along("unnamed", 2, -1, "fft ifft rfft irfft"),
+    **_along("unnamed", 2, -1, "fft ifft rfft irfft hfft ihfft"),
     **dict.fromkeys("transpose swapaxes expand_dims squeeze atleast_1d".split(), _move_axes),
     **dict.fromkeys(("hstack", "vstack", "column_stack"), _join),
     **dict.fromkeys(("matmul", "dot", "outer"), _multiply),
@@ -293,7 +300,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "concatenate": _concatenate,
     "solve": _solve,
     "interp": _interpolate,
-    "convolve": _apply_plainly,
+    "convolve": _convolve,
 }
 
 EXTENSIONS.insert(0, _dispatch)

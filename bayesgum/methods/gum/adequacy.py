@@ -41,6 +41,8 @@ _MAX_SECOND_ORDER_REMAINDER = 1 / 3
 _STRETCH = 1.5
 #: A remainder within so many units in the value's last place is rounding error.
 _ROUNDING_ULPS = 64
+#: Steps that are shorter by this factor shrink a true remainder at least as much.
+_SHRINKAGE = 64
 #: An input is named if holding it fixed removes this share of what the worst one removes.
 _MIN_SHARE_OF_BLAME = 0.2
 #: Naming costs one more batch for each input, so it is skipped for more inputs than these.
@@ -59,6 +61,10 @@ _NEGLIGIBLE_REMAINDER = 0.05
 
 def _has_corner(node: Quantity) -> bool:
     return node.op.stepped or node.op.name in ("absolute", "maximum", "minimum")
+
+
+def _is_smooth(outputs: Sequence[Quantity]) -> bool:
+    return not any(_has_corner(node) or node.has_jumps for node in walk(outputs))
 
 
 def check_corners(outputs: Sequence[Quantity], feed: Feed) -> list[ResultWarning]:
@@ -160,7 +166,7 @@ class SeriesCheck:
         )
         if not (is_wide and self._quick and u.all()) or self._hessians is not None:
             return False
-        if any(map(_has_corner, walk(function.outputs))):
+        if not _is_smooth(function.outputs):
             return False
         # One point at a time, since NumPy is slow along a short last axis.
         half = np.random.default_rng(0).standard_normal((_MIN_POINTS // 2, len(self._x), 1))
@@ -188,10 +194,24 @@ class SeriesCheck:
         else:
             allowed = np.maximum(_MAX_SECOND_ORDER_REMAINDER * u, _rounding_error(values))
             fails = ~(_root_mean_square(remainder) <= allowed)
-        if not len(rows := np.flatnonzero(fails & ~np.isnan(u))):
+        if (fails := fails & ~np.isnan(u)).any():
+            fails &= ~self._is_rounding_error(points, remainder, values)
+        if not len(rows := np.flatnonzero(fails)):
             return []
         causes = self._nonlinear_inputs(points, rows[0], remainder[rows[0]], values)
         return [self._warning([names[row] for row in rows], causes)]
+
+    def _is_rounding_error(self, points: Array, remainder: Array, values: Array) -> Array:
+        """Find the outputs that are zero but for rounding, as parts of a Fourier transform can be.
+
+        Their remainders are tiny beside the model's numbers, and stay as large for shorter steps.
+        """
+        size = _root_mean_square(remainder)
+        is_tiny = size <= _rounding_error(max(np.abs(values).max(), np.abs(self._x).max()))
+        if not (is_tiny.any() and self._quick):
+            return np.zeros(len(values), dtype=bool)
+        nearer = self._remainder(self._x + (points - self._x) / _SHRINKAGE, values)
+        return np.asarray(is_tiny & (_root_mean_square(nearer) > size / _SHRINKAGE**0.5))
 
     def _remainder(self, points: Array, values: Array) -> Array:
         """Return the function less its series, of shape (output, point)."""
@@ -226,7 +246,7 @@ class SeriesCheck:
         order, shape = ("First", "linear") if self._hessians is None else ("Second", "quadratic")
         # The higher-order terms are those of smooth functions of normal inputs.
         are_normal = not np.isin(causes or range(len(names)), self._shapes.rows).any()
-        is_smooth = not any(map(_has_corner, walk(self._function.outputs)))
+        is_smooth = _is_smooth(self._function.outputs)
         may_help = self._hessians is None and are_normal and is_smooth
         remedy = "monte_carlo, or order=2" if may_help else "monte_carlo"
         message = (
