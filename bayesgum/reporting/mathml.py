@@ -14,7 +14,7 @@ from bayesgum.model.formula import Tree, formula
 from bayesgum.model.likelihoods.correlated import Autoregression
 from bayesgum.model.likelihoods.recorded import Recorded
 from bayesgum.model.model import Model
-from bayesgum.results.display import escape_html, sanitise_text
+from bayesgum.results.display import escape_html, sanitise_text, typeset_unit
 
 #: Levels of precedence. An operand needs brackets if its level is below what its place requires.
 _RELATION, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
@@ -44,6 +44,9 @@ _GREEK = {
 }
 #: Of each kind (written, output and observation), only this many equations are typeset.
 _MAX_EQUATIONS = 60
+#: A bracket, fraction or function of more characters than this is set so that lines can break
+#: inside it. A printed line holds about twice as many.
+_MAX_UNBROKEN = 44
 
 
 def typeset(tree: Tree) -> str:
@@ -140,7 +143,26 @@ def _render_operand(tree: Tree, required: int) -> list[str]:
     """Render an operand, in brackets if its precedence is below the `required` one."""
     if _get_precedence(tree) >= required:
         return _render_terms(tree)
-    return [_add_brackets(_render_row(tree))]
+    return _enclose(_render_terms(tree)) if _is_long(tree) else [_add_brackets(_render_row(tree))]
+
+
+def _enclose(pieces: list[str], left: str = "(", right: str = ")") -> list[str]:
+    """Put brackets round pieces that stay separate. They do not stretch, or they would differ."""
+    first, last = (f'<mo stretchy="false">{bracket}</mo>' for bracket in (left, right))
+    pieces = [first + pieces[0], *pieces[1:]]
+    return [*pieces[:-1], pieces[-1] + last]
+
+
+def _measure_width(tree: Tree | str) -> int:
+    """Estimate the width of a formula in characters."""
+    if isinstance(tree, str):
+        return len(tree)
+    widths = list(map(_measure_width, tree[1:]))
+    return max(widths) if tree[0] == "divide" else sum(widths) + 2 * max(len(widths) - 1, 0)
+
+
+def _is_long(tree: Tree) -> bool:
+    return _measure_width(tree) > _MAX_UNBROKEN
 
 
 def _render_row(tree: Tree) -> str:
@@ -151,12 +173,34 @@ def _render_terms(tree: Tree) -> list[str]:
     """Render a formula as pieces between which a line may break: before each infix operator."""
     kind, *parts = tree
     if kind not in _OPERATORS:
-        return [_render_unbroken(kind, parts)]
+        return _render_broken(kind, parts) if _is_long(tree) else [_render_unbroken(kind, parts)]
     sign, precedence = _OPERATORS[kind]
     # On the right, only a product may follow another of its kind without brackets.
     first, *rest = _render_operand(parts[1], precedence + (kind != "multiply"))
     operator = f'<mo form="infix">{html.escape(sign)}</mo>'
     return [*_render_operand(parts[0], precedence), operator + first, *rest]
+
+
+def _render_broken(kind: str, parts: list[Any]) -> list[str]:
+    """Render a long node that is not an infix operator on one level, in several pieces."""
+    if kind == "divide":
+        first, *rest = _render_operand(parts[1], _ATOM)
+        return [*_render_operand(parts[0], _PRODUCT), f"<mo>/</mo>{first}", *rest]
+    if kind in ("negative", "positive"):
+        first, *rest = _render_operand(parts[0], _PRODUCT)
+        return [f'<mo form="prefix">{"−" if kind == "negative" else "+"}</mo>{first}', *rest]
+    if kind in ("power", "index"):
+        tag, (*rest, last) = "msup" if kind == "power" else "msub", _render_operand(parts[0], _ATOM)
+        return [*rest, f"<{tag}><mrow>{last}</mrow>{_render_row(parts[1])}</{tag}>"]
+    if kind not in ("call", "list"):
+        return [_render_unbroken(kind, parts)]
+    pieces: list[str] = []
+    for argument in parts[1:] if kind == "call" else parts:
+        pieces[-1:] = [*(piece + "<mo>,</mo>" for piece in pieces[-1:]), *_render_terms(argument)]
+    if kind == "list":
+        return _enclose(pieces, "[", "]")
+    first, *rest = _enclose(pieces or [""])
+    return [_render_text("mi", parts[0]) + first, *rest]
 
 
 def _render_unbroken(kind: str, parts: list[Any]) -> str:
@@ -170,7 +214,9 @@ def _render_unbroken(kind: str, parts: list[Any]) -> str:
     if kind == "number":
         return _render_number(parts[0])
     if kind == "unit":
-        return _render_row(parts[0]) + _render_text("mtext", f"\xa0{parts[1]}")
+        return _render_row(parts[0]) + _render_text("mtext", f"\xa0{typeset_unit(parts[1])}")
+    if kind == "text":
+        return _render_text("mtext", typeset_unit(parts[0]))
     if kind == "divide":
         return f"<mfrac>{_render_row(parts[0])}{_render_row(parts[1])}</mfrac>"
     if kind in ("power", "index"):
@@ -181,6 +227,9 @@ def _render_unbroken(kind: str, parts: list[Any]) -> str:
         return f'<mo form="prefix">{sign}</mo>{"".join(_render_operand(parts[0], _PRODUCT))}'
     if kind == "call":
         arguments = "<mo>,</mo>".join(map(_render_row, parts[1:]))
+        if parts[0] == "m_as" and len(parts) == 3:  # The SI writes a plain number as t/°C.
+            unit = str(parts[2][-1]).strip("\"'").replace("degC", "°C").replace("degF", "°F")
+            return _render_unbroken("divide", [parts[1], ["text", unit]])
         if parts[0] == "sqrt":
             return f"<msqrt>{arguments}</msqrt>"
         if parts[0] in ("abs", "absolute"):

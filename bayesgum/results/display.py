@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import html
+import math
+import re
 import textwrap
 from collections.abc import Sequence
 
 from bayesgum._util.text import sanitise_text as sanitise_text
+from bayesgum.summaries.rounding import format_measurement
 
 METHOD_LABELS = {
     "gum": "GUM",
@@ -19,6 +22,8 @@ MAX_ROWS = 60
 #: More degrees of freedom than this are left blank: the t distribution is normal in every digit.
 MAX_PRINTED_DOF = 1e5
 UNSETTLED_NOTE = "* The tails are too heavy for this value and u to settle."
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 #: A table as rows of text. The first row holds the column headings.
 Cells = Sequence[Sequence[str]]
@@ -37,6 +42,39 @@ def escape_html(text: object) -> str:
 def format_percent(p: float) -> str:
     """Format a probability as a percentage, such as ``95 %``."""
     return f"{100 * p:.10g} %"
+
+
+def format_level(p: float) -> str:
+    """Format a coverage probability that may have been computed, such as ``95.45 %``."""
+    places = max(4, 1 - math.floor(math.log10(1 - p))) if p < 1 else 0
+    return format_percent(p if p == round(p, 6) else round(p, places))
+
+
+def format_dof(dof: float | None) -> str:
+    """Format degrees of freedom, or return "" if they are as good as infinite."""
+    if dof is None or not dof < MAX_PRINTED_DOF:
+        return ""
+    # Round down, so that the whole part is the number that an interval is found with.
+    tenths = f"{math.floor(10 * dof + 1e-6) / 10:.1f}"
+    return tenths.removesuffix(".0") if dof < 1000 else tenths[:-2]
+
+
+def format_cell(column: object, value: object) -> str:
+    """Round one cell of a table as suits its column. Adding 0.0 turns a negative zero into zero."""
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if math.isnan(value) or (column == "dof" and value > MAX_PRINTED_DOF):
+        return ""
+    if column == "share" or str(column).startswith("sobol"):
+        return f"{round(100 * value, 1) + 0.0:.1f} %"
+    if str(column).endswith("contribution") and math.isfinite(value):
+        return format_measurement(0, value)[1]
+    return f"{value + 0.0:.4g}"
+
+
+def typeset_unit(unit: str | None) -> str:
+    """Raise a unit's whole exponents, so that ``kg/m^3`` becomes ``kg/m³``."""
+    return re.sub(r"\^(-?\d+)(?![\d.])", lambda m: m[1].translate(_SUPERSCRIPTS), unit or "")
 
 
 def wrap_text(text: str, indent: str = "") -> str:

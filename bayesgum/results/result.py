@@ -569,10 +569,7 @@ def format_row(result: Result, name: str, p: float) -> Row:
     value, _, u, low, high = format_measurement(estimate.value, scale, estimate.u, *ends)
     if unsettled:
         value, u = value + "*", u + "*"
-    dof = ""
-    if estimate.dof is not None and estimate.dof < display.MAX_PRINTED_DOF:
-        # Round down, so that the whole part is the number that the interval was found with.
-        dof = f"{math.floor(10 * estimate.dof + 1e-6) / 10:.1f}".removesuffix(".0")
+    dof = display.format_dof(estimate.dof)
     name = result._layout.captions.get(name, name)
     return Row(name, value, u, estimate.unit or "", f"[{low}, {high}]" if has_interval else "", dof)
 

@@ -114,6 +114,13 @@ class Unit:
         steps = tuple((symbol.step, exponent) for symbol, exponent in self.terms)
         return Unit(steps, "interval" if self.temperature else "stated")
 
+    def times(self, other: Unit, power: int = 1) -> Unit:
+        """Multiply by a power of `other`. Only equal symbols cancel, so no factor arises."""
+        powers: dict[Symbol, float] = {}
+        for symbol, exponent in (*self.terms, *((s, power * e) for s, e in other.terms)):
+            powers[symbol] = powers.get(symbol, 0) + exponent
+        return Unit(tuple(term for term in powers.items() if term[1]))
+
     def describe(self) -> str:
         """Name the unit for a message."""
         return str(self) or "a pure number"

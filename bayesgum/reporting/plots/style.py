@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bayesgum.results.display import sanitise_line
+from bayesgum.results.display import sanitise_line, typeset_unit
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
@@ -61,7 +61,7 @@ def format_axis_label(name: str, unit: str | None) -> str:
     """Write a quantity over its unit, as the SI does: ``m / kg``."""
     if not unit:
         return escape_label(name)
-    is_compound = set(unit) & set("/ *·")
+    unit, is_compound = typeset_unit(unit), set(unit) & set("/ *·")
     return f"{escape_label(name, 32)} / {escape_label(f'({unit})' if is_compound else unit)}"
 
 
