@@ -62,6 +62,8 @@ class Input(Quantity):
         The degrees of freedom that were given for a u, where the distribution has none.
     k : ndarray or None
         The coverage factor with which its uncertainty was quoted.
+    readings : ndarray or None
+        The repeated readings that it was evaluated from, along a last axis, for reports.
     serial : int
         Its place in the order of declaration.
 
@@ -95,6 +97,7 @@ class Input(Quantity):
         ancestry: Iterable[str] = (),
         stated_dof: Array | None = None,
         k: Array | None = None,
+        readings: Array | None = None,
         labels: Labels = (),
     ) -> None:
         super().__init__(OPERATIONS["input"], tuple(parameters), shape, unit, name)
@@ -110,6 +113,7 @@ class Input(Quantity):
         self.notes = tuple(dict.fromkeys([*notes, *self.notes]))
         self.ancestry = frozenset(ancestry)
         self.stated_dof, self.k = stated_dof, k
+        self.readings = readings
         self.serial = next(_serial)
         self.labels = labels
         outrank_pint()

@@ -41,6 +41,8 @@ _ATTRIBUTES = ("kind", "description", "source", "prior", "id")
 _STORED_QUANTILES = 2**14
 # Those that `observe` offers, and those that only other calls make.
 _STORED_LIKELIHOODS = ChainMap(LIKELIHOODS, {x.name: x for x in (CUSTOM, NORMAL_LAPLACE)})
+# An input's readings are stored only for reports, and not if there are more than these.
+_MAX_STORED_READINGS = 100_000
 
 
 class MissingFunction(CustomOp):
@@ -165,6 +167,8 @@ class Writer:
             entry["stated_dof"] = self.array(item.stated_dof)
         if item.k is not None:  # Not among the arrays, which checkpoints hash.
             entry["k"] = np.asarray(item.k).tolist()
+        if item.readings is not None and item.readings.size <= _MAX_STORED_READINGS:
+            entry["readings"] = item.readings.tolist()
         if item.joint is not None:
             entry["joint"] = self.joints.setdefault(item.joint, len(self.joints))
         if not isinstance(item.family, FixedFamily):
@@ -296,6 +300,7 @@ class Reader:
                 ancestry=entry.get("ancestry", ()),
                 stated_dof=self.array(entry.get("stated_dof")),
                 k=np.array(entry["k"], dtype=float) if "k" in entry else None,
+                readings=np.array(entry["readings"], dtype=float) if "readings" in entry else None,
                 **attributes,
             )
         if "fixed" in entry:

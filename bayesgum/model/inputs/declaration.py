@@ -148,6 +148,8 @@ class Declaration:
         self._values = [parse_text(value, name) for value in values if value is not None]
         self._centre: Quantity | None = None
         self._dof: Any = options.get("dof")
+        #: Any repeated readings, in the input's unit and along the last axis.
+        self.readings: Array | None = None
         #: The input's axes: those of `coords`, or else those of its labelled parameters so far.
         self.labels = parse_coords(options.get("coords"), name)
         for key in ("description", "source", "id"):
@@ -311,6 +313,7 @@ class Declaration:
             source=self.options.get("source"),
             prior=switch(self.options.get("prior", False), f"{self.name}: prior"),
             id=self.options.get("id"),
+            readings=self.readings,
             **details,
         )
 

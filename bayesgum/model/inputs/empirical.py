@@ -40,7 +40,7 @@ def read_series(new: Declaration, values: Any, key: str = "values") -> Array:
 
 def summarise_readings(new: Declaration, values: Any) -> tuple[float, Array, Notes]:
     """Read repeated readings. Return their mean, their deviations from it, and any warnings."""
-    as_read = read_series(new, values)
+    as_read = new.readings = read_series(new, values)
     numbers = join_readings(as_read, new.unit)
     # Shift first, so that readings of 1e7 that differ in the first decimal keep their digits.
     shifted = numbers - numbers[0]
