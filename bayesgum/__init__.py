@@ -1,7 +1,7 @@
 """Measurement uncertainty by the law of propagation, Monte Carlo and Bayesian inference."""
 
 from bayesgum._util import interrupt as _interrupt  # noqa: F401  First, for Ctrl-C in the command.
-from bayesgum.analysis.budget import budget
+from bayesgum.analysis.budget.method import budget
 from bayesgum.analysis.characterisation.method import characterise
 from bayesgum.analysis.comparison import compare, prior_sensitivity
 from bayesgum.analysis.conformity import conformity

@@ -52,7 +52,7 @@ def recommend(result: Any, validation: Any = None) -> str:
             return f"Quote the interval from {source}: {reason}."
         only = f"Quote the interval alone for {listing(unsettled)}"
         return f"Report the result from {source}. {only}: {reason}."
-    if validation and validation.passed and not _describe_exception(validation):
+    if validation and validation.passed and not describe_exception(validation):
         return f"Report the result from {source} or the GUM result: either may be used."
     if validation and has_points(validation.gum) and judge_rows(validation._ends)[0]:
         return (
@@ -67,7 +67,7 @@ def describe_validation(validation: Any) -> str:
     digits, held = validation.digits, validation.digits_held
     test = f"against {other} at {digits} significant digit{'s' * (digits > 1)} of u"
     if validation.passed:
-        if exception := _describe_exception(validation):
+        if exception := describe_exception(validation):
             return f"The GUM result is validated {test}, but {exception}."
         return f"The GUM result is validated {test}."
     if not validation.reference.trusted:
@@ -117,7 +117,7 @@ def _describe_difference(gum: GumResult, numbers: Array, row: int) -> str:
     return f"{size}{unit}{share}, where {allowed if tolerance else 0}{unit} is allowed"
 
 
-def _describe_exception(validation: Any) -> str:
+def describe_exception(validation: Any) -> str:
     """Describe what differs among the figures that `passed` leaves out, or return ""."""
     gum, reference = validation.gum, validation.reference
     names = list_compared_elements(gum)

@@ -152,10 +152,11 @@ class AgreementTest:
         self.rows, self._digits, self._p = access.find_rows(result, names), digits, p
         self._gum = _list_figures(result, names, p)
         self._dof = np.array([result[name].dof for name in names])
+        captions = [access.get_caption(result, name) for name in names]
         if len(names) == 1:
-            self.labels = tuple(f"the {end} end of {names[0]}" for end in ("low", "high"))
+            self.labels = tuple(f"the {end} end of {captions[0]}" for end in ("low", "high"))
             return
-        labels = [f"the {figure} of {name}" for name in names for figure in ("value", "u")]
+        labels = [f"the {figure} of {name}" for name in captions for figure in ("value", "u")]
         self.labels = (*labels, "λmax", "the coverage factor")
         covariance = access.compute_covariance(result, self.rows)
         # The slightest curvature gives draws a dimension that the GUM's flat ellipsoid lacks.

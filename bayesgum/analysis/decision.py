@@ -402,7 +402,7 @@ def tabulate_decisions(decisions: list[Decision]) -> display.Cells:
     cells = [(*headings, "acceptance", "TUR", "probability", "verdict")]
     for name, point in list_points(decisions, by_caption=True).items():
         value, U = format_measurement(point["value"], point["U"])
-        limits = _format_ends(point["limits"], [f"{x:.12g}" for x in point["limits"]])
+        limits = _format_ends(point["limits"], _format_limits(point))
         fine = format_measurement(point["value"], point["U"], *point["acceptance"], digits=3)[2:]
         acceptance = "" if rule.rule == "simple" else _format_ends(point["acceptance"], fine)
         tur = f"{point['tur']:.1f}" if math.isfinite(point["tur"]) else ""
@@ -412,11 +412,20 @@ def tabulate_decisions(decisions: list[Decision]) -> display.Cells:
     return cells
 
 
+def _format_limits(point: dict[str, Any]) -> list[str]:
+    """Write limits in full, unless they have more places than a hundredth of U needs."""
+    rounded = format_measurement(point["value"], point["U"], *point["limits"], digits=3)[2:]
+    in_full = (f"{x:.12g}" for x in point["limits"])
+    return [min(texts, key=len) for texts in zip(in_full, rounded, strict=True)]
+
+
 def _format_ends(ends: list[float], texts: list[str]) -> str:
     if math.isnan(ends[0]):
         return "none"
     if math.isinf(ends[0]):
         return "any" if math.isinf(ends[1]) else f"≤ {texts[1]}"
+    if texts[0] == f"-{texts[1]}":
+        return f"±{texts[1]}"
     return f"≥ {texts[0]}" if math.isinf(ends[1]) else f"[{texts[0]}, {texts[1]}]"
 
 

@@ -59,8 +59,11 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument("--expanded", action=argparse.BooleanOptionalAction, help=expanded)
     for command in (run, show, diagnose):
         command.add_argument("--json", action="store_true", help="print JSON")
+        command.add_argument("--budget", action="store_true", help="print the uncertainty budgets")
         command.add_argument(
-            "--export", metavar="FILE", help="write that result's summary as .csv, .md or .tex"
+            "--export",
+            metavar="FILE",
+            help="write that result's summary as .csv, .xlsx, .md or .tex",
         )
     example = add_command("example", commands.offer_example, None)
     example.add_argument("name", nargs="?", metavar="NAME")

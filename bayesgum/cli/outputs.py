@@ -10,11 +10,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from bayesgum._util import atomic
+from bayesgum.analysis.budget.layout import format_budget
+from bayesgum.analysis.budget.selection import list_budgets
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.errors import BayesGumError
 from bayesgum.model.foreign import is_foreign
 from bayesgum.reporting.evaluation_text import format_evaluation
-from bayesgum.reporting.export import check_suffix, export
+from bayesgum.reporting.export import SUFFIXES, check_suffix, export
 from bayesgum.reporting.json_output import format_json
 from bayesgum.reporting.report.page import write_report
 from bayesgum.reporting.terminal import print_message, progress_bar, write_stream
@@ -26,7 +28,7 @@ DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 _OUTPUT_KINDS = {
     "save": ((".nc",), b"\x89hdf"),
     "report": ((".html", ".htm"), b"<!doctype html"),
-    "export": ((".csv", ".md", ".tex"), b""),
+    "export": (SUFFIXES, b""),
 }
 
 
@@ -95,11 +97,21 @@ def _write_file(evaluation: Evaluation, kind: str, path: str) -> list[str]:
 
 def print_evaluation(evaluation: Evaluation, options: argparse.Namespace) -> int:
     """Print the results, each distinct warning once, and the errors. Return as `print_output`."""
-    text = format_json(evaluation) if options.json else format_evaluation(evaluation)
+    budgets, problem = (
+        _compute_budgets(evaluation) if getattr(options, "budget", False) else (None, "")
+    )
+    if options.json:
+        text = format_json(evaluation, budgets)
+    else:
+        text = "\n\n".join(
+            [format_evaluation(evaluation), *map(format_budget, (budgets or {}).values())]
+        )
     status = print_output(text + "\n")
     # The text of another sampler's chains has already said why they did not converge.
     is_said = is_foreign(evaluation.model) and not options.json
     printed = {w for w in evaluation.best.warnings if is_said and w.code == "not_converged"}
+    if problem:
+        print_message(wrap_text(f"note: there is no budget: {problem}"))
     for method, result in evaluation.results.items():
         for warning in result.warnings:
             if warning not in printed:
@@ -108,6 +120,14 @@ def print_evaluation(evaluation: Evaluation, options: argparse.Namespace) -> int
     for method, error in evaluation.failed.items():
         print_message(f"bayesgum: {options.file}: {METHOD_LABELS[method]}: {error}")
     return status
+
+
+def _compute_budgets(evaluation: Evaluation) -> tuple[dict[str, Any], str]:
+    """Return the budgets of the outputs and unknowns, or else why there are none."""
+    try:
+        return list_budgets(evaluation, evaluation.model.measurands), ""
+    except BayesGumError as error:
+        return {}, str(error)
 
 
 def print_output(text: str) -> int:

@@ -10,6 +10,7 @@ from typing import Any
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import as_path
+from bayesgum.analysis.focus import REPORT_OPTIONS, check_options
 from bayesgum.errors import BayesGumError, BayesGumWarning, listing, suggestion
 from bayesgum.files.as_written import record_as_written
 from bayesgum.files.checks import (
@@ -33,6 +34,7 @@ from bayesgum.model.model import Model
 
 SECTIONS = (
     *"title outputs constants inputs equations correlations observations limits settings".split(),
+    "report",
     *RECIPES,
 )
 #: The sections that define names, and the function that checks each of their entries.
@@ -118,6 +120,10 @@ def read_model_file(path: Any, overrides: Any = None) -> ModelFile:
         with locate_errors("settings"):
             settings = parse_settings(table)
         model, unused = _build_model(document, scope)
+        if table := _get_table(document, "report"):
+            with locate_errors("report"):
+                check_keys(table, REPORT_OPTIONS)
+                model.notes["report"] = check_options(model, *map(table.get, REPORT_OPTIONS))
     hashes = {file.name: hashlib.sha256(data).hexdigest(), **scope.hashes}
     model.notes.update(files=hashes, **record_as_written(document, scope, model))
     if replaced:

@@ -10,20 +10,22 @@ from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.model.foreign import is_foreign
 from bayesgum.reporting.chains_text import format_chains
 from bayesgum.results import display
+from bayesgum.results.access import get_caption
 from bayesgum.results.diagnostics import format_verdict
 from bayesgum.results.result import describe_run, format_expanded, format_row
 
 
-def tabulate_methods(evaluation: Evaluation) -> display.Cells:
-    """Tabulate the methods' results for the first elements, with one row for each method."""
+def tabulate_methods(evaluation: Evaluation, names: Sequence[str]) -> display.Cells:
+    """Tabulate the methods' results for these elements, with one row for each method."""
     interval = f"{display.format_percent(evaluation.p)} interval"
     headings = ("quantity", "method", "value", "u", "unit", interval, "dof", "U", "k")
     cells: list[Sequence[str]] = [headings]
-    for name in evaluation.best.elements[: display.MAX_ROWS]:
+    for name in names:
+        caption = get_caption(evaluation.best, name)
         for index, (method, result) in enumerate(evaluation.results.items()):
             row: tuple[str, ...] = format_row(result, name, evaluation.p)[1:]
             row += format_expanded(result, name, evaluation.p, evaluation.k)
-            cells.append(("" if index else name, display.METHOD_LABELS[method], *row))
+            cells.append(("" if index else caption, display.METHOD_LABELS[method], *row))
     return cells
 
 
@@ -68,7 +70,8 @@ def format_evaluation(evaluation: Evaluation) -> str:
         return format_chains(evaluation.best, evaluation.p)
     lines = [display.sanitise_text(model.title), ""] if model.title else []
     lines += [display.wrap_text(evaluation.advice), ""]
-    lines.append(display.format_text_table(tabulate_methods(evaluation), right=(2, 3, 6, 7, 8)))
+    cells = tabulate_methods(evaluation, evaluation.best.elements[: display.MAX_ROWS])
+    lines.append(display.format_text_table(cells, right=(2, 3, 6, 7, 8)))
     if (hidden := len(evaluation.best.elements) - display.MAX_ROWS) > 0:
         lines.append(f"... and {hidden} more, which --json and --export give.")
     if has_unsettled(evaluation):

@@ -1,4 +1,4 @@
-"""`export`: a summary or a budget as CSV, Markdown or LaTeX."""
+"""`export`: a summary or a budget as CSV, Excel, Markdown or LaTeX."""
 
 from __future__ import annotations
 
@@ -12,13 +12,23 @@ from typing import Any
 
 from bayesgum._util.arguments import checked_call, switch
 from bayesgum._util.atomic import as_path, write_atomically
+from bayesgum.analysis.budget.layout import (
+    CLOSING,
+    describe_budget,
+    has_points,
+    is_budget,
+    lay_out_budget,
+    list_notes,
+)
 from bayesgum.errors import BayesGumError
-from bayesgum.results.display import MAX_PRINTED_DOF, Cells, find_filled_columns, sanitise_line
+from bayesgum.reporting.workbook import format_workbook
+from bayesgum.results.display import Cells, find_filled_columns, format_cell, sanitise_line
 from bayesgum.results.result import Result, tabulate_result
 from bayesgum.results.statement import format_factor
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.rounding import format_measurement
 
+SUFFIXES = (".csv", ".xlsx", ".md", ".tex")
 _GREEK_LETTERS = "αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 _GREEK_COMMANDS = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho varsigma "
@@ -34,6 +44,9 @@ _LATEX_ESCAPES = {
     "|": r"\textbar{}",
     "·": r"$\cdot$",
     "°": r"$^\circ$",
+    "∞": r"$\infty$",
+    "±": r"$\pm$",
+    **{c: f"$^{{{x}}}$" for c, x in zip("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", strict=True)},
     "\u00b5": r"$\mu$",  # The micro sign.
     **{c: "\\" + c for c in "&%$#_{}"},
     **{c: f"{{{c}}}" for c in "[]*"},  # After the \\ that ends a row, these would be its options.
@@ -43,8 +56,8 @@ _LATEX_ESCAPES = {
 
 def check_suffix(path: Any) -> str:
     """Return the ending of `path` in lower case, if it names a format that `export` writes."""
-    if (suffix := as_path(path).suffix.lower()) not in (".csv", ".md", ".tex"):
-        raise BayesGumError(f"{path}: the ending chooses the format. Use .csv, .md or .tex.")
+    if (suffix := as_path(path).suffix.lower()) not in SUFFIXES:
+        raise BayesGumError(f"{path}: the ending chooses the format. Use .csv, .xlsx, .md or .tex.")
     return suffix
 
 
@@ -52,15 +65,16 @@ def check_suffix(path: Any) -> str:
 def export(
     table: Any, path: Any, *, p: float = 0.95, expanded: bool = False, k: float | None = None
 ) -> None:
-    """Write a result's summary, a budget or another table as CSV, Markdown or LaTeX.
+    """Write a result's summary, a budget or another table as CSV, Excel, Markdown or LaTeX.
 
     Parameters
     ----------
     table : Result or pandas.DataFrame
         What to write.
     path : str or path-like
-        The file, whose ending chooses the format. ``.csv`` keeps every digit. ``.md`` and
-        ``.tex`` are rounded as printed results are, and end with a result's warnings.
+        The file, whose ending chooses the format. ``.csv`` and ``.xlsx`` keep every row and digit.
+        ``.md`` and ``.tex`` are rounded as printed results and budgets are. All but ``.csv`` end
+        with a result's warnings, and with a budget's u_c, degrees of freedom, k and U.
     p : float, default 0.95
         The coverage probability of a result's intervals.
     expanded : bool, default False
@@ -90,13 +104,18 @@ def export(
     check_probability(p)
     if (switch(expanded, "export: expanded") or k is not None) and not isinstance(table, Result):
         raise BayesGumError("export: expanded and k apply to a result. Leave them out for a table.")
+    if suffix == ".xlsx":
+        write_atomically(path, _format_workbook(table, p, expanded, k))
+        return
     if suffix == ".csv":
         frame = table.summary(p, expanded=expanded, k=k) if isinstance(table, Result) else table
         text = _format_csv(frame)
     elif isinstance(table, Result):
-        notes = [f"Warning: {warning}" for warning in table.warnings]
         cells = tabulate_result(table, table.elements, p, expanded, k)
-        text = _format_markup(suffix, cells, notes)
+        text = _format_markup(suffix, cells, _list_warnings(table))
+    elif is_budget(table):
+        sheet = lay_out_budget(table)
+        text = _format_markup(suffix, sheet.cells, [f"{sheet.title}.", *sheet.notes])
     else:
         text = _format_markup(suffix, tabulate_frame(table), [])
     # Excel reads a CSV file as UTF-8 only after a byte-order mark, which plain ASCII does not need.
@@ -104,12 +123,27 @@ def export(
     write_atomically(path, text.encode(encoding))
 
 
+def _list_warnings(result: Result) -> list[str]:
+    return [f"Warning: {warning}" for warning in result.warnings]
+
+
+def _format_workbook(table: Any, p: float, expanded: bool, k: float | None) -> bytes:
+    if isinstance(table, Result):
+        rows = _list_rows(table.summary(p, expanded=expanded, k=k))
+        return format_workbook(rows, _list_warnings(table))
+    if is_budget(table):
+        return format_workbook(
+            _list_closed_rows(table), [describe_budget(table), *list_notes(table)]
+        )
+    return format_workbook(_list_rows(table), [])
+
+
 def tabulate_frame(frame: Any) -> list[Sequence[str]]:
     """Round a DataFrame for printing. Values that stand beside a `u` are rounded to match it."""
     headings = [str(column).replace("_", " ") for column in frame.columns]
     cells: list[Sequence[str]] = [[str(frame.index.name or ""), *headings]]
     for name, row in zip(frame.index, frame.to_dict("records"), strict=True):
-        texts = {column: _format_cell(column, value) for column, value in row.items()}
+        texts = {column: format_cell(column, value) for column, value in row.items()}
         finite = {column for column, x in row.items() if isinstance(x, float) and math.isfinite(x)}
         columns = [column for column in ("value", "estimate", "low", "high") if column in finite]
         if columns and "u" in finite:
@@ -122,17 +156,29 @@ def tabulate_frame(frame: Any) -> list[Sequence[str]]:
     return cells
 
 
-def _format_cell(column: Any, value: Any) -> str:
-    """Round one cell as suits its column. Adding 0.0 turns a negative zero into zero."""
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    if math.isnan(value) or (column == "dof" and value > MAX_PRINTED_DOF):
-        return ""
-    if column == "share" or str(column).startswith("sobol"):
-        return f"{round(100 * value, 1) + 0.0:.1f} %"
-    if str(column).endswith("contribution") and math.isfinite(value):
-        return format_measurement(0, value)[1] if 1e-4 < value < 1e5 else f"{value:.2g}"
-    return f"{value + 0.0:.4g}"
+def _list_rows(frame: Any) -> list[Sequence[Any]]:
+    """List the headings of a DataFrame, and then its rows, unrounded."""
+    return [[frame.index.name or "", *frame.columns], *frame.itertuples()]
+
+
+def _list_closed_rows(frame: Any) -> list[Sequence[Any]]:
+    """Do `_list_rows` for a budget, with its closing figures below it or beside each point."""
+    attrs, (headings, *rows) = frame.attrs, _list_rows(frame)
+    labels = {"value": "value", **CLOSING, "p": "p"}
+    captions = [attrs.get("captions", {}).get(row[0], row[0]) for row in rows]
+    if has_points(frame):
+        closed = (
+            [x, *row[1:], *(attrs[key][row[0]] for key in labels)]
+            for x, row in zip(captions, rows, strict=True)
+        )
+        return [[*headings, *labels.values()], *closed]
+    blank = [None] * (len(headings) - 1)
+    column = list(frame.columns).index("contribution")
+    closing = (
+        [label, *blank[:column], attrs[key], *blank[column + 1 :]] for key, label in labels.items()
+    )
+    named = ([caption, *row[1:]] for caption, row in zip(captions, rows, strict=True))
+    return [headings, *named, [None, *blank], *closing]
 
 
 def _format_csv(frame: Any) -> str:
@@ -144,8 +190,7 @@ def _format_csv(frame: Any) -> str:
         return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
     output = io.StringIO()
-    rows = [[frame.index.name or "", *frame.columns], *frame.itertuples()]
-    csv.writer(output, lineterminator="\n").writerows(map(escape, row) for row in rows)
+    csv.writer(output, lineterminator="\n").writerows(map(escape, row) for row in _list_rows(frame))
     return output.getvalue()
 
 

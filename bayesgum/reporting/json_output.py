@@ -33,7 +33,7 @@ _DIAGNOSTICS_KEYS = (
 ).split()
 
 
-def format_json(evaluation: Evaluation) -> str:
+def format_json(evaluation: Evaluation, budgets: dict[str, Any] | None = None) -> str:
     """Write the text that the command prints with ``--json``."""
     p, validation = evaluation.p, evaluation.validation
     data: dict[str, Any] = {
@@ -66,6 +66,8 @@ def format_json(evaluation: Evaluation) -> str:
             "advice": f"{evaluation.advice} {evaluation.finding}",
             "comparisons": validation.table.reset_index().to_dict("records"),
         }
+    if budgets is not None:
+        data["budgets"] = {name: _convert_budget(frame) for name, frame in budgets.items()}
     return json.dumps(_make_strict(data), indent=1, allow_nan=False)
 
 
@@ -113,6 +115,11 @@ def _convert_result(result: Any, p: float, k: float | None) -> dict[str, Any]:
     if result.model.limits:
         data["conformity"] = vars(compute_conformity(result))
     return data
+
+
+def _convert_budget(frame: Any) -> dict[str, Any]:
+    keys = ("unit", "by", "value", "u", "dof", "k", "U", "p")
+    return {**{key: frame.attrs[key] for key in keys}, "rows": frame.to_dict("index")}
 
 
 def _make_strict(value: Any) -> Any:

@@ -27,12 +27,12 @@ _MAX_LINES = 200
 _MAX_VALUES = 8
 
 
-def _format_range(values: Any) -> str:
+def _format_range(values: Any, digits: int = 6) -> str:
     """Format an array as its one value if all are equal, and otherwise as "low to high"."""
     flat = np.ravel(values)
     if (flat == flat[0]).all():
         return f"{flat[0]:.10g}"
-    return f"{flat.min():.6g} to {flat.max():.6g}"
+    return f"{flat.min():.{digits}g} to {flat.max():.{digits}g}"
 
 
 def _format_parameter(quantity: Quantity) -> str:
@@ -58,12 +58,13 @@ def format_input_row(name: str, item: Quantity) -> Sequence[str]:
     if not item.is_hierarchical:
         low, high = distribution.support()
         if np.isfinite(low).any() or np.isfinite(high).any():
-            row["limits"] = f"[{_format_range(low)}, {_format_range(high)}]"
+            ends = f"{_format_range(low)}, {_format_range(high)}"
+            row["limits"] = "by element" if ends.count(" to ") == 2 else f"[{ends}]"
         with np.errstate(all="ignore"):
             value, u, dof = distribution.gum_summary()
         if np.isfinite(u).all():
             if value.shape or u.shape:
-                row["estimate"], row["u"] = _format_range(value), _format_range(u)
+                row["estimate"], row["u"] = _format_range(value), _format_range(u, 3)
             else:
                 row["estimate"], row["u"] = format_measurement(float(value), float(u), digits=3)
             row["dof"] = _format_range(np.round(dof, 1)) if np.max(dof) < math.inf else ""

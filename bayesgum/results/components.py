@@ -53,6 +53,20 @@ class Components:
     def _u(self) -> Array:
         return row_norms(self.matrix)
 
+    def take_rows(self, rows: list[int]) -> Components:
+        """Select rows. A single one is written out, which makes its columns quick to reach."""
+        is_kept = self.is_sparse and len(rows) > 1
+        return Components(
+            self.matrix.take_rows(rows) if is_kept else self.matrix[rows], self.sources
+        )
+
+    def compute_contribution(self, columns: list[int]) -> Array:
+        """Return the standard uncertainty that these columns alone give each row."""
+        if not self.is_sparse:
+            return row_norms(self.matrix[:, columns])
+        direct, left, right = self.matrix.direct, self.matrix.left, self.matrix.right
+        return SparseLowRank(direct[:, columns], left, right[:, columns]).stabilised().row_norms()
+
     def compute_covariance(self, rows: Any) -> Array:
         """Return the covariance matrix of these rows."""
         if self.is_sparse:

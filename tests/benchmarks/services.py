@@ -123,4 +123,32 @@ def reports():
         )
 
 
-BENCHMARKS = [many_chains, dask_workers, tables, reports]
+_SWEEP_REPORT = """
+import warnings; warnings.simplefilter("ignore")
+import numpy as np, bayesgum as bg
+f = bg.constant(np.linspace(1, 18, {points}), "GHz")
+signal = bg.normal("signal", np.linspace(1, 2, {points}), 0.01, coords={{"f": f}})
+dark, gain = bg.normal("dark", 0.1, 0.005, coords={{"f": f}}), bg.rectangular("gain", 0.99, 1.01)
+model = bg.Model({{"y": gain * (signal - dark)}}, limits={{"y": (0.5, 1.91)}})
+results = [bg.gum(model), bg.monte_carlo(model, trials=20_000, seed=1)]
+bg.report(small := bg.Model({{"y": gain}}), bg.gum(small), {path!r})  # Pays for the imports.
+began = time.perf_counter()
+bg.report(model, results, {path!r})
+print(time.perf_counter() - began)
+"""
+
+
+def sweep_reports():
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(Path(folder) / "report.html")
+        (few, _), (many, peak) = (
+            in_new_process(_SWEEP_REPORT.format(points=points, path=path)) for points in (100, 1000)
+        )
+    yield Figure("Report on a sweep of 100 points: seconds", few, "<= 10")
+    yield Figure(
+        "Report on 1,000 points: time over that on 100", many / few, "<= 15", f"{many:.1f} s"
+    )
+    yield Figure("Report on 1,000 points: peak memory in MB, with its results", peak, "<= 1000")
+
+
+BENCHMARKS = [many_chains, dask_workers, tables, reports, sweep_reports]

@@ -38,7 +38,7 @@ def test_csv_keeps_every_digit_and_holds_no_formula(result, tmp_path):
 def test_a_budget_exports_rounded(tmp_path):
     bg.export(bg.budget(problems.mass(), trials=256), tmp_path / "b.md")
     assert (
-        r"| m\_R | 100000.000 | 0.050 | normal | 1 | 0.050 | 86.2 % |"
+        r"| m\_R | 100000.000 | 0.050 | normal | 1 | B | 1 | 0.050 | 86.2 % |"
         in (tmp_path / "b.md").read_text()
     )
 

@@ -7,6 +7,7 @@ import re
 from typing import Any
 
 from bayesgum.graph.coords.dimension import Dimension, Labels
+from bayesgum.graph.node import element_names
 
 
 def caption_elements(name: str, shape: tuple[int, ...], labels: Labels) -> list[str]:
@@ -21,6 +22,14 @@ def caption_elements(name: str, shape: tuple[int, ...], labels: Labels) -> list[
         for axis, length in zip(labels or [None] * len(shape), shape, strict=True)
     ]
     return [f"{name}[{','.join(texts)}]" for texts in itertools.product(*axes)]
+
+
+def map_captions(name: str, quantity: Any) -> dict[str, str]:
+    """Return the captions of a labelled quantity by the names of its elements; otherwise none."""
+    if not quantity.labels:
+        return {}
+    captions = caption_elements(name, quantity.shape, quantity.labels)
+    return dict(zip(element_names(name, quantity.shape), captions, strict=True))
 
 
 def _caption_labels(axis: Dimension) -> list[str]:

@@ -11,6 +11,7 @@ from bayesgum.reporting.plots.marginals import densities, distribution_functions
 from bayesgum.reporting.plots.model_graph import graph
 from bayesgum.reporting.plots.monte_carlo import stabilisation
 from bayesgum.reporting.plots.multivariate import correlation, joint, pairs
+from bayesgum.reporting.plots.sweeps import sweep
 
 __all__ = [
     "autocorrelation",
@@ -27,6 +28,7 @@ __all__ = [
     "prior_posterior",
     "rank",
     "stabilisation",
+    "sweep",
     "trace",
     "weights",
 ]

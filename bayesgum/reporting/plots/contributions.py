@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arguments import checked_call
-from bayesgum.analysis.budget import budget as compute_budget
-from bayesgum.model.model import Model
+from bayesgum.analysis.budget.method import budget as compute_budget
+from bayesgum.errors import BayesGumError
 from bayesgum.reporting.plots import style
-from bayesgum.reporting.plots.selection import require_result
 
 _MAX_BARS = 15
 #: More correlated inputs than these have too many pairs to read, and get one bar.
@@ -28,8 +27,8 @@ def budget(source: Any, output: str | None = None) -> Any:
 
     Parameters
     ----------
-    source : pandas.DataFrame, Model or Result
-        A table from `bayesgum.budget`, or a model or a result for which to compute one.
+    source : pandas.DataFrame, Model, Result or Quantity
+        A table from `bayesgum.budget`, or anything for which to compute one.
     output : str, optional
         The scalar output, if the table is to be computed and the model has several.
 
@@ -50,8 +49,9 @@ def budget(source: Any, output: str | None = None) -> Any:
 
     table = source
     if not (isinstance(source, pd.DataFrame) and "share" in source):
-        model = source if isinstance(source, Model) else require_result(source, "budget").model
-        table = compute_budget(model, output)
+        if isinstance(source, pd.DataFrame):
+            raise BayesGumError("plots.budget: the table has no shares. Give that of one scalar.")
+        table = compute_budget(source, output)
     shares = 100 * table[[key for key in _LEGEND if key in table]].astype(float).fillna(0)
     shares = _merge_correlated(shares, table)
     total = len(shares)
@@ -59,15 +59,18 @@ def budget(source: Any, output: str | None = None) -> Any:
     shares = shares.iloc[order[:_MAX_BARS]]
     count, bars_each = shares.shape
     figure, (axes,) = style.create_panels(1, 1.2 + 0.14 * count * (1 + bars_each / 2))
+    captions, output = table.attrs.get("captions", {}), table.attrs.get("output", "y")
     rows, height, handles = np.arange(count), 0.8 / bars_each, {}
     legend = _LEGEND | (_LEGEND_FOR_T if "note" in table.attrs else {})
     for index, key in enumerate(shares):
         centres = rows - 0.4 + (index + 0.5) * height
         handles[legend[key]] = axes.barh(centres, shares[key], height, color=style.COLOURS[index])
-    axes.set_yticks(rows, style.escape_labels(shares.index, 22))
+    axes.set_yticks(
+        rows, style.escape_labels((captions.get(name, name) for name in shares.index), 22)
+    )
     axes.axvline(0, color="black", linewidth=0.6)
     axes.invert_yaxis()
-    style.label_axis(axes.xaxis, f"share of u²({table.attrs.get('output', 'y')})", "%")
+    style.label_axis(axes.xaxis, f"share of u²({captions.get(output, output)})", "%")
     if total > _MAX_BARS:
         axes.set_title(f"the {_MAX_BARS} largest of {total}", fontsize=style.SMALL_SIZE)
     style.add_legend(figure, handles)

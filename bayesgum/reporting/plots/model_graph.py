@@ -19,6 +19,8 @@ from bayesgum.reporting.plots.selection import require_result
 _MAX_OPERATIONS, _MAX_DETAILED_ENDS = 16, 4
 #: Inputs or outputs beyond this many are merged into one box.
 _MAX_ROWS = 24
+#: With more inputs or arrows, the arrows cross too often to be followed.
+_MAX_READABLE_INPUTS, _MAX_READABLE_ARROWS = 8, 24
 _SIGNS = {
     "add": "+",
     "subtract": "−",
@@ -92,6 +94,13 @@ def _list_vertices(model: Model) -> list[_Vertex]:
         rest = [q for _, _, parts in ends[_MAX_ROWS:] for q in parts]
         ends[_MAX_ROWS:] = [(f"{len(ends) - _MAX_ROWS} more", "output", rest)]
     return vertices + [_Vertex(name, kind, find_parents(parts)) for name, kind, parts in ends]
+
+
+def is_readable(model: Model) -> bool:
+    """Tell whether a model's graph has few enough boxes and arrows to be worth a report's room."""
+    if len(model.named) > _MAX_READABLE_INPUTS:
+        return False
+    return sum(len(vertex.parents) for vertex in _list_vertices(model)) <= _MAX_READABLE_ARROWS
 
 
 def _lay_out(vertices: list[_Vertex]) -> Array:

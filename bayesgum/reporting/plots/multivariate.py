@@ -232,13 +232,18 @@ def correlation(result: Any, names: Any = None) -> Any:
     """
     elements = choose_elements(result, names, "correlation", count=100)
     matrix = correlation_of(access.compute_covariance(result, access.find_rows(result, elements)))
+    return draw_correlations(matrix, [access.get_caption(result, name) for name in elements])
+
+
+def draw_correlations(matrix: Array, elements: list[str]) -> Any:
+    """Draw the heat map of a correlation matrix whose rows have these names."""
     count = len(elements)
     side = float(np.clip(2.6 + 0.11 * count, style.PANEL_WIDTH, 7))
     figure = style.create_figure(side, side - 0.6)
     axes = figure.add_subplot()
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
     ticks = range(0, count, math.ceil(count / 50))
-    labels = style.escape_labels([access.get_caption(result, elements[i]) for i in ticks], 20)
+    labels = style.escape_labels([elements[i] for i in ticks], 20)
     size = style.SMALL_SIZE if count < 25 else 6.5
     axes.set_xticks(ticks, labels, rotation=90, fontsize=size)
     axes.set_yticks(ticks, labels, fontsize=size)

@@ -1,86 +1,88 @@
-"""The section with the uncertainty budget of each of the first outputs."""
+"""The section with the budgets: of each sweep as a whole, and of each chosen element."""
 
 from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from bayesgum.analysis.budget import budget, extract_budget
+from bayesgum.analysis.budget.layout import lay_out_budget
+from bayesgum.analysis.budget.selection import list_budgets
 from bayesgum.analysis.evaluation import Evaluation
+from bayesgum.analysis.focus import Focus
 from bayesgum.errors import BayesGumError, NotApplicableError
-from bayesgum.methods.checks import is_quick
 from bayesgum.reporting import plots
-from bayesgum.reporting.export import tabulate_frame
 from bayesgum.reporting.report import markup
-from bayesgum.reporting.report.markup import MAX_DETAILED, Gallery
+from bayesgum.reporting.report.markup import MAX_APPENDED_ROWS, Appendix, Gallery
 
-_COLUMNS = ("estimate", "u", "unit", "dof", "sensitivity", "contribution", "share", "sobol_total")
-#: A budget shows this many rows, those with the largest shares.
-_MAX_ROWS = 30
-#: Budgets get a bar chart if there are at most this many outputs.
-_MAX_PLOTTED = 3
-#: The trials for the Sobol indices of a model with up to this many inputs. A larger model gets the
-#: default of `budget`, which limits the cost.
-_TRIALS, _MAX_INPUTS = 2**13, 30
+#: The budget of an element shows this many rows, those with the largest shares.
+_MAX_ROWS = 40
+#: Budgets get a bar chart if there are at most this many, and one has at least this many rows.
+_MAX_PLOTTED, _MIN_BARS = 3, 2
+_CLOSING_LABELS = {
+    "u_c": "combined standard uncertainty",
+    "effective dof": "effective degrees of freedom",
+    "U": "expanded uncertainty U",
+}
 
 
-def render_budgets(evaluation: Evaluation, gallery: Gallery) -> str:
+def render_budgets(
+    evaluation: Evaluation, focus: Focus, gallery: Gallery, appendix: Appendix
+) -> str:
     """Render the budgets with a note on how to read them, or else say why there are none."""
-    names, budgets = evaluation.measurands, []
-    for name in names[:MAX_DETAILED]:
-        try:
-            frame = _compute_budget(evaluation, name)
-        except NotApplicableError:
-            return markup.render_paragraphs(
-                "There is none: a first-order budget has no meaning for a hierarchy or for counts."
-            )
-        except BayesGumError as error:
-            return markup.render_paragraphs(f"There is no first-order budget: {error}")
-        if len(frame) > 1 or not evaluation.model.observations:
-            html = _render_table(name, frame)
-            if len(names) <= _MAX_PLOTTED and len(frame) > 1:
-                caption = f"Shares of the variance of {name}."
-                html += markup.render_grid(gallery.render(caption, plots.budget, frame))
-            budgets.append(html)
-    if not budgets:
+    try:
+        frames = list_budgets(evaluation, [*focus.sweeps, *focus.elements])
+    except NotApplicableError:
         return markup.render_paragraphs(
-            "All the uncertainty comes from the scatter of the readings."
+            "There is none: a first-order budget has no meaning for a hierarchy or for counts."
         )
-    note = "The share is of the first-order variance."
-    if "sobol_total" in frame:
+    except BayesGumError as error:
+        return markup.render_paragraphs(f"There is no first-order budget: {error}")
+    if evaluation.model.observations:
+        # A budget of the readings alone would only repeat the result.
+        frames = {name: x for name, x in frames.items() if x.shape[name in focus.sweeps] > 1}
+        if not frames and (focus.sweeps or focus.elements):
+            return markup.render_paragraphs("All the uncertainty comes from the readings.")
+    html = ""
+    for name, frame in frames.items():
+        if name in focus.sweeps:
+            html += _render_points(frame, appendix)
+            continue
+        html += _render_element(frame, focus.elements[name])
+        if len(frames) <= _MAX_PLOTTED and not focus.sweeps and len(frame) >= _MIN_BARS:
+            caption = f"Shares of the variance of {name}."
+            html += markup.render_grid(gallery.render(caption, plots.budget, frame))
+    note = (
+        "The budgets follow the law of propagation. A contribution is an input's u times the size "
+        "of its sensitivity, and its share is of the variance. The divisor turned the quoted "
+        "figure into u."
+    )
+    if any("sobol_total" in frame for frame in frames.values()):
         note += (
             " The total index (Sobol's) is an input's share of the sampled variance, with any "
-            "interactions, so the indices may sum to more than 100 %. Correlated inputs share one "
-            "index, which is shown for each of them."
+            "interactions, so the indices may sum to more than 100 %."
         )
-    if len(names) > MAX_DETAILED:
-        note += f" Budgets are shown for the first {MAX_DETAILED} of {len(names):,} quantities."
-    return markup.render_paragraphs(note) + "".join(budgets)
+    if any("group" in frame for frame in frames.values()):
+        note += " Correlated inputs share one index, which is shown for each of them."
+    return html and html + markup.render_notes(note)
 
 
-def _compute_budget(evaluation: Evaluation, name: str) -> Any:
-    """Compute a budget, taking it from the GUM result where a new one would differ or be slow."""
-    model, gum = evaluation.model, evaluation.results.get("gum")
-    quick = is_quick([*model.reported.values(), *(q for o in model.observations for q in o.parts)])
-    if gum is not None and (model.observations or gum.moments or not quick):
-        return extract_budget(gum, name)
-    if not quick:
-        raise BayesGumError(
-            "it would run the external function again. Add the GUM result to the report."
-        )
-    return budget(model, name, trials=_TRIALS if len(model.named) <= _MAX_INPUTS else None)
+def _render_points(frame: Any, appendix: Appendix) -> str:
+    sheet = lay_out_budget(frame, MAX_APPENDED_ROWS)
+    table = appendix.place_table("", sheet.cells, title=sheet.title)
+    heading = f"<h3>{markup.escape(sheet.title)}</h3>"
+    return heading + table + markup.render_notes(*sheet.notes)
 
 
-def _render_table(name: str, frame: Any) -> str:
-    """Render one budget's heading and its largest rows, in their own order."""
-    largest = np.argsort(-frame["share"].abs().to_numpy(), kind="stable")[:_MAX_ROWS]
-    headings, *rows = tabulate_frame(frame.iloc[np.sort(largest)].filter(_COLUMNS))
-    headings = [heading.replace("sobol total", "total index") for heading in headings]
-    unit = f", with contributions in {frame.attrs['unit']}" if frame.attrs["unit"] else ""
-    html = f"<h3>{markup.escape(name + unit)}</h3>{markup.render_table([headings, *rows])}"
-    if "note" in frame.attrs:
-        html += markup.render_notes(frame.attrs["note"])
-    if len(frame) > len(rows):
-        html += markup.render_notes(f"The {len(rows)} largest of {len(frame):,} rows are shown.")
-    return html
+def _spell_out(label: str) -> str:
+    """Write the label of a closing row in words, for which a page has room."""
+    return _CLOSING_LABELS.get(label, f"coverage factor {label}")
+
+
+def _render_element(frame: Any, reason: str) -> str:
+    sheet = lay_out_budget(frame, _MAX_ROWS)
+    html = f"<h3>{markup.escape(sheet.title)}</h3>"
+    html += markup.render_paragraphs(
+        f"It is shown because it {reason}.", css_class="note lead"
+    ) * bool(reason)
+    closing = [[_spell_out(label), *cells] for label, *cells in sheet.closing[1:]]
+    html += markup.render_table([sheet.headings, *sheet.rows], closing=sheet.closing[:1] + closing)
+    return html + markup.render_notes(*sheet.notes)

@@ -5,23 +5,27 @@ from __future__ import annotations
 import contextlib
 import html
 import io
+import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from bayesgum._util.process_state import MATPLOTLIB_LOCK, filter_warnings
 from bayesgum.errors import BayesGumError
-from bayesgum.results.display import Cells, find_filled_columns, sanitise_text
+from bayesgum.results.display import Cells, find_filled_columns, sanitise_text, typeset_unit
 
 #: A report lists at most this many outputs, inputs or observations.
 MAX_LISTED = 200
-#: Only this many of the outputs get a plot and a budget of their own.
-MAX_DETAILED = 6
-#: A table of up to this many rows is kept on one printed page.
-_MAX_UNBROKEN_ROWS = 12
+#: A table of up to this many rows is kept on one printed page, and is not sent to the appendix.
+MAX_INLINE_ROWS = 25
+#: A table in the appendix stops after this many rows, which fill a megabyte or two.
+MAX_APPENDED_ROWS = 20_000
+#: In print, a column with longer cells than this may break anywhere to fit the page.
+_MAX_UNBROKEN_CHARACTERS = 20
 #: A figure of more than this many inches takes the whole width of the page.
 _MAX_NARROW_INCHES = 4
-_NUMBER = re.compile(r"[-−<>≥ \[\]\d.,e+*%]*|inf|nan")
+_NUMBER = re.compile(r"[-−<>≥±∞ \[\]\d.,e+*%]*|inf|nan")
+_FLAGGED = ' class="flagged"'
 
 
 def escape(text: Any) -> str:
@@ -46,27 +50,100 @@ def render_list(lines: Iterable[str]) -> str:
     return f"<ul>{items}</ul>\n" if items else ""
 
 
-def render_table(rows: Cells, total: int = 0) -> str:
+def render_table(rows: Cells, total: int = 0, closing: Cells = (), caption: str = "") -> str:
     """Render a table without its empty columns, with columns of numbers aligned to the right.
 
-    If the rows are only the first of a greater `total`, a note says so.
+    If the rows are only the first of a greater `total`, a note says so. The `closing` rows are set
+    apart below them.
     """
-    attributes = {}
-    for i in find_filled_columns(rows):
-        is_numeric = i > 0 and all(_NUMBER.fullmatch(row[i]) for row in rows[1:])
-        attributes[i] = ' class="number"' if is_numeric else ""
+    attributes, everything = {}, [*rows, *closing]
+    for i in find_filled_columns(everything):
+        is_numeric = i > 0 and all(_NUMBER.fullmatch(row[i]) for row in everything[1:])
+        is_prose = any(len(row[i]) > _MAX_UNBROKEN_CHARACTERS for row in rows[1:])
+        attributes[i] = ' class="number"' if is_numeric else ' class="prose"' * is_prose
     if not attributes:
         return ""
+    verdicts = [i for i in attributes if rows[0][i] == "verdict"]
 
     def render_row(row: Any, tag: str) -> str:
         cells = (f"<{tag}{extra}>{escape(row[i])}</{tag}>" for i, extra in attributes.items())
-        return f"<tr>{''.join(cells)}</tr>"
+        is_flagged = tag == "td" and any(row[i] not in ("", "pass") for i in verdicts)
+        return f"<tr{_FLAGGED * is_flagged}>{''.join(cells)}</tr>"
 
-    head, body = render_row(rows[0], "th"), [render_row(row, "td") for row in rows[1:]]
-    table = f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
-    note = f"The first {len(body)} of {total:,} are shown."
-    css_class = "scroll short" if len(body) <= _MAX_UNBROKEN_ROWS else "scroll"
-    return f'<div class="{css_class}">{table}</div>\n' + render_notes(note) * (total > len(body))
+    def render_closing_row(row: Any) -> str:
+        """Let the label run on through the empty cells after it."""
+        first, *others = attributes
+        span = next((n for n, i in enumerate(others) if row[i]), len(others))
+        cells = (f"<td{attributes[i]}>{escape(row[i])}</td>" for i in others[span:])
+        return f'<tr><td colspan="{span + 1}">{escape(row[first])}</td>{"".join(cells)}</tr>'
+
+    body, foot = [render_row(row, "td") for row in rows[1:]], map(render_closing_row, closing)
+    table = f"<caption>{escape(caption)}</caption>" if caption else ""
+    table += f"<thead>{render_row(rows[0], 'th')}</thead><tbody>{''.join(body)}</tbody>"
+    # Not a <tfoot>, which would be printed again on every page of the table.
+    table += f'<tbody class="closing">{"".join(foot)}</tbody>' if closing else ""
+    note = render_notes(f"The first {len(body):,} of {total:,} are shown.") * (total > len(body))
+    css_class = "scroll short" if len(body) <= MAX_INLINE_ROWS else "scroll"
+    width = sum(_measure_column([row[i] for row in rows]) for i in attributes)
+    return f'<div class="{css_class}"><table style="--width:{width}">{table}</table></div>\n{note}'
+
+
+def _measure_column(texts: list[str]) -> int:
+    """Estimate the least width of a column in characters. Words wrap, but numbers do not."""
+    pieces = (x for text in texts for x in ([text] if _NUMBER.fullmatch(text) else text.split()))
+    return min(max(map(len, pieces), default=0), 2 * _MAX_UNBROKEN_CHARACTERS) + 2
+
+
+def set_in_columns(table: str, rows: Cells) -> str:
+    """Let a long table run in as many columns of the page as the width of its `rows` allows."""
+    width = sum(max(len(row[i]) for row in rows) + 2 for i in find_filled_columns(rows))
+    return f'<div class="columns" style="columns:{width}ch">{table}</div>'
+
+
+def typeset_units(rows: Cells) -> Cells:
+    """Raise the exponents in a table's column of units."""
+    column = list(rows[0]).index("unit")
+    return [[typeset_unit(x) if i == column else x for i, x in enumerate(row)] for row in rows]
+
+
+def label_points(quantity: Any) -> tuple[str, list[str]]:
+    """Return a heading for the elements of a vector or matrix, and each one's label under it."""
+    axes = list(zip(quantity.labels or [None] * quantity.ndim, quantity.shape, strict=True))
+    headings = [
+        axis.name + f" in {typeset_unit(str(axis.units))}" * bool(axis.units) if axis else "element"
+        for axis, _ in axes
+    ]
+    labels = [
+        [
+            f"{x:.15g}" if isinstance(x, float) else str(x)
+            for x in (axis.index if axis else range(n))
+        ]
+        for axis, n in axes
+    ]
+    return ", ".join(dict.fromkeys(headings)), list(map(", ".join, itertools.product(*labels)))
+
+
+class Appendix:
+    """Collects what is too long for the body of a page."""
+
+    def __init__(self) -> None:
+        self._parts: list[str] = []
+
+    def add(self, title: str, content: str) -> str:
+        """Keep some HTML under a numbered heading, and return a line that refers to it."""
+        number = f"A{len(self._parts) + 1}"
+        self._parts.append(f'<h3 id="{number}">{number}. {escape(title)}</h3>{content}')
+        return f'<p>{escape(title)}: see <a href="#{number}">appendix {number}</a>.</p>\n'
+
+    def place_table(self, caption: str, rows: Cells, total: int = 0, title: str = "") -> str:
+        """Render a short table in place. Keep a long one, and return the line that refers to it."""
+        if len(rows) - 1 <= MAX_INLINE_ROWS:
+            return render_table(rows, total, caption=caption)
+        return self.add(title or caption, set_in_columns(render_table(rows, total), rows))
+
+    def render(self) -> str:
+        """Render all that was kept."""
+        return "".join(self._parts)
 
 
 def render_grid(*figures: str) -> str:

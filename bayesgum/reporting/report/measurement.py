@@ -1,11 +1,13 @@
-"""The sections that describe what was measured and how: model, inputs, and how to reproduce it."""
+"""The sections that describe what was measured and how: the model, and how to reproduce it."""
 
 from __future__ import annotations
 
 import datetime
+from typing import Any
 
 from bayesgum.analysis.evaluation import Evaluation, select_options
 from bayesgum.reporting import mathml, model_text, plots
+from bayesgum.reporting.plots.model_graph import is_readable
 from bayesgum.reporting.report import markup
 from bayesgum.reporting.report.markup import MAX_LISTED, Gallery
 from bayesgum.results.display import METHOD_LABELS
@@ -13,8 +15,6 @@ from bayesgum.results.storage import get_versions
 
 #: Only the first observations are plotted, and only if they have enough readings to show a fit.
 _MAX_FITS, _MIN_FIT_READINGS = 3, 3
-#: Of each observation, this many readings are printed.
-_MAX_READINGS = 100
 #: The attributes of each method's result that are needed to repeat it.
 _SETTINGS = {
     "gum": ("order", "moments"),
@@ -24,15 +24,17 @@ _SETTINGS = {
 }
 
 
-def render_model(evaluation: Evaluation, gallery: Gallery) -> str:
+def render_model(evaluation: Evaluation, lead: Any, gallery: Gallery) -> str:
     """Render the equations, the observations, the model's graph and the fits."""
-    model, best, p = evaluation.model, evaluation.best, evaluation.p
-    figures = [gallery.render("What depends on what.", plots.graph, model)]
+    model, p = evaluation.model, evaluation.p
+    figures = (
+        [gallery.render("What depends on what.", plots.graph, model)] if is_readable(model) else []
+    )
     if "consensus" in model.notes:
         caption = "The laboratories and their consensus. τ is the dark uncertainty."
-        figures.append(gallery.render(caption, plots.forest, best, p=p))
+        figures.append(gallery.render(caption, plots.forest, lead, p=p))
     else:
-        fitted = best if best.trusted else evaluation.results.get("gum", best)
+        fitted = lead if lead.trusted else evaluation.results.get("gum", lead)
         for o in model.observations[:_MAX_FITS]:
             if o.values.size >= _MIN_FIT_READINGS and o.likelihood.has_values:
                 caption = f"The readings of {o.name}, and the fit ({METHOD_LABELS[fitted.method]})."
@@ -41,29 +43,6 @@ def render_model(evaluation: Evaluation, gallery: Gallery) -> str:
     html = "".join(f'<div class="equation scroll">{line}</div>\n' for line in equations)
     observations = map(model_text.describe_observation, model.observations[:MAX_LISTED])
     return html + markup.render_list(observations) + markup.render_grid(*figures)
-
-
-def render_inputs(evaluation: Evaluation) -> str:
-    """Render the table of inputs, and then the constants, correlations and readings."""
-    model, paragraphs = evaluation.model, []
-    for title, lines in (
-        ("Replaced since the model was stated", list(model.notes.get("replaced", ()))),
-        ("Correlations", model_text.describe_correlations(model)),
-    ):
-        if len(lines) > MAX_LISTED:
-            lines[MAX_LISTED:] = [f"and {len(lines) - MAX_LISTED} more"]
-        if lines:
-            paragraphs.append(f"{title}: {'; '.join(lines)}.")
-    for o in model.observations[:MAX_LISTED]:
-        if not o.likelihood.has_values:
-            continue
-        values = model_text.format_readings(o, _MAX_READINGS)
-        unit = f" in {o.units}" if o.units else ""
-        paragraphs.append(f"Readings of {o.name}{unit}: {', '.join(values)}.")
-    table = markup.render_table(model_text.tabulate_inputs(model, MAX_LISTED), len(model.named))
-    if len(constants := model_text.tabulate_constants(model)) > 1:
-        table += markup.render_table(constants[: MAX_LISTED + 1], len(constants) - 1)
-    return table + markup.render_paragraphs(*paragraphs)
 
 
 def render_provenance(evaluation: Evaluation) -> str:

@@ -1,76 +1,81 @@
-"""The first screen: whether to trust the result, and the result as GUM clause 7 words it."""
+"""The head of the page: what was measured for whom, and whether to trust the result."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
+from bayesgum.analysis.advice import describe_exception
 from bayesgum.analysis.evaluation import Evaluation
-from bayesgum.reporting import plots
 from bayesgum.reporting.report import markup
-from bayesgum.reporting.report.markup import MAX_DETAILED, MAX_LISTED, Gallery, escape
+from bayesgum.reporting.report.markup import MAX_LISTED, escape
 from bayesgum.results import display
 from bayesgum.results.diagnostics import format_verdict
-from bayesgum.results.estimate import ScaleEstimate
-from bayesgum.results.result import describe_run, format_row, tabulate_result
-from bayesgum.summaries.rounding import format_measurement, numerical_tolerance
+from bayesgum.results.result import describe_run
+from bayesgum.summaries.rounding import numerical_tolerance
 
-#: Up to this many results are stated in sentences, and more in a table.
-_MAX_STATEMENTS = 3
 #: The significant digits of u that are printed.
 _PRINTED_DIGITS = 2
-_METHOD_PHRASES = {
-    "gum": "the GUM's law of propagation",
-    "monte_carlo": "Monte Carlo propagation of distributions",
-    "convolution": "convolution of the inputs' distributions",
-    "posterior": "the Bayesian posterior",
-}
 
 
-def render_verdict(evaluation: Evaluation) -> str:
-    """Render the box that says whether the result can be used, with the reasons and evidence."""
+def render_details(details: Mapping[str, str]) -> str:
+    """Render the user's own lines, such as the laboratory and the item."""
+    lines = "".join(f"<dt>{escape(key)}</dt><dd>{escape(x)}</dd>" for key, x in details.items())
+    return f'<dl class="details">{lines}</dl>\n' if lines else ""
+
+
+def render_verdict(evaluation: Evaluation, lead: Any) -> str:
+    """Render the box that says whether the leading result can be used, and on what evidence."""
     best, validation = evaluation.best, evaluation.validation
-    if best.method == "posterior" and not best.trusted:
-        reasons = best.diagnostics.reasons
+    if lead.method == "posterior" and not lead.trusted:
+        reasons = lead.diagnostics.reasons
         others = [
-            w for w in best.warnings if w.code != "not_converged" and w.message not in reasons
+            w for w in lead.warnings if w.code != "not_converged" and w.message not in reasons
         ]
         problems = [*reasons, *map(str, others)]
     else:
-        problems = list(map(str, best.warnings))
+        problems = list(map(str, lead.warnings))
         for method, error in evaluation.failed.items():
             problems.append(f"{display.METHOD_LABELS[method]} failed: {error}")
-    css_class, headline = _choose_headline(evaluation, bool(problems))
-    is_posterior = best.method == "posterior"
-    evidence = [format_verdict(best.diagnostics) if is_posterior else f"{describe_run(best)}."]
-    if best.trusted:
-        if is_posterior and (best.diagnostics.columns["digits"] < _PRINTED_DIGITS).any():
+    css_class, headline = _choose_headline(evaluation, lead, bool(problems))
+    is_posterior = lead.method == "posterior"
+    evidence = [format_verdict(lead.diagnostics) if is_posterior else f"{describe_run(lead)}."]
+    if lead.trusted:
+        if is_posterior and (lead.diagnostics.columns["digits"] < _PRINTED_DIGITS).any():
             evidence.append(
                 "Sampling error may still move the last printed digit; more draws would fix it."
             )
         if validation is not None:
             evidence.append(evaluation.finding)
-    details = markup.render_list(problems) + markup.render_paragraphs(*evidence)
-    if best.trusted and best is evaluation.reference:  # Otherwise the headline has said it.
+    details = markup.render_list(problems) + markup.render_paragraphs(" ".join(evidence))
+    # Otherwise the headline has said it.
+    if best.trusted and best is evaluation.reference and (lead is best or css_class != "good"):
         details = markup.render_paragraphs(evaluation.advice) + details
     headline = f"<strong>{escape(headline)}</strong>"
     return f'<div class="verdict {css_class}" role="status">{headline}{details}</div>'
 
 
-def _choose_headline(evaluation: Evaluation, has_problems: bool) -> tuple[str, str]:
+def _choose_headline(evaluation: Evaluation, lead: Any, has_problems: bool) -> tuple[str, str]:
     """Return the verdict's CSS class and its first line. The gravest that applies wins."""
-    best = evaluation.best
-    if not best.trusted:
-        state = "NOT CONVERGED" if best.method == "posterior" else "NOT STABILISED"
+    if not lead.trusted:
+        state = "NOT CONVERGED" if lead.method == "posterior" else "NOT STABILISED"
         return "bad", f"{state}: do not use this result."
-    if best.method == "gum":
-        return "care", "Not validated: no other method has checked this linearised result."
-    if best.method == "monte_carlo":
+    if lead.method == "gum":
+        if evaluation.validation is None:
+            checked = (
+                "no other method has checked" if lead is evaluation.best else "nothing confirms"
+            )
+            return "care", f"Not validated: {checked} this linearised result."
+        if not evaluation.validation.passed:
+            return "care", "Not validated: sampling does not confirm this linearised result."
+        has_problems = has_problems or bool(describe_exception(evaluation.validation))
+    if lead.method == "monte_carlo":
         if evaluation.model.observations:
             return "care", "Not checked against the posterior, from which Supplement 1 can differ."
-        if best.stabilised is None and not _has_enough_trials(best, evaluation.measurands):
+        if lead.stabilised is None and not _has_enough_trials(lead, evaluation.measurands):
             return (
                 "care",
-                f"Use with care: the trials are too few to fix u to {best.digits} digits.",
+                f"Use with care: the trials are too few to fix u to {lead.digits} digits.",
             )
     if has_problems:
         return "care", "Use with care: read the warnings first."
@@ -85,65 +90,3 @@ def _has_enough_trials(result: Any, names: list[str]) -> bool:
         for name in names[:MAX_LISTED]
         if name not in result.unsettled
     )
-
-
-def _render_statement(result: Any, name: str, p: float) -> str:
-    """State one result as GUM 7.2.2 and 7.2.4 ask, or a sampled one as JCGM 101, 5.5 does."""
-    row, estimate = format_row(result, name, p), result[name]
-    unit = f"\xa0{row.unit}" if row.unit else ""
-    level = display.format_percent(p).replace(" ", "\xa0")
-    if row.interval and name in getattr(result, "unsettled", ()):
-        low, high = estimate.interval(p)
-        scale = min(estimate.u, (high - low) / 4)  # As the interval is rounded.
-        median = format_measurement(estimate.quantile(0.5), scale)[0]
-        lead = f"{name} lies in {row.interval}{unit}"
-        text = (
-            f", the probabilistically symmetric {level} coverage interval. Its median is "
-            f"{median}{unit}. The tails are too heavy for a standard uncertainty."
-        )
-        return f'<p class="statement"><b>{escape(lead)}</b>{escape(text)}</p>\n'
-    opening = f'<p class="statement"><b>{escape(f"{name} = {row.value}{unit}")}</b>'
-    if not estimate.u > 0:
-        return f"{opening}, which is exact.</p>"
-    combined = "combined " if result.method == "gum" else ""
-    text = f" with a {combined}standard uncertainty u = {row.u}{unit}."
-    if result.method == "gum" and not isinstance(estimate, ScaleEstimate):
-        expanded = estimate.interval(p)[1] - estimate.value
-        t = f"a t distribution with {row.dof} degrees of freedom"
-        text += (
-            " The expanded uncertainty is U = k u = "
-            f"{format_measurement(0, estimate.u, expanded)[2]}{unit}, with k = "
-            f"{expanded / estimate.u:.2f} from {t if row.dof else 'a normal distribution'}. It "
-            f"defines the interval {row.interval}{unit}, estimated to have a level of confidence "
-            f"of {level}."
-        )
-    elif row.interval:
-        text += (
-            f" The probabilistically symmetric {level} coverage interval is {row.interval}{unit}."
-        )
-    return f"{opening}{escape(text)}</p>\n"
-
-
-def render_result(evaluation: Evaluation, gallery: Gallery) -> str:
-    """Render the best method's results, and plots of every method's distributions."""
-    best, names, p = evaluation.best, evaluation.measurands, evaluation.p
-    if len(names) <= _MAX_STATEMENTS:
-        html = "".join(_render_statement(best, name, p) for name in names)
-    else:
-        html = markup.render_table(tabulate_result(best, names[:MAX_LISTED], p), len(names))
-        html += markup.render_notes(
-            "u is the standard uncertainty. Each interval is symmetric in probability."
-        )
-    if not best.trusted:
-        caution = "These figures are unreliable. They are shown only to help find the fault."
-        html = f'<div class="void">{markup.render_paragraphs(caution)}{html}</div>'
-    if len(names) > _MAX_STATEMENTS and set(names) & set(getattr(best, "unsettled", ())):
-        html += markup.render_notes(display.UNSETTLED_NOTE)
-    is_fit = best.method == "gum" and evaluation.model.observations
-    method = "least squares" if is_fit else _METHOD_PHRASES[best.method]
-    results = list(evaluation.results.values())
-    figures = [
-        gallery.render(f"The distribution of {name}.", plots.densities, results, name, p=p)
-        for name in names[:MAX_DETAILED]
-    ]
-    return html + markup.render_notes(f"Evaluated by {method}.") + markup.render_grid(*figures)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import check_writable, write_atomically
-from bayesgum._util.progress import Progress, silent
+from bayesgum._util.progress import Progress, check_progress, silent
+from bayesgum.analysis.decision import DecisionRule, check_rule
 from bayesgum.analysis.evaluation import METHODS, Evaluation
+from bayesgum.analysis.focus import Focus, check_options, choose_focus
 from bayesgum.analysis.validation import Validation, validate_against_result
 from bayesgum.errors import BayesGumError
 from bayesgum.methods.monte_carlo.method import check_digits
@@ -24,10 +26,13 @@ from bayesgum.reporting.report import (
     comparison,
     convergence,
     diagnosed,
+    inputs,
     measurement,
     opening,
 )
-from bayesgum.reporting.report.markup import escape, open_gallery
+from bayesgum.reporting.report.conformity import Judgement
+from bayesgum.reporting.report.markup import Appendix, Gallery, escape, open_gallery
+from bayesgum.reporting.report.outcome import render_results
 from bayesgum.results.display import METHOD_LABELS
 from bayesgum.results.result import Result
 from bayesgum.summaries.intervals import check_probability
@@ -43,7 +48,7 @@ content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
 <style>
 {style}</style></head>
 <body><main><h1>{title}</h1>
-{verdict}
+{head}
 {body}
 </main></body></html>
 """
@@ -51,13 +56,26 @@ content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
 
 @checked_call
 def report(
-    model: Model | None, results: Any, path: Any, *, p: float = 0.95, digits: int = 2
+    model: Model | None,
+    results: Any,
+    path: Any,
+    *,
+    p: float = 0.95,
+    digits: int = 2,
+    names: Any = None,
+    lead: str | None = None,
+    k: float | None = None,
+    details: Mapping[str, Any] | None = None,
+    rule: str | None = None,
+    r: float | None = None,
+    probability: float | None = None,
+    progress: Progress | None = None,
 ) -> None:
     """Write a self-contained HTML report on the results of a model.
 
-    The report opens with a verdict, and with the posterior, or else Monte Carlo, or else the GUM
-    result. Then come the model, the inputs, the budget, the comparison of methods, convergence,
-    conformity, and what is needed to reproduce it.
+    The report opens with whether the result can be used, the verdict of conformity, and the
+    statement with U and k. Then come the model, the inputs, the budgets, the comparison of methods,
+    convergence, conformity, what is needed to reproduce it, and an appendix of long tables.
 
     Parameters
     ----------
@@ -73,6 +91,20 @@ def report(
     digits : int, default 2
         If no validation is given, the GUM result is compared with the draws at hand to this many
         significant digits of u. Nothing more is sampled, so that comparison may be undecided.
+    names : str or list of str, optional
+        The quantities or elements that get plots and budgets. By default, up to six scalars and six
+        vectors. A vector gets one plot and one budget, and details for its most doubtful points.
+    lead : {"gum", "monte_carlo", "convolution", "posterior"}, optional
+        The method whose result is stated and judged. By default, the one that assumes least.
+    k : float, optional
+        The coverage factor of U. By default, that for which value ± U holds `p`.
+    details : mapping of str to str, optional
+        Lines for the head of the page, such as ``{"Laboratory": ..., "Item": ...}``. This, `names`
+        and `lead` default to what the model's file says under ``[report]``.
+    rule, r, probability : optional
+        The decision rule for the model's limits, as for `decide`. Its guard band uses `k`, or 2.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)`` before each section.
 
     Examples
     --------
@@ -96,7 +128,24 @@ def report(
                 "result.model, or evaluate this one."
             )
     ordered = {method: by_method[method] for method in METHODS if method in by_method}
-    evaluation = Evaluation(model, check_probability(p), ordered, validation=validation)
+    options, progress = check_options(model, names, lead, details), check_progress(progress)
+    if is_foreign(model) and (names is not None or k is not None):
+        raise BayesGumError(
+            "report: names and k do not apply to another sampler's chains. Give names to diagnose."
+        )
+    stated = {
+        "k": k,
+        "rule": None if rule is None else check_rule(rule),
+        "r": r,
+        "probability": probability,
+    }
+    settings = model.notes.get("settings", {}) | {
+        key: x for key, x in stated.items() if x is not None
+    }
+    DecisionRule.from_settings(settings)  # It checks them.
+    evaluation = Evaluation(
+        model, check_probability(p), ordered, validation=validation, settings=settings
+    )
     if validation is None and evaluation.reference is not None and "gum" in ordered:
         try:
             evaluation.validation = validate_against_result(
@@ -104,7 +153,7 @@ def report(
             )
         except BayesGumError as error:
             evaluation.skipped["validation"] = str(error)
-    write_report(evaluation, path)
+    write_report(evaluation, path, progress, options)
 
 
 def _sort_results(results: Any) -> tuple[dict[str, Any], Validation | None]:
@@ -146,36 +195,54 @@ def _is_same_model(a: Model, b: Model) -> bool:
     )
 
 
-def write_report(evaluation: Evaluation, path: Any, progress: Progress = silent) -> None:
+def write_report(
+    evaluation: Evaluation,
+    path: Any,
+    progress: Progress = silent,
+    options: Mapping[str, Any] | None = None,
+) -> None:
     """Render every section that has something to say, and write the page."""
+    model = evaluation.model
+    focus = choose_focus(evaluation, options or {})
     with open_gallery() as gallery:
-        sections: dict[str, Callable[[], str]] = {
-            "Result": lambda: opening.render_result(evaluation, gallery),
-            "Model": lambda: measurement.render_model(evaluation, gallery),
-            "Inputs": lambda: measurement.render_inputs(evaluation),
-            "Uncertainty budget": lambda: budgets.render_budgets(evaluation, gallery),
-            "Comparison of methods": lambda: comparison.render_comparison(evaluation, gallery),
-            "Convergence": lambda: convergence.render_convergence(evaluation, gallery),
-            "Conformity": lambda: comparison.render_conformity(evaluation),
-            "To reproduce this": lambda: measurement.render_provenance(evaluation),
-        }
-        if is_foreign(evaluation.model):
+        if is_foreign(model):
+            title, head = diagnosed.format_title(evaluation), diagnosed.render_verdict(evaluation)
             sections = diagnosed.list_sections(evaluation, gallery)
+        else:
+            judgement = Judgement(evaluation, focus.lead.method)
+            title = model.title or "Evaluation of measurement uncertainty"
+            head = opening.render_verdict(evaluation, focus.lead) + judgement.render_box()
+            sections = _list_sections(evaluation, focus, judgement, gallery)
         body = []
         for done, (name, render) in enumerate(sections.items()):
             progress("Report", done, len(sections))
             if html := render():
                 body.append(f"<section><h2>{name}</h2>\n{html}</section>")
     progress("Report", len(sections), len(sections))
-    if is_foreign(evaluation.model):
-        title, verdict = diagnosed.format_title(evaluation), diagnosed.render_verdict(evaluation)
-    else:
-        title = evaluation.model.title or "Evaluation of measurement uncertainty"
-        verdict = opening.render_verdict(evaluation)
     page = _PAGE.format(
         title=escape(title),
         style=Path(__file__).with_name("page.css").read_text(encoding="utf-8"),
-        verdict=verdict,
+        head=opening.render_details(focus.details) + head,
         body="\n".join(body),
     )
     write_atomically(path, page.encode())
+
+
+def _list_sections(
+    evaluation: Evaluation, focus: Focus, judgement: Judgement, gallery: Gallery
+) -> dict[str, Callable[[], str]]:
+    """Return the function that renders each section, by its heading. Call them in this order."""
+    appendix = Appendix()
+    return {
+        "Result": lambda: render_results(evaluation, focus, judgement, gallery, appendix),
+        "Model": lambda: measurement.render_model(evaluation, focus.lead, gallery),
+        "Inputs": lambda: inputs.render_inputs(evaluation.model, gallery, appendix),
+        "Uncertainty budget": lambda: budgets.render_budgets(evaluation, focus, gallery, appendix),
+        "Comparison of methods": lambda: comparison.render_comparison(evaluation, focus, gallery),
+        "Convergence": lambda: convergence.render_convergence(
+            evaluation, gallery, [*focus.elements]
+        ),
+        "Conformity": lambda: judgement.render_section(appendix),
+        "To reproduce this": lambda: measurement.render_provenance(evaluation),
+        "Appendix": appendix.render,
+    }

@@ -40,7 +40,7 @@ def results():
     }
 
 
-@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"forest", "weights"}))
+@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"forest", "sweep", "weights"}))
 def test_each_plot_keeps_odd_names_as_text(name, results):
     arguments = {"stabilisation": [results["monte_carlo"]], "budget": [results["gum"], ODD]}.get(
         name, [results["posterior"]]

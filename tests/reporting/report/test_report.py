@@ -3,6 +3,7 @@ import html
 import re
 import shutil
 
+import numpy as np
 import pytest
 
 import bayesgum as bg
@@ -16,6 +17,7 @@ ODD = r"<script>alert(1)<\script> $x$ \alpha"
 BROWSER = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
 )
+CERTIFICATES = [pytest.param(name, marks=pytest.mark.slow) for name in ("pipette", "pressure")]
 FLAGS = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
@@ -50,7 +52,7 @@ def browser():
 
 
 @pytest.mark.xdist_group("browser")
-@pytest.mark.parametrize("name", ["decay", "mass", "pcb28", "improper", "odd"])
+@pytest.mark.parametrize("name", ["decay", "mass", "pcb28", "improper", "odd", *CERTIFICATES])
 def test_in_a_browser_there_is_no_request_error_or_overflow(name, browser, tmp_path):
     path, events = tmp_path / "report.html", []
     if name == "odd":
@@ -96,7 +98,7 @@ def test_the_report_holds_what_an_assessor_needs_in_order(tmp_path):
         "dm = 1.234 mg with a standard uncertainty u = 0.07",
         "Model",
         "its certificate",
-        "rho_0 = 1.2",
+        "rho_0 1.2 kg/m³",
         "86.2 %",
         "NOT validated",
         "Convergence",
@@ -153,3 +155,127 @@ def test_typeset_formulas_keep_the_brackets_that_matter(make, expected):
         re.sub(r"<[^>]*>| ", "", typeset(formula(make(bg.normal("a", 1, 1), bg.normal("b", 1, 1)))))
         == expected
     )
+
+
+def sweep(points, limits=(-1, 1)):
+    """Errors of zero, but for a bump at the point 7 and a lesser one at the point 9."""
+    values = np.zeros(points)
+    values[[7, 9]] = 1.05, 0.85
+    f = {"f": bg.constant(10 * np.arange(1, points + 1), "Hz")}
+    u = np.where(np.arange(points) == points - 1, 0.12, 0.1)
+    return bg.Model({"e": bg.normal("x", values, u, unit="cm^3", coords=f)}, limits={"e": limits})
+
+
+@pytest.mark.parametrize("points", [pytest.param(25, marks=pytest.mark.slow), 26])
+def test_a_vector_has_one_table_and_details_for_its_doubtful_points(points, tmp_path):
+    stages, path = [], tmp_path / "r.html"
+    bg.report(
+        None,
+        bg.gum(sweep(points)),
+        path,
+        k=2,
+        rule="non_binary",
+        progress=lambda *x: stages.append(x),
+    )
+    text = words(path)
+    assert "Conformity: conditional fail." in text
+    assert "Conditional fail: e[80 Hz]. Conditional pass: e[100 Hz]." in text
+    assert re.findall(r"Budget of e\[(\d+) Hz\], with contributions in cm³", text) == [
+        "80",
+        "100",
+        f"{points}0",
+    ]
+    # Φ(−0.5) of the first doubtful point is within its limits.
+    row = "80 1.05 0.20 2 0.10 ±1 ±0.800 5.0 30.9 % conditional fail"
+    body, _, appendix = text.partition(" Appendix ")
+    assert row in body and (row in appendix) == (points > 25) and "cm^3" not in text
+    assert text.count(" 20 0.00 0.20 2 0.10 ") == 1
+    assert stages[0][1] == 0 and stages[-1][1] == stages[-1][2]
+
+
+def test_the_leading_method_is_stated_and_judged_and_a_better_one_may_dispute_it(tmp_path):
+    # The GUM gives 1, and the mean is 1 + 0.5².
+    model = bg.Model({"y": bg.normal("x", 1, 0.5) ** 2}, limits={"y": (None, 1.1)})
+    results = [quiet(bg.gum, model), bg.monte_carlo(model, trials=20_000, seed=1)]
+    details = {"Item": ODD, "Points": 1}
+    bg.report(
+        model, results, path := tmp_path / "r.html", lead="gum", k=2, names=[], details=details
+    )
+    expected = [
+        f"Item {ODD} Points 1",
+        "Not validated",
+        "Report the result from Monte Carlo.",
+        "Conformity: pass.",
+        "Monte Carlo differs on y (fail).",
+        "y = (1.0 ± 2.0), k = 2",
+        "level of confidence of 95.45 %",
+    ]
+    assert re.search(".*".join(map(re.escape, expected)), words(path))
+    assert "Budget of" not in words(path) and "The distribution of" not in words(path)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"names": "z"}, "names: .* no 'z'"),
+        ({"lead": "posterior"}, "no Posterior result. Add it, or choose from gum"),
+        ({"lead": "best"}, "lead"),
+        ({"k": 0}, "k: got 0"),
+        ({"rule": "strict"}, "rule"),
+        ({"details": "Lab"}, "details: got 'Lab'"),
+    ],
+)
+def test_a_bad_option_is_refused_before_anything_is_written(options, message, tmp_path):
+    with pytest.raises(bg.BayesGumError, match=message):
+        bg.report(None, bg.gum(bg.normal("x", 0, 1)), tmp_path / "r.html", **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_files_options_are_checked_as_it_is_read():
+    with pytest.raises(bg.BayesGumError, match="pipette.toml: report: names: .* no 'V'"):
+        bg.load_model(problems.EXAMPLES / "pipette.toml", {"report.names": ["V"]})
+
+
+def test_every_reading_and_correlation_can_be_audited_also_from_a_saved_result(tmp_path):
+    rng = np.random.default_rng(1)
+    long, elements = rng.normal(5, 0.1, 61).round(6), rng.normal(9, 1, 30).round(5)
+    short = bg.readings("short", [1.25, 1.5, 1.75])
+    x = bg.multivariate_normal(list("abcde"), np.zeros(5), 0.25 + 0.75 * np.eye(5))
+    y = short + bg.readings("long", long) + bg.normal("v", elements, 0.01).sum() + sum(x.values())
+    bg.gum(y).save(tmp_path / "r.nc")
+    bg.report(None, bg.load(tmp_path / "r.nc"), path := tmp_path / "r.html", names=[])
+    body, _, appendix = words(path).partition(" Appendix ")
+    assert (
+        "Readings of short: 1.25, 1.50, 1.75." in body and "Correlation between the inputs" in body
+    )
+    assert ", ".join(f"{x:.6f}" for x in long) in appendix and appendix.count(") 0.25") == 10
+    assert " ".join(f"{i} {x:.5f}" for i, x in enumerate(elements)) in appendix
+
+
+@pytest.mark.parametrize("count", [8, 9])
+def test_the_graph_is_drawn_only_while_it_can_be_read(count, tmp_path):
+    y = sum(bg.normal(f"x{i}", 0, 1) for i in range(count))
+    bg.report(None, bg.gum(y), path := tmp_path / "r.html", names=[])
+    assert ("What depends on what" in words(path)) == (count == 8)
+
+
+def plain(quantity):
+    return re.sub(r"<[^>]*>|\s", "", typeset(formula(quantity)))
+
+
+def test_a_formula_shows_no_factors_of_units_but_keeps_the_users_own():
+    a, b = bg.normal("a", 1, 0.1, unit="m"), bg.normal("b", 1, 0.1, unit="mm")
+    t, angle = bg.normal("t", 293, 1, unit="K"), bg.normal("w", 1, 1, unit="deg")
+    assert plain((a + 1000 * b).to("um")) == "a+1000⋅b"
+    assert plain((b * np.sin(angle) / a).to("%")) == "b⋅sin(w)a"
+    assert plain(a * a + bg.constant(5, "cm^2")) == "a⋅a+0.0005m²"
+    assert plain(a - bg.constant(5, "cm", name="c")) == "a−c"
+    assert plain(np.exp(2 * b.m_as("m"))) == "exp(2⋅bm)"  # The fraction b/m.
+    assert "273.15" in plain(t.to("degC"))
+
+
+def test_a_long_fraction_breaks_between_its_terms_and_keeps_its_meaning():
+    x = [bg.normal(f"length{i}", 1, 1) for i in range(6)]
+    total, text = sum(x[1:], x[0]), "+".join(item.name for item in x)
+    assert plain(-np.sqrt(total) / (x[0] * total)) == f"(−sqrt({text}))/(length0⋅({text}))"
+    assert typeset(formula(total / total)).count("<math") == 12

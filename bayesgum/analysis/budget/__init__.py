@@ -1,0 +1,1 @@
+"""Uncertainty budgets: their rows, subtotals, sampled columns and printed layout."""

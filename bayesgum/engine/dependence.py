@@ -1,0 +1,62 @@
+"""Which elements of its inputs a quantity depends on, by the form of its graph."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesgum._util.arrays import Array
+from bayesgum.graph.input import Input
+from bayesgum.graph.node import walk
+from bayesgum.graph.quantity import Quantity
+
+
+def find_used_elements(roots: Sequence[Quantity]) -> dict[Input, Array]:
+    """Mark, for each input under `roots`, the elements that can change any of their values.
+
+    Each mask has its input's shape. A custom op counts as using all of its operands, unless it
+    says that it `is_elementwise`.
+    """
+    nodes = walk(roots)
+    used = {root: np.ones(root.shape, dtype=bool) for root in roots}
+    for node in reversed(nodes):
+        if isinstance(node, Input) or not node.operands:
+            continue
+        for operand, mask in zip(node.operands, _trace_back(node, used.pop(node)), strict=True):
+            used[operand] = used.get(operand, False) | mask
+    return {node: np.asarray(used[node]) for node in nodes if isinstance(node, Input)}
+
+
+def _trace_back(node: Quantity, mask: Array) -> list[Array]:
+    """Return the elements of each operand on which the marked elements of `node` depend."""
+    name, operands = node.op.name, node.operands
+    first = operands[0]
+    if name == "where" and first.is_constant:
+        masks = [mask, mask & (first.detail != 0), mask & (first.detail == 0)]
+        return [_undo_broadcast(x, q.shape) for x, q in zip(masks, operands, strict=True)]
+    if node.op.elementwise or name == "broadcast" or getattr(node.detail, "is_elementwise", False):
+        return [_undo_broadcast(mask, operand.shape) for operand in operands]
+    if name == "reshape":
+        return [np.reshape(mask, first.shape)]
+    if name == "take":
+        taken = np.zeros(first.size, dtype=bool)
+        taken[node.detail[mask]] = True
+        return [taken.reshape(first.shape)]
+    if name == "scatter":
+        return [np.ravel(mask)[node.detail].reshape(first.shape)]
+    if name == "concatenate":
+        parts = np.split(mask, np.cumsum([operand.size for operand in operands])[:-1])
+        return [part.reshape(q.shape) for part, q in zip(parts, operands, strict=True)]
+    if name == "sum":
+        return [np.broadcast_to(np.expand_dims(mask, node.detail), first.shape)]
+    if name == "matmul":
+        a, b = (q.detail != 0 if q.is_constant else np.ones(q.shape, bool) for q in operands)
+        return [mask @ b.T, a.T @ mask]
+    return [np.full(operand.shape, np.any(mask)) for operand in operands]
+
+
+def _undo_broadcast(mask: Array, shape: tuple[int, ...]) -> Array:
+    """Mark each element of an array of `shape` that is broadcast to any marked element."""
+    mask = np.any(mask, axis=tuple(range(np.ndim(mask) - len(shape))))
+    return np.any(mask, axis=tuple(i for i, n in enumerate(shape) if n == 1), keepdims=True)
