@@ -480,7 +480,8 @@ def from_compact(name: str, compact: Compact | str, **options: Unpack[TypeBOptio
     units = fitted._stored_units or parse_unit(fitted.unit, name)
     if units and str(options.get("unit")) == fitted.unit:
         options = {**options, "unit": units}  # The same text, whatever it meant when stored.
-    declaration = Declaration("from_compact", name, {"unit": units, **options})
+    with_unit: TypeBOptions = {"unit": units, **options}
+    declaration = Declaration("from_compact", name, with_unit)
     if units and conversion(units, declaration.unit)[:2] != (1, 0):
         raise declaration.error(
             f"the distribution is in {fitted.unit}. Leave unit out, and convert with .to()."
