@@ -31,8 +31,8 @@ METHODS: dict[str, Any] = {
 _OPTIONS = {
     "gum": "order adjust moments".split(),
     "monte_carlo": (
-        "trials digits p adjust seed design keep_samples on_invalid executor progress".split()
-    ),
+        "trials digits p adjust seed design keep_samples on_invalid constrained executor progress"
+    ).split(),
     "convolution": [],
     "posterior": [
         "sampler",

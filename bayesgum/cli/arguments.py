@@ -117,6 +117,7 @@ def _add_run_options(run: argparse.ArgumentParser) -> None:
     for name, text in {
         "adjust": "let least squares move measured inputs",
         "moments": "give the GUM method each distribution's own standard deviation",
+        "constrained": "keep each Monte Carlo fit within the unknowns' limits",
         "keep-samples": "keep the draws, not bins",
     }.items():
         run.add_argument(f"--{name}", action=argparse.BooleanOptionalAction, help=text)

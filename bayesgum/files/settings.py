@@ -52,6 +52,7 @@ SETTINGS: dict[str, Callable[[Any, str], Any]] = {
     "moments": switch,
     "design": functools.partial(one_of, choices=DESIGNS),
     "keep_samples": switch,
+    "constrained": switch,
     "on_invalid": functools.partial(one_of, choices=("raise", "drop")),
     "sampler": functools.partial(one_of, choices=SAMPLERS),
     "draws": functools.partial(whole_number, least=10),

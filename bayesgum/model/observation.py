@@ -90,6 +90,12 @@ class Observation:
         return np.broadcast_to(np.isin(kinds, [Censoring.LEFT, Censoring.RIGHT]), self.values.shape)
 
     @property
+    def is_exact(self) -> Array:
+        """Marks the values with u = 0, which are constraints and not readings."""
+        is_zero = self.likelihood.is_normal and self.spread.is_constant and self.spread.detail == 0
+        return np.broadcast_to(is_zero, self.values.shape)
+
+    @property
     def parts(self) -> list[Quantity]:
         """The likelihood's parameters: the prediction, the spread and the dof."""
         return [self.prediction, self.spread, self.dof]
@@ -116,12 +122,18 @@ class Observation:
 
     def log_likelihood(self) -> Quantity:
         """Return each value's log density. If they are correlated, it is given those before."""
-        return self.for_each_value(self.likelihood.log_density(literal(self.values), *self.parts))
+        return self._evaluate_readings(self.likelihood.log_density)
 
     def squared_residuals(self) -> Quantity:
         """Return each value's term of χ², if the likelihood supports `squared_residual`."""
-        squares = self.likelihood.squared_residual(literal(self.values), *self.parts)
-        return self.for_each_value(squares)
+        return self._evaluate_readings(self.likelihood.squared_residual)
+
+    def _evaluate_readings(self, term: Callable[..., Quantity]) -> Quantity:
+        """Apply a method of the likelihood to each value. A constraint adds nothing."""
+        if not (exact := self.is_exact).any():
+            return self.for_each_value(term(literal(self.values), *self.parts))
+        terms = term(literal(self.values), self.prediction, self.spread + exact, self.dof)
+        return call("where", exact, 0.0, terms)
 
     def distance_outside(self) -> Quantity:
         """Return how far each value lies outside any hard limits, in spreads; zero within."""
@@ -170,7 +182,8 @@ def observe(
         The readings. A complex one counts as two, each with `u`; `cov` then lists all real parts
         before the imaginary ones. Text such as "<0.5" or ">100" is a censored reading.
     u : float, array_like or Quantity, optional
-        The standard deviation of one reading. If it is not known, give an `unknown_scale`.
+        The standard deviation of one reading. If it is not known, give an `unknown_scale`. With
+        normal noise, a u of 0 makes that value an exact constraint.
     cov : array_like or Quantity, optional
         The readings' covariance matrix, in place of `u`, for normal noise. It may be uncertain, as
         that of a Gaussian process is.
@@ -298,7 +311,10 @@ def observe(
         kinds, high, resolution, truncated, selection, units, is_interval, place
     )
     family, least = apply_recording(family, readings, recording, place)
-    if key not in (None, "cov"):
+    if key == "u" and family is LIKELIHOODS["normal"] and spread.is_constant:
+        # A u of zero is a constraint.
+        plain.check_spread(least, spread + (spread.detail == 0), f"{place}: u")
+    elif key not in (None, "cov"):
         plain.check_spread(least, spread, f"{place}: {key}")
     if key == "u":
         spread = plain.spread_from_u(spread, degrees, place)

@@ -23,7 +23,7 @@ _MAX_CORRELATED = 100
 #: The attributes that are written as they are, for each method and for a posterior's diagnostics.
 _METHOD_KEYS = {
     "gum": ["order"],
-    "monte_carlo": "trials seed design stabilised invalid_share unsettled".split(),
+    "monte_carlo": "trials seed design stabilised invalid_share unsettled constrained".split(),
     "convolution": ["unsettled"],
     "posterior": "seed chains draws unsettled log_evidence".split(),
 }

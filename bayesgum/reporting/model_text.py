@@ -81,6 +81,10 @@ def describe_observation(o: Observation) -> str:
         return f"{o.name}: {count} term{'s' * (count > 1)} of a log density"
     text = f"{o.name}: {count} value{'s' * (count > 1)} ({_format_range(o.values)}{unit}), "
     text += "".join(f"{words}, " for words in _describe_recording(o))
+    if o.is_exact.all():
+        return text + ("exact constraints" if count > 1 else "an exact constraint")
+    if o.is_exact.any():
+        text += f"{o.is_exact.sum()} of them exact, "
     text += f"{o.likelihood.name} noise"
     if keys := o.likelihood.spread_keys:
         text += f" with {keys[0].replace('_', '-')} {_format_parameter(o.spread)}"

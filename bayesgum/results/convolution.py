@@ -163,6 +163,7 @@ class ConvolutionEstimate(Estimate):
     def __init__(self, name: str, entry: Entry, sums: Sequence[Sum]) -> None:
         super().__init__(name, entry.shape, entry.unit)
         self._sums, self._tables = sums, [each.distribution for each in sums]
+        self._unsettled = tuple(i for i, table in enumerate(self._tables) if math.isinf(table.sd))
 
     @property
     def value(self) -> Any:

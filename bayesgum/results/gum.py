@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from bayesgum.distributions.base import special
 from bayesgum.model.canonical import uncertain_groups
 from bayesgum.model.decorrelation import latent_name
 from bayesgum.model.model import Model
+from bayesgum.model.sensitivities import compute_sensitivities
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.components import Components
 from bayesgum.results.estimate import (
@@ -29,6 +30,9 @@ from bayesgum.results.result import Entry, Result
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.multivariate import covariance_factor, covering_value
 from bayesgum.summaries.regions import Ellipsoid, Frame, Rectangle, Region
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 #: For a coverage region, a variance with more degrees of freedom than this counts as known. That
 #: changes k by about one part in this number.
@@ -124,10 +128,39 @@ class GumResult(Result):
         moments: bool = False,
         fit: Fit | None = None,
         scales: Iterable[str] = (),
+        shifts: Array | None = None,
     ) -> None:
         super().__init__(model, warnings)
         self._values, self._components, self._dof = values, components, dof
         self.order, self.moments, self.fit, self.scales = order, moments, fit, tuple(scales)
+        #: At second order, each element's expectation less its value.
+        self._shifts = shifts
+
+    def sensitivities(self) -> xr.DataArray:
+        """Compute the sensitivity matrix of all the outputs (JCGM 102, 3.22).
+
+        Returns
+        -------
+        xarray.DataArray
+            The first derivatives at the inputs' estimates, with the dimensions ``output`` and
+            ``input``, both labelled by element. Each is in the output's unit over the input's,
+            which the coordinates ``output_unit`` and ``input_unit`` give. For an implicit model
+            it is −C_y⁻¹ C_x (JCGM 102, 6.3.1).
+
+        Raises
+        ------
+        NotApplicableError
+            If the model has observations, or an earlier result that is carried by its draws.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> a, b = bg.normal("a", 2, 0.1), bg.normal("b", 5, 0.1)
+        >>> bg.gum({"sum": a + b, "product": a * b}).sensitivities().values
+        array([[1., 1.],
+               [5., 2.]])
+        """
+        return compute_sensitivities(self.model, self.elements, self.moments)
 
     def _describe_run(self) -> str:
         fit = self.fit
@@ -144,7 +177,11 @@ class GumResult(Result):
         rows = entry.rows
         kind = ScaleEstimate if name.partition("[")[0] in self.scales else GumEstimate
         u = self._components.compute_u(rows)
-        return kind(name, entry.shape, entry.unit, self._values[rows], u, self._dof[rows])
+        values = self._values[rows]
+        expectation = values if self.order == 1 else None
+        if self._shifts is not None:
+            expectation = values + self._shifts[rows]
+        return kind(name, entry.shape, entry.unit, values, u, self._dof[rows], expectation)
 
     def _compute_covariance(self, rows: Any) -> Array:
         return self._components.compute_covariance(rows)

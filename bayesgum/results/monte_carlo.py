@@ -45,6 +45,8 @@ class MonteCarloResult(SampledResult):
         `unsettled` elements, only the intervals have to.
     digits, p
         The significant digits of u, and the coverage probability, that set this tolerance.
+    constrained : bool
+        Whether each trial's fit kept to the limits of the unknowns.
     kept_samples : bool
         If False, the figures come from histograms of all the trials, and densities and regions
         from the first trials alone.
@@ -77,11 +79,12 @@ class MonteCarloResult(SampledResult):
         unsettled: Iterable[str] = (),
         binned: Binned | None = None,
         errors: Array | None = None,
+        constrained: bool = False,
     ) -> None:
         super().__init__(model, warnings, draws=draws, seed=seed, unsettled=unsettled)
         self.trials, self.design, self.p, self.stabilised = trials, design, p, stabilised
         self._batch, self._binned, self._errors = batch, binned, errors
-        self.digits, self.kept_samples = digits, binned is None
+        self.digits, self.kept_samples, self.constrained = digits, binned is None, constrained
         self.invalid_share = (trials - (binned.total if binned else draws.shape[1])) / trials
 
     @property
@@ -148,7 +151,8 @@ class MonteCarloResult(SampledResult):
         state = {None: "", True: ", stabilised", False: ", NOT STABILISED"}[self.stabilised]
         if self.stabilised and self.unsettled:
             state = ", intervals stabilised"
-        return f"{self.trials:,} trials{design[self.design]}{state} (seed {self.seed})"
+        limits = ", fitted within limits" * self.constrained
+        return f"{self.trials:,} trials{design[self.design]}{limits}{state} (seed {self.seed})"
 
     def _build_estimate(self, name: str, entry: Entry) -> Estimate:
         if self._binned is None:

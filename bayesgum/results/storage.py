@@ -96,6 +96,10 @@ def _choose_format(result: Any, record: dict[str, Any], model_text: str) -> int:
         return 3
     if result.method == "convolution" or isinstance(result, DiagnosedResult):
         return 3
+    if getattr(result, "constrained", False) or any(
+        o.is_exact.any() for o in result.model.observations
+    ):
+        return 3
     # Observations with these keys, also within earlier results, would pass for plain normal ones.
     if '"recording": {' in model_text or '"factor": null, "correlation": ' in model_text:
         return 3
@@ -109,6 +113,7 @@ def _pack_method_fields(result: Any, record: dict[str, Any]) -> dict[str, Any]:
         record.update(fit=result.fit and vars(result.fit), sources=[x[:2] for x in sources])
         return {
             "values": result._values,
+            **({} if result._shifts is None else {"shifts": result._shifts}),
             **result._components.as_arrays(),
             "dof": result._dof,
             # JSON has no infinity, so these go with the arrays.
@@ -125,7 +130,7 @@ def _pack_method_fields(result: Any, record: dict[str, Any]) -> dict[str, Any]:
             "diagnostics": np.array(list(columns.values())),
             "pareto_k": np.array([] if k is None else [k]),
         }
-    record["batch"] = result._batch
+    record.update(batch=result._batch, constrained=result.constrained)
     bins = {} if result._binned is None else pack_bins(result._binned, record)
     return {"errors": result._estimate_errors(), **bins}
 
@@ -141,6 +146,7 @@ def _unpack_method_fields(
             "values": arrays["values"],
             "components": Components.from_arrays(arrays, sources),
             "dof": arrays["dof"],
+            "shifts": arrays.get("shifts"),
             "fit": record["fit"] and Fit(**record["fit"]),
         }
     if record["method"] == "convolution":
@@ -162,7 +168,12 @@ def _unpack_method_fields(
             "log_evidence": log_evidence and tuple(log_evidence),
         }
     bins = unpack_bins(record, arrays) if "binned" in record else None
-    return MonteCarloResult, {"batch": record["batch"], "binned": bins, "errors": arrays["errors"]}
+    return MonteCarloResult, {
+        "batch": record["batch"],
+        "binned": bins,
+        "errors": arrays["errors"],
+        "constrained": record.get("constrained", False),
+    }
 
 
 def _build_arviz_groups(result: Any) -> dict[str, xr.Dataset]:

@@ -127,6 +127,13 @@ def constrained_line():
     )
     share, error = by_batches(lambda x: np.mean(x == 0), result["slope"].samples)
     yield Check("probability of a zero slope", f"{free.cdf(0):.5f}", share, error)
+    line = bg.unknown("a") + bg.unknown("slope", low=0) * (t + 20)
+    model = problems.observed(bg.observe(line, [23, 24, 26, 27, 28], u=3))
+    result = bg.monte_carlo(model, trials=200_000, seed=1, constrained=True)
+    yield from figures(result, "slope", "1.337 - 0.00 3.16", "constrained fit, ")
+    yield from figures(result, "slope", "- - 0.00 2.86", "constrained fit, ", kind="shortest")
+    share, error = by_batches(lambda x: np.mean(x == 0), result["slope"].samples)
+    yield Check("constrained fit, probability of a zero slope", "0.085", share, error)
 
 
 def fourier():
@@ -182,6 +189,8 @@ def comparison_loss():
         model, label = problems.comparison_loss(x1, r), f"x1 = {x1}, r = {r}, "
         yield from figures(gum(model), "loss", first, label)
         yield from figures(gum(model, order=2), "loss", second, label + "second order, ")
+        expectation = gum(model, order=2)["loss"].expectation
+        yield Check(f"{label}second order, expectation", by_sampling.split()[0], expectation)
         yield from figures(sampled(model), "loss", by_sampling, label, trials=1e6, kind="shortest")
 
 
@@ -190,9 +199,8 @@ def normalisation():
     data.
     """
     x, u = np.array([0.88, 0.07, 0.04]), np.array([0.006, 0.003, 0.002])
-    free = bg.unknown("free", shape=2)
-    y = np.concatenate([free, np.stack([1 - free.sum()])])
-    fitted = gum(problems.observed(bg.observe(y, x, u=u), y=y))
+    y = bg.unknown("y", shape=3)
+    fitted = gum(problems.observed(bg.observe(y, x, u=u), bg.observe(y.sum(), 1, u=0)))
     w, X = u**2, bg.normal("x", x, u)
     explicit = gum(bg.Model({"y": X + w / w.sum() * (1 - X.sum())}))
     for i in range(3):

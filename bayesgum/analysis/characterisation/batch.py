@@ -37,7 +37,7 @@ class BatchedGum:
     def __init__(self, experiment: Experiment, p: float) -> None:
         template, self._experiment, self._p = experiment.template, experiment, p
         refuse_hierarchy(template.inputs.values(), "posterior")
-        if not all(o.likelihood.is_additive for o in template.observations):
+        if any(o.is_exact.any() or not o.likelihood.is_additive for o in template.observations):
             raise NotApplicableError(_ONE_BY_ONE)
         canonical = canonicalise(template, sampled=False, priors=False)
         self._problem = problem = FitProblem(canonical, True) if template.observations else None

@@ -28,6 +28,9 @@ from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.units.unit import NUMBER
 
+#: A truth meets a constraint if it misses by less than this share of the largest true value.
+_ROUNDING = 1e-9
+
 
 class DataSets(NamedTuple):
     """Simulated repeats of the measurement. The last axis of every array runs over them."""
@@ -62,6 +65,10 @@ class Experiment:
 
     def __init__(self, model: Model, truth: Any) -> None:
         measurands = {name: model.reported[name] for name in model.measurands}
+        if (
+            "consensus" in model.notes
+        ):  # Its degrees of equivalence have the stated values built in.
+            measurands = {name: q for name, q in measurands.items() if name in model.inputs}
         parts = [part for observation in model.observations for part in observation.parts]
         if find_resampled([*measurands.values(), *parts]):
             raise NotApplicableError(
@@ -118,7 +125,7 @@ class Experiment:
         measurands = list(self.template.outputs.values())
         truth = join([next(values) for _ in measurands], measurands, (runs,))
         unknowns = [next(values) for _ in self.unknowns]
-        readings = []
+        readings, size = [], max((np.abs(x).max() for x in given.values()), default=0)
         for o in self.template.observations:
             mean, spread, dof = (next(values) for _ in o.parts)
             if not np.isfinite(mean).all():
@@ -126,7 +133,14 @@ class Experiment:
                     f"characterise: the prediction of {o.name} is undefined at the truth. Give "
                     "values at which it is defined."
                 )
-            readings.append(o.likelihood.simulate(rng, mean, spread, dof, (*o.values.shape, runs)))
+            exact, stated = o.is_exact[..., None], o.values[..., None]
+            new = o.likelihood.simulate(rng, mean, spread, dof, (*o.values.shape, runs))
+            if (exact & ~np.isclose(new, stated, _ROUNDING, _ROUNDING * size)).any():
+                raise BayesGumError(
+                    f"characterise: the truth does not meet the constraint {o.name}. Give true "
+                    "values that do."
+                )
+            readings.append(np.where(exact, stated, new))
         if not np.isfinite(truth).all():
             name = self.elements[np.flatnonzero(~np.isfinite(truth).all(axis=1))[0]]
             raise BayesGumError(f"characterise: {name} is undefined at the truth. Change it.")
@@ -135,9 +149,9 @@ class Experiment:
             self._stated.items(), self._errors(rng, runs), strict=True
         ):
             if item in self._type_a:  # The mean and the variance of new normal readings.
-                t, size = item.over_trials(), (*item.shape, runs)
-                estimates.append(given[item] + t.scale * rng.standard_normal(size))  # type: ignore[attr-defined]
-                estimates.append(np.sqrt(rng.chisquare(t.dof, size) / t.dof))  # type: ignore[attr-defined]
+                t, shape = item.over_trials(), (*item.shape, runs)
+                estimates.append(given[item] + t.scale * rng.standard_normal(shape))  # type: ignore[attr-defined]
+                estimates.append(np.sqrt(rng.chisquare(t.dof, shape) / t.dof))  # type: ignore[attr-defined]
             else:  # The truth lies about the new estimate as the input lies about the stated one.
                 estimates.append(given[item] - (drawn - stated[..., None]))
         return DataSets(truth, unknowns, estimates, readings, rng.integers(2**48, size=runs))

@@ -131,7 +131,10 @@ def calibration(
     noise: Any = unknown_scale("sigma", unit=y_units.as_interval()) if u is None else u
 
     def observe_at(at: Quantity, readings: Array, u: Any, name: str) -> Any:
-        return observe(with_unit(function(at), y_units), readings, u=u, unit=y_units, name=name)
+        found = observe(with_unit(function(at), y_units), readings, u=u, unit=y_units, name=name)
+        if found.is_exact.any():
+            raise BayesGumError(f"calibration: a u of {name} is 0. Give a number above zero.")
+        return found
 
     if u_x is None:
         standards = drop_unit(name_constant(literal(x, x_units), "x"))

@@ -12,6 +12,7 @@ from bayesgum.methods.checks import (
     refuse_hierarchy,
     require_determined,
 )
+from bayesgum.methods.constraints.elimination import eliminate_constraints
 from bayesgum.methods.gum.estimation import estimate
 from bayesgum.methods.gum.maximum_likelihood import estimate_by_likelihood
 from bayesgum.methods.gum.propagation import check_welch_satterthwaite, propagate
@@ -104,9 +105,10 @@ def evaluate(model: Model, order: int = 1, adjust: bool = True, moments: bool = 
     canonical = canonicalise(
         model, sampled=False, priors=False, moments=moments, stand_ins=linear_stand_ins(model)
     )
+    canonical = eliminate_constraints(canonical, moments=moments)
     if any(o.likelihood.asks_maximum_likelihood for o in model.observations):
         result = estimate_by_likelihood(model, canonical, adjust, moments)
-    elif model.observations:
+    elif canonical.observations:
         result = estimate(model, canonical, adjust, moments)
     else:
         result = propagate(model, canonical, int(order), moments)

@@ -131,7 +131,12 @@ def propagate(model: Model, canonical: CanonicalModel, order: int, moments: bool
         *series.warnings(values, components.compute_u(), names),
         *of_shapes,
     ]
-    return GumResult(model, warnings, values=values, components=components, dof=dof, order=order)
+    shifts = None
+    if order == 2:  # NPL equation 6.23. The Hessians are in independent inputs of u = 1.
+        shifts = 0 * values if hessians is None else np.trace(hessians, axis1=1, axis2=2) / 2
+    return GumResult(
+        model, warnings, values=values, components=components, dof=dof, order=order, shifts=shifts
+    )
 
 
 def check_welch_satterthwaite(model: Model) -> list[ResultWarning]:

@@ -47,13 +47,15 @@ class Checkpoint:
             "model or data": structure_digest(model),
             "seed": schedule.seed,
             "design": schedule.design,
+            "value of constrained": schedule.trials.constrained,
             "number of trials": [*sizes, schedule.design == "lhs" and schedule.total],
         }
         if file.settings is None:
             file.begin(settings)
             return
-        # The earliest files lack one of the keys.
-        stored = {"model or data": settings["model or data"], **file.settings}
+        # The earliest files lack two of the keys.
+        stored = {"model or data": settings["model or data"], "value of constrained": False}
+        stored |= file.settings
         if different := [key for key in settings if settings[key] != stored.get(key)]:
             raise self._mismatch_error(different[0])
         self._adopt_blocks(schedule, workers)

@@ -12,6 +12,7 @@ from bayesgum._util.progress import Progress, check_progress, silent
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.methods import checks
 from bayesgum.methods.angles import check_split_angles
+from bayesgum.methods.constraints.elimination import needs_fit
 from bayesgum.methods.execution import Workers, choose_seed, memory
 from bayesgum.methods.monte_carlo.adaptive import Outcome, stabilise
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint, match_stored_trials
@@ -54,6 +55,7 @@ def monte_carlo(
     checkpoint: Any = None,
     on_invalid: str = "raise",
     progress: Progress | None = silent,
+    constrained: bool = False,
 ) -> MonteCarloResult:
     """Propagate the inputs' distributions through a model by the Monte Carlo method.
 
@@ -93,6 +95,9 @@ def monte_carlo(
         conditional on the model's being defined, and a warning says so.
     progress : callable, optional
         Called with a stage's name, the work done and its total.
+    constrained : bool
+        Whether each trial's fit keeps to the limits of the unknowns (NPL 9.8). A share of the
+        draws then lies exactly at a limit. By default limits are ignored.
 
     Returns
     -------
@@ -147,6 +152,7 @@ def monte_carlo(
             checkpoint=checkpoint,
             drop=one_of(on_invalid, "on_invalid", ("raise", "drop")) == "drop",
             progress=check_progress(progress),
+            constrained=switch(constrained, "constrained"),
         )
         outcome = None
         if total is None:
@@ -186,6 +192,7 @@ def start(
     checkpoint: Any = None,
     drop: bool = False,
     progress: Progress = silent,
+    constrained: bool = False,
 ) -> Run:
     """Set up a run with no trials yet. Without a `total`, it watches the model's measurands."""
     require_model(model, "monte_carlo")
@@ -196,7 +203,7 @@ def start(
     rows = len(layout.elements)
     if 8 * rows * min(total or 10_000, 10_000) > memory() / 4:  # Not even one batch would fit.
         raise BayesGumError(f"the draws of {rows:,} elements cannot fit in memory. Report fewer.")
-    trials: Trials = Refit(model, adjust) if model.observations else Forward(model)
+    trials: Trials = Refit(model, adjust, constrained) if needs_fit(model) else Forward(model)
     file = None if checkpoint is None else CheckpointFile(checkpoint)
     if file:
         trials = match_stored_trials(trials, file, model)
@@ -240,6 +247,7 @@ def finish(model: Model, run: Run, outcome: Outcome | None, keep: bool = True) -
         stabilised=None if outcome is None else not unstable,
         binned=binned,
         errors=errors,
+        constrained=schedule.trials.constrained,
     )
     drawn = schedule.trials.sampler.drawn
     result.unsettled, of_tails = check_heavy_tails(result, run.draws, drawn, slow=slow)

@@ -19,20 +19,24 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, call, literal
 from bayesgum.methods.checks import describe_step, format_values, is_quick, refuse_hierarchy
+from bayesgum.methods.constraints.elimination import eliminate_constraints, has_constraints
+from bayesgum.methods.constraints.pivots import find_limits
 from bayesgum.methods.gum.assumptions import check_assumptions
 from bayesgum.methods.gum.fitting import Solution, fit, rounding_error
 from bayesgum.methods.gum.marquardt import minimise_each, select_feed
 from bayesgum.methods.gum.problem import FitProblem, noise_factor
 from bayesgum.methods.gum.propagation import require_room
 from bayesgum.methods.monte_carlo.inversion import follow_roots
+from bayesgum.methods.monte_carlo.limited_fit import LimitedFit
 from bayesgum.methods.monte_carlo.merge_normals import MergedSum, merge_normals
 from bayesgum.methods.stages import normal_stand_ins, split_quantity
-from bayesgum.model.canonical import canonicalise, uncertain_groups
+from bayesgum.model.canonical import CanonicalModel, canonicalise, uncertain_groups
 from bayesgum.model.decorrelation import LATENT, latent_draws
 from bayesgum.model.likelihoods.correlated import CorrelatedNormal
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.model.phases import centre_by_sampling, centre_phases, count_pilot_trials
+from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 
 #: A refit has converged once its step is below this many standard uncertainties.
@@ -61,6 +65,8 @@ class Trials(ABC):
     cost: int
     warnings: Sequence[ResultWarning] = ()
     merged: Sequence[MergedSum] = ()
+    #: Whether fits were asked to keep to the unknowns' limits.
+    constrained = False
     #: Computes the `outputs` with each phase cut opposite its estimate, if that changes any. The
     #: sizes and the fingerprint of a run ignore it, so it never changes the random numbers.
     centred: Sampler | None = None
@@ -100,7 +106,7 @@ class Forward(Trials):
     """Trials of a measurement equation. With `merge`, a sum of normal inputs is drawn as one."""
 
     def __init__(self, model: Model, merge: bool = True) -> None:
-        canonical = canonicalise(model)
+        canonical = eliminate_constraints(canonicalise(model, priors=False))
         self.quick = is_quick(canonical.reported.values())
         if merge and self.quick:  # Beside an external function, drawing is little of the work.
             canonical, self.merged = merge_normals(canonical)
@@ -129,15 +135,16 @@ class Forward(Trials):
 class Refit(Trials):
     """Supplement 1 for observations: each trial fits a perturbed data set by least squares.
 
-    The weights stay those of the fit to the data as stated, which is called the central fit.
+    The weights stay those of the fit to the data as stated, which is called the central fit. If
+    `constrained`, each trial's fit keeps to the unknowns' limits.
     """
 
-    def __init__(self, model: Model, adjust: bool) -> None:
+    def __init__(self, model: Model, adjust: bool, constrained: bool = False) -> None:
         refuse_hierarchy(model.inputs.values(), "posterior")
         stand_ins = normal_stand_ins(model)
         canonical = canonicalise(model, sampled=False, priors=False, stand_ins=stand_ins)
-        problem = FitProblem(canonical, adjust)
-        if stand_ins and not problem.adjusted.inputs:
+        problem = FitProblem(canonical := eliminate_constraints(canonical), adjust)
+        if stand_ins and not problem.adjusted.inputs and not has_constraints(model):
             # An earlier result that the fit does not adjust can keep its own draws.
             canonical = canonicalise(model, sampled=False, priors=False)
             problem = FitProblem(canonical, adjust)
@@ -153,6 +160,11 @@ class Refit(Trials):
         self._leaves, self.sampler = list(perturbed), Sampler(list(perturbed.values()))
         self.outputs = list(canonical.reported.values())
         self._report = Program(self.outputs)
+
+        self.constrained, self._limited = constrained, None
+        if constrained and (limited := _find_limited(model, canonical, problem)):
+            self._limited = LimitedFit(problem, self._solution, limited)
+            self._limited_rows = Layout(model).rows(item.name for item in limited)
 
         residuals = problem.residuals
         self._is_square = residuals.rows == residuals.columns
@@ -171,7 +183,10 @@ class Refit(Trials):
 
     def __call__(self, source: Source, trials: int) -> Array:
         report = self.centred.program if self.centred else self._report
-        return join(report(self._draw_and_fit(source, trials)), self.outputs, (trials,))
+        draws = join(report(self._draw_and_fit(source, trials)), self.outputs, (trials,))
+        if self._limited:
+            draws[self._limited_rows] = self._limited.snap(draws[self._limited_rows])
+        return draws
 
     def explain_invalid(self, source: Source, trials: int, trial: int) -> str:
         problem, fitted = self._problem, self._draw_and_fit(source, trials)
@@ -201,6 +216,8 @@ class Refit(Trials):
                 x = follow_roots(residuals, self._given, given, centre, trials)
             else:
                 x = self._fit_each(given, trials)
+            if self._limited:
+                x = self._limited(x, given)
         return {**given, **split(x, self._problem.variables)}
 
     def _fit_each(self, given: Feed, trials: int) -> Array:
@@ -232,6 +249,17 @@ class Refit(Trials):
             ends, _, converged = minimise_each(residuals, starts, own, _MAX_MARQUARDT_STEPS)
             x[:, group] = np.where(converged, ends, np.nan)
         return x
+
+
+def _find_limited(
+    model: Model, canonical: CanonicalModel, problem: FitProblem
+) -> dict[Input, Quantity]:
+    """Return the value in the fit of each unknown that has limits, other than noise scales."""
+    return {
+        item: canonical.reported[name]
+        for name, item in model.inputs.items()
+        if np.isfinite(find_limits(item)).any() and canonical.reported[name] not in problem.scales
+    }
 
 
 def _perturb_data(

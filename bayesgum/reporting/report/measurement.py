@@ -53,6 +53,8 @@ def render_provenance(evaluation: Evaluation) -> str:
         settings = {key: getattr(result, key) for key in _SETTINGS[method]}
         if method == "monte_carlo" and result.stabilised is not None:
             settings["trials"] = "adaptive"
+        if method == "monte_carlo" and result.constrained:
+            settings["constrained"] = True
         settings.update(select_options(method, evaluation.settings))
         text = ", ".join(f"{key} = {x}" for key, x in settings.items())
         rows.append((METHOD_LABELS[method], text or "no settings"))

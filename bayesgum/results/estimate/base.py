@@ -261,6 +261,25 @@ class Estimate(ABC):
         """
 
     @property
+    def expectation(self) -> Any:
+        """Return the expectation of the quantity, as far as the method finds it.
+
+        Returns
+        -------
+        float or ndarray
+            From `gum` with ``order=2``, the value plus ½ Σ u(xᵢ, xⱼ) ∂²f/∂xᵢ∂xⱼ (NPL equation
+            6.23). Otherwise the same as `value`.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> y = bg.gum(bg.normal("x", 3, 0.5) ** 2, order=2)["y"]
+        >>> y.value, y.expectation
+        (9.0, 9.25)
+        """
+        return self.value
+
+    @property
     def dof(self) -> Any:
         """Return the effective degrees of freedom (Welch-Satterthwaite; GUM G.4).
 

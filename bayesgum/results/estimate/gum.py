@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.distributions import InverseGamma, Normal, StudentT
+from bayesgum.errors import BayesGumError
 from bayesgum.results.estimate.base import Estimate
 
 #: Stands for infinite degrees of freedom where the t distribution needs a finite number.
@@ -41,9 +42,12 @@ class GumEstimate(Estimate):
         value: Array,
         u: Array,
         dof: Array,
+        expectation: Array | None = None,
     ) -> None:
         super().__init__(name, shape, unit)
         self._value, self._u, self._dof = value, u, dof
+        #: None in a second-order result that was saved without it.
+        self._expectation = expectation
 
     @property
     def value(self) -> Any:
@@ -52,6 +56,15 @@ class GumEstimate(Estimate):
     @property
     def u(self) -> Any:
         return self._reshape(self._u)
+
+    @property
+    def expectation(self) -> Any:
+        if self._expectation is None:
+            raise BayesGumError(
+                f"{self.name}: this result was saved without expectations. Evaluate its model "
+                "again, as gum(result.model, order=2)."
+            )
+        return self._reshape(self._expectation)
 
     @property
     def dof(self) -> Any:

@@ -78,7 +78,7 @@ def test_cauchy_terms_have_an_interval_and_a_median_but_no_u(tmp_path):
     assert y.value == pytest.approx(5, abs=1e-4)
     levels = [1e-6, 0.025, 0.75, 0.9999]
     assert y.quantile(levels) == pytest.approx(exact.ppf(levels), rel=1e-4)
-    assert "[-33, 43]" in repr(result)
+    assert "[-33, 43]" in repr(result) and y.statement() == "(5 ± 38), p = 95 %"
     bg.report(result.model, result, tmp_path / "report.html")
     assert "too heavy" in (tmp_path / "report.html").read_text("utf-8")
 
@@ -194,3 +194,14 @@ def test_any_other_model_is_refused_with_the_reason():
     ]:
         with pytest.raises(bg.NotApplicableError, match=reason):
             bg.convolution(model)
+
+
+def test_it_serves_statements_and_decisions_by_label():
+    x = bg.rectangular("x", [-1, 0], [1, 4], coords={"point": ["a", "b"]}, unit="V")
+    result = bg.convolution(x)
+    b = result["y"].sel(point="b")
+    assert b.statement() == "(2.0 ± 1.9) V, k = 1.65"
+    assert b.expanded(k=1).p == pytest.approx(3**-0.5)
+    decision = bg.decide(result, {"y": (None, 3)}, rule="probability", probability=0.9)
+    assert list(decision.verdict) == ["pass", "fail"]
+    assert decision.probability == pytest.approx([1, 0.75])

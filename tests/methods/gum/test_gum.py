@@ -150,3 +150,27 @@ def test_a_sensitivity_of_rounding_error_gives_no_degrees_of_freedom():
     prediction = gain * bg.unknown("A", 4) * -np.expm1(-t / bg.unknown("tau", 2))
     model = problems.observed(bg.observe(prediction, y, u=bg.unknown_scale("s")))
     assert quiet(bg.gum, model)["gain"].dof == np.inf
+
+
+def test_the_second_order_expectation_of_a_product_adds_the_covariance(tmp_path):
+    a, b = bg.normal("a", 2, 0.3), bg.normal("b", 5, 0.4)
+    model = bg.Model({"y": np.stack([a * b, a + b])}, correlations={(a, b): 0.5})
+    bg.gum(model, order=2).save(tmp_path / "y.nc")
+    y = bg.load(tmp_path / "y.nc")["y"]
+    assert (y.value, y.expectation) == (pytest.approx([10, 7]), pytest.approx([10.06, 7]))
+    assert bg.gum(model)["y[0]"].expectation == 10
+
+
+def test_sensitivities_are_by_the_stated_inputs_in_their_own_units():
+    r, angle = bg.normal("r", 2, 0.01, unit="m"), bg.normal("angle", 60, 0.1, unit="deg")
+    exact = bg.normal("exact", 3, 0)
+    root = bg.solve(lambda y: y**2 - exact, start=1)
+    model = bg.Model(
+        {"x": (r * np.cos(angle)).to("mm"), "root": root}, correlations={(r, angle): 1}
+    )
+    matrix = bg.gum(model, order=2).sensitivities()
+    expected = [[500, -2000 * np.sin(np.pi / 3) * np.pi / 180, 0], [0, 0, 0.5 / 3**0.5]]
+    assert matrix.values == pytest.approx(np.array(expected))
+    assert matrix.sel(output="x", input="r").input_unit == "m"
+    with pytest.raises(bg.NotApplicableError, match="Use budget"):
+        bg.gum(bg.Model(observations=[bg.observe(bg.unknown("m"), 1, u=1)])).sensitivities()

@@ -13,6 +13,7 @@ from bayesgum.errors import listing
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity
 from bayesgum.methods.checks import input_warnings
+from bayesgum.methods.constraints.elimination import eliminate_constraints
 from bayesgum.methods.stages import density_stand_ins, find_resampled
 from bayesgum.model.canonical import CanonicalModel, canonicalise
 from bayesgum.model.model import Model
@@ -57,6 +58,7 @@ def with_earlier_results(model: Model) -> Updated:
     smoothed = [nodes for key, nodes in needed.items() if key not in joined]
     stand_ins = {node: q for nodes in smoothed for node, q in density_stand_ins(nodes).items()}
     canonical = canonicalise(whole, stand_ins=stand_ins, defined=exact, reported=model.reported)
+    canonical = eliminate_constraints(canonical, priors=True)
     warnings = input_warnings(whole, joined)
     if several := [
         node.detail.label for nodes in smoothed if sum(q.size for q in nodes) > 1 for node in nodes

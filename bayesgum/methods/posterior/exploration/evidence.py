@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from bayesgum._util.streams import Stream, generator
+from bayesgum.methods.constraints.elimination import has_constraints
 from bayesgum.methods.posterior.exploration.adaptation import weigh
 from bayesgum.methods.posterior.exploration.explorer import Exploration
 from bayesgum.methods.posterior.exploration.sample import normalise
@@ -23,6 +24,8 @@ def estimate_log_evidence(exploration: Exploration, seed: int) -> tuple[float, f
     # The readings of an earlier posterior join the new ones, and would count in the evidence.
     has_earlier_readings = len(problem.observations) > len(problem.model.observations)
     if problem.improper or adapted is None or has_earlier_readings:
+        return None
+    if has_constraints(problem.model):  # An exact value has no density to compare.
         return None
     # A new sample, because the adaptation kept the luckiest of its own.
     trials = 2 * len(adapted.log_weights)

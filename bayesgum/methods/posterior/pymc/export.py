@@ -127,7 +127,9 @@ def _add_variable(pm: Any, name: str, item: Input, parameters: list[Any]) -> Any
     )
     if item.start is not None or bounded:
         start, margin = (
-            typical_value(item, distribution)[0],
+            typical_value(item, distribution)[0]
+            if item.start is None
+            else item.per_element(item.start).reshape(item.shape),
             1e-6 * np.minimum(ends[1].detail - ends[0].detail, 1),
         )
         options["initval"] = np.array(
