@@ -30,6 +30,22 @@ def half_width(characteristic):
     return optimize.brentq(lambda x: held(x) - 0.95, 1, 3)
 
 
+def single_inputs():
+    """NPL examples 2, 3 and 23 to 26: the intervals of one input, against their closed forms. We
+    chose the numbers.
+    """
+    flat = bg.rectangular("x", -1, 1)
+    yield from figures(bg.convolution(flat), "y", "0.00000 0.57735 -0.95000 0.95000")
+    yield from figures(gum(flat), "y", "0.00000 0.57735 -1.13159 1.13159")
+    yield from figures(bg.convolution(bg.normal("x", 0, 1)), "y", "- - -1.9600 1.9600", "normal, ")
+    # With the estimate 0.3 between the limits 0 and 1, the density is a truncated exponential.
+    rate = optimize.brentq(lambda k: 1 / k - 1 / math.expm1(k) - 0.3, 0.1, 50)
+    exact = stats.truncexpon(rate, scale=1 / rate)
+    expected = " ".join(f"{x:.4f}" for x in (0.3, exact.std(), *exact.interval(0.95)))
+    result = bg.convolution(bg.max_entropy("x", 0, 1, 0.3))
+    yield from figures(result, "y", expected, "maximum entropy, ")
+
+
 def linear_sums():
     """NPL 9.1 and JCGM 101, 9.2: sums by convolution."""
     pair = bg.rectangular("a", 0, 1) + bg.rectangular("b", 0, 10)
@@ -242,6 +258,7 @@ def two_densities():
 
 
 CASES = [
+    single_inputs,
     linear_sums,
     caliper,
     block_calibrator,
