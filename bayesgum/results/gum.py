@@ -164,6 +164,8 @@ class GumResult(Result):
 
     def _describe_run(self) -> str:
         fit = self.fit
+        if fit is None and self.model.observations:
+            return "maximum likelihood, with the observed information"
         if fit is None:
             return f"law of propagation, {'first' if self.order == 1 else 'second'} order"
         if not fit.dof:

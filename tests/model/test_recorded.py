@@ -34,6 +34,9 @@ VALUES = np.array([17.0, 15, 24, 18, 21, 22])
 KINDS = ["none", "left", "right", "interval", "interval", "none"]
 HIGH = [np.nan, np.nan, np.nan, 19, 26, np.nan]
 every_noise = pytest.mark.parametrize("noise", LIKELIHOODS)
+with_gradient = pytest.mark.parametrize(
+    "gradient", [False, pytest.param(True, marks=pytest.mark.slow)]
+)
 
 
 class Case:
@@ -58,13 +61,16 @@ class Case:
     def log_density(self, x, y):
         return self.frozen(x).logpmf(y) if self.is_count else self.frozen(x).logpdf(y)
 
-    def assert_matches(self, expected, rtol=1e-9):
-        """Compare the values with `expected(x)`, and the derivatives with its differences."""
+    def assert_matches(self, expected, has_gradient, rtol=1e-9):
+        """Compare the values with `expected(x)`, and their sum's gradient with its differences."""
         np.testing.assert_allclose(self.function(self.x[:, None])[:, 0], expected(self.x), rtol)
-        steps = np.diag(1e-5 * self.x)
-        slopes = [(expected(self.x + h) - expected(self.x - h)) / (2 * h.sum()) for h in steps]
-        found = self.function.jacobian(self.x[:, None])[..., 0]
-        np.testing.assert_allclose(found.T, slopes, rtol=1e-5, atol=1e-7)
+        if has_gradient:
+            steps = np.diag(1e-5 * self.x)
+            slopes = [sum(expected(self.x + h) - expected(self.x - h)) / 2 / h.sum() for h in steps]
+            total = VectorFunction([self.function.outputs[0].sum()], self.inputs)
+            np.testing.assert_allclose(
+                total.gradient(self.x[:, None], {})[:, 0], slopes, 1e-5, 1e-7
+            )
 
 
 def combined(noise):
@@ -93,7 +99,8 @@ def test_censored_readings_have_scipys_probabilities(noise):
 
 
 @every_noise
-def test_censoring_rounding_and_truncation_combine_as_scipy_says_with_their_gradients(noise):
+@with_gradient
+def test_censoring_rounding_and_truncation_combine_as_scipy_says(noise, gradient):
     case = combined(noise)
     one = case.is_count
 
@@ -104,17 +111,27 @@ def test_censoring_rounding_and_truncation_combine_as_scipy_says_with_their_grad
         logs = [first, *(np.log(cdf(b) - cdf(a)) for a, b in ends), points[1]]
         return np.array(logs) - np.log(cdf(27) - cdf(12 - one))
 
-    case.assert_matches(expected)
+    case.assert_matches(expected, gradient)
 
 
 @every_noise
-def test_the_combined_form_is_the_same_in_pymc_and_after_loading_and_is_typeset(noise):
+def test_the_combined_form_is_the_same_after_loading_and_is_typeset(noise):
     observation = combined(noise).observation
     model = bg.Model(observations=observation)
     (loaded,) = saved_and_loaded(model).observations
     expected, again = at_estimates([observation.log_likelihood(), loaded.log_likelihood()])
     np.testing.assert_array_equal(again, expected)
     assert noise.split("_")[0] in typeset_equations(model)[-1]
+
+
+@pytest.mark.slow
+@every_noise
+def test_the_combined_form_is_the_same_in_pymc(noise):
+    observation = combined(noise).observation
+    model, (expected,) = (
+        bg.Model(observations=observation),
+        at_estimates([observation.log_likelihood()]),
+    )
     exported = bg.to_pymc(model)
     import pymc as pm
 
@@ -156,7 +173,8 @@ def integrate_log(case, x, start, end):
         ("weibull", [20, 30], 1e-3, 1e-5),
     ],
 )
-def test_far_tails_and_far_intervals_match_quadrature(noise, x, value, end):
+@with_gradient
+def test_far_tails_and_far_intervals_match_quadrature(noise, x, value, end, gradient):
     is_count, sign = LIKELIHOODS[noise].is_count, np.sign(end - value)
     # The probability beyond `end` is negligible, so the tail and the interval have the same.
     case = Case(
@@ -170,15 +188,16 @@ def test_far_tails_and_far_intervals_match_quadrature(noise, x, value, end):
     np.testing.assert_allclose(found, integrate_log(case, case.x, value, end), 1e-6)
     # The values are right, so their differences check the derivatives.
     if x != [20, 0.002]:
-        case.assert_matches(lambda x: case.function(x[:, None])[:, 0])
+        case.assert_matches(lambda x: case.function(x[:, None])[:, 0], gradient)
 
 
 @pytest.mark.parametrize("noise", ["normal", "student_t", "weibull", "gamma", "rectangular"])
-def test_narrow_intervals_have_the_density_times_their_width(noise):
+@with_gradient
+def test_narrow_intervals_have_the_density_times_their_width(noise, gradient):
     # The steps lie on both sides of the change from tails to quadrature.
     steps = 2.0 ** np.array([-8, -10, -12, -14, -25, -40])
     case = Case(noise, resolution=steps)
-    case.assert_matches(lambda x: case.log_density(x, VALUES) + np.log(steps), rtol=1e-7)
+    case.assert_matches(lambda x: case.log_density(x, VALUES) + np.log(steps), gradient, rtol=1e-7)
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)

@@ -204,7 +204,7 @@ def _find_loose(problem: LikelihoodProblem, end: Minimum) -> Array:
         return end.unsettled
     # Where the likelihood only levels off, the last step points along the plateau.
     directions = np.column_stack([_profile_directions(end), end.heading])
-    is_flat = (_compute_roots(problem, end, directions) < _FLAT_ROOT).any(axis=0)
+    is_flat = _compute_roots(problem, end, directions).min(axis=0) < _FLAT_ROOT
     is_flat[-1] &= end.heading.any()
     return is_flat[:-1] | (is_flat[-1] & (np.abs(end.heading) > row_norms(end.factor) / 2))
 

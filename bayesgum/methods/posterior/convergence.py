@@ -8,9 +8,9 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.streams import Stream, generator
-from bayesgum.errors import BayesGumError, listing
+from bayesgum.errors import listing
 from bayesgum.methods.posterior import far_tails
-from bayesgum.methods.posterior.density.problem import Problem, describe_point
+from bayesgum.methods.posterior.density.problem import describe_point
 from bayesgum.methods.posterior.elements import compute_results
 from bayesgum.methods.posterior.exploration import tails
 from bayesgum.methods.posterior.exploration.explorer import Exploration
@@ -138,24 +138,6 @@ def describe_improper(names: list[str]) -> str:
         "draws mean nothing. Give limits or a proper prior (half_cauchy for a scale), or add "
         "readings."
     )
-
-
-def refuse_unbounded(problem: Problem, improper: list[str]) -> None:
-    """Refuse to sample an improper posterior whose readings all say only "above" or "below"."""
-    if improper and all(
-        o.likelihood.plain.has_trials or o.is_one_sided.all() for o in problem.observations
-    ):
-        is_binomial = any(o.likelihood.plain.has_trials for o in problem.observations)
-        cause = (
-            "a predictor separates the successes from the failures, or all the trials end alike"
-            if is_binomial
-            else "all the values are censored"
-        )
-        raise BayesGumError(
-            f"posterior: the readings do not confine {listing(improper)}, so the posterior is "
-            f"improper. That happens under a flat prior when {cause}. Give limits or a proper "
-            "prior, which will then shape the result."
-        )
 
 
 def _join_remedies(reasons: list[str]) -> list[str]:

@@ -18,7 +18,7 @@ from bayesgum.methods.execution import Workers, choose_seed
 from bayesgum.methods.monte_carlo.tails import check_heavy_tails
 from bayesgum.methods.posterior import samplers, strategy
 from bayesgum.methods.posterior.conflict import find_conflicts
-from bayesgum.methods.posterior.convergence import Attempt, describe_improper, refuse_unbounded
+from bayesgum.methods.posterior.convergence import Attempt, describe_improper
 from bayesgum.methods.posterior.density.problem import Problem, describe_point
 from bayesgum.methods.posterior.exploration import explorer
 from bayesgum.methods.posterior.exploration.evidence import estimate_log_evidence
@@ -169,7 +169,6 @@ def evaluate(
     max_variables = explorer.MAX_VARIABLES if has_nuts else explorer.MAX_VARIABLES_WITHOUT_NUTS
     with one_blas_thread(), keep_warning_filters(), np.errstate(all="ignore"):
         exploration = explorer.Exploration(problem, seed, monitor, max_variables)
-        refuse_unbounded(problem, exploration.improper)
         is_alone = sampler != "auto"
         job = Job(
             exploration,

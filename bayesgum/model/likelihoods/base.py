@@ -216,8 +216,8 @@ class Likelihood(ABC):
             return lower([density], given)[0]
 
         def random(prediction: Any, spread: Any, dof: Any, rng: Any, size: Any) -> Array:
-            parts = (np.asarray(x, dtype=float)[..., None] for x in (prediction, spread, dof))
-            return self.simulate(rng, *parts, size=(*size, 1))[..., 0]  # type: ignore[misc]
+            prediction, spread, dof = (np.expand_dims(x, -1) for x in (prediction, spread, dof))
+            return self.simulate(rng, prediction, spread, dof, (*size, 1))[..., 0]
 
         return pm.CustomDist(name, prediction, spread, dof, logp=logp, random=random, observed=y)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -191,7 +192,9 @@ class WeibullLikelihood(PositiveLikelihood):
         self, y: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
     ) -> Quantity:
         log_t = spread * (call("log", y) - log_of(prediction))
-        return _square_cube_root(log_t, literal(1))
+        # The cube root of an exponential variable is nearly normal.
+        mean = math.gamma(4 / 3)
+        return (call("exp", log_t / 3) - mean) ** 2 / (math.gamma(5 / 3) - mean**2)
 
     def simulate(
         self, rng: Generator, prediction: Array, spread: Array, dof: Array, size: Shape
@@ -258,7 +261,10 @@ class GammaLikelihood(PositiveLikelihood):
     def squared_residual(
         self, y: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
     ) -> Quantity:
-        return _square_cube_root(call("log", y / prediction), (prediction / spread) ** 2)
+        # The cube root is nearly normal (Wilson and Hilferty 1931). We add 1 to the divisor of its
+        # bias, so that a small shape gives a small square and no alarm.
+        root, shape = call("expm1", call("log", y / prediction) / 3), (prediction / spread) ** 2
+        return 9 * shape * (root + 1 / (9 * shape + 1)) ** 2
 
     def simulate(
         self, rng: Generator, prediction: Array, spread: Array, dof: Array, size: Shape
@@ -268,12 +274,3 @@ class GammaLikelihood(PositiveLikelihood):
 
     def to_pymc(self, pm: Any, name: str, y: Array, prediction: Any, spread: Any, dof: Any) -> Any:
         return pm.Gamma(name, mu=prediction, sigma=spread, observed=y)
-
-
-def _square_cube_root(log_ratio: Quantity, shape: Quantity) -> Quantity:
-    """Standardise and square the cube root of a gamma variable over its mean.
-
-    That root is nearly normal (Wilson and Hilferty 1931). We add 1 to the divisor of its bias, so
-    that a small shape gives a small square and no alarm.
-    """
-    return 9 * shape * (call("expm1", log_ratio / 3) + 1 / (9 * shape + 1)) ** 2

@@ -20,6 +20,10 @@ from bayesgum.model.likelihoods.intervals import draw_between, log_probability
 
 # A value is on the grid of its steps if it is off by less than this share of one.
 _ON_GRID = 1e-6
+#: If the log probability of being recorded is below this, as at 140,000 sd from a limit, then
+#: subtracting it leaves mostly rounding error. It is left out, so that the density is tiny there
+#: and rises towards the readings.
+MIN_LOG_RECORDABLE = -1e10
 
 
 class Censoring(enum.IntEnum):
@@ -123,10 +127,14 @@ class Recorded(Likelihood):
         parts = prediction, spread, dof
         density = log_probability(self.plain, self.low, self.high, parts)
         if self.is_truncated:
-            recordable = log_probability(self.plain, *self._window, parts)
-            density = call("where", recordable > -np.inf, density - recordable, -np.inf)
+            recordable = self.log_recordable(*parts)
+            density = density - call("where", recordable > MIN_LOG_RECORDABLE, recordable, 0)
         # A density is undefined for a negative spread, but a tail would merely change sides.
         return density if spread.is_constant else call("where", spread >= 0, density, -np.inf)
+
+    def log_recordable(self, prediction: Quantity, spread: Quantity, dof: Quantity) -> Quantity:
+        """Return the log probability that a reading falls within the truncation."""
+        return log_probability(self.plain, *self._window, (prediction, spread, dof))
 
     def centre(self, prediction: Any, spread: Any) -> Any:
         return self.plain.centre(prediction, spread)

@@ -5,6 +5,9 @@ import pytest
 from scipy import special, stats
 
 import bayesgum as bg
+from bayesgum.methods.posterior.density.problem import Problem
+from bayesgum.methods.posterior.exploration.escapes import refuse_unconfined
+from bayesgum.methods.posterior.exploration.identification import find_unidentified
 from support.checks import codes, quiet
 
 
@@ -65,6 +68,7 @@ def test_a_censored_weibull_fit_matches_scipys():
     assert result["life"].dof == pytest.approx(np.sum(hours < 900) - 1)
 
 
+@pytest.mark.slow
 def test_finely_rounded_readings_give_the_normal_maximum_and_warn_that_they_are_few():
     y = 1e5 + np.array([1.2, 2.9, 4.1, 3.3]) * 1e-3
     result = fit(bg.observe(bg.unknown("m"), y, u=bg.unknown_scale("s"), resolution=2.0**-25))
@@ -96,9 +100,9 @@ def test_lognormal_readings_are_least_squares_on_their_logarithms():
     np.testing.assert_allclose(drawn.interval(0.95), expected, atol=4.5 * 0.044 * mu.u)
 
 
-def separated():
-    x = np.arange(6.0)
-    return bg.observe(special.expit(bg.unknown("a") + bg.unknown("b") * x), x > 2, noise="binomial")
+def separated(successes=(0, 0, 0, 2, 2, 2)):
+    p = special.expit(bg.unknown("a") + bg.unknown("b") * np.arange(6.0))
+    return bg.observe(p, successes, noise="binomial", trials=2)
 
 
 def all_censored():
@@ -119,10 +123,27 @@ def test_a_likelihood_without_a_maximum_is_refused(make):
         fit(make())
 
 
-@pytest.mark.parametrize(("make", "cause"), [(separated, "separates"), (all_censored, "censored")])
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (all_censored, "censored"),
+        pytest.param(separated, "separates", marks=pytest.mark.slow),
+    ],
+)
 def test_the_posterior_of_such_readings_is_refused_as_improper(make, cause):
     with pytest.raises(bg.BayesGumError, match=f"improper.*{cause}.*proper prior"):
         bg.posterior(bg.Model(observations=make()), seed=1)
+
+
+def test_a_ray_on_which_successes_and_failures_meet_in_one_group_is_refused_too():
+    problem = Problem(bg.Model(observations=separated([0, 0, 1, 2, 2, 2])))
+    near, far = (
+        find_unidentified(problem, problem.improper, size * np.array([[-2.0], [1.0]]))
+        for size in (1, 1e12)
+    )
+    refuse_unconfined(problem, [], near)
+    with pytest.raises(bg.BayesGumError, match=r"a and b.*separates"):
+        refuse_unconfined(problem, [], far)
 
 
 def test_what_has_no_standard_fit_points_to_the_posterior():

@@ -53,6 +53,25 @@ def test_no_failures_give_an_exponential_without_a_false_alarm():
     assert not codes(result)
 
 
+def test_a_truncated_normal_under_a_flat_prior_matches_quadrature():
+    # Far from the limit, the density and the probability of being recorded cancel.
+    y = np.array([10.2, 10.9, 11.4, 10.1, 12.3, 10.6, 11.0, 10.4])
+    result = posterior(bg.observe(bg.unknown("m"), y, u=1, truncated=(10, None)))
+    ((mean, sd),) = grid_moments(
+        lambda m: sum(stats.truncnorm.logpdf(x, 10 - m, np.inf, m) for x in y),
+        midpoints(0, 14, 200),
+    )
+    assert_moments(result, "m", mean, sd)
+
+
+@pytest.mark.parametrize("noise", ["normal", "laplace"])
+def test_a_centre_that_may_lie_anywhere_beyond_the_truncation_is_improper(noise):
+    y, u = [10.2, 10.9, 11.4, 10.1, 12.3], bg.unknown_scale("u") if noise == "normal" else 1
+    observation = bg.observe(bg.unknown("m"), y, noise=noise, u=u, truncated=(10, None))
+    result = quiet(bg.posterior, bg.Model(observations=observation), draws=200, seed=1)
+    assert "improper" in codes(result) and not result.diagnostics.converged
+
+
 def test_censored_rectangular_noise_matches_quadrature():
     observation = bg.observe(
         bg.unknown("m"), [0.4, "<0.2", ">0.9"], noise="rectangular", half_width=1

@@ -18,7 +18,7 @@ from bayesgum.methods.checks import describe_step
 from bayesgum.methods.posterior.density.linear_effects import find_linear_effects
 from bayesgum.methods.posterior.density.problem import Problem, describe_point, mask_rows, total
 from bayesgum.methods.posterior.density.target import Target
-from bayesgum.methods.posterior.exploration import tails
+from bayesgum.methods.posterior.exploration import escapes, tails
 from bayesgum.methods.posterior.exploration.adaptation import (
     Adapted,
     adapt_mixture,
@@ -121,7 +121,10 @@ class Exploration:
             self._explore_shortest_inputs()
         self._require_possible_readings()
         self.improper = self.improper or self._find_vanishing_noise()
+        if not self.improper and escapes.list_truncated(problem):
+            self.improper = escapes.find_escaped(problem, self.draw_points(64))
         self.unidentified = self._check_identification(self.draw_points(4))
+        escapes.refuse_unconfined(problem, self.improper, self.unidentified)
 
     def draw_points(self, count: int) -> Array:
         """Return up to `count` distinct values of all the inputs, spread like the posterior."""
