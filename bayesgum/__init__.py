@@ -3,9 +3,11 @@
 from bayesgum._util import interrupt as _interrupt  # noqa: F401  First, for Ctrl-C in the command.
 from bayesgum.analysis.budget.method import budget
 from bayesgum.analysis.characterisation.method import characterise
-from bayesgum.analysis.comparison import compare, prior_sensitivity
 from bayesgum.analysis.conformity import conformity
 from bayesgum.analysis.decision import decide
+from bayesgum.analysis.predictive.comparison import compare
+from bayesgum.analysis.predictive.power_scaling import prior_sensitivity
+from bayesgum.analysis.predictive.prior import prior_predictive
 from bayesgum.analysis.recipes.calibration import calibration
 from bayesgum.analysis.recipes.consensus import consensus
 from bayesgum.analysis.risk import risks
@@ -113,6 +115,7 @@ __all__ = [
     "observe",
     "plots",
     "posterior",
+    "prior_predictive",
     "prior_sensitivity",
     "read_table",
     "readings",

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.distributions import Normal, Rectangular, StudentT
+from bayesgum.distributions.base import special
 from bayesgum.engine.estimates import inputs_of
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
@@ -18,7 +19,9 @@ from bayesgum.methods.angles import check_combined_phases, find_turn_of_input
 from bayesgum.methods.resolution_term import has_resolution_term
 from bayesgum.model.inputs.outliers import check_outliers
 from bayesgum.model.model import Model
+from bayesgum.model.observation import Observation
 from bayesgum.model.pairing import check_formulas
+from bayesgum.results.predictive import name_readings
 from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning
 
@@ -27,6 +30,8 @@ from bayesgum.results.warning import ResultWarning
 _MIN_STEPS_IN_RESULT_U = 30
 #: An input's u needs fewer, since only its variance matters: with five, that changes by 0.3 %.
 _MIN_STEPS_IN_INPUT_U = 5
+#: A reading stands out if the furthest of so many sound ones would lie there this seldom.
+_OUTLIER_LEVEL = 0.05
 
 
 def input_warnings(model: Model, joined: Collection[str] = ()) -> list[ResultWarning]:
@@ -136,6 +141,21 @@ def format_values(values: Iterable[tuple[str, Array]]) -> str:
         )
     )
     return listing(pairs, most=10)
+
+
+def name_worst_readings(observations: Sequence[Observation], squares: Array) -> str:
+    """Say which readings lie furthest from the fit, given each one's term of χ²."""
+    names = [name for o in observations for name in name_readings(o)]
+    distances = np.sqrt(squares[: len(names)])
+    order = np.argsort(-distances, kind="stable")
+    # One gross error drags the fit away from the sound readings too, but by less.
+    limit = max(-special().ndtri(_OUTLIER_LEVEL / 2 / len(names)), distances.max() / 2)
+    worst = [f"{names[i]} ({distances[i]:.1f} u)" for i in order[distances[order] >= limit]]
+    if not worst:
+        return (
+            f"No reading stands out; the furthest is {names[order[0]]} ({distances.max():.1f} u)."
+        )
+    return f"Furthest from the fit: {listing(worst, most=5)}."
 
 
 def check_bounds(result: Result, p: float = 0.95) -> list[ResultWarning]:

@@ -83,6 +83,11 @@ def split_chains(result: SampledResult, thin: int = 1) -> dict[str, Array]:
     return result._split_chains(thin)
 
 
+def build_datatree(result: SampledResult, groups: dict[str, dict[str, Array]]) -> Any:
+    """Label groups of arrays that end in chain and draw axes, as `to_datatree` does."""
+    return result._build_datatree(groups)
+
+
 def find_extremes(result: SampledResult) -> tuple[int, list[tuple[float, float]]]:
     """Return the number of draws summarised, and the minimum and maximum of every row."""
     return result._find_extremes()

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import importlib.metadata
 import re
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesgum._util.process_state import filter_warnings
 from bayesgum.graph.coords.dimension import Dimension, Labels
 
 if TYPE_CHECKING:
@@ -90,3 +92,13 @@ def build_dataset(
         attrs = {"units": escape_text(unit)} if (unit := units.get(name)) else {}
         variables[safe] = xr.DataArray(values.copy() if copy else values, coords, dims, attrs=attrs)
     return xr.Dataset(variables)
+
+
+def convert_for_arviz(tree: xr.DataTree) -> Any:
+    """Return what the installed `arviz` takes: the tree, or before version 1 InferenceData."""
+    if not importlib.metadata.version("arviz").startswith("0."):
+        return tree
+    with filter_warnings("ignore", FutureWarning):  # It announces version 1 as it is imported.
+        import arviz
+
+    return arviz.from_datatree(tree)

@@ -14,6 +14,8 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.streams import Stream, generator
 from bayesgum.engine.evaluation import Program
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.coords.naming import caption_elements
+from bayesgum.graph.node import element_names
 from bayesgum.graph.quantity import Quantity, literal, placeholder
 from bayesgum.graph.rewriting import substitute
 from bayesgum.model.likelihoods.correlated import CorrelatedNormal
@@ -46,6 +48,13 @@ def _evaluate_by_chain(
         yield [np.broadcast_to(x, (*q.shape, length)) for x, q in zip(values, outputs, strict=True)]
 
 
+def name_readings(o: Observation) -> list[str]:
+    """Name each reading by its labels, or its position among the values with the missing ones."""
+    if o.kept is None or o.labels:
+        return caption_elements(str(o.name), o.values.shape, o.labels)
+    return np.array(element_names(str(o.name), o.kept.shape))[o.kept.ravel()].tolist()
+
+
 def evaluate_at_draws(model: Model, draws: Draws, output: Quantity) -> Array:
     """Evaluate a function of the model's inputs at every draw."""
     return np.stack([values for (values,) in _evaluate_by_chain(model, draws, [output])], axis=-2)
@@ -54,18 +63,18 @@ def evaluate_at_draws(model: Model, draws: Draws, output: Quantity) -> Array:
 def simulate_readings(model: Model, draws: Draws, seed: int) -> dict[str, Array]:
     """Draw each observation's readings from the posterior predictive distribution."""
     rng = generator(seed, Stream.PREDICTIVE)
-    simulated = {}
-    for o in model.observations:
-        chains = [_simulate(o, rng, *parts) for parts in _evaluate_by_chain(model, draws, o.parts)]
-        simulated[str(o.name)] = np.stack(chains, axis=-2)
-    return simulated
+    return {str(o.name): simulate_observation(model, draws, o, rng) for o in model.observations}
 
 
-def _simulate(
-    observation: Observation, rng: np.random.Generator, mean: Array, spread: Array, dof: Array
+def simulate_observation(
+    model: Model, draws: Draws, o: Observation, rng: np.random.Generator
 ) -> Array:
-    size = (*observation.values.shape, mean.shape[-1])
-    return observation.likelihood.simulate(rng, mean, spread, dof, size)
+    """Draw the readings of one observation anew, at each of the draws."""
+    chains = [
+        o.likelihood.simulate(rng, mean, spread, dof, (*o.values.shape, mean.shape[-1]))
+        for mean, spread, dof in _evaluate_by_chain(model, draws, o.parts)
+    ]
+    return np.stack(chains, axis=-2)
 
 
 def compute_log_likelihoods(model: Model, draws: Draws) -> dict[str, Array]:

@@ -16,12 +16,13 @@ from bayesgum._util.arguments import checked_call, one_of, switch, whole_number
 from bayesgum._util.arrays import Array
 from bayesgum._util.resources import require_memory
 from bayesgum._util.text import printable
-from bayesgum.errors import BayesGumError, suggestion
+from bayesgum.errors import BayesGumError, NotApplicableError, listing, suggestion
 from bayesgum.graph.coords.dimension import Labels
 from bayesgum.graph.coords.naming import caption_elements
 from bayesgum.graph.node import element_names
 from bayesgum.model.model import Model
 from bayesgum.results import display
+from bayesgum.results.datatree import convert_for_arviz
 from bayesgum.results.estimate import ComplexEstimate, Estimate
 from bayesgum.results.estimate.tables import merge_complex_rows, tabulate_labels
 from bayesgum.results.statement import format_factor
@@ -411,6 +412,107 @@ class Result(ABC):
         region.warnings = (*own, *carry_warnings(self.warnings, "This region may be wrong."))
         emit_warnings(own)
         return region
+
+    def predict(self, /, quantities: Any = None, *, noise: bool = False, **values: Any) -> Any:
+        """Evaluate new quantities, or the observations' predictions, without fitting again.
+
+        Parameters
+        ----------
+        quantities : mapping of str to Quantity, optional
+            New functions of the model's inputs. A loaded result has those in ``model.inputs``. Any
+            other input is drawn, so ``normal("y", a + b * x, sigma)`` is a future reading. By
+            default the quantities are the predictions of the observations, under their names.
+        noise : bool, default False
+            Add the observations' noise to their predictions, to describe new readings.
+        **values : array_like or Quantity
+            Other values of named constants, or of a calibration's ``x``. They may differ in number
+            from the readings. Plain numbers are in the constant's unit. A summary of the data, as
+            in ``x - x.mean()``, keeps the value that it had in the fit.
+
+        Returns
+        -------
+        Result
+            Of the same method, with the new quantities and then the model's inputs. It keeps this
+            result's chains, draws and warnings.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> result = bg.gum(bg.calibration([1, 2, 3, 4], [2.1, 3.9, 6.1, 7.9], u=0.1))
+        >>> result.predict(x=2.5)["y"]
+        y = 5.000, u = 0.050
+        >>> result.predict(x=[0, 5], noise=True)["y"].u.round(2)
+        array([0.16, 0.16])
+        >>> b0, b1 = result.model.inputs.values()
+        >>> result.predict({"at_5": b0 + 5 * b1})["at_5"]
+        at_5 = 9.90, u = 0.12
+        """
+        # A prediction is made as the methods make their results, so it is imported when called.
+        from bayesgum.analysis.predictive.prediction import predict
+
+        predicted = predict(self, quantities, noise, values)
+        emit_warnings([w for w in predicted.warnings if w not in self.warnings], depth=3)
+        return predicted
+
+    @checked_call
+    def residuals(self, observation: str | None = None) -> pd.DataFrame:
+        """Tabulate how far each reading lies from the fit.
+
+        Parameters
+        ----------
+        observation : str, optional
+            The name of the observation. By default, all of them follow one another.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each reading, with the columns ``observed``, ``fitted``, ``residual``
+            (observed less fitted) and ``normalised``: the residual over the u that the fit gives to
+            one reading. A censored reading has NaN in the last two.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> result = bg.gum(bg.calibration([1, 2, 3], [2.1, 3.8, 6.1], u=0.1))
+        >>> result.residuals().round(2)
+                 observed  fitted  residual  normalised
+        reading
+        y[0]          2.1     2.0       0.1         1.0
+        y[1]          3.8     4.0      -0.2        -2.0
+        y[2]          6.1     6.0       0.1         1.0
+        """
+        from bayesgum.analysis.predictive.residuals import tabulate_residuals
+
+        return tabulate_residuals(self, observation)
+
+    def to_arviz(self, **options: Any) -> Any:
+        """Return the draws in the form that the installed ArviZ takes.
+
+        Parameters
+        ----------
+        **options
+            Those of `to_datatree`. For a posterior: `posterior_predictive`, `log_likelihood`,
+            `log_prior` and `thin`.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            The tree of `to_datatree`; or, before ArviZ 1 and so on Python 3.11, its InferenceData.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> data = bg.monte_carlo(bg.normal("x", 10, 0.5), trials=2000, seed=1).to_arviz()
+        >>> dict(data["posterior"]["y"].sizes)
+        {'chain': 1, 'draw': 2000}
+        """
+        if not hasattr(self, "to_datatree"):
+            raise NotApplicableError(
+                "to_arviz: this result has no draws. Use monte_carlo or posterior."
+            )
+        if options and self.method != "posterior":
+            raise BayesGumError(f"to_arviz: only a posterior takes {listing(options)}. Remove it.")
+        return convert_for_arviz(self.to_datatree(**options))
 
     def save(self, path: Any) -> None:
         """Write the result and its model to a netCDF file, which `load` reads back.

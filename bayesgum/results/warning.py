@@ -51,11 +51,11 @@ def carry_warnings(found: Iterable[ResultWarning], preface: str) -> tuple[Result
     )
 
 
-def emit_warnings(found: Iterable[ResultWarning]) -> None:
+def emit_warnings(found: Iterable[ResultWarning], depth: int = 4) -> None:
     """Issue each warning as a `BayesGumWarning` that points at the user's line.
 
     Call this directly from a public function that is decorated with `checked_call`. The stack
-    level skips exactly this function, that one and its wrapper.
+    level skips exactly this function, that one and its wrapper; without one, `depth` is 3.
     """
     for warning in found:
-        warnings.warn(str(warning), BayesGumWarning, stacklevel=4)
+        warnings.warn(str(warning), BayesGumWarning, stacklevel=depth)

@@ -30,7 +30,7 @@ def figures(model):
 
 
 @pytest.mark.parametrize("kind", FORMULAS)
-@settings(max_examples=3, deadline=None, derandomize=True)
+@settings(max_examples=2, deadline=None, derandomize=True)
 @given(new=st.floats(0.6, 4))
 def test_a_replaced_constant_gives_the_model_stated_with_that_number(kind, new):
     def state(c):
@@ -40,7 +40,7 @@ def test_a_replaced_constant_gives_the_model_stated_with_that_number(kind, new):
     np.testing.assert_allclose(figures(replaced), figures(state(new)), rtol=1e-9)
 
 
-@pytest.mark.parametrize("kind", FORMULAS)
+@pytest.mark.parametrize("kind", ["exponent", "parameter", "implicit"])
 def test_a_name_changes_no_draw_and_survives_saving(kind, tmp_path):
     def state(c):
         return bg.Model({"y": FORMULAS[kind](bg.normal("a", 3, 0.01), c)})

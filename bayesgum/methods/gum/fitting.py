@@ -17,7 +17,7 @@ from bayesgum.engine.estimates import inputs_of
 from bayesgum.engine.evaluation import Feed, first_invalid
 from bayesgum.engine.vector_function import split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
-from bayesgum.methods.checks import describe_step, format_values, is_quick
+from bayesgum.methods.checks import describe_step, format_values, is_quick, name_worst_readings
 from bayesgum.methods.gum.factors import factorise
 from bayesgum.methods.gum.marquardt import is_sparse, minimise_each
 from bayesgum.methods.gum.mirrors import reflect_towards_start
@@ -146,7 +146,8 @@ def fit(problem: FitProblem, explore: bool = True) -> Solution:
         )
     _require_minimum(problem, point, given)
     goodness = _goodness_of_fit(problem, point.r)
-    warnings = _fit_warnings(problem, rivals, goodness, [] if has_scatter.all() else noise.names)
+    zero_scales = [] if has_scatter.all() else noise.names
+    warnings = _fit_warnings(problem, rivals, goodness, point.r, zero_scales)
     return Solution(
         point.x, scales, dof, noise.scale_index, u, point.factors, has_scatter, goodness, warnings
     )
@@ -375,7 +376,7 @@ def _goodness_of_fit(problem: FitProblem, r: Array) -> Fit:
 
 
 def _fit_warnings(
-    problem: FitProblem, rivals: Array | None, goodness: Fit, zero_scales: list[str]
+    problem: FitProblem, rivals: Array | None, goodness: Fit, r: Array, zero_scales: list[str]
 ) -> list[ResultWarning]:
     found = {}
     if rivals is not None and rivals.size:
@@ -386,8 +387,9 @@ def _fit_warnings(
     if goodness.p_value is not None and goodness.p_value < _POOR_FIT_P_VALUE:
         found["poor_fit"] = (
             f"The readings scatter more than their u allows: χ² is {goodness.chi_squared:.4g} on "
-            f"{goodness.dof} degrees of freedom, so the uncertainties are too small. Check the "
-            "model and look for outliers, or make u an unknown_scale."
+            f"{goodness.dof} degrees of freedom, so the uncertainties are too small. "
+            f"{name_worst_readings(problem.observations, r**2)} Check those and the model, or make "
+            "u an unknown_scale."
         )
     if zero_scales and problem.adjusted.inputs:
         adjusted = listing(item.name.strip("()") for item in problem.adjusted.inputs)

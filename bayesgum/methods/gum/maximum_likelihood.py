@@ -18,8 +18,8 @@ from bayesgum.distributions.base import special
 from bayesgum.engine.estimates import inputs_of, typical_value
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
-from bayesgum.graph.quantity import call, literal
-from bayesgum.methods.checks import format_values, is_quick
+from bayesgum.graph.quantity import literal
+from bayesgum.methods.checks import format_values, is_quick, name_worst_readings
 from bayesgum.methods.gum import adequacy
 from bayesgum.methods.gum.damped_newton import Minimum, minimise
 from bayesgum.methods.gum.fitting import fit
@@ -226,16 +226,16 @@ def _check_fit(problem: LikelihoodProblem, x: Array) -> list[ResultWarning]:
     tested = [o for o in problem.observations if o.likelihood.supports("squared_residual")]
     if not (count := sum(o.values.size for o in tested)):
         return []
-    squares = VectorFunction(
-        [call("sum", o.squared_residuals()) for o in tested], problem.variables
-    )
-    chi_squared = squares(x[:, None], problem.given).sum()
+    squares = VectorFunction([o.squared_residuals() for o in tested], problem.variables)
+    terms = squares(x[:, None], problem.given)[:, 0]
+    chi_squared = terms.sum()
     holds_predictors = not set(inputs_of(squares.outputs)).isdisjoint(problem.held.inputs)
     if holds_predictors or not special().chdtrc(count, chi_squared) < _POOR_FIT_P_VALUE:
         return []
     message = (
         f"The readings scatter more than their noise allows: χ² is {chi_squared:.4g} for {count} "
-        "readings, so the uncertainties are too small. Check the model, and look for outliers."
+        f"readings, so the uncertainties are too small. {name_worst_readings(tested, terms)} Check "
+        "those and the model."
     )
     return [ResultWarning("poor_fit", message)]
 

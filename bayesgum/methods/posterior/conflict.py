@@ -14,7 +14,8 @@ from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import element_names
-from bayesgum.methods.posterior.density.problem import Problem, total
+from bayesgum.methods.checks import name_worst_readings
+from bayesgum.methods.posterior.density.problem import Problem
 from bayesgum.results.warning import ResultWarning
 
 # The probability of a false alarm that each check allows.
@@ -107,14 +108,16 @@ def _check_fit(problem: Problem, x: Array) -> list[ResultWarning]:
     if not tested:
         return []
     count = sum(o.values.size for o in tested)
-    function = VectorFunction([total([o.squared_residuals() for o in tested])], problem.inputs)
+    function = VectorFunction([o.squared_residuals() for o in tested], problem.inputs)
     most = max(2**22 // function.program.width, 8) if problem.is_quick else 8
-    chi_squared = function(x[:, :: math.ceil(x.shape[1] / most)])[0]
+    squares = function(x[:, :: math.ceil(x.shape[1] / most)])
+    chi_squared = squares.sum(axis=0)
     if special().chdtrc(count, chi_squared).mean() >= _LEVEL:
         return []
     message = (
         f"The readings lie further from the predictions than their noise allows: χ² is about "
         f"{np.median(chi_squared):.4g} for {count} readings, so the uncertainties are too small. "
-        "Check the model and the priors, look for outliers, or make u an unknown_scale."
+        f"{name_worst_readings(tested, np.median(squares, axis=1))} Check those, the model and the "
+        "priors, or make u an unknown_scale."
     )
     return [ResultWarning("poor_fit", message)]

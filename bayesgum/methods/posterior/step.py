@@ -17,6 +17,10 @@ from bayesgum.methods.posterior.pymc.export import pymc_name
 from bayesgum.methods.posterior.samplers.independence import list_proposals
 from bayesgum.methods.posterior.samplers.protocol import Job
 from bayesgum.model.model import Model, require_model
+from bayesgum.results.warning import ResultWarning, emit_warnings
+
+#: Added terms that leave less than this share of the proposals' ESS reach beyond their tails.
+_MIN_EFFICIENCY = 0.1
 
 
 @checked_call
@@ -36,6 +40,11 @@ def independence_step(model: Model, *, seed: int = 0) -> Any:
     Returns
     -------
     pymc.step_methods.compound.BlockedStep
+
+    Warns
+    -----
+    BayesGumWarning
+        If the added terms change the posterior so much that the chain would stick.
 
     Examples
     --------
@@ -66,4 +75,14 @@ def independence_step(model: Model, *, seed: int = 0) -> Any:
         if (proposal := next(list_proposals(Job(exploration, seed)), None)) is None:
             raise BayesGumError("independence_step: there are too many variables. Use NUTS.")
         values = [exported.rvs_to_values[exported[name]] for name in names]
-        return IndependenceStep(values, exploration.target, proposal, model=exported)
+        step = IndependenceStep(values, exploration.target, proposal, model=exported)
+        efficiency = step.estimate_efficiency(exported.initial_point(random_seed=seed), seed)
+    if efficiency < _MIN_EFFICIENCY:
+        message = (
+            "The terms that were added in PyMC move the posterior away from the proposals, which "
+            f"come from the bayesgum model alone and keep {efficiency:.1%} of their efficiency. "
+            "The chain will stick, and understate u. State those terms in the model, with "
+            "censored= or likelihood(), or leave the step out so that PyMC uses NUTS."
+        )
+        emit_warnings([ResultWarning("poor_proposal", message)])
+    return step

@@ -11,6 +11,7 @@ from bayesgum.reporting.plots.marginals import densities, distribution_functions
 from bayesgum.reporting.plots.model_graph import graph
 from bayesgum.reporting.plots.monte_carlo import stabilisation
 from bayesgum.reporting.plots.multivariate import correlation, joint, pairs
+from bayesgum.reporting.plots.predictive_checks import predictive
 from bayesgum.reporting.plots.sweeps import sweep
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "graph",
     "joint",
     "pairs",
+    "predictive",
     "prior_posterior",
     "rank",
     "stabilisation",

@@ -18,7 +18,7 @@ from bayesgum.model.observation import Observation
 from bayesgum.reporting.plots import style
 
 #: The points of a smooth curve, and the most that a curve through the predictions joins.
-_GRID_POINTS, _MAX_JOINED = 101, 2000
+GRID_POINTS, _MAX_JOINED = 101, 2000
 #: With more vectors than this, the prediction is taken to have several predictors.
 _MAX_VECTORS = 12
 #: A smooth function turns back at no more than this share of the readings. Noise does at 2/3.
@@ -29,12 +29,27 @@ _MAX_DEGREE, _POLYNOMIAL_TOLERANCE = 6, 1e-8
 _MAX_TYPED_DIGITS = 10
 
 
-def find_curve(model: Model, o: Observation) -> FittedCurve | None:
-    """Return the prediction as a function of its one predictor, or None if it has no single one."""
+def make_grid(x: Array, log_x: bool) -> Array:
+    """Return evenly spaced points over the range of `x`, or over its positive part if `log_x`."""
+    if log_x:
+        return np.geomspace(x[x > 0].min(), x.max(), GRID_POINTS)
+    return np.linspace(x.min(), x.max(), GRID_POINTS)
+
+
+def find_curve(
+    model: Model, o: Observation, groups: Array | None = None, log_x: bool = False
+) -> FittedCurve | None:
+    """Return the prediction as a function of its one predictor, or None if it has no single one.
+
+    What only tells the `groups` apart is no predictor.
+    """
     if model.curve is not None and o is model.observations[0]:
         return model.curve
     nodes, size = walk([o.prediction]), o.values.size
-    vectors = _collect_vectors(nodes, size)
+    is_grouped = groups is not None and bool(groups.any())
+    vectors = _collect_vectors(nodes, size, is_grouped)
+    if groups is not None and is_grouped:
+        vectors = [v for v in vectors if any(np.ptp(v[groups == g]) for g in np.unique(groups))]
     if o.prediction.shape != (size,) or not 0 < len(vectors) <= _MAX_VECTORS:
         return None
     # In exp(-t / tau) the minus sign has become part of the constant. Plot against t, not -t.
@@ -50,15 +65,15 @@ def find_curve(model: Model, o: Observation) -> FittedCurve | None:
         return _find_label(model, x) is None, _count_digits(x), others
 
     x = min(candidates, key=rank)
-    grid = np.linspace(x.min(), x.max(), _GRID_POINTS)
+    grid = make_grid(x, log_x)
     if (y := _predict_on_grid(o, nodes, x, grid)) is None:
         order = np.argsort(x)[:: -(-size // _MAX_JOINED)]
         grid, y = x[order], o.prediction[order]
     return FittedCurve(x, grid, y, _find_label(model, x) or "predictor")
 
 
-def _collect_vectors(nodes: list[Quantity], size: int) -> list[Array]:
-    """Return the varying vectors with an element for each reading; none if there are groups."""
+def _collect_vectors(nodes: list[Quantity], size: int, is_grouped: bool) -> list[Array]:
+    """Return the varying vectors with an element for each reading; none if groups are unnamed."""
     found: list[Array] = []
     for node in nodes:
         is_measured = isinstance(node, Input) and not (node.prior or node.is_hierarchical)
@@ -66,7 +81,7 @@ def _collect_vectors(nodes: list[Quantity], size: int) -> list[Array]:
             found += list(node.detail.reshape(size, -1).T)
         elif node.shape == (size,) and isinstance(node, Input) and is_measured:
             found.append(node.per_element(node.distribution.gum_summary()[0]))
-        elif node.shape == (size,) and node.op.name in ("take", "input"):
+        elif node.shape == (size,) and node.op.name in ("take", "input") and not is_grouped:
             return []
     varying = [v for v in found if np.isfinite(v).all() and np.ptp(v)]
     return list({v.tobytes(): v for v in varying}.values())
@@ -117,6 +132,6 @@ def _predict_on_grid(
                 return None
             values = polynomial(grid)
             # Rounding must not take an end out of the domain, as that of a square root at zero.
-            values[[0, -1]] = node.detail[[x.argmin(), x.argmax()]]
+            values[[0, -1]] = node.detail[[np.abs(x - grid[0]).argmin(), x.argmax()]]
             bound[node] = literal(values)
     return bind([o.prediction], bound)[0]

@@ -7,72 +7,49 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum._util.arguments import checked_call
+from bayesgum._util.arguments import checked_call, one_of, switch
 from bayesgum._util.arrays import Array
-from bayesgum.distributions.base import special
-from bayesgum.errors import BayesGumError, suggestion
-from bayesgum.graph.quantity import Quantity, as_quantity
-from bayesgum.graph.values import exact_values
-from bayesgum.model.model import FittedCurve
+from bayesgum.analysis.predictive.groups import format_label, read_labels
+from bayesgum.analysis.predictive.residuals import (
+    choose_observations,
+    compare_readings,
+    estimate_function,
+)
+from bayesgum.errors import BayesGumError
+from bayesgum.model.likelihoods.recorded import Censoring, Recorded
 from bayesgum.model.observation import Observation
 from bayesgum.reporting.plots import style
-from bayesgum.reporting.plots.abscissa import find_curve
+from bayesgum.reporting.plots.curves import choose_abscissa, compute_band, trace_curve
 from bayesgum.reporting.plots.selection import require_result
-from bayesgum.results import access
 from bayesgum.results.display import format_percent
-from bayesgum.results.estimate import MAX_FINITE_DOF
-from bayesgum.results.predictive import evaluate_at_draws
-from bayesgum.results.result import Layout
 from bayesgum.summaries.intervals import check_probability
-from bayesgum.summaries.multivariate import covariance_factor
 
 #: More readings than this are thinned, and more than this many lose their error bars.
 _MAX_POINTS, _MAX_ERROR_BARS = 2000, 100
-#: A sampled band is computed from about this many numbers, within these limits on the draws.
-_BAND_NUMBERS, _MIN_BAND_DRAWS, _MAX_BAND_DRAWS = 10**7, 400, 8000
-#: A GUM band comes from central differences with steps of u over this.
-_STEPS_IN_U = 100
-
-
-def _compute_band(result: Any, quantity: Quantity, p: float) -> tuple[Array, Array, Array]:
-    """Return the centre and the interval's two ends, for a function of the result's quantities."""
-    if result.method != "gum":
-        wanted = np.clip(_BAND_NUMBERS // quantity.size, _MIN_BAND_DRAWS, _MAX_BAND_DRAWS)
-        draws = access.split_chains(result, math.ceil(access.get_draws(result).shape[1] / wanted))
-        values = evaluate_at_draws(result.model, draws, quantity).reshape(quantity.size, -1)
-        centre, low, high = np.quantile(values, [0.5, (1 - p) / 2, (1 + p) / 2], axis=1)
-        return centre, low, high
-    # Evaluate at the estimates, and a step each way along every independent direction.
-    estimates, dof = access.get_gum_arrays(result)
-    steps = covariance_factor(access.compute_covariance(result)) / _STEPS_IN_U
-    points = estimates[:, None] + np.hstack([np.zeros((len(steps), 1)), steps, -steps])
-    entries = Layout(result.model).entries
-    draws = {name: points[e.rows].reshape((*e.shape, 1, -1)) for name, e in entries.items()}
-    values = evaluate_at_draws(result.model, draws, quantity).reshape(quantity.size, -1)
-    up, down = np.split(values[:, 1:], 2, axis=1)
-    u = np.linalg.norm(_STEPS_IN_U / 2 * (up - down), axis=1)
-    half_width = special().stdtrit(min(dof.min(), MAX_FINITE_DOF), (1 + p) / 2) * u
-    return values[:, 0], values[:, 0] - half_width, values[:, 0] + half_width
-
-
-def _join_predictions(o: Observation, x: Any) -> FittedCurve:
-    """Return the line through the predictions of the readings, at `x` or at 1, 2, 3 and so on."""
-    given = as_quantity(np.arange(1.0, o.values.size + 1) if x is None else x, "plots.fit: x")
-    values = exact_values(given, given.units, "plots.fit: x").ravel()
-    if len(values) != o.values.size:
-        raise BayesGumError(
-            f"plots.fit: x has {len(values)} values. Give one for each of the {o.values.size} "
-            "readings."
-        )
-    order = np.argsort(values)[:: math.ceil(len(values) / _MAX_POINTS)]
-    name = "reading" if x is None else str(getattr(x, "name", None) or "x")
-    y = o.for_each_value(o.prediction).reshape(-1)[order]
-    return FittedCurve(values, values[order], y, style.format_axis_label(name, str(given.units)))
+#: More groups than the first cannot be told apart, and more than the second are not named.
+_MAX_GROUPS, _MAX_NAMED_GROUPS = 60, 12
+_BAND = {"color": style.SKY, "alpha": 0.5, "linewidth": 0}
+#: A group's marker. With six colours, these tell thirty groups apart.
+_MARKERS = "osDPX"
+#: The marker and the legend of each kind of limit.
+_LIMITS = {Censoring.LEFT: ("v", "below this"), Censoring.RIGHT: ("^", "above this")}
 
 
 @checked_call
-def fit(result: Any, observation: str | None = None, *, x: Any = None, p: float = 0.95) -> Any:
+def fit(
+    result: Any,
+    observation: str | None = None,
+    *,
+    x: Any = None,
+    p: float = 0.95,
+    group: Any = None,
+    band: str = "mean",
+    log_x: bool = False,
+) -> Any:
     """Plot an observation's readings with the fitted curve, and their residuals beneath.
+
+    A censored reading is an open triangle at its limit, or a bar over its interval. Binomial counts
+    are shown as shares of their trials.
 
     Parameters
     ----------
@@ -80,12 +57,19 @@ def fit(result: Any, observation: str | None = None, *, x: Any = None, p: float 
         The result of any method, for a model with observations.
     observation : str, optional
         The name of the observation. By default, the first.
-    x : array_like, optional
-        The abscissa of each reading. By default it is the one predictor on which the
-        prediction depends, also through its powers or other functions; or else the reading's
-        number.
+    x : array_like or str, optional
+        The abscissa of each reading, or the name of a constant that holds them. By default it is
+        the one predictor on which the prediction depends, also through its powers or other
+        functions; or else the reading's number.
     p : float, default 0.95
-        The coverage probability of the band, which is for the curve and not for a new reading.
+        The coverage probability of the band.
+    group : array_like or str, optional
+        The label of each reading's group, or the name of a constant that holds them. Each group
+        gets its own colour and curve.
+    band : {"mean", "prediction"}, default "mean"
+        Whether the band is for the curve, or for a new reading.
+    log_x : bool, default False
+        Use a logarithmic abscissa, which leaves out any readings at zero or below.
 
     Returns
     -------
@@ -96,44 +80,106 @@ def fit(result: Any, observation: str | None = None, *, x: Any = None, p: float 
     --------
     >>> import bayesgum as bg
     >>> model = bg.calibration([1, 2, 3, 4], [2.1, 3.9, 6.1, 7.9], u=0.1)
-    >>> [axes.get_ylabel() for axes in bg.plots.fit(bg.gum(model)).axes]
+    >>> [axes.get_ylabel() for axes in bg.plots.fit(bg.gum(model), band="prediction").axes]
     ['y', 'residual']
     """
     model, p = require_result(result, "fit").model, check_probability(p)
-    known = {str(o.name): o for o in model.observations}
-    if not known or (observation is not None and observation not in known):
-        raise BayesGumError(
-            f"plots.fit: the model has no such observation. {suggestion(str(observation), known)}"
-        )
-    o = known[observation or next(iter(known))]
-    curve = (find_curve(model, o) if x is None else None) or _join_predictions(o, x)
-    centre, low, high = _compute_band(result, curve.y, p)
-    shown = slice(None, None, math.ceil(o.values.size / _MAX_POINTS))
-    at, values = curve.x[shown], o.values.ravel()[shown]
-    predicted, spread = (
-        _compute_band(result, o.for_each_value(q).reshape(-1)[shown], p)[0] for q in o.parts[:2]
-    )
-    few, errors = len(at) <= _MAX_ERROR_BARS, None
-    if few and o.likelihood.supports("standard_uncertainty"):
-        errors = o.likelihood.standard_uncertainty(predicted, spread)
+    noise = one_of(band, "plots.fit: band", ("mean", "prediction")) == "prediction"
+    o = choose_observations(model, observation, "plots.fit")[0]
+    groups, names = _number_groups(result, o, group)
+    abscissa = choose_abscissa(result, o, x, groups)
+    is_shown = abscissa.values > 0 if switch(log_x, "plots.fit: log_x") else groups >= 0
+    if not is_shown.any():
+        raise BayesGumError("plots.fit: no x is above zero, as log_x needs. Leave it out.")
+    fitted, errors = compare_readings(result, o)
+    trials, y_label = np.ones(o.values.size), str(o.name)
+    few = int(is_shown.sum()) <= _MAX_ERROR_BARS
+    # A prediction band shows the noise already.
+    has_bars = few and not noise and bool(np.isfinite(errors).all())
+    if o.likelihood.plain.has_trials:
+        trials = estimate_function(result, o.for_each_value(o.spread)).ravel()
+        y_label, has_bars = f"{o.name}, share of trials", has_bars and bool(trials.max() > 1)
 
-    band = {"color": style.SKY, "alpha": 0.5, "linewidth": 0}
-    line = {"color": style.BLUE, "linewidth": 1.2}
-    points = {"fmt": "o", "color": "black", "markersize": 3 if few else 1, "elinewidth": 0.7}
-    figure = style.create_figure(style.PANEL_WIDTH, 3.5)
+    figure = style.create_figure(style.PANEL_WIDTH * (1.35 if len(names) > 1 else 1), 3.5)
     top, bottom = map(style.tidy_axes, figure.subplots(2, sharex=True, height_ratios=(2, 1)))
-    handles = {f"{format_percent(p)} band": top.fill_between(curve.grid, low, high, **band)}
-    (handles["fit"],) = top.plot(curve.grid, centre, **line)
-    label = "readings ± u" if few else "readings"
-    handles[label] = top.errorbar(at, values, errors, rasterized=not few, **points)
-    bottom.fill_between(curve.grid, low - centre, high - centre, **band)
-    bottom.axhline(0, **line)
-    bottom.errorbar(at, values - predicted, errors, rasterized=not few, **points)
-    style.label_axis(top.yaxis, str(o.name), str(o.units))
+    handles: dict[str, Any] = {}
+    for number, name in enumerate(names):
+        if not len(rows := np.flatnonzero(is_shown & (groups == number))):
+            continue
+        grid, along = trace_curve(result, o, abscissa, rows, log_x, noise)
+        centre, low, high = compute_band(result, along, p, noise)
+        colour = style.COLOURS[number % len(style.COLOURS)]
+        shade = _BAND if group is None else {**_BAND, "color": colour, "alpha": 0.2}
+        area = top.fill_between(grid, low, high, **shade)
+        handles.setdefault(f"{format_percent(p)} {'prediction ' * noise}band", area)
+        (line,) = top.plot(grid, centre, color=colour, linewidth=1.2)
+        if group is None:
+            bottom.fill_between(grid, low - centre, high - centre, **shade)
+            handles["fit"], name, colour = line, "readings" + " ± u" * has_bars, "black"
+        rows = rows[:: math.ceil(o.values.size / _MAX_POINTS)]
+        look = {"color": colour, "markersize": 3 if few else 1.5, "rasterized": not few}
+        points: dict[str, Any] = {
+            "fmt": _MARKERS[number % len(_MARKERS)],
+            "yerr": errors / trials if has_bars else None,
+        }
+        _plot_readings(bottom, o, abscissa.values, fitted, trials, rows, look, **points)
+        marks, limits = _plot_readings(top, o, abscissa.values, 0, trials, rows, look, **points)
+        handles |= {name: marks, **limits} if len(names) <= _MAX_NAMED_GROUPS else limits
+    bottom.axhline(0, color=style.BLUE if group is None else style.GREY, linewidth=1.2)
+    style.label_axis(top.yaxis, y_label, str(o.units))
     style.label_axis(bottom.yaxis, "residual")
-    style.label_axis(bottom.xaxis, curve.label.replace(r"\$", "$"))  # It is escaped again there.
-    style.add_legend(figure, handles)
+    style.label_axis(bottom.xaxis, abscissa.label.replace(r"\$", "$"))  # It is escaped again there.
+    if log_x:
+        style.use_log_scale(bottom)
+    if hidden := np.count_nonzero(~is_shown):
+        bottom.set_xlabel(f"{bottom.get_xlabel()} ({hidden} at or below 0 not shown)")
+    style.add_legend(figure, handles, 4 if group is not None else 3 if len(handles) < 4 else 2)
     return figure
+
+
+def _number_groups(result: Any, o: Observation, group: Any) -> tuple[Array, list[str]]:
+    """Number each reading's group from 0, and name the groups."""
+    import pandas as pd
+
+    if group is None:
+        return np.zeros(o.values.size, dtype=int), [""]
+    numbers, labels = pd.factorize(read_labels(group, [result.model], [o], "plots.fit: group"))
+    if len(labels) > _MAX_GROUPS:
+        raise BayesGumError(
+            f"plots.fit: there are {len(labels)} groups. Give at most {_MAX_GROUPS}, or none."
+        )
+    prefix = f"{group} " if isinstance(group, str) else ""
+    return numbers, [prefix + format_label(label) for label in labels]
+
+
+def _plot_readings(
+    axes: Any,
+    o: Observation,
+    x: Array,
+    offset: Any,
+    trials: Array,
+    rows: Array,
+    look: dict[str, Any],
+    fmt: str,
+    yerr: Array | None,
+) -> tuple[Any, dict[str, Any]]:
+    """Plot the readings `rows`, less `offset`. Return the points, and the limits by legend."""
+    y, kinds = (o.values.ravel() - offset) / trials, np.zeros(o.values.size)
+    if isinstance(o.likelihood, Recorded):
+        kinds = np.broadcast_to(o.likelihood.recording.censored, o.values.shape).ravel()
+    own = rows[kinds[rows] == Censoring.NONE]
+    errors, drawn = None if yerr is None else yerr[own], {}
+    points = axes.errorbar(x[own], y[own], errors, fmt=fmt, elinewidth=0.7, **look)
+    for kind, (symbol, legend) in _LIMITS.items():
+        if len(own := rows[kinds[rows] == kind]):
+            larger = {**look, "markersize": 1.6 * look["markersize"], "markeredgewidth": 0.8}
+            (drawn[legend],) = axes.plot(x[own], y[own], symbol, fillstyle="none", **larger)
+    if isinstance(o.likelihood, Recorded) and len(own := rows[kinds[rows] == Censoring.INTERVAL]):
+        ends = (o.likelihood.high.ravel() - offset) / trials
+        drawn["within this"] = axes.vlines(
+            x[own], y[own], ends[own], look["color"], linewidth=1.6, alpha=0.6
+        )
+    return points, drawn
 
 
 @checked_call

@@ -101,6 +101,18 @@ def label_axis(axis: Any, name: str, unit: str | None = None, ticks: int = 5) ->
     axis.set_major_formatter(FullFormatter())
 
 
+def use_log_scale(axes: Any) -> None:
+    """Make the x axis logarithmic, with ticks that are plain numbers."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    if high < 1000 * low:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1, 3)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
 def add_legend(figure: Any, handles: Mapping[str, Any], columns: int = 3) -> None:
     """Add a legend above the panels, from artists by label."""
     # Matplotlib hides a label that begins with an underscore, unless a zero-width space leads.

@@ -63,6 +63,15 @@ def test_the_step_method_samples_the_gain_problem_and_heeds_an_extension(pm):
     assert abs(mean - np.average(10 / b, weights=stats.norm(1.2, 0.2).pdf(b) / b)) < Z * error
 
 
+@pytest.mark.slow
+def test_the_step_method_warns_of_a_term_that_its_proposals_miss(pm):
+    model = problems.observed(bg.observe(bg.unknown("mu"), [1.0, 1.2], u=0.5))
+    with bg.to_pymc(model) as exported:
+        pm.Potential("non_detects", 30 * pm.logcdf(pm.Normal.dist(exported["mu"], 0.5), 0.8))
+        with pytest.warns(bg.BayesGumWarning, match="poor_proposal"):
+            bg.independence_step(model)
+
+
 @pytest.fixture(scope="module")
 def line():
     return bg.posterior(problems.thermometer_line(), draws=2000, seed=1)

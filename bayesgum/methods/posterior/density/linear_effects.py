@@ -39,7 +39,9 @@ _ROUNDING = np.finfo(float).eps
 _MAX_COST, _MAX_COST_PER_READING = 1_500_000, 100
 
 
-def find_linear_effects(problem: Problem) -> LinearEffects | None:
+def find_linear_effects(
+    problem: Problem, kind: type[LinearEffects] | None = None
+) -> LinearEffects | None:
     """Choose effects to integrate out, large and vague inputs first; None if there are none."""
     nodes = walk(problem.canonical.observed_parts, parameters=True)
     candidates = [item for item in reversed(problem.inputs) if _is_normal_or_flat(item)]
@@ -54,7 +56,9 @@ def find_linear_effects(problem: Problem) -> LinearEffects | None:
     if not chosen:
         return None
     try:
-        effects = LinearEffects(problem, [item for item in problem.inputs if item in chosen])
+        effects = (kind or LinearEffects)(
+            problem, [item for item in problem.inputs if item in chosen]
+        )
     except affine.TooDense:
         return None
     readings = sum(observation.values.size for observation in problem.observations)
@@ -122,13 +126,16 @@ class LinearEffects:
         row_sets = []
         for o in self.observations:
             (residual,) = affine.expand([o.whiten(o.prediction - o.values, o.spread)], forms)
-            row_sets += reduce_rows(Rows(o.values.shape, residual))
+            row_sets += self._reduce(Rows(o.values.shape, residual))
         normal = [self._indices[item].ravel() for item in inputs if item.family is Normal]
         if normal:
             index = np.concatenate(normal)
             row_sets.append(Rows(index.shape, Affine(literal(0), [Term(index, literal(1))])))
         self._lay_out(row_sets)
         self._to_inputs = self._build_values()
+
+    def _reduce(self, rows: Rows) -> list[Rows]:
+        return reduce_rows(rows)
 
     def _express_inputs(self) -> dict[Quantity, Affine]:
         forms: dict[Quantity, Affine] = {}

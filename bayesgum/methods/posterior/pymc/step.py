@@ -13,6 +13,8 @@ from bayesgum.methods.posterior.density.problem import log_prior, total
 from bayesgum.methods.posterior.density.target import Target
 
 _BLOCK = 2048
+#: So many proposals are tried against the whole model.
+_TRIED = 1000
 
 
 class IndependenceStep(BlockedStep):
@@ -57,14 +59,31 @@ class IndependenceStep(BlockedStep):
         for _ in range(100_000 if fresh else 1):
             x, excess = self._next()
             if np.isfinite(excess):
-                with np.errstate(all="ignore"):
-                    values = self._to_values(*split(x, self._inputs).values())
-                proposed = {**point, **dict(zip(names, map(np.array, values), strict=True))}
+                proposed = self._move(point, x)
                 current = -np.inf if fresh else self._excess + self._logp(point)
                 if excess + self._logp(proposed) + self.rng.standard_exponential() > current:
                     self._last, self._excess = [proposed[name] for name in names], excess
                     return proposed, [{"accepted": True}]
         return point, [{"accepted": False}]
+
+    def estimate_efficiency(self, point: dict[str, Any], seed: int) -> float:
+        """Return the proposals' ESS for the whole PyMC model, over that for our own model.
+
+        Any other variables are held at `point`.
+        """
+        rng = np.random.default_rng(seed)
+        x, own, _ = self._proposal(rng, _TRIED)
+        x = self._target.complete(x, rng)
+        with np.errstate(all="ignore"):
+            excess, whole = own - self._own(x)[0], np.full(len(own), -np.inf)
+            for column in np.flatnonzero(np.isfinite(excess)):
+                whole[column] = excess[column] + self._logp(self._move(point, x[:, column]))
+        return _count_effective(whole) / (_count_effective(own) or 1)
+
+    def _move(self, point: dict[str, Any], x: Array) -> dict[str, Any]:
+        with np.errstate(all="ignore"):
+            values = self._to_values(*split(x, self._inputs).values())
+        return {**point, **{v.name: np.array(x) for v, x in zip(self.vars, values, strict=True)}}
 
     def _next(self) -> tuple[Array, float]:
         """A proposal, and its log weight less our own log density."""
@@ -75,6 +94,13 @@ class IndependenceStep(BlockedStep):
             with np.errstate(all="ignore"):
                 self._waiting = list(zip(x.T, log_weights - self._own(x)[0], strict=True))
         return self._waiting.pop()
+
+
+def _count_effective(log_weights: Array) -> float:
+    """Return Kish's effective sample size."""
+    finite = log_weights[np.isfinite(log_weights)]
+    weights = np.exp(finite - finite.max(initial=-np.inf))
+    return float(weights.sum() ** 2 / (weights @ weights)) if len(weights) else 0.0
 
 
 def _transforms(model: Any, values: list[Any]) -> Any:

@@ -1,0 +1,1 @@
+"""What a model or a fit predicts, and how the readings compare with that."""
