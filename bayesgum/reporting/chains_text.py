@@ -30,11 +30,8 @@ def tabulate_chains(result: DiagnosedResult, rows: Sequence[int], p: float) -> d
 
 def describe_digits(result: PosteriorResult, names: Sequence[str]) -> str:
     """Say to which digit of u the named elements hold, and how many draws would give one more."""
-    columns, elements, unsettled = (
-        result.diagnostics.columns,
-        result.elements,
-        set(result.unsettled),
-    )
+    columns, elements = result.diagnostics.columns, access.list_captions(result)
+    unsettled = set(result.unsettled)
     rows = access.find_rows(result, (name for name in names if name not in unsettled))
     rows = [row for row in rows if np.isfinite(columns["digits"][row])]
     if not result.trusted or not rows:

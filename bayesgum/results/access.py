@@ -33,6 +33,11 @@ def list_elements(result: Result, names: Iterable[str]) -> list[str]:
     return [result._layout.elements[row] for row in find_rows(result, names)]
 
 
+def list_captions(result: Result) -> list[str]:
+    """Return what each row's element is called in print."""
+    return [get_caption(result, element) for element in result._layout.elements]
+
+
 def get_caption(result: Result, element: str) -> str:
     """Return what print calls an element: ``y[PTB]`` for ``y[0]``, if it has labels."""
     return result._layout.captions.get(element, element)

@@ -259,6 +259,13 @@ def format_verdict(diagnostics: Diagnostics) -> str:
     return diagnostics._state_verdict()
 
 
+def list_hidden_faults(diagnostics: Diagnostics) -> list[str]:
+    """Return the reasons that took the model to find, since the draws alone cannot show them."""
+    # A reason may join two failed checks, so compare the first sentences.
+    seen = ("NUTS ", *(check.partition(". ")[0] for check in diagnostics.failed_checks()))
+    return [reason for reason in diagnostics.reasons if not reason.startswith(seen)]
+
+
 def find_worst(diagnostics: Diagnostics) -> list[int]:
     """Return the rows of all the elements, with the least trustworthy first."""
     return diagnostics._find_worst()

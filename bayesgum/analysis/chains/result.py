@@ -24,6 +24,8 @@ from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 #: With fewer draws in a chain, its halves have no autocorrelation to estimate.
 MIN_DRAWS = 10
+#: A draw beyond this counts as infinite, since the range of such draws would overflow.
+_INFINITE = 1e300
 #: Draws whose range is below this share of their size may have lost digits in a file, and have if
 #: they take fewer than this many steps across it.
 _NARROW, _MIN_STEPS = 1e-3, 10
@@ -49,7 +51,7 @@ def build_result(chains: Chains, progress: Progress) -> DiagnosedResult:
     _require_distinct(draws, chains.labels)
     with np.errstate(all="ignore"):
         columns = tabulate_statistics(draws, progress)
-        diagnostics = Judge(chains, draws, layout.elements, columns).conclude()
+        diagnostics = Judge(chains, draws, layout, columns).conclude()
         rows = draws.reshape(len(draws), -1)
         result = DiagnosedResult(
             model,
@@ -91,13 +93,13 @@ def _build_model(chains: Chains) -> Model:
 
 
 def _require_finite(draws: Array, elements: list[str], labels: list[str]) -> None:
-    spoilt = [row for row, x in enumerate(draws) if not np.isfinite(x).all()]
+    spoilt = [row for row, x in enumerate(draws) if not (np.abs(x) < _INFINITE).all()]
     if spoilt:
         first = draws[spoilt[0]]
-        places = np.argwhere(~np.isfinite(first))
+        places = np.argwhere(~(np.abs(first) < _INFINITE))
         chain, draw = places[0]
         kind = "NaN" if math.isnan(first[chain, draw]) else "infinite"
-        padded = not np.isfinite(draws[:, chain, draw:]).any()
+        padded = np.isnan(draws[:, chain, draw:]).all()
         raise BayesGumError(
             f"chain {labels[chain]} ends in NaN after {draw:,} of {draws.shape[2]:,} draws, so it "
             "was cut short. Run it to the end, or cut all the chains to one length."

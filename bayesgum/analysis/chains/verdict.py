@@ -14,6 +14,7 @@ from bayesgum.errors import listing
 from bayesgum.results import checks
 from bayesgum.results.checks import MAX_RHAT, MIN_ESS, Check
 from bayesgum.results.diagnosed import ChainDiagnostics
+from bayesgum.results.result import Layout
 
 STUCK, WARMUP = "Stuck chains", "Far starts"
 AGREEMENT, LENGTH = "Agreement between chains", "Autocorrelation time"
@@ -64,9 +65,10 @@ class Judge:
     """Makes the checks on `draws` of shape (element, chain, draw), and collects their findings."""
 
     def __init__(
-        self, chains: Chains, draws: Array, elements: list[str], columns: dict[str, Array]
+        self, chains: Chains, draws: Array, layout: Layout, columns: dict[str, Array]
     ) -> None:
-        self._chains, self._draws, self._elements = chains, draws, elements
+        self._chains, self._draws, self._elements = chains, draws, layout.elements
+        self._captions = [layout.captions.get(name, name) for name in layout.elements]
         self._checks: list[Check] = []
         self._reasons, self._notes = list(chains.faults), list(chains.notes)
         self._blamed: list[int] = []
@@ -116,7 +118,7 @@ class Judge:
         return "hmc" if recorded & {"diverging", "energy"} else "other"
 
     def _list(self, rows: Iterable[int]) -> str:
-        return listing(self._elements[row] for row in rows)
+        return listing(self._captions[row] for row in rows)
 
     def _name_chains(self, indices: Iterable[int]) -> str:
         labels = [self._chains.labels[index] for index in indices]
@@ -140,7 +142,7 @@ class Judge:
                 )
             self._reasons.append(
                 f"{checks.describe_divergences(int(diverging.sum()), sampler)} "
-                f"{patterns.describe_gathering(places, self._elements, rows)} {remedy}."
+                f"{patterns.describe_gathering(places, self._captions, rows)} {remedy}."
             )
         if depth.passed is False:
             limit = self._chains.settings.get("max_depth")
@@ -196,7 +198,7 @@ class Judge:
         too_few = too_few[np.argsort(self._ess[too_few])].tolist()
         self._checks.append(checks.check_ess(least if least < np.inf else 0.0))
         if too_few:
-            findings.append(checks.describe_ess((self._elements[row] for row in too_few), least))
+            findings.append(checks.describe_ess((self._captions[row] for row in too_few), least))
         if not findings:
             return
         failing = list(dict.fromkeys([*disagree, *too_few]))
@@ -235,7 +237,7 @@ class Judge:
                 "There is one chain, so R-hat compares only its two halves. Run four from "
                 "different starts."
             )
-        names = [self._elements[row] for row in failing]
+        names = [self._captions[row] for row in failing]
         return failing, [checks.describe_rhat(names, rhat[failing[0]], who)] if failing else []
 
     def _is_chance(self, row: int, count: int) -> bool:

@@ -88,6 +88,8 @@ def assemble(
     """Make `Chains` of arrays of shape (chain, draw, ...), without any draws marked as warm-up."""
     real: dict[str, Array] = {}
     for name, x in quantities.items():
+        if not name.strip():
+            raise BayesGumError("a quantity has no name. Give it one, or leave it out.")
         if np.iscomplexobj(x):
             real[f"{name}.real"], real[f"{name}.imag"] = x.real, x.imag
         elif all(x.shape[2:]):

@@ -130,10 +130,7 @@ def _read(source: Any, names: list[str] | None, is_one_chain: bool) -> Chains:
     if _is_path(source):
         return _read_file(source, names, is_one_chain)
     if isinstance(source, SampledResult):
-        chains = objects.read_groups(objects.list_groups(source.to_datatree()), names)
-        return replace(
-            chains, faults=[*getattr(getattr(source, "diagnostics", None), "reasons", ())]
-        )
+        return objects.read_result(source, names)
     if isinstance(source, pd.DataFrame):
         return columns.read_frame(source, is_one_chain)
     if isinstance(source, xr.DataTree) or type(source).__name__ == "InferenceData":

@@ -17,6 +17,8 @@ from bayesgum.analysis.chains.record import Chains
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.files.chains import arrays
 from bayesgum.graph.coords.dimension import Dimension, Labels, as_labels, read_dimension
+from bayesgum.results.diagnostics import list_hidden_faults
+from bayesgum.results.sampled import PosteriorResult, SampledResult
 from bayesgum.results.storage import load
 
 #: The attributes in which PyMC, nutpie and ArviZ's converters record each setting.
@@ -200,8 +202,18 @@ def read_hdf5_file(path: Path, names: Collection[str] | None) -> Chains:
             f"the file is cut off, damaged, or not ArviZ's ({cause}). Copy it again, or save the "
             "chains anew."
         ) from None
-    if is_ours:  # With the model, its own verdict saw faults that the draws cannot show.
-        chains.faults += getattr(getattr(load(path), "diagnostics", None), "reasons", ())
+    return _keep_hidden_faults(chains, load(path)) if is_ours else chains
+
+
+def read_result(result: SampledResult, names: Collection[str] | None) -> Chains:
+    """Read one of our own results."""
+    return _keep_hidden_faults(read_groups(list_groups(result.to_datatree()), names), result)
+
+
+def _keep_hidden_faults(chains: Chains, result: SampledResult) -> Chains:
+    """Keep what our own verdict found with the model, such as that the posterior is improper."""
+    if isinstance(result, PosteriorResult):
+        chains.faults += list_hidden_faults(result.diagnostics)
     return chains
 
 

@@ -193,7 +193,7 @@ def evaluate(
         diagnostics=attempt.diagnostics,
         statistics=attempt.draws.statistics,
         log_evidence=log_evidence,
-        settings=attempt.draws.settings,
+        settings={**attempt.draws.settings, "explored": exploration.adapted is not None},
     )
     with np.errstate(all="ignore"):
         result.warnings = tuple(_list_warnings(result, exploration, attempt))

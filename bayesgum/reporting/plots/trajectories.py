@@ -49,7 +49,7 @@ def plot_divergences(result: Any, names: list[str]) -> Any:
         raise BayesGumError("divergences were not recorded. Use plots.pairs.")
     names, is_divergent = choose_elements(result, names, "divergences"), diverging.ravel() > 0
     points = [access.get_draws(result)[row] for row in access.find_rows(result, names)]
-    labels = [(name, result[name].unit) for name in names]
+    labels = [(access.get_caption(result, name), result[name].unit) for name in names]
     if len(names) == 1:
         points.append(np.tile(np.arange(result.draws), result.chains))
         labels.append(("draw", None))

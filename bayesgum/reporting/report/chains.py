@@ -20,6 +20,7 @@ from bayesgum.results.diagnostics import (
     describe_sampler,
     find_worst,
     format_verdict,
+    list_hidden_faults,
     tabulate_diagnostics,
 )
 from bayesgum.results.sampled import PosteriorResult
@@ -61,7 +62,13 @@ def render_chains(result: PosteriorResult, names: list[str], gallery: Gallery) -
     if len(rows) > 1:
         shown = f"The worst {_MAX_ROWS} of the {len(rows):,}" if rows[_MAX_ROWS:] else "The"
         html += markup.render_paragraphs(f"{shown} quantities, worst first:", css_class="lead")
-    html += markup.render_table(tabulate_diagnostics(diagnostics, rows[:_MAX_ROWS]))
+    captions, (headings, *cells) = (
+        access.list_captions(result),
+        tabulate_diagnostics(diagnostics, rows[:_MAX_ROWS]),
+    )
+    html += markup.render_table(
+        [headings, *([captions[row], *x[1:]] for row, x in zip(rows, cells, strict=False))]
+    )
     html += markup.render_notes(
         "MCSE is the standard error that sampling leaves in the value, u and the ends of the 95 % "
         "interval. Digits counts the significant digits of u to which they all hold: twice each "
@@ -73,7 +80,7 @@ def render_chains(result: PosteriorResult, names: list[str], gallery: Gallery) -
         html += markup.render_paragraphs(lead, css_class="lead")
         html += markup.render_list(diagnostics.history)
     varies = np.isfinite(diagnostics.columns["ess_bulk"])
-    worst = [diagnostics.elements[row] for row in rows[:_MAX_PLOTTED] if varies[row]]
+    worst = [captions[row] for row in rows[:_MAX_PLOTTED] if varies[row]]
     return html + (_render_plots(result, worst, gallery) if worst else "")
 
 
@@ -108,10 +115,11 @@ def _list_own_checks(result: PosteriorResult) -> list[Check]:
         k = diagnostics.pareto_k
         text = "tied weights" if k is None else f"{k:.2f}"
         found.append(Check(_PARETO, (k or 0) <= MAX_PARETO_K, text, f"≤ {MAX_PARETO_K}"))
-    # A reason may join two failed checks, so compare the first sentences.
-    own = ("NUTS ", *(check.partition(". ")[0] for check in diagnostics.failed_checks()))
-    has_failed = any(not reason.startswith(own) for reason in diagnostics.reasons)
-    return [*found, Check(_SEARCH, not has_failed, "see below" if has_failed else "")]
+    if list_hidden_faults(diagnostics):
+        return [*found, Check(_SEARCH, False, "see below")]
+    if not access.get_sampler_settings(result).get("explored", True):
+        return [*found, Check(_SEARCH, None, "too many variables")]
+    return [*found, Check(_SEARCH, True, "")]
 
 
 def _list_recorded_checks(result: Any) -> list[Check]:
@@ -158,12 +166,12 @@ def _render_plots(result: PosteriorResult, worst: list[str], gallery: Gallery) -
 
 def _render_divergences(result: PosteriorResult, worst: list[str], gallery: Gallery) -> str:
     """Plot the element in which the divergences gather, against another that is in trouble."""
-    diverging, elements = access.get_sample_stats(result).get("diverging"), result.elements
+    diverging = access.get_sample_stats(result).get("diverging")
     if diverging is None:
         return ""
     caption, names = "No transition diverged. Any that did would be marked with a cross.", worst
     if diverging.any():
-        draws = access.get_draws(result)
+        draws, elements = access.get_draws(result), access.list_captions(result)
         places = patterns.locate_divergences(draws, diverging > 0)
         caption = f"The divergences. {patterns.describe_gathering(places, elements, draws)}"
         # In the neck of a funnel, the quantities that it squeezes are narrowest.

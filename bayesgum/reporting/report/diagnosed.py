@@ -57,7 +57,7 @@ def list_sections(evaluation: Evaluation, gallery: Gallery) -> dict[str, Callabl
 
 def _render_result(result: DiagnosedResult, p: float, gallery: Gallery) -> str:
     """Render the values and intervals, in the sampler's own order, and the first densities."""
-    elements = result.elements
+    elements = access.list_captions(result)
     rows, note = list(range(len(elements))), ""
     if len(rows) > _MAX_LISTED:
         # Scalars are usually the parameters that matter, and long vectors their effects.

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import bayesgum as bg
 from bayesgum.cli import main
 from bayesgum.files.chains import arrays
+from support import problems
 from support.chains import CMDSTAN, Ensemble, autoregression, funnel, write_stan, write_stan_chains
 from support.checks import quiet
 
@@ -124,6 +125,7 @@ def test_labels_are_kept_and_must_agree():
 
     carried = read(label(X, ["NPL", "PTB"])).model.outputs["x"]
     assert carried.dims == ("lab",)
+    assert "x[PTB]" in read(label(X, ["NPL", "PTB"])).diagnostics.reasons[-1]
     with pytest.raises(bg.BayesGumError, match="labels of x differ"):
         bg.diagnose([label(X, ["NPL", "PTB"]), label(-X, ["PTB", "NPL"])])
 
@@ -207,6 +209,8 @@ BROKEN = {
     "a variational approximation": lambda d: as_stan(d, method="variational"),
     "no column is named chain": write_text("load,signal\n" + "1,2\n3,4\n" * 20),
     "holds no draws": write_text(""),
+    "first infinite": lambda _: {"x": 1e308 * np.sign(X)},
+    "has no name": lambda _: {"": X},
     "not as a spreadsheet": write_text("# stan_version_major = 2\nlp__;a\n1,5;2,5\n"),
     r"column a holds '\(0.5\)'": lambda _: as_table().assign(a="(0.5)"),
     "line 3 is incomplete": write_text("chain,a,b\n1,0.5,0.2\n1,0.4"),
@@ -247,6 +251,14 @@ def test_the_limit_on_size_is_met_by_choosing_names(monkeypatch):
     with pytest.raises(bg.BayesGumError, match="3 quantities with 120 draws each, above the limit"):
         bg.diagnose(tree)
     assert list(read(tree, names="x")) == ["x"]
+
+
+@pytest.mark.slow
+def test_our_own_result_keeps_the_faults_that_took_its_model_to_find(tmp_path):
+    own = quiet(bg.posterior, problems.example("improper"), draws=200, seed=1)
+    own.save(tmp_path / "r.nc")
+    for source in (own, tmp_path / "r.nc"):
+        assert "improper" in read(source).diagnostics.reasons[0]
 
 
 def test_the_result_is_an_ordinary_one(tmp_path):
