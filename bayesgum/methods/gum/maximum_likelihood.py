@@ -6,31 +6,26 @@ as a normal reading of itself if it may be adjusted, and is otherwise held and p
 
 from __future__ import annotations
 
-import contextlib
-import functools
-import operator
-from dataclasses import replace
-
 import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import special
-from bayesgum.engine.estimates import inputs_of, typical_value
+from bayesgum.engine.estimates import inputs_of
 from bayesgum.engine.vector_function import VectorFunction, split
-from bayesgum.errors import BayesGumError, NotApplicableError, listing
-from bayesgum.graph.quantity import literal
-from bayesgum.methods.checks import format_values, is_quick, name_worst_readings
+from bayesgum.methods.checks import is_quick, name_worst_readings
 from bayesgum.methods.gum import adequacy
-from bayesgum.methods.gum.damped_newton import Minimum, minimise
-from bayesgum.methods.gum.fitting import fit
-from bayesgum.methods.gum.problem import FitProblem
-from bayesgum.methods.gum.propagation import MeasuredInputs, linearise
-from bayesgum.methods.gum.starts import draw_starts, support_limits
-from bayesgum.model.canonical import CanonicalModel, elements_of, gather_elements
-from bayesgum.model.likelihoods import LIKELIHOODS
-from bayesgum.model.likelihoods.links import log_of
+from bayesgum.methods.gum.damped_newton import Minimum
+from bayesgum.methods.gum.likelihood_fitting import (
+    LikelihoodProblem,
+    compute_roots,
+    find_maximum,
+    list_marked,
+    profile_directions,
+)
+from bayesgum.methods.gum.propagation import linearise
+from bayesgum.methods.gum.starts import support_limits
+from bayesgum.model.canonical import CanonicalModel, gather_elements
 from bayesgum.model.model import Model
-from bayesgum.model.observation import Observation
 from bayesgum.model.phases import centre_function
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.numerics.low_rank import to_array
@@ -39,62 +34,14 @@ from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 
-#: Each step takes a dense Hessian, so more inputs than this are left to the posterior.
-_MAX_ELEMENTS = 500
-#: Of this many dispersed points, the best few serve as further starts.
-_SCATTERED, _BEST_SCATTERED = 64, 3
-#: The log likelihood is tested this many u from its maximum: at the ends of a 95 % interval.
-_K = 1.96
-#: There, the root of twice its fall should be k too. Below the first value there is no maximum.
-#: Below the second, the tail beyond the interval holds 7 % and not 2.5 %. Above the third on both
-#: sides, u is a quarter too large.
-_FLAT_ROOT, _MIN_ROOT, _MAX_ROOT = 0.1, 1.5, 2.5
+#: At ±1.96 u, the root of twice the fall of the log likelihood should be 1.96. Below the first
+#: value, the tail beyond the interval holds 7 % and not 2.5 %. Above the second on both sides, u is
+#: a quarter too large.
+_MIN_ROOT, _MAX_ROOT = 1.5, 2.5
 #: A noise scale that is biased low by more than this share makes u too small to pass.
 _MAX_BIAS = 0.1
 #: The probability of a false alarm of a poor fit.
 _POOR_FIT_P_VALUE = 0.001
-
-
-class LikelihoodProblem:
-    """The negative log likelihood, `cost`, as a function of the `variables`.
-
-    They are the `unknowns`, and then the `adjusted` inputs. `given` has the `held` ones' estimates.
-    """
-
-    def __init__(self, canonical: CanonicalModel, adjust: bool, moments: bool) -> None:
-        self.observations = canonical.observations
-        for o in self.observations:
-            if not o.likelihood.plain.is_smooth:
-                raise NotApplicableError(
-                    f"this model needs maximum likelihood, but the {o.likelihood.description} of "
-                    f"{o.name} has corners, so there is no information matrix. Use posterior."
-                )
-        observed = inputs_of(canonical.observed_parts)
-        self.unknowns = [item for item in observed if item.prior]
-        measured = [item for item in canonical.inputs if not item.prior]
-        movable = set(observed) if adjust else set()
-        self.adjusted = MeasuredInputs([item for item in measured if item in movable], moments)
-        self.held = MeasuredInputs([item for item in measured if item not in movable], moments)
-        self.variables = [*self.unknowns, *self.adjusted.inputs]
-        self.inputs = [*self.variables, *self.held.inputs]
-        if not self.variables or sum(item.size for item in self.inputs) > _MAX_ELEMENTS:
-            raise NotApplicableError(
-                f"maximum likelihood fits from 1 to {_MAX_ELEMENTS} unknowns and inputs, and "
-                f"this model has {'more' if self.variables else 'none to adjust'}. Use posterior."
-            )
-        terms = [-o.log_likelihood().sum() for o in self.observations]
-        estimates, u = (
-            split(x, self.adjusted.inputs) for x in (self.adjusted.values, self.adjusted.u)
-        )
-        terms += [(((q - estimates[q]) / u[q]) ** 2).sum() / 2 for q in self.adjusted.inputs]
-        self.cost = VectorFunction([functools.reduce(operator.add, terms)], self.variables)
-        self.given = split(self.held.values[:, None], self.held.inputs)
-        self.names = elements_of(self.variables)
-        predicting = inputs_of(o.prediction for o in self.observations)
-        #: Marks the variables that only size the noise.
-        self.is_scale = (
-            gather_elements(self.variables, lambda q: q.prior and q not in predicting) > 0
-        )
 
 
 def estimate_by_likelihood(
@@ -103,7 +50,7 @@ def estimate_by_likelihood(
     """Find the maximum, and propagate its uncertainty to everything that is reported."""
     problem, names = LikelihoodProblem(canonical, adjust, moments), Layout(model).elements
     with np.errstate(all="ignore"):
-        best, warnings = _find_maximum(problem)
+        best, warnings = find_maximum(problem)
         warnings += _check_shape(problem, best) + _check_fit(problem, best.x)
     dof, of_bias = _count_dof(problem)
     of_inputs = _input_components(problem, best, dof)
@@ -122,100 +69,13 @@ def estimate_by_likelihood(
     return GumResult(model, warnings, values=values, components=components, dof=dofs)
 
 
-def _find_maximum(problem: LikelihoodProblem) -> tuple[Minimum, list[ResultWarning]]:
-    """Return the highest maximum from several starts, and a warning if it has a rival."""
-    is_positive = support_limits(problem.variables)[0][:, 0] >= 0
-    is_positive &= gather_elements(problem.variables, lambda item: item.prior) > 0
-    ends = [minimise(problem.cost, x, problem.given, is_positive) for x in _list_starts(problem)]
-    if not ends:
-        raise NotApplicableError(
-            "maximum likelihood found no values at which the readings are possible. Check the "
-            f"model, give {listing(problem.names)} starts where it is defined, or use posterior."
-        )
-    loose = [_find_loose(problem, end) for end in ends]
-    found = [end for end, rows in zip(ends, loose, strict=True) if not rows.any()]
-    if not found:
-        rows = loose[int(np.argmin([end.cost for end in ends]))]
-        raise NotApplicableError(
-            f"the likelihood has no maximum in {_list_marked(problem.names, rows)}: "
-            "it levels off, or rises up to a limit. So it does if all values are censored on one "
-            "side, if a predictor separates the successes from the failures, or if other values "
-            "predict the same readings. Give limits or a proper prior, and use posterior."
-        )
-    # Of equal maxima, such as mirror images, the first is the one that the user's start leads to.
-    least = min(end.cost for end in found)
-    best = next(end for end in found if end.cost < least + 1e-6)
-    u = row_norms(best.factor)
-    for end in found:
-        if end.cost < least + _K**2 / 2 and (np.abs(end.x - best.x) > u).any():
-            point = format_values(
-                (q.name, split(end.x, problem.variables)[q]) for q in problem.unknowns
-            )
-            message = (
-                f"Another solution fits about as well: {point}. This result describes one only. "
-                "Give limits that exclude the other, and use posterior."
-            )
-            return best, [ResultWarning("multiple_solutions", message)]
-    return best, []
-
-
-def _list_starts(problem: LikelihoodProblem) -> list[Array]:
-    """Return the user's start, a rough fit by least squares, and the best of dispersed points."""
-    own = gather_elements(problem.unknowns, lambda q: typical_value(q, q.distribution)[0])
-    starts = [np.concatenate([own, problem.adjusted.values])]
-    with contextlib.suppress(BayesGumError):  # The other starts may do without it.
-        stand_ins = [_as_least_squares(o) for o in problem.observations if o.likelihood.has_values]
-        rough = FitProblem(CanonicalModel({}, tuple(stand_ins)), adjust=False)
-        fitted = split(fit(rough).x, rough.variables)
-        at = split(starts[0], problem.variables)
-        starts.append(gather_elements(problem.variables, lambda q: fitted.get(q, at[q])))
-    low, high = support_limits(problem.variables)
-    scattered = draw_starts(problem.variables, starts[-1], _SCATTERED, np.random.default_rng(0))
-    scattered = np.hstack([scattered, np.clip(0, low, high)])
-    order = np.argsort(problem.cost(scattered, problem.given)[0])
-    starts += list(scattered.T[order[:_BEST_SCATTERED]])
-    return [x for x in starts if np.isfinite(problem.cost(x[:, None], problem.given)).all()]
-
-
-def _as_least_squares(o: Observation) -> Observation:
-    """Take the values for normal readings of equal weight; on a log scale, if they are positive."""
-    values, prediction = o.values, o.likelihood.centre(o.prediction, o.spread)
-    if o.likelihood.plain.lowest == 0 and not o.likelihood.is_count and (values > 0).all():
-        values, prediction = np.log(values), log_of(prediction)
-    plain = {"likelihood": LIKELIHOODS["normal"], "spread": literal(1), "dof": literal(np.inf)}
-    return replace(o, values=values, prediction=prediction, **plain)  # type: ignore[arg-type]
-
-
-def _compute_roots(problem: LikelihoodProblem, end: Minimum, directions: Array) -> Array:
-    """Return the root of twice the fall of the log likelihood, k steps either way along each."""
-    points = end.x[:, None] + _K * np.hstack([directions, -directions])
-    falls = np.nan_to_num(problem.cost(points, problem.given)[0] - end.cost, nan=np.inf)
-    return np.sqrt(2 * np.maximum(falls, 0)).reshape(2, -1)
-
-
-def _profile_directions(end: Minimum) -> Array:
-    """Return, for each variable, the step that changes it by its u as the others follow it."""
-    return np.asarray(end.factor @ end.factor.T / row_norms(end.factor))
-
-
-def _find_loose(problem: LikelihoodProblem, end: Minimum) -> Array:
-    """Mark the variables that `end` does not confine. There are none at a true maximum."""
-    if end.unsettled.any():
-        return end.unsettled
-    # Where the likelihood only levels off, the last step points along the plateau.
-    directions = np.column_stack([_profile_directions(end), end.heading])
-    is_flat = _compute_roots(problem, end, directions).min(axis=0) < _FLAT_ROOT
-    is_flat[-1] &= end.heading.any()
-    return is_flat[:-1] | (is_flat[-1] & (np.abs(end.heading) > row_norms(end.factor) / 2))
-
-
 def _check_shape(problem: LikelihoodProblem, best: Minimum) -> list[ResultWarning]:
     """Warn where the log likelihood is far from the parabola that its curvature stands for."""
-    lower = _compute_roots(problem, best, _profile_directions(best)).min(axis=0)
+    lower = compute_roots(problem, best, profile_directions(best)).min(axis=0)
     # A scale's likelihood is always skewed, and its interval is seldom the aim.
     fails = ((lower < _MIN_ROOT) | (lower > _MAX_ROOT)) & ~problem.is_scale
     message = (
-        f"The likelihood of {_list_marked(problem.names, fails)} is far from normal, "
+        f"The likelihood of {list_marked(problem.names, fails)} is far from normal, "
         "as with few readings or few events, so value ± k u is not its interval. Use posterior."
     )
     return [ResultWarning("nonlinear", message)] if fails.any() else []
@@ -245,7 +105,7 @@ def _check_limits(problem: LikelihoodProblem, x: Array) -> list[ResultWarning]:
     is_measured = gather_elements(problem.variables, lambda item: not item.prior) > 0
     crossed = is_measured & ((x < low[:, 0]) | (x > high[:, 0]))
     message = (
-        f"The readings move {_list_marked(problem.names, crossed)} beyond the limits "
+        f"The readings move {list_marked(problem.names, crossed)} beyond the limits "
         "of its distribution, which maximum likelihood ignores. Use posterior, which respects them."
     )
     return [ResultWarning("crosses_bound", message)] if crossed.any() else []
@@ -262,7 +122,7 @@ def _count_dof(problem: LikelihoodProblem) -> tuple[float, list[ResultWarning]]:
     count = sum(np.count_nonzero(~o.is_one_sided) for o in problem.observations)
     dof = max(count - (sum(item.size for item in problem.unknowns) - problem.is_scale.sum()), 1)
     message = (
-        f"The uncertainties may be too small: {_list_marked(problem.names, problem.is_scale)} "
+        f"The uncertainties may be too small: {list_marked(problem.names, problem.is_scale)} "
         f"rests on only {count} readings, from which maximum likelihood finds too little scatter. "
         "Use posterior."
     )
@@ -307,11 +167,7 @@ def _check_outputs(
     remainder = function(points) - values - linear
     fails = adequacy.first_order_fails(linear, remainder, row_norms(of_outputs), values[:, 0])
     message = (
-        f"Linearising does not describe {_list_marked(names, fails)}: the model "
+        f"Linearising does not describe {list_marked(names, fails)}: the model "
         "bends within the range of the estimates. Use posterior."
     )
     return [ResultWarning("nonlinear", message)] if fails.any() else []
-
-
-def _list_marked(names: list[str], marks: Array) -> str:
-    return listing(names[index] for index in np.flatnonzero(marks))

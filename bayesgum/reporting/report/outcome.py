@@ -59,8 +59,10 @@ def render_results(
     if not lead.trusted:
         caution = "These figures are unreliable. They are shown only to help find the fault."
         html = f'<div class="void">{markup.render_paragraphs(caution)}{html}</div>'
-    is_fit = lead.method == "gum" and model.observations
-    notes = [f"Evaluated by {'least squares' if is_fit else _METHOD_PHRASES[lead.method]}."]
+    method = _METHOD_PHRASES[lead.method]
+    if lead.method == "gum" and model.observations:
+        method = "least squares" if lead.fit else "maximum likelihood"
+    notes = [f"Evaluated by {method}."]
     if len(vectors) > MAX_LISTED:
         notes.append(f"The first {MAX_LISTED} of {len(vectors):,} vectors are shown.")
     if set(tabulated) & set(getattr(lead, "unsettled", ())):
