@@ -87,9 +87,13 @@ def leave_out(model: Model, draws: Draws, groups: Array) -> LeftOut:
             log_sd = call("log", o.for_each_value(o.spread) * math.sqrt(2 * math.pi))
             np.add.at(density, groups[own], -evaluate(log_sd))
             _add_correlated_groups(o, evaluate(weighted), evaluate(o.dof), groups[own], density)
+    is_reading = ~np.concatenate(
+        [np.broadcast_to(o.is_exact, o.values.shape).ravel() for o in rows]
+    )
+    density[np.setdiff1d(groups, groups[is_reading])] = np.nan  # A constraint has no density.
     conditional = density[:-1].copy()
 
-    effects, leaves = find_pointwise_effects(model)
+    effects, leaves = find_pointwise_effects(model) if is_reading.all() else (None, {})
     if effects is not None:
         fitted = [o for o in rows if o.name in {other.name for other in effects.observations}]
         own = np.concatenate([rows[o] for o in fitted])

@@ -130,6 +130,14 @@ def test_the_stated_u_of_a_consensus_are_not_scored():
     assert quiet(bg.compare, results)["difference"].max() < 0.5
 
 
+def test_a_constraint_is_not_scored():
+    a, b = bg.normal("a", 0, 1, prior=True), bg.normal("b", 0, 1, prior=True)
+    result = fit(bg.observe(a, Y - 1, u=1), bg.observe(a - b, 0, u=0))
+    exact = refit((np.eye(18) + 0.5)[None], 0, Y - 1, np.arange(18))[0]
+    ratios = 1 / stats.norm(result["a"].samples[:, None]).pdf(Y - 1)
+    assert_elpd(result, None, (exact, (ratios / ratios.mean(0)).sum(1).std() / (DRAWS / 4) ** 0.5))
+
+
 def test_a_constant_likelihood_is_ranked():
     y, b = 2 * X + RNG.uniform(-0.1, 0.1, 18), bg.unknown("b", 2)
     results = {
