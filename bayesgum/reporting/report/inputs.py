@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
+from bayesgum.graph.quantity import placeholder
 from bayesgum.model.correlation import CorrelatedGroup
 from bayesgum.model.model import Model
 from bayesgum.reporting import model_text
@@ -95,7 +96,17 @@ def _list_vectors(model: Model) -> Iterator[_Vector]:
                 spread = np.broadcast_to(o.spread.detail, o.values.shape)
                 key = o.likelihood.spread_keys[0].replace("_", "-")
                 columns[f"{key} of {o.name}"] = _format_numbers(spread)
-            yield _Vector(str(o.name), o.for_each_value(o.prediction), columns)
+            rows = o.for_each_value(o.prediction)
+            if o.kept is not None:  # Each reading stays in the row of its own predictors.
+                rows = placeholder(o.kept.shape)
+                columns = {key: _mark_gaps(texts, o.kept) for key, texts in columns.items()}
+            yield _Vector(str(o.name), rows, columns)
+
+
+def _mark_gaps(texts: list[str], kept: Any) -> list[str]:
+    """Spread the texts of the kept readings over the rows of all that were given."""
+    rest = iter(texts)
+    return [next(rest) if x else "missing" for x in kept.ravel()[:MAX_APPENDED_ROWS]]
 
 
 def _tabulate_elements(name: str, item: Input) -> dict[str, list[str]]:
