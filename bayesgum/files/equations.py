@@ -50,13 +50,17 @@ def define_constant(name: str, entry: Any, scope: Scope) -> Definition:
             coords = read_coords(table["coords"], scope) if "coords" in table else None
             label = functools.partial(constant, coords=coords)
             value = _apply_to_parts(label, value, table.get("unit"))
+        # A second name for a constant must stay the same node, since checkpoints hash the graph.
+        others = [scope[other] for other in needs if other in scope]
+        taken = {part for other in others for part in getattr(other, "parts", [other])}
+
+        def give_name(part: Any, text: str) -> Any:
+            return part if part in taken else name_constant(part, text)
+
         if not isinstance(value, ComplexQuantity):
-            return {name: name_constant(value, name)}
-        return {
-            name: ComplexQuantity(
-                *map(name_constant, value.parts, [f"{name}.real", f"{name}.imag"])
-            )
-        }
+            return {name: give_name(value, name)}
+        real, imag = give_name(value.real, f"{name}.real"), give_name(value.imag, f"{name}.imag")
+        return {name: ComplexQuantity(real, imag)}
 
     return Definition(place, (name,), needs, build)
 

@@ -160,3 +160,16 @@ def test_a_bad_replacement_is_refused(values, message):
     model = bg.Model(outputs, observations=bg.observe(length, c["read"], u=c["noise"], unit="m"))
     with pytest.raises(bg.BayesGumError, match=message):
         model.replace(**values)
+
+
+def test_a_second_name_for_a_constant_changes_no_checkpoint(tmp_path):
+    def load(name):
+        (tmp_path / "m.toml").write_text(
+            '[constants]\nL = { value = 3, unit = "mm" }\nsame = "L"\n[inputs]\n'
+            'x = { distribution = "normal", value = 1, u = 0.1, unit = "mm" }\n'
+            f'[equations]\ny = "(x + L) * {name}"\n'
+        )
+        return bg.load_model(tmp_path / "m.toml")
+
+    assert structure_digest(load("same")) == structure_digest(load("L"))
+    np.testing.assert_allclose(figures(load("same").replace(L=4)), [[20, 0.4]])
