@@ -32,8 +32,9 @@ from bayesgum.model.inputs.bounded import (
     trapezoidal,
     triangular,
 )
-from bayesgum.model.inputs.empirical import from_samples, from_scipy, readings
-from bayesgum.model.inputs.joint import joint_readings, multivariate_normal
+from bayesgum.model.inputs.empirical import from_samples, from_scipy
+from bayesgum.model.inputs.joint import joint_readings
+from bayesgum.model.inputs.multivariate import multivariate_normal
 from bayesgum.model.inputs.parametric import (
     certificate,
     counts,
@@ -48,6 +49,7 @@ from bayesgum.model.inputs.parametric import (
 )
 from bayesgum.model.inputs.priors import beta, cauchy, half_student_t, laplace, lognormal, weibull
 from bayesgum.model.inputs.quoted import asymmetric, resolution, specification
+from bayesgum.model.inputs.type_a import readings
 from bayesgum.model.inputs.unknowns import unknown, unknown_scale
 from bayesgum.model.model import Model
 from bayesgum.model.observation import likelihood, observe

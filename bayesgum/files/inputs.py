@@ -17,8 +17,8 @@ from bayesgum.files.checks import (
     require_table,
     require_text,
 )
-from bayesgum.files.coords import find_label_names, read_coords
-from bayesgum.files.scope import Definition, Scope
+from bayesgum.files.coords import find_label_names, read_coords, read_labels
+from bayesgum.files.scope import Definition, Scope, is_column
 from bayesgum.files.text import decode_text
 from bayesgum.model.carried import CarriedQuantity
 from bayesgum.model.inputs import CONSTRUCTORS
@@ -51,7 +51,7 @@ _JOINT = ("joint_readings", "multivariate_normal")
 #: The keys that every constructor takes.
 _COMMON_KEYS = ("unit", "description", "source", "id", "shape", "coords", "prior")
 #: The keys whose values are not evaluated as numbers or expressions.
-_UNPARSED = (*_COMMON_KEYS, "distribution", "names", "frozen", "compact")
+_UNPARSED = (*_COMMON_KEYS, "distribution", "names", "frozen", "compact", "axis", "groups")
 #: The parameters that are not in the input's unit.
 _OTHER_UNIT = (
     "dof",
@@ -62,6 +62,8 @@ _OTHER_UNIT = (
     "beta",
     "rate",
     "cov",
+    "corr",
+    "pooled_dof",
     "log_sd",
     "of_reading",
     "of_range",
@@ -97,18 +99,34 @@ def define_input(name: str, entry: Any, scope: Scope) -> Definition:
             check_keys(table, ("result", "quantity", "description", "source"))
             build = functools.partial(_build_from_result, place, name, table, scope)
             return Definition(place, (name,), (), build)
+        if _is_vector_normal(table):
+            table = {**table, "names": name}
         kind = _check_distribution(table)
         names = [name]
         if kind == "joint_readings":
             names = list(require_table(table["values"], "values = { V = [...], I = [...] }"))
         elif kind == "multivariate_normal":
-            names = require_names(table["names"])
+            given = table["names"]
+            names = [given] if isinstance(given, str) else require_names(given)
+        elif kind == "from_samples" and _is_by_name(table["samples"]):
+            names = list(table["samples"])
         needs = find_label_names(table.get("coords", {}), scope)
         for key in table.keys() - set(_UNPARSED):
             with locate_errors(key):
                 needs += scope.find_names(table[key])
     build = functools.partial(_build_input, place, name, kind, table, scope)
     return Definition(place, tuple(names), tuple(sorted(needs)), build)
+
+
+def _is_vector_normal(table: dict[str, Any]) -> bool:
+    """Tell whether an entry is a joint normal without `names`, and so one vector."""
+    if "names" in table or not isinstance(kind := table.get("distribution"), str):
+        return False
+    return resolve_synonym(kind, DISTRIBUTIONS, "distribution") == "multivariate_normal"
+
+
+def _is_by_name(value: Any) -> bool:
+    return isinstance(value, dict) and not is_column(value)
 
 
 def _check_distribution(table: dict[str, Any]) -> str:
@@ -137,7 +155,10 @@ def _build_input(
             arguments[key] = _evaluate_argument(kind, key, table, scope)
     with locate_errors(place, replacing=name):
         if kind in _JOINT:
-            return DISTRIBUTIONS[kind](**arguments)
+            found = DISTRIBUTIONS[kind](**arguments)
+            return found if isinstance(found, dict) else {arguments["names"]: found}
+        if isinstance(arguments.get("samples"), dict):
+            return DISTRIBUTIONS[kind](list(arguments["samples"]), **arguments)
         return {name: DISTRIBUTIONS[kind](name, **arguments)}
 
 
@@ -148,6 +169,8 @@ def _evaluate_argument(kind: str, key: str, table: dict[str, Any], scope: Scope)
         return require_flag(value)
     if key == "coords":
         return read_coords(value, scope)
+    if key == "groups":
+        return read_labels(value, scope)
     if key == "frozen":
         example = '{ name = "weibull_min", c = 1.5, scale = 2 }'
         return _freeze_scipy(require_table(value, example), scope)
@@ -157,7 +180,8 @@ def _evaluate_argument(kind: str, key: str, table: dict[str, Any], scope: Scope)
             return decode_text(scope.read_file(value["file"], _MAX_COMPACT_MEGABYTES))
     if key in _UNPARSED or scope.is_quoted(value):
         return value
-    if kind == "joint_readings":  # Its unit is one for all, a list, or a table by name.
+    if kind == "joint_readings" or (key == "samples" and _is_by_name(value)):
+        # The unit is one for all, a list, or a table by name.
         if not isinstance(unit, dict):
             units = unit if isinstance(unit, list) else [unit] * len(value)
             unit = dict(zip(value, units, strict=False))

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import as_path
 from bayesgum.analysis.focus import REPORT_OPTIONS, check_options
@@ -162,11 +164,13 @@ def _list_entries(document: dict[str, Any], section: str) -> list[tuple[str, dic
 def _build_model(document: dict[str, Any], scope: Scope) -> tuple[Model, list[str]]:
     """Build the model, and list the inputs that nothing uses."""
     defined: dict[str, list[str]] = {}
+    together: set[str] = set()
     for section, define in _DEFINING_SECTIONS.items():
         definitions = [define(name, x, scope) for name, x in _get_table(document, section).items()]
         for definition in definitions:
             scope.define(definition)
         defined[section] = [name for definition in definitions for name in definition.names]
+        together.update(name for x in definitions if len(x.names) > 1 for name in x.names)
     recipe, used = _define_recipe(document, scope)
     scope.build(list(scope))
     observations = list(recipe.observations) if recipe else []
@@ -192,8 +196,8 @@ def _build_model(document: dict[str, Any], scope: Scope) -> tuple[Model, list[st
         model.notes, model.curve = recipe.notes, recipe.curve
     reached = scope.find_dependencies([*names, *defined["equations"], *used])
     # One of several inputs that are declared together may well be left unused.
-    separate = [name for name in defined["inputs"] if not getattr(scope[name], "joint", None)]
-    return model, [name for name in separate if name not in reached]
+    reached |= together
+    return model, [name for name in defined["inputs"] if name not in reached]
 
 
 def _define_recipe(document: dict[str, Any], scope: Scope) -> tuple[Model | None, list[str]]:
@@ -228,7 +232,7 @@ def _read_correlations(
         with locate_errors(place):
             check_keys(entry, ("between", "r"), ("between", "r"))
             names, r = require_names(entry["between"]), scope.evaluate_value(entry["r"])
-            if len(names) != 2 or not isinstance(r, float) or abs(r) > 1:
+            if len(names) != 2 or (isinstance(r, float) and abs(r) > 1):
                 raise BayesGumError(
                     'give between = ["a", "b"] with two names, and r as a number from -1 to 1.'
                 )
@@ -239,7 +243,7 @@ def _read_correlations(
                     remedy = suggestion(name, model.inputs)
                     raise BayesGumError(f"'{name}' is not an input. {remedy}")
             matters = set(names) <= set(model.inputs)
-            if matters and pairs.setdefault((min(names), max(names)), r) != r:
+            if matters and np.any(pairs.setdefault((min(names), max(names)), r) != r):
                 raise BayesGumError(f"{listing(names)} already have another r. Keep one.")
     return pairs
 

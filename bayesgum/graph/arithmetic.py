@@ -66,7 +66,7 @@ class Arithmetic:
         >>> (2 * bg.normal("x", 0, 1, coords={"lab": ["PTB", "NPL"]})).dims
         ('lab',)
         """
-        return tuple(axis and axis.name for axis in self.labels)
+        return tuple(axis.name if axis else None for axis in self.labels)
 
     @property
     def coords(self) -> Any:

@@ -26,7 +26,9 @@ _serial = itertools.count()
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """The ids of scalar inputs that were stated together, and their correlation matrix.
+    """The ids of inputs that were stated together, and their correlation.
+
+    That takes one of the forms that `model.correlation.CorrelatedGroup` describes.
 
     If they are `simultaneous` readings, their covariance is one estimate, with one number of
     degrees of freedom.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -61,6 +62,10 @@ def restate_step(node: Any, operands: Sequence[Quantity]) -> Quantity:
         return _restate_input(node, operands)
     if isinstance(node, NamedConstant):
         return name_constant(operands[0], node.name) if operands[0].is_constant else operands[0]
+    if hasattr(node, "name") and operands[0].shape == node.shape:  # A named function of inputs.
+        twin: Quantity = copy.copy(node)
+        twin.operands = tuple(operands)
+        return twin
     new = operands[0] if node.origin is not None else _apply(node, operands)
     if (
         new.operands

@@ -75,10 +75,14 @@ def uncertain_groups(model: Model, priors: bool) -> list[CorrelatedGroup]:
             for index, item in enumerate(group.inputs)
             if (priors or not item.prior) and not _is_exact(item).all()
         ]
-        if len(kept) > 1:
+        if len(kept) == len(group.inputs):
+            groups.append(group)
+        elif len(kept) > 1:
             members = tuple(group.inputs[index] for index in kept)
             groups.append(
-                CorrelatedGroup(members, group.correlation[np.ix_(kept, kept)], group.simultaneous)
+                CorrelatedGroup(
+                    members, group.correlation[..., kept, :][..., kept], group.simultaneous
+                )
             )
     return groups
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
-from bayesgum.graph.coords.dimension import Labels
+from bayesgum.graph.coords.dimension import Labels, format_axes
 from bayesgum.graph.custom_op import CustomOp
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity
@@ -34,6 +34,36 @@ class CarriedQuantity(Quantity):
     def __repr__(self) -> str:
         unit = f", in {self.unit}" if self.unit else ""
         return f"<Quantity {self.name} from an earlier result{unit}>"
+
+
+class DerivedInput(CarriedQuantity):
+    """What a user declares as an input, but is a function of a hidden one: joint draws, or a joint
+    normal with uncertain parameters. Unlike an earlier result's, its inputs are the model's own.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        value: Quantity,
+        units: Unit,
+        labels: Labels,
+        kind: str,
+        description: str | None,
+        source: str | None,
+        prior: bool,
+    ) -> None:
+        super().__init__(name, value, units, labels=labels)
+        self.kind, self.description, self.source, self.prior = kind, description, source, prior
+
+    @printable
+    def __repr__(self) -> str:
+        shape = f", shape {format_axes(self.shape, self.labels)}" if self.shape else ""
+        return f"<Input {self.name}: {self.kind}{shape}{f', in {self.unit}' if self.unit else ''}>"
+
+
+def is_from_earlier_stage(node: Any) -> bool:
+    """Tell whether a node carries a quantity of an earlier result."""
+    return isinstance(node, CarriedQuantity) and not isinstance(node, DerivedInput)
 
 
 class Resample(CustomOp):

@@ -23,7 +23,7 @@ from bayesgum.graph.named import find_named
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, as_quantity
 from bayesgum.graph.restating import evaluate_stated
-from bayesgum.model.carried import CarriedQuantity
+from bayesgum.model.carried import CarriedQuantity, is_from_earlier_stage
 from bayesgum.model.correlation import CorrelatedGroup, correlated_groups, parse_correlations
 from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.foreign import is_stand_in, require_known_model
@@ -58,8 +58,9 @@ class Model:
     observations : sequence, optional
         The results of `observe`. With observations, results also hold every named input.
     correlations : mapping, optional
-        Correlation coefficients, as ``{(a, b): r}`` keyed by scalar inputs or their names. Pairs
-        that are not listed are uncorrelated.
+        Correlation coefficients, as ``{(a, b): r}`` keyed by inputs or their names. Pairs that
+        are not listed are uncorrelated. Two vectors of one shape are correlated element by
+        element, with one r for all or one for each.
     title : str, optional
         A heading for printed results.
     limits : mapping, optional
@@ -98,7 +99,7 @@ class Model:
             raise BayesGumError(f"Model: the title {title!r} is not text. Put it in quotes.")
         self._title = title
         nodes = walk(self.roots, parameters=True)
-        carried = {node for node in nodes if isinstance(node, CarriedQuantity)}
+        carried = set(filter(is_from_earlier_stage, nodes))
         own = walk(self.roots, parameters=True, stop=carried)  # Not those of earlier stages.
         self._inputs, self._duplicates = _merge_by_id(
             [n for n in nodes if isinstance(n, Input)], set(own)
@@ -201,7 +202,7 @@ class Model:
         return self._observations
 
     @property
-    def correlations(self) -> dict[tuple[str, str], float]:
+    def correlations(self) -> dict[tuple[str, str], Any]:
         """The correlation coefficients that were stated.
 
         Returns
@@ -216,7 +217,7 @@ class Model:
         >>> bg.Model({"y": a + b}, correlations={(b, a): 0.5}).correlations
         {('a', 'b'): 0.5}
         """
-        return {(min(pair), max(pair)): r for pair, r in self._stated.items()}
+        return {(min(pair), max(pair)): np.asarray(r).tolist() for pair, r in self._stated.items()}
 
     @property
     def limits(self) -> Mapping[str, tuple[float, float]]:

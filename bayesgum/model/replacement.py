@@ -24,7 +24,7 @@ from bayesgum.graph.quantity import (
     with_unit,
 )
 from bayesgum.graph.restating import restate
-from bayesgum.model.carried import CarriedQuantity
+from bayesgum.model.carried import is_from_earlier_stage
 from bayesgum.model.observation import Observation
 
 
@@ -87,7 +87,7 @@ def replace_in_model(model: Any, values: Mapping[str, Any]) -> Any:
             _require_replaceable(node, new, place)
             converted = relabel(convert_value(new, node, place), labels)
             replaced[node] = name_constant(converted, name) if new.is_constant else converted
-    carried = [q for q in walk(model.roots, parameters=True) if isinstance(q, CarriedQuantity)]
+    carried = list(filter(is_from_earlier_stage, walk(model.roots, parameters=True)))
     changed = restate(
         [*model.roots, *([model.curve.y] if model.curve else [])],
         replaced,
@@ -170,13 +170,15 @@ def _require_valid_parameters(item: Input) -> None:
         )
 
 
-def _carry_correlations(model: Any, draft: Any, given: Mapping[str, Quantity]) -> dict[Any, float]:
+def _carry_correlations(model: Any, draft: Any, given: Mapping[str, Quantity]) -> dict[Any, Any]:
     """Pass the correlations of a replaced input on to the input that takes its place."""
     carried = {}
     for group in model.correlated:
         for (i, a), (j, b) in itertools.combinations(enumerate(group.names), 2):
             is_stated = (min(a, b), max(a, b)) in model.correlations
-            if not group.correlation[i, j] or not (is_stated or a in given or b in given):
+            if not np.any(r := group.get_coefficient(i, j)) or not (
+                is_stated or a in given or b in given
+            ):
                 continue
             ends = [given.get(name, model.inputs[name]) for name in (a, b)]
             is_joint = getattr(ends[0], "joint", None) is not None and a in given and b in given
@@ -184,7 +186,7 @@ def _carry_correlations(model: Any, draft: Any, given: Mapping[str, Quantity]) -
                 continue
             names = [_find_heir(model, name, end) for name, end in zip((a, b), ends, strict=True)]
             if set(names) <= set(draft.inputs):
-                carried[tuple(names)] = float(group.correlation[i, j])
+                carried[tuple(names)] = r
     return carried
 
 

@@ -27,7 +27,7 @@ from bayesgum.graph.named import NamedConstant
 from bayesgum.graph.node import walk
 from bayesgum.graph.operations import OPERATIONS
 from bayesgum.graph.quantity import Quantity, literal
-from bayesgum.model.carried import CarriedQuantity
+from bayesgum.model.carried import CarriedQuantity, DerivedInput
 from bayesgum.model.likelihoods import LIKELIHOODS, correlated, recorded
 from bayesgum.model.likelihoods.custom import CUSTOM
 from bayesgum.model.likelihoods.normal_laplace import NORMAL_LAPLACE
@@ -37,6 +37,7 @@ from bayesgum.units.unit import unit_as_data, unit_from_data
 
 # The attributes of an input that are stored as they are.
 _ATTRIBUTES = ("kind", "description", "source", "prior", "id")
+_DERIVED_ATTRIBUTES = _ATTRIBUTES[:-1]
 # A distribution that cannot be named is stored as this many of its quantiles.
 _STORED_QUANTILES = 2**14
 # Those that `observe` offers, and those that only other calls make.
@@ -148,6 +149,8 @@ class Writer:
         detail = node.detail
         if isinstance(node, Input):
             return self._input(node)
+        if isinstance(node, DerivedInput):
+            return {"name": node.name, **{key: getattr(node, key) for key in _DERIVED_ATTRIBUTES}}
         if isinstance(node, CarriedQuantity):
             return {"name": node.name, "averaged": node.averaged}
         if isinstance(node, NamedConstant):
@@ -306,6 +309,9 @@ class Reader:
         if "fixed" in entry:
             named: Any = NamedConstant(entry["name"], operands[0], *entry["fixed"])
             return named
+        if "kind" in entry:
+            stated: Any = [entry.get(key) for key in _DERIVED_ATTRIBUTES]
+            return DerivedInput(entry["name"], operands[0], units, (), *stated)
         if "averaged" in entry:
             return CarriedQuantity(entry["name"], operands[0], units, entry["averaged"])
         detail: Any = None

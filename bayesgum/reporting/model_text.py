@@ -12,6 +12,7 @@ import numpy as np
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, describe
+from bayesgum.model.carried import DerivedInput
 from bayesgum.model.likelihoods.correlated import Autoregression
 from bayesgum.model.likelihoods.recorded import Censoring, Recorded
 from bayesgum.model.model import Model
@@ -23,6 +24,8 @@ INPUT_HEADINGS = "input distribution estimate u unit dof limits description sour
 INPUT_NUMBER_COLUMNS = (2, 3, 5)
 #: The command prints at most this many inputs, outputs, or lines of any other section.
 _MAX_LINES = 200
+#: The correlations within a longer vector are given as their range.
+_MAX_PAIRED = 100
 #: Of a constant that is an array, only this many values are printed.
 _MAX_VALUES = 8
 
@@ -50,6 +53,10 @@ def format_input_row(name: str, item: Quantity) -> Sequence[str]:
     row = dict.fromkeys(INPUT_HEADINGS, "")
     shape = f" ({' × '.join(map(str, item.shape))})" if item.shape else ""
     row.update(input=name + shape, distribution="earlier result", unit=item.unit or "")
+    if isinstance(item, DerivedInput):
+        row.update(
+            distribution=item.kind, description=item.description or "", source=item.source or ""
+        )
     if not isinstance(item, Input):
         return list(row.values())
     distribution = item.distribution
@@ -125,13 +132,21 @@ def format_readings(o: Observation, most: int) -> list[str]:
 
 
 def describe_correlations(model: Model) -> list[str]:
-    """Write one line for each pair of correlated inputs."""
-    return [
-        f"r({a}, {b}) = {group.correlation[i, j]:.6g}"
-        for group in model.correlated
-        for (i, a), (j, b) in itertools.combinations(enumerate(group.names), 2)
-        if group.correlation[i, j] and a in model.named
-    ]
+    """Write one line for each pair of correlated inputs, or of the elements of a short vector."""
+    lines = []
+    for group in model.correlated:
+        first = group.inputs[0]
+        if group.is_elementwise:
+            for (i, a), (j, b) in itertools.combinations(enumerate(group.names), 2):
+                if np.any(r := group.get_coefficient(i, j)) and a in model.named:
+                    lines.append(f"r({a}[i], {b}[i]) = {_format_range(np.round(r, 6))}")
+        elif len(group.correlation) > _MAX_PAIRED and first.shape and first.name in model.named:
+            r = np.round(group.correlation[np.triu_indices(first.size, 1)], 6)
+            lines.append(f"r({first.name}[i], {first.name}[j]) = {_format_range(r)}")
+        elif not first.shape or first.name in model.named:
+            pairs = (x for x in group.list_pairs() if first.shape or x[0] in model.named)
+            lines += [f"r({a}, {b}) = {r:.6g}" for a, b, r in pairs]
+    return lines
 
 
 def describe_constants(model: Model) -> list[str]:

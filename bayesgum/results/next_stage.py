@@ -203,13 +203,15 @@ def _carry_linearly(result: GumResult) -> list[Quantity]:
     ancestry = _collect_ancestry(model, (q for q in model.inputs.values() if q not in traced))
     sources, seen = [], set()
     for block, (name, size, dof) in enumerate(components.sources):
+        if name in seen:  # One input or group may span several blocks.
+            continue
         if name in groups:
             chol = decorrelation.factor_for_propagation(groups[name], result.moments)
-            scores = call("concatenate", list(map(standardise, groups[name].inputs)))
-            sources.append(np.linalg.pinv(chol) @ scores)
+            scores = list(map(standardise, groups[name].inputs))
+            sources.append(decorrelation.decorrelate(groups[name], chol, scores).reshape(-1))
+            seen.add(name)
         elif name in model.inputs:
-            if name not in seen:  # One input may span several blocks.
-                sources.append(standardise(model.inputs[name]))
+            sources.append(standardise(model.inputs[name]))
             seen.add(name)
         elif np.isinf(dof):
             options: dict[str, Any] = {"shape": (size,), "ancestry": ancestry}

@@ -18,6 +18,7 @@ import numpy as np
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import as_path, check_writable, write_atomically
 from bayesgum.errors import BayesGumError
+from bayesgum.model.carried import DerivedInput
 from bayesgum.model.serialisation import model_as_data, model_from_data
 from bayesgum.results.components import Components
 from bayesgum.results.convolution import ConvolutionResult, pack_tables, unpack_tables
@@ -91,6 +92,10 @@ def save(result: Any, path: Any) -> None:
 def _choose_format(result: Any, record: dict[str, Any], model_text: str) -> int:
     """Return the oldest format whose readers would not misread the result."""
     if any(item.stated_dof is not None for item in result.model.inputs.values()):
+        return 3
+    if any(group.inputs[0].shape for group in result.model.correlated):
+        return 3
+    if any(isinstance(item, DerivedInput) for item in result.model.named.values()):
         return 3
     if result.method == "gum" and result._components.is_sparse:
         return 3

@@ -13,7 +13,7 @@ def sum_of_rectangular(*half_widths):
 
 def weight():
     """EA-4/02 S2: a 10 kg weight, in mg."""
-    difference = bg.normal("dm", 20, 25 / math.sqrt(3))
+    difference = bg.readings("dm", [10, 30, 20], pooled_s=25)
     m = bg.certificate("m_s", 5, U=45, k=2) + difference + sum_of_rectangular(15, 10, 10)
     result = gum(bg.Model({"m": m}))
     yield from figures(result, "m", "25 29.26")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -79,14 +78,10 @@ def _add_shares(model: Model, rows: Rows) -> Rows:
     scale = max((x for x in map(abs, signed.values()) if np.isfinite(x)), default=0) or 1.0
     for name, row in rows.items():
         row["share"] = (signed[name] / scale) ** 2
+    scaled = {name: x / scale for name, x in signed.items()}
     for group in model.correlated:
-        for (i, a), (j, b) in itertools.combinations(enumerate(group.names), 2):
-            if a in signed and b in signed and (r := group.correlation[i, j]):
-                rows[f"r({a}, {b})"] = {
-                    "estimate": r,
-                    "distribution": "correlation",
-                    "share": 2 * r * (signed[a] / scale) * (signed[b] / scale),
-                }
+        for name, r, term in group.list_cross_terms(scaled):
+            rows[name] = {"estimate": r, "distribution": "correlation", "share": term}
     total = sum(row["share"] for row in rows.values())
     for row in rows.values():
         row["share"] = row["share"] / total if _MIN_RELATIVE_VARIANCE < total < np.inf else np.nan

@@ -80,9 +80,11 @@ def estimate_sampled_columns(
         return {}
     positions = {name: index for index, name in enumerate(names)}
     members = {
-        name: [other for other in group.names if other in positions]
+        name: [other for other in block if other in positions]
         for group in model.correlated
-        for name in group.names
+        for block, _ in group.list_blocks()
+        for name in block
+        if name in positions
     }
     if subtotals is None:
         varied = {name: [index] for name, index in positions.items()}

@@ -9,7 +9,7 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.arithmetic import Arithmetic
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
 from bayesgum.graph.coords.alignment import arrange, fit_labels
-from bayesgum.graph.coords.dimension import Labels, as_labels, read_dimension
+from bayesgum.graph.coords.dimension import Dimension, Labels, as_labels, read_dimension
 from bayesgum.graph.labels import Axis, read_axes
 from bayesgum.graph.quantity import LabelledConstant, Quantity, as_quantity, build, relabel
 
@@ -50,7 +50,7 @@ def find_labels(array: Any, known: Labels, place: str) -> Labels:
     Every axis of a DataArray counts. An index of pandas counts if it has the name of a known axis.
     """
     by_name = {axis.name: axis for axis in known if axis}
-    found = []
+    found: list[Dimension | None] = []
     for position, axis in enumerate(find_axes(array)):
         name = axis.name if axis.name is not None else axis.labels.name
         if axis.name is None and name not in by_name:

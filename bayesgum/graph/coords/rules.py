@@ -219,7 +219,7 @@ def _concatenate(name: str, items: Any, /, axis: Any = 0) -> Any:
 
 def _join(name: str, items: Any, /) -> Any:
     """Apply `hstack`, `vstack` or `column_stack`."""
-    ranks = {item.ndim if isinstance(item, Arithmetic) else np.ndim(item) for item in items}
+    ranks = {len(_pad(item)) for item in items}
     if len(ranks) > 1:
         return _apply_in_one_order(name, items)
     axis = int(name != "vstack")
@@ -230,7 +230,7 @@ def _join(name: str, items: Any, /) -> Any:
 
 def _pad(value: Any) -> Labels:
     """Return an entry for each axis of any array."""
-    rank = value.ndim if isinstance(value, Arithmetic) else np.ndim(drop_labels(value))
+    rank = len(value.shape) if isinstance(value, Arithmetic) else np.ndim(drop_labels(value))
     return get_labels(value) or (None,) * rank
 
 

@@ -17,6 +17,7 @@ from bayesgum.methods.gum.fitting import Solution
 from bayesgum.methods.gum.problem import FitProblem, noise_factor
 from bayesgum.model import decorrelation
 from bayesgum.model.canonical import elements_of, uncertain_groups
+from bayesgum.model.correlation import CorrelatedGroup
 from bayesgum.model.model import Model
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.numerics.krylov import span_krylov
@@ -119,10 +120,33 @@ def _adjusted_inputs(
         if item.name not in groups:
             yield item, solution.x[at], row_norms(factor[at])
             continue
-        chol = decorrelation.factor_for_propagation(groups[item.name], moments)
-        for member, row in zip(groups[item.name].inputs, chol, strict=True):
+        group = groups[item.name]
+        if len(group.inputs) == 1:  # A joint normal or t, which has no limits.
+            continue
+        chol = decorrelation.factor_for_propagation(group, moments)
+        if group.is_elementwise:
+            yield from _adjust_vectors(group, chol, solution.x[at], factor[at], moments)
+            continue
+        for member, row in zip(group.inputs, chol, strict=True):
             value, u, _ = decorrelation.summary(member, moments)
             yield member, value + u * (row @ solution.x[at]), u * np.linalg.norm(row @ factor[at])
+
+
+def _adjust_vectors(
+    group: CorrelatedGroup, chol: Array, scores: Array, factor: Any, moments: bool
+) -> Iterator[tuple[Input, Array, Array]]:
+    """Do the work of `_adjusted_inputs` for vectors that are correlated element by element."""
+    k = len(group.inputs)
+    for j, (member, order) in enumerate(zip(group.inputs, group.orders, strict=True)):
+        if (
+            np.isinf(member.distribution.support()[0]).all()
+            and np.isinf(member.distribution.support()[1]).all()
+        ):
+            continue
+        value, u, _ = map(member.per_element, decorrelation.summary(member, moments))
+        shift = (chol[:, j] * scores.reshape(-1, k)).sum(axis=1)
+        spread = row_norms(sum(chol[:, j, i, None] * factor[i::k] for i in range(k)))
+        yield member, value + u * shift[np.argsort(order)], u * spread[np.argsort(order)]
 
 
 def _check_input_limits(

@@ -47,7 +47,10 @@ class MeasuredInputs:
         self.u = gather_elements(inputs, lambda item: summaries[item][1])
         sources: list[tuple[str, int, float]] = []
         for item, (_, _, dof) in summaries.items():
-            if item.kind == decorrelation.LATENT or np.isinf(dof).all():
+            if item.kind == decorrelation.LATENT and item.ndim == 2 and np.isfinite(dof).any():
+                by_point = item.per_element(dof)[:: item.shape[1]].tolist()
+                sources += [(item.name, item.shape[1], nu) for nu in by_point]
+            elif item.kind == decorrelation.LATENT or np.isinf(dof).all():
                 sources.append((item.name, item.size, float(dof.flat[0])))
             else:
                 sources += [(item.name, 1, nu) for nu in item.per_element(dof).tolist()]
@@ -143,7 +146,7 @@ def check_welch_satterthwaite(model: Model) -> list[ResultWarning]:
     """Warn of correlated inputs with finite degrees of freedom (JCGM 102, 9.4.2.8)."""
     found = []
     for group in uncertain_groups(model, priors=False):
-        dof = {float(item.distribution.gum_summary()[2]) for item in group.inputs}
+        dof = {float(item.distribution.gum_summary()[2].min()) for item in group.inputs}
         if min(dof) < np.inf and not group.simultaneous:
             message = (
                 f"{listing(group.names)} are correlated and have finite degrees of freedom, so "

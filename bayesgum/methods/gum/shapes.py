@@ -34,13 +34,15 @@ class Shapes:
         groups = {decorrelation.latent_name(g): g for g in uncertain_groups(model, priors=False)}
         rows, tables, start = [np.empty(0, dtype=int)], [np.empty((0, len(_SCORES)))], 0
         for item in inputs:
-            members = groups[item.name].inputs[: item.size] if item.name in groups else [item]
-            for member in members:
+            group = groups.get(item.name)
+            members = group.inputs[: item.size] if group else [item]
+            for j, member in enumerate(members):
                 marginal = member.distribution
                 if not isinstance(marginal, Normal if moments else Normal | StudentT):
-                    rows.append(start + np.arange(member.size))
-                    tables.append(_tabulate(member, moments))
-                start += member.size
+                    order = group.orders[j] if group and group.is_elementwise else slice(None)
+                    rows.append(start + j + len(members) * np.arange(member.size))
+                    tables.append(_tabulate(member, moments)[order])
+            start += item.size
         #: The elements that have a shape, by their position among all the inputs' elements.
         self.rows, self._quantiles = np.concatenate(rows), np.concatenate(tables)
         asymmetry = np.abs(self._quantiles + self._quantiles[:, ::-1]).max(axis=1, keepdims=True)
@@ -81,4 +83,4 @@ def _tabulate(item: Input, moments: bool) -> Array:
     value, u, _ = (item.per_element(x)[:, None] for x in decorrelation.summary(item, moments))
     quantiles = copula.from_normal_score(item.over_trials(), _SCORES)
     table = np.broadcast_to(quantiles, (*item.shape, len(_SCORES))).reshape(item.size, -1)
-    return np.asarray((table - value) / u)
+    return np.asarray((table - value) / np.where(u > 0, u, 1))

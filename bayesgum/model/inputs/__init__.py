@@ -1,6 +1,16 @@
 """The constructors of inputs. Importing their modules fills `CONSTRUCTORS`."""
 
-from bayesgum.model.inputs import bounded, empirical, joint, parametric, priors, quoted, unknowns
+from bayesgum.model.inputs import (
+    bounded,
+    empirical,
+    joint,
+    multivariate,
+    parametric,
+    priors,
+    quoted,
+    type_a,
+    unknowns,
+)
 from bayesgum.model.inputs.declaration import CONSTRUCTORS
 
 __all__ = [
@@ -8,8 +18,10 @@ __all__ = [
     "bounded",
     "empirical",
     "joint",
+    "multivariate",
     "parametric",
     "priors",
     "quoted",
+    "type_a",
     "unknowns",
 ]

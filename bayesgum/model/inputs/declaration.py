@@ -23,7 +23,14 @@ from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.values import is_text, magnitude, parse_text
 from bayesgum.model.circular_readings import turn_in
-from bayesgum.model.pairing import Argument, check_crossed, check_labels, check_units, list_coords
+from bayesgum.model.pairing import (
+    Argument,
+    Notes,
+    check_crossed,
+    check_labels,
+    check_units,
+    list_coords,
+)
 from bayesgum.units.by_hand import check_relative_spread
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
@@ -294,13 +301,7 @@ class Declaration:
         if dof and np.isfinite(self.exact("dof", dof[0])).any():
             details["stated_dof"] = dof[0].detail
         shape = self.shape_of(*quantities, *start, *dof)
-        is_shaped = self.options.get("shape") or self.labels
-        details["notes"] = [
-            *details.get("notes", ()),
-            *check_labels(self.name, [*self._arguments, *list_coords(self.labels)]),
-            *check_units(self.name, self._measured, self.unit),
-            *([] if is_shaped else check_crossed(self.name, self._shapes)),
-        ]
+        details["notes"] = [*details.get("notes", ()), *self.check_arguments()]
         return Input(
             self.name,
             family,
@@ -331,9 +332,25 @@ class Declaration:
         self.shape_of(U, k)
         return self.make_t(value, U / k, dof, k=self.exact("k", k) if k.is_constant else None)
 
-    def record(self, key: str, value: Any, measured: bool = True, interval: bool = False) -> None:
-        """Keep an argument, whose labels `make` checks, and its attached unit if `measured`."""
-        if self.arrange(key, value) is value:
+    def check_arguments(self) -> Notes:
+        """Return the warnings about the labels, attached units and shapes of the arguments."""
+        is_shaped = self.options.get("shape") or self.labels
+        return [
+            *check_labels(self.name, [*self._arguments, *list_coords(self.labels)]),
+            *check_units(self.name, self._measured, self.unit),
+            *([] if is_shaped else check_crossed(self.name, self._shapes)),
+        ]
+
+    def record(
+        self,
+        key: str,
+        value: Any,
+        measured: bool = True,
+        interval: bool = False,
+        paired: bool = True,
+    ) -> None:
+        """Keep an argument, to check its labels if `paired` by position, and unit if `measured`."""
+        if paired and self.arrange(key, value) is value:
             self._arguments.append(Argument(key, value, interval))
         if measured:
             self._measured.append(Argument(key, value, interval))

@@ -1,124 +1,52 @@
-"""Inputs made from data: repeated readings, samples, or a distribution built elsewhere."""
+"""Inputs made from data: samples, or a distribution built elsewhere."""
 
 from __future__ import annotations
 
-import math
 from typing import Any, Unpack
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.distributions import Samples, StudentT
+from bayesgum.distributions import Rectangular, Samples
 from bayesgum.distributions.base import FixedFamily
 from bayesgum.distributions.supplied import RandomVariable, wrap_frozen
+from bayesgum.errors import BayesGumError, listing, suggestion
+from bayesgum.graph.coords.dimension import list_names
 from bayesgum.graph.input import Input
-from bayesgum.graph.values import exact_values
-from bayesgum.model.circular_readings import check_repeats, join_readings
+from bayesgum.graph.quantity import Quantity, as_quantity, literal
+from bayesgum.model.carried import Resample
+from bayesgum.model.circular_readings import check_repeats
 from bayesgum.model.inputs.declaration import Declaration, Options, TypeBOptions, constructor
+from bayesgum.model.inputs.joint import declare_each, make_hidden, name_result
 from bayesgum.model.inputs.outliers import check_outliers
+from bayesgum.model.inputs.repeats import list_axis_names, read_series, read_table_of_repeats
 from bayesgum.model.pairing import Notes
 
-# Readings are called correlated if the lag-1 coefficient is large enough to change u by a tenth,
-# and lies this many standard errors from what independent readings give.
-_MIN_AUTOCORRELATION, _STANDARD_ERRORS = 0.1, 3
 # With fewer samples than this, each tail of a 95 % interval rests on one or two of them.
 _MIN_SAMPLES = 100
 
 
-def read_series(new: Declaration, values: Any, key: str = "values") -> Array:
-    """Read a vector of two or more exact numbers, in the input's unit."""
-    numbers = exact_values(values, new.unit, f"{new.name}: {key}")
-    new.record(key, values)
-    if numbers.ndim != 1 or len(numbers) < 2:
-        found = f"has shape {numbers.shape}" if numbers.ndim > 1 else "holds one number"
-        raise new.error(
-            f"{key} {found}. Give a plain list of two or more; for one value with a known "
-            "uncertainty, use normal."
-        )
-    return numbers
-
-
-def summarise_readings(new: Declaration, values: Any) -> tuple[float, Array, Notes]:
-    """Read repeated readings. Return their mean, their deviations from it, and any warnings."""
-    as_read = new.readings = read_series(new, values)
-    numbers = join_readings(as_read, new.unit)
-    # Shift first, so that readings of 1e7 that differ in the first decimal keep their digits.
-    shifted = numbers - numbers[0]
-    deviations = shifted - shifted.mean()
-    notes = (
-        check_outliers(new.name, as_read, repeats=False)  # Joining angles would hide a code.
-        or check_repeats(new.name, numbers, new.unit)
-        or check_outliers(new.name, numbers)
-        or check_readings(new.name, deviations)
-    )
-    return float(numbers[0] + shifted.mean()), deviations, notes
-
-
-def check_readings(name: str, deviations: Array) -> list[tuple[str, str]]:
-    """Return a warning, as (code, message), if s/√n may misstate the uncertainty of the mean."""
-    n = len(deviations)
-    if not deviations.any():
-        message = (
-            f"{name}: the readings are all equal, so their type A uncertainty is zero. Add the "
-            "instrument's resolution to them, as a rectangular input about zero."
-        )
-        return [("identical_readings", message)]
-    z = deviations / np.abs(deviations).max()
-    r = float(z[1:] @ z[:-1] / (z @ z))
-    if abs(r) > _MIN_AUTOCORRELATION and abs(r + 1 / n) > _STANDARD_ERRORS / math.sqrt(n):
-        message = (
-            f"{name}: successive readings are correlated (lag-1 coefficient {r:.2f}), so s/√n "
-            f"{'understates' if r > 0 else 'misstates'} the uncertainty of their mean. Remove "
-            "drift, space the readings further apart, or give the means of long runs."
-        )
-        return [("autocorrelation", message)]
-    return []
-
-
 @constructor
-def readings(name: str, values: Any, **options: Unpack[Options]) -> Input:
-    """Declare the mean of repeated readings, by a type A evaluation (GUM 4.2).
+def from_samples(name: Any, samples: Any, **options: Unpack[Options]) -> Any:
+    """Declare inputs whose distribution is that of some samples, drawn with replacement.
 
-    Its distribution is the t with n − 1 degrees of freedom and the scale s/√n (JCGM 101, 6.4.9).
-    Results warn if the readings are all equal, are correlated with their neighbours, or include a
-    gross error such as a meter's overload code. Readings in a unit of angle may lie on both sides
-    of 0° or of ±180°.
+    Joint draws stay together, so their dependence is kept whatever its form. `gum` takes their
+    means and covariance.
 
     Parameters
     ----------
-    $name
-    values : array_like
-        Two or more readings, in the order in which they were taken.
+    name : str or list of str
+        The name of one input, or those of several that were drawn together. For several, `unit`,
+        `description` and `source` may each be one for all, a list, or a mapping by name.
+    samples : array_like, DataFrame or mapping
+        Draws of the quantity itself, along the first axis: a table gives one vector, or has a
+        column for each name. For the mean of repeated readings, use `readings`.
     $options
 
-    $returns
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> V = bg.readings("V", [5.007, 4.994, 5.005, 4.990, 4.999], unit="V")
-    >>> bg.gum(bg.Model({"V": V}))["V"]
-    V = 4.9990 V, u = 0.0032 V
-    """
-    new = Declaration("readings", name, options, values)
-    mean, deviations, notes = summarise_readings(new, values)
-    n = len(deviations)
-    scale = math.hypot(*deviations) / math.sqrt(n * (n - 1))
-    return new.make(StudentT, mean, scale, n - 1, notes=notes)
-
-
-@constructor
-def from_samples(name: str, samples: Any, **options: Unpack[Options]) -> Input:
-    """Declare an input whose distribution is that of some samples, drawn with replacement.
-
-    Parameters
-    ----------
-    $name
-    samples : array_like
-        Draws of the quantity itself. For the mean of repeated readings, use `readings`.
-    $options
-
-    $returns
+    Returns
+    -------
+    Quantity, or dict of str to Quantity
+        The new input, or the new inputs by name.
 
     Examples
     --------
@@ -127,16 +55,76 @@ def from_samples(name: str, samples: Any, **options: Unpack[Options]) -> Input:
     >>> x = bg.from_samples("x", np.linspace(0, 1, 1001) ** 2)
     >>> bg.gum(bg.Model({"x": x}))["x"]
     x = 0.33, u = 0.30
+    >>> angles = np.linspace(0, 2 * np.pi, 1000)
+    >>> point = bg.from_samples(["a", "b"], {"a": np.cos(angles), "b": np.sin(angles)})
+    >>> radius = np.hypot(point["a"], point["b"]) + bg.normal("noise", 0, 0.001)
+    >>> round(bg.monte_carlo(radius, trials=1000, seed=1)["y"].u, 3)
+    0.001
     """
-    new = Declaration("from_samples", name, options, samples)
-    numbers = read_series(new, samples, "samples")
+    if isinstance(name, str) or not np.iterable(name):
+        new = Declaration("from_samples", name, options, samples)
+        if as_quantity(samples, f"{name}: samples").ndim < 2:
+            numbers = read_series(new, samples, "samples")
+            return new.make(FixedFamily(Samples(numbers)), notes=_check_samples(new, numbers))
+        names = list_axis_names(samples)
+        free = [i for i, own in enumerate(names) if own not in list_names(new.labels)]
+        axis = free[0] if new.labels and len(free) == 1 else 0
+        return _resample([new], [read_table_of_repeats(new, samples, axis, "samples")])[name]
+    names = list(name)
+    columns = _split_columns(names, samples)
+    declared = declare_each("from_samples", names, columns, options)
+    tables = [read_series(new, x, "samples") for new, x in zip(declared, columns, strict=True)]
+    if len(lengths := {len(table) for table in tables}) > 1:
+        raise BayesGumError(
+            f"from_samples: {listing(names)} have from {min(lengths)} to {max(lengths)} samples. "
+            "Joint draws need the same number for each."
+        )
+    return _resample(declared, tables)
+
+
+def _split_columns(names: list[str], samples: Any) -> list[Any]:
+    """Return the draws for each name: the column that has that name, or else that position."""
+    place = f"from_samples of {listing(map(str, names))}"
+    if hasattr(samples, "keys") and any(isinstance(key, str) for key in samples):
+        for name in (name for name in names if name not in samples):
+            remedy = suggestion(str(name), map(str, samples.keys()))
+            raise BayesGumError(f"{place}: samples has no column {name!r}. {remedy}")
+        return [samples[name] for name in names]
+    table = as_quantity(samples, f"{place}: samples")
+    if table.ndim != 2 or len(names) not in table.shape:
+        raise BayesGumError(
+            f"{place}: samples has shape {table.shape}. Give a row for each draw, and a column for "
+            "each name."
+        )
+    return list(table.T if table.shape[1] == len(names) else table)
+
+
+def _check_samples(new: Declaration, numbers: Array) -> Notes:
+    """Warn of too few draws, which run along the last axis, and of values that cannot be draws."""
+    count = numbers.shape[-1]
     message = (
-        f"{name}: {len(numbers)} samples say little about a distribution's tails. Give more; if "
+        f"{new.name}: {count} samples say little about a distribution's tails. Give more; if "
         "they are repeated readings and their mean is wanted, use readings."
     )
-    notes = [("few_samples", message)] if len(numbers) < _MIN_SAMPLES else []
-    notes += check_outliers(name, numbers, repeats=False) or check_repeats(name, numbers, new.unit)
-    return new.make(FixedFamily(Samples(numbers)), notes=notes)
+    notes = [("few_samples", message)] if count < _MIN_SAMPLES else []
+    wrapped = (check_repeats(new.name, row, new.unit) for row in numbers.reshape(-1, count))
+    return notes + (
+        check_outliers(new.name, numbers, repeats=False) or next(filter(None, wrapped), [])
+    )
+
+
+def _resample(declared: list[Declaration], tables: list[Array]) -> dict[str, Quantity]:
+    """Make quantities that take the same one of their draws, as those of an earlier result do."""
+    if declared[0].options.get("prior"):
+        raise declared[0].error("joint draws cannot be marked as unknowns. Remove prior.")
+    pairs = list(zip(declared, tables, strict=True))
+    notes = [note for new, table in pairs for note in _check_samples(new, table)]
+    index = make_hidden(declared, Rectangular, [literal(0), literal(1)], (), notes)
+    quantities: dict[str, Quantity] = {}
+    for new, table in pairs:
+        draws = Resample(new.name, np.ascontiguousarray(table.reshape(-1, table.shape[-1])))
+        quantities[new.name] = name_result(new, draws.apply([index], table.shape[:-1]))
+    return quantities
 
 
 @constructor

@@ -4,36 +4,34 @@ from __future__ import annotations
 
 import math
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
 
-from bayesgum._util.arrays import Array
-from bayesgum.distributions import JointT, Normal
+from bayesgum._util.arguments import switch
+from bayesgum.distributions import JointT
 from bayesgum.errors import BayesGumError, listing, suggestion
+from bayesgum.graph.coords.alignment import fit_labels
 from bayesgum.graph.input import Input, Joint
-from bayesgum.graph.labels import read_axes
-from bayesgum.graph.values import exact_values
-from bayesgum.model.correlation import factor_correlation
+from bayesgum.graph.quantity import Quantity
+from bayesgum.model.carried import DerivedInput
+from bayesgum.model.decorrelation import LATENT
 from bayesgum.model.inputs.declaration import Declaration, Options, constructor, part_options
-from bayesgum.model.inputs.empirical import summarise_readings
-from bayesgum.model.pairing import Argument, check_labels, split_square
+from bayesgum.model.inputs.type_a import summarise_readings
+from bayesgum.model.pairing import Argument, Notes, check_labels
 from bayesgum.summaries.multivariate import correlation_of
-from bayesgum.units.unit import NUMBER
-
-# A correlation may be asymmetric, or beyond ±1, by this much from rounding.
-_ROUNDING_TOLERANCE = 1e-9
 
 
-def _declare_each(
+def declare_each(
     kind: str, names: list[str], values: list[Any], options: Options
 ) -> list[Declaration]:
     """Begin a declaration for each name, sharing out the options that are lists or mappings."""
     if len(set(map(str, names))) < len(names) or not names:
         raise BayesGumError(f"{kind}: the names are {names}. Give each quantity its own.")
-    if options.get("shape"):
-        raise BayesGumError(f"{kind}: each name is a scalar. Remove shape, and use np.stack.")
+    for key in ("shape", "coords"):
+        if options.get(key):
+            raise BayesGumError(f"{kind}: each name is a scalar. Remove {key}, and use np.stack.")
     options = {**options, "id": options.get("id") or uuid.uuid4().hex}
     each: list[Any] = [dict(part_options(options, name)) for name in names]
     for key in ("unit", "description", "source"):
@@ -90,7 +88,7 @@ def joint_readings(values: Mapping[str, Any], **options: Unpack[Options]) -> dic
     if not hasattr(values, "keys"):
         raise BayesGumError('joint_readings: expected a mapping. Write {"V": [...], "I": [...]}.')
     names = list(values.keys())
-    declared = _declare_each("joint_readings", names, [values[name] for name in names], options)
+    declared = declare_each("joint_readings", names, [values[name] for name in names], options)
     columns = [summarise_readings(new, values[new.name]) for new in declared]
     lengths = [len(deviations) for _, deviations, _ in columns]
     n, dof = lengths[0], lengths[0] - len(names)
@@ -100,7 +98,7 @@ def joint_readings(values: Mapping[str, Any], **options: Unpack[Options]) -> dic
             f"each the same number, and more than {len(names)}."
         )
     deviations = np.array([deviations for _, deviations, _ in columns])
-    joint = Joint(_ids(declared), correlation_of(deviations @ deviations.T), simultaneous=True)
+    joint = Joint(list_ids(declared), correlation_of(deviations @ deviations.T), simultaneous=True)
     paired = check_labels("joint_readings", [Argument(name, values[name]) for name in names])
     inputs = {}
     for new, (mean, row, notes) in zip(declared, columns, strict=True):
@@ -110,102 +108,37 @@ def joint_readings(values: Mapping[str, Any], **options: Unpack[Options]) -> dic
     return inputs
 
 
-@constructor
-def multivariate_normal(
-    names: Sequence[str], values: Any, cov: Any, **options: Unpack[Options]
-) -> dict[str, Input]:
-    """Declare inputs with a joint normal distribution (JCGM 101, 6.4.8).
-
-    `unit`, `description` and `source` may each be one for all, a list, or a mapping by name.
-
-    Parameters
-    ----------
-    names : sequence of str
-        The name of each input.
-    values : array_like
-        The expectation of each. A Series or DataArray that is labelled by the names is read by
-        label, and so is such a `cov`. Anything else is in the order of `names`.
-    cov : array_like
-        Their covariance matrix, in their units. It may be singular.
-    $common
-    shape : tuple, optional
-        It must stay (), since each input is a scalar.
-
-    Returns
-    -------
-    dict of str to Quantity
-        The new inputs, by name.
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> x = bg.multivariate_normal(["a", "b"], [1, 2], [[0.04, 0.03], [0.03, 0.04]])
-    >>> bg.gum(bg.Model({"d": x["b"] - x["a"]}))["d"]
-    d = 1.00, u = 0.14
-    """
-    if isinstance(names, str) or not np.iterable(names):
-        raise BayesGumError('multivariate_normal: names must be a list, such as ["a", "b"].')
-    names = list(names)
-    place = f"multivariate_normal of {listing(map(str, names))}"
-    named_values, named_cov = _order_by_names(values, names), _order_by_names(cov, names)
-    by_position = [Argument("values", values)] if named_values is values else []
-    by_position += split_square("cov", cov) if named_cov is cov else []
-    values, cov = named_values, named_cov
-    matrix = exact_values(cov, NUMBER, f"{place}: cov")
-    entries = list(values) if np.iterable(values) else [values]
-    if len(entries) != len(names) or matrix.shape != (len(names), len(names)):
-        raise BayesGumError(
-            f"{place}: there are {len(entries)} values, and cov has shape {matrix.shape}. Give "
-            f"{len(names)} values and a {len(names)} by {len(names)} matrix."
-        )
-    declared = _declare_each("multivariate_normal", names, entries, options)
-    joint = Joint(_ids(declared), _parse_cov(matrix, place))
-    paired = check_labels(place, by_position, names)
-    if hasattr(values, "iloc"):  # The numbers of a Series do not carry its attached units.
-        for position, new in enumerate(declared):
-            new.record("the value", values.iloc[[position]])
-    inputs = {}
-    for new, value, variance in zip(declared, entries, np.diag(matrix), strict=True):
-        mean = new.exact("value", new.location("value", value))
-        if mean.shape:
-            raise new.error("the value is an array. Give one number for each name.")
-        inputs[new.name] = new.make(Normal, mean, math.sqrt(variance), joint=joint, notes=paired)
-    return inputs
-
-
-def _order_by_names(array: Any, names: list[str]) -> Any:
-    """Put the axes that are labelled by the names in their order. Any other axis follows suit."""
-    labels: list[list[Any]] = [
-        [] if axis.labels is None else axis.labels.tolist() for axis in read_axes(array)
-    ]
-    orders = [
-        [own.index(name) for name in names]
-        if len(own) == len(names) and all(name in own for name in names)
-        else None
-        for own in labels
-    ]
-    first = next(filter(None, orders), None)
-    if first is None or set(array.shape) != {len(names)}:
-        return array
-    return getattr(array, "iloc", array)[tuple(order or first for order in orders)]
-
-
-def _ids(declared: list[Declaration]) -> tuple[str, ...]:
+def list_ids(declared: list[Declaration]) -> tuple[str, ...]:
+    """List the ids that `declare_each` gave."""
     return tuple(str(new.options["id"]) for new in declared)
 
 
-def _parse_cov(covariance: Array, place: str) -> Array:
-    """Check a covariance matrix, and return its correlation matrix."""
-    if (np.diag(covariance) < 0).any():
-        raise BayesGumError(f"{place}: cov has a negative variance. Check its diagonal.")
-    u = np.sqrt(np.diag(covariance))
-    if (np.abs(covariance - covariance.T) > _ROUNDING_TOLERANCE * np.outer(u, u)).any():
-        raise BayesGumError(f"{place}: cov is not symmetric. Check the off-diagonal entries.")
-    correlation = correlation_of((covariance + covariance.T) / 2)
-    beyond_one = np.abs(covariance) > (1 + _ROUNDING_TOLERANCE) * np.outer(u, u)
-    if beyond_one.any() or factor_correlation(correlation) is None:
-        raise BayesGumError(
-            f"{place}: cov is indefinite, so some combination would have a negative variance. "
-            "Check its entries, and give them with more digits if they were rounded."
-        )
-    return correlation
+def make_hidden(
+    declared: list[Declaration],
+    family: Any,
+    parameters: list[Quantity],
+    shape: tuple[int, ...],
+    notes: Notes,
+) -> Input:
+    """Make the hidden input of which the `declared` ones are functions. It holds their warnings."""
+    first = declared[0]
+    return Input(
+        f"({listing([new.name for new in declared], most=4)})",
+        family,
+        parameters,
+        shape=shape,
+        kind=LATENT,
+        prior=switch(first.options.get("prior", False), f"{first.name}: prior"),
+        id=first.options.get("id"),
+        notes=[*notes, *(note for new in declared for note in new.check_arguments())],
+    )
+
+
+def name_result(new: Declaration, value: Quantity) -> DerivedInput:
+    """Give a function of a hidden input the name, unit and labels that were declared."""
+    labels = fit_labels(new.labels, [value.shape], lambda: new.name)
+    options = new.options
+    texts = options.get("description"), options.get("source")
+    return DerivedInput(
+        new.name, value, new.unit, labels, new.kind, *texts, bool(options.get("prior"))
+    )

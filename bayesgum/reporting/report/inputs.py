@@ -180,8 +180,7 @@ def _render_correlations(model: Model, gallery: Gallery, appendix: Appendix) -> 
     lines = model_text.describe_correlations(model)
     if len(lines) <= _MAX_INLINE_PAIRS:
         return markup.render_paragraphs(f"Correlations: {'; '.join(lines)}.") if lines else ""
-    names = [name for group in model.correlated for name in group.names][:_MAX_MAPPED]
-    matrix = _join_correlations(model.correlated, len(names))
+    names, matrix = _join_correlations(model.correlated)
     caption = "Correlation between the inputs."
     cells = [("pair", "r"), *(line.rsplit(" = ", 1) for line in lines[:MAX_APPENDED_ROWS])]
     table = markup.render_table(cells, len(lines))
@@ -191,8 +190,15 @@ def _render_correlations(model: Model, gallery: Gallery, appendix: Appendix) -> 
     return markup.render_grid(gallery.render(caption, draw_correlations, matrix, names)) + reference
 
 
-def _join_correlations(groups: tuple[CorrelatedGroup, ...], size: int) -> Any:
-    """Return the correlation matrix of the first members of independent groups."""
+def _join_correlations(groups: tuple[CorrelatedGroup, ...]) -> tuple[list[str], Any]:
+    """Return the names and the correlation matrix of the first elements of independent groups."""
     from scipy.linalg import block_diag
 
-    return block_diag(*(group.correlation[:size, :size] for group in groups[:size]))[:size, :size]
+    names: list[str] = []
+    matrices = []
+    for own, matrix in (block for group in groups for block in group.list_blocks()):
+        if not (room := _MAX_MAPPED - len(names)):
+            break
+        names += own[:room]
+        matrices.append(matrix[:room, :room])
+    return names, block_diag(*matrices)

@@ -113,7 +113,7 @@ class Estimate(ABC):
         >>> bg.gum(bg.normal("x", [1, 2], 0.1, coords={"lab": ["PTB", "NPL"]}))["y"].dims
         ('lab',)
         """
-        return tuple(axis and axis.name for axis in self._labels)
+        return tuple(axis.name if axis else None for axis in self._labels)
 
     @property
     def coords(self) -> xr.Coordinates:
