@@ -2,7 +2,7 @@
 
 One output is judged by the ends of its interval (NPL chapter 8). Several are judged by their
 values, their u, the largest eigenvalue of their correlation matrix and the coverage factor of their
-ellipsoid (JCGM 102, clause 8).
+ellipsoid (JCGM 102, clause 8). Of very many outputs, those two take an evenly spread selection.
 
 Arrays of figures have a row for each output, with its value, u, low end and high end. A figure's
 margin is the half-width of the 95 % interval of its sampling error. Every figure comes from all the
@@ -57,6 +57,9 @@ _UNKNOWN_SHORTFALL = 3.0
 _MIN_JOINT_BATCH = 50
 #: The coverage factor comes from at most so many numbers (128 MB), since it needs copies of them.
 _MAX_JOINT_NUMBERS = 2**24
+#: The joint figures take at most so many outputs. Their cost grows as the cube of that number, and
+#: each batch needs many more draws than outputs.
+_MAX_JOINT_OUTPUTS = 100
 
 
 class Sample(NamedTuple):
@@ -147,8 +150,10 @@ class AgreementTest:
     `rows` are the elements that are compared, and `labels` name the figures that are judged.
     """
 
-    def __init__(self, result: GumResult, digits: int, p: float) -> None:
-        names = list_compared_elements(result)
+    def __init__(
+        self, result: GumResult, digits: int, p: float, names: list[str] | None = None
+    ) -> None:
+        names = names or list_compared_elements(result)
         self.rows, self._digits, self._p = access.find_rows(result, names), digits, p
         self._gum = _list_figures(result, names, p)
         self._dof = np.array([result[name].dof for name in names])
@@ -158,6 +163,14 @@ class AgreementTest:
             return
         labels = [f"the {figure} of {name}" for name in captions for figure in ("value", "u")]
         self.labels = (*labels, "λmax", "the coverage factor")
+        #: The positions of the outputs in the joint figures, and the test of those outputs alone.
+        self._chosen = (
+            np.linspace(0, len(names) - 1, min(len(names), _MAX_JOINT_OUTPUTS)).round().astype(int)
+        )
+        self._joint: AgreementTest = self
+        if len(self._chosen) < len(names):
+            self._joint = AgreementTest(result, digits, p, [names[i] for i in self._chosen])
+            return
         covariance = access.compute_covariance(result, self.rows)
         # The slightest curvature gives draws a dimension that the GUM's flat ellipsoid lacks.
         spanning = spanning_rows(covariance)
@@ -175,9 +188,11 @@ class AgreementTest:
         sizes = np.repeat(self._choose_tolerance_u(figures, heavy), 2)
         judged = of_ends = [*(x[:, 2:].ravel() for x in (self._gum, figures, margins)), sizes]
         if several:
-            joint, joint_margins = self._estimate_joint(sample)
+            joint, joint_margins = self._joint._estimate_joint(self._select_joint(sample))
             marginal = [*(x[:, :2].ravel() for x in (self._gum, figures, margins)), sizes]
-            judged = list(map(np.append, marginal, [self._gum_joint, joint, joint_margins, joint]))
+            judged = list(
+                map(np.append, marginal, [self._joint._gum_joint, joint, joint_margins, joint])
+            )
         tables = {d: _tabulate(judged, d) for d in range(1, MAX_DIGITS + 1)}
         outcomes = {d: judge_rows(table) for d, table in tables.items()}
         held = max((d for d, (passed, _) in outcomes.items() if passed), default=0)
@@ -201,7 +216,7 @@ class AgreementTest:
         parts = np.array_split(draws, _BATCHES, axis=1)
         by_batch = np.array([batches.batch_figures(x[self.rows], self._p, 1) for x in parts])
         errors = batches.pooled_errors(by_batch[..., :4], _BATCHES * total / draws.shape[1])
-        covariance = access.compute_covariance(result, self.rows) if len(names) > 1 else None
+        covariance = access.compute_covariance(result, self._joint.rows) if len(names) > 1 else None
         verdict = self.judge(Sample(figures, _STUDENT_T * errors, heavy, total, draws, covariance))
         if verdict.shortfall is None or math.isfinite(verdict.shortfall):
             return verdict
@@ -231,6 +246,15 @@ class AgreementTest:
         figures[rows, 0] = (value + ((figures[:, 2] - low) + (figures[:, 3] - high)) / 2)[rows]
         margins[rows, 0] = of_sum[rows] / 2
         return figures, margins
+
+    def _select_joint(self, sample: Sample) -> Sample:
+        """Keep of a sample's tails and covariance those of the outputs in the joint figures."""
+        covariance = sample.covariance
+        if covariance is not None and len(covariance) > len(self._chosen):
+            covariance = covariance[np.ix_(self._chosen, self._chosen)]
+        return sample._replace(
+            heavy_tailed=sample.heavy_tailed[self._chosen], covariance=covariance
+        )
 
     def _estimate_joint(self, sample: Sample) -> tuple[Array, Array]:
         """Return λ_max and the coverage factor, and their margins."""

@@ -130,3 +130,13 @@ def test_short_runs_of_costly_exact_models_fail_for_at_most_2_seeds_of_100(model
         reference = quiet(sample, stated.model, seed=seed, **options)
         failures += validate_against_result(stated, reference, 2, 0.95).passed is False
     assert failures <= 2
+
+
+@pytest.mark.parametrize("count", [100, 101])
+def test_every_point_of_a_sweep_is_compared_and_at_most_100_jointly(count):
+    x = bg.normal("x", 0, 1, shape=count)
+    y = x + (np.arange(count) == 50) * x**2  # The mean of this one point is 1 too high.
+    stated, sampled = quiet(bg.gum, y), bg.monte_carlo(y, trials=2000, seed=1)
+    found = validate_against_result(stated, sampled, 1, 0.95)
+    assert found.passed is False and "of y[50]" in found.advice
+    assert found.table.loc["the coverage factor", "gum"] == pytest.approx(stats.chi(100).ppf(0.95))
