@@ -53,7 +53,7 @@ def _shorten(items: list[Tree]) -> list[Tree]:
 
 def _constant(values: Any) -> Tree:
     if not np.ndim(values):
-        return ["number", f"{values:.12g}"]
+        return ["number", "π" if values == math.pi else f"{values:.12g}"]
     if len(values) <= _MAX_NUMBERS:
         return ["list", *map(_constant, values)]
     return ["list", *map(_constant, values[: _MAX_NUMBERS - 2]), _ELLIPSIS, _constant(values[-1])]
@@ -124,6 +124,8 @@ class _Writer:
             return ["name", "ξ"]
         if node.op.view:
             return parts[0]
+        if name == "add" and parts[0] == ["number", "0"]:  # Where Python's `sum` begins.
+            return parts[1]
         if name in _INFIX:
             return [name, *parts]
         if name == "square":

@@ -58,6 +58,8 @@ def _describe_input(item: Input, moments: bool) -> Rows:
     """Start a row for each element of an input."""
     values, u, dof = map(item.per_element, decorrelation.summary(item, moments))
     pdf, divisors, kind = describe_evaluation(item)
+    if item.kind == decorrelation.LATENT:  # It stands for sources that are no longer known.
+        pdf, kind = "earlier result", ""
     common = {"unit": item.unit or "", "distribution": item.kind, "pdf": pdf, "type": kind}
     return {
         name: {"estimate": values[i], "u": u[i], "dof": dof[i], "divisor": divisors[i], **common}

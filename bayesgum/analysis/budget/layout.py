@@ -18,6 +18,8 @@ from bayesgum.summaries.rounding import format_measurement
 _NOISE = 1e-10
 #: A Sobol index below this would print as 0.0 %.
 _MIN_INDEX = 5e-4
+#: A display gives more correlated pairs than this one row between them.
+_MAX_PAIRS = 6
 #: The headings of the columns that are always shown, in their order.
 _HEADINGS = {
     **{name: name for name in "estimate u unit distribution divisor type dof sensitivity".split()},
@@ -106,6 +108,7 @@ def list_notes(frame: Any) -> list[str]:
 def _lay_out_inputs(frame: Any, title: str, max_rows: int | None) -> Sheet:
     """Lay out the budget of a scalar, with a row for each input that contributes."""
     attrs = frame.attrs
+    frame = _merge_pairs(frame) if max_rows else frame
     contributions, shares = (frame[key].to_numpy(float) for key in ("contribution", "share"))
     noise = _NOISE * np.max(contributions, where=np.isfinite(contributions), initial=0)
     # The row of a correlated pair has a share, but no contribution.
@@ -155,6 +158,17 @@ def _lay_out_inputs(frame: Any, title: str, max_rows: int | None) -> Sheet:
     return Sheet(title, headings, rows, closing, notes, numbers)
 
 
+def _merge_pairs(frame: Any) -> Any:
+    """Replace the rows of many correlated pairs by one, which holds the sum of their shares."""
+    is_pair = np.asarray(frame.get("distribution", "") == "correlation")
+    if (count := np.count_nonzero(is_pair)) <= _MAX_PAIRS:
+        return frame
+    merged = frame[~is_pair | (np.cumsum(is_pair) == 1)].copy()
+    first = frame.index[is_pair][0]
+    merged.loc[first, ["estimate", "share"]] = math.nan, frame["share"][is_pair].sum(skipna=False)
+    return merged.rename(index={first: f"{count:,} correlated pairs"})
+
+
 def _format_row(row: dict[str, Any], noise: float) -> dict[Any, str]:
     """Round one row, with 0 for whatever is only rounding error."""
     for prefix in ("", "nonlinear_"):
@@ -196,9 +210,15 @@ def _lay_out_points(frame: Any, title: str, max_rows: int | None) -> Sheet:
 
 def _format_closing(value: float, u: float, dof: float, k: float, U: float) -> list[str]:
     """Round the value to suit u, and then the four closing figures."""
-    expanded = format_measurement(value, U)[1]
+    combined, expanded = (display.format_cell("contribution", x) for x in (u, U))
     factor = format_factor(k) if math.isfinite(k) else ""
-    return [*format_measurement(value, u), display.format_dof(dof) or "∞", factor, expanded]
+    return [
+        format_measurement(value, u)[0],
+        combined,
+        display.format_dof(dof) or "∞",
+        factor,
+        expanded,
+    ]
 
 
 def _list_briefly(names: Iterable[Any]) -> str:

@@ -219,6 +219,7 @@ class Budgets:
             members = {
                 label: {item for block in subtotal.blocks for item in block.inputs}
                 for label, subtotal in subtotals.items()
+                if all(block.inputs for block in subtotal.blocks)
             }
         if sampling is not None:
             sampled = estimate_sampled_columns(model, quantity, inputs, sampling, members)

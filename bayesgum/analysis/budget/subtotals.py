@@ -38,7 +38,8 @@ class Block(NamedTuple):
         """The type of evaluation. Readings are of type A if their scatter gave their u."""
         if self.kind == "observations":
             return "A" if self.dof < math.inf else "B"
-        return listing(sorted({describe_evaluation(item).type for item in self.inputs}))
+        stated = (item for item in self.inputs if item.kind != LATENT)
+        return listing(sorted({describe_evaluation(item).type for item in stated}))
 
     def describe(self) -> dict[str, Any]:
         """Return those columns of a budget that describe the block as a whole."""
@@ -67,10 +68,13 @@ def list_blocks(result: GumResult) -> dict[Block, list[int]]:
         item = model.inputs.get(name)
         if item is not None and item.kind != LATENT:
             block = Block(name, (item,))
+        elif name in groups and all(q.kind == LATENT for q in groups[name].inputs):
+            block = Block(name[1:-1], groups[name].inputs, "earlier result", dof)
         elif name in groups:
             block = Block(name[1:-1], groups[name].inputs, "correlated", dof)
         elif name:
-            block = Block(name.strip("()"), (), "earlier result", dof)
+            inputs = () if item is None else (item,)
+            block = Block(name.strip("()"), inputs, "earlier result", dof)
         else:
             label = "readings" if np.isinf(dof) else f"readings ({dof:.3g} dof)"
             block = Block(label, (), "observations", dof)

@@ -47,6 +47,8 @@ def stabilisation(result: Any, names: Any = None) -> Any:
     >>> figure = bg.plots.stabilisation(result)
     """
     elements = choose_elements(result, names, "stabilisation", "monte_carlo")
+    if exact := [name for name in elements if not result[name].u > 0]:
+        raise BayesGumError(f"plots.stabilisation: {exact[0]} is exact. Name another quantity.")
     draws, size = access.get_draws(result), access.get_batch_size(result)
     trials = draws.shape[1]
     if result.stabilised is None and result.design == "random":

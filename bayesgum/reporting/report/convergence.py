@@ -38,5 +38,6 @@ def _render_monte_carlo(result: MonteCarloResult, names: list[str], gallery: Gal
     html = "<h3>Monte Carlo</h3>" + markup.render_paragraphs(lead)
     html += markup.render_table(cells, len(names))
     digits = f"{result.digits} significant digit{'s' * (result.digits > 1)}"
-    caption = f"The approach of {get_caption(result, names[0])} to the tolerance for {digits} of u."
-    return html + markup.render_grid(gallery.render(caption, plots.stabilisation, result, names[0]))
+    first = next((name for name in names if result[name].u > 0), names[0])
+    caption = f"The approach of {get_caption(result, first)} to the tolerance for {digits} of u."
+    return html + markup.render_grid(gallery.render(caption, plots.stabilisation, result, first))

@@ -150,7 +150,7 @@ def _render_vectors(vectors: list[_Vector], appendix: Appendix) -> str:
             columns = (column for vector in group for column in vector.columns.values())
             cells = [headings, *zip(labels, *columns, strict=False)]
             title = f"The elements of {listing(vector.name for vector in group)}"
-            html += appendix.place_table("", cells, len(labels), title=title)
+            html += appendix.place_table(title, cells, len(labels))
     return html
 
 

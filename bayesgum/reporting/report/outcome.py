@@ -42,6 +42,8 @@ def render_results(
     """Render the leading method's results, and plots of every method's distributions."""
     model, lead, p, k = evaluation.model, focus.lead, evaluation.p, evaluation.k
     vectors = [name for name in model.measurands if is_sweep(model, name)]
+    limited = {element.partition("[")[0] for element in model.limits}
+    vectors.sort(key=lambda name: name not in limited)  # What is judged comes first.
     scalars = access.list_elements(lead, [x for x in model.measurands if x not in vectors])
     tabulated = access.list_elements(lead, vectors)
     if len(scalars) <= _MAX_STATEMENTS:

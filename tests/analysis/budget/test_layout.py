@@ -71,6 +71,17 @@ def test_a_correlated_block_is_never_split():
     assert "Welch-Satterthwaite" in repr(table)
 
 
+@pytest.mark.parametrize(
+    ("count", "last"),
+    [(4, "r(x2, x3) 0.5 correlation 10.0 %"), (5, "10 correlated pairs correlation 66.7 %")],
+)
+def test_more_than_six_correlated_pairs_print_as_one_row(count, last):
+    x = bg.multivariate_normal(
+        [f"x{i}" for i in range(count)], [0] * count, (1 + np.eye(count)) / 2
+    )
+    assert lines(bg.budget(sum(x.values()), sampled=False))[-7] == last
+
+
 def test_a_sensitivity_has_its_unit():
     m, V = bg.normal("m", 8, 0.1, unit="g"), bg.normal("V", 2, 0.1, unit="cm^3")
     table = bg.budget({"rho": m / V}, sampled=False)
