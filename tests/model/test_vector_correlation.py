@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayesgum as bg
+from bayesgum.analysis.predictive.power_scaling import _compute_joint_log_priors
 
 MEAN, U = np.array([1.0, 2.0, 4.0]), np.array([0.1, 0.2, 0.3])
 CORR = np.array([[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]])
@@ -68,6 +70,15 @@ def test_a_vector_prior_gives_the_conjugate_posterior():
     fit, sampled = bg.gum(model), bg.posterior(model, draws=2000, seed=1)
     np.testing.assert_allclose(fit["x"].value, mean)
     assert_covariance(fit.as_inputs()["x"], covariance)
+    scalars = bg.multivariate_normal(LABS, MEAN, COV)
+    alike = bg.Model(observations=[bg.observe(np.stack(list(scalars.values())), y, u=0.2)])
+    draws = {"x": sampled["x"].samples.T[:, None]}
+    (density,) = _compute_joint_log_priors(model, draws).values()
+    (by_scalars,) = _compute_joint_log_priors(
+        alike, dict(zip(LABS, draws["x"], strict=True))
+    ).values()
+    expected = stats.multivariate_normal(MEAN, COV).logpdf(sampled["x"].samples)
+    assert max(np.ptp(density - expected), np.ptp(by_scalars - expected)) < 1e-9
     ess = sampled.diagnostics.columns["ess_bulk"].min()
     assert (np.abs(sampled["x"].value - mean) < 4 * np.sqrt(np.diag(covariance) / ess)).all()
 
@@ -139,6 +150,7 @@ def test_joint_draws_stay_together(tmp_path):
         result = bg.gum(x)
         np.testing.assert_allclose(result["y"].value, draws.mean(axis=0))
         np.testing.assert_allclose(result.covariance(), np.cov(draws.T))
+    assert bg.budget(x.sum())["distribution"].tolist() == ["from_samples"]
     result.save(tmp_path / "x.nc")
     radius = np.linalg.norm(bg.load(tmp_path / "x.nc").model.outputs["y"])
     found = bg.monte_carlo(radius + bg.rectangular("e", -1e-6, 1e-6), trials=1000, seed=1)

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum.engine.estimates import inputs_of
 from bayesgum.errors import listing
 from bayesgum.graph.input import Input
 from bayesgum.model.canonical import uncertain_groups
+from bayesgum.model.carried import DerivedInput
 from bayesgum.model.decorrelation import LATENT, latent_name
 from bayesgum.model.inputs.quoted import describe_evaluation
 from bayesgum.results import access
@@ -62,6 +64,13 @@ def list_blocks(result: GumResult) -> dict[Block, list[int]]:
     """Divide the columns of a first-order result's components among the independent blocks."""
     model = result.model
     groups = {latent_name(group): group for group in uncertain_groups(model, priors=False)}
+    derived = [item for item in model.named.values() if isinstance(item, DerivedInput)]
+    kinds = {
+        hidden.name.strip("()"): item.kind
+        for item in derived
+        for hidden in inputs_of([item])
+        if hidden.kind == LATENT
+    }
     blocks: dict[Block, list[int]] = defaultdict(list)
     start = 0
     for name, size, dof in access.get_components(result).sources:
@@ -74,7 +83,8 @@ def list_blocks(result: GumResult) -> dict[Block, list[int]]:
             block = Block(name[1:-1], groups[name].inputs, "correlated", dof)
         elif name:
             inputs = () if item is None else (item,)
-            block = Block(name.strip("()"), inputs, "earlier result", dof)
+            label = name.strip("()")
+            block = Block(label, inputs, kinds.get(label, "earlier result"), dof)
         else:
             label = "readings" if np.isinf(dof) else f"readings ({dof:.3g} dof)"
             block = Block(label, (), "observations", dof)

@@ -128,14 +128,18 @@ def _compute_joint_log_priors(
     densities = {}
     for group in uncertain_groups(model, priors=True):
         if all(item.family is Normal and item.name in model.named for item in group.inputs):
-            z = np.array(
-                [
-                    (draws[q.name] - q.operands[0].detail) / q.operands[1].detail
-                    for q in group.inputs
-                ]
+            scores = []
+            for q, order in zip(group.inputs, group.orders, strict=True):
+                mean, u = (q.per_element(x.detail)[:, None, None] for x in q.operands)
+                own = draws[q.name].reshape(q.size, *draws[q.name].shape[-2:])
+                scores.append(((own - mean) / np.where(u > 0, u, 1))[order])
+            # By member, point, chain and draw. Unless the group is elementwise, it has one point.
+            z = np.array(scores) if group.is_elementwise else np.concatenate(scores)[:, None]
+            precision = np.linalg.pinv(group.correlation, hermitian=True).reshape(
+                -1, len(z), len(z)
             )
-            precision = np.linalg.pinv(group.correlation, hermitian=True)
-            densities[tuple(group.names)] = np.einsum("i...,ij,j...->...", z, precision, z) / -2
+            squares = np.einsum("in...,nij,jn...->...", z, precision, z, optimize=True)
+            densities[tuple(group.names)] = squares / -2
     return densities
 
 
