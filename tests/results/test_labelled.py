@@ -126,6 +126,14 @@ def test_readings_are_paired_by_label_and_reach_arviz():
     assert tree["observed_data"]["y"].sel(lab="PTB", run=2) == 1.2
 
 
+def test_predictions_follow_the_data_when_the_readings_are_in_another_order():
+    x = bg.constant([1, 2, 3], name="x", coords=LABS)
+    values = xr.DataArray([6.0, 2.0, 4.0], {"lab": ["NIST", "PTB", "NPL"]})
+    fit = bg.gum(bg.Model(observations=[bg.observe(bg.unknown("b") * x, values, u=1, name="y")]))
+    np.testing.assert_allclose(fit.predict(x=[10, 20, 30])["y"].value, [20, 40, 60])
+    np.testing.assert_allclose(fit.predict(x=values)["y"].sel(lab=LABS["lab"]).value, [4, 8, 12])
+
+
 def test_columns_with_gaps_and_text_are_paired_by_label():
     index = pd.Index(["NIST", "NPL", "PTB"], name="lab")
     m = bg.normal("m", [1.5, 2.2, 3.7], 0.01, coords=LABS)

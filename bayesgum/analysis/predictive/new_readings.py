@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from bayesgum._util.arrays import Array
 from bayesgum.distributions import Rectangular
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.coords.arrays import adopt, conform, get_labels
-from bayesgum.graph.coords.dimension import Labels
+from bayesgum.graph.coords.dimension import Labels, list_names
 from bayesgum.graph.custom_op import trial_count
 from bayesgum.graph.input import Input
 from bayesgum.graph.named import NamedConstant, stated
@@ -92,7 +92,39 @@ def _find_labels(
     """Return the labels of the predictions: those of the new values, or else of the readings."""
     if not any(new.shape or node.shape for node, new in replaced.items()):
         return o.labels if shape == o.values.shape else ()
-    return next((new.labels for new in replaced.values() if new.labels and new.shape == shape), ())
+    read = list_names(o.labels)
+    for node, new in replaced.items():
+        # Between labelled data and readings with other axes, rows were selected or axes were moved.
+        if (
+            new.labels
+            and new.shape == shape
+            and (not node.labels or list_names(node.labels) == read)
+        ):
+            return new.labels
+    return ()
+
+
+def _order_as_data(o: Observation, nodes: Iterable[Any], part: Quantity) -> Quantity:
+    """Put a part in the order of the labelled data that was replaced, not that of the readings."""
+    by_name = {axis.name: axis for node in nodes for axis in node.labels if axis}
+    for position, axis in enumerate(o.labels, start=-len(o.labels)):
+        if (
+            not axis
+            or axis.name not in by_name
+            or part.ndim < -position
+            or part.shape[position] == 1
+        ):
+            continue
+        if (np.diff(found := by_name[axis.name].find(axis, "predict")) > 0).all():
+            continue
+        if part.shape[position] != len(found):
+            raise BayesGumError(
+                f"predict: the readings of {o.name} have the labels of '{axis.name}' in another "
+                "order than its data, and some are missing. Write the formula out, as "
+                'predict({"y": ...}).'
+            )
+        part = part.take_flat(part.positions().take(np.argsort(found), position))
+    return part
 
 
 def _move_observation(
@@ -129,6 +161,7 @@ def _move_observation(
             "Give new values for all of its data, each of which needs a name, or write the formula "
             'out, as predict({"y": ...}).'
         ) from None
+    parts = [_order_as_data(o, values, part) for part in parts]
     parts[0] = build("broadcast", parts[:1], shape)
     moved = replace(o.map_parts(lambda old: parts + old[len(parts) :]), values=np.zeros(shape))
     require_valid_noise(o, moved, "predict")
