@@ -73,9 +73,8 @@ def multivariate_normal(
     >>> x = bg.multivariate_normal(["a", "b"], [1, 2], [[0.04, 0.03], [0.03, 0.04]])
     >>> bg.gum(bg.Model({"d": x["b"] - x["a"]}))["d"]
     d = 1.00, u = 0.14
-    >>> m = bg.multivariate_normal("m", [1, 2, 5], u=0.2, corr=0.75, unit="g")
-    >>> bg.gum(m[2] - m[1])["y"]
-    y = 3.00 g, u = 0.14 g
+    >>> bg.gum(bg.multivariate_normal("m", [1, 2, 5], u=0.2, corr=0.75, unit="g").sum())["y"]
+    y = 8.00 g, u = 0.55 g
     """
     if not np.iterable(names):
         raise BayesGumError(
