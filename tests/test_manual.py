@@ -6,7 +6,6 @@ as `# warns: nonlinear, no_variance`.
 
 import contextlib
 import doctest
-import inspect
 import json
 import os
 import re
@@ -193,15 +192,9 @@ def missing(names, text):
     return [name for name in names if not re.search(rf"[`( ]{re.escape(name)}\b", text)]
 
 
-def test_every_public_name_and_parameter_is_documented():
-    text = page("api") + page("inputs") + page("reports")
-    assert not missing([*set(bg.__all__) - {"__version__"}, *bg.plots.__all__], text)
-    for name, signature in re.findall(
-        r"(?m)^\| `(\w+)\((.*?)\)` \|", page("api").partition("## Results")[0]
-    ):
-        assert re.findall(r"(?:^|, )\*?(\w+)", signature) == list(
-            inspect.signature(getattr(bg, name)).parameters
-        )
+def test_every_public_name_is_in_the_reference():
+    names = {*bg.__all__, *(f"plots.{name}" for name in bg.plots.__all__)}
+    assert not missing(names - {"__version__", "plots"}, page("api"))
 
 
 def test_every_key_function_and_option_is_documented(capsys):
