@@ -41,6 +41,7 @@ def test_a_vector_has_its_covariance_however_it_is_stated():
     assert_covariance(bg.multivariate_normal("x", MEAN + bg.normal("m", 0, 0.1), COV), COV + 0.01)
 
 
+@pytest.mark.slow
 def test_an_uncertain_covariance_is_a_hierarchy(tmp_path):
     r, size = bg.rectangular("r", 0.2, 0.6), bg.rectangular("size", 0.9, 1.1)
     mean_square, common = 1 + 0.2**2 / 12, 0.4 + 0.6 * np.eye(3)
@@ -61,6 +62,7 @@ def test_an_uncertain_covariance_is_a_hierarchy(tmp_path):
     assert_sampled(bg.monte_carlo(narrow, trials=TRIALS, seed=1).covariance(), np.diag(U**2))
 
 
+@pytest.mark.slow
 def test_a_vector_prior_gives_the_conjugate_posterior():
     y = np.array([1.2, 2.1, 3.5])
     covariance = np.linalg.inv(np.linalg.inv(COV) + np.eye(3) / 0.04)
@@ -129,7 +131,7 @@ def test_a_fit_takes_correlated_vectors_as_it_takes_their_scalars():
     assert a.u == pytest.approx(b.u, rel=4 / np.sqrt(4000))
 
 
-@pytest.mark.parametrize("n", [3, 20_000])
+@pytest.mark.parametrize("n", [3, pytest.param(20_000, marks=pytest.mark.slow)])
 def test_long_vectors_need_no_matrix(n):
     a, b = bg.normal("a", 1, 0.3, shape=n), bg.student_t("b", 2, 0.4, 10, shape=n)
     with pytest.warns(bg.BayesGumWarning, match="welch_satterthwaite"):

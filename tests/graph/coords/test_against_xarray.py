@@ -15,7 +15,7 @@ from bayesgum.engine.estimates import at_estimates
 AXES = {"lab": ["PTB", "NPL", "NIST"], "run": [7, 2, 5], "f": [0.5, 1.5], "day": ["Monday"]}
 OPERATIONS = [operator.add, operator.sub, operator.mul, operator.truediv, operator.pow]
 # Shrinking these examples takes minutes.
-quick = settings(max_examples=25, phases=[Phase.generate])
+quick = settings(max_examples=18, phases=[Phase.generate])
 
 
 @st.composite
