@@ -10,6 +10,7 @@ from pathlib import Path
 
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
+from pygments.lexers import PythonLexer, TextLexer
 
 import bayesgum
 
@@ -27,7 +28,7 @@ nb_execution_timeout, nb_merge_streams = 300, True
 
 autodoc_typehints, add_module_names = "none", False
 numpydoc_show_class_members = False
-default_role = "literal"
+default_role, smartquotes = "literal", False
 
 html_theme, html_title = "furo", f"bayesgum {release}"
 html_static_path, html_css_files = ["site/manual.css"], ["manual.css"]
@@ -58,6 +59,8 @@ def add_front_page(app, error):
 
 
 def setup(app):
+    app.add_lexer("csv", TextLexer)
+    app.add_lexer("toml", PythonLexer)  # That of TOML refuses the Greek names of model files.
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", add_contents)
     app.connect("build-finished", add_front_page)

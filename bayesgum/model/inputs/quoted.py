@@ -67,7 +67,7 @@ def specification(
 ) -> Input:
     """Declare an instrument's error from its data sheet (GUM 4.3.7). Add it to the reading.
 
-    The error has mean zero, and lies within ±(of_reading·|reading| + of_range·range + floor).
+    The error has mean zero, and lies within ``±(of_reading·|reading| + of_range·range + floor)``.
     Those of a vector of readings are independent.
 
     Parameters

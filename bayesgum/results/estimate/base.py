@@ -304,8 +304,8 @@ class Estimate(ABC):
         Returns
         -------
         ndarray or None
-            A read-only array of shape (draws, *shape). None for a GUM result, and for Monte Carlo
-            that did not keep its samples.
+            A read-only array of shape ``(draws, *shape)``. None for a GUM result, and for Monte
+            Carlo that did not keep its samples.
 
         Examples
         --------
