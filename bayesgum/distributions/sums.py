@@ -37,8 +37,8 @@ _FIRST_WINDOW, _WINDOW_RATIO = 6, 8
 #: So many windows reach the tails of a t distribution with 0.7 degrees of freedom.
 MAX_WINDOWS = 20
 #: The transform wraps round. It has room for this many terms at the edge of the window at once,
-#: and beyond them for so many spreads.
-_TERMS_AT_EDGE, _SPARE_SPREADS = 3, 10
+#: and beyond them for so many spreads. That is doubled while its ends hold over this probability.
+_TERMS_AT_EDGE, _SPARE_SPREADS, _MAX_WRAPPED = 3, 10, 1e-9
 #: A term's bulk is measured at these probabilities. Its tails are heavy if its standard deviation
 #: is over `_HEAVY` times the bulk's.
 _BULK_LEVELS = (np.arange(64) + 0.5) / 64
@@ -182,28 +182,44 @@ def _tabulate_window(terms: Sequence[Term], cells: int, window: float, inner: fl
     """Tabulate the cases with every term within ±`window`, but not every term within ±`inner`."""
     extents = [min(term.extent, window) for term in terms]
     most = sum(term.count * extent for term, extent in zip(terms, extents, strict=True))
-    likely = _TERMS_AT_EDGE * max(extents) + _SPARE_SPREADS * _find_spread(terms)
-    # Rounding to cells can move the ends of a bounded sum outwards, so leave a margin.
-    step = 2.1 * min(most, likely) / cells
-    whole, excluded, shift = np.ones(cells // 2 + 1, complex), complex(bool(inner)), 0.0
-    for term, extent in zip(terms, extents, strict=True):
-        half = math.ceil(extent / step)
+    reach = _TERMS_AT_EDGE * max(extents) + _SPARE_SPREADS * _find_spread(terms)
+    while True:
+        # Rounding to cells can move the ends of a bounded sum outwards, so leave a margin.
+        step = 2.1 * min(most, reach) / cells
+        masses, shift, mean = _convolve_cells(terms, cells, step, window, inner)
+        at_ends = masses[: cells // 16].sum() + masses[-cells // 16 :].sum()
+        if reach >= most or (at_ends < _MAX_WRAPPED and abs(mean) < reach / 2):
+            edges = shift + step * (np.arange(cells + 1) - cells // 2 - 0.5)
+            return edges, np.concatenate([[0], np.cumsum(masses)])
+        reach *= 2
+
+
+def _convolve_cells(
+    terms: Sequence[Term], cells: int, step: float, window: float, inner: float
+) -> tuple[Array, float, float]:
+    """Return the probability in each cell, about zero, and a shift for the cells' positions.
+
+    Also return the mean of the sum within the window, which no wrapping can hide.
+    """
+    whole, excluded = np.ones(cells // 2 + 1, complex), complex(bool(inner))
+    shift = mean = 0.0
+    for term in terms:
+        half = math.ceil(min(term.extent, window) / step)
         positions = np.arange(-half, half + 1)
         edges = step * (np.append(positions, half + 1) - 0.5)
         below = term.cdf(np.clip(edges, -window, window))
         transform = _transform(np.diff(below), positions, cells) ** term.count
         whole *= transform
+        mean += (own_mean := term.count * step * (np.diff(below) @ positions))
         if term.extent < (inner or window):
             if term.is_light:  # Undo what rounding to cells does to its mean.
-                shift -= term.count * step * (np.diff(below) @ positions)
+                shift -= own_mean
         elif inner:
             below = np.clip(below, *term.cdf(np.array([-inner, inner])))
             transform = _transform(np.diff(below), positions, cells) ** term.count
         if inner:
             excluded = excluded * transform
-    masses = np.fft.fftshift(np.fft.irfft(whole - excluded, cells))
-    edges = shift + step * (np.arange(cells + 1) - cells // 2 - 0.5)
-    return edges, np.concatenate([[0], np.cumsum(masses)])
+    return np.fft.fftshift(np.fft.irfft(whole - excluded, cells)), shift, mean
 
 
 def _transform(masses: Array, positions: Array, cells: int) -> Array:

@@ -319,7 +319,8 @@ class Budgets:
         """Say where u_c is not the u of the result, or not the root sum of squares of the rows."""
         remarks, u, source = [], frame.attrs["u"], self._source
         if isinstance(source, Result) and not isinstance(source, GumResult):
-            method = "the posterior" if source.method == "posterior" else "Monte Carlo"
+            names = {"posterior": "the posterior", "monte_carlo": "Monte Carlo"}
+            method = names.get(source.method, source.method)
             sampled = format_measurement(0, source[element].u)[1]
             remarks.append(f"This budget is of first order. The u from {method} is {sampled}.")
         counted = frame[(frame["share"] > 0) & (frame["contribution"] > 0)]

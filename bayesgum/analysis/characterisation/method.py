@@ -195,8 +195,14 @@ def _run_pilot(evaluator: _Evaluator, data: DataSets, may_batch: bool) -> _Outco
     if may_batch and not outcomes.codes["multiple_solutions"]:
         with contextlib.suppress(NotApplicableError):
             batch = BatchedGum(evaluator.experiment, evaluator.p)
-            differences = np.abs(batch(data) - outcomes.figures)
-            if not (differences > _BATCH_TOLERANCE * outcomes.figures[1]).any():
+            own, figures = batch(data), outcomes.figures
+            if (
+                np.isnan(own)
+                | (
+                    np.abs(own - figures)
+                    <= _BATCH_TOLERANCE * figures[1] + 4 * np.spacing(np.abs(own))
+                )
+            ).all():
                 evaluator.batch = batch
     return outcomes
 

@@ -205,3 +205,10 @@ def test_it_serves_statements_and_decisions_by_label():
     decision = bg.decide(result, {"y": (None, 3)}, rule="probability", probability=0.9)
     assert list(decision.verdict) == ["pass", "fail"]
     assert decision.probability == pytest.approx([1, 0.75])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [30, 20_000])
+def test_many_heavy_tails_do_not_wrap_round_the_grid(count):
+    y = convolve(bg.cauchy("x", 0, 1, shape=count).mean())["y"]
+    assert y.quantile(LEVELS) == pytest.approx(stats.cauchy.ppf(LEVELS), rel=1e-4, abs=1e-4)
