@@ -60,9 +60,10 @@ class Term:
         self.distribution, self.weight, self.count = distribution, weight, count
         self.mean, self.sd = find_moments(distribution)
         bulk = distribution.quantile(_BULK_LEVELS)
-        self.is_light = bool(self.sd < _HEAVY * bulk.std() or not np.ptp(bulk))
+        bulk_sd = math.hypot(*(bulk - bulk.mean())) / math.sqrt(len(bulk))
+        self.is_light = bool(self.sd < _HEAVY * bulk_sd or not np.ptp(bulk))
         self.centre = self.mean if self.is_light else float(bulk.mean())
-        self.spread = abs(weight) * (self.sd if self.is_light else float(bulk.std()))
+        self.spread = abs(weight) * (self.sd if self.is_light else bulk_sd)
         self.low, self.high = self.quantile(np.array([TAIL, 1 - TAIL]))
         self.extent = max(-self.low, self.high)
 
@@ -133,11 +134,12 @@ def convolve(terms: Sequence[Term], origin: float) -> Sum:
         return float(np.max(np.abs(first - second) / _find_scale(first, spread)))
 
     cells, error = _MIN_CELLS, math.inf
-    table = coarser = _tabulate(terms, cells)
+    table = coarser = _tabulate(terms, cells)[0]
     while error > _TOLERANCE and cells < _MAX_CELLS:
         cells, coarser = 2 * cells, table
-        table = _tabulate(terms, cells)
-        error = compare(table, coarser)
+        table, excess = _tabulate(terms, cells)
+        # Terms that are narrower than a cell may lose the same variance on both grids.
+        error = max(compare(table, coarser), abs(excess) / 2 * _TESTED_SCORES[-1])
     offsets, below = kept = _thin_knots(table, spread)
     shift = sum(t.count * t.weight * (t.mean - t.centre) for t in terms)
     if not math.isfinite(shift):
@@ -160,25 +162,33 @@ def _find_scale(offsets: Array, spread: float) -> Array:
     return np.maximum(spread, np.abs(offsets) / _FAR)
 
 
-def _tabulate(terms: Sequence[Term], cells: int) -> Table:
-    """Add up the parts of the distribution function that each window holds, from the widest."""
+def _tabulate(terms: Sequence[Term], cells: int) -> tuple[Table, float]:
+    """Add up the parts of the distribution function that each window holds, from the widest.
+
+    Also return the share of the squared spread that the finest grid adds to the variance.
+    """
     if len(terms) == terms[0].count == 1:
         reach = -special().ndtri(TAIL)
         levels = special().ndtr(np.linspace(-reach, reach, cells))
-        return terms[0].quantile(levels), levels
+        return (terms[0].quantile(levels), levels), 0.0
     windows = list_windows(terms)
-    offsets, below = _tabulate_window(terms, cells, windows.pop(), windows[-1] if windows else 0)
-    while windows:
-        edges, own = _tabulate_window(terms, cells, windows.pop(), windows[-1] if windows else 0)
+    parts = (
+        _tabulate_window(terms, cells, *pair)
+        for pair in list(zip(windows, [0, *windows], strict=False))[::-1]
+    )
+    (offsets, below), excess = next(parts)
+    for (edges, own), excess in parts:  # noqa: B007  The last one is returned.
         left, right = offsets < edges[0], offsets > edges[-1]
         within = np.interp(edges, offsets, below) + own
         offsets = np.concatenate([offsets[left], edges, offsets[right]])
         below = np.concatenate([below[left], within, below[right] + own[-1]])
     # The transform's rounding leaves tiny probabilities of either sign in empty cells.
-    return offsets, np.clip(np.maximum.accumulate(below) / below[-1], 0, 1)
+    return (offsets, np.clip(np.maximum.accumulate(below) / below[-1], 0, 1)), excess
 
 
-def _tabulate_window(terms: Sequence[Term], cells: int, window: float, inner: float) -> Table:
+def _tabulate_window(
+    terms: Sequence[Term], cells: int, window: float, inner: float
+) -> tuple[Table, float]:
     """Tabulate the cases with every term within ±`window`, but not every term within ±`inner`."""
     extents = [min(term.extent, window) for term in terms]
     most = sum(term.count * extent for term, extent in zip(terms, extents, strict=True))
@@ -186,23 +196,26 @@ def _tabulate_window(terms: Sequence[Term], cells: int, window: float, inner: fl
     while True:
         # Rounding to cells can move the ends of a bounded sum outwards, so leave a margin.
         step = 2.1 * min(most, reach) / cells
-        masses, shift, mean = _convolve_cells(terms, cells, step, window, inner)
+        masses, shift, mean, excess = _convolve_cells(terms, cells, step, window, inner)
         at_ends = masses[: cells // 16].sum() + masses[-cells // 16 :].sum()
         if reach >= most or (at_ends < _MAX_WRAPPED and abs(mean) < reach / 2):
             edges = shift + step * (np.arange(cells + 1) - cells // 2 - 0.5)
-            return edges, np.concatenate([[0], np.cumsum(masses)])
+            return (edges, np.concatenate([[0], np.cumsum(masses)])), excess * (
+                step / _find_spread(terms)
+            ) ** 2
         reach *= 2
 
 
 def _convolve_cells(
     terms: Sequence[Term], cells: int, step: float, window: float, inner: float
-) -> tuple[Array, float, float]:
+) -> tuple[Array, float, float, float]:
     """Return the probability in each cell, about zero, and a shift for the cells' positions.
 
-    Also return the mean of the sum within the window, which no wrapping can hide.
+    Also return the mean of the sum within the window, which no wrapping can hide, and the variance
+    in squared steps that rounding adds to the terms that lie wholly within it.
     """
     whole, excluded = np.ones(cells // 2 + 1, complex), complex(bool(inner))
-    shift = mean = 0.0
+    shift = mean = excess = 0.0
     for term in terms:
         half = math.ceil(min(term.extent, window) / step)
         positions = np.arange(-half, half + 1)
@@ -214,12 +227,14 @@ def _convolve_cells(
         if term.extent < (inner or window):
             if term.is_light:  # Undo what rounding to cells does to its mean.
                 shift -= own_mean
+                variance = np.diff(below) @ (positions - own_mean / term.count / step) ** 2
+                excess += term.count * (variance - (term.spread / step) ** 2)
         elif inner:
             below = np.clip(below, *term.cdf(np.array([-inner, inner])))
             transform = _transform(np.diff(below), positions, cells) ** term.count
         if inner:
             excluded = excluded * transform
-    return np.fft.fftshift(np.fft.irfft(whole - excluded, cells)), shift, mean
+    return np.fft.fftshift(np.fft.irfft(whole - excluded, cells)), shift, mean, excess
 
 
 def _transform(masses: Array, positions: Array, cells: int) -> Array:

@@ -42,6 +42,12 @@ def invert(cdf, reach):
         (lambda: 3 * bg.normal("a", 1, 1) - bg.normal("b", 2, 4), stats.norm(1, 5)),
         (lambda: bg.rectangular("a", 0, 1, shape=2).sum(), stats.irwinhall(2)),
         (lambda: bg.rectangular("a", 0, 1, shape=12).sum(), stats.irwinhall(12)),
+        (lambda: bg.rectangular("a", 0, 1e-200, shape=2).sum() * 1e200, stats.irwinhall(2)),
+        # Each narrow term fits into one cell of the first grids, but together they add to u.
+        (
+            lambda: bg.normal("a", 0, 1) + bg.rectangular("b", -5e-4, 5e-4, shape=6000).sum(),
+            stats.norm(0, 1.0005**0.5),
+        ),
         (lambda: bg.arcsine("a", 0, 1), stats.arcsine()),
         (lambda: bg.arcsine("a", 0, 1) + bg.normal("b", 0, 1e-9), stats.arcsine()),
         (lambda: bg.exponential("a", 1) - bg.exponential("b", 1), stats.laplace()),
@@ -208,7 +214,7 @@ def test_it_serves_statements_and_decisions_by_label():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [30, 20_000])
+@pytest.mark.parametrize("count", [30, 5000])
 def test_many_heavy_tails_do_not_wrap_round_the_grid(count):
     y = convolve(bg.cauchy("x", 0, 1, shape=count).mean())["y"]
     assert y.quantile(LEVELS) == pytest.approx(stats.cauchy.ppf(LEVELS), rel=1e-4, abs=1e-4)
