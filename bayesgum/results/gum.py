@@ -150,7 +150,7 @@ class GumResult(Result):
         Raises
         ------
         NotApplicableError
-            If the model has observations, or an earlier result that is carried by its draws.
+            If the model has observations, or joint draws, as from an earlier sampled result.
 
         Examples
         --------

@@ -72,8 +72,8 @@ class Experiment:
         parts = [part for observation in model.observations for part in observation.parts]
         if find_resampled([*measurands.values(), *parts]):
             raise NotApplicableError(
-                "characterise cannot repeat an earlier result that is carried by its draws. State "
-                "both stages in one model."
+                "characterise cannot repeat the measurement behind joint draws, as from an earlier "
+                "result. State both stages in one model, or use multivariate_normal."
             )
         if censored := [str(o.name) for o in model.observations if o.is_censored.any()]:
             raise NotApplicableError(

@@ -129,8 +129,8 @@ def _require_independent_inputs(model: Model) -> None:
     for group in uncertain_groups(model, priors=False):
         if group.simultaneous or np.triu(group.correlation, 1).any():
             raise NotApplicableError(
-                f"convolution is for independent inputs, but {listing(group.names)} are "
-                "correlated. Use monte_carlo, or state the shared effect as an input of its own."
+                f"convolution is for independent inputs, but there is correlation in "
+                f"{listing(group.names)}. Use monte_carlo, or make the shared effect an input."
             )
 
 

@@ -29,8 +29,8 @@ def find_weights(function: VectorFunction, names: list[str]) -> Array:
         return linear_part(np.eye(function.columns))
     if any(isinstance(step.detail, Resample) for step in others):
         raise NotApplicableError(
-            "convolution needs each input's distribution function, but an earlier result is "
-            "carried by its draws. Use monte_carlo, or declare it with from_samples."
+            "convolution is for independent inputs, but this model has joint draws, as from an "
+            "earlier result. Use monte_carlo, or give one quantity's draws to from_samples."
         )
     if not is_quick(others):
         raise NotApplicableError(

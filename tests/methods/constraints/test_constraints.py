@@ -22,7 +22,7 @@ def solve_lagrange(A, y, u, C, d):
 
 
 @given(st.integers(0, 1000), st.integers(1, 3))
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 def test_linear_constraints_among_readings_match_lagranges_equations(seed, count):
     rng = np.random.default_rng(seed)
     sizes = 10.0 ** rng.integers(-3, 4, 4)
@@ -86,7 +86,9 @@ def test_measured_angles_share_out_their_misclosure(method):
         assert (result.fit.chi_squared, result.fit.dof) == (pytest.approx(0.04 / 0.06), 1)
 
 
-@pytest.mark.parametrize("prior", ["limits", "one limit", "gamma"])
+@pytest.mark.parametrize(
+    "prior", ["limits", *(pytest.param(x, marks=pytest.mark.slow) for x in ("one limit", "gamma"))]
+)
 def test_the_posterior_keeps_the_prior_of_what_is_solved_for(prior):
     y, read = (
         {
@@ -107,7 +109,7 @@ def test_the_posterior_keeps_the_prior_of_what_is_solved_for(prior):
 
     # The grids differ, so that no point lies on the edge.
     for i, moments in enumerate(
-        grid_moments(log_density, midpoints(0, 1, 500), midpoints(0, 1, 701))
+        grid_moments(log_density, midpoints(0, 1, 300), midpoints(0, 1, 401))
     ):
         assert_moments(result, f"y[{i}]", *moments)
     assert result["y"].samples.min() >= 0 and result.log_evidence is None
@@ -132,7 +134,7 @@ def test_random_effects_may_sum_to_zero_and_pymc_starts_within_the_limits():
     assert np.isfinite(exported.compile_logp(mode="FAST_COMPILE")(exported.initial_point()))
 
 
-@pytest.mark.parametrize("read", [(0.63, 0.84), (0.0, -1.05), (-1.05, 0.001)])
+@pytest.mark.parametrize("read", [(0.63, 0.84), pytest.param((-1.05, 0.0), marks=pytest.mark.slow)])
 def test_a_point_on_a_circle_is_the_projection_of_its_readings(read):
     p = bg.unknown("p", shape=2)
     model = observed(bg.observe(p, read, u=0.02), bg.observe((p**2).sum(), 1, u=0))

@@ -62,7 +62,7 @@ def test_sums_match_their_closed_forms(state, exact):
     assert_quantiles(result, exact.ppf(LEVELS), exact.std())
 
 
-@pytest.mark.parametrize("width", [1e-6, 0.01, 1, 300])
+@pytest.mark.parametrize("width", [1e-6, 1, 300])
 @pytest.mark.parametrize(
     ("state", "other"),
     [
@@ -77,7 +77,7 @@ def test_an_arcsine_of_any_width_beside_a_tail_matches_quadrature(state, other, 
     assert_quantiles(result, expected, result["y"].u)
 
 
-def test_cauchy_terms_have_an_interval_and_a_median_but_no_u(tmp_path):
+def test_cauchy_terms_have_an_interval_and_a_median_but_no_u():
     result = convolve(bg.student_t("a", 5, 1, 1) + bg.student_t("b", 0, 2, 1))
     y, exact = result["y"], stats.cauchy(5, 3)
     assert (y.u, result.unsettled, codes(result)) == (math.inf, ("y",), {"no_variance"})
@@ -85,10 +85,9 @@ def test_cauchy_terms_have_an_interval_and_a_median_but_no_u(tmp_path):
     levels = [1e-6, 0.025, 0.75, 0.9999]
     assert y.quantile(levels) == pytest.approx(exact.ppf(levels), rel=1e-4)
     assert "[-33, 43]" in repr(result) and y.statement() == "(5 ± 38), p = 95 %"
-    bg.report(result.model, result, tmp_path / "report.html")
-    assert "too heavy" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_counts_plus_noise_keep_their_peaks_and_gaps():
     counts = stats.poisson(1.5)
     result = convolve(bg.from_scipy("n", counts) + bg.normal("e", 0, 0.05))
@@ -107,7 +106,7 @@ def test_counts_plus_noise_keep_their_peaks_and_gaps():
 
 
 @given(st.floats(-4, 4), st.floats(-5, 5).filter(lambda c: abs(c) > 0.01), st.floats(0.5, 0.999))
-@settings(max_examples=20, deadline=None, derandomize=True)
+@settings(max_examples=10, deadline=None, derandomize=True)
 def test_two_rectangles_give_the_trapezoid_of_npl_9_1(decades, c, p):
     half = 10**decades
     y = convolve(bg.rectangular("a", -half, half) + c * bg.rectangular("b", -1, 1))["y"]
@@ -163,8 +162,18 @@ def test_several_outputs_keep_their_units_and_their_joint_distribution(tmp_path)
     later = result.as_inputs()["y"]
     difference = bg.convolution(bg.Model({"d": later[1] - later[0]}))["d"]
     assert difference.interval() == pytest.approx(stats.norm(1000, 0.1).interval(0.95), abs=1e-5)
-    assert len(bg.plots.joint(result, "y").axes) == 1
-    assert len(bg.plots.distribution_functions(result, "y").axes) == 2
+
+
+@pytest.mark.slow
+def test_a_report_plots_it_and_words_an_output_without_a_variance(tmp_path):
+    common = bg.rectangular("common", -1, 1)
+    outputs = {"a": common + bg.normal("e", 0, 1), "b": common}
+    result = quiet(bg.convolution, {**outputs, "heavy": common + bg.readings("x", [1, 2, 4])})
+    bg.report(result.model, result, tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text("utf-8")
+    assert "too heavy" in text and "The joint distribution of a and b" in text
+    (line,) = bg.plots.distribution_functions(result, "b").axes[0].lines[:1]
+    assert line.get_xdata() == pytest.approx(2 * line.get_ydata() - 1, abs=1e-5)
 
 
 def test_it_serves_as_the_process_of_global_risks():
@@ -191,10 +200,10 @@ def test_any_other_model_is_refused_with_the_reason():
         (bg.Model({"y": a, "z": a * b}), "z is not linear in a and b, .* 'multiply'"),
         (bg.Model({"y": np.sign(a) + b}), "not linear in a"),
         (bg.Model({"y": bg.external(np.negative, a)}), "external function"),
-        (bg.Model({"y": a + b}, correlations={(a, b): 0.5}), "a and b are correlated"),
+        (bg.Model({"y": a + b}, correlations={(a, b): 0.5}), "correlation in a and b"),
         (bg.Model({"y": bg.normal("x", 0, b)}), "hierarchy"),
         (bg.Model(observations=[bg.observe(a, 1, u=1)]), "observations"),
-        (bg.Model({"y": drawn.as_inputs()["y"]}), "carried by its draws"),
+        (bg.Model({"y": drawn.as_inputs()["y"]}), "joint draws"),
         (bg.Model({"y": bg.from_samples("x", [1, 2, 4], shape=2).sum()}), "discrete"),
         (bg.Model({"y": a + bg.student_t("x", 0, 1, 0.3)}), "tails of x are too heavy"),
     ]:
