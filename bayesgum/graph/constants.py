@@ -9,8 +9,8 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call
 from bayesgum.errors import BayesGumError, BayesGumWarning
-from bayesgum.graph import labels
 from bayesgum.graph.arithmetic import outrank_pint
+from bayesgum.graph.coords import attached
 from bayesgum.graph.coords.arrays import label_values
 from bayesgum.graph.coords.dimension import parse_coords
 from bayesgum.graph.quantity import as_quantity, name_constant, with_labels, with_unit
@@ -60,9 +60,9 @@ def constant(value: Any, unit: Any = None, name: str | None = None, *, coords: A
         raise BayesGumError("constant: the value must be exact and finite. Give plain numbers.")
     units = parse_unit(unit, "constant")
     outrank_pint()
-    for attached in labels.read_attached_units(value):
-        if units and not labels.is_same_unit(attached, units):
-            message = labels.describe_unapplied("constant: the value", attached, units)
+    for marked in attached.read_attached_units(value):
+        if units and not attached.is_same_unit(marked, units):
+            message = attached.describe_unapplied("constant: the value", marked, units)
             warnings.warn(f"{message} [unit_not_applied]", BayesGumWarning, stacklevel=3)
     if unit is not None:
         quantity = quantity.to(units) if quantity.units else with_unit(quantity, units)

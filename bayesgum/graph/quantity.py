@@ -11,8 +11,8 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, listing, suggestion
-from bayesgum.graph import labels
 from bayesgum.graph.arithmetic import Arithmetic, outrank_xarray
+from bayesgum.graph.coords import attached
 from bayesgum.graph.coords.alignment import align
 from bayesgum.graph.coords.dimension import Labels, are_equal, format_axes
 from bayesgum.graph.coords.selection import index_labels
@@ -307,7 +307,7 @@ class Quantity(Node, Arithmetic):
 class LabelledConstant(Quantity):
     """A constant that remembers the `axes` of its Series or DataArray, for `model.pairing`."""
 
-    def __init__(self, constant: Quantity, axes: tuple[labels.Axis, ...]) -> None:
+    def __init__(self, constant: Quantity, axes: tuple[attached.Axis, ...]) -> None:
         super().__init__(constant.op, (), constant.shape, constant.units, constant.detail)
         self.axes, self.notes, self.origin = axes, constant.notes, constant.origin
 
@@ -586,7 +586,7 @@ def as_quantity(value: Any, where: str = "value") -> Quantity:
 
 def with_labels(numbers: Quantity, source: Any) -> Quantity:
     """Give a constant the labels of the array that it was made from, if that has any."""
-    return LabelledConstant(numbers, axes) if (axes := labels.read_axes(source)) else numbers
+    return LabelledConstant(numbers, axes) if (axes := attached.read_axes(source)) else numbers
 
 
 def _real_array(value: Any, where: str) -> Array:

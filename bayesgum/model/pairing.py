@@ -10,8 +10,7 @@ import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from bayesgum.graph.coords.dimension import Labels
-from bayesgum.graph.labels import (
+from bayesgum.graph.coords.attached import (
     Axis,
     describe_unapplied,
     is_same_unit,
@@ -19,6 +18,7 @@ from bayesgum.graph.labels import (
     read_attached_units,
     read_axes,
 )
+from bayesgum.graph.coords.dimension import Labels
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import LabelledConstant, Quantity, describe
 from bayesgum.units.unit import Unit

@@ -12,7 +12,7 @@ from bayesgum._util.arguments import checked_call, whole_number
 from bayesgum._util.arrays import Array
 from bayesgum.analysis.recipes.arguments import add_notes, drop_unit, parse_vector
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.labels import read_attached_units
+from bayesgum.graph.coords.attached import read_attached_units
 from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, name_constant, with_unit
 from bayesgum.graph.values import exact_values, magnitude

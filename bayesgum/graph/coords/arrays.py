@@ -9,8 +9,8 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.arithmetic import Arithmetic
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
 from bayesgum.graph.coords.alignment import arrange, fit_labels
+from bayesgum.graph.coords.attached import Axis, read_axes
 from bayesgum.graph.coords.dimension import Dimension, Labels, as_labels, read_dimension
-from bayesgum.graph.labels import Axis, read_axes
 from bayesgum.graph.quantity import LabelledConstant, Quantity, as_quantity, build, relabel
 
 

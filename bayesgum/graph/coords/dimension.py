@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from bayesgum.errors import BayesGumError, listing, suggestion
+from bayesgum.graph.coords.attached import read_attached_units
 from bayesgum.graph.durations import duration_in_seconds
-from bayesgum.graph.labels import read_attached_units
 from bayesgum.units.unit import NUMBER, Unit, conversion, parse_unit
 
 # Two numbers are one label if they differ by rounding: by no more than this share of the largest

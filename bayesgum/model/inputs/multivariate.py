@@ -14,8 +14,8 @@ from bayesgum.distributions import Normal
 from bayesgum.engine.estimates import at_estimates
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.coords.arrays import drop_labels, get_labels
+from bayesgum.graph.coords.attached import read_axes
 from bayesgum.graph.input import Joint
-from bayesgum.graph.labels import read_axes
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal
 from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.correlation import factor_correlation

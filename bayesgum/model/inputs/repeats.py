@@ -9,8 +9,8 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.errors import suggestion
 from bayesgum.graph.coords.arrays import find_axes, find_labels, get_labels
+from bayesgum.graph.coords.attached import Axis
 from bayesgum.graph.coords.dimension import as_labels
-from bayesgum.graph.labels import Axis
 from bayesgum.graph.quantity import LabelledConstant, literal, relabel
 from bayesgum.graph.values import exact_values
 from bayesgum.model.inputs.declaration import Declaration
