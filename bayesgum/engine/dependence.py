@@ -16,7 +16,7 @@ def find_used_elements(roots: Sequence[Quantity]) -> dict[Input, Array]:
     """Mark, for each input under `roots`, the elements that can change any of their values.
 
     Each mask has its input's shape. A custom op counts as using all of its operands, unless it
-    says that it `is_elementwise`.
+    says that it `is_elementwise`, or that it holds separate problems.
     """
     nodes = walk(roots)
     used = {root: np.ones(root.shape, dtype=bool) for root in roots}
@@ -53,7 +53,11 @@ def _trace_back(node: Quantity, mask: Array) -> list[Array]:
     if name == "matmul":
         a, b = (q.detail != 0 if q.is_constant else np.ones(q.shape, bool) for q in operands)
         return [mask @ b.T, a.T @ mask]
-    return [np.full(operand.shape, np.any(mask)) for operand in operands]
+    count = node.detail.count_separate(node) if node.is_custom else 1
+    if any(operand.size % count for operand in operands):
+        count = 1
+    problems = np.reshape(mask, (count, -1)).any(axis=1)
+    return [np.repeat(problems, q.size // count).reshape(q.shape) for q in operands]
 
 
 def _undo_broadcast(mask: Array, shape: tuple[int, ...]) -> Array:

@@ -37,4 +37,7 @@ def test_separate_equations_stay_separate_and_an_external_function_uses_everythi
     x = bg.normal("x", [1, 2, 3], 0.1)
     root = bg.solve(lambda y: y**3 - x, start=1.0)
     assert find_used_elements([root[1]])[x].tolist() == [False, True, False]
+    matrices = bg.normal("m", np.eye(2) + np.zeros((3, 1, 1)), 0.1)
+    solved = np.linalg.solve(matrices, np.ones((3, 2, 1)))[1, 0, 0]
+    assert find_used_elements([solved])[matrices].sum(axis=(1, 2)).tolist() == [0, 4, 0]
     assert find_used_elements([bg.external(lambda x: x[1], x)])[x].all()

@@ -31,6 +31,8 @@ _SCRAMBLINGS = 8
 MIN_TRIALS = 8 * _SCRAMBLINGS
 #: Drawing one number from a Sobol point costs about as much as this many array operations.
 _OPERATIONS_PER_DRAW = 30
+#: Scrambling the Sobol points of one element costs about as much as this many, before any trial.
+_OPERATIONS_PER_ELEMENT = 300_000
 #: The default for a model with a slow step, such as an external function, whose cost is unknown.
 _SLOW_MODEL_TRIALS = 2**9
 #: Each element needs two dimensions of Sobol points, and SciPy has 21,201.
@@ -197,6 +199,8 @@ def _choose_trials(function: VectorFunction, rows: int, effort: Effort) -> float
     """Choose the default number of trials, each of which runs the model twice for each row."""
     if not is_quick(function.outputs):
         return _SLOW_MODEL_TRIALS
+    if _OPERATIONS_PER_ELEMENT * function.columns > effort.operations:
+        return 0
     runs = rows * (function.program.cost + function.columns)
     return min(
         effort.operations / (2 * (runs + _OPERATIONS_PER_DRAW * function.columns)), effort.trials

@@ -45,9 +45,10 @@ class Block(NamedTuple):
 
     def describe(self) -> dict[str, Any]:
         """Return those columns of a budget that describe the block as a whole."""
+        is_one = self.kind in ("", "correlated") and len(self.inputs) == 1
         return {
-            "distribution": self.kind or self.inputs[0].kind,
-            "pdf": self.kind or describe_evaluation(self.inputs[0]).distribution,
+            "distribution": self.inputs[0].kind if is_one else self.kind,
+            "pdf": describe_evaluation(self.inputs[0]).distribution if is_one else self.kind,
             "type": self.type,
             "dof": self.dof,
         }
