@@ -90,7 +90,7 @@ def choose_focus(evaluation: Evaluation, given: Mapping[str, Any]) -> Focus:
             f"{listing(results)}."
         )
     options = {**model.notes.get("report", {}), **given}
-    lead = results.get(options.get("lead"), evaluation.best)
+    lead = results.get(options.get("lead", ""), evaluation.best)
     layout, is_named = Layout(model), "names" in options
     names = [
         part for x in options.get("names", model.measurands) for part in layout.split_complex(x)

@@ -30,12 +30,12 @@ _MAX_PAIRED = 100
 _MAX_VALUES = 8
 
 
-def _format_range(values: Any, digits: int = 6) -> str:
+def _format_range(values: Any, digits: int | None = None) -> str:
     """Format an array as its one value if all are equal, and otherwise as "low to high"."""
     flat = np.ravel(values)
     if (flat == flat[0]).all():
-        return f"{flat[0]:.10g}"
-    return f"{flat.min():.{digits}g} to {flat.max():.{digits}g}"
+        return f"{flat[0]:.{digits or 10}g}"
+    return f"{flat.min():.{digits or 6}g} to {flat.max():.{digits or 6}g}"
 
 
 def _format_parameter(quantity: Quantity) -> str:

@@ -134,7 +134,7 @@ def _lay_out_inputs(frame: Any, title: str, max_rows: int | None) -> Sheet:
     keys = [key for key in _HEADINGS if key in frame] + [key for key in frame if key not in hidden]
     captions = attrs.get("captions", {})
     rows = [
-        [captions.get(name, str(name)), *map(_format_row(row, noise).get, keys)]
+        [captions.get(name, str(name)), *map(_format_row(row, noise).__getitem__, keys)]
         for name, row in zip(frame.index[shown], frame.iloc[shown].to_dict("records"), strict=True)
     ]
     closing = []

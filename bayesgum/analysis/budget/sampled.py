@@ -108,7 +108,8 @@ def estimate_sampled_columns(
     columns = _estimate_columns(estimator, sampler, u, trials, sampling.seed)
     if subtotals is not None:
         del columns["nonlinear_sensitivity"]
-    rows = {name: dict.fromkeys(columns, 0.0) for name in subtotals or elements_of(inputs)}
+    labels = subtotals or elements_of(inputs)
+    rows: dict[str, dict[str, Any]] = {name: dict.fromkeys(columns, 0.0) for name in labels}
     for index, name in enumerate(varied):
         rows[name] = {key: x[index] for key, x in columns.items()}
         if subtotals is None and name in members:

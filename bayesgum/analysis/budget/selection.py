@@ -35,8 +35,8 @@ def list_budgets(evaluation: Evaluation, names: Iterable[str]) -> dict[str, Any]
                     break
         else:
             rows = budgets.tabulate(name, None, None)
-            by = "input" if (rows["contribution"] > 0).sum() > _MAX_ELEMENTS else None
-            frame = budgets.tabulate(name, by, _SAMPLING if quick else None)
+            grouping = "input" if (rows["contribution"] > 0).sum() > _MAX_ELEMENTS else None
+            frame = budgets.tabulate(name, grouping, _SAMPLING if quick else None)
         if gum is not None:
             frame.attrs["warnings"] = []  # They are shown with that result.
         frames[name] = frame

@@ -23,7 +23,8 @@ def budget(source: Any, output: str | None = None) -> Any:
     """Plot the inputs' shares of an output's variance as bars, for the 15 largest.
 
     Four or more correlated inputs get one bar, which includes the terms of their correlations.
-    So do two or three, if there would otherwise be more than 15 bars.
+    So do two or three, if there would otherwise be more than 15 bars. An input with no share at
+    all gets none.
 
     Parameters
     ----------
@@ -54,6 +55,8 @@ def budget(source: Any, output: str | None = None) -> Any:
         table = compute_budget(source, output)
     shares = 100 * table[[key for key in _LEGEND if key in table]].astype(float).fillna(0)
     shares = _merge_correlated(shares, table)
+    if (is_active := shares.any(axis=1)).any():
+        shares = shares[is_active]
     total = len(shares)
     order = np.argsort(-shares.abs().max(axis=1).to_numpy(), kind="stable")
     shares = shares.iloc[order[:_MAX_BARS]]

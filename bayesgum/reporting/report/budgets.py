@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from bayesgum.analysis.budget.layout import lay_out_budget
 from bayesgum.analysis.budget.selection import list_budgets
 from bayesgum.analysis.evaluation import Evaluation
@@ -12,11 +14,15 @@ from bayesgum.errors import BayesGumError, NotApplicableError
 from bayesgum.reporting import plots
 from bayesgum.reporting.report import markup
 from bayesgum.reporting.report.markup import MAX_APPENDED_ROWS, Appendix, Gallery
+from bayesgum.results.access import get_caption
+from bayesgum.results.display import METHOD_LABELS, format_cell
 
 #: The budget of an element shows this many rows, those with the largest shares.
 _MAX_ROWS = 40
 #: Budgets get a bar chart if there are at most this many, and one has at least this many rows.
 _MAX_PLOTTED, _MIN_BARS = 3, 2
+#: A budget's u_c differs from the stated u if by more than this share of it.
+_MAX_DIFFERENCE = 0.03
 _CLOSING_LABELS = {
     "u_c": "combined standard uncertainty",
     "effective dof": "effective degrees of freedom",
@@ -45,10 +51,13 @@ def render_budgets(
     for name, frame in frames.items():
         if name in focus.sweeps:
             html += _render_points(frame, appendix)
+            combined = list(frame.attrs["u"].values())
+            html += markup.render_notes(*_compare_with_lead(focus.lead, name, combined))
             continue
         html += _render_element(frame, focus.elements[name])
+        html += markup.render_notes(*_compare_with_lead(focus.lead, name, frame.attrs["u"]))
         if len(frames) <= _MAX_PLOTTED and not focus.sweeps and len(frame) >= _MIN_BARS:
-            caption = f"Shares of the variance of {name}."
+            caption = f"Shares of the variance of {get_caption(focus.lead, name)}."
             html += markup.render_grid(gallery.render(caption, plots.budget, frame))
     note = (
         "The budgets follow the law of propagation. A contribution is an input's u times the size "
@@ -63,6 +72,21 @@ def render_budgets(
     if any("group" in frame for frame in frames.values()):
         note += " Correlated inputs share one index, which is shown for each of them."
     return html and html + markup.render_notes(note)
+
+
+def _compare_with_lead(lead: Any, name: str, combined: Any) -> list[str]:
+    """Say so if a budget closes with another u than the result that the report states."""
+    stated, combined = np.ravel(lead[name].u), np.ravel(combined)
+    if not (np.abs(stated - combined) > _MAX_DIFFERENCE * stated).any():
+        return []
+    found = (
+        "another u at some points"
+        if lead[name].shape
+        else f"u = {format_cell('contribution', stated.item())}"
+    )
+    return [
+        f"The stated result ({METHOD_LABELS[lead.method]}) has {found}. Quote that, and not these closing figures."
+    ]
 
 
 def _render_points(frame: Any, appendix: Appendix) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -50,7 +50,13 @@ def render_inputs(model: Model, gallery: Gallery, appendix: Appendix) -> str:
     html += appendix.place_table("", [headings, *rows], title="The constants")
     if replaced := "; ".join(model.notes.get("replaced", ())):
         html += markup.render_paragraphs(f"Replaced since the model was stated: {replaced}.")
-    html += _render_vectors(list(_list_vectors(model)), appendix)
+    html += _render_vectors(_list_data(model), appendix)
+    vectors = (
+        _Vector(name, item, _tabulate_elements(name, item))
+        for name, item in model.named.items()
+        if isinstance(item, Input) and item.size > 1 and not item.is_hierarchical
+    )
+    html += _render_vectors(vectors, appendix)
     for name, item in model.named.items():
         if isinstance(item, Input) and item.readings is not None:
             html += _render_repeats(name, item, appendix)
@@ -78,16 +84,13 @@ def _write_heading(name: Any, unit: Any) -> str:
     return f"{name} in {typeset_unit(str(unit))}" if unit else str(name)
 
 
-def _list_vectors(model: Model) -> Iterator[_Vector]:
-    """Yield the constants, inputs and observations whose elements differ."""
+def _list_data(model: Model) -> Iterator[_Vector]:
+    """Yield the constants and the observations that have several elements."""
     labelled = {node.name: node for node in reversed(list(model.named_constants))}
     for name, constant in model.constants.items():
         if constant.size > 1:
             column = _format_numbers(constant.detail)
             yield _Vector(name, labelled[name], {_write_heading(name, constant.unit): column})
-    for name, item in model.named.items():
-        if isinstance(item, Input) and item.size > 1 and not item.is_hierarchical:
-            yield _Vector(name, item, _tabulate_elements(name, item))
     for o in model.observations:
         if o.values.size > 1 and o.likelihood.has_values:
             readings = model_text.format_readings(o, MAX_APPENDED_ROWS)[:MAX_APPENDED_ROWS]
@@ -134,7 +137,7 @@ def _tabulate_elements(name: str, item: Input) -> dict[str, list[str]]:
     return columns
 
 
-def _render_vectors(vectors: list[_Vector], appendix: Appendix) -> str:
+def _render_vectors(vectors: Iterable[_Vector], appendix: Appendix) -> str:
     """Render vectors side by side where they have the same elements."""
     tables: dict[tuple[str, ...], list[list[_Vector]]] = {}
     for vector in filter(lambda vector: vector.columns, vectors):

@@ -78,14 +78,14 @@ def render_table(rows: Cells, total: int = 0, closing: Cells = (), caption: str 
         return f'<tr><td colspan="{span + 1}">{escape(row[first])}</td>{"".join(cells)}</tr>'
 
     body, foot = [render_row(row, "td") for row in rows[1:]], map(render_closing_row, closing)
-    table = f"<caption>{escape(caption)}</caption>" if caption else ""
-    table += f"<thead>{render_row(rows[0], 'th')}</thead><tbody>{''.join(body)}</tbody>"
+    title = render_paragraphs(caption, css_class="caption") if caption else ""
+    table = f"<thead>{render_row(rows[0], 'th')}</thead><tbody>{''.join(body)}</tbody>"
     # Not a <tfoot>, which would be printed again on every page of the table.
     table += f'<tbody class="closing">{"".join(foot)}</tbody>' if closing else ""
     note = render_notes(f"The first {len(body):,} of {total:,} are shown.") * (total > len(body))
     css_class = "scroll short" if len(body) <= MAX_INLINE_ROWS else "scroll"
     width = sum(_measure_column([row[i] for row in rows]) for i in attributes)
-    return f'<div class="{css_class}"><table style="--width:{width}">{table}</table></div>\n{note}'
+    return f'<div class="{css_class}">{title}<table style="--width:{width}">{table}</table></div>\n{note}'
 
 
 def _measure_column(texts: list[str]) -> int:

@@ -178,7 +178,8 @@ def _render_statement(result: Any, name: str, p: float, k: float | None) -> str:
             sentences.append(_explain_expanded(result, name, p, k, unit))
         if row.interval and not (has_expanded and result.method == "gum"):
             sentences.append(f"The {interval} is {row.interval}{unit}.")
-    explanation = markup.render_paragraphs(" ".join(sentences)) if sentences else ""
+    text = " ".join(sentences).replace(" = ", "\xa0=\xa0").replace("k u", "k\xa0u")
+    explanation = markup.render_paragraphs(text) if text else ""
     return markup.render_paragraphs(headline, css_class="statement") + explanation
 
 

@@ -100,6 +100,8 @@ def test_the_report_holds_what_an_assessor_needs_in_order(tmp_path):
         "its certificate",
         "rho_0 1.2 kg/m³",
         "86.2 %",
+        "combined standard uncertainty 0.054",
+        "The stated result (Monte Carlo) has u = 0.07",
         "NOT validated",
         "Convergence",
         "Probability that",
