@@ -23,7 +23,7 @@ def strict(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
-#: A figure from each example's source, or by quadrature: method, quantity, u.
+#: A figure from each example's source, by quadrature or by hand: method, quantity, u.
 PUBLISHED = {
     "additive": ("gum", "Y1", 3.162),
     "cadmium": ("gum", "x0", 0.017197),
@@ -40,7 +40,9 @@ PUBLISHED = {
     "multimeter": ("monte_carlo", "E_X", 0.02958),
     "non_detects": ("posterior", "median", 0.3313),
     "pcb28": ("posterior", "mu", 0.794),
+    "pipette": ("gum", "V_20", 0.650),
     "polar": ("gum", "R", 0.010),
+    "pressure": ("gum", "error[11]", 0.0835),
     "probability_of_detection": ("posterior", "a90", 0.1545),
     "thermometer": ("gum", "theta[5]", 0.0045),
 }

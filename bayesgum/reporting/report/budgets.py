@@ -79,14 +79,11 @@ def _compare_with_lead(lead: Any, name: str, combined: Any) -> list[str]:
     stated, combined = np.ravel(lead[name].u), np.ravel(combined)
     if not (np.abs(stated - combined) > _MAX_DIFFERENCE * stated).any():
         return []
-    found = (
-        "another u at some points"
-        if lead[name].shape
-        else f"u = {format_cell('contribution', stated.item())}"
-    )
-    return [
-        f"The stated result ({METHOD_LABELS[lead.method]}) has {found}. Quote that, and not these closing figures."
-    ]
+    found = "another u at some points"
+    if not lead[name].shape:
+        found = f"u = {format_cell('contribution', stated.item())}"
+    method = METHOD_LABELS[lead.method]
+    return [f"The stated result ({method}) has {found}. Quote that, not these closing figures."]
 
 
 def _render_points(frame: Any, appendix: Appendix) -> str:

@@ -85,7 +85,8 @@ def render_table(rows: Cells, total: int = 0, closing: Cells = (), caption: str 
     note = render_notes(f"The first {len(body):,} of {total:,} are shown.") * (total > len(body))
     css_class = "scroll short" if len(body) <= MAX_INLINE_ROWS else "scroll"
     width = sum(_measure_column([row[i] for row in rows]) for i in attributes)
-    return f'<div class="{css_class}">{title}<table style="--width:{width}">{table}</table></div>\n{note}'
+    table = f'<table style="--width:{width}">{table}</table>'
+    return f'<div class="{css_class}">{title}{table}</div>\n{note}'
 
 
 def _measure_column(texts: list[str]) -> int:
