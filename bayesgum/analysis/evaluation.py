@@ -63,6 +63,8 @@ class Evaluation:
         "validation".
     settings : dict
         The options that the user stated.
+    tables : dict of str to DataFrame
+        Any tables of `compare` and `prior_sensitivity` for the report, by those names.
     """
 
     model: Model
@@ -72,6 +74,7 @@ class Evaluation:
     failed: dict[str, str] = field(default_factory=dict)
     validation: Validation | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, Any] = field(default_factory=dict)
 
     @property
     def best(self) -> Any:

@@ -24,7 +24,7 @@ Tree = list[Any]
 # A formula of more nodes than this cannot be read, and is shown as f(its inputs).
 _MAX_NODES = 120
 # Longer lists of numbers, and of terms, are shown with an ellipsis.
-_MAX_NUMBERS, _MAX_TERMS = 4, 8
+MAX_NUMBERS, _MAX_TERMS = 4, 8
 _INFIX = (
     "add subtract multiply divide power negative matmul less less_equal greater greater_equal "
     "equal not_equal"
@@ -54,9 +54,9 @@ def _shorten(items: list[Tree]) -> list[Tree]:
 def _constant(values: Any) -> Tree:
     if not np.ndim(values):
         return ["number", "π" if values == math.pi else f"{values:.12g}"]
-    if len(values) <= _MAX_NUMBERS:
+    if len(values) <= MAX_NUMBERS:
         return ["list", *map(_constant, values)]
-    return ["list", *map(_constant, values[: _MAX_NUMBERS - 2]), _ELLIPSIS, _constant(values[-1])]
+    return ["list", *map(_constant, values[: MAX_NUMBERS - 2]), _ELLIPSIS, _constant(values[-1])]
 
 
 def _find_converted(node: Quantity) -> Quantity | None:

@@ -55,7 +55,8 @@ def write_stan(path, columns, *, chain=1, warmup=0, saved="true", depth=3, metho
     own = {"lp__": -1.0, "accept_stat__": 0.9, "treedepth__": depth, "divergent__": 0}
     own["energy__"] = np.random.default_rng(chain).gamma(3, size=count)
     table = {**own, **columns}
-    rows = [",".join(f"{x:.10g}" for x in row) for row in np.broadcast(*table.values())]
+    cells = np.column_stack([np.broadcast_to(x, count) for x in table.values()])
+    rows = [",".join(f"{x:.10g}" for x in row) for row in cells]
     lines = [
         *("# stan_version_major = 2", "# stan_version_minor = 36", "# stan_version_patch = 0"),
         *("# model = line_model", f"# method = {method} (Default)", "#   sample"),

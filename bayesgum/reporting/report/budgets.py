@@ -13,6 +13,7 @@ from bayesgum.analysis.focus import Focus
 from bayesgum.errors import BayesGumError, NotApplicableError
 from bayesgum.reporting import plots
 from bayesgum.reporting.report import markup
+from bayesgum.reporting.report.assumptions import name_informative_priors
 from bayesgum.reporting.report.markup import MAX_APPENDED_ROWS, Appendix, Gallery
 from bayesgum.results.access import get_caption
 from bayesgum.results.display import METHOD_LABELS, format_cell
@@ -38,16 +39,23 @@ def render_budgets(
         frames = list_budgets(evaluation, [*focus.sweeps, *focus.elements])
     except NotApplicableError:
         return markup.render_paragraphs(
-            "There is none: a first-order budget has no meaning for a hierarchy or for counts."
+            "There is none, since the law of propagation does not apply to this model."
         )
     except BayesGumError as error:
         return markup.render_paragraphs(f"There is no first-order budget: {error}")
+    priors = name_informative_priors(evaluation)
     if evaluation.model.observations:
         # A budget of the readings alone would only repeat the result.
         frames = {name: x for name, x in frames.items() if x.shape[name in focus.sweeps] > 1}
         if not frames and (focus.sweeps or focus.elements):
-            return markup.render_paragraphs("All the uncertainty comes from the readings.")
-    html = ""
+            return markup.render_paragraphs(
+                f"There is none. The posterior rests on the readings and on {priors}, and a "
+                "first-order budget has no place for a prior."
+                if priors
+                else "All the uncertainty comes from the readings."
+            )
+    caveat = f"These budgets leave out {priors}, so the posterior's u can differ from theirs."
+    html = markup.render_paragraphs(caveat) if priors and frames else ""
     for name, frame in frames.items():
         if name in focus.sweeps:
             html += _render_points(frame, appendix)

@@ -40,7 +40,7 @@ _QUESTIONS = {
     verdict.AGREEMENT: "Do chains from different starts agree?",
     verdict.LENGTH: "Did the walkers have time to forget their starts?",
     _PARETO: "Do the proposals reach all of the posterior?",
-    _SEARCH: "Is the posterior proper, and do other searches agree with the draws?",
+    _SEARCH: "Do the tails fall off, and do other searches agree with the draws?",
     _MODES: "Is there probability where no chain went?",
 }
 
@@ -119,7 +119,8 @@ def _list_own_checks(result: PosteriorResult) -> list[Check]:
         return [*found, Check(_SEARCH, False, "see below")]
     if not access.get_sampler_settings(result).get("explored", True):
         return [*found, Check(_SEARCH, None, "too many variables")]
-    return [*found, Check(_SEARCH, True, "")]
+    is_remote = any(warning.code == "improper" for warning in result.warnings)
+    return [*found, Check(_SEARCH, True, "improper, but only far away" if is_remote else "")]
 
 
 def _list_recorded_checks(result: Any) -> list[Check]:

@@ -43,7 +43,7 @@ def render_verdict(evaluation: Evaluation, lead: Any) -> str:
     if lead.trusted:
         if is_posterior and (lead.diagnostics.columns["digits"] < _PRINTED_DIGITS).any():
             evidence.append(
-                "Sampling error may still move the last printed digit; more draws would fix it."
+                "Sampling error may still move some printed digits; Convergence, below, says which."
             )
         if validation is not None:
             evidence.append(evaluation.finding)

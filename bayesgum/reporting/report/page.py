@@ -28,8 +28,10 @@ from bayesgum.reporting.report import (
     diagnosed,
     inputs,
     measurement,
+    model_checks,
     opening,
 )
+from bayesgum.reporting.report.assumptions import render_assumptions
 from bayesgum.reporting.report.conformity import Judgement
 from bayesgum.reporting.report.markup import Appendix, Gallery, escape, open_gallery
 from bayesgum.reporting.report.outcome import render_results
@@ -82,8 +84,8 @@ def report(
     model : Model or None
         The model that was evaluated. None takes the results' own, as for one of `diagnose`.
     results : Result or list
-        At most one result of each method, and optionally what `validate` returned. The values of
-        a mapping are taken in the same way.
+        At most one result of each method, and optionally what `validate`, `compare` and
+        `prior_sensitivity` returned. The values of a mapping are taken in the same way.
     path : str or path-like
         The HTML file. An existing file is replaced only once the new one is complete.
     p : float, default 0.95
@@ -119,6 +121,7 @@ def report(
     if model is not None and not (isinstance(model, Model) and is_foreign(model)):
         require_model(model, "report")
     check_writable(path)
+    results, tables = model_checks.sort_tables(list_results(results))
     by_method, validation = _sort_results(results)
     model = model or next(iter(by_method.values())).model
     for method, result in by_method.items():
@@ -144,8 +147,14 @@ def report(
     }
     DecisionRule.from_settings(settings)  # It checks them.
     evaluation = Evaluation(
-        model, check_probability(p), ordered, validation=validation, settings=settings
+        model,
+        check_probability(p),
+        ordered,
+        validation=validation,
+        settings=settings,
+        tables=tables,
     )
+    model_checks.check_tables(evaluation)
     if validation is None and evaluation.reference is not None and "gum" in ordered:
         try:
             evaluation.validation = validate_against_result(
@@ -156,9 +165,8 @@ def report(
     write_report(evaluation, path, progress, options)
 
 
-def _sort_results(results: Any) -> tuple[dict[str, Any], Validation | None]:
+def _sort_results(listed: list[Any]) -> tuple[dict[str, Any], Validation | None]:
     """Return the results by method, and any validation. Its results fill in for missing ones."""
-    listed = list_results(results)
     validation = next((item for item in listed if isinstance(item, Validation)), None)
     others = [item for item in listed if item is None or item is not validation]
     if not listed or not all(isinstance(item, Result) for item in others):
@@ -237,11 +245,13 @@ def _list_sections(
         "Result": lambda: render_results(evaluation, focus, judgement, gallery, appendix),
         "Model": lambda: measurement.render_model(evaluation, focus.lead, gallery),
         "Inputs": lambda: inputs.render_inputs(evaluation.model, gallery, appendix),
+        "Likelihood and priors": lambda: render_assumptions(evaluation, gallery, appendix),
         "Uncertainty budget": lambda: budgets.render_budgets(evaluation, focus, gallery, appendix),
         "Comparison of methods": lambda: comparison.render_comparison(evaluation, focus, gallery),
         "Convergence": lambda: convergence.render_convergence(
             evaluation, gallery, [*focus.elements]
         ),
+        "Checks of the model": lambda: model_checks.render_model_checks(evaluation, gallery),
         "Conformity": lambda: judgement.render_section(appendix),
         "To reproduce this": lambda: measurement.render_provenance(evaluation),
         "Appendix": appendix.render,

@@ -1,5 +1,4 @@
 import hashlib
-import html
 import re
 import shutil
 
@@ -11,25 +10,20 @@ from bayesgum.cli import main
 from bayesgum.model.formula import formula
 from bayesgum.reporting.mathml import typeset
 from support import problems
+from support.chains import Ensemble, autoregression, funnel
 from support.checks import quiet
+from support.reports import words
 
 ODD = r"<script>alert(1)<\script> $x$ \alpha"
 BROWSER = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
 )
 CERTIFICATES = [pytest.param(name, marks=pytest.mark.slow) for name in ("pipette", "pressure")]
+CHAINS = {"funnel": funnel, "ensemble": lambda: Ensemble(autoregression(shape=(200, 400, 2)))}
 FLAGS = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
-
-
-def words(path):
-    return " ".join(
-        html.unescape(
-            re.sub(r"(?s)<style.*?</style>|<[^>]*>", " ", path.read_text(encoding="utf-8"))
-        ).split()
-    )
 
 
 def odd_report(path):
@@ -52,11 +46,20 @@ def browser():
 
 
 @pytest.mark.xdist_group("browser")
-@pytest.mark.parametrize("name", ["decay", "mass", "pcb28", "improper", "odd", *CERTIFICATES])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("decay", "mass", "pcb28", "improper", "odd", "funnel"),
+        *CERTIFICATES,
+        pytest.param("ensemble", marks=pytest.mark.slow),
+    ],
+)
 def test_in_a_browser_there_is_no_request_error_or_overflow(name, browser, tmp_path):
     path, events = tmp_path / "report.html", []
     if name == "odd":
         odd_report(path)
+    elif name in CHAINS:
+        bg.report(None, quiet(bg.diagnose, CHAINS[name](), names=["tau", "theta[0]"]), path)
     else:
         assert main(
             ["run", str(problems.EXAMPLES / f"{name}.toml"), "--report", str(path)]
@@ -80,8 +83,9 @@ def test_in_a_browser_there_is_no_request_error_or_overflow(name, browser, tmp_p
         box = page.locator(".verdict strong").bounding_box()
         assert box["y"] + box["height"] < 640
     assert events == [path.as_uri()] and page.locator("script").count() == 0
-    assert ("NOT CONVERGED" in page.locator(".verdict").inner_text()) == (name == "improper")
-    assert page.locator("math").count() and page.locator("svg").count() >= 3
+    has_failed = name in ("improper", "funnel")
+    assert ("NOT CONVERGED" in page.locator(".verdict").inner_text()) == has_failed
+    assert (name in CHAINS or page.locator("math").count()) and page.locator("svg").count() >= 3
     page.close()
 
 
