@@ -23,6 +23,7 @@ from bayesgum.graph.rewriting import substitute
 from bayesgum.methods.checks import is_quick, refuse_hierarchy, require_determined
 from bayesgum.methods.gum.method import evaluate
 from bayesgum.model.carried import Resample
+from bayesgum.model.foreign import require_known_model
 from bayesgum.model.model import Model, as_model
 from bayesgum.results.gum import GumResult
 from bayesgum.results.result import Layout, Result
@@ -150,6 +151,7 @@ class Budgets:
     def __init__(self, source: Model | Result, p: float, k: float | None) -> None:
         self._source = source
         self._model = model = source.model if isinstance(source, Result) else source
+        require_known_model(model, "budget")
         self._layout = Layout(model)
         self._p, self._k = check_probability(p), None if k is None else check_coverage_factor(k)
         require_determined(model, priors=False)

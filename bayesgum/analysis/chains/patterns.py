@@ -152,7 +152,7 @@ def locate_divergences(draws: Array, diverging: Array) -> list[Gathering]:
 def describe_gathering(found: Sequence[Gathering], elements: Sequence[str], draws: Array) -> str:
     """Say where the divergences gather, or that they do not."""
     if not found:
-        return "They do not gather at either end of any one quantity."
+        return "They are too few or too scattered to point to any one quantity."
     row, is_low, bound, of_divergences, of_draws = found[0]
     level, side = ("low", "below") if is_low else ("high", "above")
     u = mean_and_u(draws[row])[1]

@@ -226,8 +226,8 @@ class Judge:
         if by_chance := len(above) - len(failing):
             check = check._replace(passed=not failing, needed=f"{check.needed}, or within chance")
             self._notes.append(
-                f"R-hat is a little above {MAX_RHAT} for {by_chance:,} of the {count:,} "
-                "quantities, but no more than chance gives among so many sound ones."
+                f"R-hat is a little above {MAX_RHAT} for {by_chance:,} {'more ' * bool(failing)}of "
+                f"the {count:,} quantities, which chance alone could explain among so many."
             )
         self._checks.append(check)
         if self._draws.shape[1] == 1:

@@ -10,6 +10,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, NotApplicableError, suggestion
 from bayesgum.graph.quantity import Quantity
+from bayesgum.model.foreign import require_known_model
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.results import access
@@ -25,6 +26,7 @@ _MAX_NUMBERS, _MIN_DRAWS = 10**7, 400
 
 def choose_observations(model: Model, name: Any, place: str) -> list[Observation]:
     """Return the observation of this `name`, or else all those that have values."""
+    require_known_model(model, place)
     known = {str(o.name): o for o in model.observations}
     name = getattr(name, "name", name)
     if not known:

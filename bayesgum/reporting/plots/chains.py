@@ -21,6 +21,8 @@ from bayesgum.results.diagnostics import MAX_PARETO_K, MIN_ESS
 #: the rank plot's envelope grows steeply. The other two take the start of the chain, unthinned.
 _TRACE_DRAWS, _RANK_DRAWS, _AUTOCORRELATION_DRAWS, _ESS_DRAWS = 400, 250, 100_000, 50_000
 _MAX_LAG = 40
+#: A figure of more inches than this would have to shrink too far on a printed page.
+_MAX_WIDTH = 8.4
 
 
 def _plot_with_arviz(
@@ -57,7 +59,8 @@ def _plot_with_arviz(
             "lines.linewidth": 0.9,
             "font.size": style.SMALL_SIZE,
         }
-        size = {"figsize": (style.PANEL_WIDTH * columns, 2.3 * rows), "figsize_units": "inches"}
+        width = min(style.PANEL_WIDTH * columns, _MAX_WIDTH)
+        size = {"figsize": (width, 2.3 * rows), "figsize_units": "inches"}
         with rc_context(settings):
             collection = getattr(arviz_plots, function)(
                 xr.DataTree.from_dict({"posterior": data}),

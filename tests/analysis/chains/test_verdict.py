@@ -68,7 +68,7 @@ def test_a_funnel_is_located():
 def test_divergences_at_random_are_not_said_to_gather():
     groups = funnel()
     groups["sample_stats"]["diverging"] = np.random.default_rng(5).random((4, 1000)) < 0.01
-    assert "do not gather" in judge(groups).reasons[0]
+    assert "too scattered" in judge(groups).reasons[0]
 
 
 def test_chance_among_many_quantities_is_no_fault_and_hides_none():

@@ -276,6 +276,8 @@ def test_the_result_is_an_ordinary_one(tmp_path):
     for needs_model in (
         lambda: bg.prior_sensitivity(result),
         lambda: bg.posterior(result.model),
+        lambda: bg.budget(result, "a"),
+        result.residuals,
         lambda: bg.plots.prior_posterior(result),
         lambda: result.to_datatree(log_likelihood=True),
     ):
