@@ -241,7 +241,7 @@ def validate_by_sampling(
         reference, verdict = _lengthen_posterior(model, first, test, progress)
     else:
         run = monte_carlo.start(model, None, p, seed=seed, progress=progress, drop=drop_invalid)
-        run.reducer = replace(run.reducer, joint=False)
+        run.reducer, run.keeps_covariance = replace(run.reducer, joint=False), True
         run.extend(adaptive.FIRST_BATCHES * run.schedule.batch)
         classes = adaptive.classify_watched(run, model)
         while True:

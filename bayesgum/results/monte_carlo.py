@@ -80,11 +80,13 @@ class MonteCarloResult(SampledResult):
         binned: Binned | None = None,
         errors: Array | None = None,
         constrained: bool = False,
+        skipped_joint: bool = False,
     ) -> None:
         super().__init__(model, warnings, draws=draws, seed=seed, unsettled=unsettled)
         self.trials, self.design, self.p, self.stabilised = trials, design, p, stabilised
         self._batch, self._binned, self._errors = batch, binned, errors
         self.digits, self.kept_samples, self.constrained = digits, binned is None, constrained
+        self._skipped_joint = skipped_joint
         self.invalid_share = (trials - (binned.total if binned else draws.shape[1])) / trials
 
     @property
@@ -154,6 +156,20 @@ class MonteCarloResult(SampledResult):
         limits = ", fitted within limits" * self.constrained
         return f"{self.trials:,} trials{design[self.design]}{limits}{state} (seed {self.seed})"
 
+    def _list_remarks(self) -> list[str]:
+        remarks = super()._list_remarks()
+        if self._skipped_joint:
+            remarks.append(
+                "Each element's stability was judged by itself. There are too many to judge their "
+                "correlation matrix and joint region."
+            )
+        if self._binned is not None and self._binned.covariance is None:
+            remarks.append(
+                "The correlations of so many elements come from the first "
+                f"{self._draws.shape[1]:,} trials alone."
+            )
+        return remarks
+
     def _build_estimate(self, name: str, entry: Entry) -> Estimate:
         if self._binned is None:
             return super()._build_estimate(name, entry)
@@ -167,7 +183,7 @@ class MonteCarloResult(SampledResult):
     def _compute_covariance(self, rows: Any) -> Array:
         if self._binned is None:
             return super()._compute_covariance(rows)
-        return self._binned.covariance[rows][:, rows]
+        return self._binned.compute_covariance(rows, self._draws)
 
     @functools.cached_property
     def _refined_bins(self) -> Binned:

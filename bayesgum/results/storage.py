@@ -108,6 +108,8 @@ def _choose_format(result: Any, record: dict[str, Any], model_text: str) -> int:
     # Observations with these keys, also within earlier results, would pass for plain normal ones.
     if '"recording": {' in model_text or '"factor": null, "correlation": ' in model_text:
         return 3
+    if "binned" in record and result._binned.covariance is None:
+        return 3
     return 2 if "binned" in record else 1
 
 
@@ -136,6 +138,8 @@ def _pack_method_fields(result: Any, record: dict[str, Any]) -> dict[str, Any]:
             "pareto_k": np.array([] if k is None else [k]),
         }
     record.update(batch=result._batch, constrained=result.constrained)
+    if result._skipped_joint:
+        record["skipped_joint"] = True
     bins = {} if result._binned is None else pack_bins(result._binned, record)
     return {"errors": result._estimate_errors(), **bins}
 
@@ -178,6 +182,7 @@ def _unpack_method_fields(
         "binned": bins,
         "errors": arrays["errors"],
         "constrained": record.get("constrained", False),
+        "skipped_joint": record.get("skipped_joint", False),
     }
 
 

@@ -17,7 +17,7 @@ def pack_bins(binned: Binned, record: dict[str, Any]) -> dict[str, Array]:
     return {
         "means": binned.means,
         "u": binned.u,
-        "covariance": binned.covariance,
+        **({} if binned.covariance is None else {"covariance": binned.covariance}),
         "points": np.hstack(binned.points),
     }
 
@@ -27,7 +27,7 @@ def unpack_bins(record: dict[str, Any], arrays: dict[str, Array]) -> Binned:
     if "landmarks" in arrays:
         return _unpack_format_1(record, arrays)
     points = np.split(arrays["points"], np.cumsum(record["points"])[:-1], axis=1)
-    moments = arrays["means"], arrays["u"], arrays["covariance"]
+    moments = arrays["means"], arrays["u"], arrays.get("covariance")
     return Binned(record["binned"], *moments, points, record["at_draws"])
 
 

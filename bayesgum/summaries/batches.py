@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.summaries.intervals import shortest_interval, symmetric_interval
+from bayesgum.summaries.intervals import interval_span, shortest_interval, symmetric_interval
 from bayesgum.summaries.moments import mean_and_u
 from bayesgum.summaries.multivariate import correlation_of, ellipsoid_factor, sample_covariance
 
@@ -19,13 +19,15 @@ DRAWS_FOR_CORRECTIONS = 2**16
 _MIN_DRAWS_OUTSIDE = 4
 #: So many whole batches estimate the error of a short last one well enough.
 _BATCHES_FOR_REMAINDER = 64
+#: Many rows of few draws are summarised together, since a call for each would cost far more.
+_MIN_ROWS_TOGETHER, _MAX_DRAWS_TOGETHER = 16, 4096
 
 
-def batch_figures(draws: Array, p: float, intervals: int = 2) -> Array:
+def batch_figures(draws: Array, p: float, intervals: int = 2, is_sorted: bool = False) -> Array:
     """Compute the `FIGURES` for each row of one batch's draws.
 
     `intervals` is 0 for none, 1 for the symmetric interval, and 2 for the shortest too. A figure
-    that is left out, or for which the draws are too few, is NaN.
+    that is left out, or for which the draws are too few, is NaN. Sorted rows cost less.
     """
     figures = np.full((len(draws), len(FIGURES)), np.nan)
     count = draws.shape[1]
@@ -33,11 +35,30 @@ def batch_figures(draws: Array, p: float, intervals: int = 2) -> Array:
         return figures
     if count * (1 - p) < _MIN_DRAWS_OUTSIDE:
         intervals = 0
+    is_short = len(draws) >= _MIN_ROWS_TOGETHER and count <= _MAX_DRAWS_TOGETHER
+    if is_short or is_sorted:
+        x = draws if is_sorted else np.sort(draws)
+        figures[:, :2] = _compute_moments_together(x) if is_short else list(map(mean_and_u, x))
+        if intervals:
+            q, rows = interval_span(count, p), np.arange(len(x))
+            lows = [(count - q + 1) // 2 - 1, np.argmin(x[:, q:] - x[:, : count - q], axis=1)]
+            ends = [x[rows, low + span] for low in lows[:intervals] for span in (0, q)]
+            figures[:, 2 : 2 + len(ends)] = np.transpose(ends)
+        return figures
     rules = (symmetric_interval, shortest_interval)[:intervals]
     for row, values in enumerate(draws):
         found = [*mean_and_u(values), *(end for rule in rules for end in rule(values, p))]
         figures[row, : len(found)] = found
     return figures
+
+
+@np.errstate(all="ignore")
+def _compute_moments_together(x: Array) -> Array:
+    """Return the mean and u of each sorted row."""
+    middle, widths = x[:, x.shape[1] // 2], x[:, -1] - x[:, 0]
+    # Centre and scale first, so that squares neither cancel, overflow nor underflow.
+    z = (x - middle[:, None]) / np.where(widths > 0, widths, 1.0)[:, None]
+    return np.column_stack([middle + widths * z.mean(axis=1), widths * z.std(axis=1, ddof=1)])
 
 
 def largest_eigenvalue(covariance: Array) -> float:

@@ -8,29 +8,37 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.summaries.bins import Bins
 from bayesgum.summaries.intervals import interval_span
+from bayesgum.summaries.multivariate import correlation_of, sample_covariance
 
 #: A bin is crowded if it holds more than this share of the draws, many times an even share.
 _CROWDED_SHARE = 1 / 4096
 #: Fewer of the pilot's draws in a crowded bin would tell no more of its shape than a line does.
 _MIN_PILOT_DRAWS_IN_BIN = 64
+#: The products of more rows than this go to BLAS, which a run then limits to one thread.
+_MAX_ROWS_WITHOUT_BLAS = 32
 
 
 @dataclass(frozen=True, eq=False)
 class Binning:
-    """The bins of each row. Moments are summed about the `centres`, in units of the `scales`."""
+    """The bins of each row. Moments are summed about the `centres`, in units of the `scales`.
+
+    The products of different rows are summed only if `is_joint`.
+    """
 
     rows: list[Bins]
     centres: Array
     scales: Array
+    is_joint: bool = True
 
     @classmethod
-    def from_pilot(cls, pilot: Array) -> Binning:
+    def from_pilot(cls, pilot: Array, is_joint: bool = True) -> Binning:
         """Place the bins from pilot draws of shape (element, trial)."""
         # Every task makes and returns all the bins, so there are fewer for each of many rows.
         count = 2**16 if len(pilot) <= 4 else int(np.clip(2**21 // len(pilot), 2**11, 2**14))
@@ -38,7 +46,7 @@ class Binning:
         centres = [b.middle + (x - b.middle).mean() for b, x in zip(rows, pilot, strict=True)]
         # A scale is needed only where squares would overflow or underflow.
         scales = [1.0 if 1e-100 < bins.reach < 1e100 else bins.reach for bins in rows]
-        return cls(rows, np.array(centres), np.array(scales))
+        return cls(rows, np.array(centres), np.array(scales), is_joint)
 
 
 class Tally:
@@ -52,19 +60,23 @@ class Tally:
         self._counts = np.zeros(shape, dtype=np.int64)
         self._least, self._greatest = np.full(shape, np.inf), np.full(shape, -np.inf)
         self._outliers = [np.empty(0)] * rows
-        self._sums, self._products = np.zeros(rows), np.zeros((rows, rows))
+        self._sums = np.zeros(rows)
+        self._products = np.zeros((rows, rows) if binning.is_joint else rows)
 
-    def add(self, draws: Array) -> None:
-        """Count draws of shape (element, trial)."""
+    def add(self, draws: Array, is_sorted: bool = False) -> None:
+        """Count draws of shape (element, trial). Unless the bins are joint, rows may be sorted."""
         if not draws.size:
             return
         self._total += draws.shape[1]
-        deviations = draws - self._binning.centres[:, None]
-        if (self._binning.scales != 1).any():
-            deviations /= self._binning.scales[:, None]
-        self._sums += deviations.sum(axis=1)
-        # Not BLAS, whose rounding depends on how many threads it has.
-        self._products += np.einsum("in,jn->ij", deviations, deviations)
+        if not self._binning.is_joint:
+            for row, values in enumerate(draws):
+                self._add_sorted(row, values if is_sorted else np.sort(values))
+            return
+        deviations = self._add_deviations(draws, slice(None))
+        if len(draws) > _MAX_ROWS_WITHOUT_BLAS:
+            self._products += deviations @ deviations.T
+        else:
+            self._products += np.einsum("in,jn->ij", deviations, deviations)
         for row, (bins, values) in enumerate(zip(self._binning.rows, draws, strict=True)):
             if values.min() <= bins.first or values.max() >= bins.last:
                 inside = (values > bins.first) & (values < bins.last)
@@ -74,6 +86,30 @@ class Tally:
             np.add.at(self._counts[row], index, 1)
             np.minimum.at(self._least[row], index, values)
             np.maximum.at(self._greatest[row], index, values)
+
+    def _add_sorted(self, row: int, values: Array) -> None:
+        """Count one row's sorted draws, of which only those at the bins' edges need be read."""
+        bins, deviations = self._binning.rows[row], self._add_deviations(values, row)
+        self._products[row] += np.einsum("n,n->", deviations, deviations)
+        start = np.searchsorted(values, bins.first, "right")
+        end = max(np.searchsorted(values, bins.last), start)
+        if end - start < len(values):
+            self._add_outer(row, np.concatenate([values[:start], values[end:]]))
+        cuts = np.searchsorted(values, bins.find_boundaries()).clip(start, end)
+        cuts = np.concatenate([[start, start], cuts, [end]])
+        (used,) = np.nonzero(counts := np.diff(cuts))
+        self._counts[row, :-1] += counts
+        least, greatest = self._least[row], self._greatest[row]
+        least[used] = np.minimum(least[used], values[cuts[used]])
+        greatest[used] = np.maximum(greatest[used], values[cuts[used + 1] - 1])
+
+    def _add_deviations(self, draws: Array, rows: int | slice) -> Array:
+        """Add to the sums of these rows, and return the draws' scaled deviations."""
+        deviations = draws - self._binning.centres[rows, None]
+        if ((scales := self._binning.scales[rows, None]) != 1).any():
+            deviations /= scales
+        self._sums[rows] += deviations.sum(axis=-1)
+        return deviations
 
     def _add_outer(self, row: int, values: Array) -> None:
         """Count the values that equal an end of the pilot's range, and keep those beyond it."""
@@ -106,12 +142,14 @@ class Tally:
     def summarise(self) -> Binned:
         """Return the moments and the distribution functions of the draws so far."""
         total, scales = self._total, self._binning.scales
-        scaled = (self._products - np.outer(self._sums, self._sums) / total) / (total - 1)
+        is_joint = self._binning.is_joint
+        of_sums = np.outer(self._sums, self._sums) if is_joint else self._sums**2
+        scaled = (self._products - of_sums / total) / (total - 1)
         return Binned(
             total,
             means=self._binning.centres + scales * self._sums / total,
-            u=scales * np.sqrt(np.maximum(np.diag(scaled), 0)),
-            covariance=scaled * scales * scales[:, None],
+            u=scales * np.sqrt(np.maximum(np.diag(scaled) if is_joint else scaled, 0)),
+            covariance=scaled * scales * scales[:, None] if is_joint else None,
             points=[self._points(row) for row in range(len(scales))],
         )
 
@@ -141,10 +179,17 @@ class Binned:
     total: int
     means: Array
     u: Array
-    covariance: Array
+    #: None if there were too many rows to sum all their products.
+    covariance: Array | None
     points: list[Array]
     #: Whether an interval ends at draws, as with kept samples. Not so in a file of format 1.
     at_draws: bool = True
+
+    def compute_covariance(self, rows: Any, pilot: Array) -> Array:
+        """Return the covariance of these rows: if none was kept, with the pilot's correlations."""
+        if self.covariance is not None:
+            return self.covariance[rows][:, rows]
+        return correlation_of(sample_covariance(pilot[rows])) * np.outer(self.u[rows], self.u[rows])
 
     def refine_by_pilot(self, pilot: Array) -> Binned:
         """Return a copy in which crowded bins take their inner shape from the `pilot` draws.
@@ -199,12 +244,10 @@ def _refine_points(points: Array, pilot: Array) -> Array:
     if not crowded.any():
         return points
     pilot, parts = np.sort(pilot), [points]
-    for index in np.flatnonzero(crowded):
-        first = np.searchsorted(pilot, values[index])
-        inside = pilot[first : np.searchsorted(pilot, values[index + 1], "right")]
-        if len(inside) >= _MIN_PILOT_DRAWS_IN_BIN:
-            count = int(ranks[index + 1] - ranks[index])
-            steps = np.arange(1, count, math.ceil(count / len(inside)))
-            parts.append(np.array([inside[steps * len(inside) // count], ranks[index] + steps]))
+    starts, ends = np.searchsorted(pilot, values[:-1]), np.searchsorted(pilot, values[1:], "right")
+    for index in np.flatnonzero(crowded & (ends - starts >= _MIN_PILOT_DRAWS_IN_BIN)):
+        inside, count = pilot[starts[index] : ends[index]], int(ranks[index + 1] - ranks[index])
+        steps = np.arange(1, count, math.ceil(count / len(inside)))
+        parts.append(np.array([inside[steps * len(inside) // count], ranks[index] + steps]))
     joined = np.hstack(parts)
     return joined[:, np.argsort(joined[1])]

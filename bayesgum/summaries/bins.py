@@ -41,7 +41,7 @@ class Bins:
         self._cells_per_side = int(self._distance_in_cells(np.array([self.reach]))[0]) + 1
         bits = self._core.view(np.int64) + _BITS_PER_CELL * np.arange(self._cells_per_side + 1)
         outwards = bits.view(float) - self._core
-        edges = np.concatenate([-outwards[:0:-1], outwards])
+        self._cell_edges = edges = np.concatenate([-outwards[:0:-1], outwards])
 
         below = np.searchsorted(x, edges) / len(x)
         tail = np.minimum(below[1:], 1 - below[:-1])
@@ -62,6 +62,11 @@ class Bins:
         position *= self._bins_in_cell.take(cell)
         position += self._first_bin.take(cell)
         return position.astype(np.intp)
+
+    def find_boundaries(self) -> Array:
+        """Return the values at which the bins from number 2 to the last but one begin."""
+        numbers = np.arange(2, self.count - 1)
+        return np.asarray(self.middle + np.interp(numbers, self._first_bin, self._cell_edges))
 
     def _distance_in_cells(self, distances: Array) -> Array:
         """Convert distances from the median to numbers of cells, with a fractional part."""

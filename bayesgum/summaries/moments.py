@@ -154,9 +154,10 @@ def relative_error_of_u(draws: Array) -> float:
 
 def is_unsettled(draws: Array) -> bool:
     """Tell whether the tails are so heavy that u has not settled, and will be slow to, at best."""
-    return (
-        tail_index(draws) > _HEAVY_TAIL_INDEX
-        and relative_error_of_u(draws) > _SETTLED_RELATIVE_ERROR
+    tests = [(tail_index, _HEAVY_TAIL_INDEX), (relative_error_of_u, _SETTLED_RELATIVE_ERROR)]
+    # The cheaper one first: only in a long run can the tails be picked out quickly.
+    return all(
+        test(draws) > limit for test, limit in (tests if len(draws) > _CHUNK else tests[::-1])
     )
 
 

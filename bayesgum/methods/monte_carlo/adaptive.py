@@ -76,7 +76,8 @@ def precision(run: Run) -> Precision:
         offsets = np.nansum(figures - figures[0], axis=0) / np.isfinite(figures).sum(axis=0)
         estimates = figures[0] + offsets
     estimates[:, 1] = root_mean_square(figures[..., 1])
-    draws, batch = run.draws[watched, :DRAWS_FOR_CORRECTIONS], schedule.batch
+    count = 0 if schedule.design == "random" else DRAWS_FOR_CORRECTIONS  # Only strata need any.
+    draws, batch = run.draws[watched, :count], schedule.batch
     errors = design_errors(
         figures, batches, draws, run.reducer.p, schedule.design, batch, batches * batch
     )
@@ -104,7 +105,7 @@ def pool_trials(run: Run) -> tuple[Array, Array | None]:
         np.array([binned.means[row], binned.u[row], *binned.interval(row, p, "symmetric")])
         for row in rows
     ]
-    return np.array(figures), binned.covariance[rows][:, rows] if len(rows) > 1 else None
+    return np.array(figures), binned.compute_covariance(rows, run.draws) if len(rows) > 1 else None
 
 
 def classify_watched(run: Run, model: Model) -> Array:

@@ -14,10 +14,10 @@ from bayesgum.methods import checks
 from bayesgum.methods.angles import check_split_angles
 from bayesgum.methods.constraints.elimination import needs_fit
 from bayesgum.methods.execution import Workers, choose_seed, memory
-from bayesgum.methods.monte_carlo.adaptive import Outcome, stabilise
+from bayesgum.methods.monte_carlo.adaptive import FIRST_BATCHES, Outcome, stabilise
 from bayesgum.methods.monte_carlo.checkpoint import Checkpoint, match_stored_trials
 from bayesgum.methods.monte_carlo.checkpoint_file import CheckpointFile, own_checkpoint
-from bayesgum.methods.monte_carlo.run import Reducer, Run, pilot_size
+from bayesgum.methods.monte_carlo.run import MAX_JOINT_ROWS, Reducer, Run, pilot_size
 from bayesgum.methods.monte_carlo.schedule import DESIGNS, Schedule
 from bayesgum.methods.monte_carlo.tails import check_heavy_tails
 from bayesgum.methods.monte_carlo.trials import Forward, Refit, Trials
@@ -37,6 +37,8 @@ _MAX_TRIALS = 10**12
 _MAX_ADAPTIVE_P = 1 - 1e-5
 #: An adaptive run keeps at most so many numbers (1 GB), since it may grow far more than expected.
 _MAX_ADAPTIVE_NUMBERS = 2**27
+#: One of many elements has large batches too, so it keeps fewer, and stays within 1 GB in all.
+_MAX_WIDE_NUMBERS = 5 * 2**24
 
 
 @checked_call
@@ -212,16 +214,21 @@ def start(
     schedule = Schedule.plan(trials, choose_seed(seed), design, total, p)
     workers = workers or Workers()
     store = None if file is None else Checkpoint(file, model, schedule, workers)
-    reducer = Reducer(p, watched=None if total else layout.rows(model.measurands))
-    capacity = _capacity(rows, adaptive=total is None) if keep else pilot_size(rows)
+    watched = None if total else layout.rows(model.measurands)
+    reducer = Reducer(p, watched, joint=len(watched or ()) <= MAX_JOINT_ROWS)
+    capacity = _capacity(rows, schedule) if keep else pilot_size(rows)
     return Run(schedule, reducer, workers, capacity, drop, progress, store)
 
 
-def _capacity(rows: int, adaptive: bool) -> int:
+def _capacity(rows: int, schedule: Schedule) -> int:
     """Return how many trials' draws may be kept, at 8 bytes a number, within half the memory."""
-    if adaptive:  # Growing copies all the draws, and so do the tests of stability.
-        return min(memory() // 48, _MAX_ADAPTIVE_NUMBERS) // rows
-    return memory() // (16 * (rows + 1))  # A summary copies one row.
+    if schedule.total is not None:
+        return memory() // (16 * (rows + 1))  # A summary copies one row.
+    # Growing copies all the draws, and so do the tests of stability.
+    limit = _MAX_WIDE_NUMBERS if rows > MAX_JOINT_ROWS else _MAX_ADAPTIVE_NUMBERS
+    trials = min(memory() // 48, limit) // rows
+    # Draws that are sure to be binned need not be kept in the meantime.
+    return trials if trials >= FIRST_BATCHES * schedule.batch else min(trials, pilot_size(rows))
 
 
 def finish(model: Model, run: Run, outcome: Outcome | None, keep: bool = True) -> MonteCarloResult:
@@ -248,6 +255,7 @@ def finish(model: Model, run: Run, outcome: Outcome | None, keep: bool = True) -
         binned=binned,
         errors=errors,
         constrained=schedule.trials.constrained,
+        skipped_joint=outcome is not None and not run.reducer.joint,
     )
     drawn = schedule.trials.sampler.drawn
     result.unsettled, of_tails = check_heavy_tails(result, run.draws, drawn, slow=slow)

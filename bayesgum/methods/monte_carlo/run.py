@@ -31,6 +31,9 @@ _TASK_SIZE = 2**17
 _BINNED_TASK_SIZE = 2**21
 #: A run that must fail for invalid trials still goes this far, to report their share accurately.
 _TRIALS_BEFORE_FAILING = 2**20
+#: Joint figures cost the square of the rows for every trial. The adaptive procedure judges them for
+#: at most so many, and a binned run sums the products of at most so many.
+MAX_JOINT_ROWS, _MAX_BINNED_JOINT_ROWS = 64, 500
 _STAGE = "Monte Carlo"
 
 
@@ -60,7 +63,7 @@ class PartialResult:
     def bin_draws(self) -> None:
         """Move the draws into the tally, if there is one."""
         if self.tally is not None and self.draws:
-            self.tally.add(np.hstack(self.draws))
+            self.tally.add(self.draws[0] if len(self.draws) == 1 else np.hstack(self.draws))
             self.draws = []
 
     def merge(self, later: PartialResult) -> None:
@@ -91,6 +94,14 @@ class Reducer:
         for batch, members in itertools.groupby(blocks, key=lambda pair: pair[0].batch):
             parts = [result.keep_valid(block, draws) for block, draws in members]
             draws = parts[0] if len(parts) == 1 else np.hstack(parts)
+            needs_trials = self.joint and self.watched is not None
+            if result.tally and self.bins and not (self.bins.is_joint or needs_trials):
+                # Each row is summarised by itself, so one sort serves its figures and its bins.
+                draws = np.require(draws, requirements="CW")
+                draws.sort()
+                self.record_figures(batch, draws, result, is_sorted=True)
+                result.tally.add(draws, is_sorted=True)
+                continue
             self.record_figures(batch, draws, result)
             result.draws.append(draws)
             if sum(x.shape[1] for x in result.draws) >= _TRIALS_BINNED_AT_ONCE:
@@ -98,12 +109,14 @@ class Reducer:
         result.bin_draws()
         return result
 
-    def record_figures(self, batch: int, draws: Array, result: PartialResult) -> None:
+    def record_figures(
+        self, batch: int, draws: Array, result: PartialResult, is_sorted: bool = False
+    ) -> None:
         """Append the figures of one batch, if the adaptive procedure or a binned run needs them."""
         with_intervals = batch < _BATCHES_WITH_INTERVALS
         if self.watched is not None or (self.bins and with_intervals):
             intervals = with_intervals + (batch < _BATCHES_WITH_SHORTEST)
-            result.figures.append(batch_figures(draws, self.p, intervals))
+            result.figures.append(batch_figures(draws, self.p, intervals, is_sorted))
         if self.joint and self.watched is not None and len(self.watched) > 1 and with_intervals:
             result.joint.append(joint_figures(draws[self.watched], self.p))
 
@@ -130,6 +143,8 @@ class Run:
         self.checkpoint = checkpoint
         self.totals = PartialResult()
         self.rows = sum(output.size for output in schedule.trials.outputs)
+        #: Whether the covariance of all trials is kept when the draws are not.
+        self.keeps_covariance = self.rows <= _MAX_BINNED_JOINT_ROWS
         self._workers = workers
         self._drop_invalid = drop_invalid
         self._progress = progress
@@ -146,9 +161,12 @@ class Run:
         """Go on until `total` trials have been run."""
         if self.totals.tally is None:
             kept = min(total, self._capacity)
-            buffer = np.empty((self.rows, kept))
-            buffer[:, : self._filled] = self.draws
-            self._buffer = buffer
+            if kept > self._buffer.shape[1]:
+                # A wide run that may grow reserves all its room, and so never holds two copies.
+                reserves = self.reducer.watched is not None and self.rows > MAX_JOINT_ROWS
+                buffer = np.empty((self.rows, self._capacity if reserves else kept))
+                buffer[:, : self._filled] = self.draws
+                self._buffer = buffer
             self._run_until(kept, total)
         if self.totals.trials < total:
             self.start_binning()
@@ -159,15 +177,16 @@ class Run:
         if self.totals.tally is not None:
             return
         pilot = self.draws[:, : pilot_size(self.rows)].copy()
-        bins = Binning.from_pilot(pilot)
+        bins = Binning.from_pilot(pilot, self.keeps_covariance)
         self.reducer = replace(self.reducer, bins=bins)
         self.totals.tally = Tally(bins)
         size = self.schedule.batch
-        for batch, start in enumerate(range(0, self._filled, size)):
-            draws = self.draws[:, start : start + size]
-            self.totals.tally.add(draws)
-            if self.reducer.watched is None and draws.shape[1] == size:
-                self.reducer.record_figures(batch, draws, self.totals)
+        with one_blas_thread(load_scipy=False):
+            for batch, start in enumerate(range(0, self._filled, size)):
+                draws = self.draws[:, start : start + size]
+                self.totals.tally.add(draws)
+                if self.reducer.watched is None and draws.shape[1] == size:
+                    self.reducer.record_figures(batch, draws, self.totals)
         self._buffer, self._filled = pilot, pilot.shape[1]
 
     def describe_invalid(self) -> str:
