@@ -14,11 +14,12 @@ if __name__ == "__main__":
     import forward
     import inverse
     import services
+    import spectra
 
     warnings.simplefilter("ignore")
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
     print("| Figure | Measured | Target | | Ours |\n|---|---|---|---|---|")
-    for benchmark in [*forward.BENCHMARKS, *inverse.BENCHMARKS, *services.BENCHMARKS]:
+    for benchmark in (b for part in (forward, inverse, services, spectra) for b in part.BENCHMARKS):
         if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
             for f in benchmark():
                 target = f.target.replace(">=", "≥").replace("<=", "≤")
