@@ -147,6 +147,7 @@ def test_every_code_block_runs_and_prints_what_it_shows(path, tmp_path, monkeypa
     "name",
     [
         "propagation",
+        pytest.param("spectrum", marks=pytest.mark.slow),
         pytest.param("fitting", marks=pytest.mark.slow),
         pytest.param("convergence", marks=pytest.mark.slow),
     ],

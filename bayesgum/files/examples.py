@@ -10,6 +10,8 @@ from bayesgum.errors import BayesGumError, suggestion
 
 #: A model file's title, or the first heading in a notebook's JSON.
 _TITLE = re.compile(r'^title = "(.*)"|"# (.*?)(?:\\n)?"', re.MULTILINE)
+#: A table that a model file names, or that a notebook reads.
+_TABLE = re.compile(r'(?:file = |read_table\(\\)"([^"\\]+)')
 
 
 def _find_folder() -> Path:
@@ -34,7 +36,7 @@ def write_example(name: str, folder: Path) -> list[Path]:
         raise BayesGumError(f"there is no example '{name}'. {suggestion(name, list_examples())}")
     source = _find_folder()
     main = next(path for x in (".toml", ".ipynb") if (path := source / f"{name}{x}").exists())
-    tables = re.findall(r'file = "([^"]+)"', main.read_text(encoding="utf-8"))
+    tables = _TABLE.findall(main.read_text(encoding="utf-8"))
     contents = {folder / file: (source / file).read_bytes() for file in [main.name, *tables]}
     for path, data in contents.items():
         if path.exists() and not (path.is_file() and path.read_bytes() == data):
