@@ -172,7 +172,7 @@ class _Sweep:
         limit = _MAX_DENSITY * self._dense_cost
         if name == "matmul":
             factor, copies = self._values[node.operands[1 - position]][..., 0], node.shape[position]
-            require_sparse(np.count_nonzero(factor) * copies, limit)
+            require_sparse(int(np.count_nonzero(factor)) * copies, limit)
             same = sparse().eye_array(copies)
             pair = (factor, same) if position else (same, factor.T)
             return sparse().csr_array(sparse().kron(*pair, format="csr"))

@@ -203,6 +203,7 @@ def linear_in_every_function(theta):
     return sum(terms)
 
 
+@pytest.mark.slow
 def test_a_posterior_through_every_function_is_the_conjugate_one():
     theta = bg.normal("theta", 0, 1, prior=True)
     model = bg.Model(observations=bg.observe(linear_in_every_function(theta), [11, 13], u=6))

@@ -96,7 +96,8 @@ def _input_components(problem: FitProblem, solution: Solution) -> Components:
     for scale, dof in enumerate([np.inf, *solution.scale_dof], start=-1):  # −1 is for a known u.
         if len(rows := np.flatnonzero(solution.scale_index == scale)):
             # Only the covariance from a set of readings matters, so QR reduces their many columns.
-            block = np.linalg.qr(q[rows], mode="r").T if isinstance(q, np.ndarray) else q[rows].T
+            part: Any = np.linalg.qr(q[rows], mode="r") if isinstance(q, np.ndarray) else q[rows]
+            block = part.T
             blocks.append(block if scale < 0 else block * float(solution.has_scatter[scale]))
             sources.append(("", block.shape[1], float(dof)))
     blocks += [q[problem.readings :].T, through_held]

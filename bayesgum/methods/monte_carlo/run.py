@@ -97,7 +97,7 @@ class Reducer:
             needs_trials = self.joint and self.watched is not None
             if result.tally and self.bins and not (self.bins.is_joint or needs_trials):
                 # Each row is summarised by itself, so one sort serves its figures and its bins.
-                draws = np.require(draws, requirements="CW")
+                draws = np.require(draws, requirements=["C", "W"])
                 draws.sort()
                 self.record_figures(batch, draws, result, is_sorted=True)
                 result.tally.add(draws, is_sorted=True)
