@@ -6,7 +6,7 @@ CANDIDATES := python3 python3.13 python3.12 python3.11 python3.14 python
 SUITABLE := import sys, ensurepip, venv; sys.exit(sys.version_info < (3, 11))
 RUN := $(VENV)/bin/python
 
-.PHONY: demo test test-slow bench verification docs lint
+.PHONY: demo test test-slow bench verification gallery docs lint
 
 demo: $(VENV)/.ready
 	$(RUN) -m bayesgum run examples/decay.toml
@@ -24,6 +24,12 @@ bench: $(VENV)/.ready
 
 verification: $(VENV)/.ready
 	$(RUN) tests/verification/write_page.py docs/verification.md
+
+# The manual's test runs the page's code, which saves each figure in the test's own folder.
+gallery: $(VENV)/.ready
+	mkdir -p build
+	$(RUN) -m pytest -m slow tests/test_manual.py -k gallery.md --basetemp build/gallery
+	cp build/gallery/test_*0/*.png docs/gallery/
 
 docs: $(VENV)/.ready
 	$(RUN) -m sphinx --fail-on-warning --fresh-env --quiet --conf-dir docs --doctree-dir build/doctrees . build/site

@@ -132,7 +132,12 @@ def test_the_warnings_of_python_and_of_the_command_are_both_seen(capsys):
 
 
 @pytest.mark.parametrize(
-    "path", [path for path in PAGES if "```" in path.read_text("utf-8")], ids=lambda path: path.name
+    "path",
+    [
+        pytest.param(path, id=path.name, marks=[pytest.mark.slow] if path.stem == "gallery" else [])
+        for path in PAGES
+        if "```" in path.read_text("utf-8")
+    ],
 )
 def test_every_code_block_runs_and_prints_what_it_shows(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -187,6 +192,13 @@ def test_links_lead_somewhere():
                     f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower()
                 )
     assert all(f"docs/{path.name}" in PAGES[0].read_text(encoding="utf-8") for path in PAGES[1:])
+
+
+def test_the_gallery_keeps_just_the_figures_that_its_code_draws():
+    drawn = re.findall(r'savefig\("(.*?)"', page("gallery"))
+    assert re.findall(r"\]\(gallery/(.*?)\)", page("gallery")) == drawn
+    sizes = {path.name: path.stat().st_size for path in ROOT.glob("docs/gallery/*.png")}
+    assert sorted(sizes) == sorted(drawn) and max(sizes.values()) < 30_000
 
 
 def missing(names, text):
