@@ -202,6 +202,7 @@ class ScoreMixture(Normal):
     """A vector with uncorrelated elements of unit variance, whose joint shape is a mixture."""
 
     mixture: Mixture
+    is_location_scale = False
 
     def __init__(self, points: Array) -> None:
         super().__init__(np.zeros(()), np.ones(()))

@@ -35,6 +35,41 @@ def everything():
     )
 
 
+def recorded_readings():
+    """Each way of recording a reading, and each kind of correlation between readings."""
+    mu, rho = bg.normal("mu", 5, 2, prior=True), bg.beta("rho", 2, 2)
+    t = bg.constant([0.0, 1, 2], "s", name="t").m_as("s")
+    observations = [
+        bg.observe(mu, ["<4", "5.2", ">6"], noise="lognormal", log_sd=0.3, truncated=(1, 20)),
+        bg.observe(mu, [5.0, np.nan, 5.5], u=0.4, resolution=0.5, missing="drop"),
+        bg.observe(mu + 0.1 * t, [5.1, 5.4, 5.6], u=0.5, autocorrelation=rho),
+        bg.observe(mu, [4.8, 5.3], cov=np.eye(2) + rho),
+        bg.observe(rho, 3, noise="binomial", trials=7),
+        bg.likelihood(-abs(mu - 5)),
+    ]
+    return bg.Model(observations=observations)
+
+
+def spectrum():
+    """Labels, sparse components, correlated vectors, and degrees of freedom on a rectangle."""
+    coords = {"wavelength": bg.constant(np.linspace(400, 700, 600), "nm")}
+    signal, dark = (bg.normal(name, x, 0.1, coords=coords) for name, x in [("s", 9), ("d", 1)])
+    gain = bg.rectangular("gain", value=2, u="1 %", dof=8)
+    return bg.Model({"y": gain * (signal - dark)}, correlations={(signal, dark): 0.4})
+
+
+def constrained():
+    parts = bg.unknown("x", [0.4, 0.6], low=0)
+    observations = [bg.observe(parts, [0.02, 0.95], u=0.03), bg.observe(parts.sum(), 1, u=0)]
+    return bg.Model(observations=observations)
+
+
+def joint_inputs():
+    draws = bg.from_samples(["p", "q"], np.random.default_rng(1).normal(size=(100, 2)))
+    vector = bg.multivariate_normal("v", [1, 2], u=bg.rectangular("w", 1, 2), corr=0.5)
+    return bg.Model({"y": draws["p"] + draws["q"] + vector.sum()})
+
+
 KINDS = {
     "gum": lambda: quiet(bg.gum, everything()),
     "fit": lambda: quiet(bg.gum, problems.example("cadmium")),
@@ -43,6 +78,16 @@ KINDS = {
         bg.monte_carlo, problems.example("mass"), trials=400, seed=1, keep_samples=False
     ),
     "posterior": lambda: quiet(bg.posterior, problems.example("decay"), draws=60, seed=1),
+    "recorded": lambda: quiet(bg.posterior, recorded_readings(), draws=60, seed=1),
+    "spectrum": lambda: quiet(bg.gum, spectrum()),
+    "constrained": lambda: quiet(
+        bg.monte_carlo, constrained(), trials=200, constrained=True, seed=1
+    ),
+    "joint_inputs": lambda: quiet(bg.monte_carlo, joint_inputs(), trials=200, seed=1),
+    "convolution": lambda: quiet(
+        bg.convolution, bg.rectangular("a", 0, 1) + bg.normal("b", 0, 0.1)
+    ),
+    "diagnosed": lambda: quiet(bg.diagnose, {"a": np.random.default_rng(1).normal(size=(2, 60))}),
 }
 
 if __name__ == "__main__":
