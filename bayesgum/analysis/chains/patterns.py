@@ -1,7 +1,7 @@
 """What is wrong with a quantity's chains, and where divergences gather. These tests are our own.
 
-Only `find_stuck_chains` and `count_approach` can fail a run. The rest put a name to a failure of
-R-hat or of the ESS, so that the advice can be specific.
+`find_stuck_chains` and `count_approach` are checks in their own right. The rest put a name to what
+R-hat or the ESS has found, so that the advice can be specific.
 """
 
 from __future__ import annotations
@@ -17,9 +17,9 @@ from bayesgum.summaries.chains import arviz
 from bayesgum.summaries.moments import mean_and_u
 from bayesgum.summaries.rounding import format_measurement
 
-#: A half chain without a move is stuck only if the average half makes this many. A rare event or a
-#: count may well stay put for long.
-_MIN_MOVES = 50
+#: A chain that holds still for a quarter of the run is stuck only if the average quarter has this
+#: many moves. A rare event or a count may well stay put for long.
+_MIN_MOVES = 30
 #: A difference is named only if it is this many standard errors.
 _STANDARD_ERRORS = 4.5
 #: A chain that spans fewer autocorrelation times than this, each of at least so many draws, cannot
@@ -43,10 +43,10 @@ class Pattern(NamedTuple):
 
 
 def find_stuck_chains(chains: Array) -> list[int]:
-    """Return the chains that hold one value for a whole half, while the others move freely."""
-    moves = np.diff(chains) != 0
-    by_half = np.array([half.sum(axis=1) for half in np.array_split(moves, 2, axis=1)])
-    is_stuck = (by_half == 0).any(axis=0) & (by_half.mean() >= _MIN_MOVES)
+    """Return the chains that hold one value for a quarter of the run, where moves are frequent."""
+    moves, quarter = np.cumsum(np.diff(chains) != 0, axis=1), chains.shape[1] // 4
+    by_window = moves[:, quarter:] - moves[:, :-quarter]
+    is_stuck = (by_window == 0).any(axis=1) & (by_window.mean() >= _MIN_MOVES)
     return np.flatnonzero(is_stuck).tolist()
 
 

@@ -13,19 +13,22 @@ from bayesgum._util.progress import Progress
 from bayesgum.analysis.chains.record import Chains
 from bayesgum.analysis.chains.verdict import Judge
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.methods.monte_carlo.tails import check_heavy_tails
 from bayesgum.model.foreign import make_stand_in
 from bayesgum.model.model import Model
 from bayesgum.results.diagnosed import DiagnosedResult
 from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.chains import tabulate_statistics
+from bayesgum.summaries.moments import is_unsettled, mean_and_u
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 #: With fewer draws in a chain, its halves have no autocorrelation to estimate.
 MIN_DRAWS = 10
 #: A draw beyond this counts as infinite, since the range of such draws would overflow.
 _INFINITE = 1e300
+#: Heavy tails are warned of if they leave u uncertain by more than this share. In a few thousand
+#: draws any skewed quantity leaves some percent, which its digits show.
+_MAX_ERROR_OF_U = 0.15
 #: Draws whose range is below this share of their size may have lost digits in a file, and have if
 #: they take fewer than this many steps across it.
 _NARROW, _MIN_STEPS = 1e-3, 10
@@ -65,7 +68,7 @@ def build_result(chains: Chains, progress: Progress) -> DiagnosedResult:
         )
         found = _check_rounding(rows, layout.elements, diagnostics.columns["ess_bulk"])
         if diagnostics.converged:  # A chain's faults would pass for heavy tails.
-            result.unsettled, heavy = check_heavy_tails(result, rows, ())
+            result.unsettled, heavy = _check_tails(rows, layout.elements, columns["mcse_u"])
             found += heavy
         else:
             message = "Do not use this result. " + " ".join(diagnostics.reasons)
@@ -123,6 +126,22 @@ def _require_distinct(draws: Array, labels: list[str]) -> None:
                 "run each with its own seed or id."
             )
         seen[key] = label
+
+
+def _check_tails(
+    rows: Array, elements: list[str], errors_of_u: Array
+) -> tuple[tuple[str, ...], list[ResultWarning]]:
+    """Return the elements whose u a few far draws decide, and the warning if there are any."""
+    heavy = tuple(
+        name
+        for name, x, error in zip(elements, rows, errors_of_u, strict=True)
+        if error > _MAX_ERROR_OF_U * mean_and_u(x)[1] and is_unsettled(x)
+    )
+    message = (
+        f"A few far draws decide the u of {listing(heavy)}, which may not exist. Quote the "
+        "coverage interval and the median."
+    )
+    return heavy, [ResultWarning("unsettled", message)] if heavy else []
 
 
 def _check_rounding(rows: Array, elements: list[str], ess: Array) -> list[ResultWarning]:

@@ -17,7 +17,7 @@ from bayesgum.results.diagnosed import ChainDiagnostics
 from bayesgum.results.result import Layout
 
 STUCK, WARMUP = "Stuck chains", "Far starts"
-AGREEMENT, LENGTH = "Agreement between chains", "Autocorrelation time"
+AGREEMENT, LENGTH, WALKERS = "Agreement between chains", "Autocorrelation time", "Odd walkers"
 
 #: Draws whose range is within this share of their size differ only by rounding, as does the sum of
 #: a simplex.
@@ -165,8 +165,8 @@ class Judge:
             self._blamed += rows
             self._reasons.append(
                 f"{_capitalise(self._name_chains(stuck))} {'is' if len(stuck) == 1 else 'are'} "
-                f"stuck in {self._list(rows)}, at one value for half of the run or more. Check the "
-                "start and the step size, and sample again."
+                f"stuck in {self._list(rows)}, at one value for a quarter of the run or more. "
+                "Check the start and the step size, and sample again."
             )
 
     def _check_starts(self) -> None:
@@ -253,6 +253,7 @@ class Judge:
         for row, x in self._varying():
             times[row] = mixing.compute_autocorrelation_time(x)
         self._columns["autocorrelation_time"] = times
+        self._check_walkers(_MIN_TIMES * times <= length)
         self._columns["rhat"][:] = np.nan
         failing = [row for row in np.argsort(-times).tolist() if _MIN_TIMES * times[row] > length]
         longest = np.nanmax(times, initial=0)
@@ -266,6 +267,21 @@ class Judge:
             f"the run of {length:,} is shorter than {_MIN_TIMES} of them."
         )
         return failing, [finding] if failing else []
+
+    def _check_walkers(self, is_long_enough: Array) -> None:
+        """Look for a walker unlike the rest, which the autocorrelation time cannot show.
+
+        R-hat only picks the suspects. Over 50 autocorrelation times a sound one is about 1.02.
+        """
+        suspects = np.flatnonzero(is_long_enough & (self._columns["rhat"] > _MAX_CHANCE_RHAT))
+        explained = set(self._blamed)
+        rows = [x for x in suspects if x not in explained and patterns.classify(self._draws[x])]
+        check = Check(WALKERS, not rows, f"in {len(rows):,}" if rows else "none", "none")
+        if not rows and not is_long_enough[self._varies].all():
+            check = Check(WALKERS, None, "the run is too short")
+        self._checks.append(check)
+        self._name_patterns(rows)
+        self._blamed += rows
 
     def _name_patterns(self, rows: list[int]) -> None:
         """Add a reason for each kind of fault among these rows, sized by the first that has it."""

@@ -39,6 +39,7 @@ _QUESTIONS = {
     verdict.WARMUP: "Had the chains arrived before the first draw?",
     verdict.AGREEMENT: "Do chains from different starts agree?",
     verdict.LENGTH: "Did the walkers have time to forget their starts?",
+    verdict.WALKERS: "Do all the walkers cover the same range?",
     _PARETO: "Do the proposals reach all of the posterior?",
     _SEARCH: "Do the tails fall off, and do other searches agree with the draws?",
     _MODES: "Is there probability where no chain went?",

@@ -161,6 +161,7 @@ def test_a_single_chain_is_compared_with_itself():
 def test_heavy_tails_and_lost_digits_are_warned_of():
     cauchy = quiet(bg.diagnose, {"x": np.random.default_rng(0).standard_cauchy((4, 1000))})
     assert cauchy.trusted and cauchy.unsettled == ("x",)
+    assert not bg.diagnose({"skewed": np.exp(autoregression())}).warnings
     mass = 1000.0012 + 0.004 * autoregression()
     assert codes(quiet(bg.diagnose, {"m": mass.round(2)})) == {"resolution"}
     assert not bg.diagnose({"m": mass.round(4)}).warnings
@@ -175,6 +176,9 @@ def test_an_ensemble_is_judged_by_its_autocorrelation_time():
     assert found.converged and outcomes(found)["R-hat"] == "not checked"
     short = judge(Ensemble(walkers[:, :500]))
     assert outcomes(short)["Autocorrelation time"] == "failed"
+    assert outcomes(short)["Odd walkers"] == "not checked"
     assert judge(Ensemble(walkers[:, : number_after("Run about", short.reasons[-1])])).converged
-    walkers[7] = 0.1
+    walkers[5] *= 5
+    assert "the spread of walker 5 is" in judge(Ensemble(walkers)).reasons[0]
+    walkers[7, 1000:1800] = 0.1
     assert "Walker 7 is stuck" in judge(Ensemble(walkers)).reasons[0]
