@@ -275,7 +275,9 @@ class Judge:
         """
         suspects = np.flatnonzero(is_long_enough & (self._columns["rhat"] > _MAX_CHANCE_RHAT))
         explained = set(self._blamed)
-        rows = [x for x in suspects if x not in explained and patterns.classify(self._draws[x])]
+        rows = [
+            int(x) for x in suspects if x not in explained and patterns.classify(self._draws[x])
+        ]
         check = Check(WALKERS, not rows, f"in {len(rows):,}" if rows else "none", "none")
         if not rows and not is_long_enough[self._varies].all():
             check = Check(WALKERS, None, "the run is too short")
