@@ -150,7 +150,8 @@ def require_valid_noise(old: Observation, new: Observation, place: str) -> None:
         if after is new.dof and new.likelihood.is_correlated:
             is_valid = after.ndim == 2 or (np.abs(after.detail) < 1).all()
         else:
-            is_valid = ((after.detail > 0) | (after is new.spread and old.is_exact)).all()
+            has_old_rows = after is new.spread and new.values.shape == old.values.shape
+            is_valid = ((after.detail > 0) | (has_old_rows and old.is_exact)).all()
         if not is_valid or np.isnan(after.detail).any():
             raise BayesGumError(
                 f"{place}: a parameter of the noise of {new.name} would be "
