@@ -7,9 +7,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.functions import read_number
-from bayesgum.graph.quantity import Quantity, call, function_arities
+from bayesgum.graph.quantity import Quantity, call, function_arities, literal
 
 #: No step may build a larger array (80 MB), so that a short file cannot exhaust the memory.
 MAX_ELEMENTS = 10**7
@@ -63,6 +65,19 @@ def apply_matmul(a: Quantity, b: Quantity) -> Quantity:
 def _apply_outer(a: Quantity, b: Quantity) -> Quantity:
     check_size(a.size * b.size)
     return call("outer", a, b)
+
+
+def _apply_subtract_outer(a: Quantity, b: Quantity) -> Quantity:
+    check_size(a.size * b.size)
+    return a.reshape(-1, 1) - b.reshape(-1)
+
+
+def _apply_eye(n: Quantity) -> Quantity:
+    size = read_number(n, "n")
+    if n.units or size < 1 or not size.is_integer():
+        raise BayesGumError(f"eye: n is {size:g}. Give the number of rows, as a whole number.")
+    check_size(size * size)
+    return literal(np.eye(int(size)))
 
 
 def _apply_cumsum(x: Quantity) -> Quantity:
@@ -146,6 +161,8 @@ FUNCTIONS: dict[str, Function] = {
     "cumsum": Function(_apply_cumsum, 1),
     "dot": Function(apply_matmul, 2),
     "outer": Function(_apply_outer, 2),
+    "subtract_outer": Function(_apply_subtract_outer, 2),
+    "eye": Function(_apply_eye, 1),
     "polyval": Function(_apply_polyval, 2),
     "interp": Function(functools.partial(call, "interp"), 3),
     "trapezoid": Function(_apply_trapezoid, 1, 1),

@@ -156,7 +156,10 @@ class Arithmetic:
         )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
-        if method != "__call__" or kwargs:
+        if method == "outer" and not kwargs:
+            first, second = (x if isinstance(x, Arithmetic) else np.asanyarray(x) for x in args)
+            args = first.reshape(first.shape + (1,) * len(second.shape)), second
+        elif method != "__call__" or kwargs:
             raise BayesGumError(
                 f"np.{ufunc.__name__}: quantities take only the plain call, and cannot be stored "
                 "in an array. Write y = y + x in place of y += x."
