@@ -51,7 +51,7 @@ def prior_sensitivity(result: PosteriorResult) -> pd.DataFrame:
         One row for each element. The sensitivities ``prior`` and ``likelihood`` matter from
         0.05 upwards. If that of the prior does, ``diagnosis`` says what the pair means. Where a
         quantity's own prior could not be scaled, and the others do not matter to it, ``prior`` is
-        NaN and ``note`` is "not tested".
+        NaN and ``note`` is "not tested"; if they do, it is "through other priors".
 
     Notes
     -----
@@ -94,9 +94,9 @@ def prior_sensitivity(result: PosteriorResult) -> pd.DataFrame:
     untested = [name for name in result if not scaled or name in model.named.keys() - tested]
     is_untested = np.isin(np.arange(len(rows)), access.find_rows(result, untested))
     is_untested &= np.ptp(rows, axis=(1, 2)) > 0
-    is_untested &= ~matters["prior"].to_numpy()
-    table.loc[is_untested, "prior"] = np.nan
-    table["note"] = np.where(is_untested, "not tested", "")
+    table.loc[is_untested & ~matters["prior"], "prior"] = np.nan
+    note = np.where(matters["prior"], "through other priors", "not tested")
+    table["note"] = np.where(is_untested, note, "")
     return table
 
 

@@ -11,6 +11,7 @@ from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, NotApplicableError, suggestion
 from bayesgum.graph.quantity import Quantity
 from bayesgum.model.foreign import require_known_model
+from bayesgum.model.likelihoods.normal_laplace import NormalLaplace
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.results import access
@@ -71,6 +72,8 @@ def compare_readings(result: Any, o: Observation) -> tuple[Array, Array]:
             u = likelihood.standard_uncertainty(prediction, spread)
         elif likelihood.is_sample_sd:
             u = prediction / np.sqrt(2 * dof)
+        elif isinstance(likelihood, NormalLaplace):
+            u = np.hypot(spread, dof)
     fitted, u = (
         np.broadcast_to(x, o.values.shape).ravel()
         for x in (likelihood.centre(prediction, spread), u)

@@ -67,7 +67,9 @@ def _is_smooth(outputs: Sequence[Quantity]) -> bool:
     return not any(_has_corner(node) or node.has_jumps for node in walk(outputs))
 
 
-def check_corners(outputs: Sequence[Quantity], feed: Feed) -> list[ResultWarning]:
+def check_corners(
+    outputs: Sequence[Quantity], feed: Feed, instead: str = "monte_carlo"
+) -> list[ResultWarning]:
     """Warn if the estimates in `feed` sit exactly on a corner or a step of the model."""
     corners = list(filter(_has_corner, walk(outputs)))
     # A test of an earlier test's outcome, as in a logical "and", is always on a step.
@@ -79,7 +81,7 @@ def check_corners(outputs: Sequence[Quantity], feed: Feed) -> list[ResultWarning
         if (gap == 0).any():
             message = (
                 f"The estimates sit on the corner of {node.op.name}, in {describe(node)}, where "
-                "the derivative does not exist. Use monte_carlo."
+                f"the derivative does not exist. Use {instead}."
             )
             return [ResultWarning("no_derivative", message)]
     return []

@@ -62,7 +62,7 @@ def estimate_by_likelihood(
     warnings += [
         *of_bias,
         *_check_limits(problem, best.x),
-        *adequacy.check_corners(parts, split(x, problem.inputs)),
+        *adequacy.check_corners(parts, split(x, problem.inputs), "posterior"),
         *_check_outputs(function, x, of_inputs.matrix, components.matrix, names),
     ]
     dofs = components.effective_dof()

@@ -90,7 +90,8 @@ def choose_abscissa(result: Any, o: Observation, x: Any, groups: Array) -> Absci
             return candidate._replace(is_found=np.array_equal(found.x, candidate.values))
     if found is not None:
         return Abscissa(found.x, found.label, is_found=True)
-    return Abscissa(np.arange(1.0, o.values.size + 1), "reading")
+    positions = np.arange(o.values.size) if o.kept is None else np.flatnonzero(o.kept)
+    return Abscissa(positions + 1.0, "reading")
 
 
 def _have_one_order(x: Array, y: Array) -> bool:

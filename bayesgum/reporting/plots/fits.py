@@ -124,7 +124,9 @@ def fit(
         }
         _plot_readings(bottom, o, abscissa.values, fitted, trials, rows, look, **points)
         marks, limits = _plot_readings(top, o, abscissa.values, 0, trials, rows, look, **points)
-        handles |= {name: marks, **limits} if len(names) <= _MAX_NAMED_GROUPS else limits
+        has_points = group is not None or not o.is_censored.all()
+        is_named = has_points and len(names) <= _MAX_NAMED_GROUPS
+        handles |= {name: marks, **limits} if is_named else limits
     bottom.axhline(0, color=style.BLUE if group is None else style.GREY, linewidth=1.2)
     style.label_axis(top.yaxis, y_label, str(o.units))
     style.label_axis(bottom.yaxis, "residual")

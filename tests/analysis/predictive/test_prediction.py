@@ -261,3 +261,17 @@ def test_a_prediction_that_cannot_be_made_is_refused(arguments, values, message)
     model = bg.Model(observations=bg.observe(A * bg.unknown("b") * x + w / 99, Y, u=X / 9))
     with pytest.raises(bg.BayesGumError, match=message):
         bg.gum(model).predict(*arguments, **values)
+
+
+def test_a_laplace_consensus_normalises_its_residuals_with_the_dark_uncertainty():
+    values, u = np.array([10.1, 9.7, 10.6, 9.9, 10.2]), 0.2
+    result = quiet(bg.posterior, bg.consensus(values, u, effects="laplace"), draws=500, seed=1)
+    table = result.residuals()
+    tau = result["tau"].median if result.unsettled else result["tau"].value
+    np.testing.assert_allclose(table["residual"] / table["normalised"], np.hypot(u, tau))
+
+
+def test_a_plot_against_the_readings_number_keeps_the_gaps():
+    read = bg.observe(bg.unknown("m"), [1, np.nan, np.nan, 2, 3], u=1, missing="drop")
+    figure = bg.plots.fit(bg.gum(bg.Model(observations=[read])))
+    assert list(figure.axes[0].containers[0][0].get_xdata()) == [1, 4, 5]

@@ -73,7 +73,7 @@ def adapt_mixture(
 ) -> Adapted:
     """Fit a mixture to what the `samples` found, and improve it with rounds of `trials` draws."""
     best = max(sample.log_evidence for sample in samples)
-    samples = [sample for sample in samples if sample.log_evidence > best - _FAILED]
+    samples = [sample for sample in samples if sample.log_evidence >= best - _FAILED]
     points = np.hstack(
         [
             pick_variables(target, s, min(trials // 3, 2 * trials // len(samples)), rng)
