@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum.analysis.predictive.gaussian_process import condition_process, find_factorised
 from bayesgum.distributions import Rectangular
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.coords.arrays import adopt, conform, get_labels
@@ -29,32 +30,97 @@ from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.model.replacement import convert_value, find_nodes, require_valid_noise, split_complex
 from bayesgum.model.serialisation import MissingFunction
+from bayesgum.results.warning import ResultWarning
 from bayesgum.units.unit import NUMBER
 
+_PROCESS_REMEDY = (
+    "To predict from the residuals, give cov as a kernel of the named constant, with an uncertain "
+    "parameter besides an overall factor."
+)
 
-def state_predictions(model: Model, values: Mapping[str, Any], noise: bool) -> dict[str, Quantity]:
-    """Return the prediction of each observation that depends on the `values`, by its name."""
-    replaced = _parse_values(model, values)
-    outputs = {}
+
+def state_predictions(
+    model: Model, values: Mapping[str, Any], noise: bool
+) -> tuple[dict[str, Quantity], list[ResultWarning]]:
+    """Return the prediction of each observation that depends on the `values`, and any warnings."""
+    replaced, stop = _parse_values(model, values), set(model.named.values())
+    outputs, warnings = {}, []
     for o in model.observations:
-        parts = o.parts if noise else o.parts[:1]
-        reached = walk(parts, stop=set(model.named.values()), origins=True)
+        cov = find_factorised(o.dof, replaced, stop)
+        parts = o.parts if noise or cov is not None else o.parts[:1]
+        reached = walk(parts, stop=stop, origins=True)
         if not o.likelihood.has_values or (replaced and replaced.keys().isdisjoint(reached)):
             continue
-        moved = _move_observation(model, o, replaced, noise)
-        quantity = _add_noise(moved, model, is_moved=bool(replaced)) if noise else moved.prediction
+        if find_factorised(o.prediction, replaced, stop) is not None:
+            raise NotApplicableError(
+                f"predict: the prediction of {o.name} has a Cholesky factor that depends on "
+                f"{listing(values)}, and its fitted inputs belong to the old points alone. Give "
+                "the kernel as cov, or add the new points to it and fit again."
+            )
+        if cov is not None:
+            data = {node: relabel(new, ()) for node, new in replaced.items() if node in reached}
+            quantity = _predict_process(model, o, cov, data, noise)
+            labels = _find_labels(o, replaced, quantity.shape)
+        else:
+            moved = _move_observation(model, o, replaced, noise)
+            quantity = _add_noise(moved, model, bool(replaced)) if noise else moved.prediction
+            labels = moved.labels
+            warnings += _check_unconditioned(o, replaced, noise)
         units = o.units if noise or not o.likelihood.plain.has_trials else NUMBER
         name = f"{o.name}_predicted" if o.name in model.named else str(o.name)
         outputs[name.translate(str.maketrans("[]", "()"))] = relabel(
-            with_unit(quantity, units), moved.labels
+            with_unit(quantity, units), labels
         )
     if not outputs:
         cause = f"depends on {listing(values)}" if values else "has a prediction"
+        if any(_has_fixed_kernel(o, replaced) for o in model.observations):
+            raise NotApplicableError(f"predict: no prediction {cause}. {_PROCESS_REMEDY}")
         raise BayesGumError(
             f"predict: no observation {cause}. Give the quantities, as "
             'predict({"y": a + b * x}), or evaluate model.replace(...).'
         )
-    return outputs
+    return outputs, warnings
+
+
+def _predict_process(
+    model: Model, o: Observation, cov: Quantity, data: dict[Any, Quantity], noise: bool
+) -> Quantity:
+    mean, stop = restore_missing(o, o.prediction), set(model.named.values())
+    try:
+        return condition_process(o, mean, cov, data, stop, _name_noise(o, model), noise)
+    except BayesGumError as error:
+        raise BayesGumError(
+            f"predict: the Gaussian process {o.name} cannot be evaluated at these values: "
+            f"{str(error).rstrip('.')}. Write the kernel element by element, from named constants "
+            f"that all get new values{', or leave the noise out' * noise}."
+        ) from None
+
+
+def _has_fixed_kernel(o: Observation, replaced: Mapping[Any, Quantity]) -> bool:
+    """Tell whether the replaced constants may have been copied into a covariance matrix of `o`."""
+    is_copied = any(isinstance(node, NamedConstant) and node.fixed_as for node in replaced)
+    return is_copied and isinstance(o.likelihood, MatrixCorrelation)
+
+
+def _check_unconditioned(
+    o: Observation, replaced: Mapping[Any, Quantity], noise: bool
+) -> list[ResultWarning]:
+    """Warn where a prediction could be taken for kriging, or for a forecast of a series."""
+    if not (replaced and o.likelihood.is_correlated):
+        return []
+    is_matrix = isinstance(o.likelihood, MatrixCorrelation)
+    if noise:
+        cause = f"The new readings of {o.name} are independent of each other and of the old ones"
+    elif is_matrix and (not o.dof.is_constant or _has_fixed_kernel(o, replaced)):
+        cause = f"The prediction of {o.name} is its mean alone"
+    else:
+        return []
+    message = f"{cause}: what the correlated residuals say of the new points is not used."
+    return [ResultWarning("not_conditioned", f"{message} {_PROCESS_REMEDY}")]
+
+
+def _name_noise(o: Observation, model: Model) -> str:
+    return f"(noise {len(model.inputs)} of {o.name})"
 
 
 def _parse_values(model: Model, values: Mapping[str, Any]) -> dict[Any, Quantity]:
@@ -221,7 +287,7 @@ def choose_likelihood(o: Observation, is_moved: bool, place: str) -> Likelihood:
 def _add_noise(o: Observation, model: Model, is_moved: bool) -> Quantity:
     """Return new readings of `o`, as a function of its parts and of a hidden input."""
     likelihood, shape = choose_likelihood(o, is_moved, "predict"), o.values.shape
-    name = f"(noise {len(model.inputs)} of {o.name})"
+    name = _name_noise(o, model)
     if not likelihood.is_additive or not (likelihood.is_correlated or o.dof.is_constant):
         key = Input(name, Rectangular, [literal(0), literal(1)], kind=LATENT)
         return _Simulation(likelihood, str(o.name)).apply([*o.parts, key], shape)

@@ -40,6 +40,7 @@ from bayesgum.results import access
 from bayesgum.results.monte_carlo import MonteCarloResult
 from bayesgum.results.result import Layout
 from bayesgum.results.sampled import PosteriorResult
+from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.chains import chain_statistics
 
 #: The draws are evaluated in blocks of about this many numbers.
@@ -49,8 +50,9 @@ _NUMBERS_AT_ONCE = 2**22
 def predict(result: Any, quantities: Any, noise: Any, values: Mapping[str, Any]) -> Any:
     """Do the work of `Result.predict`, leaving the warnings in the new result."""
     require_known_model(old := result.model, "predict")
+    cautions: list[ResultWarning] = []
     if quantities is None:
-        quantities = state_predictions(old, values, switch(noise, "predict: noise"))
+        quantities, cautions = state_predictions(old, values, switch(noise, "predict: noise"))
     elif values or switch(noise, "predict: noise"):
         raise BayesGumError(
             "predict: give either quantities, or noise and new values of constants. In a quantity, "
@@ -92,7 +94,7 @@ def predict(result: Any, quantities: Any, noise: Any, values: Mapping[str, Any])
     else:
         predicted = _evaluate_at_draws(result, model, Model(rest), leaves)
     before = input_warnings(old)
-    added = [warning for warning in input_warnings(model) if warning not in before]
+    added = [warning for warning in input_warnings(model) if warning not in before] + cautions
     predicted.warnings = tuple(dict.fromkeys([*result.warnings, *added, *predicted.warnings]))
     return predicted
 
