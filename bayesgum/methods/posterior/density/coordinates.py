@@ -2,7 +2,7 @@
 
 The transform is a shift, a logarithm or a logit, with v = 0 at an origin that can be moved.
 Measuring from there keeps the digits of 10⁸ ± 0.03, and of 10⁻¹⁹ ± 10⁻²⁶ between distant limits.
-Random effects of a location-scale family are partly centred instead.
+Random effects are partly centred instead, where their family allows it.
 """
 
 from __future__ import annotations
@@ -14,7 +14,8 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import Distribution
 from bayesgum.graph.input import Input
-from bayesgum.graph.quantity import Quantity, as_quantity, call, literal, placeholder
+from bayesgum.graph.quantity import Quantity, call, literal, placeholder
+from bayesgum.methods.posterior.density.effect_forms import EffectForm, can_be_centred, find_form
 from bayesgum.methods.posterior.density.problem import log_prior
 
 _FREE, _LOWER, _UPPER, _BOTH = range(4)
@@ -37,7 +38,7 @@ class Coordinate:
     def __init__(self, item: Input) -> None:
         self.item = item
         self.v, self.origin, self.precision = (placeholder(item.shape) for _ in range(3))
-        self.is_effect = item.is_hierarchical and item.distribution.is_location_scale
+        self.is_effect = can_be_centred(item)
         self.low, self.high = (
             np.broadcast_to(np.nan if isinstance(end, Quantity) else end, item.shape)
             for end in item.distribution.support()
@@ -116,18 +117,15 @@ class Coordinate:
         form, and with much it is the centred one. So neither funnel arises.
         """
 
-        def condition(mu: Any, width: Any) -> tuple[Quantity, Quantity, Quantity]:
-            scale = as_quantity(width)
-            shrinkage = 1 / (1 + self.precision * scale**2)
-            centre = shrinkage * self.precision * scale * (self.origin - mu)
-            return scale, centre, np.sqrt(shrinkage)
+        def condition(form: EffectForm) -> tuple[Quantity, Quantity]:
+            shrinkage = 1 / (1 + self.precision * form.scale**2)
+            centre = shrinkage * self.precision * form.scale * (self.origin - form.location)
+            return centre, np.sqrt(shrinkage)
 
-        mu, width, *others = vars(distribution).values()
-        scale, centre, spread = condition(mu, width)
+        form, own = find_form(distribution), find_form(self.item.distribution)
+        (centre, spread), (own_centre, own_spread) = condition(form), condition(own)
         z = centre + spread * self.v
-        standard = self.item.family(0.0, 1.0, *others)
-        density = standard.log_density(z) + np.log(spread) + call("where", scale >= 0, 0, -np.inf)
-        own_mu, own_width, *_ = vars(self.item.distribution).values()
-        own_scale, own_centre, own_spread = condition(own_mu, own_width)
-        inverse = ((self.item - own_mu) / own_scale - own_centre) / own_spread
-        return Transform(mu + scale * z, np.log(scale * spread), inverse), density
+        x, log_slope = form.unlink(form.location + form.scale * z)
+        inverse = ((own.link(self.item) - own.location) / own.scale - own_centre) / own_spread
+        transform = Transform(x, np.log(form.scale * spread) + log_slope, inverse)
+        return transform, form.log_density(z) + np.log(spread)

@@ -14,6 +14,7 @@ from bayesgum.graph.quantity import Quantity, build, call
 from bayesgum.graph.rewriting import substitute
 from bayesgum.methods.posterior.density.centring import fit_centring
 from bayesgum.methods.posterior.density.coordinates import Coordinate, Transform
+from bayesgum.methods.posterior.density.effect_forms import find_form
 from bayesgum.methods.posterior.density.linear_effects import LinearEffects
 from bayesgum.methods.posterior.density.problem import Problem, mask_rows, total
 from bayesgum.model.canonical import elements_of, gather_elements
@@ -128,13 +129,17 @@ class Target:
         origin = np.where((origin > self.low) & (origin < self.high), origin, self.origin)
         if fit_effects and self.is_effect.any():
             effects = [c.item for c in self.coordinates if c.is_effect]
-            means, scales = (
-                VectorFunction(
-                    [build("broadcast", [q.operands[i]], q.shape) for q in effects], self.inputs
-                )(x)
-                for i in (0, 1)
-            )
-            fitted = fit_centring(x[self.is_effect], means, scales, x[~self.is_effect])
+            parts = []
+            for item in effects:
+                form = find_form(item.distribution)
+                terms = form.link(item), form.location, form.scale
+                parts.append([build("broadcast", [q], item.shape) for q in terms])
+            with np.errstate(all="ignore"):
+                linked, means, scales = (
+                    VectorFunction(list(column), self.inputs)(x)
+                    for column in zip(*parts, strict=True)
+                )
+                fitted = fit_centring(linked, means, scales, x[~self.is_effect])
             origin[self.is_effect], precision[self.is_effect] = fitted
         self._place(origin, precision)
 

@@ -336,7 +336,9 @@ class Exploration:
 
     def _check_identification(self, x: Array) -> list[str]:
         problem = self.problem
-        loose = find_unidentified(problem, [q for q in problem.inputs if q.prior], x)
+        # Random effects are told from their mean by their distribution, which is part of the model.
+        unknowns = [q for q in problem.inputs if q.prior and not q.is_hierarchical]
+        loose = find_unidentified(problem, unknowns, x)
         if set(loose) & {*self.improper, *self.remote}:
             # On a plateau nothing is identified, so the cause must also hold at ordinary values.
             self._refuse_unidentified()
