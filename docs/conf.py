@@ -3,6 +3,7 @@
 The site needs no network: mathematics becomes MathML, and the theme brings its own files.
 """
 
+import json
 import re
 import shutil
 import sys
@@ -46,6 +47,18 @@ def add_contents(app, name, source):
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}\n```\n"
 
 
+def supply_tables(app, name, source):
+    """Begin each notebook with a hidden cell that copies the examples' tables to where it runs."""
+    if name.startswith("examples/"):
+        notebook, tables = json.loads(source[0]), Path(app.srcdir, "examples").glob("*.csv")
+        lines = ["import shutil\n", *(f"_ = shutil.copy({str(path)!r}, '.')\n" for path in tables)]
+        cell = {"cell_type": "code", "id": "tables", "execution_count": None, "outputs": []}
+        notebook["cells"].insert(
+            0, {**cell, "metadata": {"tags": ["remove-cell"]}, "source": lines}
+        )
+        source[0] = json.dumps(notebook)
+
+
 def write_mathml(translator, node):
     is_block = isinstance(node, nodes.math_block)
     formula = tex2mathml(node.astext(), as_block=is_block)
@@ -63,4 +76,5 @@ def setup(app):
     app.add_lexer("toml", PythonLexer)  # That of TOML refuses the Greek names of model files.
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", add_contents)
+    app.connect("source-read", supply_tables)
     app.connect("build-finished", add_front_page)

@@ -188,9 +188,9 @@ def test_links_lead_somewhere():
         ):
             assert (target := path.parent / file).exists(), (path.name, file)
             if anchor:
-                assert (
-                    f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower()
-                )
+                headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8").lower())
+                anchors = [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+                assert anchor in anchors, (path.name, file, anchor)
     assert all(f"docs/{path.name}" in PAGES[0].read_text(encoding="utf-8") for path in PAGES[1:])
 
 
