@@ -186,7 +186,8 @@ def test_links_lead_somewhere():
         for file, anchor in re.findall(
             r"\]\(([^)#]+)#?([^)]*)\)", path.read_text(encoding="utf-8")
         ):
-            assert (target := path.parent / file).exists(), (path.name, file)
+            target = path.parent / file
+            assert target.exists(), (path.name, file)
             if anchor:
                 headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8").lower())
                 anchors = [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]

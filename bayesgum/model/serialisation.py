@@ -41,7 +41,9 @@ _DERIVED_ATTRIBUTES = _ATTRIBUTES[:-1]
 # A distribution that cannot be named is stored as this many of its quantiles.
 _STORED_QUANTILES = 2**14
 # Those that `observe` offers, and those that only other calls make.
-_STORED_LIKELIHOODS = ChainMap(LIKELIHOODS, {x.name: x for x in (CUSTOM, NORMAL_LAPLACE)})
+_STORED_LIKELIHOODS = ChainMap(
+    LIKELIHOODS, {CUSTOM.name: CUSTOM, NORMAL_LAPLACE.name: NORMAL_LAPLACE}
+)
 # An input's readings are stored only for reports, and not if there are more than these.
 _MAX_STORED_READINGS = 100_000
 
