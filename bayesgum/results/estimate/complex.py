@@ -136,6 +136,25 @@ class ComplexEstimate:
         return xr.Dataset(variables, self.coords, attrs).assign_coords(part=["real", "imag"])
 
     @property
+    def expectation(self) -> Any:
+        """Return the expectation of the quantity, as far as the method finds it.
+
+        Returns
+        -------
+        complex or ndarray
+            From `gum` with ``order=2``, it has each part's second-order shift. Otherwise it is
+            the same as `value`.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> z = bg.normal("a", 2, 0.5) + 1j
+        >>> bg.gum(z * z, order=2)["y"].expectation
+        (3.25+4j)
+        """
+        return self.real.expectation + 1j * self.imag.expectation
+
+    @property
     def samples(self) -> Any:
         """Return the complex draws of the quantity.
 
