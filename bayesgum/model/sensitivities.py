@@ -28,7 +28,8 @@ def compute_sensitivities(model: Model, elements: list[str], moments: bool) -> x
     if model.observations or any(isinstance(node.detail, Resample) for node in walk(outputs)):
         raise NotApplicableError(
             "sensitivities: the matrix is that of a measurement equation, and this model has "
-            "observations or joint draws. Use budget, for one output at a time."
+            "observations or joint draws. Use budget, which gives one output's sensitivities to "
+            "the measured inputs."
         )
     function = VectorFunction(substitute(outputs, dict(model.duplicates)), inputs)
     require_memory(

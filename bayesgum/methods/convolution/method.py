@@ -198,9 +198,9 @@ def _check_sums(
     if result.unsettled:
         heavy = dict.fromkeys(name for name, term in elements if math.isinf(term.sd))
         found["no_variance"] = (
-            f"The u of {listing(result.unsettled)} does not exist, because {listing(heavy)} has "
-            "no variance, as with a t of 2 or fewer degrees of freedom (3 or fewer readings). "
-            "Quote the coverage interval and the median."
+            f"The u of {listing(result.unsettled)} does not exist, because {listing(heavy)} "
+            f"{'has' if len(heavy) == 1 else 'have'} no variance, as with a t of 2 or fewer "
+            "degrees of freedom (3 or fewer readings). Quote the coverage interval and the median."
         )
     errors = dict(zip(result.elements, (each.relative_error for each in sums), strict=True))
     if coarse := [name for name, error in errors.items() if error > _MAX_ERROR]:
