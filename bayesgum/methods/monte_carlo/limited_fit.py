@@ -29,6 +29,8 @@ _MAX_STEPS = 200
 _MIN_DAMPING, _FIRST_DAMPING, _DAMPING_FACTOR = 1e-10, 1e-2, 5
 #: A value within this many standard uncertainties of its limit is at that limit.
 _AT_LIMIT = 1e-8
+#: Where there is no derivative at a limit, it is taken this share of the way to the central fit.
+_INWARD = 1e-6
 #: The numbers that the trials' Jacobians may hold at once: 16 MB.
 _MAX_NUMBERS = 2**21
 
@@ -117,6 +119,10 @@ class LimitedFit:
             np.moveaxis(function.jacobian(x, given), -1, 0) @ self._factor
             for function in (self._residuals, self._limited)
         )
+        if (is_steep := ~np.isfinite(jacobians.sum(axis=(1, 2)))).any():  # As √x is at zero.
+            inside = (x + _INWARD * (self._centre - x))[:, is_steep]
+            near = self._residuals.jacobian(inside, select_feed(given, np.flatnonzero(is_steep)))
+            jacobians[is_steep] = np.moveaxis(near, -1, 0) @ self._factor
         values = self._limited(x, given)
         # The limits as slopes · d ≥ gaps.
         has_limit = np.isfinite(np.concatenate([self._low, self._high]))[:, 0]

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import bayesgum as bg
-from support.checks import codes, quiet
+from support.checks import Z, codes, quiet
 from support.problems import observed
 
 
@@ -65,3 +65,13 @@ def test_a_checkpoint_does_not_serve_the_other_kind_of_fit(tmp_path):
     run(model, checkpoint=tmp_path / "run", constrained=True)
     with pytest.raises(bg.BayesGumError, match="constrained"):
         run(model, checkpoint=tmp_path / "run")
+
+
+def test_a_limit_at_which_the_prediction_has_no_derivative_is_reached():
+    area = bg.unknown("area", start=0.5, low=0)
+    model = bg.Model(observations=[bg.observe(np.sqrt(area), 0.1, u=0.1)])
+    draws = quiet(bg.monte_carlo, model, trials=1000, seed=1, constrained=True)["area"].samples
+    # The fit is the square of a positive reading, and zero for any other.
+    for side in (0, 0.02, 0.1):
+        share = stats.norm.cdf(side, 0.1, 0.1)
+        assert abs((draws <= side**2).mean() - share) < Z * np.sqrt(share * (1 - share) / 1000)
