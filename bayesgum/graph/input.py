@@ -79,6 +79,8 @@ class Input(Quantity):
 
     #: What its estimate was copied into, if anything. A replacement would not reach that copy.
     fixed_as = ""
+    #: If it stands for some elements of another input: that input's name, and a mask of its shape.
+    part_of: tuple[str, Array] | None = None
 
     def __init__(
         self,
@@ -165,5 +167,5 @@ class Input(Quantity):
             start=self.start,
             stated_dof=self.stated_dof,
         )
-        twin.serial = self.serial
+        twin.serial, twin.part_of = self.serial, self.part_of
         return twin

@@ -143,9 +143,14 @@ def format_values(values: Iterable[tuple[str, Array]]) -> str:
     return listing(pairs, most=10)
 
 
-def name_worst_readings(observations: Sequence[Observation], squares: Array) -> str:
-    """Say which readings lie furthest from the fit, given each one's term of χ²."""
-    names = [name for o in observations for name in name_readings(o)]
+def name_worst_readings(
+    observations: Sequence[Observation], squares: Array, inputs: Sequence[str] = ()
+) -> str:
+    """Say which readings lie furthest from the fit, given each one's term of χ².
+
+    `inputs` names any adjusted elements that count as readings. Their terms come next.
+    """
+    names = [*(name for o in observations for name in name_readings(o)), *inputs]
     distances = np.sqrt(squares[: len(names)])
     order = np.argsort(-distances, kind="stable")
     # One gross error drags the fit away from the sound readings too, but by less.

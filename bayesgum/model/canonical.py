@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +29,9 @@ class CanonicalModel:
 
     reported: dict[str, Quantity]
     observations: tuple[Observation, ...]
+    #: Where a constraint was solved for a measured input, its estimate became an observation. This
+    #: maps that observation's id to the whole input.
+    restated: Mapping[str, Input] = field(default_factory=dict)
 
     @property
     def observed_parts(self) -> list[Quantity]:
@@ -57,8 +61,21 @@ class CanonicalModel:
 
 
 def elements_of(inputs: Iterable[Input]) -> list[str]:
-    """Name every element of the inputs, in order."""
-    return [name for item in inputs for name in element_names(item.name, item.shape)]
+    """Name every element of the inputs, in order. Those of a part keep their stated names."""
+    names: list[str] = []
+    for item in inputs:
+        name, marked = item.part_of or (item.name, np.ones(item.shape, dtype=bool))
+        names += itertools.compress(element_names(name, marked.shape), marked.ravel().tolist())
+    return names
+
+
+def name_for_messages(inputs: Iterable[Input]) -> list[str]:
+    """Name every element. A latent one mixes the members of its group, so it takes their names."""
+    names: list[str] = []
+    for item in inputs:
+        is_latent = item.kind == decorrelation.LATENT
+        names += [item.name.strip("()")] * item.size if is_latent else elements_of([item])
+    return names
 
 
 def gather_elements(inputs: Iterable[Input], what: Callable[[Input], object]) -> Array:

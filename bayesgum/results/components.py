@@ -60,6 +60,13 @@ class Components:
             self.matrix.take_rows(rows) if is_kept else self.matrix[rows], self.sources
         )
 
+    def take_columns(self, columns: Any, sources: tuple[tuple[str, int, float], ...]) -> Components:
+        """Select or reorder the columns, and divide them into new `sources`."""
+        if not self.is_sparse:
+            return Components(self.matrix[:, columns], sources)
+        direct, left, right = self.matrix.direct, self.matrix.left, self.matrix.right
+        return Components(SparseLowRank(direct[:, columns], left, right[:, columns]), sources)
+
     def compute_contribution(self, columns: list[int]) -> Array:
         """Return the standard uncertainty that these columns alone give each row."""
         if not self.is_sparse:

@@ -12,6 +12,7 @@ from bayesgum.engine.vector_function import VectorFunction, join, split
 from bayesgum.errors import NotApplicableError
 from bayesgum.graph.input import Input
 from bayesgum.methods.checks import is_quick, refuse_hierarchy
+from bayesgum.methods.constraints.elimination import eliminate_constraints
 from bayesgum.methods.gum.marquardt import minimise_each
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.propagation import MeasuredInputs
@@ -30,17 +31,23 @@ _ONE_BY_ONE = "this model's data sets are fitted one by one."
 class BatchedGum:
     """The first-order law of propagation, after least squares if there are observations.
 
-    It takes readings whose u is known, or proportional to one unknown scale. For any other model
-    it raises `NotApplicableError`.
+    It takes readings whose u is known, or proportional to one unknown scale, and linear
+    constraints. For any other model it raises `NotApplicableError`.
     """
 
     def __init__(self, experiment: Experiment, p: float) -> None:
         template, self._experiment, self._p = experiment.template, experiment, p
         refuse_hierarchy(template.inputs.values(), "posterior")
-        if any(o.is_exact.any() or not o.likelihood.is_additive for o in template.observations):
+        if any(not o.likelihood.is_additive for o in template.observations):
             raise NotApplicableError(_ONE_BY_ONE)
         canonical = canonicalise(template, sampled=False, priors=False)
-        self._problem = problem = FitProblem(canonical, True) if template.observations else None
+        if exact := [o.prediction for o in canonical.observations if o.is_exact.any()]:
+            # Only then does one way of solving the constraints serve every data set.
+            if not VectorFunction(exact, inputs_of(exact)).has_constant_jacobian:
+                raise NotApplicableError(_ONE_BY_ONE)
+            leaves = {leaf: np.ones((*leaf.shape, 1)) for leaf in experiment.leaves}
+            canonical = eliminate_constraints(canonical, given=leaves)
+        self._problem = problem = FitProblem(canonical, True) if canonical.observations else None
         self._held = problem.held if problem else MeasuredInputs(canonical.inputs)
         self._scales = problem.scales if problem else []
         inputs = [*(problem.variables if problem else []), *self._held.inputs, *self._scales]
@@ -87,7 +94,10 @@ class BatchedGum:
         truth = dict(zip((q.name for q in self._experiment.unknowns), data.unknowns, strict=True))
 
         def gather_truth(inputs: list[Input]) -> Array:
-            return join([truth[item.name] for item in inputs], inputs, (runs,))
+            parts = [
+                truth[q.part_of[0]][q.part_of[1]] if q.part_of else truth[q.name] for q in inputs
+            ]
+            return join(parts, inputs, (runs,))
 
         def repeat(values: Array) -> Array:
             return values[:, None].repeat(runs, axis=1)
@@ -95,7 +105,10 @@ class BatchedGum:
         scale = gather_truth(problem.scales)
         given = {**problem.given(np.ones(problem.readings)), **leaves}
         given |= split(problem.noise(scale), problem.weights)
-        given |= dict(zip(problem.values, data.readings, strict=True))
+        leaf_of = {o.id: leaf for o, leaf in zip(problem.observations, problem.values, strict=True)}
+        for o, new in zip(self._experiment.template.observations, data.readings, strict=True):
+            if o.id in leaf_of:
+                given[leaf_of[o.id]] = new[~o.is_exact] if o.is_exact.any() else new
         start = np.vstack([gather_truth(problem.unknowns), repeat(problem.adjusted.values)])
         x, cost, converged = minimise_each(residuals, start, given)
         jacobians = np.moveaxis(residuals.jacobian(x, given), -1, 0)

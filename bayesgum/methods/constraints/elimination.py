@@ -14,6 +14,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.distributions import Flat
 from bayesgum.engine.estimates import inputs_of
+from bayesgum.engine.evaluation import Feed
 from bayesgum.engine.vector_function import split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
@@ -42,16 +43,17 @@ def needs_fit(model: Model) -> bool:
 
 @np.errstate(all="ignore")
 def eliminate_constraints(
-    model: CanonicalModel, priors: bool = False, moments: bool = False
+    model: CanonicalModel, priors: bool = False, moments: bool = False, given: Feed | None = None
 ) -> CanonicalModel:
     """Return an equivalent model without constraints.
 
     With `priors`, it is for the posterior, and keeps the pivots' whole distributions. Otherwise it
-    is for least squares, and `moments` is as for `gum`.
+    is for least squares, and `moments` is as for `gum`. Linear constraints may hold placeholders,
+    if any values for them are `given`.
     """
     if not has_constraints(model):
         return model
-    model, constraints, readings = _prepare(model, priors)
+    model, constraints, readings = _prepare(model, priors, given or {})
     pivots = constraints.choose_pivots()
     # For each input that has pivots: each element's place among all the pivots, or −1.
     order = np.full(len(constraints.x), -1)
@@ -73,23 +75,25 @@ def eliminate_constraints(
         raise _refuse_curved(constraints)
     else:
         solved = solve(find_misclosures, constraints.x[pivots])
+    restated = {}
     for item, own in places.items():
         pivot, at = _select(item, own >= 0), own[own >= 0]
         if priors:
             known = restate_distribution(pivot, solved[at], constraints.scales[pivots][at])
-        else:
-            known = restate_measurement(pivot, solved[at], moments, item.name)
-        readings += [replace(o, name=f"{item.name}_{o.name}") for o in known]
+            readings += [replace(o, name=f"{item.name}_{o.name}") for o in known]
+        elif not item.prior:  # To least squares, nothing is known of an unknown.
+            readings.append(reading := restate_measurement(pivot, solved[at], moments))
+            restated[reading.id] = item
     reduced = _exchange(CanonicalModel(model.reported, tuple(readings)), assemble(solved))
     _require_observed(reduced, priors)
-    return reduced
+    return replace(reduced, restated=restated)
 
 
 def _prepare(
-    model: CanonicalModel, priors: bool
+    model: CanonicalModel, priors: bool, given: Feed
 ) -> tuple[CanonicalModel, Constraints, list[Observation]]:
     """Separate the constraints from the readings. If need be, start where the constraints hold."""
-    constraints, readings = _separate(model)
+    constraints, readings = _separate(model, given)
     unknowns = [item for item in constraints.inputs if item.prior]
     is_linear = constraints.is_linear_in(unknowns or constraints.inputs)
     if priors and not is_linear:
@@ -109,12 +113,12 @@ def _prepare(
         flat.serial = item.serial
         return flat
 
-    restarted, readings = _separate(model := model.rewrite_inputs(restart))
+    restarted, readings = _separate(model := model.rewrite_inputs(restart), given)
     restarted.x, restarted.scales = constraints.x, constraints.scales
     return model, restarted, readings
 
 
-def _separate(model: CanonicalModel) -> tuple[Constraints, list[Observation]]:
+def _separate(model: CanonicalModel, given: Feed) -> tuple[Constraints, list[Observation]]:
     """Return the constraints, and the observations without them."""
     misclosures, names, readings = [], [], []
     for o in model.observations:
@@ -126,9 +130,12 @@ def _separate(model: CanonicalModel) -> tuple[Constraints, list[Observation]]:
         misclosures.append(predicted[at] - o.values[exact])
         names += np.array(element_names(str(o.name), exact.shape))[at].tolist()
         if len(others):
-            parts = {"prediction": predicted[others], "spread": spread[others]}
-            readings.append(replace(o, values=o.values[~exact], kept=None, **parts))  # type: ignore[arg-type]
-    return Constraints(misclosures, names), readings
+            # Messages then number the readings as they were given.
+            kept = np.ones(exact.shape, dtype=bool) if o.kept is None else o.kept.copy()
+            kept[kept.copy()] = ~exact.ravel()
+            parts = {"prediction": predicted[others], "spread": spread[others], "labels": ()}
+            readings.append(replace(o, values=o.values[~exact], kept=kept, **parts))  # type: ignore[arg-type]
+    return Constraints(misclosures, names, given), readings
 
 
 def _select(item: Input, marked: Array) -> Input:
@@ -147,7 +154,7 @@ def _select(item: Input, marked: Array) -> Input:
         "stated_dof": dof,
     }
     part = Input(f"{item.name}_free", item.family, parameters, shape=at.shape, **options)
-    part.serial = item.serial
+    part.serial, part.part_of = item.serial, (item.name, marked.reshape(item.shape))
     return part
 
 
@@ -179,10 +186,15 @@ def _require_observed(model: CanonicalModel, priors: bool) -> None:
     loose = [q for q in model.inputs if q.prior and q not in observed]
     improper = [item for item in loose if not item.distribution.proper]
     if improper or (loose and not priors):
-        names = listing(item.name.removesuffix("_free") for item in improper or loose)
+        names = listing(q.part_of[0] if q.part_of else q.name for q in improper or loose)
         raise (BayesGumError if improper else NotApplicableError)(
             f"the constraints leave {names} free, and no reading depends on it. Add an "
             "observation or a constraint, or state it as a measured input."
+        )
+    if model.observations and not (observed or priors):
+        raise BayesGumError(
+            "the constraints fix every prediction, so the readings have nothing to tell. Remove a "
+            "constraint, or give it a u above zero: a u of zero makes a value an exact constraint."
         )
     if priors and not observed:
         raise NotApplicableError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,17 +52,14 @@ def _observe(
     )
 
 
-def restate_measurement(
-    pivot: Input, value: Quantity, moments: bool, name: str
-) -> list[Observation]:
-    """For least squares, a measured input becomes a reading. Of an unknown, nothing counts."""
-    if pivot.prior:
-        return []
+def restate_measurement(pivot: Input, value: Quantity, moments: bool) -> Observation:
+    """For least squares, a measured input becomes a reading, whose elements keep their names."""
+    assert pivot.part_of is not None
+    name, kept = pivot.part_of
     estimate, u, dof = decorrelation.summary(pivot, moments)
-    if np.isinf(dof).all() and pivot.family is Normal:
-        return [_observe("estimate", value, estimate, LIKELIHOODS["normal"], u)]
-    if np.isinf(dof).all() and pivot.family is Rectangular:
-        return [_observe("estimate", value, estimate, LIKELIHOODS["rectangular"], u * np.sqrt(3))]
+    if np.isinf(dof).all() and pivot.family in (Normal, Rectangular):
+        noise, spread = ("normal", u) if pivot.family is Normal else ("rectangular", u * np.sqrt(3))
+        return replace(_observe(name, value, estimate, LIKELIHOODS[noise], spread), kept=kept)
     raise NotApplicableError(
         f"least squares would solve a constraint for {name}, which it can do only for an unknown, "
         f"or for a normal or rectangular input without dof. Make {name} an unknown, and state its "

@@ -7,7 +7,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.distributions import Flat, Normal
 from bayesgum.engine.estimates import inputs_of, typical_values
-from bayesgum.engine.evaluation import Program
+from bayesgum.engine.evaluation import Feed, Program
 from bayesgum.engine.vector_function import VectorFunction, join, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
@@ -29,16 +29,16 @@ class Constraints:
     """The `misclosures`, which must be zero, about a point `x` of the `inputs` that they hold.
 
     `names` has one entry for each element of the misclosures. `scales` is the rough uncertainty of
-    each element of `x`, or 1 where none is known.
+    each element of `x`, or 1 where none is known. `given` holds values for any placeholders.
     """
 
-    def __init__(self, misclosures: list[Quantity], names: list[str]) -> None:
+    def __init__(self, misclosures: list[Quantity], names: list[str], given: Feed) -> None:
         self.names, everything = names, inputs_of(misclosures)
         values, spreads = typical_values(everything)
         # The index by which an earlier result's draws are chosen has no derivative.
         indices = find_resampled(misclosures)
         self.inputs = [item for item in everything if item.id not in indices]
-        self._given = {item: value[..., None] for item, value in values.items()}
+        self._given = {**given, **{item: value[..., None] for item, value in values.items()}}
         self.misclosures = VectorFunction(misclosures, self.inputs)
         self.x = gather_elements(self.inputs, values.get)
         self.scales = gather_elements(self.inputs, lambda q: 1 if q.prior else spreads[q])

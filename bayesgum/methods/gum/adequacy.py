@@ -21,7 +21,7 @@ from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, describe
 from bayesgum.methods.checks import is_quick
 from bayesgum.methods.gum.shapes import Shapes
-from bayesgum.model.canonical import elements_of
+from bayesgum.model.canonical import name_for_messages
 from bayesgum.model.phases import centre_function, find_phases
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.ops.external import MixedTrials
@@ -243,8 +243,8 @@ class SeriesCheck:
         return np.flatnonzero(removed > _MIN_SHARE_OF_BLAME * removed.max()).tolist()
 
     def _warning(self, outputs: list[str], causes: list[int]) -> ResultWarning:
-        names = elements_of(self._inputs)
-        inputs = [names[index].strip("()") for index in causes]
+        names = name_for_messages(self._inputs)
+        inputs = dict.fromkeys(names[index] for index in causes)
         order, shape = ("First", "linear") if self._hessians is None else ("Second", "quadratic")
         # The higher-order terms are those of smooth functions of normal inputs.
         are_normal = not np.isin(causes or range(len(names)), self._shapes.rows).any()

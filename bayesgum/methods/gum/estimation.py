@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayesgum.methods.gum.assumptions import check_assumptions
 from bayesgum.methods.gum.fitting import Solution, fit
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.propagation import (
+    MeasuredInputs,
     build_components,
     differentiate,
     linearise,
@@ -46,6 +48,8 @@ def estimate(model: Model, canonical: CanonicalModel, adjust: bool, moments: boo
     function = VectorFunction(list(canonical.reported.values()), inputs)
     values, jacobian = linearise(function, x, names)
     of_inputs = _input_components(problem, solution)
+    if problem.restated:
+        of_inputs = _reunite_inputs(problem, of_inputs, moments)
     components = build_components(_chain(jacobian, of_inputs.matrix), of_inputs.sources)
     predictions = [observation.prediction for observation in problem.observations]
     warnings = [
@@ -87,19 +91,25 @@ def _input_components(problem: FitProblem, solution: Solution) -> Components:
     """Return the uncertainty components of the fitted variables, held inputs and noise scales.
 
     Those are the rows, in that order. The columns are the independent sources: the readings of each
-    noise scale, then the adjusted inputs, the held inputs, and the scales' own estimates.
+    noise scale, the estimates that became readings, the adjusted inputs, the held inputs, and the
+    scales' own estimates.
     """
     q, held = solution.factors.q, problem.held
     factor, through_held = _differentiate_estimates(problem, solution)
     # Each block takes some sources to Qᵀ r, which the factor takes to the estimates.
-    blocks, sources = [], []
+    blocks, sources, is_reading = [], [], np.ones(problem.readings, dtype=bool)
+    for _, _, rows in problem.restated:
+        is_reading[rows] = False
     for scale, dof in enumerate([np.inf, *solution.scale_dof], start=-1):  # −1 is for a known u.
-        if len(rows := np.flatnonzero(solution.scale_index == scale)):
+        if len(rows := np.flatnonzero(is_reading & (solution.scale_index == scale))):
             # Only the covariance from a set of readings matters, so QR reduces their many columns.
             part: Any = np.linalg.qr(q[rows], mode="r") if isinstance(q, np.ndarray) else q[rows]
             block = part.T
             blocks.append(block if scale < 0 else block * float(solution.has_scatter[scale]))
             sources.append(("", block.shape[1], float(dof)))
+    for item, _, rows in problem.restated:
+        blocks.append(q[rows].T)
+        sources.append((item.name, len(rows), np.inf))
     blocks += [q[problem.readings :].T, through_held]
     sources += [*problem.adjusted.sources, *held.sources]
     sources += [("", 1, float(dof)) for dof in solution.scale_dof]
@@ -118,6 +128,29 @@ def _input_components(problem: FitProblem, solution: Solution) -> Components:
     )
     factors = sparse().block_diag([new(factor), sparse().eye_array(len(own))], format="csr")
     return Components(_chain(factors, sparse().vstack([fitted, others])), tuple(sources))
+
+
+def _reunite_inputs(problem: FitProblem, components: Components, moments: bool) -> Components:
+    """Make one source again of each measured input that a constraint split, in its own order.
+
+    Budgets and later stages know a source by the name of the input as it was stated.
+    """
+    columns, sources = defaultdict(list), defaultdict(list)
+    start = 0
+    for source in components.sources:
+        columns[source[0]] += range(start, start := start + source[1])
+        sources[source[0]].append(source)
+    measured = [*problem.adjusted.inputs, *problem.held.inputs]
+    free = {item.part_of[0]: item.name for item in measured if item.part_of}
+    for item, is_pivot, _ in problem.restated:
+        whole = np.empty(item.size, dtype=int)
+        whole[is_pivot] = columns[item.name]
+        if item.name in free:
+            whole[~is_pivot] = columns.pop(free[item.name])
+        columns[item.name] = whole.tolist()
+        sources[item.name] = list(MeasuredInputs([item], moments).sources)
+    order = [column for own in columns.values() for column in own]
+    return components.take_columns(order, tuple(x for name in columns for x in sources[name]))
 
 
 def _differentiate_estimates(problem: FitProblem, solution: Solution) -> tuple[Any, Any]:

@@ -24,7 +24,7 @@ from bayesgum.methods.gum.mirrors import reflect_towards_start
 from bayesgum.methods.gum.noise_scales import NoiseScales, extrapolate_scales
 from bayesgum.methods.gum.problem import FitProblem
 from bayesgum.methods.gum.starts import draw_starts, support_limits
-from bayesgum.model.canonical import elements_of
+from bayesgum.model.canonical import elements_of, name_for_messages
 from bayesgum.numerics.factorisation import Factorisation
 from bayesgum.numerics.krylov import span_krylov
 from bayesgum.results.gum import Fit
@@ -385,11 +385,13 @@ def _fit_warnings(
             "result describes one only. Give limits that exclude the other, or use posterior."
         )
     if goodness.p_value is not None and goodness.p_value < _POOR_FIT_P_VALUE:
+        # Which of a constraint's measured inputs became a reading is arbitrary, so name them all.
+        inputs = name_for_messages(problem.adjusted.inputs) if problem.restated else []
+        worst = name_worst_readings(problem.observations, r**2, inputs)
         found["poor_fit"] = (
             f"The readings scatter more than their u allows: χ² is {goodness.chi_squared:.4g} on "
             f"{goodness.dof} degrees of freedom, so the uncertainties are too small. "
-            f"{name_worst_readings(problem.observations, r**2)} Check those and the model, or make "
-            "u an unknown_scale."
+            f"{worst} Check those and the model, or make u an unknown_scale."
         )
     if zero_scales and problem.adjusted.inputs:
         adjusted = listing(item.name.strip("()") for item in problem.adjusted.inputs)

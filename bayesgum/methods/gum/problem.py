@@ -34,6 +34,9 @@ class FitProblem:
     values, weights, targets : list of Quantity
         Placeholders in the `residuals` for the readings, their standard uncertainties and the
         estimates of the adjusted inputs, so that Monte Carlo can perturb them.
+    restated : list of (Input, ndarray, ndarray)
+        Each measured input that a constraint was solved for, a flat mask of the elements whose
+        estimates became readings, and the rows of those readings.
     noise : VectorFunction
         The readings' standard uncertainties as a function of the `scales`.
     """
@@ -65,6 +68,12 @@ class FitProblem:
             )
         self.values = [placeholder(o.values.shape) for o in self.observations]
         self.weights = [placeholder(o.values.shape) for o in self.observations]
+        positions = split(np.arange(self.readings), self.values).values()
+        self.restated = [
+            (canonical.restated[o.id], o.kept.ravel(), rows)
+            for o, rows in zip(self.observations, positions, strict=True)
+            if o.id in canonical.restated and o.kept is not None
+        ]
         self.targets = [placeholder(item.shape) for item in self.adjusted.inputs]
         rows = [
             o.whiten(o.prediction - values, u)

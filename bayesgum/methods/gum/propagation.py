@@ -19,7 +19,12 @@ from bayesgum.methods.gum import adequacy
 from bayesgum.methods.gum.second_order import add_higher_terms
 from bayesgum.methods.gum.shapes import Shapes
 from bayesgum.model import decorrelation
-from bayesgum.model.canonical import CanonicalModel, elements_of, gather_elements, uncertain_groups
+from bayesgum.model.canonical import (
+    CanonicalModel,
+    gather_elements,
+    name_for_messages,
+    uncertain_groups,
+)
 from bayesgum.model.model import Model
 from bayesgum.numerics.low_rank import SparseLowRank, TooDense, to_array
 from bayesgum.results.components import Components
@@ -101,10 +106,10 @@ def linearise(function: VectorFunction, x: Array, names: list[str]) -> tuple[Arr
         if isinstance(jacobian, SparseLowRank):  # It marks only the row.
             elements = call("concatenate", [q.reshape(-1) for q in function.outputs])
             row = differentiate(VectorFunction([elements[rows[0]]], function.variables), x)[0]
-        inputs = elements_of(function.variables)  # type: ignore[arg-type]
+        inputs = name_for_messages(function.variables)  # type: ignore[arg-type]
+        causes = dict.fromkeys(inputs[column] for column in np.flatnonzero(~np.isfinite(row)))
         raise NotApplicableError(
-            f"the derivative of {names[rows[0]]} with respect to "
-            f"{listing(inputs[column] for column in np.flatnonzero(~np.isfinite(row)))} does not "
+            f"the derivative of {names[rows[0]]} with respect to {listing(causes)} does not "
             "exist at the estimates, so the law of propagation does not apply. Use monte_carlo."
         )
     return values, jacobian

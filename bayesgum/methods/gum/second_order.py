@@ -17,7 +17,7 @@ from bayesgum.errors import NotApplicableError, listing
 from bayesgum.graph.quantity import placeholder
 from bayesgum.methods.gum.adequacy import MAX_CHANGE_OF_U
 from bayesgum.methods.gum.shapes import Shapes
-from bayesgum.model.canonical import elements_of
+from bayesgum.model.canonical import name_for_messages
 from bayesgum.numerics.factorisation import row_norms
 from bayesgum.numerics.low_rank import to_array
 from bayesgum.results.components import Components
@@ -81,7 +81,7 @@ def add_higher_terms(
     with np.errstate(all="ignore"):
         dof = np.where(linear > 0, first.effective_dof() * (variances / linear**2) ** 2, np.inf)
     own = slopes, np.diagonal(hessians, axis1=1, axis2=2) / sizes, own_third / sizes
-    inputs = elements_of(function.variables)  # type: ignore[arg-type]
+    inputs = name_for_messages(function.variables)  # type: ignore[arg-type]
     warnings = _check_shapes(shapes, own, variances, names, inputs)
     components = Components(factor * sizes, (("", len(factor), np.inf),))
     return SecondOrder(components, dof, hessians, warnings)
@@ -107,7 +107,7 @@ def _check_shapes(
     if not len(rows):
         return []
     causes = shapes.rows[np.abs(terms[rows]).argmax(axis=1)]
-    names = dict.fromkeys(inputs[index].strip("()") for index in causes)
+    names = dict.fromkeys(inputs[index] for index in causes)
     message = (
         f"Second order does not describe {listing(outputs[row] for row in rows)}: its terms hold "
         f"for normal inputs, and the distribution of {listing(names)} gives another u. Use "

@@ -15,6 +15,7 @@ from bayesgum.engine.evaluation import Feed, Program, first_invalid
 from bayesgum.engine.round_off import round_off
 from bayesgum.engine.sampling import Sampler, Source
 from bayesgum.engine.vector_function import join, split
+from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, call, literal
@@ -164,6 +165,8 @@ class Refit(Trials):
         self.constrained, self._limited = constrained, None
         if constrained and (limited := _find_limited(model, canonical, problem)):
             self._limited = LimitedFit(problem, self._solution, limited)
+            if has_constraints(model):
+                self._require_feasible(self._limited, listing(item.name for item in limited))
             self._limited_rows = Layout(model).rows(item.name for item in limited)
 
         residuals = problem.residuals
@@ -198,6 +201,15 @@ class Refit(Trials):
         named += [(item.name, feed[item]) for item in problem.held.inputs]
         values = format_values(named)
         return f"the observation equations, which have no solution for example at {values}"
+
+    @np.errstate(all="ignore")
+    def _require_feasible(self, limited: LimitedFit, names: str) -> None:
+        """Refuse limits that leave no room for the constraints, even for the data as stated."""
+        if np.isnan(limited(self._solution.x[:, None], self._given)).any():
+            raise BayesGumError(
+                f"constrained=True: no values within the limits of {names} were found that meet "
+                "the constraints. Check the constraints and their units, or widen the limits."
+            )
 
     def _probe_phases(self, phases: list[Quantity]) -> tuple[list[Array], list[Array]]:
         """Evaluate the phases at the central fit, and in some trials."""

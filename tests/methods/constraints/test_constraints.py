@@ -209,3 +209,86 @@ def test_a_model_file_states_them_and_the_report_shows_them(tmp_path, capsys):
     printed = capsys.readouterr()
     assert printed.out.count("0.887") >= 3 and "fitted within limits" in printed.out
     assert "warning" not in printed.err and "an exact constraint" in page.read_text("utf-8")
+
+
+LOOPS = np.array([[1, 1, 1, 0, 0], [0, 1, 0, 1, 1]])
+RISES, U_OF_RISES = np.array([1.234, 2.345, -3.575, 0.5, -2.848]), np.array([2, 3, 4, 2, 2]) / 1e3
+
+
+def levelling(rises=RISES):
+    h = bg.normal("h", rises, U_OF_RISES)
+    return h, observed(bg.observe(LOOPS @ h, [0, 0], u=0), top=h[0] + h[1])
+
+
+def test_levelled_rises_keep_their_sensitivities_in_budgets_and_later_stages():
+    (h, model), V = levelling(), np.diag(U_OF_RISES**2)
+    projection = np.eye(5) - V @ LOOPS.T @ np.linalg.solve(LOOPS @ V @ LOOPS.T, LOOPS)
+    sensitivities, result = projection[0] + projection[1], bg.gum(model)
+    budget = bg.budget(result, "top")
+    assert list(budget.index) == [f"h[{i}]" for i in range(5)]
+    assert budget["sensitivity"].values == pytest.approx(sensitivities)
+    correction = bg.gum(result.as_inputs()["top"] - h[2])["y"]
+    assert correction.u == pytest.approx(
+        np.linalg.norm((sensitivities - np.eye(5)[2]) * U_OF_RISES)
+    )
+
+
+@pytest.mark.slow
+def test_a_long_loop_beside_other_readings_has_the_budget_of_its_closed_form():
+    u = np.linspace(1, 2, 300)
+    h, mu = bg.normal("h", 0, u), bg.unknown("mu")
+    readings = [bg.observe(mu, [1, 2], u=1), bg.observe(h.sum(), 0, u=0)]
+    budget = bg.budget(bg.Model({"y": h[0] + mu}, observations=readings), "y")
+    assert budget.loc["readings", "contribution"] == pytest.approx(0.5**0.5)
+    expected = np.eye(300)[0] - 1 / (u @ u)
+    assert budget["sensitivity"].drop("readings").values == pytest.approx(expected)
+
+
+def test_correlated_inputs_that_are_constrained_keep_their_one_row():
+    v = bg.multivariate_normal("v", [1, 2], cov=[[1, 0.5], [0.5, 1]])
+    budget = bg.budget(observed(bg.observe(v.sum(), 3, u=0), y=v[0]), "y")
+    assert budget["contribution"].to_dict() == pytest.approx({"v": 0.5})
+
+
+def test_messages_number_the_elements_as_they_were_stated():
+    def describe_misfit(model):
+        return next(w.message for w in quiet(bg.gum, model).warnings if w.code == "poor_fit")
+
+    # A misclosure is shared out in proportion to u², so the least certain rise moves furthest.
+    assert "from the fit: h[2] " in describe_misfit(levelling(RISES + 0.1 * np.eye(5)[0])[1])
+    x = bg.unknown("x", shape=2)
+    mixed = bg.observe(x[[0, 1, 1, 1, 1]], [0, 1, 1, 1, 9], u=[0, 0.1, 0.1, 0.1, 0.1], name="read")
+    assert "from the fit: read[4] " in describe_misfit(observed(mixed))
+    m = bg.unknown("m", shape=3)
+    with pytest.raises(bg.BayesGumError, match=r"do not identify m\[1\] and m\[2\]"):
+        bg.gum(observed(bg.observe(m[1] - m[2], [1, 1.1], u=0.1), bg.observe(m[0], 0, u=0)))
+
+
+def test_constraints_that_leave_nothing_to_fit_or_no_room_within_limits_are_explained():
+    x = bg.unknown("x", low=0, shape=2)
+    read = bg.observe(x, [0.6, 0.4], u=0.1)
+    with pytest.raises(bg.BayesGumError, match="constraints fix every prediction"):
+        bg.gum(observed(read, bg.observe(x, [0.5, 0.5], u=0)))
+    with pytest.raises(bg.BayesGumError, match="no values within the limits of x"):
+        bg.monte_carlo(observed(read, bg.observe(x.sum(), -1, u=0)), constrained=True)
+
+
+@pytest.mark.parametrize("case", ["weighing", "levelling", "mixed"])
+def test_linear_constraints_are_characterised_in_a_batch(case):
+    if case == "weighing":
+        model, truth, name = weighing(), {"m": [0.05, 0, 1]}, "m[1]"
+        variance = solve_lagrange(DESIGN, READ, 0.02, np.eye(3)[:1], [0])[1][1, 1] + 0.03**2
+    elif case == "levelling":
+        model, truth, name = levelling()[1], {"h": [1, 2, -3, 0.5, -2.5]}, "top"
+        variance = solve_lagrange(np.eye(5), RISES, U_OF_RISES, LOOPS, [0, 0])[1][2, 2]
+    else:
+        x = bg.unknown("x", shape=2)
+        model = observed(bg.observe([[1, 0], [1, 1], [0, 1]] @ x, [0, 1, 0], u=[1, 0, 1]))
+        truth, name, variance = {"x": [0.3, 0.7]}, "x[0]", 0.5
+    steps = []
+    table = bg.characterise(model, truth, runs=500, seed=1, progress=lambda *x: steps.append(x))
+    row = table.loc[name]
+    assert len(steps) < 10  # One by one, each run is a step.
+    assert row["u"] == pytest.approx(variance**0.5)
+    assert abs(row["sd"] - variance**0.5) < Z * row["sd_error"]
+    assert abs(row["bias"]) < Z * row["bias_error"]

@@ -174,3 +174,9 @@ def test_sensitivities_are_by_the_stated_inputs_in_their_own_units():
     assert matrix.sel(output="x", input="r").input_unit == "m"
     with pytest.raises(bg.NotApplicableError, match="Use budget"):
         bg.gum(bg.Model(observations=[bg.observe(bg.unknown("m"), 1, u=1)])).sensitivities()
+
+
+def test_a_bend_in_correlated_inputs_is_blamed_on_their_group():
+    v = bg.multivariate_normal("v", [1, 2], cov=[[1, 0.5], [0.5, 1]])
+    with pytest.warns(bg.BayesGumWarning, match=r"over the range of v\. Use"):
+        bg.gum(v[0] ** 2 * v[1])
