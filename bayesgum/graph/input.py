@@ -66,6 +66,10 @@ class Input(Quantity):
         The coverage factor with which its uncertainty was quoted.
     readings : ndarray or None
         The repeated readings that it was evaluated from, along a last axis, for reports.
+    groups : list of str or None
+        The group of each of those readings.
+    basis : str or None
+        How its u follows from what was quoted, where the other attributes do not show that.
     serial : int
         Its place in the order of declaration.
 
@@ -102,6 +106,8 @@ class Input(Quantity):
         stated_dof: Array | None = None,
         k: Array | None = None,
         readings: Array | None = None,
+        groups: list[str] | None = None,
+        basis: str | None = None,
         labels: Labels = (),
     ) -> None:
         super().__init__(OPERATIONS["input"], tuple(parameters), shape, unit, name)
@@ -117,7 +123,7 @@ class Input(Quantity):
         self.notes = tuple(dict.fromkeys([*notes, *self.notes]))
         self.ancestry = frozenset(ancestry)
         self.stated_dof, self.k = stated_dof, k
-        self.readings = readings
+        self.readings, self.groups, self.basis = readings, groups, basis
         self.serial = next(_serial)
         self.labels = labels
         outrank_pint()

@@ -90,6 +90,7 @@ def normal_stand_ins(model: Model) -> StandIns:
         mean = draws[:, 0] + (draws - draws[:, :1]).mean(axis=1)
         factor = covariance_factor(sample_covariance(draws))
         z = _latent(index.name, Normal, [0, 1], factor.shape[1], index)
+        z.stated_dof = index.stated_dof
         found.update(split_quantity(mean + factor @ z, nodes))
     return found
 

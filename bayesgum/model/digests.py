@@ -23,7 +23,7 @@ from bayesgum.ops.implicit import Implicit
 # Objects nested deeper than this within a function's state count by their type alone.
 _MAX_DEPTH = 16
 # The keys of a saved model that change no draw, or whose values are new in each process.
-_LABELS = {"name", "id", "serial", "ancestry", "description", "source", "notes", "k", "readings"}
+_LABELS = set("name id serial ancestry description source notes k readings groups basis".split())
 
 
 def structure_digest(model: Model) -> str:

@@ -174,6 +174,10 @@ class Writer:
             entry["k"] = np.asarray(item.k).tolist()
         if item.readings is not None and item.readings.size <= _MAX_STORED_READINGS:
             entry["readings"] = item.readings.tolist()
+            if item.groups is not None:
+                entry["groups"] = item.groups
+        if item.basis is not None:
+            entry["basis"] = item.basis
         if item.joint is not None:
             entry["joint"] = self.joints.setdefault(item.joint, len(self.joints))
         if not isinstance(item.family, FixedFamily):
@@ -306,6 +310,8 @@ class Reader:
                 stated_dof=self.array(entry.get("stated_dof")),
                 k=np.array(entry["k"], dtype=float) if "k" in entry else None,
                 readings=np.array(entry["readings"], dtype=float) if "readings" in entry else None,
+                groups=entry.get("groups"),
+                basis=entry.get("basis"),
                 **attributes,
             )
         if "fixed" in entry:

@@ -157,6 +157,8 @@ class Declaration:
         self._dof: Any = options.get("dof")
         #: Any repeated readings, in the input's unit and along the last axis.
         self.readings: Array | None = None
+        #: The group of each of them.
+        self.groups: list[str] | None = None
         #: The input's axes: those of `coords`, or else those of its labelled parameters so far.
         self.labels = parse_coords(options.get("coords"), name)
         for key in ("description", "source", "id"):
@@ -188,9 +190,12 @@ class Declaration:
             if value.units.is_share_of(self.unit):
                 return self._check_sign(key, self._take_share(key, value), zero)
             if value.units.dimension and not self.unit:
-                raise self.error(
-                    f"{key} is in {value.units}, but the input has no unit. Give it one, as unit."
-                )
+                if not self._is_plain_zero():
+                    raise self.error(
+                        f"{key} is in {value.units}, but the input has no unit. Give it one, as "
+                        "unit."
+                    )
+                self.unit = value.units.as_interval()
         width = self._check_sign(key, self.difference(key, value), zero)
         # 2 % may well mean 0.02 for a factor near 1, but hardly for a plain number such as 30.
         if not self.unit and (warning := check_relative_spread(as_quantity(value).units, NUMBER)):
@@ -228,6 +233,12 @@ class Declaration:
         """Read the option `dof` as a distribution's parameter. `make` then leaves it alone."""
         dof, self._dof = self._dof, None
         return self.positive("dof", np.inf if dof is None else dof, infinite=True)
+
+    def read_shared_dof(self) -> Quantity:
+        """Do `read_dof` for inputs whose covariance is one estimate, and so has one `dof`."""
+        if self.exact("dof", dof := self.read_dof()).shape:
+            raise self.error("dof is an array, but it belongs to the whole covariance. Give one.")
+        return dof
 
     def limits(
         self,
@@ -315,6 +326,7 @@ class Declaration:
             prior=switch(self.options.get("prior", False), f"{self.name}: prior"),
             id=self.options.get("id"),
             readings=self.readings,
+            groups=self.groups,
             **details,
         )
 
@@ -327,10 +339,22 @@ class Declaration:
             return self.make(Normal, value, scale, **details)
         return self.make(StudentT, value, scale, np.minimum(degrees, _NORMAL_DOF), **details)
 
-    def make_expanded(self, value: Quantity, U: Quantity, k: Quantity, dof: Quantity) -> Input:
+    def make_expanded(
+        self, value: Quantity, U: Quantity, k: Quantity, dof: Quantity, **details: Any
+    ) -> Input:
         """Make a normal or t input from an expanded uncertainty, and keep k for the budget."""
         self.shape_of(U, k)
-        return self.make_t(value, U / k, dof, k=self.exact("k", k) if k.is_constant else None)
+        factor = self.exact("k", k) if k.is_constant else None
+        return self.make_t(value, U / k, dof, k=factor, **details)
+
+    def quote(self, figure: Quantity | Array, with_unit: bool = True) -> str:
+        """Write a parameter for an input's `basis`: as one number, or as the range of an array."""
+        if isinstance(figure, Quantity):
+            if not figure.is_constant:
+                return "an uncertain amount"
+            figure = figure.detail
+        ends = dict.fromkeys(f"{x:.6g}" for x in (np.min(figure), np.max(figure)))
+        return " to ".join(ends) + f" {self.unit}" * bool(with_unit and self.unit)
 
     def check_arguments(self) -> Notes:
         """Return the warnings about the labels, attached units and shapes of the arguments."""
@@ -382,6 +406,12 @@ class Declaration:
         if key in _CENTRES:
             self._centre = parameter
         return parameter
+
+    def _is_plain_zero(self) -> bool:
+        """Tell whether all that is stated so far is a value of zero, which suits any unit."""
+        centre = self._centre
+        is_zero = centre is not None and centre.is_constant and not centre.detail.any()
+        return is_zero and len(self._measured) == 1 and self.options.get("unit") is None
 
     def _take_share(self, key: str, share: Quantity) -> Quantity:
         """Turn a relative spread, such as 0.1 %, into one in the input's unit."""

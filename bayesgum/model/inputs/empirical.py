@@ -16,7 +16,7 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.model.carried import Resample
 from bayesgum.model.circular_readings import check_repeats
-from bayesgum.model.inputs.declaration import Declaration, Options, TypeBOptions, constructor
+from bayesgum.model.inputs.declaration import Declaration, TypeBOptions, constructor
 from bayesgum.model.inputs.joint import declare_each, make_hidden, name_result
 from bayesgum.model.inputs.outliers import check_outliers
 from bayesgum.model.inputs.repeats import list_axis_names, read_series, read_table_of_repeats
@@ -27,7 +27,7 @@ _MIN_SAMPLES = 100
 
 
 @constructor
-def from_samples(name: Any, samples: Any, **options: Unpack[Options]) -> Any:
+def from_samples(name: Any, samples: Any, **options: Unpack[TypeBOptions]) -> Any:
     """Declare inputs whose distribution is that of some samples, drawn with replacement.
 
     Joint draws stay together, so their dependence is kept whatever its form. `gum` takes their
@@ -41,7 +41,7 @@ def from_samples(name: Any, samples: Any, **options: Unpack[Options]) -> Any:
     samples : array_like, DataFrame or mapping
         Draws of the quantity itself, along the first axis: a table gives one vector, or has a
         column for each name. For the mean of repeated readings, use `readings`.
-    $options
+    $type_b
 
     Returns
     -------
@@ -120,6 +120,8 @@ def _resample(declared: list[Declaration], tables: list[Array]) -> dict[str, Qua
     pairs = list(zip(declared, tables, strict=True))
     notes = [note for new, table in pairs for note in _check_samples(new, table)]
     index = make_hidden(declared, Rectangular, [literal(0), literal(1)], (), notes)
+    if np.isfinite(dof := declared[0].read_shared_dof().detail):
+        index.stated_dof = dof
     quantities: dict[str, Quantity] = {}
     for new, table in pairs:
         draws = Resample(new.name, np.ascontiguousarray(table.reshape(-1, table.shape[-1])))

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.resources import require_memory
-from bayesgum.distributions import Normal
+from bayesgum.distributions import Normal, StudentT
 from bayesgum.engine.estimates import at_estimates
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.coords.arrays import drop_labels, get_labels
@@ -19,7 +19,7 @@ from bayesgum.graph.input import Joint
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal
 from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.correlation import factor_correlation
-from bayesgum.model.inputs.declaration import Declaration, Options, constructor
+from bayesgum.model.inputs.declaration import Declaration, Options, TypeBOptions, constructor
 from bayesgum.model.inputs.joint import declare_each, list_ids, make_hidden, name_result
 from bayesgum.model.pairing import Argument, check_labels, split_square
 from bayesgum.summaries.multivariate import correlation_of
@@ -37,7 +37,7 @@ def multivariate_normal(
     *,
     u: Any = None,
     corr: Any = None,
-    **options: Unpack[Options],
+    **options: Unpack[TypeBOptions],
 ) -> Any:
     """Declare a vector, or several inputs, with a joint normal distribution (JCGM 101, 6.4.8).
 
@@ -61,6 +61,9 @@ def multivariate_normal(
     $common
     shape : int or tuple of int, optional
         The shape of the vector, if `values` is one number for all.
+    dof : float, optional
+        The degrees of freedom of the whole covariance, as of a fit. The inputs are then one term
+        in the Welch-Satterthwaite formula, and are drawn as a multivariate t.
 
     Returns
     -------
@@ -108,9 +111,12 @@ def _declare_vector(name: str, values: Any, cov: Any, u: Any, corr: Any, options
     if not all(q.is_constant for q in (mean, spreads, matrix)):
         deviations = _build_deviations([new], spreads, matrix)
         return name_result(new, mean + deviations.reshape(shape))
-    item = new.make(Normal, mean, spreads.reshape(shape))
+    item = new.make_t(mean, spreads.reshape(shape), new.read_shared_dof())
+    shares_variance = item.family is StudentT
     if np.triu(correlation := new.exact(key, matrix), 1).any():
-        item.joint = Joint((item.id,), correlation)
+        item.joint = Joint((item.id,), correlation, shares_variance)
+    elif shares_variance and item.size > 1:
+        item.joint = Joint((item.id,), np.eye(1), simultaneous=True)
     return item
 
 
@@ -153,11 +159,16 @@ def _declare_several(
         deviations = _build_deviations(declared, spreads, matrix, paired)
         parts = zip(declared, means, deviations, strict=True)
         return {new.name: name_result(new, mean + deviation) for new, mean, deviation in parts}
-    joint = Joint(list_ids(declared), declared[0].exact(key, matrix))
-    return {
-        new.name: new.make(Normal, new.exact("value", mean), spread, joint=joint, notes=paired)
+    items = [
+        new.make_t(
+            literal(new.exact("value", mean)), literal(spread), new.read_shared_dof(), notes=paired
+        )
         for new, mean, spread in zip(declared, means, declared[0].exact("u", spreads), strict=True)
-    }
+    ]
+    joint = Joint(list_ids(declared), declared[0].exact(key, matrix), items[0].family is StudentT)
+    for item in items:
+        item.joint = joint
+    return {item.name: item for item in items}
 
 
 def _list_entries(values: Any, count: int = 1) -> list[Any]:
@@ -242,6 +253,10 @@ def _build_deviations(
 
     An uncertain spread is a parameter of that input, so the model is a hierarchy like any other.
     """
+    if np.isfinite(declared[0].read_shared_dof().detail):
+        raise declared[0].error(
+            "dof needs exact values and an exact covariance. Remove it, or give numbers."
+        )
     if not correlation.is_constant:
         chol = call("cholesky", correlation)
         diagonal = call("diagonal", chol)

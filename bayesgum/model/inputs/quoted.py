@@ -107,7 +107,7 @@ def specification(
     shares = [_read_share(new, "of_reading", of_reading), _read_share(new, "of_range", of_range)]
     fixed = new.spread("floor", floor)
     has_share, has_range, has_floor = (
-        not x.is_constant or x.detail.any() for x in [*shares, fixed]
+        not x.is_constant or bool(x.detail.any()) for x in [*shares, fixed]
     )
     if not (has_share or has_range or has_floor):
         raise new.error("the specification is empty. Give of_reading, of_range or floor.")
@@ -116,9 +116,16 @@ def specification(
     span = literal(0) if range is None else new.spread("range", range, zero=False)
     new.shape_of(size, span, fixed, *shares)
     limit = shares[0] * size + shares[1] * span + fixed
+    of_size, of_span = (new.quote(100 * share, with_unit=False) for share in shares)
+    terms = [
+        *[f"{of_size} % of the reading ({new.quote(size)})"] * has_share,
+        *[f"{of_span} % of the range ({new.quote(span)})"] * has_range,
+        *[new.quote(fixed)] * has_floor,
+    ]
+    basis = f"the specification is {' + '.join(terms)}"
     if k is None:
-        return new.make(distributions.Rectangular, -limit, limit)
-    return new.make_expanded(literal(0), limit, new.positive("k", k), new.read_dof())
+        return new.make(distributions.Rectangular, -limit, limit, basis=basis)
+    return new.make_expanded(literal(0), limit, new.positive("k", k), new.read_dof(), basis=basis)
 
 
 def _read_share(new: Declaration, key: str, share: Any) -> Quantity:
@@ -187,4 +194,5 @@ def asymmetric(
     new = Declaration("asymmetric", name, options, value)
     median = new.location("value", value)
     widths = new.spread("u_low", u_low, zero=False), new.spread("u_high", u_high, zero=False)
-    return new.make(distributions.Asymmetric, median, *widths)
+    basis = f"it is quoted as {new.quote(median)}, +{new.quote(widths[1])}, −{new.quote(widths[0])}"
+    return new.make(distributions.Asymmetric, median, *widths, basis=basis)

@@ -183,6 +183,7 @@ def _make_real(new: Declaration, table: Array, groups: Array | None) -> Input:
     notes = notes or check_readings(new.name, deviations, in_sequence=groups is None)
     n = table.shape[-1]
     scale, dof = _compute_norms(deviations) / math.sqrt(n * (n - 1)), np.array(n - 1)
+    basis = None
     if groups is not None:
         counts, means = np.bincount(groups), _average_groups(deviations, groups)
         J = len(counts)
@@ -193,14 +194,27 @@ def _make_real(new: Declaration, table: Array, groups: Array | None) -> Input:
         of_means = _compute_norms(means - shift[..., None]) / math.sqrt(J * (J - 1))
         mean, scale = mean + shift * differ, np.where(differ, of_means, scale)
         dof = np.where(differ, J - 1, n - 1)
-    return new.make(StudentT, mean, scale, dof, notes=notes)
+        basis = _describe_variance_analysis(np.asarray(differ), J, n)
+    return new.make(StudentT, mean, scale, dof, notes=notes, basis=basis)
+
+
+def _describe_variance_analysis(differ: Array, J: int, n: int) -> str:
+    """Say which readings gave u, from whether the J groups `differ` at each point."""
+    by_means = f"u is that of the mean of the {J} groups' means"
+    as_series = f"u is that of the mean of all {n} readings"
+    if differ.all():
+        return f"the groups differ more than their scatter explains (F > 1), so {by_means}"
+    if not differ.any():
+        return f"the groups agree within their scatter (F ≤ 1), so {as_series}"
+    return f"where the groups differ (F > 1, with {J - 1} dof), {by_means}; elsewhere {as_series}"
 
 
 def _read_groups(new: Declaration, groups: Any, table: Array) -> Array | None:
     """Number the group of each reading from zero."""
     if groups is None:
         return None
-    numbers, distinct = read_labels("groups", groups, new.name).index.factorize()
+    labels = read_labels("groups", groups, new.name).index
+    numbers, distinct = labels.factorize()
     if len(numbers) != table.shape[-1]:
         raise new.error(
             f"groups has {len(numbers)} entries for {table.shape[-1]} readings. Give one each."
@@ -209,6 +223,7 @@ def _read_groups(new: Declaration, groups: Any, table: Array) -> Array | None:
         raise new.error("all the readings are in one group. Give two or more, or remove groups.")
     if table.ndim == 1 and not new.labels:
         new.record("groups", groups, measured=False)
+    new.groups = [f"{x:.15g}" if isinstance(x, float) else str(x) for x in labels]
     return np.asarray(numbers)
 
 
@@ -247,11 +262,13 @@ def _make_complex(
     correlation = np.eye(2) + r[:, None, None] * (1 - np.eye(2))
     ids = tuple(str(new.options["id"]) for new in declared)
     joint = Joint(ids, correlation if norms[0].shape else correlation[0], simultaneous=True)
+    basis = None if groups is None else f"u is that of the mean of the {n} groups' means"
     inputs = []
     for new, mean, norm, own in zip(declared, means, norms, notes, strict=True):
         spread = norm / math.sqrt(n)
         parameters = mean, spread / math.sqrt(n - 2), n - 2, spread / math.sqrt(n - 1), n - 1
-        inputs.append(new.make(JointT, *parameters, joint=joint, notes=own))
+        new.groups = declared[0].groups
+        inputs.append(new.make(JointT, *parameters, joint=joint, notes=own, basis=basis))
     return inputs
 
 
@@ -261,11 +278,13 @@ def _make_pooled(declared: list[Declaration], tables: list[Array], s: Any, dof: 
     for new, table in zip(declared, tables, strict=True):
         mean, _, notes = _centre(new, table)
         value = new.location("value", mean)
-        u = new.spread("pooled_s", s, zero=False) / math.sqrt(table.shape[-1])
+        pooled, n = new.spread("pooled_s", s, zero=False), table.shape[-1]
+        u = pooled / math.sqrt(n)
         new.exact("pooled_s", u)
         degrees = literal(np.inf) if dof is None else new.positive("pooled_dof", dof, infinite=True)
         new.exact("pooled_dof", degrees)
-        inputs.append(new.make_t(value, u, degrees, notes=notes))
+        basis = f"u is the pooled standard deviation, {new.quote(pooled)}, over √{n}"
+        inputs.append(new.make_t(value, u, degrees, notes=notes, basis=basis))
     # All that rest on one estimate of s share its error, and so are one multivariate t.
     first = inputs[0]
     if first.family is StudentT and not u.shape and not degrees.shape:

@@ -60,6 +60,12 @@ def render_inputs(model: Model, gallery: Gallery, appendix: Appendix) -> str:
     for name, item in model.named.items():
         if isinstance(item, Input) and item.readings is not None:
             html += _render_repeats(name, item, appendix)
+    bases = [
+        (name, typeset_unit(item.basis))
+        for name, item in model.named.items()
+        if isinstance(item, Input) and item.basis
+    ]
+    html += appendix.place_table("", [("input", "basis"), *bases], title="The bases of the inputs")
     for o in model.observations:
         if o.values.size == 1 and o.likelihood.has_values:
             reading = f"{model_text.format_readings(o, 1)[0]} {typeset_unit(str(o.units))}".rstrip()
@@ -162,20 +168,32 @@ def _render_repeats(name: str, item: Input, appendix: Appendix) -> str:
     assert item.readings is not None
     title, count = _write_heading(f"Readings of {name}", item.unit), item.readings.shape[-1]
     if item.shape:
+        headings = item.groups or [str(n + 1) for n in range(count)]
+        title += ", by group" * bool(item.groups)
         heading, labels = markup.label_points(item)
         table = item.readings.reshape(-1, count)[: max(MAX_APPENDED_ROWS // count, 1)]
         if count <= 2 * _MAX_COLUMNS:
-            cells = [[heading, *(str(n + 1) for n in range(count))]]
+            cells = [[heading, *headings]]
             cells += [[x, *_format_numbers(row)] for x, row in zip(labels, table, strict=False)]
         else:
-            lists = (", ".join(_format_numbers(row)) + "." for row in table)
+            lists = (_list_readings(_format_numbers(row), item.groups) for row in table)
             cells = [[heading, "readings"], *map(list, zip(labels, lists, strict=False))]
         return appendix.place_table(title, cells, item.size)
     texts = _format_numbers(item.readings)
     if count <= _MAX_INLINE_READINGS:
-        return markup.render_paragraphs(f"{title}: {', '.join(texts)}.")
+        return markup.render_paragraphs(f"{title}: {_list_readings(texts, item.groups)}")
     note = f"The first {len(texts):,} of {count:,} are shown." * (count > len(texts))
-    return appendix.add(title, markup.render_notes(", ".join(texts) + f". {note}"))
+    return appendix.add(title, markup.render_notes(f"{_list_readings(texts, item.groups)} {note}"))
+
+
+def _list_readings(texts: list[str], groups: list[str] | None) -> str:
+    """Join readings into a sentence, those of each group followed by its name."""
+    if groups is None:
+        return ", ".join(texts) + "."
+    members: dict[str, list[str]] = {}
+    for text, group in zip(texts, groups, strict=False):
+        members.setdefault(group, []).append(text)
+    return "; ".join(f"{', '.join(own)} (group {group})" for group, own in members.items()) + "."
 
 
 def _render_correlations(model: Model, gallery: Gallery, appendix: Appendix) -> str:

@@ -235,3 +235,46 @@ def test_model_file_takes_texts_but_leaves_expressions(tmp_path):
 def test_bad_input_is_refused(declare, message):
     with pytest.raises(bg.BayesGumError, match=f"^x: .*{message}"):
         declare()
+
+
+@pytest.mark.parametrize("kind", ["normal", "rectangular"])
+def test_a_correction_of_zero_takes_the_unit_of_its_spread(kind):
+    d = getattr(bg, kind)("d", value=0, u="25 um")
+    found = estimate(bg.constant(1, "mm") + d)
+    assert (found.value, found.u, found.unit) == (1, pytest.approx(0.025), "mm")
+    dt = getattr(bg, kind)("dt", value=0, u="0.1 degC")
+    assert estimate((bg.constant(20, "degC") - dt).to("K")).value == pytest.approx(293.15)
+
+
+def test_a_spread_lends_no_unit_to_an_earlier_plain_number():
+    with pytest.raises(bg.BayesGumError, match="the input has no unit"):
+        bg.asymmetric("x", 0, 0.1, "25 um")
+
+
+@pytest.mark.parametrize("r", [0, 0.5])
+@pytest.mark.parametrize("names", ["x", ["a", "b"]])
+def test_a_joint_normal_with_dof_is_one_term_and_a_multivariate_t(names, r):
+    x = bg.multivariate_normal(names, [1, 2], u=[3, 4], corr=r, dof=5)
+    y, u = x.sum() if names == "x" else x["a"] + x["b"], math.sqrt(25 + 24 * r)
+    found = bg.gum(saved_and_loaded(bg.Model({"y": y})))["y"]
+    assert (found.u, found.dof) == pytest.approx((u, 5))
+    half, trials = u * stats.t.ppf(0.975, 5), 200_000
+    inside = np.mean(abs(bg.monte_carlo(y, trials=trials, seed=1)["y"].samples - 3) < half)
+    assert inside == pytest.approx(0.95, abs=4 * math.sqrt(0.95 * 0.05 / trials))
+
+
+@pytest.mark.parametrize("names", ["x", ["a", "b"]])
+def test_joint_draws_with_dof_are_one_term_of_welch_satterthwaite(names):
+    table = np.random.default_rng(1).normal(size=(200, 2))
+    x, u = bg.from_samples(names, table, dof=5), table.sum(axis=1).std(ddof=1)
+    y = (x.sum() if names == "x" else x["a"] + x["b"]) + bg.normal("z", 0, u)
+    model = saved_and_loaded(bg.Model({"y": y}))
+    assert bg.gum(model)["y"].dof == pytest.approx(4 * 5)
+    assert estimate(bg.from_samples("x", table[:, 0], dof=5)).dof == pytest.approx(5)
+
+
+def test_a_joint_normal_refuses_a_dof_that_it_cannot_honour():
+    with pytest.raises(bg.BayesGumError, match="belongs to the whole covariance"):
+        bg.multivariate_normal("x", [1, 2], u=1, corr=0.5, dof=[3, 4])
+    with pytest.raises(bg.BayesGumError, match="dof needs exact values"):
+        bg.multivariate_normal("x", [1, 2], u=bg.half_normal("s", 1), corr=0.5, dof=3)
