@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -102,7 +102,8 @@ class Decision:
     probability : float
         The probability that the quantity is within its tolerance limits.
     tur : float
-        The test uncertainty ratio: the width of the tolerance over 2 U. NaN if a side is open.
+        The test uncertainty ratio: the width of the tolerance over 2 U. NaN if a side is open, or
+        if a sampled u does not settle.
     limits : (low, high)
         The tolerance limits.
     value, U : float
@@ -135,6 +136,8 @@ class Decision:
     _rule: DecisionRule
     #: How each of the `elements` is printed: by its labels, if it has any.
     _captions: tuple[str, ...]
+    #: The captions of those whose sampled u does not settle.
+    _unsettled: frozenset[str]
 
     @printable
     def __repr__(self) -> str:
@@ -208,8 +211,9 @@ def decide(
     chosen = DecisionRule(check_rule(rule), r, k, probability)
     name, ends = _select_limits(result, limits)
     found = judge(result, name, ends, chosen)
-    emit_warnings([*carry_doubts(result, "verdict"), *found.warnings])
-    return found
+    warnings = [*carry_doubts(result, "verdict"), *found.warnings]
+    emit_warnings(warnings)
+    return replace(found, warnings=tuple(warnings))
 
 
 def group_limits(limits: Limits) -> dict[str, Limits]:
@@ -267,8 +271,9 @@ def judge(result: Result, name: str, limits: Limits, rule: DecisionRule) -> Deci
         grades, lower, higher = (_grade(value + x, u, low, high, rule) for x in (0, -error, error))
         unsure = (lower != grades) | (higher != grades)
     width = high - low
+    is_unsettled = np.isin(elements, list(getattr(result, "unsettled", ())))
     with np.errstate(all="ignore"):
-        tur = np.where(np.isfinite(width), width / (2 * rule.k * u), np.nan)
+        tur = np.where(np.isfinite(width) & ~is_unsettled, width / (2 * rule.k * u), np.nan)
     rows = [row for row, element in enumerate(elements) if element in limits]
     warnings = _warn_of_chance([captions[row] for row in rows if unsure[row]])
     if rule.band:
@@ -291,6 +296,7 @@ def judge(result: Result, name: str, limits: Limits, rule: DecisionRule) -> Deci
         warnings=tuple(warnings),
         _rule=rule,
         _captions=tuple(captions[row] for row in rows),
+        _unsettled=frozenset(captions[row] for row in rows if is_unsettled[row]),
     )
 
 
@@ -402,6 +408,7 @@ def tabulate_decisions(decisions: list[Decision]) -> display.Cells:
     cells = [(*headings, "acceptance", "TUR", "probability", "verdict")]
     for name, point in list_points(decisions, by_caption=True).items():
         value, U = format_measurement(point["value"], point["U"])
+        U = "unsettled" if any(name in found._unsettled for found in decisions) else U
         limits = _format_ends(point["limits"], _format_limits(point))
         fine = format_measurement(point["value"], point["U"], *point["acceptance"], digits=3)[2:]
         acceptance = "" if rule.rule == "simple" else _format_ends(point["acceptance"], fine)

@@ -1,4 +1,4 @@
-"""`export`: a summary or a budget as CSV, Excel, Markdown or LaTeX."""
+"""`export`: a summary, a budget or a decision as CSV, Excel, Markdown or LaTeX."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from bayesgum.analysis.budget.layout import (
     lay_out_budget,
     list_notes,
 )
+from bayesgum.analysis.decision import Decision, describe_verdict, list_points, tabulate_decisions
 from bayesgum.errors import BayesGumError
 from bayesgum.reporting.workbook import format_workbook
 from bayesgum.results.display import Cells, find_filled_columns, format_cell, sanitise_line
@@ -65,16 +66,16 @@ def check_suffix(path: Any) -> str:
 def export(
     table: Any, path: Any, *, p: float = 0.95, expanded: bool = False, k: float | None = None
 ) -> None:
-    """Write a result's summary, a budget or another table as CSV, Excel, Markdown or LaTeX.
+    """Write a result's summary, a budget, a decision or any table as CSV, Excel, Markdown or LaTeX.
 
     Parameters
     ----------
-    table : Result or pandas.DataFrame
+    table : Result, Decision or pandas.DataFrame
         What to write.
     path : str or path-like
         The file, whose ending chooses the format. ``.csv`` and ``.xlsx`` keep every row and digit.
         ``.md`` and ``.tex`` are rounded as printed results and budgets are. All but ``.csv`` end
-        with a result's warnings, and with a budget's u_c, degrees of freedom, k and U.
+        with any warnings, a budget's u_c, degrees of freedom, k and U, and a decision's rule.
     p : float, default 0.95
         The coverage probability of a result's intervals.
     expanded : bool, default False
@@ -97,9 +98,10 @@ def export(
     import pandas as pd
 
     suffix = check_suffix(path)
-    if not isinstance(table, Result | pd.DataFrame):
+    if not isinstance(table, Result | Decision | pd.DataFrame):
         raise BayesGumError(
-            f"export: got {type(table).__name__}. Give a result, or a DataFrame such as a budget."
+            f"export: got {type(table).__name__}. Give a result, or a DataFrame such as a budget, "
+            "or a decision."
         )
     check_probability(p)
     if (switch(expanded, "export: expanded") or k is not None) and not isinstance(table, Result):
@@ -107,7 +109,13 @@ def export(
     if suffix == ".xlsx":
         write_atomically(path, _format_workbook(table, p, expanded, k))
         return
-    if suffix == ".csv":
+    if isinstance(table, Decision):
+        text = (
+            _format_csv(_frame_decision(table))
+            if suffix == ".csv"
+            else _format_markup(suffix, tabulate_decisions([table]), _list_findings(table))
+        )
+    elif suffix == ".csv":
         frame = table.summary(p, expanded=expanded, k=k) if isinstance(table, Result) else table
         text = _format_csv(frame)
     elif isinstance(table, Result):
@@ -123,14 +131,32 @@ def export(
     write_atomically(path, text.encode(encoding))
 
 
-def _list_warnings(result: Result) -> list[str]:
-    return [f"Warning: {warning}" for warning in result.warnings]
+def _list_warnings(source: Result | Decision) -> list[str]:
+    return [f"Warning: {warning}" for warning in source.warnings]
+
+
+def _list_findings(decision: Decision) -> list[str]:
+    return [describe_verdict([decision]), *_list_warnings(decision)]
+
+
+def _frame_decision(decision: Decision) -> Any:
+    """Return a decision's figures as a DataFrame, with a row for each point."""
+    import pandas as pd
+
+    points = list_points([decision], by_caption=True)
+    for point in points.values():
+        point["low"], point["high"] = point["limits"]
+        point["acceptance_low"], point["acceptance_high"] = point["acceptance"]
+    columns = "value U unit low high acceptance_low acceptance_high tur probability verdict".split()
+    return pd.DataFrame.from_dict(points, "index")[columns].rename_axis("quantity")
 
 
 def _format_workbook(table: Any, p: float, expanded: bool, k: float | None) -> bytes:
     if isinstance(table, Result):
         rows = _list_rows(table.summary(p, expanded=expanded, k=k))
         return format_workbook(rows, _list_warnings(table))
+    if isinstance(table, Decision):
+        return format_workbook(_list_rows(_frame_decision(table)), _list_findings(table))
     if is_budget(table):
         return format_workbook(
             _list_closed_rows(table), [describe_budget(table), *list_notes(table)]

@@ -53,3 +53,17 @@ def test_a_text_that_excel_would_cut_short_is_refused(tmp_path):
     with pytest.raises(bg.BayesGumError, match="Shorten it"):
         bg.export(pd.DataFrame({"note": ["x" * 40_000]}), tmp_path / "t.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_decision_is_exported_with_its_rule(tmp_path):
+    x = bg.normal("x", [0.1, 0.4], 0.1, unit="K", coords={"point": ["low", "high"]})
+    decision = bg.decide(bg.gum(x), (-0.5, 0.5), rule="guarded")
+    for suffix in ("xlsx", "csv", "md"):
+        bg.export(decision, tmp_path / f"d.{suffix}")
+    _, _, row, *_, note = openpyxl.load_workbook(tmp_path / "d.xlsx").active.values
+    # Φ(1) of the second point is within its limits.
+    expected = ("y[high]", 0.4, 0.2, "K", -0.5, 0.5, -0.3, 0.3, 2.5, 0.8413447, "fail")
+    assert row == pytest.approx(expected)
+    assert note[0].startswith("Verdict (guarded acceptance, band U, k = 2): fail.")
+    assert (tmp_path / "d.csv").read_text().splitlines()[2].startswith("y[high],0.4,0.2,K,-0.5,")
+    assert "| ±0.300 | 2.5 | 84.1 % | fail |" in (tmp_path / "d.md").read_text("utf-8")
