@@ -89,10 +89,23 @@ def _write_file(evaluation: Evaluation, kind: str, path: str) -> list[str]:
     if kind == "report":
         with progress_bar() as progress:
             write_report(evaluation, path, progress)
-        return [f"Wrote the report to {path}"]
+        return [f"Wrote the report to {path}", *_compare_leads(evaluation)]
     expanded = evaluation.settings.get("expanded", False)
     export(evaluation.best, path, p=evaluation.p, expanded=expanded, k=evaluation.k)
     return []
+
+
+def _compare_leads(evaluation: Evaluation) -> list[str]:
+    """Say so if the report states another result than the command's other outputs do."""
+    lead, best = evaluation.model.notes.get("report", {}).get("lead"), evaluation.best.method
+    if lead == best or lead not in evaluation.results:
+        return []
+    message = (
+        f"note: the report states the {METHOD_LABELS[lead]} result, as [report] asks. Any printed "
+        f"verdict, --export and --save are of the {METHOD_LABELS[best]} result; for the report's "
+        f"figures, run again with --method {lead.replace('_', '-')}."
+    )
+    return [wrap_text(message)]
 
 
 def print_evaluation(evaluation: Evaluation, options: argparse.Namespace) -> int:

@@ -20,7 +20,7 @@ from bayesgum.files.scope import Definition, Scope, is_column
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
 from bayesgum.graph.constants import constant
 from bayesgum.graph.quantity import as_quantity, name_constant, with_unit
-from bayesgum.graph.values import magnitude
+from bayesgum.graph.values import magnitude, parse_text
 from bayesgum.ops.implicit import solve
 from bayesgum.units.unit import NUMBER, parse_unit
 
@@ -46,7 +46,10 @@ def define_constant(name: str, entry: Any, scope: Scope) -> Definition:
 
     def build() -> dict[str, Any]:
         with locate_errors(place, replacing="constant"):
-            value = scope.evaluate_linked(table["value"], table.get("unit"))
+            if scope.is_quoted(value := table["value"]):
+                value = parse_text(value, "value")
+            else:
+                value = scope.evaluate_linked(value, table.get("unit"))
             coords = read_coords(table["coords"], scope) if "coords" in table else None
             label = functools.partial(constant, coords=coords)
             value = _apply_to_parts(label, value, table.get("unit"))

@@ -19,6 +19,8 @@ from bayesgum.files.scope import is_column
 _SECTIONS_OF_NAMES = ("constants", "inputs", "equations")
 #: The keys of an entry that may hold a table of names.
 _TABLES_OF_NAMES = ("values", "unit", "start", "coords")
+#: These keys hold the user's own text, in which 1.10 is not 1.1.
+_TEXT_KEY = re.compile(r"title|report\.details\..+|\w+\..+\.(description|source)")
 #: A saved result keeps only this much of each replaced value.
 _MAX_CHARACTERS = 4000
 
@@ -34,7 +36,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         parsed = tomllib.loads(f"value = {value}")
     except (ValueError, RecursionError):
         return key, value or None
-    if len(parsed) > 1 or not isinstance(parsed["value"], str | int | float | list | dict):
+    kinds = str | list if _TEXT_KEY.fullmatch(key) else str | int | float | list | dict
+    if len(parsed) > 1 or not isinstance(parsed["value"], kinds):
         return key, value  # Such as a date.
     with locate_errors(f"--set {key}"):  # A file's checks on numbers hold here too.
         return key, parse_document(f"value = {value}")["value"]
@@ -112,7 +115,7 @@ def _split_key(table: dict[str, Any], key: str) -> tuple[str, str]:
 
 def _admits_new_key(table: dict[str, Any], path: list[str], head: str, rest: str) -> bool:
     """Tell whether a key that the file lacks may be added, because a misspelt one is refused."""
-    if (path or [head])[0] in ("settings", "limits"):
+    if (path or [head])[0] in ("settings", "limits", "report"):
         return True
     if not path:
         return not rest and head in ("title", "outputs")

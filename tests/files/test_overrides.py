@@ -132,3 +132,29 @@ def test_overlapping_guard_bands_lose_no_result(run, tmp_path):
     status, output, errors = run("--rule", "guarded", "--r", "40", "--save", "e.nc")
     assert status == 2 and "guard bands are wider" in errors and "Verdict" not in output
     assert "e[2]" in output and (tmp_path / "e.nc").exists()
+
+
+def test_a_certificates_number_stays_text_and_a_constant_may_have_a_unit(tmp_path):
+    (path := tmp_path / "m.toml").write_text(
+        '[constants]\nc = { value = 1, unit = "V" }\nd = "2 V"\n[equations]\ny = "c + d + x"\n'
+        '[inputs]\nx = { distribution = "normal", value = 0, u = "1 mV" }\n'
+    )
+    texts = ["report.details.No=1.10", "inputs.x.source=2024.10", "constants.c=100 mV"]
+    model = bg.load_model(path, dict(map(parse_assignment, texts)))
+    assert model.notes["report"]["details"] == {"No": "1.10"}
+    assert model.inputs["x"].source == "2024.10"
+    found = bg.gum(model)["y"]
+    assert (found.value, found.u) == pytest.approx((2.1, 0.001))
+    with pytest.raises(bg.BayesGumError, match="unknown key 'detail'"):
+        bg.load_model(path, {"report.detail.No": "1"})
+
+
+def test_the_command_says_when_the_report_states_another_result(tmp_path, capsys):
+    (path := tmp_path / "m.toml").write_text(
+        '[inputs]\nx = { distribution = "normal", value = 0, u = 1 }\n[equations]\ny = "2 * x"\n'
+        '[report]\nlead = "gum"\nnames = []\n[settings]\nseed = 1\ndigits = 1\n'
+    )
+    command = ["run", str(path), "--report", str(tmp_path / "r.html")]
+    for options, is_said in [([], True), (["--method", "gum"], False)]:
+        assert main([*command, *options]) == 0
+        assert ("the report states the GUM result" in capsys.readouterr().err) == is_said
