@@ -47,7 +47,7 @@ def single_inputs():
 
 
 def linear_sums():
-    """NPL 9.1 and JCGM 101, 9.2: sums by convolution."""
+    """NPL 9.1 and JCGM 101, 9.2: sums by convolution, and the validation of the GUM result."""
     pair = bg.rectangular("a", 0, 1) + bg.rectangular("b", 0, 10)
     yield from figures(bg.convolution(pair), "y", "5.50 2.90 0.71 10.29")
     wide = math.sqrt(3) * np.array([1, 1, 1, 10])
@@ -57,6 +57,8 @@ def linear_sums():
         ("one dominant, ", bg.rectangular("x", -wide, wide), "17.016"),
     ]:
         yield from figures(bg.convolution(x.sum()), "y", f"- - -{end} {end}", label)
+        is_valid = bg.validate(bg.Model({"y": x.sum()}), seed=1).passed
+        yield Check(f"{label}validated", "no" if "dominant" in label else "yes", is_valid)
 
 
 def caliper():
