@@ -94,7 +94,7 @@ def _describe_points(validation: Any) -> str:
     gum, ends = validation.gum, validation._ends
     names, start = list_compared_elements(gum), " That judges the points jointly. One at a time,"
     if rows := find_failures(ends):
-        failed = [names[index] for index in sorted({row // 2 for row in rows})]
+        failed = [access.get_caption(gum, names[i]) for i in sorted({row // 2 for row in rows})]
         return (
             f"{start} the intervals of {len(failed)} of {len(names)} differ "
             f"({listing(failed, most=3)}), the worst by {_describe_difference(gum, ends, rows[0])}."
@@ -124,7 +124,7 @@ def describe_exception(validation: Any) -> str:
     if len(names) > 1:  # Clause 8 does not compare the intervals.
         if not (rows := find_failures(validation._ends)):
             return ""
-        failed = dict.fromkeys(names[row // 2] for row in rows)
+        failed = dict.fromkeys(access.get_caption(gum, names[row // 2]) for row in rows)
         size = _describe_difference(gum, validation._ends, rows[0])
         return f"the interval of {listing(failed)} does not hold: an end differs by {size}"
     # One output is judged by its interval, which says nothing of the tails beyond it.

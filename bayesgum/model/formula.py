@@ -59,7 +59,7 @@ def _constant(values: Any) -> Tree:
     return ["list", *map(_constant, values[: MAX_NUMBERS - 2]), _ELLIPSIS, _constant(values[-1])]
 
 
-def _find_converted(node: Quantity) -> Quantity | None:
+def find_converted(node: Quantity) -> Quantity | None:
     """Return the quantity of which `node` only changes the unit, if it is such a step.
 
     A conversion multiplies by a bare number and, unlike a user's product, leaves no unit. The
@@ -117,7 +117,7 @@ class _Writer:
             residual = self.tree(node.detail.residual)
             self._open_residuals -= 1
             return ["call", "root", ["equal", residual, ["number", "0"]]]
-        if not self._open_residuals and (converted := _find_converted(node)) is not None:
+        if not self._open_residuals and (converted := find_converted(node)) is not None:
             return self.tree(converted)
         parts = [self._write_operand(node, position) for position in range(len(node.operands))]
         if name == "placeholder":

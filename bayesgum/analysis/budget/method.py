@@ -240,7 +240,8 @@ class Budgets:
         closing = {key: figures[0] for key, figures in self._close([element]).items()}
         frame.attrs.update(self._describe(name, whole, by), **closing, captions=captions)
         frame.attrs["remarks"] += self._explain_closing(frame, element)
-        if "sobol_total" in frame and (wider := list(filter(_is_wider_than_stated, inputs))):
+        has_indices = "sobol_total" in frame and frame["sobol_total"].notna().any()
+        if has_indices and (wider := list(filter(_is_wider_than_stated, inputs))):
             frame.attrs["note"] = (
                 f"The sampled columns use the whole variance of {listing(q.name for q in wider)}. "
                 "As for a t distribution, that exceeds u², so they differ from the first-order "

@@ -53,7 +53,8 @@ def budget(source: Any, output: str | None = None) -> Any:
         if isinstance(source, pd.DataFrame):
             raise BayesGumError("plots.budget: the table has no shares. Give that of one scalar.")
         table = compute_budget(source, output)
-    shares = 100 * table[[key for key in _LEGEND if key in table]].astype(float).fillna(0)
+    keys = [key for key in _LEGEND if key == "share" or (key in table and table[key].notna().any())]
+    shares = 100 * table[keys].astype(float).fillna(0)
     shares = _merge_correlated(shares, table)
     if (is_active := shares.any(axis=1)).any():
         shares = shares[is_active]

@@ -10,6 +10,7 @@ import numpy as np
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
 from bayesgum.graph.node import walk
+from bayesgum.model.formula import find_converted
 from bayesgum.model.model import Model
 from bayesgum.reporting.plots import style
 from bayesgum.reporting.plots.selection import require_result
@@ -67,6 +68,10 @@ def _list_vertices(model: Model) -> list[_Vertex]:
     roots = [*(q for _, _, parts in ends for q in parts), *names]
     nodes = walk(roots, parameters=True, stop=carried)
     operations = {q for q in nodes if q.operands and not q.op.view and q.op.name != "input"}
+    # The factors that convert units are no part of the model as it was stated.
+    operations -= {
+        q.operands[0] if q.op.view else q for q in nodes if find_converted(q) is not None
+    }
     detailed = len(operations) <= _MAX_OPERATIONS and len(ends) <= _MAX_DETAILED_ENDS
     vertices: list[_Vertex] = []
     # The vertices that stand for each node: its own, or else those of its operands.

@@ -15,7 +15,7 @@ from bayesgum.reporting import plots
 from bayesgum.reporting.report import markup
 from bayesgum.reporting.report.assumptions import name_informative_priors
 from bayesgum.reporting.report.markup import MAX_APPENDED_ROWS, Appendix, Gallery
-from bayesgum.results.access import get_caption
+from bayesgum.results.access import get_caption, list_elements
 from bayesgum.results.display import METHOD_LABELS, format_cell
 
 #: The budget of an element shows this many rows, those with the largest shares.
@@ -72,7 +72,9 @@ def render_budgets(
         "of its sensitivity, and its share is of the variance. The divisor turned the quoted "
         "figure into u."
     )
-    if any("sobol_total" in frame for frame in frames.values()):
+    if any(
+        "sobol_total" in frame and frame["sobol_total"].notna().any() for frame in frames.values()
+    ):
         note += (
             " The total index (Sobol's) is an input's share of the sampled variance, with any "
             "interactions, so the indices may sum to more than 100 %."
@@ -87,10 +89,15 @@ def _compare_with_lead(lead: Any, name: str, combined: Any) -> list[str]:
     stated, combined = np.ravel(lead[name].u), np.ravel(combined)
     if not (np.abs(stated - combined) > _MAX_DIFFERENCE * stated).any():
         return []
+    method = METHOD_LABELS[lead.method]
+    if set(list_elements(lead, [name])) & set(getattr(lead, "unsettled", ())):
+        return [
+            f"The u of the stated result ({method}) does not settle. Quote its interval, not these "
+            "closing figures."
+        ]
     found = "another u at some points"
     if not lead[name].shape:
         found = f"u = {format_cell('contribution', stated.item())}"
-    method = METHOD_LABELS[lead.method]
     return [f"The stated result ({method}) has {found}. Quote that, not these closing figures."]
 
 

@@ -22,6 +22,8 @@ MAX_INLINE_ROWS = 25
 MAX_APPENDED_ROWS = 20_000
 #: In print, a column with longer cells than this may break anywhere to fit the page.
 _MAX_UNBROKEN_CHARACTERS = 20
+#: The short cells under these headings, such as "t[20 °C]" and "K/°C", stay on one line.
+_UNBROKEN_COLUMNS = ("input", "unit", "in")
 #: A figure of more than this many inches takes the whole width of the page.
 _MAX_NARROW_INCHES = 4
 _NUMBER = re.compile(r"[-−<>≥±∞ \[\]\d.,e+*%]*|inf|nan")
@@ -61,6 +63,8 @@ def render_table(rows: Cells, total: int = 0, closing: Cells = (), caption: str 
         is_numeric = i > 0 and all(_NUMBER.fullmatch(row[i]) for row in everything[1:])
         is_prose = any(len(row[i]) > _MAX_UNBROKEN_CHARACTERS for row in rows[1:])
         attributes[i] = ' class="number"' if is_numeric else ' class="prose"' * is_prose
+        if not attributes[i] and rows[0][i] in _UNBROKEN_COLUMNS:
+            attributes[i] = ' class="unbroken"'
     if not attributes:
         return ""
     verdicts = [i for i in attributes if rows[0][i] == "verdict"]

@@ -68,7 +68,8 @@ def _choose_headline(evaluation: Evaluation, lead: Any, has_problems: bool) -> t
             return "care", f"Not validated: {checked} this linearised result."
         if not evaluation.validation.passed:
             return "care", "Not validated: sampling does not confirm this linearised result."
-        has_problems = has_problems or bool(describe_exception(evaluation.validation))
+        if describe_exception(evaluation.validation) and not has_problems:
+            return "care", "Use with care: sampling confirms this linearised result only in part."
     if lead.method == "monte_carlo":
         if evaluation.model.observations:
             return "care", "Not checked against the posterior, from which Supplement 1 can differ."

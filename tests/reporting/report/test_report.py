@@ -285,3 +285,59 @@ def test_a_long_fraction_breaks_between_its_terms_and_keeps_its_meaning():
     total, text = sum(x[1:], x[0]), "+".join(item.name for item in x)
     assert plain(-np.sqrt(total) / (x[0] * total)) == f"(−sqrt({text}))/(length0⋅({text}))"
     assert typeset(formula(total / total)).count("<math") == 12
+
+
+def test_what_each_u_rests_on_can_be_audited_from_a_saved_result(tmp_path):
+    inputs = [
+        bg.readings("a", [1.0, 2.0, 1.1, 2.1], groups=["Mon", "Tue"] * 2, unit="V"),
+        bg.readings("b", [[1, 3, 1, 3], [1, 1, 3, 3.1]], axis=1, groups=[7, 7, 8, 8], unit="V"),
+        bg.readings("c", [10, 30, 20], pooled_s="25 mV", unit="V"),
+        bg.specification("d", "2 V", of_reading="35 ppm", of_range=1e-5, range=10, floor="1 mV"),
+        bg.asymmetric("e", 1, 0.1, 0.2, unit="V"),
+    ]
+    model = bg.Model({"y": np.concatenate([x.reshape(-1) for x in inputs]).sum()})
+    quiet(bg.gum, model).save(tmp_path / "r.nc")
+    bg.report(None, bg.load(tmp_path / "r.nc"), path := tmp_path / "r.html", names=[])
+    text = words(path)
+    for expected in [
+        "1.0, 1.1 (group Mon); 2.0, 2.1 (group Tue).",
+        "a the groups differ more than their scatter explains (F > 1), so u is that of the mean of",
+        "Readings of b in V, by group element 7 7 8 8",
+        "b where the groups differ (F > 1, with 1 dof)",
+        "c u is the pooled standard deviation, 0.025 V, over √3",
+        "0.0035 % of the reading (2 V) + 0.001 % of the range (10 V) + 0.001 V",
+        "e it is quoted as 1 V, +0.2 V, −0.1 V",
+    ]:
+        assert expected in text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("points", [200, 201])
+def test_the_joint_probability_is_given_for_up_to_200_points(points, tmp_path):
+    model = bg.Model({"e": bg.normal("x", 0, 1, shape=points)}, limits={"e": (-3, 3)})
+    result = bg.monte_carlo(model, trials=4000, seed=1)
+    bg.report(model, result, path := tmp_path / "r.html", names=[])
+    text = words(path)
+    assert f"{points} of {points} points pass." in text
+    joint = re.findall(r"points conform at once: ([\d.]+)", text)
+    # Each point conforms with 99.73 %. The binomial error of their product is 0.008.
+    expected = [0.9973**200] * (points == 200)
+    assert list(map(float, joint)) == pytest.approx(expected, abs=4 * 0.008)
+
+
+@pytest.mark.slow
+def test_a_u_that_does_not_exist_is_never_offered_for_quoting(tmp_path):
+    y = bg.readings("x", [9.7, 9.9, 9.8]) + bg.normal("z", 0, 0.01)
+    result = quiet(bg.monte_carlo, bg.Model({"y": y}, limits={"y": (9, 11)}), trials=20_000, seed=1)
+    assert np.isnan(quiet(bg.decide, result).tur)
+    bg.report(None, result, path := tmp_path / "r.html")
+    text = words(path)
+    assert "Quote its interval, not these closing figures" in text and "Quote that" not in text
+    assert "unsettled [9, 11]" in text and "The sampled columns" not in text
+
+
+def test_the_graph_shows_no_factors_of_units():
+    a, b = bg.normal("a", 1, 0.1, unit="V"), bg.normal("b", 1, 0.1, unit="mV")
+    figure = bg.plots.graph(bg.Model({"y": ((a + b) / a).to("%"), "z": 2 * a}))
+    signs = [text.get_text() for text in figure.axes[0].texts if text.get_text()]
+    assert sorted(signs) == sorted("abyz+÷×")
