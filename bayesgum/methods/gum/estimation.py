@@ -135,7 +135,8 @@ def _reunite_inputs(problem: FitProblem, components: Components, moments: bool) 
 
     Budgets and later stages know a source by the name of the input as it was stated.
     """
-    columns, sources = defaultdict(list), defaultdict(list)
+    columns: dict[str, list[int]] = defaultdict(list)
+    sources: dict[str, list[tuple[str, int, float]]] = defaultdict(list)
     start = 0
     for source in components.sources:
         columns[source[0]] += range(start, start := start + source[1])
