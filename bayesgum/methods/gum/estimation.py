@@ -150,8 +150,10 @@ def _reunite_inputs(problem: FitProblem, components: Components, moments: bool) 
             whole[~is_pivot] = columns.pop(free[item.name])
         columns[item.name] = whole.tolist()
         sources[item.name] = list(MeasuredInputs([item], moments).sources)
-    order = [column for own in columns.values() for column in own]
-    return components.take_columns(order, tuple(x for name in columns for x in sources[name]))
+    serials = {q.name: q.serial for q in [*measured, *(item for item, _, _ in problem.restated)]}
+    names = sorted(columns, key=lambda name: serials.get(name, -1))  # The readings come first.
+    order = [column for name in names for column in columns[name]]
+    return components.take_columns(order, tuple(x for name in names for x in sources[name]))
 
 
 def _differentiate_estimates(problem: FitProblem, solution: Solution) -> tuple[Any, Any]:

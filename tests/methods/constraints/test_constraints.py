@@ -292,3 +292,10 @@ def test_linear_constraints_are_characterised_in_a_batch(case):
     assert row["u"] == pytest.approx(variance**0.5)
     assert abs(row["sd"] - variance**0.5) < Z * row["sd_error"]
     assert abs(row["bias"]) < Z * row["bias_error"]
+
+
+def test_adjusted_angles_have_their_budget_rows_in_the_order_of_declaration():
+    a, b, c = (bg.normal(name, 60, u) for name, u in zip("abc", (0.1, 0.2, 0.2), strict=True))
+    budget = bg.budget(observed(bg.observe(a + b + c, 180, u=0), y=a + b), "y")
+    assert list(budget.index) == ["a", "b", "c"]
+    assert budget["sensitivity"].values == pytest.approx(np.array([4, 4, -5]) / 9)
