@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum.distributions import StudentT
 from bayesgum.errors import BayesGumError, listing, suggestion
 from bayesgum.graph.coords.arrays import conform
 from bayesgum.graph.input import Input, Joint
@@ -61,6 +62,16 @@ class CorrelatedGroup:
     def is_elementwise(self) -> bool:
         """Whether it is several vectors, correlated element by element."""
         return self.correlation.ndim == 3
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether it is vectors whose points all rest on one estimate of a standard deviation."""
+        return (
+            self.is_elementwise
+            and self.simultaneous
+            and all(q.family is StudentT for q in self.inputs)
+            and not any(parameter.shape for q in self.inputs for parameter in q.operands[1:])
+        )
 
     @functools.cached_property
     def orders(self) -> list[Array]:

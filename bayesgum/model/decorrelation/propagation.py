@@ -59,7 +59,8 @@ def for_propagation(group: CorrelatedGroup, moments: bool) -> dict[Input, Quanti
     dof = gather(group, [dof for _, _, dof in summaries]).min(axis=1, keepdims=True)
     shape = find_latent_shape(group, chol)
     if np.isfinite(dof).any():
-        z = make_latent(group, StudentT, 0, 1, dof if len(dof) > 1 else dof.item(), shape=shape)
+        is_shared = len(dof) == 1 or group.is_pooled
+        z = make_latent(group, StudentT, 0, 1, dof.item(0) if is_shared else dof, shape=shape)
     else:
         z = make_latent(group, Normal, 0, 1, shape=shape)
     members = zip(group.inputs, summaries, correlate(group, chol, z), strict=True)

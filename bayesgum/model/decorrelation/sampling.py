@@ -94,7 +94,7 @@ def _find_divisor(
     for i, is_same in shared.items():
         if is_same.all():
             return earlier[i]
-    half = dof[:, j] / 2 if group.is_elementwise else dof[0, j] / 2
+    half = dof[:, j] / 2 if group.is_elementwise and not group.is_pooled else dof[0, j] / 2
     tag = f" precision {group.names[j] if group.is_elementwise else format(dof[0, j], 'g')}"
     divisor = call("sqrt", make_latent(group, Gamma, half, half, shape=np.shape(half), tag=tag))
     for i, is_same in shared.items():

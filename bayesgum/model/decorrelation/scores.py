@@ -40,6 +40,8 @@ def make_latent(
 
 def find_latent_shape(group: CorrelatedGroup, chol: Array) -> tuple[int, ...]:
     """Return the shape of a group's scores. Those along the last axis share any variance."""
+    if group.is_pooled:
+        return (group.inputs[0].size * len(group.inputs),)
     if group.is_elementwise:
         return group.inputs[0].size, len(group.inputs)
     return (
@@ -67,7 +69,7 @@ def scatter(group: CorrelatedGroup, position: int, by_point: Quantity) -> Quanti
 def correlate(group: CorrelatedGroup, chol: Array, z: Quantity) -> Iterator[Quantity]:
     """Turn independent scores into correlated ones, and yield those of each member."""
     if group.is_elementwise:
-        columns = list(z.T)
+        columns = list(z.reshape(-1, len(group.inputs)).T)
         for j in range(len(group.inputs)):
             terms = [chol[:, j, i] * x for i, x in enumerate(columns) if chol[:, j, i].any()]
             yield scatter(group, j, sum(terms[1:], terms[0]))
@@ -81,7 +83,8 @@ def decorrelate(group: CorrelatedGroup, chol: Array, scores: Sequence[Quantity])
     """Undo `correlate`: return the independent scores, given those of each member."""
     if group.is_elementwise:
         by_point = [x.take_flat(order) for x, order in zip(scores, group.orders, strict=True)]
-        return (np.linalg.pinv(chol) * call("stack", by_point, axis=1)[:, None, :]).sum(axis=2)
+        z = (np.linalg.pinv(chol) * call("stack", by_point, axis=1)[:, None, :]).sum(axis=2)
+        return z.reshape(find_latent_shape(group, chol))
     if not group.inputs[0].shape:
         return np.linalg.pinv(chol) @ call("concatenate" if scores[0].shape else "stack", scores)
     flat = scores[0].reshape(-1)

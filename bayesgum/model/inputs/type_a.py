@@ -287,11 +287,11 @@ def _make_pooled(declared: list[Declaration], tables: list[Array], s: Any, dof: 
         inputs.append(new.make_t(value, u, degrees, notes=notes, basis=basis))
     # All that rest on one estimate of s share its error, and so are one multivariate t.
     first = inputs[0]
-    if first.family is StudentT and not u.shape and not degrees.shape:
+    if first.family is StudentT:
         if len(inputs) == 2:
             correlation = np.eye(2)[None] if first.shape else np.eye(2)
             joint = Joint((first.id, inputs[1].id), correlation, simultaneous=True)
             first.joint = inputs[1].joint = joint
-        elif first.size > 1:
+        elif first.size > 1 and not u.shape and not degrees.shape:
             first.joint = Joint((first.id,), np.eye(1), simultaneous=True)
     return inputs

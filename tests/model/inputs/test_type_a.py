@@ -75,6 +75,22 @@ def test_points_share_the_degrees_of_freedom_of_one_pooled_s():
     assert stats.kstest(draws, stats.t(4, TABLE.sum() / 6, 0.3 * 0.5**0.5).cdf).pvalue > 0.001
 
 
+def test_complex_points_share_the_degrees_of_freedom_of_one_pooled_s(tmp_path):
+    z = bg.readings("z", TABLE * (1 + 2j), axis=1, pooled_s=0.3, pooled_dof=4)
+    total = (z.real + z.imag).sum()
+    np.testing.assert_allclose(figures(total), [TABLE.sum() / 2, 0.3, 4])
+    draws = bg.monte_carlo(total, trials=20_000, seed=1)["y"].samples
+    assert stats.kstest(draws, stats.t(4, TABLE.sum() / 2, 0.3).cdf).pvalue > 0.001
+    bg.gum({"w": z.real + z.imag}).save(tmp_path / "z.nc")
+    np.testing.assert_allclose(figures(bg.load(tmp_path / "z.nc").as_inputs()["w"].sum())[2], 4)
+
+
+def test_both_parts_of_a_point_share_its_own_pooled_s():
+    z = bg.readings("z", TABLE * (1 + 2j), axis=1, pooled_s=[0.3] * 3, pooled_dof=4)
+    np.testing.assert_allclose(figures(z.real + z.imag)[2], 4)
+    np.testing.assert_allclose(figures((z.real + z.imag).sum())[2], 12)
+
+
 def test_groups_match_gum_h5():
     values = (DAYS[:, None] + SCATTER[:, None] * FIVE).ravel()
     day = np.repeat([f"day {i}" for i in range(10)], 5)
