@@ -12,7 +12,6 @@ import numpy as np
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.coords.dimension import Labels, build_coordinates
 from bayesgum.graph.coords.selection import select
-from bayesgum.graph.node import Node
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -52,13 +51,14 @@ class Arithmetic:
         raise NotImplementedError
 
     @property
-    def dims(self) -> tuple[str | None, ...]:
+    def dims(self) -> Any:
         """The names of the axes, which `coords` gave to an input or a constant.
 
         Returns
         -------
-        tuple of str
-            Empty for a quantity without labels. Beside named axes, one without a name is None.
+        tuple of str, or None
+            Beside named axes, one without a name is None. An array without any labels gives None,
+            which xarray takes to mean that it should name the axes itself.
 
         Examples
         --------
@@ -66,6 +66,8 @@ class Arithmetic:
         >>> (2 * bg.normal("x", 0, 1, coords={"lab": ["PTB", "NPL"]})).dims
         ('lab',)
         """
+        if self.shape and not self.labels:
+            return None
         return tuple(axis.name if axis else None for axis in self.labels)
 
     @property
@@ -108,23 +110,6 @@ class Arithmetic:
         ((), (3,))
         """
         return self._pick(*select(self.labels, self.shape, labels, "sel"))
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        """The type of the values. With it, xarray can hold a quantity as it holds an array.
-
-        Returns
-        -------
-        numpy.dtype
-            Double precision, real or complex.
-
-        Examples
-        --------
-        >>> import bayesgum as bg
-        >>> bg.normal("x", 0, 1).dtype
-        dtype('float64')
-        """
-        return np.dtype(float if isinstance(self, Node) else complex)
 
     def __neg__(self) -> Any:
         return self._apply("negative", self)
@@ -266,7 +251,9 @@ def outrank_xarray() -> None:
 
     xarray heeds no priority, as pandas and Pint do, and would hand over its bare numbers, to be
     paired by position. So its operators are wrapped. They are unchanged for any other operand.
+    The same goes for the `@` and `dot` of pandas, which ignore its priority.
     """
+    import pandas as pd
     import xarray as xr
 
     def wrap(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -280,3 +267,14 @@ def outrank_xarray() -> None:
 
     for name in "add sub mul truediv pow matmul and or lt le gt ge array_ufunc".split():
         setattr(xr.DataArray, f"__{name}__", wrap(getattr(xr.DataArray, f"__{name}__")))
+
+    def wrap_dot(method: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(method)
+        def dot(self: Any, other: Any) -> Any:
+            is_labelled = isinstance(other, Arithmetic) and other.labels
+            return other.__rmatmul__(self) if is_labelled else method(self, other)
+
+        return dot
+
+    for kind in (pd.Series, pd.DataFrame):  # Their `@` calls `dot`.
+        kind.dot = wrap_dot(kind.dot)

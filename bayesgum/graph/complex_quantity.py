@@ -226,6 +226,8 @@ def is_complex(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(map(is_complex, value))
     value = getattr(value, "magnitude", value)  # Look inside a Pint quantity.
+    if hasattr(value, "indexes") and isinstance(value.data, Arithmetic):  # Inside a DataArray.
+        value = value.data
     kind = getattr(getattr(value, "dtype", None), "kind", "")
     return isinstance(value, ComplexQuantity | complex) or kind == "c"
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.arithmetic import Arithmetic
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
 from bayesgum.graph.coords.alignment import arrange, fit_labels
 from bayesgum.graph.coords.attached import Axis, read_axes
 from bayesgum.graph.coords.dimension import Dimension, Labels, as_labels, read_dimension
-from bayesgum.graph.quantity import LabelledConstant, Quantity, as_quantity, build, relabel
+from bayesgum.graph.quantity import LabelledConstant, Quantity, as_quantity, build, literal, relabel
+from bayesgum.units.unit import Unit
 
 
 def get_labels(value: Any) -> Labels:
@@ -68,7 +71,18 @@ def adopt(value: Any, known: Labels, place: str) -> Any:
     """Convert an array to a labelled constant if `find_labels` finds any. Leave anything else."""
     if not (labels := find_labels(value, known, place)):
         return value
+    if (units := _find_units_of_coordinate(value, labels)) is not None:
+        return relabel(literal(value.values, units), labels)
     return set_labels(as_complex(value) if is_complex(value) else as_quantity(value, place), labels)
+
+
+def _find_units_of_coordinate(value: Any, labels: Labels) -> Unit | None:
+    """Return the unit of a DataArray that is its own axis's labels, as ``q.coords["f"]`` is."""
+    axis = labels[0]
+    if len(labels) > 1 or axis is None or not axis.units or not hasattr(value, "indexes"):
+        return None
+    is_coordinate = value.name == axis.name and np.array_equal(value.values, axis.index)
+    return axis.units if is_coordinate else None
 
 
 def conform(value: Any, target: Labels, place: str) -> Any:

@@ -124,7 +124,28 @@ def test_without_coords_a_data_array_pairs_by_position_and_still_wraps_the_produ
     array = xr.DataArray([20.0, 10.0], {"lab": ["B", "A"]})
     bg.constant(1, coords={"lab": ["A", "B"]})  # Even once labels are in use elsewhere.
     x = bg.normal("x", [1, 2], 0.1)
-    assert (x.dims, len(x.coords), (x * array).dims) == ((), 0, ())
+    assert (x.dims, len(x.coords), (x * array).dims) == (None, 0, None)
     assert isinstance(array * x, xr.DataArray)
     assert bg.gum(array * x)["y"].value.tolist() == [20, 20]
     assert (array * array).values.tolist() == [400, 100]
+    assert bg.gum(np.multiply(array, x))["y"].value.tolist() == [20, 20]
+    assert bg.gum(array * (1j * x))["y"].value.tolist() == [20j, 20j]
+    assert bg.gum((array * x[1]).sum().item())["y"].value == 60
+    assert bg.gum(xr.DataArray(x).sum().item())["y"].value == 3
+
+
+def test_pandas_on_the_left_of_a_matrix_product_pairs_by_label():
+    x = bg.normal("x", [1, 2], 0.1, coords={"lab": ["A", "B"]})
+    series = xr.DataArray([100.0, 10.0], {"lab": ["B", "A"]}).to_series()
+    for product in (series @ x, series.dot(x), (series.to_frame().T @ x)[0]):
+        assert bg.gum(product)["y"].value == 210
+    assert series @ series == 10_100
+
+
+def test_a_coordinate_keeps_its_unit_beside_a_labelled_quantity():
+    band = {"w": bg.constant([400, 500, 700], "nm")}
+    x = bg.normal("x", [1, 2, 3], 0.1, unit="W/nm", coords=band)
+    assert bg.gum(np.trapezoid(x, x.coords["w"]).to("W"))["y"].value == 650
+    at = np.interp(bg.constant(0.6, "um"), x.coords["w"], x)
+    assert bg.gum(at)["y"].value == pytest.approx(2.5)
+    assert (x * (x.coords["w"] / 400)).unit == x.unit

@@ -100,7 +100,7 @@ def test_labels_survive_units_and_functions(x):
     assert values(x - np.roll(x, 1)).tolist() == [-3, 1, 2]
     assert values(x[1:] - np.ravel(x[:-1])).tolist() == [1, 2]
     assert (x[:, None] * np.ones(2)).dims == ("lab", None)
-    assert np.outer(x, x).dims == x.reshape(3).dims == ()
+    assert np.outer(x, x).dims == x.reshape(3).dims is None
 
 
 @pytest.mark.parametrize(
