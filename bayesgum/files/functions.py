@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.functions import read_number
+from bayesgum.graph.functions import MAX_TRIANGLE, read_number
 from bayesgum.graph.quantity import Quantity, call, function_arities, literal
 
 #: No step may build a larger array (80 MB), so that a short file cannot exhaust the memory.
@@ -81,7 +81,8 @@ def _apply_eye(n: Quantity) -> Quantity:
 
 
 def _apply_cumsum(x: Quantity) -> Quantity:
-    check_size(x.size**2)  # It is a product with a triangular matrix.
+    # It is a product with a triangular matrix, or for a long vector with blocks of √n.
+    check_size(x.size * (x.size if x.size <= MAX_TRIANGLE else math.isqrt(x.size)))
     return call("cumsum", x)
 
 

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
 
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.named import fix
@@ -30,6 +31,9 @@ from bayesgum.graph.quantity import (
 from bayesgum.units import rules as unit_rules
 from bayesgum.units.by_hand import DEGREES_PER_RADIAN, Trace
 from bayesgum.units.unit import NUMBER
+
+#: Up to this length, running sums are one product with a triangular matrix, of 8 MB.
+MAX_TRIANGLE = 1024
 
 
 def _rearrange(function: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Quantity:
@@ -130,14 +134,37 @@ composite("min")(functools.partial(_fold, "minimum"))
 
 
 @composite("cumsum")
-def _cumsum(x: Any) -> Quantity:
+def _cumsum(x: Any, axis: int | None = None) -> Quantity:
     x = as_quantity(x)
-    return _matmul(np.tri(x.size), x.reshape(-1))
+    if axis is None or (x.ndim == 1 and axis in (0, -1)):
+        return _accumulate(x.reshape(-1))
+    moved = move_axis(x, axis, 0)
+    return move_axis(_accumulate(moved.reshape(len(moved), -1)).reshape(moved.shape), 0, axis)
+
+
+def _accumulate(x: Quantity) -> Quantity:
+    """Return the running sums along the first of one or two axes."""
+    n = len(x)
+    if n <= MAX_TRIANGLE:
+        return _matmul(np.tri(n), x)
+    # Running sums within √n blocks, plus the total of the blocks before, cost n√n and not n².
+    side = math.isqrt(n - 1) + 1
+    rows = np.arange(side**2).reshape(side, side).T  # By place in the block, and block.
+    blocks = x[np.minimum(rows, n - 1)]  # What pads the end enters no sum that is kept.
+    within = _matmul(np.tri(side), blocks.reshape(side, -1)).reshape(side, side, -1)
+    sums = within + _matmul(np.tri(side, k=-1), within[-1])
+    return move_axis(sums, 0, 1).reshape(-1, *x.shape[1:])[:n]
 
 
 @composite("diff", arity=1)
-def _diff(x: Any) -> Quantity:
-    return as_quantity(x)[..., 1:] - as_quantity(x)[..., :-1]
+def _diff(x: Any, n: int = 1, axis: int = -1) -> Quantity:
+    x = as_quantity(x)
+    if n < 0:
+        raise ValueError(f"the order is {n}, where 0 or more is due")
+    before = (slice(None),) * normalize_axis_index(axis, x.ndim)
+    for _ in range(n):
+        x = x[(*before, slice(1, None))] - x[(*before, slice(-1))]
+    return x
 
 
 @composite("matmul", "dot")

@@ -277,3 +277,20 @@ def test_a_trial_whose_table_is_out_of_order_is_invalid():
     assert "invalid_trials" in codes(
         quiet(bg.monte_carlo, bg.Model({"y": y}), trials=100, seed=1, on_invalid="drop")
     )
+
+
+@pytest.mark.parametrize("n", [1024, 1025, 1600])
+def test_running_sums_have_the_variance_of_a_random_walk(n):
+    steps, counts = 2 + np.cos(np.arange(n)), np.arange(1, n + 1)
+    y = bg.gum(np.cumsum(bg.normal("x", steps, 0.1, dof=5, unit="m")))["y"]
+    np.testing.assert_allclose([y.value, y.u, y.dof], [steps.cumsum(), counts**0.5 / 10, 5 * counts])
+    assert y.unit == "m"
+
+
+@pytest.mark.parametrize("shape", [(3, 4, 5), (2, 1030)])
+def test_cumsum_and_diff_take_an_axis(shape):
+    values = np.random.default_rng(0).normal(size=shape)
+    x = bg.normal("gain", 1, 0.1) * values
+    result = bg.gum({"sums": np.cumsum(x, axis=1), "steps": np.diff(x, 2, axis=1)})
+    np.testing.assert_allclose(result["sums"].value, values.cumsum(axis=1), atol=1e-12)
+    np.testing.assert_allclose(result["steps"].value, np.diff(values, 2, axis=1))
