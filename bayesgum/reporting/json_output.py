@@ -96,6 +96,8 @@ def _convert_result(result: Any, p: float, k: float | None) -> dict[str, Any]:
     data.update(_pick_attributes(result, _METHOD_KEYS[result.method]))
     if result.method == "gum":
         data["fit"] = result.fit and vars(result.fit)
+    if result.method == "monte_carlo":
+        data["notes"] = access.list_remarks(result)
     if result.method == "convolution":
         data["numerical_error"] = result.numerical_error().to_dict("index")
     if result.method == "posterior":

@@ -116,3 +116,8 @@ def get_sample_stats(result: PosteriorResult) -> dict[str, Any]:
 def get_sampler_settings(result: PosteriorResult) -> dict[str, Any]:
     """Return what is known of the sampler's settings, such as its "warmup"."""
     return result._settings
+
+
+def list_remarks(result: Result) -> list[str]:
+    """List the notes that are printed below a result's table, other than its warnings."""
+    return result._list_remarks()

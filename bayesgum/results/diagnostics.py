@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -71,6 +71,8 @@ class Diagnostics:
         Why the run did not converge, with remedies. Empty if it converged.
     history : tuple of str
         Which samplers were tried, and why.
+    captions : mapping of str to str
+        What print calls the elements of labelled quantities, such as ``y[PTB]`` for ``y[0]``.
 
     Examples
     --------
@@ -91,6 +93,8 @@ class Diagnostics:
     columns: Mapping[str, Array]
     reasons: tuple[str, ...] = ()
     history: tuple[str, ...] = ()
+    #: What print calls the labelled elements. The result supplies them, so they are not saved.
+    captions: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
     @printable
     def __repr__(self) -> str:
@@ -217,7 +221,10 @@ class Diagnostics:
         return reasons
 
     def _list_elements(self, mask: np.ndarray) -> list[str]:
-        return [self.elements[row] for row in np.flatnonzero(mask)]
+        return list(map(self._caption, np.flatnonzero(mask)))
+
+    def _caption(self, row: int) -> str:
+        return self.captions.get(self.elements[row], self.elements[row])
 
     def _find_worst(self) -> list[int]:
         """Return every row, by how near it comes to failing R-hat or ESS. Constants come last."""
@@ -289,5 +296,5 @@ def tabulate_diagnostics(
         value = diagnostics.columns[key][row]
         return "" if np.isnan(value) else format(value, _COLUMN_FORMATS[key][1])
 
-    cells = [(diagnostics.elements[row], *(format_cell(key, row) for key in shown)) for row in rows]
+    cells = [(diagnostics._caption(row), *(format_cell(key, row) for key in shown)) for row in rows]
     return [("quantity", *(_COLUMN_FORMATS[key][0] for key in shown)), *cells]

@@ -18,7 +18,7 @@ from bayesgum._util.resources import require_memory
 from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, NotApplicableError, listing, suggestion
 from bayesgum.graph.coords.dimension import Labels
-from bayesgum.graph.coords.naming import caption_elements
+from bayesgum.graph.coords.naming import caption_elements, caption_text
 from bayesgum.graph.node import element_names
 from bayesgum.model.model import Model
 from bayesgum.results import display
@@ -199,6 +199,20 @@ class Result(ABC):
         heading = f"<p><b>{display.escape_html(title + describe_run(self))}</b></p>"
         table = display.format_html_table(self._tabulate(), _NUMBER_COLUMNS)
         return f"<div>{heading}{table}{display.format_paragraphs(self._list_notes())}</div>"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Methods never see labels, and add warnings as they go. So these get their labels here.
+        if name == "warnings":
+            value = tuple(ResultWarning(w.code, self._caption(w.message)) for w in value)
+        super().__setattr__(name, value)
+
+    def _caption(self, message: str) -> str:
+        """Call the elements in a message by their labels."""
+        inputs = self.model.inputs
+        # An input's own warning may count its raw readings, or speak of an earlier model.
+        if any(message == text for item in inputs.values() for _, text in item.notes):
+            return message
+        return caption_text(message, {**inputs, **self.model.reported})
 
     @property
     def elements(self) -> list[str]:

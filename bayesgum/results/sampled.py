@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -222,7 +223,8 @@ class PosteriorResult(SampledResult):
         super().__init__(model, warnings, draws=draws, seed=seed, unsettled=unsettled)
         self.chains = chains
         self.draws = draws.shape[1] // chains
-        self.diagnostics = diagnostics
+        reasons = tuple(map(self._caption, diagnostics.reasons))
+        self.diagnostics = replace(diagnostics, reasons=reasons, captions=self._layout.captions)
         self.log_evidence = log_evidence
         #: ArviZ's ``sample_stats``: arrays of shape (chain, draw), by name.
         self._statistics = statistics

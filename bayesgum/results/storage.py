@@ -130,6 +130,7 @@ def _pack_method_fields(result: Any, record: dict[str, Any]) -> dict[str, Any]:
         return pack_tables(result)
     if result.method == "posterior":
         fields = dict(vars(result.diagnostics))
+        del fields["captions"]
         columns, k = fields.pop("columns"), fields.pop("pareto_k")
         record.update(diagnostics=fields, columns=list(columns), log_evidence=result.log_evidence)
         record["settings"] = result._settings

@@ -203,3 +203,15 @@ def test_jupyter_shows_a_quantitys_value_where_that_is_quick():
     assert "3.00j" in (1j * x)._repr_html_()
     for slow in (x * bg.unknown("m"), bg.external(pytest.fail, x)):
         assert "first order" not in slow._repr_html_()
+
+
+def test_warnings_and_diagnostics_call_elements_by_their_labels(tmp_path):
+    x = bg.normal("x", [100.0, 0.0, 100.0], 1, coords=LABS)
+    with pytest.warns(bg.BayesGumWarning, match=r"describe y\[NPL\].* of x\[NPL\]"):
+        bg.gum(x**2)
+    mean = bg.unknown("mean", coords=LABS)
+    model = bg.Model(observations=[bg.observe(mean, [1.0, 2.0, 3.0], u=0.1)])
+    bg.posterior(model, seed=1).save(tmp_path / "mean.nc")
+    diagnostics = bg.load(tmp_path / "mean.nc").diagnostics
+    assert "mean[NIST]" in repr(diagnostics)
+    assert diagnostics.table.index[2] == "mean[2]"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from bayesgum.graph.coords.dimension import Dimension, Labels
@@ -30,6 +31,24 @@ def map_captions(name: str, quantity: Any) -> dict[str, str]:
         return {}
     captions = caption_elements(name, quantity.shape, quantity.labels)
     return dict(zip(element_names(name, quantity.shape), captions, strict=True))
+
+
+def caption_text(text: str, quantities: Mapping[str, Any]) -> str:
+    """Call the elements that a message names by their labels, where their quantities have any."""
+
+    def replace(match: re.Match[str]) -> str:
+        quantity, index = quantities.get(match[1]), tuple(map(int, match[2].split(",")))
+        if quantity is None or len(quantity.labels) != len(index):
+            return match[0]
+        if any(i >= length for i, length in zip(index, quantity.shape, strict=True)):
+            return match[0]
+        texts = [
+            str(i) if axis is None else _caption_labels(axis)[i]
+            for axis, i in zip(quantity.labels, index, strict=True)
+        ]
+        return f"{match[1]}[{','.join(texts)}]"
+
+    return re.sub(r"([\w.]+)\[(\d+(?:,\d+)*)\]", replace, text)
 
 
 def _caption_labels(axis: Dimension) -> list[str]:
