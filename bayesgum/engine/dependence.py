@@ -9,7 +9,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
-from bayesgum.graph.quantity import Quantity
+from bayesgum.graph.quantity import Quantity, build, call
 
 
 def find_used_elements(roots: Sequence[Quantity]) -> dict[Input, Array]:
@@ -26,6 +26,50 @@ def find_used_elements(roots: Sequence[Quantity]) -> dict[Input, Array]:
         for operand, mask in zip(node.operands, _trace_back(node, used.pop(node)), strict=True):
             used[operand] = used.get(operand, False) | mask
     return {node: np.asarray(used[node]) for node in nodes if isinstance(node, Input)}
+
+
+def narrow(root: Quantity) -> Quantity:
+    """Rebuild a plain graph so that its elementwise steps compute only what `root` needs."""
+    nodes = walk([root])
+    needed = {root: np.arange(root.size)}
+    sources: dict[Quantity, list[Array]] = {}
+    for node in reversed(nodes):
+        if node in needed and (found := _find_sources(node, needed[node])):
+            sources[node] = found
+            for operand, own in zip(node.operands, found, strict=True):
+                if own.size:
+                    needed[operand] = np.union1d(needed.get(operand, own), own)
+    narrowed: dict[Quantity, Quantity] = {}
+    for node in filter(needed.__contains__, nodes):
+        if node not in sources:
+            narrowed[node] = node.take_flat(needed[node])
+            continue
+        parts = [
+            narrowed[operand].take_flat(np.searchsorted(needed[operand], own))
+            for operand, own in zip(node.operands, sources[node], strict=True)
+            if own.size
+        ]
+        if node.op.elementwise:
+            narrowed[node] = build(node.op.name, parts, detail=node.detail)
+        else:
+            narrowed[node] = call("concatenate", parts) if len(parts) > 1 else parts[0]
+    return narrowed[root].reshape(root.shape)
+
+
+def _find_sources(node: Quantity, positions: Array) -> list[Array]:
+    """Return where each operand holds these ascending elements. Empty if they mix many."""
+    name, operands = node.op.name, node.operands
+    if node.op.elementwise or name == "broadcast":
+        return [np.broadcast_to(q.positions(), node.shape).flat[positions] for q in operands]
+    if name == "reshape":
+        return [positions]
+    if name == "take":
+        return [np.ravel(node.detail)[positions] % operands[0].size]
+    if name == "concatenate":
+        ends = np.cumsum([q.size for q in operands])
+        parts = np.split(positions, np.searchsorted(positions, ends[:-1]))
+        return [part - (end - q.size) for part, end, q in zip(parts, ends, operands, strict=True)]
+    return []
 
 
 def _trace_back(node: Quantity, mask: Array) -> list[Array]:

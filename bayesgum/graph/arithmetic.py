@@ -236,6 +236,17 @@ class Arithmetic:
     conj = conjugate
 
 
+def take_from_data_array(value: Any) -> Any:
+    """Return the quantity in a DataArray, as `array * quantity` leaves it. Leave anything else."""
+    if not hasattr(value, "indexes") or not isinstance(
+        data := getattr(value, "data", None), np.ndarray
+    ):
+        return value
+    if data.dtype != object or not data.size or not isinstance(first := data.flat[0], Arithmetic):
+        return value
+    return first._apply("stack", list(data.flat)).reshape(data.shape)
+
+
 def outrank_pint() -> None:
     """Make Pint's quantities leave an operation with ours to us, if the user has loaded Pint."""
     if compat := sys.modules.get("pint.compat"):

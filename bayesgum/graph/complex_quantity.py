@@ -226,18 +226,15 @@ def is_complex(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(map(is_complex, value))
     value = getattr(value, "magnitude", value)  # Look inside a Pint quantity.
-    if hasattr(value, "indexes") and isinstance(value.data, Arithmetic):  # Inside a DataArray.
-        value = value.data
+    value = take_from_data_array(value)
     kind = getattr(getattr(value, "dtype", None), "kind", "")
     return isinstance(value, ComplexQuantity | complex) or kind == "c"
 
 
 def as_complex(value: Any) -> ComplexQuantity:
     """Convert to a complex quantity whatever `as_quantity` takes, or its complex counterpart."""
-    if isinstance(value, ComplexQuantity):
+    if isinstance(value := take_from_data_array(value), ComplexQuantity):
         return value
-    if isinstance(getattr(value, "data", None), ComplexQuantity):  # Inside a DataArray.
-        return as_complex(value.data)
     if not is_complex(value):
         part = as_quantity(value)
         return ComplexQuantity(part, _zeros_like(part))

@@ -561,10 +561,8 @@ def as_quantity(value: Any, where: str = "value") -> Quantity:
     if is_pint_unit(value):
         return literal(1, parse_unit(value, where))
     # With one of these on the left of an operator, the result is of their kind and holds ours.
-    if not isinstance(value, np.ndarray | np.generic) and isinstance(
-        getattr(value, "data", None), Arithmetic
-    ):
-        return as_quantity(value.data, where)
+    if (held := take_from_data_array(value)) is not value:
+        return as_quantity(held, where)
     if isinstance(getattr(value, "magnitude", None), Arithmetic):
         return call("multiply", value.magnitude, value.units)
     if hasattr(value, "iloc") and value.size and isinstance(value.to_numpy().flat[0], Arithmetic):

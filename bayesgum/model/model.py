@@ -15,7 +15,7 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
 from bayesgum.engine.estimates import inputs_of
 from bayesgum.errors import BayesGumError, listing
-from bayesgum.graph.arithmetic import Arithmetic
+from bayesgum.graph.arithmetic import Arithmetic, take_from_data_array
 from bayesgum.graph.complex_quantity import as_complex, is_complex
 from bayesgum.graph.coords.dimension import are_equal
 from bayesgum.graph.input import Input
@@ -449,8 +449,8 @@ def _same_distribution(a: Input, b: Input) -> bool:
 
 def as_model(model: Any, method: str) -> Model:
     """Take a quantity for ``Model({"y": q})``, and a mapping for ``Model(mapping)``."""
-    if isinstance(model, Arithmetic) or isinstance(getattr(model, "data", None), Arithmetic):
-        model = {"y": model}
+    if isinstance(quantity := take_from_data_array(model), Arithmetic):
+        model = {"y": quantity}
     return Model(model) if isinstance(model, Mapping) else require_model(model, method)
 
 

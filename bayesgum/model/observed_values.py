@@ -146,7 +146,7 @@ def _to_array(value: Any) -> Array | None:
         return np.asarray(value.detail)
     if isinstance(value := _strip_unit(value), np.ndarray | np.generic):
         return np.asarray(value, dtype=object if value.dtype.kind == "U" else None)
-    if isinstance(value, Arithmetic) or isinstance(getattr(value, "data", None), Arithmetic):
+    if isinstance(take_from_data_array(value), Arithmetic):
         return None
     if isinstance(value, list | tuple):
         if any(isinstance(item, Arithmetic) or hasattr(item, "magnitude") for item in value):

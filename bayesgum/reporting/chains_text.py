@@ -22,9 +22,10 @@ def tabulate_chains(result: DiagnosedResult, rows: Sequence[int], p: float) -> d
     """Tabulate these elements' results beside their chief diagnostics."""
     headings, *figures = tabulate_diagnostics(result.diagnostics, rows, _KEYS)
     interval = f"{display.format_percent(p)} interval"
+    named = zip((result.diagnostics.elements[row] for row in rows), figures, strict=True)
     return [
         ("quantity", "value", "u", "unit", interval, *headings[1:]),
-        *((*format_row(result, name, p)[:5], *cells) for name, *cells in figures),
+        *((*format_row(result, name, p)[:5], *cells[1:]) for name, cells in named),
     ]
 
 

@@ -283,7 +283,9 @@ def test_a_trial_whose_table_is_out_of_order_is_invalid():
 def test_running_sums_have_the_variance_of_a_random_walk(n):
     steps, counts = 2 + np.cos(np.arange(n)), np.arange(1, n + 1)
     y = bg.gum(np.cumsum(bg.normal("x", steps, 0.1, dof=5, unit="m")))["y"]
-    np.testing.assert_allclose([y.value, y.u, y.dof], [steps.cumsum(), counts**0.5 / 10, 5 * counts])
+    np.testing.assert_allclose(
+        [y.value, y.u, y.dof], [steps.cumsum(), counts**0.5 / 10, 5 * counts]
+    )
     assert y.unit == "m"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -362,9 +363,10 @@ def _build_frame(rows: Rows) -> pd.DataFrame:
 
     from bayesgum.analysis.budget.frame import Budget
 
-    keys = dict.fromkeys([*_COLUMNS, *(key for row in rows.values() for key in row)])
-    columns = {
-        key: [row.get(key, "" if key in _TEXT_COLUMNS else math.nan) for row in rows.values()]
-        for key in [*(key for key in keys if key not in _LAST_COLUMNS), *_LAST_COLUMNS]
-    }
+    keys = dict.fromkeys(itertools.chain(_COLUMNS, *rows.values()))
+    columns: dict[str, Any] = {}
+    for key in [*(key for key in keys if key not in _LAST_COLUMNS), *_LAST_COLUMNS]:
+        blank = "" if key in _TEXT_COLUMNS else math.nan
+        cells = [row.get(key, blank) for row in rows.values()]
+        columns[key] = cells if key in _TEXT_COLUMNS else np.array(cells)
     return Budget(columns, pd.Index(list(rows), name="input"))

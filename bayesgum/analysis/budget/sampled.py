@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.streams import generator
-from bayesgum.engine.dependence import find_used_elements
+from bayesgum.engine.dependence import find_used_elements, narrow
 from bayesgum.engine.estimates import typical_value, typical_values
 from bayesgum.engine.sampling import Sampler
 from bayesgum.engine.vector_function import VectorFunction, join
@@ -37,6 +37,8 @@ _OPERATIONS_PER_ELEMENT = 300_000
 _SLOW_MODEL_TRIALS = 2**9
 #: Each element needs two dimensions of Sobol points, and SciPy has 21,201.
 _MAX_ELEMENTS = 10_000
+#: Steps over vectors up to this long are computed whole, even if few of their elements are needed.
+_MAX_WHOLE_SIZE = 256
 #: For an input without a variance, the sensitivity comes from this central share of its draws.
 _CENTRAL_SHARE = 0.95
 #: A sensitivity is negative if the output's correlation with the input is below this. A symmetric
@@ -125,7 +127,7 @@ def _restrict(
     counts = {item: int(np.count_nonzero(mask)) for item, mask in used.items()}
     variables = {q: q if used[q].all() else placeholder((counts[q],)) for q in used}
     filled = {q: _fill(q, used[q], part) for q, part in variables.items() if part is not q}
-    function = VectorFunction(substitute([quantity], filled), [variables[q] for q in inputs])
+    function = VectorFunction(_substitute([quantity], filled), [variables[q] for q in inputs])
     canonical = canonicalise(model, reported={item.name: item for item in inputs}).reported
     drawn = [canonical[item.name].take_flat(np.flatnonzero(used[item])) for item in inputs]
     smaller = {
@@ -133,7 +135,14 @@ def _restrict(
         for item, mask in find_used_elements(drawn).items()
         if not mask.all()
     }
-    return function, Sampler(substitute(drawn, smaller))
+    return function, Sampler(_substitute(drawn, smaller))
+
+
+def _substitute(roots: list[Quantity], filled: dict[Any, Quantity]) -> list[Quantity]:
+    """Put in the `filled` vectors, and if any is long, compute only what is needed of each step."""
+    is_long = any(item.size > _MAX_WHOLE_SIZE for item in filled)
+    roots = substitute(roots, filled)
+    return list(map(narrow, roots)) if is_long else roots
 
 
 def _fill(item: Input, mask: Array, part: Quantity) -> Quantity:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections.abc import Mapping
@@ -36,16 +37,18 @@ def map_captions(name: str, quantity: Any) -> dict[str, str]:
 def caption_text(text: str, quantities: Mapping[str, Any]) -> str:
     """Call the elements that a message names by their labels, where their quantities have any."""
 
+    @functools.cache
+    def list_texts(name: str) -> list[Any]:
+        return [axis and _caption_labels(axis) for axis in quantities[name].labels]
+
     def replace(match: re.Match[str]) -> str:
         quantity, index = quantities.get(match[1]), tuple(map(int, match[2].split(",")))
         if quantity is None or len(quantity.labels) != len(index):
             return match[0]
         if any(i >= length for i, length in zip(index, quantity.shape, strict=True)):
             return match[0]
-        texts = [
-            str(i) if axis is None else _caption_labels(axis)[i]
-            for axis, i in zip(quantity.labels, index, strict=True)
-        ]
+        axes = zip(list_texts(match[1]), index, strict=True)
+        texts = [own[i] if own else str(i) for own, i in axes]
         return f"{match[1]}[{','.join(texts)}]"
 
     return re.sub(r"([\w.]+)\[(\d+(?:,\d+)*)\]", replace, text)

@@ -63,13 +63,7 @@ def render_chains(result: PosteriorResult, names: list[str], gallery: Gallery) -
     if len(rows) > 1:
         shown = f"The worst {_MAX_ROWS} of the {len(rows):,}" if rows[_MAX_ROWS:] else "The"
         html += markup.render_paragraphs(f"{shown} quantities, worst first:", css_class="lead")
-    captions, (headings, *cells) = (
-        access.list_captions(result),
-        tabulate_diagnostics(diagnostics, rows[:_MAX_ROWS]),
-    )
-    html += markup.render_table(
-        [headings, *([captions[row], *x[1:]] for row, x in zip(rows, cells, strict=False))]
-    )
+    html += markup.render_table(tabulate_diagnostics(diagnostics, rows[:_MAX_ROWS]))
     html += markup.render_notes(
         "MCSE is the standard error that sampling leaves in the value, u and the ends of the 95 % "
         "interval. Digits counts the significant digits of u to which they all hold: twice each "
@@ -81,6 +75,7 @@ def render_chains(result: PosteriorResult, names: list[str], gallery: Gallery) -
         html += markup.render_paragraphs(lead, css_class="lead")
         html += markup.render_list(diagnostics.history)
     varies = np.isfinite(diagnostics.columns["ess_bulk"])
+    captions = access.list_captions(result)
     worst = [captions[row] for row in rows[:_MAX_PLOTTED] if varies[row]]
     return html + (_render_plots(result, worst, gallery) if worst else "")
 

@@ -128,6 +128,7 @@ def test_without_coords_a_data_array_pairs_by_position_and_still_wraps_the_produ
     assert isinstance(array * x, xr.DataArray)
     assert bg.gum(array * x)["y"].value.tolist() == [20, 20]
     assert (array * array).values.tolist() == [400, 100]
+    assert bg.gum({"z": array * x})["z"].value.tolist() == [20, 20]
     assert bg.gum(np.multiply(array, x))["y"].value.tolist() == [20, 20]
     assert bg.gum(array * (1j * x))["y"].value.tolist() == [20j, 20j]
     assert bg.gum((array * x[1]).sum().item())["y"].value == 60

@@ -75,6 +75,7 @@ def test_points_share_the_degrees_of_freedom_of_one_pooled_s():
     assert stats.kstest(draws, stats.t(4, TABLE.sum() / 6, 0.3 * 0.5**0.5).cdf).pvalue > 0.001
 
 
+@pytest.mark.filterwarnings("ignore:The sampled u")  # A t with 4 has no fourth moment.
 def test_complex_points_share_the_degrees_of_freedom_of_one_pooled_s(tmp_path):
     z = bg.readings("z", TABLE * (1 + 2j), axis=1, pooled_s=0.3, pooled_dof=4)
     total = (z.real + z.imag).sum()
