@@ -277,7 +277,9 @@ def outrank_xarray() -> None:
         return deferring
 
     for name in "add sub mul truediv pow matmul and or lt le gt ge array_ufunc".split():
-        setattr(xr.DataArray, f"__{name}__", wrap(getattr(xr.DataArray, f"__{name}__")))
+        for owner in (xr.DataArray, xr.Dataset):
+            if method := getattr(owner, f"__{name}__", None):
+                setattr(owner, f"__{name}__", wrap(method))
 
     def wrap_dot(method: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(method)

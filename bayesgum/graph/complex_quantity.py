@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, suggestion
-from bayesgum.graph.arithmetic import Arithmetic
+from bayesgum.graph.arithmetic import Arithmetic, take_from_data_array
 from bayesgum.graph.coords.alignment import align
 from bayesgum.graph.coords.dimension import Labels
 from bayesgum.graph.named import fix

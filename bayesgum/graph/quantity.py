@@ -11,7 +11,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum._util.text import printable
 from bayesgum.errors import BayesGumError, listing, suggestion
-from bayesgum.graph.arithmetic import Arithmetic, outrank_xarray
+from bayesgum.graph.arithmetic import Arithmetic, outrank_xarray, take_from_data_array
 from bayesgum.graph.coords import attached
 from bayesgum.graph.coords.alignment import align
 from bayesgum.graph.coords.dimension import Labels, are_equal, format_axes

@@ -143,6 +143,12 @@ def test_pandas_on_the_left_of_a_matrix_product_pairs_by_label():
     assert series @ series == 10_100
 
 
+def test_a_dataset_is_refused_and_not_paired_by_position():
+    x = bg.normal("x", [1, 2], 0.1, coords={"lab": ["A", "B"]})
+    with pytest.raises(bg.BayesGumError, match="not a real number or an array"):
+        xr.Dataset({"w": ("lab", [100.0, 10.0])}, {"lab": ["B", "A"]}) * x
+
+
 def test_a_coordinate_keeps_its_unit_beside_a_labelled_quantity():
     band = {"w": bg.constant([400, 500, 700], "nm")}
     x = bg.normal("x", [1, 2, 3], 0.1, unit="W/nm", coords=band)

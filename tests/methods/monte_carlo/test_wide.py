@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesgum as bg
+from bayesgum.reporting.json_output import _convert_result
 from bayesgum.summaries.batches import batch_figures
 from bayesgum.summaries.binned import Binning, Tally
 
@@ -23,6 +24,8 @@ def test_joint_stability_is_judged_up_to_a_cap_and_a_note_says_so(count, tmp_pat
     result.save(tmp_path / "y.nc")
     for each in (result, bg.load(tmp_path / "y.nc")):
         assert ("judged by itself" in repr(each)) == (count > 64)
+    notes = _convert_result(result, 0.95, None)["notes"]
+    assert any("judged by itself" in note for note in notes) == (count > 64)
 
 
 @pytest.mark.parametrize(
