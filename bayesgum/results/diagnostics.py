@@ -221,7 +221,7 @@ class Diagnostics:
         return reasons
 
     def _list_elements(self, mask: np.ndarray) -> list[str]:
-        return list(map(self._caption, np.flatnonzero(mask)))
+        return list(map(self._caption, np.flatnonzero(mask).tolist()))
 
     def _caption(self, row: int) -> str:
         return self.captions.get(self.elements[row], self.elements[row])
