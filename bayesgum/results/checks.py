@@ -42,10 +42,15 @@ class Check(NamedTuple):
         return {True: "passed", False: "failed", None: "not checked"}[self.passed]
 
 
+def format_rhat(rhat: float) -> str:
+    """Round an R-hat for printing. That of chains which never move is huge."""
+    return format(rhat, ".3f" if rhat < 1000 else ".0e")
+
+
 def check_rhat(rhat: Array) -> Check:
     """Check the largest R-hat. Constants have none."""
     worst = float(np.nanmax(rhat, initial=-np.inf))
-    found = f"{worst:.3f}" if worst > 0 else "none"
+    found = format_rhat(worst) if worst > 0 else "none"
     return Check(RHAT, 0 < worst <= MAX_RHAT, found, f"≤ {MAX_RHAT}")
 
 
@@ -82,7 +87,8 @@ def compute_bfmi(energy: Array) -> Array:
 
 def describe_rhat(names: Iterable[str], worst: float, who: str = "The chains") -> str:
     """State the finding of a failed check of R-hat."""
-    return f"{who} disagree about {listing(names)}: R-hat reaches {worst:.3f}, above {MAX_RHAT}."
+    found = format_rhat(worst)
+    return f"{who} disagree about {listing(names)}: R-hat reaches {found}, above {MAX_RHAT}."
 
 
 def describe_ess(names: Iterable[str], least: float) -> str:

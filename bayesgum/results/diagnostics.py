@@ -245,7 +245,7 @@ class Diagnostics:
 
     def _list_figures(self) -> list[str]:
         rhat = np.nanmax(self.columns["rhat"], initial=-np.inf)
-        figures = [f"R-hat {rhat:.3f}"] if rhat > 0 else []
+        figures = [f"R-hat {checks.format_rhat(rhat)}"] if rhat > 0 else []
         figures.append(f"least ESS {self.least_ess:,.0f}")
         if self.acceptance_rate is not None:
             figures.append(f"{self.acceptance_rate:.0%} accepted")
@@ -294,7 +294,11 @@ def tabulate_diagnostics(
 
     def format_cell(key: str, row: int) -> str:
         value = diagnostics.columns[key][row]
-        return "" if np.isnan(value) else format(value, _COLUMN_FORMATS[key][1])
+        if np.isnan(value):
+            return ""
+        return (
+            checks.format_rhat(value) if key == "rhat" else format(value, _COLUMN_FORMATS[key][1])
+        )
 
     cells = [(diagnostics._caption(row), *(format_cell(key, row) for key in shown)) for row in rows]
     return [("quantity", *(_COLUMN_FORMATS[key][0] for key in shown)), *cells]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.summaries.chains import arviz
+from bayesgum.summaries.chains import arviz, normal_scores
 from bayesgum.summaries.moments import mean_and_u
 from bayesgum.summaries.rounding import format_measurement
 
@@ -65,6 +65,17 @@ def count_approach(chains: Array) -> int:
     return int(np.argmax(beyond <= 0, axis=1).max()) if is_certain else 0
 
 
+def count_shared_approach(walkers: Array) -> int:
+    """Count the first steps in which an ensemble as a whole is still coming in.
+
+    Walkers start together, so a start within the range of their draws still biases the result.
+    Their median has a far narrower range, against which that start stands out.
+    """
+    centre = np.median(walkers, axis=0, keepdims=True)
+    has_ties = len(np.unique(centre)) < centre.size / 4  # That of a count hardly moves.
+    return max(count_approach(walkers), 0 if has_ties else count_approach(centre))
+
+
 @np.errstate(all="ignore")
 def classify(chains: Array) -> Pattern | None:
     """Name the fault in draws of shape (chain, draw). None means that they are only too few.
@@ -75,9 +86,7 @@ def classify(chains: Array) -> Pattern | None:
     x = (chains - chains[0, 0]) / np.ptp(chains)
     count, length = x.shape
     early, later = x[:, : length // 4], x[:, length // 2 :]
-    time = np.arange(later.shape[1]) - (later.shape[1] - 1) / 2
-    means = later.mean(axis=1)
-    residuals = later - means[:, None] - np.outer(later @ time / (time @ time), time)
+    means, residuals = later.mean(axis=1), _remove_lines(later)
     spreads = np.abs(residuals).mean(axis=1)
     if not np.ptp(later, axis=1).all():
         return Pattern("still") if not np.ptp(later, axis=1).any() and np.ptp(means) else None
@@ -94,6 +103,9 @@ def classify(chains: Array) -> Pattern | None:
     drifting = int(np.argmax(shifts))
     apart = _find_outlier(means, math.sqrt(np.mean(sd**2)))
     odd_one, log_ratio = _find_outlier(np.log(spreads), 1.0)
+    # One visit to a long tail widens a sound chain too, but hardly its ranks.
+    scores = normal_scores(later.ravel()).reshape(later.shape)
+    log_ratio = min(log_ratio, _find_outlier(np.log(_remove_lines(scores).std(axis=1)), 1.0)[1])
     ratio = spreads[odd_one] / np.median(np.delete(spreads, odd_one)) if count > 1 else 1.0
     # The early quarter's mean has twice the variance of the later half's, so a shift has thrice.
     standard_errors = {
@@ -106,6 +118,20 @@ def classify(chains: Array) -> Pattern | None:
     }
     best = max(standard_errors, key=standard_errors.__getitem__)
     return best if standard_errors[best] > _STANDARD_ERRORS else None
+
+
+def _remove_lines(chains: Array) -> Array:
+    """Return each chain's residuals about its own straight line."""
+    time = np.arange(chains.shape[1]) - (chains.shape[1] - 1) / 2
+    slopes = chains @ time / (time @ time)
+    return chains - chains.mean(axis=1, keepdims=True) - np.outer(slopes, time)
+
+
+def find_companions(chains: Array, index: int) -> list[int]:
+    """Return the chain that lies apart, and any others that lie with it and not with the rest."""
+    means = (chains - chains[0, 0])[:, chains.shape[1] // 2 :].mean(axis=1)
+    gap = abs(means[index] - np.median(np.delete(means, index)))
+    return np.flatnonzero(np.abs(means - means[index]) <= gap / 3).tolist()
 
 
 def _find_outlier(values: Array, scale: float) -> tuple[int, float]:

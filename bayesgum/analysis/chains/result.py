@@ -50,6 +50,7 @@ def build_result(chains: Chains, progress: Progress) -> DiagnosedResult:
     draws = np.empty((len(layout.elements), count, length))
     for name, entry in layout.entries.items():
         draws[entry.rows] = np.moveaxis(chains.quantities[name].reshape(count, length, -1), 2, 0)
+    draws += 0.0  # Stan writes -0, which would be printed so.
     _require_finite(draws, layout.elements, chains.labels)
     _require_distinct(draws, chains.labels)
     with np.errstate(all="ignore"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -15,8 +16,9 @@ from bayesgum.results import checks
 from bayesgum.results.checks import MAX_RHAT, MIN_ESS, Check
 from bayesgum.results.diagnosed import ChainDiagnostics
 from bayesgum.results.result import Layout
+from bayesgum.summaries.chains import arviz
 
-STUCK, WARMUP = "Stuck chains", "Far starts"
+STUCK, WARMUP, DENSITY = "Stuck chains", "Far starts", "Log density"
 AGREEMENT, LENGTH, WALKERS = "Agreement between chains", "Autocorrelation time", "Odd walkers"
 
 #: Draws whose range is within this share of their size differ only by rounding, as does the sum of
@@ -26,6 +28,10 @@ _ROUNDING = 8 * np.finfo(float).eps
 #: then go as far as sound chains take any of them with this probability, but never beyond the
 #: older limit of 1.05.
 _FEW_QUANTITIES, _FALSE_ALARMS, _MAX_CHANCE_RHAT = 5, 0.002, 1.05
+#: The log density mixes more slowly than most quantities, so it gets Gelman and Rubin's limit.
+_MAX_DENSITY_RHAT = 1.1
+#: One kind of fault is described for at most this many sets of chains.
+_MAX_REASONS_OF_A_KIND = 3
 #: emcee's manual trusts an autocorrelation time only from a run this many times as long.
 _MIN_TIMES = 50
 #: The advice aims at this ESS for each chain, and for at least four, since R-hat then passes too.
@@ -50,7 +56,7 @@ _PATTERNS = {
         "sampler until it does."
     ),
     "apart": (
-        "{Chain} lies apart from the rest in {names}, by {size} standard deviations. It may be in "
+        "{Chain} {lie} apart from the rest in {names}, by {size} standard deviations. That may be "
         "another mode, and more draws would not join them. Compare their log densities, and choose "
         "priors or starts that exclude a mode you do not believe."
     ),
@@ -92,6 +98,7 @@ class Judge:
         self._check_stuck_chains()
         self._check_starts()
         self._check_mixing()
+        self._check_log_density()
         self._checks.sort(key=lambda check: check.name not in (checks.RHAT, checks.ESS, LENGTH))
         accepted = statistics.get("acceptance_rate", chains.settings.get("acceptance_rate", np.nan))
         return ChainDiagnostics(
@@ -170,7 +177,9 @@ class Judge:
             )
 
     def _check_starts(self) -> None:
-        counts = {row: patterns.count_approach(x) for row, x in self._varying()}
+        is_ensemble = self._chains.is_ensemble
+        count_far = patterns.count_shared_approach if is_ensemble else patterns.count_approach
+        counts = {row: count_far(x) for row, x in self._varying()}
         rows = [row for row, count in counts.items() if count]
         self._checks.append(
             Check(WARMUP, not rows, f"in {len(rows):,}" if rows else "none", "none")
@@ -184,6 +193,21 @@ class Judge:
             self._reasons.append(
                 f"The first {longest:,} draws of {self._list(rows)} drift in from a far start, so "
                 f"warm-up is still in the chains. Set warmup to {warmup}."
+            )
+
+    def _check_log_density(self) -> None:
+        """Compare the chains' log densities, which also depend on quantities that are not given."""
+        density = self._chains.statistics.get("lp")
+        if density is None or self._chains.is_ensemble or not 0 < np.ptp(density) < np.inf:
+            return
+        rhat = float(arviz().rhat(density))
+        passed, found = not rhat > _MAX_DENSITY_RHAT, checks.format_rhat(rhat)
+        self._checks.append(Check(DENSITY, passed, f"R-hat {found}", f"≤ {_MAX_DENSITY_RHAT}"))
+        if not passed and not self._reasons:  # Beside another fault it is only a symptom.
+            self._reasons.append(
+                f"The log density has not settled on one level: its R-hat is {found}, above "
+                f"{_MAX_DENSITY_RHAT}. A parameter that is not among these quantities may drift, "
+                "or lie in several modes. Diagnose all the parameters; if they pass, run longer."
             )
 
     def _varying(self) -> Iterable[tuple[int, Array]]:
@@ -286,21 +310,28 @@ class Judge:
         self._blamed += rows
 
     def _name_patterns(self, rows: list[int]) -> None:
-        """Add a reason for each kind of fault among these rows, sized by the first that has it."""
-        kinds: dict[str, list[tuple[int, patterns.Pattern]]] = {}
+        """Add a reason for each fault and set of chains, sized by the first row that has it."""
+        faults: dict[tuple[str, tuple[int, ...]], list[tuple[int, patterns.Pattern]]] = {}
         for row in rows:
             pattern = patterns.classify(self._draws[row])
             # A short run of an ensemble always wanders, and its own check says how long to run.
             if pattern and not (self._chains.is_ensemble and pattern.kind == "walk"):
-                kinds.setdefault(pattern.kind, []).append((row, pattern))
-        for kind, found in kinds.items():
-            _, index, size = found[0][1]
-            chain = "" if index is None else self._name_chains([index])
+                indices = [] if pattern.chain is None else [pattern.chain]
+                if pattern.kind == "apart":
+                    indices = patterns.find_companions(self._draws[row], indices[0])
+                faults.setdefault((pattern.kind, tuple(indices)), []).append((row, pattern))
+        told: Counter[str] = Counter()
+        for (kind, group), found in faults.items():
+            told[kind] += 1
+            if told[kind] > _MAX_REASONS_OF_A_KIND:
+                continue
+            size, chain = found[0][1].size, self._name_chains(group) if group else ""
             is_one_chain = chain and self._draws.shape[1] > 1
             self._reasons.append(
                 _PATTERNS[kind].format(
                     names=self._list(row for row, _ in found),
                     chain=chain,
+                    lie="lie" if len(group) > 1 else "lies",
                     Chain=_capitalise(chain),
                     within=f", most of all in {chain}" if is_one_chain else "",
                     size=f"{float(f'{size:.2g}'):g}",

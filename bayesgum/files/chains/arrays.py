@@ -19,7 +19,7 @@ _COPIES = 3
 
 #: What Stan, PyMC, nutpie, NumPyro and Turing call each statistic, by ArviZ's name for it.
 _STATISTICS = {
-    "diverging": "divergent__ divergent numerical_error",
+    "diverging": "divergent__ n_divergent__ divergent numerical_error",
     "energy": "energy__ hamiltonian_energy",
     "tree_depth": "treedepth__ treedepth depth",
     "reached_max_treedepth": "maxdepth_reached reached_max_tree_depth",

@@ -37,6 +37,7 @@ _QUESTIONS = {
     checks.BFMI: "Does it move freely between the peak and the tails?",
     verdict.STUCK: "Does every chain keep moving?",
     verdict.WARMUP: "Had the chains arrived before the first draw?",
+    verdict.DENSITY: "Do the chains agree on how probable their draws are?",
     verdict.AGREEMENT: "Do chains from different starts agree?",
     verdict.LENGTH: "Did the walkers have time to forget their starts?",
     verdict.WALKERS: "Do all the walkers cover the same range?",
@@ -172,7 +173,11 @@ def _render_divergences(result: PosteriorResult, worst: list[str], gallery: Gall
         places = patterns.locate_divergences(draws, diverging > 0)
         caption = f"The divergences. {patterns.describe_gathering(places, elements, draws)}"
         # In the neck of a funnel, the quantities that it squeezes are narrowest.
-        widths = [x[diverging.ravel() > 0].std() / (x.std() or np.nan) for x in draws]
+        # A count can be narrow there by chance, and its plot would show only stripes.
+        widths = [
+            x[diverging.ravel() > 0].std() / (x.std() or np.nan) if (x % 1).any() else np.nan
+            for x in draws
+        ]
         rows = [*(place.row for place in places[:1]), *np.argsort(widths)[:2]]
         names = [elements[row] for row in rows] if places else worst
     return gallery.render(caption, plot_divergences, result, list(dict.fromkeys(names))[:2])

@@ -57,6 +57,40 @@ def test_sound_chains_pass_in_95_of_100_seeds(size, memory):
     assert sum(run.converged for run in runs) >= 95
 
 
+def test_each_reason_names_the_chains_that_it_is_true_of():
+    offsets = {"pair": [0, 0, 9, 9], "first": [5, 0, 0, 0], "last": [0, 0, 0, 5]}
+    draws = {name: autoregression(len(name)) + np.c_[x] for name, x in offsets.items()}
+    text = " ".join(judge(draws).reasons)
+    assert re.search("Chains (0 and 1|2 and 3) lie apart from the rest in pair, by (9|8.9)", text)
+    assert "Chain 0 lies apart from the rest in first," in text
+    assert "Chain 3 lies apart from the rest in last," in text
+
+
+def test_short_chains_of_a_skewed_quantity_are_not_said_to_have_unequal_variances():
+    runs = [judge({"x": np.exp(1.5 * autoregression(seed, 0.9))}) for seed in range(20)]
+    assert not [x for run in runs for x in run.reasons if "unequal variances" in x]
+
+
+@pytest.mark.parametrize(("offset", "outcome"), [(0, "passed"), (30, "failed")])
+def test_the_log_density_shows_a_mode_that_the_given_quantities_do_not(offset, outcome):
+    density = autoregression(1) - np.c_[[0, 0, 0, offset]]
+    found = judge({"x": autoregression(), "lp__": density})
+    assert outcomes(found)["Log density"] == outcome and found.converged == (offset == 0)
+
+
+def test_divergences_of_early_versions_of_stan_are_counted():
+    flags = autoregression(1) > 2
+    assert judge({"x": autoregression(), "n_divergent__": flags}).divergences == flags.sum()
+
+
+def test_an_ensemble_that_starts_within_the_range_of_its_draws_needs_warmup():
+    # These steps raise u by 9 %: the mean square of the approach is 25 × 25 / 3000.
+    walkers = autoregression(0, 0.9, (32, 3000, 1)) + np.c_[5 * 0.98 ** np.arange(3000)]
+    warmup = number_after("Set warmup to", judge(Ensemble(walkers)).reasons[0])
+    result = bg.diagnose(Ensemble(walkers), names=["a"], warmup=warmup)
+    assert result["a"].u == pytest.approx(1, abs=0.025)  # Over three standard errors.
+
+
 def test_a_funnel_is_located():
     found = judge(funnel())
     assert found.at_fault[0] == "tau" and found.divergences > 0
@@ -148,7 +182,8 @@ def test_constants_and_discrete_and_derived_quantities_raise_no_alarm():
 
 @pytest.mark.parametrize("values", [np.ones((4, 1)), np.arange(4.0)[:, None]])
 def test_chains_that_never_move_have_not_converged(values):
-    assert "never move" in judge({"x": values + np.zeros(500)}).reasons[0]
+    found = judge({"x": values + np.zeros(500)})
+    assert "never move" in found.reasons[0] and not re.search(r"\d{9}", repr(found))
 
 
 def test_a_single_chain_is_compared_with_itself():
