@@ -10,6 +10,7 @@ import numpy as np
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.analysis.focus import Focus, is_sweep
 from bayesgum.analysis.validation import Validation
+from bayesgum.graph.input import Input
 from bayesgum.reporting import plots
 from bayesgum.reporting.evaluation_text import explain_skipped, has_unsettled, tabulate_methods
 from bayesgum.reporting.report import markup
@@ -29,7 +30,14 @@ def render_comparison(evaluation: Evaluation, focus: Focus, gallery: Gallery) ->
     model, lead, results = evaluation.model, focus.lead, evaluation.results
     names, html = evaluation.measurands, ""
     scalars = access.list_elements(lead, [x for x in model.reported if not is_sweep(model, x)])
-    shown = list(dict.fromkeys([*focus.elements, *scalars]))[:MAX_ROWS]
+    # A hierarchy's effects are not measurands, so no other table has them.
+    effects = [
+        name
+        for name, x in model.reported.items()
+        if isinstance(x, Input) and x.is_hierarchical and name not in model.outputs
+    ]
+    rest = access.list_elements(lead, effects)
+    shown = list(dict.fromkeys([*focus.elements, *scalars, *rest]))[:MAX_ROWS]
     if len(results) > 1 or not set(shown) <= set(names):  # Otherwise the opening has it all.
         shown.sort(key=lambda name: access.find_rows(lead, [name]))
         html += markup.render_table(markup.typeset_units(tabulate_methods(evaluation, shown)))

@@ -13,6 +13,7 @@ from bayesgum.analysis.focus import choose_focus
 from bayesgum.model.likelihoods import LIKELIHOODS
 from bayesgum.reporting.report import assumptions
 from bayesgum.reporting.report.budgets import render_budgets
+from bayesgum.reporting.report.comparison import render_comparison
 from bayesgum.reporting.report.markup import Appendix, Gallery
 from support.chains import autoregression, plant, write_stan_chains
 from support.checks import quiet
@@ -96,6 +97,18 @@ def test_the_budget_says_what_the_priors_add(prior, offset, expected):
 )
 def test_priors_in_words(make, expected):
     assert plain(assumptions.describe_prior(make())) == expected
+
+
+@pytest.mark.slow
+def test_the_effects_of_a_hierarchy_are_listed():
+    effects = bg.normal("effect", bg.unknown("mu"), 1000, shape=4)
+    model = bg.Model(observations=[bg.observe(effects, [1, 2, 3, 4], u=0.5)])
+    evaluation = Evaluation(model, results={"posterior": quiet(bg.posterior, model, seed=1)})
+    html = render_comparison(evaluation, choose_focus(evaluation, {}), Gallery())
+    # So wide a spread does not shrink them, and each keeps its reading and u.
+    assert in_order(
+        ["effect[0]", "1.00", "0.50", "effect[3]", "4.00", "0.50"], plain(html).replace("\n", "")
+    )
 
 
 def test_the_words_of_every_prior_and_likelihood_use_all_its_parameters():
