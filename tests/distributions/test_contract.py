@@ -13,6 +13,7 @@ from scipy.integrate import tanhsinh
 import bayesgum as bg
 from bayesgum.distributions.base import Distribution, FixedFamily
 from bayesgum.distributions.compact import FORMS
+from bayesgum.distributions.piecewise import PiecewiseLinear
 from bayesgum.engine.evaluation import Program
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import as_quantity, placeholder
@@ -79,6 +80,7 @@ def test_every_constructor_and_distribution_has_a_case():
         for kind in subclasses(Distribution)
         if kind.__module__.startswith("bayesgum.distributions") and not inspect.isabstract(kind)
     }
+    written -= {PiecewiseLinear}  # It is a convolution's result, never an input.
     assert written == {type(item.distribution) for item in CASES.values()}
 
 

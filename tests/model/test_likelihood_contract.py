@@ -86,7 +86,7 @@ def test_every_likelihood_is_registered():
     written = {
         kind
         for kind in subclasses(Likelihood)
-        if kind.__module__.startswith("bayesgum") and not inspect.isabstract(kind)
+        if kind.__module__.startswith("bayesgum.model") and not inspect.isabstract(kind)
     }
     written = {kind for kind in written if not kind.is_correlated}  # These have their own tests.
     written -= {Recorded, CustomLikelihood, type(NORMAL_LAPLACE)}

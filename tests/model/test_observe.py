@@ -9,7 +9,7 @@ from scipy import stats
 import bayesgum as bg
 from bayesgum.engine.estimates import at_estimates
 from bayesgum.reporting.model_text import describe_observation
-from bayesgum.reporting.report.inputs import _list_vectors
+from bayesgum.reporting.report.inputs import _list_data
 from support.contracts import saved_and_loaded
 
 Q = pint.get_application_registry().Quantity
@@ -143,5 +143,5 @@ def test_a_log_density_must_be_an_uncertain_pure_number(density, message):
 
 def test_the_report_keeps_each_reading_in_its_row_with_its_sign():
     observation = bg.observe(bg.unknown("m"), [1.5, None, "<0.5"], u=1, missing="drop", name="y")
-    (vector,) = _list_vectors(bg.Model(observations=observation))
+    (vector,) = _list_data(bg.Model(observations=observation))
     assert list(vector[2].values()) == [["1.5", "missing", "<0.5"]]
