@@ -14,8 +14,9 @@ demo: $(VENV)/.ready
 test: $(VENV)/.ready
 	$(RUN) -m pytest -n 2
 
+# `make test-slow ONLY=tests/analysis` runs some of them.
 test-slow: $(VENV)/.ready
-	$(RUN) -m pytest -n 2 -m slow
+	$(RUN) -m pytest -n 2 -m slow $(ONLY)
 
 # `make bench ONLY="decay tables"` runs some of them.
 bench: $(VENV)/.ready

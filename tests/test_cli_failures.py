@@ -33,6 +33,7 @@ def closed_pipe():
     return open(writer, "w")
 
 
+@pytest.mark.slow
 @posix
 def test_closed_pipes_lose_no_file_and_keep_the_status_of_the_run():
     too_short = ["--method", "posterior", "--sampler", "independence", "--draws", "10"]

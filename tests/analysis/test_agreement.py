@@ -40,6 +40,7 @@ def test_the_resistance_of_gum_h2_is_validated(seed):
     assert bg.validate(bg.Model({"R": V / I * np.cos(phi)}, correlations=r), seed=seed).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "memory"), [(12, 2**34), (30, 2**26)], ids=["kept", "binned"])
 def test_the_largest_eigenvalue_of_independent_outputs_is_one(count, memory, monkeypatch):
     monkeypatch.setattr(method, "memory", lambda: memory)
@@ -63,6 +64,7 @@ def test_a_correlation_that_first_order_misses_is_found():
     assert abs(row["reference"] - (1 + 0.18 / 1.18)) < Z * row["error"] < row["difference"]
 
 
+@pytest.mark.slow
 def test_a_line_with_unknown_noise_is_validated():
     validation = bg.validate(problems.line(), seed=1)
     table = validation.table
@@ -132,6 +134,7 @@ def test_short_runs_of_costly_exact_models_fail_for_at_most_2_seeds_of_100(model
     assert failures <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [100, 101])
 def test_every_point_of_a_sweep_is_compared_and_at_most_100_jointly(count):
     x = bg.normal("x", 0, 1, shape=count)

@@ -143,6 +143,7 @@ def test_the_budget_of_a_fit_separates_readings_from_influences():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ellipsoid", "rectangle", "smallest"])
 def test_regions_hold_their_share_of_fresh_draws(kind):
     model = problems.decay(0.04)

@@ -43,6 +43,7 @@ EXCESSES = {
 }
 
 
+@pytest.mark.slow
 def test_excesses_are_refused_within_three_gigabytes_and_a_minute_in_all(tmp_path):
     for name, (content, _) in EXCESSES.items():
         (tmp_path / f"{name}.toml").write_text(content)
@@ -68,6 +69,7 @@ for path in pathlib.Path({str(tmp_path)!r}).iterdir():
     assert found == dict.fromkeys(EXCESSES, (2, True))
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_run_without_a_traceback_or_a_half_written_file(tmp_path):
     code = f"""
 import contextlib, sys

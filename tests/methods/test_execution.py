@@ -61,10 +61,9 @@ def test_any_number_of_threads_gives_identical_bits(runs):
     assert bits(runs(workers=5)) == bits(runs(workers=1))
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("dask")
-@pytest.mark.parametrize(
-    "runs", [monte_carlo_runs, pytest.param(posterior_runs, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("runs", [monte_carlo_runs, posterior_runs])
 def test_executors_of_threads_processes_and_dask_give_identical_bits(client, runs):
     alone = bits(runs(workers=1))
     with (
@@ -75,6 +74,7 @@ def test_executors_of_threads_processes_and_dask_give_identical_bits(client, run
             assert bits(runs(executor=executor)) == alone, executor
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("dask")
 def test_a_deep_model_reaches_other_processes(client):
     y = bg.unknown("a", start=1)
@@ -85,6 +85,7 @@ def test_a_deep_model_reaches_other_processes(client):
         assert_moments(method(model, seed=1, executor=client), "a", 1, 0.1)
 
 
+@pytest.mark.slow
 def test_another_process_and_hash_seed_give_identical_bits():
     code = (
         "import bayesgum as bg; from support import problems as p; "

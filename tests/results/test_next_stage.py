@@ -38,6 +38,7 @@ def test_weights_calibrated_against_one_reference_cancel_it(first, second, tmp_p
     assert result["difference"].unit == "mg"
 
 
+@pytest.mark.slow
 def test_identity_crosses_processes_but_names_and_seeds_correlate_nothing(tmp_path):
     for name, value in (("a", 1), ("b", 2)):
         done = python(f"""

@@ -112,6 +112,7 @@ def test_rows_left_out_are_reported(read):
         assert len(read(PLAIN.replace("1,2.5", "# 1,2.5"))) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labelled", [False, True])
 @pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", ","), (" ", ".")])
 def test_long_files_are_exact_and_their_late_faults_are_found(

@@ -47,6 +47,7 @@ SECONDS = np.arange(8) * 600.0
 LOG = np.array([5.002, 5.288, 5.601, 5.908, 6.242, 6.581, 6.927, 7.302])
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(0, 12), st.sampled_from([-1.7, 1.7]), st.integers(1, 3))
 def test_inverse_prediction_does_not_depend_on_an_offset_in_x(decades, factor, degree):

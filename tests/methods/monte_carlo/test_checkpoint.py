@@ -53,6 +53,7 @@ def assert_resumes(run, model, **options):
     return resumed
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_result(run, tmp_path):
     path = str(tmp_path / "run.db")
     assert python(SIMULATOR.format(fatal=151, path=path), PYTHONHASHSEED="1").returncode == -9
@@ -141,6 +142,7 @@ UNSEEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", UNSEEN)
 def test_a_change_that_repeated_trials_do_not_show_is_warned_of(run, place):
     run(UNSEEN[place](8))

@@ -191,6 +191,7 @@ def test_twice_the_reported_numerical_error_covers_the_true_one(design, inputs):
     assert (np.array(ratios) > 0.3).mean() > 0.5, "The errors are overstated."
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [True, slow(False)])
 @pytest.mark.parametrize(
     ("design", "trials"), [slow("sobol", 10_000), ("sobol", 8193), ("lhs", 8193), slow("lhs", 8200)]

@@ -46,6 +46,7 @@ def test_ranks_of_the_truth_are_uniform(any_efficiency):
     assert calibration.least_p_value(calibration.gain, bare_chain, QUICK) > LEVEL
 
 
+@pytest.mark.slow
 def test_as_many_simulations_expose_a_missing_jacobian(any_efficiency, without_jacobian):
     assert calibration.least_p_value(calibration.gain, bare_chain, QUICK) < LEVEL
 

@@ -42,6 +42,7 @@ def test_roots_of_very_different_size_share_a_flat_prior():
     assert result["x"].samples[far].std() == pytest.approx(0.1 / 49.98, rel=Z / far.sum() ** 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["auto", "smc"])
 def test_a_ring_is_one_mode(sampler):
     a, b = bg.normal("a", 0.5, 1), bg.normal("b", 0, 1)
@@ -109,9 +110,8 @@ def test_an_improper_prior_has_no_evidence():
     assert bg.posterior(problems.line(), seed=1).log_evidence is None
 
 
-@pytest.mark.parametrize(
-    "number", [*range(3), *(pytest.param(n, marks=pytest.mark.slow) for n in range(3, 10))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("number", range(10))
 @pytest.mark.parametrize("family", ["MULTIMODAL", "HIERARCHICAL"])
 def test_random_problems_match_quadrature(family, number):
     """`make bench` runs a hundred of each.
@@ -128,6 +128,7 @@ def test_random_problems_match_quadrature(family, number):
     assert not codes(result) & {"improper", "no_variance", "prior_conflict"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("u", [1e-2, 1e-5])
 def test_a_mode_at_zero_does_not_hide_its_mirror_image(u):
     """Two distances fix a point up to a reflection in the line through the stations."""
@@ -158,12 +159,14 @@ def test_readings_near_the_resolution_of_floating_point_are_not_called_improper(
     assert codes(quiet(bg.posterior, problems.repeated(y), seed=1, draws=2000)) == {"resolution"}
 
 
+@pytest.mark.slow
 def test_a_posterior_that_underflows_is_not_converged():
     model = observed(bg.observe(bg.gamma("rate", 1e-3, 1e-3), 0, noise="poisson"))
     result = quiet(bg.posterior, model, seed=1, draws=2000)
     assert "below the smallest floating-point number" in result.diagnostics.reasons[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_roots_of_one_unknown_are_found_seven_decades_apart(seed):
     """The slopes at the two roots are equal in size, so each holds half of the probability."""

@@ -52,7 +52,8 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("case", CASES)
 def test_what_the_first_proposal_misses_is_found_and_weighed(case, seed):
     observation, exact = CASES[case]

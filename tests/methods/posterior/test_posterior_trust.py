@@ -32,6 +32,7 @@ BRANCHES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readings", [1, 2], ids=["solved", "fitted"])
 @pytest.mark.parametrize("case", BRANCHES)
 def test_every_branch_gets_its_weight(case, readings):

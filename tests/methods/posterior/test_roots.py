@@ -23,6 +23,7 @@ def by_solve(function, y, u):
     return bg.Model({"x": bg.solve(lambda x: function(x) - reading, start=1)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stated", [by_observation, by_solve])
 @pytest.mark.parametrize(
     ("function", "y", "gap"),
@@ -110,6 +111,7 @@ def platinum(t):
     return 100 * (1 + 3.9083e-3 * t - 5.775e-7 * t**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stated", [by_observation, by_solve])
 @pytest.mark.parametrize(
     "coarse",

@@ -45,13 +45,14 @@ def browser():
         opened.close()
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("browser")
 @pytest.mark.parametrize(
     "name",
     [
         *("decay", "mass", "pcb28", "improper", "odd", "funnel"),
         *CERTIFICATES,
-        pytest.param("ensemble", marks=pytest.mark.slow),
+        "ensemble",
     ],
 )
 def test_in_a_browser_there_is_no_request_error_or_overflow(name, browser, tmp_path):
