@@ -53,6 +53,6 @@ def refuse_unconfined(problem: Problem, improper: list[str], unidentified: list[
         )
         raise BayesGumError(
             f"posterior: the readings do not confine {listing(names)}, so the posterior is "
-            f"improper. That happens under a flat prior when {cause}. Give limits or a proper "
-            "prior, which will then shape the result."
+            f"improper. Under a flat prior, a common cause is that {cause}. Give limits or a "
+            "proper prior, which will then shape the result."
         )

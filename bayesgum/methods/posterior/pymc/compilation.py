@@ -53,6 +53,7 @@ def runs_in_parallel(target: Target) -> bool:
 def compile_target(target: Target, centre: Array, scale: Array, starts: Array) -> Any:
     """Return nutpie's model of z, where v = centre + scale · z. Chains begin at `starts` of v."""
     import pytensor
+    import pytensor.tensor as pt
 
     log_density = pin_exact_elements(target, starts)
     nodes = walk([log_density])
@@ -65,15 +66,16 @@ def compile_target(target: Target, centre: Array, scale: Array, starts: Array) -
     with _COMPILING:
         if form not in _COMPILED:
             build_model = _compile_model if runs_in_parallel(target) else _compile_function
-            lowered = functools.partial(_lower, log_density, leaves, target.variables)
+            z, data = (pt.tensor(dtype="float64", shape=(n,)) for n in (target.size, len(numbers)))
             with pytensor.config.change_flags(floatX="float64"):
-                _COMPILED[form] = build_model(lowered, target.size, numbers)
+                value = _lower(log_density, leaves, target.variables, z, data)
+                _COMPILED[form] = build_model(z, data, value, numbers)
         _COMPILED.move_to_end(form)
         if len(_COMPILED) > _MAX_COMPILED:
             _COMPILED.popitem(last=False)
         builder = _COMPILED[form]
-    z = (starts - centre[:, None]) / scale[:, None]
-    return builder(numbers, functools.partial(_choose_start, z))
+    standardised = (starts - centre[:, None]) / scale[:, None]
+    return builder(numbers, functools.partial(_choose_start, standardised))
 
 
 def _choose_start(starts: Array, seed: int) -> Array:
@@ -108,35 +110,31 @@ def _lower(
     return lower([log_density], dict([*cut(numbers, leaves), *cut(v, variables)]))[0]
 
 
-def _compile_model(log_density: Callable[[Any, Any], Any], size: int, numbers: Array) -> Builder:
+def _compile_model(z: Any, data: Any, log_density: Any, numbers: Array) -> Builder:
     """Compile a PyMC model, whose chains run side by side without the interpreter."""
     import nutpie
     import pymc as pm
-    import pytensor.tensor as pt
     from pytensor.compile.builders import OpFromGraph
 
     # nutpie simplifies a model's graph before it compiles it, and with PyTensor 2 that pass can go
     # on for ever. As one operation, the density is left to the compiler's own passes.
-    leaves = [pt.tensor(dtype="float64", shape=(length,)) for length in (size, len(numbers))]
-    density = OpFromGraph(leaves, [log_density(*leaves)], inline=True)
+    density = OpFromGraph([z, data], [log_density], inline=True)
     with pm.Model(model=None) as model:
-        data = pm.Data("numbers", numbers, shape=numbers.shape)
-        pm.Potential("posterior", density(pm.Flat("z", shape=size), data))
+        shared = pm.Data("numbers", numbers, shape=numbers.shape)
+        pm.Potential("posterior", density(pm.Flat("z", shape=z.type.shape), shared))
     compiled = nutpie.compile_pymc_model(model, freeze_model=False)
     return lambda numbers, start: dataclasses.replace(
         compiled.with_data(numbers=numbers), initial_point_func=start
     )
 
 
-def _compile_function(log_density: Callable[[Any, Any], Any], size: int, numbers: Array) -> Builder:
+def _compile_function(z: Any, data: Any, log_density: Any, numbers: Array) -> Builder:
     """Compile only the density and its gradient, which PyTensor keeps on disk for the next run."""
     import pytensor
-    import pytensor.tensor as pt
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    z, data = (pt.tensor(dtype="float64", shape=(length,)) for length in (size, len(numbers)))
-    value = log_density(z, data)
-    outputs = [value, pytensor.grad(value, z)]
+    (size,) = z.type.shape
+    outputs = [log_density, pytensor.grad(log_density, z)]
     function = pytensor.function([z, data], outputs, mode="NUMBA", trust_input=True)
     function(np.zeros(size), numbers)  # Numba compiles at the first call.
     lock = threading.Lock()
