@@ -5,13 +5,18 @@ from __future__ import annotations
 import functools
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.coords.dimension import Labels, build_coordinates
 from bayesgum.graph.coords.selection import select
+
+_ELEMENTWISE = frozenset(
+    "exp expm1 log log1p log2 log10 sqrt cbrt sin cos tan arcsin arccos arctan sinh cosh tanh "
+    "arcsinh arccosh arctanh radians degrees".split()
+)
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -41,6 +46,15 @@ class Arithmetic:
     __or__, __ror__ = _operator("logical_or"), _operator("logical_or", True)
     __lt__, __le__ = _operator("less"), _operator("less_equal")
     __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            # A DataArray times a quantity holds one object for each element, and NumPy applies
+            # np.exp to such an array by calling a method exp of each.
+            if name in _ELEMENTWISE:
+                return functools.partial(self._apply, name, self)
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def _apply(self, name: str, /, *args: Any, **kwargs: Any) -> Any:
         """Apply NumPy's function `name`."""
