@@ -235,4 +235,4 @@ def test_every_warning_code_is_documented():
         r'=|\[(\w+_\w+)\]"'
     )
     codes = {"".join(found) for found in re.findall(forms, source)}
-    assert len(codes) > 20 and not missing(codes, page("diagnostics"))
+    assert len(codes) > 20 and not missing(codes, page("warnings"))
