@@ -26,6 +26,22 @@ def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
     return method
 
 
+class _OnClassOnly:
+    """A method that NumPy finds, since it looks on the class, and that xarray does not.
+
+    xarray would take a quantity for an array of numbers, which it could not sum. Without that, it
+    holds one quantity for each element.
+    """
+
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self._method = method
+
+    def __get__(self, instance: Any, owner: type) -> Callable[..., Any]:
+        if instance is not None:
+            raise AttributeError(self._method.__name__)
+        return self._method
+
+
 class Arithmetic:
     """A mixin that routes Python's operators and NumPy's functions to `quantity.call`."""
 
@@ -165,6 +181,7 @@ class Arithmetic:
             )
         return self._apply(ufunc.__name__, *args)
 
+    @_OnClassOnly
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         return self._apply(function.__name__, *args, **kwargs)
 

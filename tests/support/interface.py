@@ -180,9 +180,9 @@ def json_keys(objects):
 
 
 def warning_codes():
-    """List the codes in the manual's table that the source also holds as strings."""
+    """List the codes in the manual's tables that the source also holds as strings."""
     manual = "".join(path.read_text("utf-8") for path in ROOT.glob("docs/**/*.md"))
-    table = manual.partition("\n| Code |")[2].partition("\n\n")[0]
+    table = "".join(part.partition("\n\n")[0] for part in manual.split("\n| Code |")[1:])
     strings = {
         node.value
         for path in ROOT.glob("bayesgum/**/*.py")
