@@ -93,6 +93,7 @@ def test_json_has_the_documented_keys(command):
     assert data["results"]["monte_carlo"]["conformity"]["probability"] > 0.999
 
 
+@pytest.mark.slow
 def test_a_result_that_did_not_converge_has_status_3_also_when_shown_or_reported(command):
     status, output, _ = command(
         "run", EXAMPLES / "improper.toml", "--json", "--save", "r.nc", "--draws", 2000

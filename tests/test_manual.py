@@ -27,6 +27,7 @@ from support.problems import EXAMPLES, ROOT
 from support.processes import environment
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW_PAGES = ("gallery", "calibration", "long-runs", "reports")
 #: `.ci/run` and the test of the demo run these.
 SETTING_UP = ("make ", "pip install", "python -m pytest", "bayesgum run examples/decay.toml")
 NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(?:\.(\d+))?(?:e-?\d+)?")
@@ -134,7 +135,9 @@ def test_the_warnings_of_python_and_of_the_command_are_both_seen(capsys):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.name, marks=[pytest.mark.slow] if path.stem == "gallery" else [])
+        pytest.param(
+            path, id=path.name, marks=[pytest.mark.slow] if path.stem in SLOW_PAGES else []
+        )
         for path in PAGES
         if "```" in path.read_text("utf-8")
     ],
@@ -148,15 +151,8 @@ def test_every_code_block_runs_and_prints_what_it_shows(path, tmp_path, monkeypa
     assert not surprises, "\n".join(surprises)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "propagation",
-        pytest.param("spectrum", marks=pytest.mark.slow),
-        pytest.param("fitting", marks=pytest.mark.slow),
-        pytest.param("convergence", marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["propagation", "spectrum", "fitting", "convergence"])
 @pytest.mark.filterwarnings("ignore")  # Jupyter's own. The notebook runs in another process.
 def test_each_notebook_runs(name, tmp_path):
     import nbclient
