@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.streams import generator
-from bayesgum.distributions import Gamma
+from bayesgum.distributions import Gamma, Normal
 from bayesgum.engine.evaluation import Feed, Program, first_invalid
 from bayesgum.engine.round_off import round_off
 from bayesgum.engine.sampling import Sampler, Source
 from bayesgum.engine.vector_function import join, split
-from bayesgum.errors import BayesGumError, listing
+from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
 from bayesgum.graph.node import walk
 from bayesgum.graph.quantity import Quantity, call, literal
@@ -145,6 +145,7 @@ class Refit(Trials):
         stand_ins = normal_stand_ins(model)
         canonical = canonicalise(model, sampled=False, priors=False, stand_ins=stand_ins)
         problem = FitProblem(canonical := eliminate_constraints(canonical), adjust)
+        _require_normal_pivots(model, canonical.restated.values())
         if stand_ins and not problem.adjusted.inputs and not has_constraints(model):
             # An earlier result that the fit does not adjust can keep its own draws.
             canonical = canonicalise(model, sampled=False, priors=False)
@@ -298,6 +299,18 @@ def _perturb_data(
     for observation, leaf in zip(problem.observations, problem.values, strict=True):
         perturbed[leaf] = observation.values + u_by_leaf[leaf] * _unit_errors(observation)
     return perturbed
+
+
+def _require_normal_pivots(model: Model, pivots: Iterable[Input]) -> None:
+    """Refuse a constraint that is solved for a correlated input, whose shape that would lose."""
+    members = (item for group in model.correlated for item in group.inputs)
+    shaped = [item.name for item in members if item.family is not Normal]
+    if shaped and any(item.kind == LATENT for item in pivots):
+        raise NotApplicableError(
+            "monte_carlo would solve a constraint for correlated inputs, and draw "
+            f"{listing(shaped)} as normal. Use gum, or give the constraint a u far below theirs in "
+            "place of 0."
+        )
 
 
 def _unit_errors(observation: Observation) -> Quantity:

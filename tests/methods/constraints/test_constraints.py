@@ -299,3 +299,11 @@ def test_adjusted_angles_have_their_budget_rows_in_the_order_of_declaration():
     budget = bg.budget(observed(bg.observe(a + b + c, 180, u=0), y=a + b), "y")
     assert list(budget.index) == ["a", "b", "c"]
     assert budget["sensitivity"].values == pytest.approx(np.array([4, 4, -5]) / 9)
+
+
+def test_monte_carlo_refuses_to_lose_the_shape_of_correlated_inputs():
+    a, b = bg.rectangular("a", -1, 1), bg.rectangular("b", -1, 1)
+    closure = bg.observe(a + bg.normal("c", 0, 1e-3) + bg.normal("d", 0, 1e-3), 0, u=0)
+    model = bg.Model({"y": b}, observations=[closure], correlations={(a, b): 0.5})
+    with pytest.raises(bg.NotApplicableError, match="draw a and b as normal"):
+        bg.monte_carlo(model, trials=1000, seed=1)
