@@ -83,6 +83,11 @@ def shift_and_scale(standard: Array, offset: Any, scale: Any) -> Array:
     return standard
 
 
+def nan_unless_positive(parameter: Any) -> Array:
+    """Replace an impossible parameter by NaN, which makes its trial invalid."""
+    return np.where(parameter > 0, parameter, np.nan)
+
+
 def arrays(*values: Any) -> tuple[Any, ...]:
     """Convert each value to an array of floats."""
     return tuple(np.asarray(value, dtype=float) for value in values)

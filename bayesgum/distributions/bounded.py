@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.distributions.base import Distribution, arrays, shift_and_scale, special
+from bayesgum.distributions.base import (
+    Distribution,
+    arrays,
+    nan_unless_positive,
+    shift_and_scale,
+    special,
+)
 from bayesgum.distributions.unbounded import LOG_ROOT_TWO_PI
 
 # For a truncated normal. An infinite limit counts as this many sigma, to keep derivatives finite.
@@ -287,7 +293,7 @@ class Beta(Distribution):
     beta: Any
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        a, b = (np.where(x > 0, x, np.nan) for x in (self.alpha, self.beta))
+        a, b = nan_unless_positive(self.alpha), nan_unless_positive(self.beta)
         return rng.beta(a, b, size)
 
     def log_density(self, x: Any) -> Any:

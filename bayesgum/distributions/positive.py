@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.distributions.base import Distribution, arrays, shift_and_scale, special
+from bayesgum.distributions.base import (
+    Distribution,
+    arrays,
+    nan_unless_positive,
+    shift_and_scale,
+    special,
+)
 from bayesgum.distributions.unbounded import Normal, StudentT
 
 
@@ -21,11 +27,6 @@ class Positive(Distribution):
         return 0.0, np.inf
 
 
-def _nan_unless_positive(parameter: Any) -> Array:
-    """Replace an impossible parameter by NaN, which makes its trial invalid."""
-    return np.where(parameter > 0, parameter, np.nan)
-
-
 @dataclass(frozen=True, eq=False)
 class Gamma(Positive):
     """The density ∝ x^(alpha − 1) exp(−rate x)."""
@@ -34,7 +35,7 @@ class Gamma(Positive):
     rate: Any
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        return rng.standard_gamma(_nan_unless_positive(self.alpha), size) / _nan_unless_positive(
+        return rng.standard_gamma(nan_unless_positive(self.alpha), size) / nan_unless_positive(
             self.rate
         )
 
@@ -46,7 +47,7 @@ class Gamma(Positive):
         return special().gammainc(self.alpha, self.rate * np.maximum(x, 0))
 
     def quantile(self, q: Array) -> Array:
-        return special().gammaincinv(self.alpha, q) / _nan_unless_positive(self.rate)
+        return special().gammaincinv(self.alpha, q) / nan_unless_positive(self.rate)
 
     def moments(self) -> tuple[Array, Array]:
         return arrays(self.alpha / self.rate, np.sqrt(self.alpha) / self.rate)
@@ -60,8 +61,8 @@ class InverseGamma(Positive):
     scale: Any
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        return _nan_unless_positive(self.scale) / rng.standard_gamma(
-            _nan_unless_positive(self.alpha), size
+        return nan_unless_positive(self.scale) / rng.standard_gamma(
+            nan_unless_positive(self.alpha), size
         )
 
     def log_density(self, x: Any) -> Any:
@@ -73,11 +74,11 @@ class InverseGamma(Positive):
 
     def quantile(self, q: Array) -> Array:
         with np.errstate(divide="ignore"):
-            return _nan_unless_positive(self.scale) / special().gammainccinv(self.alpha, q)
+            return nan_unless_positive(self.scale) / special().gammainccinv(self.alpha, q)
 
     def moments(self) -> tuple[Array, Array]:
-        mean = self.scale / _nan_unless_positive(self.alpha - 1)
-        u = mean / np.sqrt(_nan_unless_positive(self.alpha - 2))
+        mean = self.scale / nan_unless_positive(self.alpha - 1)
+        u = mean / np.sqrt(nan_unless_positive(self.alpha - 2))
         return np.where(self.alpha > 1, mean, np.inf), np.where(self.alpha > 2, u, np.inf)
 
 
@@ -152,8 +153,8 @@ class Weibull(Positive):
 
     def quantile(self, q: Array) -> Array:
         with np.errstate(divide="ignore"):
-            standard = (-np.log1p(-q)) ** (1 / _nan_unless_positive(self.alpha))
-        return _nan_unless_positive(self.scale) * standard
+            standard = (-np.log1p(-q)) ** (1 / nan_unless_positive(self.alpha))
+        return nan_unless_positive(self.scale) * standard
 
     def moments(self) -> tuple[Array, Array]:
         first, second = (special().gammaln(1 + k / self.alpha) for k in (1, 2))
@@ -177,7 +178,7 @@ class HalfNormal(Positive):
         return special().erf(np.maximum(x, 0) / (self.scale * math.sqrt(2)))
 
     def quantile(self, q: Array) -> Array:
-        return _nan_unless_positive(self.scale) * math.sqrt(2) * special().erfinv(q)
+        return nan_unless_positive(self.scale) * math.sqrt(2) * special().erfinv(q)
 
     def moments(self) -> tuple[Array, Array]:
         return arrays(self.scale * math.sqrt(2 / math.pi), self.scale * math.sqrt(1 - 2 / math.pi))
@@ -196,7 +197,7 @@ class HalfCauchy(Positive):
         return 2 / math.pi * np.arctan(np.maximum(x, 0) / self.scale)
 
     def quantile(self, q: Array) -> Array:
-        return _nan_unless_positive(self.scale) * np.tan(math.pi / 2 * q)
+        return nan_unless_positive(self.scale) * np.tan(math.pi / 2 * q)
 
     def moments(self) -> tuple[Array, Array]:
         return arrays(np.inf, np.inf)
@@ -224,11 +225,11 @@ class HalfStudentT(Positive):
         return special().fdtr(1, self.dof, squares)
 
     def quantile(self, q: Array) -> Array:
-        return _nan_unless_positive(self.scale) * np.sqrt(special().fdtri(1, self.dof, q))
+        return nan_unless_positive(self.scale) * np.sqrt(special().fdtri(1, self.dof, q))
 
     def moments(self) -> tuple[Array, Array]:
         dof = np.asarray(self.dof, dtype=float)
-        above_one, above_two = _nan_unless_positive(dof - 1), _nan_unless_positive(dof - 2)
+        above_one, above_two = nan_unless_positive(dof - 1), nan_unless_positive(dof - 2)
         mean = 2 * np.sqrt(dof) / (above_one * special().beta(dof / 2, 0.5))
         u = np.sqrt(dof / above_two - mean**2)
         return np.where(dof > 1, self.scale * mean, np.inf), np.where(

@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.distributions.base import Distribution, arrays, shift_and_scale, special
+from bayesgum.distributions.base import (
+    Distribution,
+    arrays,
+    nan_unless_positive,
+    shift_and_scale,
+    special,
+)
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
@@ -48,7 +54,7 @@ class StudentT(Distribution):
     is_location_scale = True
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        dof = np.where(self.dof > 0, self.dof, np.nan)
+        dof = nan_unless_positive(self.dof)
         return shift_and_scale(rng.standard_t(dof, size), self.mu, self.scale)
 
     def log_density(self, x: Any) -> Any:

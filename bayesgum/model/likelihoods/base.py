@@ -236,11 +236,6 @@ def require_positive(quantity: Quantity, place: str) -> None:
             raise BayesGumError(f"{place} is {bad[0]:g}. Give a finite number above zero.")
 
 
-def nan_unless_positive(x: Array) -> Array:
-    """Mark an impossible parameter, so that its draws are NaN and the generator does not raise."""
-    return np.where(x > 0, x, np.nan)
-
-
 def sum_to(values: Array, shape: Shape) -> Array:
     """Sum `values` along the axes on which `shape` has length one."""
     axes = tuple(axis for axis, length in enumerate(shape) if length == 1)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import nan_unless_positive
 from bayesgum.distributions.log_tails import stirling_error
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.quantity import Quantity, call, literal
@@ -15,7 +16,6 @@ from bayesgum.model.likelihoods.base import (
     Likelihood,
     Shape,
     Statistic,
-    nan_unless_positive,
     register,
     sum_to,
 )
@@ -229,7 +229,7 @@ class NegativeBinomialLikelihood(CountLikelihood):
         rates = prediction * rng.standard_gamma(nan_unless_positive(spread), size) / spread
         is_countable = (rates >= 0) & (rates < _MAX_POISSON_MEAN)
         counts = rng.poisson(np.where(is_countable, rates, 0))
-        return np.where(is_countable, counts, np.where(rates > 0, rates, np.nan))
+        return np.where(is_countable, counts, nan_unless_positive(rates))
 
     def draw_fiducial(
         self, rng: Generator, y: Array, spread: Array, dof: Array, size: Shape

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.distributions import Normal
-from bayesgum.distributions.base import special
+from bayesgum.distributions.base import nan_unless_positive, special
 from bayesgum.distributions.log_tails import gamma_log_density
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.quantity import Quantity, call, literal
@@ -19,7 +19,6 @@ from bayesgum.model.likelihoods.base import (
     Likelihood,
     Shape,
     Statistic,
-    nan_unless_positive,
     register,
     sum_to,
 )

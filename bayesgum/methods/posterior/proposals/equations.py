@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum.distributions.base import nan_unless_positive
 from bayesgum.graph.quantity import Quantity
 from bayesgum.model.likelihoods import Likelihood
 from bayesgum.model.observation import Observation
@@ -28,7 +29,7 @@ class Equation:
 
     def draw(self, rng: np.random.Generator, spread: Array, dof: Array, trials: int) -> Array:
         size, values = (*self.values.shape, trials), self.values[..., None]
-        spread = np.where(spread > 0, spread, np.nan)
+        spread = nan_unless_positive(spread)
         return self.likelihood.draw_fiducial(rng, values, spread, dof, size)
 
 
