@@ -4,7 +4,7 @@ from bayesgum._util import interrupt as _interrupt  # noqa: F401  First, for Ctr
 from bayesgum.analysis.budget.method import budget
 from bayesgum.analysis.characterisation.method import characterise
 from bayesgum.analysis.conformity import conformity
-from bayesgum.analysis.decision import decide
+from bayesgum.analysis.decision.method import decide
 from bayesgum.analysis.predictive.comparison import compare
 from bayesgum.analysis.predictive.power_scaling import prior_sensitivity
 from bayesgum.analysis.predictive.prior import prior_predictive

@@ -9,7 +9,9 @@ from typing import Any
 from bayesgum._util.process_state import filter_warnings
 from bayesgum._util.progress import Progress, silent
 from bayesgum.analysis.advice import describe_validation, recommend
-from bayesgum.analysis.decision import Decision, DecisionRule, group_limits, judge
+from bayesgum.analysis.decision.method import group_limits, judge
+from bayesgum.analysis.decision.rules import DecisionRule
+from bayesgum.analysis.decision.verdict import Decision
 from bayesgum.analysis.validation import Validation, validate_by_sampling
 from bayesgum.errors import BayesGumError, BayesGumWarning, InvalidTrialsError, NotApplicableError
 from bayesgum.methods.convolution.method import convolution

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from bayesgum.analysis.decision import DecisionRule
+from bayesgum.analysis.decision.rules import DecisionRule
 from bayesgum.analysis.evaluation import Evaluation, run_methods
 from bayesgum.cli.outputs import DONE, check_targets, deliver, print_evaluation, print_output
 from bayesgum.errors import BayesGumError

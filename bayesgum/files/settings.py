@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bayesgum._util.arguments import one_of, switch, whole_number
-from bayesgum.analysis.decision import check_multiplier, check_rule
+from bayesgum.analysis.decision.rules import check_multiplier, check_rule
 from bayesgum.analysis.evaluation import METHODS
 from bayesgum.errors import BayesGumError
 from bayesgum.files.checks import check_keys

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from bayesgum.analysis.conformity import compute_conformity
-from bayesgum.analysis.decision import describe_verdict, tabulate_decisions
+from bayesgum.analysis.decision.verdict import describe_verdict, tabulate_decisions
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.model.foreign import is_foreign
 from bayesgum.reporting.chains_text import format_chains

@@ -20,7 +20,12 @@ from bayesgum.analysis.budget.layout import (
     lay_out_budget,
     list_notes,
 )
-from bayesgum.analysis.decision import Decision, describe_verdict, list_points, tabulate_decisions
+from bayesgum.analysis.decision.verdict import (
+    Decision,
+    describe_verdict,
+    list_points,
+    tabulate_decisions,
+)
 from bayesgum.errors import BayesGumError
 from bayesgum.reporting.workbook import format_workbook
 from bayesgum.results.display import Cells, find_filled_columns, format_cell, sanitise_line

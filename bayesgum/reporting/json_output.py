@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum.analysis.conformity import compute_conformity
-from bayesgum.analysis.decision import find_worst_verdict, list_points
+from bayesgum.analysis.decision.verdict import find_worst_verdict, list_points
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.graph.coords.naming import list_element_labels
 from bayesgum.results import access

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from bayesgum.analysis.conformity import compute_conformity, describe_conformity
-from bayesgum.analysis.decision import find_worst_verdict, list_points, tabulate_decisions
+from bayesgum.analysis.decision.verdict import find_worst_verdict, list_points, tabulate_decisions
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.analysis.focus import is_sweep
 from bayesgum.errors import listing

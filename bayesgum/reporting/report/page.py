@@ -11,7 +11,7 @@ import numpy as np
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.atomic import check_writable, write_atomically
 from bayesgum._util.progress import Progress, check_progress, silent
-from bayesgum.analysis.decision import DecisionRule, check_rule
+from bayesgum.analysis.decision.rules import DecisionRule, check_rule
 from bayesgum.analysis.evaluation import METHODS, Evaluation
 from bayesgum.analysis.focus import Focus, check_options, choose_focus
 from bayesgum.analysis.validation import Validation, validate_against_result

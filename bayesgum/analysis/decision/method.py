@@ -3,30 +3,24 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayesgum._util.arguments import checked_call, one_of
 from bayesgum._util.arrays import Array
-from bayesgum._util.text import printable
 from bayesgum.analysis.conformity import carry_doubts
+from bayesgum.analysis.decision.rules import DecisionRule, check_rule
+from bayesgum.analysis.decision.verdict import VERDICTS, Decision
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.model.limits import Limits, parse_limits
-from bayesgum.results import access, display
+from bayesgum.results import access
 from bayesgum.results.estimate import Estimate
 from bayesgum.results.result import Result
-from bayesgum.results.statement import format_factor
 from bayesgum.results.warning import ResultWarning, emit_warnings
-from bayesgum.summaries.intervals import check_coverage_factor, check_probability
-from bayesgum.summaries.rounding import format_measurement
 
-RULES = ("simple", "guarded", "non_binary", "probability")
-#: From the best to the worst.
-VERDICTS = ("pass", "conditional pass", "conditional fail", "fail")
 #: A value is on a limit if it is beyond it by less than this share of u, or this many units in the
 #: limit's last place. So 10.3 − 10 meets a limit of 0.3, although it is 0.3000000000000007.
 _SHARE_OF_U, _ROUNDING_ULPS = 1e-9, 4
@@ -34,120 +28,6 @@ _SHARE_OF_U, _ROUNDING_ULPS = 1e-9, 4
 _DOUBTFUL_ERRORS = 3
 #: So many halvings of the tolerance find an acceptance limit to twelve digits of it.
 _BISECTIONS = 40
-
-
-def check_multiplier(r: Any, name: str = "r") -> float:
-    """Return the guard band's multiplier as a float, or raise an error."""
-    if isinstance(r, bool) or not isinstance(r, numbers.Real) or not math.isfinite(r):
-        raise BayesGumError(f"{name}: got {r!r}. Give the guard band in units of U, such as 1.")
-    return float(r)
-
-
-def check_rule(rule: Any, name: str = "rule") -> str:
-    """Return the name of a decision rule, which may be written with a hyphen."""
-    return one_of(rule.replace("-", "_") if isinstance(rule, str) else rule, name, RULES)
-
-
-@dataclass(frozen=True)
-class DecisionRule:
-    """The options of `decide`, under the same names. They are checked on construction."""
-
-    rule: str = "simple"
-    r: float = 1
-    k: float = 2
-    probability: float = 0.95
-
-    def __post_init__(self) -> None:
-        check_coverage_factor(self.k)
-        check_probability(self.probability, "probability")
-        if check_multiplier(self.r) < 0 and self.rule == "non_binary":
-            raise BayesGumError(
-                f"r: got {self.r:g}, but non_binary has a band on both sides of each limit. Give "
-                "its size, or use the rule guarded."
-            )
-
-    @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> DecisionRule:
-        """Make the rule that a run's settings state. Those that they leave out have defaults."""
-        return cls(**{key: x for key, x in settings.items() if key in cls.__dataclass_fields__})
-
-    @property
-    def band(self) -> float:
-        """The width of the guard band, in units of u."""
-        return self.r * self.k if self.rule in ("guarded", "non_binary") else 0.0
-
-    def __str__(self) -> str:
-        if self.rule == "probability":
-            return f"probability of at least {display.format_percent(self.probability)}"
-        if self.rule == "simple":
-            return "simple acceptance"
-        kind = "guarded rejection" if self.r < 0 else "guarded acceptance"
-        width = "U" if abs(self.r) == 1 else f"{abs(self.r):g} U"
-        band = f"band {width}, k = {format_factor(self.k)}"
-        return f"{kind if self.rule == 'guarded' else 'non-binary'}, {band}"
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Decision:
-    """The verdict on one output, as `decide` returns it.
-
-    For a vector, each figure is an array with an entry for each point that has limits.
-
-    Attributes
-    ----------
-    verdict : {"pass", "conditional pass", "conditional fail", "fail"}
-    acceptance : (low, high)
-        The values that pass. An open side is infinite. Both are NaN if no value could reach the
-        probability that the rule asks for.
-    probability : float
-        The probability that the quantity is within its tolerance limits.
-    tur : float
-        The test uncertainty ratio: the width of the tolerance over 2 U. NaN if a side is open, or
-        if a sampled u does not settle.
-    limits : (low, high)
-        The tolerance limits.
-    value, U : float
-        The measured value, and its expanded uncertainty k u.
-    unit : str or None
-        Of the limits, the value and U.
-    elements : tuple of str
-        The names of the points.
-    warnings : tuple of ResultWarning
-        The reasons to doubt the verdict.
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> found = bg.decide(bg.gum(bg.Model({"y": bg.normal("x", 9.7, 0.25)})), {"y": (8, 10)})
-    >>> found.verdict, found.acceptance, round(found.probability, 3), found.tur
-    ('pass', (8.0, 10.0), 0.885, 2.0)
-    """
-
-    verdict: Any
-    acceptance: tuple[Any, Any]
-    probability: Any
-    tur: Any
-    limits: tuple[Any, Any]
-    value: Any
-    U: Any
-    unit: str | None
-    elements: tuple[str, ...]
-    warnings: tuple[ResultWarning, ...]
-    _rule: DecisionRule
-    #: How each of the `elements` is printed: by its labels, if it has any.
-    _captions: tuple[str, ...]
-    #: The captions of those whose sampled u does not settle.
-    _unsettled: frozenset[str]
-
-    @printable
-    def __repr__(self) -> str:
-        table = display.format_text_table(tabulate_decisions([self])[: display.MAX_ROWS + 1])
-        more = "\n..." * (len(self.elements) > display.MAX_ROWS)
-        return f"{display.wrap_text(describe_verdict([self]))}\n{table}{more}"
-
-    def _repr_html_(self) -> str:
-        table = display.format_html_table(tabulate_decisions([self])[: display.MAX_ROWS + 1])
-        return f"<div>{display.format_paragraphs([describe_verdict([self])])}{table}</div>"
 
 
 @checked_call
@@ -366,75 +246,3 @@ def _warn_of_chance(elements: list[str]) -> list[ResultWarning]:
         "Use more draws, or decide on the GUM result if that is validated."
     )
     return [ResultWarning("close_verdict", message)] if elements else []
-
-
-def list_points(decisions: list[Decision], by_caption: bool = False) -> dict[str, dict[str, Any]]:
-    """Return the figures of each point as plain data, by its name or as it is printed."""
-    points = {}
-    for found in decisions:
-        columns = {
-            key: np.ravel(getattr(found, key)).tolist()
-            for key in ("verdict", "probability", "value", "U", "tur")
-        }
-        for key in ("limits", "acceptance"):
-            columns[key] = np.reshape(getattr(found, key), (2, -1)).T.tolist()
-        for row, element in enumerate(found._captions if by_caption else found.elements):
-            points[element] = {key: x[row] for key, x in columns.items()} | {"unit": found.unit}
-    return points
-
-
-def find_worst_verdict(decisions: list[Decision]) -> str:
-    """Return the verdict on the item, which is that of its worst point."""
-    verdicts = (verdict for found in decisions for verdict in np.ravel(found.verdict).tolist())
-    return max(verdicts, key=VERDICTS.index)
-
-
-def describe_verdict(decisions: list[Decision]) -> str:
-    """State the rule and the verdict, and for several points those that do not pass."""
-    points = list_points(decisions, by_caption=True)
-    text = f"Verdict ({decisions[0]._rule}): {find_worst_verdict(decisions)}."
-    if len(points) == 1:
-        return text
-    by_verdict = {x: [name for name in points if points[name]["verdict"] == x] for x in VERDICTS}
-    passed = len(by_verdict.pop("pass"))
-    others = [f" {x.capitalize()}: {listing(names)}." for x, names in by_verdict.items() if names]
-    return f"{text} {passed} of {len(points)} points pass{'es' * (passed == 1)}." + "".join(others)
-
-
-def tabulate_decisions(decisions: list[Decision]) -> display.Cells:
-    """Round each point's figures for printing. Limits are shown to one more place than U."""
-    rule = decisions[0]._rule
-    headings = ("quantity", "value", f"U (k = {format_factor(rule.k)})", "unit", "limits")
-    cells = [(*headings, "acceptance", "TUR", "probability", "verdict")]
-    for name, point in list_points(decisions, by_caption=True).items():
-        value, U = format_measurement(point["value"], point["U"])
-        U = "unsettled" if any(name in found._unsettled for found in decisions) else U
-        limits = _format_ends(point["limits"], _format_limits(point))
-        fine = format_measurement(point["value"], point["U"], *point["acceptance"], digits=3)[2:]
-        acceptance = "" if rule.rule == "simple" else _format_ends(point["acceptance"], fine)
-        tur = f"{point['tur']:.1f}" if math.isfinite(point["tur"]) else ""
-        chance = _format_probability(point["probability"])
-        row = name, value, U, point["unit"] or "", limits, acceptance, tur, chance, point["verdict"]
-        cells.append(row)
-    return cells
-
-
-def _format_limits(point: dict[str, Any]) -> list[str]:
-    """Write limits in full, unless they have more places than a hundredth of U needs."""
-    rounded = format_measurement(point["value"], point["U"], *point["limits"], digits=3)[2:]
-    in_full = (f"{x:.12g}" for x in point["limits"])
-    return [min(texts, key=len) for texts in zip(in_full, rounded, strict=True)]
-
-
-def _format_ends(ends: list[float], texts: list[str]) -> str:
-    if math.isnan(ends[0]):
-        return "none"
-    if math.isinf(ends[0]):
-        return "any" if math.isinf(ends[1]) else f"≤ {texts[1]}"
-    if texts[0] == f"-{texts[1]}":
-        return f"±{texts[1]}"
-    return f"≥ {texts[0]}" if math.isinf(ends[1]) else f"[{texts[0]}, {texts[1]}]"
-
-
-def _format_probability(p: float) -> str:
-    return "> 99.9 %" if p > 0.999 else "< 0.1 %" if p < 0.001 else f"{100 * p:.1f} %"

@@ -1,0 +1,1 @@
+"""Statements of conformity: the decision rules, `decide`, and the verdict that it returns."""
