@@ -18,7 +18,7 @@ from bayesgum.errors import BayesGumError, listing
 from bayesgum.model.model import Model
 from bayesgum.results import access
 from bayesgum.results.display import METHOD_LABELS
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 
 REPORT_OPTIONS = ("names", "lead", "details")
 #: Unless more are named, so many scalars get details, and so many vectors a sweep.

@@ -11,7 +11,7 @@ from bayesgum.errors import listing
 from bayesgum.results import access, display
 from bayesgum.results.diagnosed import DiagnosedResult
 from bayesgum.results.diagnostics import choose_printed_rows, format_verdict, tabulate_diagnostics
-from bayesgum.results.result import describe_run, format_row
+from bayesgum.results.printing import describe_run, format_row
 from bayesgum.results.sampled import PosteriorResult
 from bayesgum.summaries.rounding import numerical_tolerance
 

@@ -12,7 +12,7 @@ from bayesgum.reporting.chains_text import format_chains
 from bayesgum.results import display
 from bayesgum.results.access import get_caption
 from bayesgum.results.diagnostics import format_verdict
-from bayesgum.results.result import describe_run, format_expanded, format_row
+from bayesgum.results.printing import describe_run, format_expanded, format_row
 
 
 def tabulate_methods(evaluation: Evaluation, names: Sequence[str]) -> display.Cells:

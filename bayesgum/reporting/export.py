@@ -29,7 +29,8 @@ from bayesgum.analysis.decision.verdict import (
 from bayesgum.errors import BayesGumError
 from bayesgum.reporting.workbook import format_workbook
 from bayesgum.results.display import Cells, find_filled_columns, format_cell, sanitise_line
-from bayesgum.results.result import Result, tabulate_result
+from bayesgum.results.printing import tabulate_result
+from bayesgum.results.result import Result
 from bayesgum.results.statement import format_factor
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.rounding import format_measurement

@@ -19,7 +19,8 @@ from bayesgum.errors import NotApplicableError, listing
 from bayesgum.model.canonical import canonicalise
 from bayesgum.model.model import Model
 from bayesgum.results.estimate import Estimate
-from bayesgum.results.result import Entry, Result
+from bayesgum.results.layout import Entry
+from bayesgum.results.result import Result
 from bayesgum.results.sampled import build_region_from_draws
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.batches import FIGURES

@@ -26,7 +26,8 @@ from bayesgum.results.estimate import (
     ScaleEstimate,
     truncate_dof,
 )
-from bayesgum.results.result import Entry, Result
+from bayesgum.results.layout import Entry
+from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.multivariate import covariance_factor, covering_value
 from bayesgum.summaries.regions import Ellipsoid, Frame, Rectangle, Region

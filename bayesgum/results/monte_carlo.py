@@ -12,7 +12,7 @@ from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
 from bayesgum.model.model import Model
 from bayesgum.results.estimate import Estimate, SampledEstimate
-from bayesgum.results.result import Entry
+from bayesgum.results.layout import Entry
 from bayesgum.results.sampled import SampledResult
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.batches import FIGURES, batch_figures, design_errors

@@ -1,14 +1,13 @@
-"""`Result`, the base class of what every method returns, and its printed table."""
+"""`Result`, the base class of what every method returns."""
 
 from __future__ import annotations
 
 import copy
 import functools
-import math
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -16,105 +15,22 @@ from bayesgum._util.arguments import checked_call, one_of, switch, whole_number
 from bayesgum._util.arrays import Array
 from bayesgum._util.resources import require_memory
 from bayesgum._util.text import printable
-from bayesgum.errors import BayesGumError, NotApplicableError, listing, suggestion
-from bayesgum.graph.coords.dimension import Labels
-from bayesgum.graph.coords.naming import caption_elements, caption_text
-from bayesgum.graph.node import element_names
+from bayesgum.errors import BayesGumError, NotApplicableError, listing
+from bayesgum.graph.coords.naming import caption_text
 from bayesgum.model.model import Model
-from bayesgum.results import display
 from bayesgum.results.datatree import convert_for_arviz
 from bayesgum.results.estimate import ComplexEstimate, Estimate
-from bayesgum.results.estimate.tables import merge_complex_rows, tabulate_labels
-from bayesgum.results.statement import format_factor
+from bayesgum.results.estimate.tables import tabulate_labels
+from bayesgum.results.layout import Entry, Layout
+from bayesgum.results.printing import format_as_html, format_as_text
 from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.summaries.multivariate import correlation_of
 from bayesgum.summaries.regions import Frame, Region
-from bayesgum.summaries.rounding import format_measurement
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-#: The positions of the value, u and dof in a `Row`.
-_NUMBER_COLUMNS = (1, 2, 5)
-
-
-class Entry(NamedTuple):
-    """The rows that a quantity occupies in a result's flat arrays, with its shape and unit."""
-
-    rows: slice
-    shape: tuple[int, ...]
-    unit: str | None
-    labels: Labels = ()
-
-
-class Layout:
-    """The order of a model's reported quantities in flat arrays that have a row for each element.
-
-    `entries` maps each quantity's name to its rows, and `elements` names each row.
-    """
-
-    def __init__(self, model: Model) -> None:
-        self.entries: dict[str, Entry] = {}
-        self.elements: list[str] = []
-        for name, quantity in model.reported.items():
-            rows = slice(len(self.elements), len(self.elements) + quantity.size)
-            self.entries[name] = Entry(rows, quantity.shape, quantity.unit, quantity.labels)
-            self.elements += element_names(name, quantity.shape)
-
-    @functools.cached_property
-    def _by_element(self) -> dict[str, Entry]:
-        return {
-            self.elements[row]: Entry(slice(row, row + 1), (), entry.unit)
-            for entry in self.entries.values()
-            for row in range(entry.rows.start, entry.rows.stop)
-        }
-
-    @functools.cached_property
-    def captions(self) -> dict[str, str]:
-        """What print calls the elements of labelled quantities: ``y[PTB]`` for ``y[0]``."""
-        found: dict[str, str] = {}
-        for name, entry in self.entries.items():
-            if entry.labels:
-                texts = caption_elements(name, entry.shape, entry.labels)
-                found.update(zip(self.elements[entry.rows], texts, strict=True))
-        return found
-
-    @functools.cached_property
-    def _by_caption(self) -> dict[str, str]:
-        return {caption: element for element, caption in self.captions.items()}
-
-    def resolve(self, name: Any) -> Any:
-        """Return the name of the element that has this caption, or else just `name`."""
-        if not isinstance(name, str) or name in self.entries or name in self._by_element:
-            return name
-        return self._by_caption.get(name, name)
-
-    def find(self, name: Any) -> Entry | None:
-        """Look up a quantity or an element, and return None if there is none of that name."""
-        if not isinstance(name, str):
-            return None
-        return self.entries.get(name) or self._by_element.get(self.resolve(name).replace(", ", ","))
-
-    def __getitem__(self, name: Any) -> Entry:
-        entry = self.find(name)
-        if entry is None:
-            known = [*self.entries, *(self.elements if "[" in str(name) else [])]
-            known += self._by_caption if "[" in str(name) else []
-            raise BayesGumError(f"The result holds no {name!r}. {suggestion(str(name), known)}")
-        return entry
-
-    def split_complex(self, name: Any) -> list[Any]:
-        """Return the names of a complex quantity's two parts, or else just `name`."""
-        whole, bracket, element = str(name).partition("[")
-        both = [f"{whole}.{part}{bracket}{element}" for part in ("real", "imag")]
-        return both if self.find(name) is None and all(map(self.find, both)) else [name]
-
-    def rows(self, names: Iterable[str]) -> list[int]:
-        """Return the rows of the named quantities or elements."""
-        spans = [self[part].rows for name in names for part in self.split_complex(name)]
-        return [row for span in spans for row in range(span.start, span.stop)]
 
 
 class Result(ABC):
@@ -189,16 +105,10 @@ class Result(ABC):
 
     @printable
     def __repr__(self) -> str:
-        title = [display.sanitise_text(self.model.title)] if self.model.title else []
-        table = display.format_text_table(self._tabulate(), _NUMBER_COLUMNS)
-        notes = map(display.wrap_text, self._list_notes())
-        return "\n".join([*title, describe_run(self), table, *notes])
+        return format_as_text(self)
 
     def _repr_html_(self) -> str:
-        title = f"{self.model.title}. " if self.model.title else ""
-        heading = f"<p><b>{display.escape_html(title + describe_run(self))}</b></p>"
-        table = display.format_html_table(self._tabulate(), _NUMBER_COLUMNS)
-        return f"<div>{heading}{table}{display.format_paragraphs(self._list_notes())}</div>"
+        return format_as_html(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Methods never see labels, and add warnings as they go. So these get their labels here.
@@ -614,29 +524,6 @@ class Result(ABC):
             coords.update({f"{dim}_label": (dim, texts) for dim in dims})
         return DataArray(matrix, coords, dims, name=name)
 
-    def _tabulate(self) -> display.Cells:
-        shown = self._list_printed()[: display.MAX_ROWS]
-        headings, *rows = tabulate_result(self, [name for row in shown for name in row])
-        return [headings, *merge_complex_rows(rows, list(map(len, shown)))]
-
-    def _list_printed(self) -> list[tuple[str, ...]]:
-        """List the elements of each printed row: one, or both parts of a complex vector's point."""
-        entries, elements = self._layout.entries, self._layout.elements
-        rows: list[tuple[str, ...]] = []
-        for name, entry in entries.items():
-            parts = self._layout.split_complex(name.rpartition(".")[0]) if entry.shape else []
-            if len(parts) < 2 or name not in parts or len({entries[x].shape for x in parts}) > 1:
-                parts = [name]
-            if name == parts[0]:
-                rows += zip(*(elements[entries[part].rows] for part in parts), strict=True)
-        return rows
-
-    def _list_notes(self) -> list[str]:
-        """List the lines that are printed below the table."""
-        hidden = len(self._list_printed()) - display.MAX_ROWS
-        notes = [f"... and {hidden} more: see summary()."] if hidden > 0 else []
-        return [*notes, *self._list_remarks(), *(f"Warning: {w}" for w in self.warnings)]
-
     def _list_remarks(self) -> list[str]:
         """List the notes that only this kind of result has."""
         return []
@@ -655,62 +542,3 @@ class Result(ABC):
     def _build_region(
         self, frame: Frame, rows: list[int], p: float, kind: str, smoothed: bool, bins: int | None
     ) -> Region: ...
-
-
-def describe_run(result: Result) -> str:
-    """Name the method and say how much work it did, as the heading of a printed result."""
-    return f"{display.METHOD_LABELS[result.method]}: {result._describe_run()}"
-
-
-class Row(NamedTuple):
-    """One element of a result as text. A field that does not apply is empty."""
-
-    name: str
-    value: str
-    u: str
-    unit: str
-    interval: str
-    dof: str
-
-
-def format_row(result: Result, name: str, p: float) -> Row:
-    """Round one element as GUM 7.2.6 advises: u to two digits, and the rest to the same place."""
-    estimate = result[name]
-    ends = estimate.interval(p) if result.supports(p) else (math.nan, math.nan)
-    has_interval = math.isfinite(ends[0])
-    unsettled = has_interval and name in getattr(result, "unsettled", ())
-    # An unsettled u could be so large as to round the interval away. Use instead the u of a
-    # normal distribution with about that interval.
-    scale = min(estimate.u, (ends[1] - ends[0]) / 4) if unsettled else estimate.u
-    value, _, u, low, high = format_measurement(estimate.value, scale, estimate.u, *ends)
-    if unsettled:
-        value, u = value + "*", u + "*"
-    dof = display.format_dof(estimate.dof)
-    name = result._layout.captions.get(name, name)
-    return Row(name, value, u, estimate.unit or "", f"[{low}, {high}]" if has_interval else "", dof)
-
-
-def format_expanded(result: Result, name: str, p: float, k: float | None) -> tuple[str, str]:
-    """Round one element's U and k. Both are empty if the draws are too few for `p`."""
-    if k is None and not result.supports(p):
-        return "", ""
-    found = result[name].expanded(p, k)
-    U, factor = format_measurement(result[name].value, found.U)[1], format_factor(found.k)
-    if name in getattr(result, "unsettled", ()):  # Whichever was made from u shares its mark.
-        return (U, factor + "*") if k is None else (U + "*", factor)
-    return U, factor
-
-
-def tabulate_result(
-    result: Result,
-    names: Iterable[str],
-    p: float = 0.95,
-    expanded: bool = False,
-    k: float | None = None,
-) -> display.Cells:
-    """Round the named elements for printing. The other arguments are as for `Result.summary`."""
-    headings = ("quantity", "value", "u", "unit", f"{display.format_percent(p)} interval", "dof")
-    if not expanded and k is None:
-        return [headings, *(format_row(result, name, p) for name in names)]
-    rows = ((*format_row(result, x, p), *format_expanded(result, x, p, k)) for x in names)
-    return [(*headings, "U", "k"), *rows]

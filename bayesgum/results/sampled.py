@@ -17,7 +17,8 @@ from bayesgum.results import display, predictive
 from bayesgum.results.datatree import build_dataset
 from bayesgum.results.diagnostics import Diagnostics, describe_sampler, format_verdict
 from bayesgum.results.estimate import Estimate, SampledEstimate
-from bayesgum.results.result import Entry, Result
+from bayesgum.results.layout import Entry
+from bayesgum.results.result import Result
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.intervals import are_enough
 from bayesgum.summaries.multivariate import ellipsoid_factor, sample_covariance

@@ -27,7 +27,8 @@ from bayesgum.model.carried import Resample
 from bayesgum.model.foreign import require_known_model
 from bayesgum.model.model import Model, as_model
 from bayesgum.results.gum import GumResult
-from bayesgum.results.result import Layout, Result
+from bayesgum.results.layout import Layout
+from bayesgum.results.result import Result
 from bayesgum.summaries.intervals import check_coverage_factor, check_probability
 from bayesgum.summaries.rounding import format_measurement
 

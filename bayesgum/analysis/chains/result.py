@@ -16,7 +16,7 @@ from bayesgum.errors import BayesGumError, listing
 from bayesgum.model.foreign import make_stand_in
 from bayesgum.model.model import Model
 from bayesgum.results.diagnosed import DiagnosedResult
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.chains import tabulate_statistics
 from bayesgum.summaries.moments import is_unsettled, mean_and_u

@@ -15,7 +15,7 @@ from bayesgum.errors import listing
 from bayesgum.results import checks
 from bayesgum.results.checks import MAX_RHAT, MIN_ESS, Check
 from bayesgum.results.diagnosed import ChainDiagnostics
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 from bayesgum.summaries.chains import arviz
 
 STUCK, WARMUP, DENSITY = "Stuck chains", "Far starts", "Log density"

@@ -23,7 +23,7 @@ from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results import access
 from bayesgum.results.components import Components
 from bayesgum.results.gum import GumResult
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 from bayesgum.results.warning import ResultWarning
 
 #: The test of linearity takes no more points than these.

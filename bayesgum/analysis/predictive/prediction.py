@@ -37,8 +37,8 @@ from bayesgum.model.canonical import canonicalise
 from bayesgum.model.foreign import require_known_model
 from bayesgum.model.model import Model, as_model
 from bayesgum.results import access
+from bayesgum.results.layout import Layout
 from bayesgum.results.monte_carlo import MonteCarloResult
-from bayesgum.results.result import Layout
 from bayesgum.results.sampled import PosteriorResult
 from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.chains import chain_statistics

@@ -15,8 +15,8 @@ from bayesgum.model.likelihoods.normal_laplace import NormalLaplace
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.results import access
+from bayesgum.results.layout import Layout
 from bayesgum.results.predictive import evaluate_at_draws, name_readings
-from bayesgum.results.result import Layout
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -23,7 +23,7 @@ from bayesgum.methods.convolution.weights import find_weights
 from bayesgum.model.canonical import canonicalise, uncertain_groups
 from bayesgum.model.model import Model, as_model
 from bayesgum.results.convolution import ConvolutionResult
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 from bayesgum.results.warning import ResultWarning, emit_warnings
 
 #: A larger error of the quantiles, as a share of the spread, gets a warning.

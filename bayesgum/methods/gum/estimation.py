@@ -30,7 +30,7 @@ from bayesgum.model.phases import centre_function
 from bayesgum.numerics.low_rank import SparseLowRank, TooDense, multiply, sparse, to_array
 from bayesgum.results.components import Components
 from bayesgum.results.gum import GumResult
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 from bayesgum.results.warning import ResultWarning
 
 #: The test of linearity evaluates every prediction at each point, so it takes no more than these.

@@ -31,7 +31,7 @@ from bayesgum.numerics.factorisation import row_norms
 from bayesgum.numerics.low_rank import to_array
 from bayesgum.results.components import Components
 from bayesgum.results.gum import GumResult
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 from bayesgum.results.warning import ResultWarning
 
 #: At ±1.96 u, the root of twice the fall of the log likelihood should be 1.96. Below the first

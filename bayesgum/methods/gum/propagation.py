@@ -29,7 +29,7 @@ from bayesgum.model.model import Model
 from bayesgum.numerics.low_rank import SparseLowRank, TooDense, to_array
 from bayesgum.results.components import Components
 from bayesgum.results.gum import GumResult
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 from bayesgum.results.warning import ResultWarning
 
 #: A larger full matrix, beyond 2 GB, is refused rather than left to exhaust the memory.

@@ -13,7 +13,7 @@ from bayesgum.methods.monte_carlo.run import Run
 from bayesgum.methods.monte_carlo.tail_classes import Tail, classify_tails
 from bayesgum.methods.monte_carlo.tails import has_unusable_u, list_inputs_without_variance
 from bayesgum.model.model import Model
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 from bayesgum.summaries.batches import (
     DRAWS_FOR_CORRECTIONS,
     batch_figures,

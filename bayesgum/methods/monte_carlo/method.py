@@ -22,8 +22,8 @@ from bayesgum.methods.monte_carlo.schedule import DESIGNS, Schedule
 from bayesgum.methods.monte_carlo.tails import check_heavy_tails
 from bayesgum.methods.monte_carlo.trials import Forward, Refit, Trials
 from bayesgum.model.model import Model, as_model, require_model
+from bayesgum.results.layout import Layout
 from bayesgum.results.monte_carlo import MonteCarloResult
-from bayesgum.results.result import Layout
 from bayesgum.results.warning import ResultWarning, emit_warnings
 from bayesgum.summaries.batches import design_errors
 from bayesgum.summaries.binned import Binned

@@ -37,7 +37,7 @@ from bayesgum.model.likelihoods.correlated import CorrelatedNormal
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.model.phases import centre_by_sampling, centre_phases, count_pilot_trials
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 from bayesgum.results.warning import ResultWarning
 
 #: A refit has converged once its step is below this many standard uncertainties.

@@ -18,7 +18,7 @@ from bayesgum.methods.posterior.exploration.sample import normalise, weighted_qu
 from bayesgum.methods.posterior.samplers.protocol import AIMED_ESS, Draws, Job
 from bayesgum.methods.unwrapping import unwrap_draws
 from bayesgum.results.diagnostics import MAX_PARETO_K, MIN_ESS, Diagnostics
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 from bayesgum.summaries.chains import tabulate_statistics
 
 # The draws are compared with the exploration's importance sample at these probabilities, and

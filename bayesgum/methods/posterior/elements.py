@@ -14,7 +14,7 @@ from bayesgum.errors import BayesGumError
 from bayesgum.methods.checks import describe_step
 from bayesgum.methods.posterior.density.problem import Problem, describe_point
 from bayesgum.methods.posterior.samplers.protocol import Job
-from bayesgum.results.result import Layout
+from bayesgum.results.layout import Layout
 
 # Results are computed in chunks of about this many numbers, and of so many draws.
 _CHUNK_NUMBERS, _MIN_CHUNK, _MAX_CHUNK = 2**22, 16, 2**15

@@ -27,8 +27,8 @@ from bayesgum.reporting.plots import style
 from bayesgum.reporting.plots.abscissa import GRID_POINTS, find_curve, make_grid
 from bayesgum.results import access
 from bayesgum.results.estimate import MAX_FINITE_DOF
+from bayesgum.results.layout import Layout
 from bayesgum.results.predictive import evaluate_at_draws
-from bayesgum.results.result import Layout
 from bayesgum.summaries.multivariate import covariance_factor
 
 #: A line through the predictions joins no more than these.

@@ -17,7 +17,7 @@ from bayesgum.reporting.report import markup
 from bayesgum.reporting.report.markup import Gallery
 from bayesgum.results import access
 from bayesgum.results.display import MAX_ROWS, METHOD_LABELS, UNSETTLED_NOTE
-from bayesgum.results.result import describe_run
+from bayesgum.results.printing import describe_run
 
 #: The validation shows this many figures, those that come nearest to their tolerances.
 _MAX_FIGURES = 8

@@ -11,7 +11,7 @@ from bayesgum.reporting.report.markup import Gallery
 from bayesgum.results.access import get_caption
 from bayesgum.results.display import MAX_ROWS
 from bayesgum.results.monte_carlo import MonteCarloResult
-from bayesgum.results.result import describe_run
+from bayesgum.results.printing import describe_run
 
 
 def render_convergence(evaluation: Evaluation, gallery: Gallery, detailed: list[str]) -> str:

@@ -11,7 +11,7 @@ from bayesgum.reporting.report import markup
 from bayesgum.reporting.report.markup import MAX_LISTED, escape
 from bayesgum.results import display
 from bayesgum.results.diagnostics import format_verdict
-from bayesgum.results.result import describe_run
+from bayesgum.results.printing import describe_run
 from bayesgum.summaries.rounding import numerical_tolerance
 
 #: The significant digits of u that are printed.

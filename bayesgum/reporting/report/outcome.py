@@ -20,7 +20,7 @@ from bayesgum.reporting.report.markup import (
 )
 from bayesgum.results import access, display
 from bayesgum.results.estimate import ScaleEstimate
-from bayesgum.results.result import format_row
+from bayesgum.results.printing import format_row
 from bayesgum.results.statement import format_factor
 from bayesgum.summaries.rounding import format_measurement
 

@@ -26,10 +26,11 @@ from bayesgum.results.datatree import escape_text, escape_variable_name
 from bayesgum.results.diagnosed import ChainDiagnostics, DiagnosedResult
 from bayesgum.results.diagnostics import Diagnostics
 from bayesgum.results.gum import Fit, GumResult
+from bayesgum.results.layout import Layout
 from bayesgum.results.monte_carlo import MonteCarloResult
-from bayesgum.results.result import Layout, Result
+from bayesgum.results.result import Result
 from bayesgum.results.sampled import PosteriorResult, SampledResult
-from bayesgum.results.stored_bins import pack_bins, unpack_bins
+from bayesgum.results.storage.bins import pack_bins, unpack_bins
 from bayesgum.results.warning import ResultWarning
 from bayesgum.version import __version__
 

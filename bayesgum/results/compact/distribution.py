@@ -1,32 +1,26 @@
-"""`compact`: a distribution in a few numbers, for certificates and for reuse."""
+"""`Compact`: a fitted distribution, with the error of its fit and its JSON text."""
 
 from __future__ import annotations
 
 import contextlib
 import json
 import math
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesgum._util.arguments import checked_call, one_of, whole_number
+from bayesgum._util.arguments import one_of, whole_number
 from bayesgum._util.arrays import Array
 from bayesgum._util.streams import generator
 from bayesgum._util.text import printable
-from bayesgum.distributions.base import FixedFamily
-from bayesgum.distributions.compact import FORMS, MAX_ORDER, CompactForm, Lambda, Moments, Spline
+from bayesgum.distributions.compact import FORMS, CompactForm, Moments
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.input import Input
-from bayesgum.graph.quantity import as_quantity
 from bayesgum.graph.values import exact_values
-from bayesgum.model.inputs.declaration import Declaration, TypeBOptions, constructor
-from bayesgum.results.estimate import Estimate
-from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
+from bayesgum.results.warning import ResultWarning
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.units.unit import (
     NUMBER,
     Unit,
-    conversion,
     parse_stored_unit,
     parse_unit,
     unit_as_data,
@@ -35,18 +29,12 @@ from bayesgum.units.unit import (
 
 #: The version of the JSON text.
 _FORMAT = 1
-#: Fewer values say too little about the shape of a distribution.
-_MIN_VALUES = 20
 #: A fit is poor if its probabilities are off by more than this, or the ends of its 95 % interval
 #: by more than this fraction of u, which would show in a u of two digits.
 _MAX_PROBABILITY_ERROR, _MAX_INTERVAL_ERROR = 0.015, 0.05
 #: The n draws have errors of their own, so these multiples of 1 / √n are allowed on top. They are
 #: the 99.9 % point of Kolmogorov's statistic, and three standard errors of a normal 2.5 % quantile.
 _PROBABILITY_NOISE, _INTERVAL_NOISE = 2, 8
-#: Without a bound, the maximum-entropy form reaches beyond the values by their range over this.
-_MARGINS_IN_RANGE = 5
-#: A fitted support may cross a bound by this fraction of its scale through rounding alone.
-_BOUND_TOLERANCE = 1e-9
 
 
 class FitError(NamedTuple):
@@ -327,115 +315,6 @@ class Compact:
             ) from None
 
 
-@checked_call
-def compact(
-    source: Any,
-    form: str = "spline",
-    *,
-    low: float | None = None,
-    high: float | None = None,
-    order: int | None = None,
-) -> Compact:
-    """Summarise draws by a distribution that a few numbers describe (Cox and others 2011).
-
-    Parameters
-    ----------
-    source : estimate or array_like
-        One scalar quantity of a sampled result, such as ``result["y"]``, or at least 20 values.
-    form : {"spline", "lambda", "max_entropy"}, default "spline"
-        A monotone B-spline for the distribution function, the asymmetric lambda distribution of
-        four parameters, or the density of greatest entropy that has the leading moments.
-    low, high : float, optional
-        Bounds that the quantity cannot pass. The spline never leaves the range of the values.
-    order : int, optional
-        The number of moments for "max_entropy". By default, the most probable number.
-
-    Returns
-    -------
-    Compact
-        The fitted distribution, with the `error` of the fit.
-
-    Warns
-    -----
-    BayesGumWarning
-        If the form fits the draws badly, reaches beyond the bounds, or comes from a result that
-        has a warning about its distribution.
-
-    Examples
-    --------
-    >>> import bayesgum as bg
-    >>> model = bg.Model({"y": bg.rectangular("a", 0, 1) + bg.rectangular("b", 0, 1)})
-    >>> fitted = bg.compact(bg.monte_carlo(model, trials=5000, seed=1)["y"])
-    >>> round(fitted.value, 1), round(fitted.u, 1)
-    (1.0, 0.4)
-    """
-    one_of(form, "compact: form", FORMS)
-    values, unit = _sort_values(source)
-    low, high = (
-        default if bound is None else float(exact_values(bound, NUMBER, "compact: a bound"))
-        for bound, default in ((low, -math.inf), (high, math.inf))
-    )
-    if values[0] < low or values[-1] > high:
-        raise BayesGumError(
-            f"compact: the values run from {values[0]:.6g} to {values[-1]:.6g}, beyond low or "
-            "high. Check the bounds."
-        )
-    if order is not None and (form != "max_entropy" or whole_number(order, "order", 1) > MAX_ORDER):
-        raise BayesGumError(f'compact: order is for form="max_entropy", and at most {MAX_ORDER}.')
-    distribution: CompactForm
-    if form == "max_entropy":
-        margin = (values[-1] - values[0]) / _MARGINS_IN_RANGE
-        start = low if low > -math.inf else values[0] - margin
-        end = high if high < math.inf else values[-1] + margin
-        distribution = Moments.fit(values, start, end, order)
-    else:
-        distribution = Spline.fit(values) if form == "spline" else Lambda.fit(values)
-    fitted = Compact(distribution, unit, _measure_error(distribution, values))
-    least, greatest = distribution.support()
-    slack = _BOUND_TOLERANCE * distribution.scale
-    if least < low - slack or greatest > high + slack:
-        message = f'The {form} form reaches beyond the bounds. Use form="spline".'
-        fitted.warnings += (ResultWarning("crosses_bound", message),)
-    if isinstance(source, Estimate):
-        fitted.warnings += carry_warnings(source.warnings, "This compact form may be wrong.")
-    emit_warnings(fitted.warnings)
-    return fitted
-
-
-def _sort_values(source: Any) -> tuple[Array, str | None]:
-    """Return the values of an estimate or an array in ascending order, and their unit."""
-    if isinstance(source, Estimate):
-        if (values := source.samples) is None:
-            raise BayesGumError(
-                f"compact: {source.name} has no samples. Give a sampled result that kept them."
-            )
-        unit = source.unit
-    else:
-        units = as_quantity(source, "compact").units
-        values, unit = exact_values(source, units, "compact"), str(units) or None
-    if values.ndim != 1 or len(values) < _MIN_VALUES or values.min() == values.max():
-        raise BayesGumError(
-            f"compact: the values have shape {values.shape}, or are all equal, so they admit no "
-            f"density. Give at least {_MIN_VALUES} values of one scalar quantity."
-        )
-    return np.sort(values), unit
-
-
-def _measure_error(distribution: CompactForm, ordered: Array) -> FitError:
-    """Compare a fitted distribution with the sorted values, and keep two digits of each error."""
-    count = len(ordered)
-    # Evenly spaced ranks, 20,000 at most, find the greatest difference to within 1 / 20,000.
-    x = ordered[np.linspace(0, count - 1, min(count, 20_000)).astype(int)]
-    probability = max(
-        np.abs(distribution.cdf(x) - np.searchsorted(ordered, x, side) / count).max()
-        for side in ("left", "right")
-    )
-    ends = np.array([0.025, 0.975])
-    misses = distribution.quantile(ends) - np.quantile(ordered, ends, method="hazen")
-    interval = np.abs(misses).max() / ordered.std(ddof=1)
-    return FitError(float(f"{probability:.2g}"), float(f"{interval:.2g}"), count)
-
-
 def _check_fit(form: str, error: FitError) -> tuple[ResultWarning, ...]:
     """Return a warning if the error is more than the scatter of the draws can explain."""
     noise = 1 / math.sqrt(error.draws)
@@ -447,44 +326,3 @@ def _check_fit(form: str, error: FitError) -> tuple[ResultWarning, ...]:
         f"{error.probability:.3f}, and the 95 % interval by {error.interval:.1%} of u. {remedy}"
     )
     return (ResultWarning("poor_fit", message),) if poor_cdf or poor_interval else ()
-
-
-@constructor
-def from_compact(name: str, compact: Compact | str, **options: Unpack[TypeBOptions]) -> Input:
-    """Declare an input that has a compact distribution.
-
-    Parameters
-    ----------
-    $name
-    compact : Compact or str
-        What `compact` returned, or the text of its `to_json`. The input takes its unit.
-    $type_b
-
-    Returns
-    -------
-    Quantity
-        The input. Any warning of the compact form passes on to the results that use it.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import bayesgum as bg
-    >>> text = bg.compact(np.linspace(0, 2, 1001)).to_json()
-    >>> x = bg.from_compact("x", text)
-    >>> bg.gum(bg.Model({"y": 10 * x}))["y"]
-    y = 10.0, u = 5.8
-    """
-    fitted = Compact.from_json(compact) if isinstance(compact, str) else compact
-    if not isinstance(fitted, Compact):
-        raise BayesGumError(f"{name}: expected the result of compact(), or its JSON text.")
-    units = fitted._stored_units or parse_unit(fitted.unit, name)
-    if units and str(options.get("unit")) == fitted.unit:
-        options = {**options, "unit": units}  # The same text, whatever it meant when stored.
-    with_unit: TypeBOptions = {"unit": units, **options}
-    declaration = Declaration("from_compact", name, with_unit)
-    if units and conversion(units, declaration.unit)[:2] != (1, 0):
-        raise declaration.error(
-            f"the distribution is in {fitted.unit}. Leave unit out, and convert with .to()."
-        )
-    notes = [(warning.code, f"{name}: {warning.message}") for warning in fitted.warnings]
-    return declaration.make(FixedFamily(fitted._distribution), notes=notes)
