@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.functions import MAX_TRIANGLE, read_number
+from bayesgum.graph.composites.functions import MAX_TRIANGLE, read_number
 from bayesgum.graph.quantity import Quantity, call, function_arities, literal
 
 #: No step may build a larger array (80 MB), so that a short file cannot exhaust the memory.

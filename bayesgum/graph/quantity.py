@@ -19,10 +19,8 @@ from bayesgum.graph.coords.selection import index_labels
 from bayesgum.graph.durations import duration_in_seconds
 from bayesgum.graph.named import NamedConstant, fix, fix_unreached, stated
 from bayesgum.graph.node import Node, walk
-from bayesgum.graph.operations import OPERATIONS
+from bayesgum.graph.operations import OPERATIONS, Operation
 from bayesgum.units import by_hand
-from bayesgum.units.doubts import apply_rule, convert
-from bayesgum.units.rules import Operand, UnitRule
 from bayesgum.units.unit import NUMBER, Unit, is_pint_unit, parse_unit
 
 #: The NumPy functions that are written in terms of the operations, by name. See `composite`.
@@ -217,16 +215,10 @@ class Quantity(Node, Arithmetic):
         >>> bg.gum(bg.Model({"T": t.to("K")}))["T"]
         T = 293.15 K, u = 0.10 K
         """
-        target = parse_unit(unit, "to")
-        source = _with_counted_unit(self, [target])
-        try:
-            result = relabel(_convert(source, target), self.labels)
-        except BayesGumError as error:
-            raise BayesGumError(f"{describe(self)}: {error}{_earlier_doubts([self])}") from None
-        if result is not self:
-            _warn_by_hand(result, by_hand.check_conversion(self.trace, source.units, target))
-            result.trace = by_hand.Trace(from_celsius=bool(self.units.offset and not target.offset))
-        return result
+        # Conversions are built of quantities, so they are imported when called.
+        from bayesgum.graph.conversion import convert_quantity
+
+        return convert_quantity(self, parse_unit(unit, "to"))
 
     def m_as(self, unit: Any) -> Quantity:
         """Take the plain number that this quantity has in a unit, as Pint's `m_as` does.
@@ -409,92 +401,6 @@ def relabel(quantity: Quantity, axes: Labels) -> Quantity:
     return node
 
 
-def rescale(quantity: Quantity, factor: float, offset: float = 0.0) -> Quantity:
-    """Return factor · quantity + offset, leaving out a step that would do nothing."""
-    node = build("multiply", [quantity, literal(factor)]) if factor != 1 else quantity
-    node = build("add", [node, literal(offset)]) if offset else node
-    node.labels = quantity.labels
-    return node
-
-
-def _convert(quantity: Quantity, target: Unit) -> Quantity:
-    """Express `quantity` in `target`: by a factor and an offset, or into or out of a level."""
-    if (reference := quantity.units.reference) and not target.is_level:
-        exponent = rescale(quantity, 1 / reference.decibels_per_decade)
-        linear = rescale(build("power", [literal(10), exponent]), reference.size)
-        quantity = with_unit(linear, parse_unit(reference.unit))
-    elif (
-        (reference := target.reference) and quantity.units.dimension and not quantity.units.is_level
-    ):
-        ratio = rescale(_convert(quantity, parse_unit(reference.unit)), 1 / reference.size)
-        return with_unit(rescale(build("log10", [ratio]), reference.decibels_per_decade), target)
-    factor, offset, units = convert(quantity.units, target)
-    return with_unit(rescale(quantity, factor, offset), units)
-
-
-def _with_counted_unit(quantity: Quantity, others: Sequence[Unit]) -> Quantity:
-    """Give a plain number of degrees or decibels its unit, where it meets a unit of that kind."""
-    if not quantity.trace.counts:
-        return quantity
-    whole = Unit(parse_unit(quantity.trace.counts).terms + quantity.units.terms)
-    is_met = any(
-        (u.dimension, u.angle_power) == (whole.dimension, whole.angle_power) for u in others
-    )
-    return with_unit(quantity, whole) if is_met else quantity
-
-
-def _earlier_doubts(quantities: Sequence[Quantity]) -> str:
-    """Return the warnings about unit texts under `quantities`, which may explain an error."""
-    notes = [note for node in walk(quantities) for note in node.notes]
-    return "".join(dict.fromkeys(f" {text}" for code, text in notes if code == "ambiguous_unit"))
-
-
-def _warn_by_hand(node: Quantity, warning: str) -> None:
-    if warning:
-        node.notes += (("converted_twice", f"{describe(node)}: {warning}"),)
-
-
-def _as_operands(quantities: Sequence[Quantity]) -> list[Operand]:
-    return [Operand(q.units, q.detail if q.is_constant else None) for q in quantities]
-
-
-def follow_trace(name: str, operands: Sequence[Quantity], node: Quantity) -> Quantity:
-    """Give the new `node` its trace, and any warning, from the `operands` as the user gave them."""
-    traces = [operand.trace for operand in operands]
-    is_product = name in ("multiply", "divide")
-    if not any(
-        q.units.terms or q.trace != by_hand.NO_TRACE or (is_product and q.is_constant)
-        for q in operands
-    ):
-        return node  # Most steps of a model without units, which should cost little.
-    node.trace, warning = by_hand.follow(name, _as_operands(operands), traces, node.units)
-    _warn_by_hand(node, warning)
-    if name == "multiply" and not node.units:
-        for factor, other in (operands, operands[::-1]):
-            if (
-                other.op.name == "log10"
-                and factor.is_constant
-                and by_hand.gives_decibels(factor.detail)
-            ):
-                node.trace = by_hand.Trace(counts="dB")
-    return node
-
-
-def convert_operands(
-    rule: UnitRule, name: str, operands: Sequence[Quantity]
-) -> tuple[list[Quantity], Unit]:
-    """Rescale the operands of `name` by its unit `rule`. Return them, and the result's unit."""
-    if name not in ("multiply", "divide", "power", "@"):
-        others = [operand.units for operand in operands]
-        operands = [_with_counted_unit(operand, others) for operand in operands]
-    try:
-        scalings, units = apply_rule(rule, _as_operands(operands))
-    except BayesGumError as error:
-        place = f"{name}, {describe(*operands)}"
-        raise BayesGumError(f"{place}: {error}{_earlier_doubts(operands)}") from None
-    return [rescale(q, *scaling) for q, scaling in zip(operands, scalings, strict=True)], units
-
-
 def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
     """Apply NumPy's or SciPy's function `name` to quantities, checking shapes and units."""
     for extension in EXTENSIONS:
@@ -516,7 +422,14 @@ def call(name: str, /, *args: Any, **kwargs: Any) -> Quantity:
             f"np.{name} cannot be applied to quantities. Wrap it with external, as in "
             f"external(function, x, vectorized=False, shape=...). {suggestion(name, known)}"
         )
-    operands = given = [as_quantity(arg, name) for arg in args]
+    return _call_elementwise(op, [as_quantity(arg, name) for arg in args])
+
+
+def _call_elementwise(op: Operation, given: list[Quantity]) -> Quantity:
+    """Make the node of an elementwise operation, with its operands aligned and converted."""
+    from bayesgum.graph.conversion import convert_operands, follow_trace
+
+    name, operands = op.name, given
     if name == "where" and len(operands) != 3:
         raise BayesGumError("np.where needs a condition and two values to choose between.")
     units, axes = NUMBER, Labels()

@@ -9,16 +9,9 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.conversion import convert_operands
 from bayesgum.graph.custom_op import CustomOp, trial_count
-from bayesgum.graph.quantity import (
-    Quantity,
-    as_quantity,
-    composite,
-    convert_operands,
-    describe,
-    literal,
-    with_unit,
-)
+from bayesgum.graph.quantity import Quantity, as_quantity, composite, describe, literal, with_unit
 from bayesgum.units import rules as unit_rules
 from bayesgum.units.unit import NUMBER
 

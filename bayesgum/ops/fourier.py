@@ -10,14 +10,10 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.complex_quantity import (
-    ComplexQuantity,
-    as_complex,
-    is_complex,
-    takes_complex,
-)
+from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
+from bayesgum.graph.composites.complex_functions import takes_complex
+from bayesgum.graph.composites.functions import move_axis, read_number
 from bayesgum.graph.custom_op import CustomOp
-from bayesgum.graph.functions import move_axis, read_number
 from bayesgum.graph.quantity import Quantity, build, composite, describe, literal, with_unit
 from bayesgum.units.unit import NUMBER
 

@@ -13,14 +13,15 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex, takes_complex
+from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
+from bayesgum.graph.composites.complex_functions import takes_complex
+from bayesgum.graph.conversion import convert_operands
 from bayesgum.graph.custom_op import CustomOp, trial_count
 from bayesgum.graph.quantity import (
     Quantity,
     as_quantity,
     call,
     composite,
-    convert_operands,
     describe,
     literal,
     with_unit,

@@ -8,16 +8,10 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arrays import Array
-from bayesgum.graph.complex_quantity import check_system
+from bayesgum.graph.composites.complex_functions import check_system
+from bayesgum.graph.conversion import convert_operands
 from bayesgum.graph.custom_op import CustomOp, trial_count
-from bayesgum.graph.quantity import (
-    Quantity,
-    as_quantity,
-    call,
-    composite,
-    convert_operands,
-    with_unit,
-)
+from bayesgum.graph.quantity import Quantity, as_quantity, call, composite, with_unit
 from bayesgum.numerics.newton import solve_each
 from bayesgum.units import rules as unit_rules
 from bayesgum.units.unit import NUMBER

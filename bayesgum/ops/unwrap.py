@@ -11,8 +11,8 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.composites.functions import read_number
 from bayesgum.graph.custom_op import CustomOp
-from bayesgum.graph.functions import read_number
 from bayesgum.graph.quantity import Quantity, as_quantity, composite, describe, with_unit
 from bayesgum.units.unit import NUMBER, Unit, parse_unit
 

@@ -1,7 +1,4 @@
-"""Composites: the NumPy and SciPy functions that are written in terms of the operations.
-
-They need no derivative, unit rule or stored form of their own.
-"""
+"""The general composites: joining, rearranging, sums, products and elementwise functions."""
 
 from __future__ import annotations
 
@@ -15,6 +12,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.conversion import convert_operands, follow_trace
 from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import (
     Quantity,
@@ -22,9 +20,7 @@ from bayesgum.graph.quantity import (
     build,
     call,
     composite,
-    convert_operands,
     describe,
-    follow_trace,
     literal,
     with_unit,
 )

@@ -9,13 +9,9 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.complex_quantity import (
-    ComplexQuantity,
-    apply_to_parts,
-    as_real_or_complex,
-    takes_complex,
-)
-from bayesgum.graph.functions import read_number
+from bayesgum.graph.complex_quantity import ComplexQuantity, apply_to_parts, as_real_or_complex
+from bayesgum.graph.composites.complex_functions import takes_complex
+from bayesgum.graph.composites.functions import read_number
 from bayesgum.graph.quantity import (
     Quantity,
     as_quantity,

@@ -7,8 +7,9 @@ from typing import Any
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.complex_quantity import apply_to_parts, as_real_or_complex, takes_complex
-from bayesgum.graph.functions import move_axis
+from bayesgum.graph.complex_quantity import apply_to_parts, as_real_or_complex
+from bayesgum.graph.composites.complex_functions import takes_complex
+from bayesgum.graph.composites.functions import move_axis
 from bayesgum.graph.quantity import Quantity, as_quantity, build, call, composite, describe
 
 
