@@ -52,7 +52,7 @@ from bayesgum.model.inputs.quoted import asymmetric, resolution, specification
 from bayesgum.model.inputs.type_a import readings
 from bayesgum.model.inputs.unknowns import unknown, unknown_scale
 from bayesgum.model.model import Model
-from bayesgum.model.observation import likelihood, observe
+from bayesgum.model.observe import likelihood, observe
 from bayesgum.ops.external import external
 from bayesgum.ops.implicit import solve
 from bayesgum.reporting import notebook as _notebook  # noqa: F401  It gives models their display.

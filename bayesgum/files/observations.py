@@ -14,7 +14,8 @@ from bayesgum.files.scope import Scope
 from bayesgum.files.tables.numbers import split_sign
 from bayesgum.graph.quantity import as_quantity, literal
 from bayesgum.model.likelihoods import LIKELIHOODS
-from bayesgum.model.observation import Observation, likelihood, observe
+from bayesgum.model.observation import Observation
+from bayesgum.model.observe import likelihood, observe
 from bayesgum.model.observed_values import Cells
 
 OBSERVATION_KEYS = ("equation", *list(inspect.signature(observe).parameters)[1:])

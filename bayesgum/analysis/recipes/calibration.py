@@ -19,7 +19,7 @@ from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.inputs.parametric import normal
 from bayesgum.model.inputs.unknowns import unknown, unknown_scale
 from bayesgum.model.model import FittedCurve, Model
-from bayesgum.model.observation import observe
+from bayesgum.model.observe import observe
 from bayesgum.model.pairing import Argument, Notes, check_labels, check_units
 from bayesgum.units.unit import NUMBER, Unit
 

@@ -24,7 +24,8 @@ from bayesgum.model.inputs.parametric import half_cauchy
 from bayesgum.model.inputs.unknowns import unknown
 from bayesgum.model.likelihoods.normal_laplace import NORMAL_LAPLACE
 from bayesgum.model.model import Model
-from bayesgum.model.observation import Observation, observe
+from bayesgum.model.observation import Observation
+from bayesgum.model.observe import observe
 from bayesgum.model.pairing import Argument, check_labels, check_units
 from bayesgum.units.unit import NUMBER, Unit
 

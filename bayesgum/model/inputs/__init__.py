@@ -11,7 +11,7 @@ from bayesgum.model.inputs import (
     type_a,
     unknowns,
 )
-from bayesgum.model.inputs.declaration import CONSTRUCTORS
+from bayesgum.model.inputs.constructor import CONSTRUCTORS
 
 __all__ = [
     "CONSTRUCTORS",

@@ -12,7 +12,8 @@ from bayesgum import distributions
 from bayesgum.distributions.max_entropy import from_moments
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity
-from bayesgum.model.inputs.declaration import Declaration, TypeBOptions, constructor
+from bayesgum.model.inputs.constructor import TypeBOptions, constructor
+from bayesgum.model.inputs.declaration import Declaration
 from bayesgum.units.unit import NUMBER
 
 

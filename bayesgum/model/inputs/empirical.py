@@ -16,7 +16,8 @@ from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.model.carried import Resample
 from bayesgum.model.circular_readings import check_repeats
-from bayesgum.model.inputs.declaration import Declaration, TypeBOptions, constructor
+from bayesgum.model.inputs.constructor import TypeBOptions, constructor
+from bayesgum.model.inputs.declaration import Declaration
 from bayesgum.model.inputs.joint import declare_each, make_hidden, name_result
 from bayesgum.model.inputs.outliers import check_outliers
 from bayesgum.model.inputs.repeats import list_axis_names, read_series, read_table_of_repeats

@@ -17,7 +17,8 @@ from bayesgum.graph.input import Input, Joint
 from bayesgum.graph.quantity import Quantity
 from bayesgum.model.carried import DerivedInput
 from bayesgum.model.decorrelation import LATENT
-from bayesgum.model.inputs.declaration import Declaration, Options, constructor, part_options
+from bayesgum.model.inputs.constructor import Options, constructor, part_options
+from bayesgum.model.inputs.declaration import Declaration
 from bayesgum.model.inputs.type_a import summarise_readings
 from bayesgum.model.pairing import Argument, Notes, check_labels
 from bayesgum.summaries.multivariate import correlation_of

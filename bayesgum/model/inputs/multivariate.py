@@ -19,7 +19,8 @@ from bayesgum.graph.input import Joint
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal
 from bayesgum.graph.values import exact_values, magnitude
 from bayesgum.model.correlation import factor_correlation
-from bayesgum.model.inputs.declaration import Declaration, Options, TypeBOptions, constructor
+from bayesgum.model.inputs.constructor import Options, TypeBOptions, constructor
+from bayesgum.model.inputs.declaration import Declaration
 from bayesgum.model.inputs.joint import declare_each, list_ids, make_hidden, name_result
 from bayesgum.model.pairing import Argument, check_labels, split_square
 from bayesgum.summaries.multivariate import correlation_of

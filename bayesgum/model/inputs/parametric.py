@@ -13,13 +13,8 @@ from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_comp
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import with_unit
 from bayesgum.graph.values import is_text
-from bayesgum.model.inputs.declaration import (
-    Declaration,
-    Options,
-    TypeBOptions,
-    constructor,
-    part_options,
-)
+from bayesgum.model.inputs.constructor import Options, TypeBOptions, constructor, part_options
+from bayesgum.model.inputs.declaration import Declaration
 from bayesgum.summaries.intervals import check_probability
 from bayesgum.units.unit import NUMBER, Unit
 

@@ -6,7 +6,8 @@ from typing import Any, Unpack
 
 from bayesgum import distributions
 from bayesgum.graph.input import Input
-from bayesgum.model.inputs.declaration import Declaration, Options, TypeBOptions, constructor
+from bayesgum.model.inputs.constructor import Options, TypeBOptions, constructor
+from bayesgum.model.inputs.declaration import Declaration
 
 
 @constructor

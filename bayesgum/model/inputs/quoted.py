@@ -13,7 +13,8 @@ from bayesgum.engine.estimates import fix_estimates, require_estimate
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.values import parse_text
-from bayesgum.model.inputs.declaration import Declaration, TypeBOptions, constructor
+from bayesgum.model.inputs.constructor import TypeBOptions, constructor
+from bayesgum.model.inputs.declaration import Declaration
 from bayesgum.units.unit import NUMBER
 
 #: The constructors that evaluate an uncertainty from the scatter or the number of observations.

@@ -16,7 +16,8 @@ from bayesgum.graph.coords.dimension import read_labels
 from bayesgum.graph.input import Input, Joint
 from bayesgum.graph.quantity import literal
 from bayesgum.model.circular_readings import check_repeats, join_readings, possible_turns
-from bayesgum.model.inputs.declaration import Declaration, Options, constructor, part_options
+from bayesgum.model.inputs.constructor import Options, constructor, part_options
+from bayesgum.model.inputs.declaration import Declaration
 from bayesgum.model.inputs.outliers import check_outliers
 from bayesgum.model.inputs.repeats import read_series, read_table_of_repeats
 from bayesgum.model.pairing import Notes

@@ -8,7 +8,8 @@ from typing import Any, Unpack
 from bayesgum.distributions import Flat, LogFlat
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
 from bayesgum.graph.input import Input
-from bayesgum.model.inputs.declaration import CommonOptions, Declaration, constructor, part_options
+from bayesgum.model.inputs.constructor import CommonOptions, constructor, part_options
+from bayesgum.model.inputs.declaration import Declaration
 
 
 def _declare_unknown(

@@ -7,7 +7,8 @@ from typing import Unpack
 from bayesgum.distributions.base import FixedFamily
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.input import Input
-from bayesgum.model.inputs.declaration import Declaration, TypeBOptions, constructor
+from bayesgum.model.inputs.constructor import TypeBOptions, constructor
+from bayesgum.model.inputs.declaration import Declaration
 from bayesgum.results.compact.distribution import Compact
 from bayesgum.units.unit import (
     conversion,
