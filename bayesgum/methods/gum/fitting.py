@@ -1,63 +1,38 @@
-"""Find the least-squares solution, and make sure that it is one.
-
-The residuals r are whitened, so r·r is χ². With the Jacobian J = QR, the length of Qᵀr is that of
-the next Gauss-Newton step in standard uncertainties. The tolerances here are in those two units.
-"""
+"""Fit by iteratively reweighted least squares, and judge the goodness of the fit."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.distributions.base import special
 from bayesgum.engine.estimates import inputs_of
-from bayesgum.engine.evaluation import Feed, first_invalid
-from bayesgum.engine.vector_function import split
-from bayesgum.errors import BayesGumError, NotApplicableError, listing
-from bayesgum.methods.checks import describe_step, format_values, is_quick, name_worst_readings
-from bayesgum.methods.gum.factors import factorise
-from bayesgum.methods.gum.marquardt import is_sparse, minimise_each
+from bayesgum.errors import NotApplicableError, listing
+from bayesgum.methods.checks import name_worst_readings
+from bayesgum.methods.gum.minima import (
+    Point,
+    explain_unidentified,
+    find_first_minimum,
+    format_point,
+    minimise,
+    refine,
+    require_minimum,
+    search_other_minima,
+)
 from bayesgum.methods.gum.mirrors import reflect_towards_start
 from bayesgum.methods.gum.noise_scales import NoiseScales, extrapolate_scales
 from bayesgum.methods.gum.problem import FitProblem
-from bayesgum.methods.gum.starts import draw_starts, support_limits
-from bayesgum.model.canonical import elements_of, name_for_messages
+from bayesgum.model.canonical import name_for_messages
 from bayesgum.numerics.factorisation import Factorisation
-from bayesgum.numerics.krylov import span_krylov
 from bayesgum.results.gum import Fit
 from bayesgum.results.warning import ResultWarning
 
-_EPS = np.finfo(float).eps
 #: The weights have settled once no u changes by more than this share. Rival scales converge only
 #: linearly, so they get many rounds, the last of which are extrapolated.
 _WEIGHT_TOLERANCE = 1e-9
 _PLAIN_REWEIGHTINGS, _MAX_REWEIGHTINGS = 500, 600
-#: Gauss-Newton refinement ends once a step is not this much shorter than the one before.
-_MIN_CONTRACTION = 0.9
-_MAX_REFINEMENTS = 30
-#: Two values of χ² are equal if they differ by this share, plus this much. Each minimiser stops a
-#: little short of its minimum.
-_TIE_SHARE = 1e-6
-_TIE_CHI_SQUARED = 1e-3
-#: A first minimum is stationary if its next step is below this share of the residuals' length.
-_STATIONARY_SHARE = 1e-5
-#: The final solution's next step must be below this many standard uncertainties, plus this share
-#: of the residuals' length. No quoted digit then depends on it.
-_MAX_FINAL_STEP = 1e-4
-_MAX_FINAL_STEP_SHARE = 1e-7
-#: Another minimum is a rival if its χ² is within this of the best: a likelihood ratio of 1 to 150.
-_RIVAL_CHI_SQUARED = 10.0
-#: Minima nearer to each other than this many standard uncertainties are one and the same.
-_MIN_RIVAL_DISTANCE = 0.5
-#: The search for other minima has this many operations for each iteration, to share among starts.
-_SEARCH_OPERATIONS = 200_000
-#: A large fit's Hessian is examined in so many directions, which find its extreme eigenvalues.
-_KRYLOV_DIRECTIONS = 24
-#: The most steps of Levenberg-Marquardt that a large fit takes towards one minimum.
-_MAX_SPARSE_STEPS = 500
 #: χ² warns below this p-value, so that only one sound fit in a thousand gets a false alarm.
 _POOR_FIT_P_VALUE = 0.001
 
@@ -80,37 +55,14 @@ class Solution:
     warnings: list[ResultWarning]
 
 
-class _Point(NamedTuple):
-    """The variables `x`, with the residuals `r` and the Jacobian's `factors` there."""
-
-    x: Array
-    r: Array
-    factors: Factorisation
-
-    @property
-    def step_length(self) -> float:
-        """The length of the next Gauss-Newton step, in standard uncertainties."""
-        return float(np.linalg.norm(self.factors.q.T @ self.r))
-
-    @property
-    def rounding(self) -> float:
-        """The length of a step that is only rounding error."""
-        return rounding_error(self.x, self.factors)
-
-
-def rounding_error(x: Array, factors: Factorisation) -> float:
-    """Return the change in the residuals, generously bounded, that the rounding of `x` causes."""
-    return float(64 * _EPS * np.linalg.norm(factors.column_norms * x))
-
-
 def fit(problem: FitProblem, explore: bool = True) -> Solution:
     """Fit by iteratively reweighted least squares; with `explore`, also look for other minima."""
     x, scales = problem.start()
     noise = NoiseScales(problem, scales, problem.inputs_at(x))
     u = problem.uncertainties(scales, problem.inputs_at(x))
     if problem.residuals.rows < problem.residuals.columns:
-        raise _unidentified_error(problem, x, problem.given(u), list(range(problem.free)))
-    x = _first_minimum(problem, x, problem.given(u))
+        raise explain_unidentified(problem, x, problem.given(u), list(range(problem.free)))
+    x = find_first_minimum(problem, x, problem.given(u))
     x = reflect_towards_start(problem, x, problem.given(u))
     weights_vary = any(
         item.prior or item in problem.variables for item in inputs_of(problem.noise.outputs)
@@ -118,7 +70,7 @@ def fit(problem: FitProblem, explore: bool = True) -> Solution:
     rivals: Array | None = None
     earlier = scales
     for count in range(_MAX_REWEIGHTINGS):
-        point = _refine(problem, x, problem.given(u))
+        point = refine(problem, x, problem.given(u))
         leverages = (point.factors.q * point.factors.q).sum(axis=1)
         is_exact = bool(np.linalg.norm(point.r) <= point.rounding)
         new_scales, dof, has_scatter = noise.reestimate(scales, point.r, leverages, is_exact)
@@ -130,12 +82,12 @@ def fit(problem: FitProblem, explore: bool = True) -> Solution:
         given, x = problem.given(u), point.x
         if weights_vary and not _weights_have_settled(problem, u / before):
             if not problem.residuals.is_linear:
-                x = _minimise(problem, x, given)
+                x = minimise(problem, x, given)
             continue
-        point = _refine(problem, x, given)
+        point = refine(problem, x, given)
         if rivals is not None or not explore:
             break
-        better, rivals = _search_other_minima(problem, point, given)
+        better, rivals = search_other_minima(problem, point, given)
         if better is None:
             break
         x = better
@@ -144,10 +96,10 @@ def fit(problem: FitProblem, explore: bool = True) -> Solution:
             f"least squares cannot settle the noise ({listing(noise.names) or 'u'}): weights and "
             "fit keep changing each other. Use posterior."
         )
-    _require_minimum(problem, point, given)
-    goodness = _goodness_of_fit(problem, point.r)
+    require_minimum(problem, point, given)
+    goodness = _compute_goodness(problem, point.r)
     zero_scales = [] if has_scatter.all() else noise.names
-    warnings = _fit_warnings(problem, rivals, goodness, point.r, zero_scales)
+    warnings = _list_warnings(problem, rivals, goodness, point.r, zero_scales)
     return Solution(
         point.x, scales, dof, noise.scale_index, u, point.factors, has_scatter, goodness, warnings
     )
@@ -161,13 +113,13 @@ def _weights_have_settled(problem: FitProblem, ratios: Array) -> bool:
     return not problem.adjusted.inputs and bool(np.ptp(ratios) <= 1e-12 * ratios[0])
 
 
-def _require_scatter(problem: FitProblem, noise: NoiseScales, point: _Point) -> None:
+def _require_scatter(problem: FitProblem, noise: NoiseScales, point: Point) -> None:
     """Refuse a scale that falls to rounding error, and so takes all the weight from the others."""
     has_no_rival = len(noise.names) == 1 and (noise.scale_index == 0).all()
     if problem.sample_sds or noise.may_vanish or (has_no_rival and not problem.adjusted.inputs):
         return
     x, r, factors = point
-    rounding = 4 * _EPS * abs(factors.scaled) @ np.abs(factors.column_norms * x)
+    rounding = 4 * np.finfo(float).eps * abs(factors.scaled) @ np.abs(factors.column_norms * x)
     is_real = (np.abs(r) > rounding)[: problem.readings]
     for index, name in enumerate(noise.names):
         if not is_real[noise.scale_index == index].any():
@@ -177,211 +129,20 @@ def _require_scatter(problem: FitProblem, noise: NoiseScales, point: _Point) -> 
             )
 
 
-def _first_minimum(problem: FitProblem, start: Array, given: Feed) -> Array:
-    """Minimise from the user's start, or from dispersed ones if the model is undefined or flat."""
-    residuals = problem.residuals
-    has_values = np.isfinite(residuals(start[:, None], given)).all()
-    defined = has_values and factorise(residuals, start, given) is not None
-    if defined and residuals.is_linear:
-        return start
-    x = _minimise(problem, start, given) if defined else start
-    if defined and _is_stationary(problem, x, given):
-        return x
-    ends, costs = _minimise_from_dispersed_starts(problem, start, given)
-    if len(costs) and (
-        not defined or costs.min() <= np.square(residuals(x[:, None], given)).sum() + 1e-9
-    ):
-        return _minimise(problem, ends[:, np.argmin(costs)], given)
-    if defined:
-        return x
-    cause = "their derivatives"
-    if not has_values:
-        feed = {**{q: v[..., 0] for q, v in given.items()}, **split(start, problem.variables)}
-        cause = describe_step(*first_invalid(residuals.outputs, feed))
-    raise BayesGumError(
-        f"the predictions are undefined at the start, {_format_point(problem, start)}, because of "
-        f"{cause}. Give the unknowns a start where they are defined."
-    )
-
-
-def _minimise(problem: FitProblem, start: Array, given: Feed) -> Array:
-    """Minimise χ² by SciPy's trust-region method, as far as rounding allows."""
-    from scipy.optimize import least_squares
-
-    if is_sparse(problem.residuals, start[:, None], given):  # SciPy's would need a full Jacobian.
-        return minimise_each(problem.residuals, start[:, None], given, _MAX_SPARSE_STEPS)[0][:, 0]
-
-    def jacobian(x: Array) -> Array:
-        values = problem.residuals.jacobian(x[:, None], given)[..., 0]
-        return np.nan_to_num(values, posinf=0, neginf=0)
-
-    with np.errstate(all="ignore"):
-        return least_squares(
-            lambda x: problem.residuals(x[:, None], given)[:, 0],
-            start,
-            jacobian,
-            x_scale="jac",
-            ftol=1e-15,
-            xtol=1e-15,
-            gtol=None,
-            max_nfev=3000,
-        ).x
-
-
-def _minimise_from_dispersed_starts(
-    problem: FitProblem, centre: Array, given: Feed
-) -> tuple[Array, Array]:
-    """Return the minima that were reached, as columns, and their χ². A costly model gets fewer."""
-    residuals = problem.residuals
-    operations = (residuals.program.cost + residuals.rows * residuals.columns) * residuals.columns
-    affordable = int(np.clip(_SEARCH_OPERATIONS // operations, 4, 48))
-    count = affordable if is_quick(residuals.outputs) else 2
-    starts = draw_starts(problem.variables, centre, count, np.random.default_rng(0))
-    starts[problem.free :] = centre[problem.free :, None]  # Adjusted inputs are known well enough.
-    ends, costs, converged = minimise_each(residuals, starts, given, 60 if count > 4 else 20)
-    return ends[:, converged], costs[converged]
-
-
-def _is_stationary(problem: FitProblem, x: Array, given: Feed) -> bool:
-    """Tell whether χ² has no slope at `x`, and the Jacobian there has full rank."""
-    if (factors := factorise(problem.residuals, x, given)) is None or factors.dependent_columns():
-        return False
-    point = _Point(x, problem.residuals(x[:, None], given)[:, 0], factors)
-    tolerance = _STATIONARY_SHARE * np.linalg.norm(point.r) + point.rounding + 1e-9
-    return bool(point.step_length <= tolerance)
-
-
-def _refine(problem: FitProblem, x: Array, given: Feed) -> _Point:
-    """Take Gauss-Newton steps for as long as they shrink.
-
-    They gain the last digits, where χ² is too flat to guide a minimiser.
-    """
-    best, factors = None, None
-    for _ in range(_MAX_REFINEMENTS):
-        r = problem.residuals(x[:, None], given)[:, 0]
-        if factors is None or not problem.residuals.is_linear:
-            factors = factorise(problem.residuals, x, given)
-            if factors is None or not np.isfinite(r).all():
-                break
-            if best is None and (dependent := factors.dependent_columns()):
-                raise _unidentified_error(problem, x, given, dependent)
-        point = _Point(x, r, factors)
-        if best is not None and not _is_improvement(point, best):
-            break
-        best = point
-        x = x - factors.solve(r)
-    if best is None:
-        raise NotApplicableError(
-            f"a prediction's derivative does not exist at {_format_point(problem, x)}. Use "
-            "posterior."
-        )
-    return best
-
-
-def _is_improvement(new: _Point, old: _Point) -> bool:
-    is_no_worse = new.r @ new.r <= old.r @ old.r * (1 + _TIE_SHARE) + new.rounding**2
-    return bool(is_no_worse) and new.step_length < _MIN_CONTRACTION * old.step_length
-
-
-def _unidentified_error(
-    problem: FitProblem, x: Array, given: Feed, columns: list[int]
-) -> BayesGumError:
-    """Explain why the Jacobian's `columns` are dependent: only at `x`, or everywhere."""
-    elements = elements_of(problem.variables)
-    names = listing(elements[column] for column in columns)
-    elsewhere = draw_starts(problem.variables, problem.start()[0], 12, np.random.default_rng(0))
-    for factors in (factorise(problem.residuals, other, given) for other in elsewhere.T):
-        if factors is not None and not factors.dependent_columns():
-            return NotApplicableError(
-                f"least squares ends at {_format_point(problem, x)}, where the predictions do not "
-                f"respond to {names}: the equations cannot be inverted there. Check that the model "
-                "can produce the readings, try another start, or use posterior."
-            )
-    low, high = support_limits(problem.variables)
-    posterior_may_exist = (
-        all(item.distribution.proper for item in problem.unknowns)
-        or (np.isfinite(low) | np.isfinite(high))[columns].any()
-    )
-    return (NotApplicableError if posterior_may_exist else BayesGumError)(
-        f"the observations do not identify {names}: other values predict the same readings, so "
-        "the equations cannot be inverted. Add an observation, fix one of them, or state what is "
-        "known of it with a distribution. If a predictor is far from zero beside its range, as a "
-        "Unix time is, subtract a reference value from it."
-    )
-
-
-def _search_other_minima(
-    problem: FitProblem, point: _Point, given: Feed
-) -> tuple[Array | None, Array]:
-    """Return a better minimum than `point` or None, and the best one's rivals as columns."""
-    x, r, factors = point
-    if problem.residuals.is_linear or not problem.free:
-        return None, np.empty((len(x), 0))
-    ends, costs = _minimise_from_dispersed_starts(problem, x, given)
-    ends, costs = np.column_stack([x, ends]), np.concatenate([[r @ r], costs])
-    low, high = support_limits(problem.unknowns)
-    inside = ((ends[: problem.free] >= low) & (ends[: problem.free] <= high)).all(axis=0)
-    # Limits are ignored within a minimum, but they do choose between equally good ones.
-    scores = costs * (1 + _TIE_SHARE) + np.where(inside, 0, _RIVAL_CHI_SQUARED) + _TIE_CHI_SQUARED
-    scores[0] -= 2 * (_TIE_SHARE * costs[0] + _TIE_CHI_SQUARED)  # The user's start wins a tie.
-    if best := int(np.argmin(scores)):
-        ends[:, best] = reflect_towards_start(problem, ends[:, best], given)
-    offsets = factors.r @ (factors.column_norms[:, None] * (ends - ends[:, [best]]))
-    distinct = np.linalg.norm(offsets, axis=0) > _MIN_RIVAL_DISTANCE + 1e4 * point.rounding
-    rivals = ends[:, distinct & inside & (costs < costs[best] + _RIVAL_CHI_SQUARED)]
-    return (_minimise(problem, ends[:, best], given) if distinct[0] else None), rivals
-
-
-def _require_minimum(problem: FitProblem, point: _Point, given: Feed) -> None:
-    """Refuse a point at which χ² still falls, or which is a saddle or a maximum."""
-    length = np.linalg.norm(point.r)
-    tolerance = _MAX_FINAL_STEP + _MAX_FINAL_STEP_SHARE * length + point.rounding
-    is_minimum = bool(point.step_length <= tolerance)
-    fits_exactly = length <= 1e-6 + point.rounding
-    if is_minimum and not problem.residuals.is_linear and not fits_exactly:
-        # The true Hessian by differences, in units that make the linearised one the identity.
-        factor, x = point.factors.covariance_factor(), point.x[:, None]
-        step = max(1e-3, 1e3 * point.rounding)
-
-        def times_hessian(shifts: Array) -> Array:
-            ahead, behind = (problem.gradient(x + h * shifts, given) for h in (step, -step))
-            return np.asarray(factor.T @ (ahead - behind) / (2 * step))
-
-        if isinstance(factor, np.ndarray):
-            hessian = times_hessian(factor)
-        else:
-            first = np.random.default_rng(0).standard_normal(len(x))
-            basis = span_krylov(lambda v: times_hessian(factor @ v), first, _KRYLOV_DIRECTIONS)
-            hessian = basis.T @ times_hessian(factor @ basis)
-        if np.isfinite(hessian).all():
-            is_minimum = np.linalg.eigvalsh(hessian + hessian.T)[0] > 0
-    if not is_minimum:
-        raise NotApplicableError(
-            f"least squares found no minimum; it stopped at {_format_point(problem, point.x)}. "
-            "Give starts nearer the solution, check that the model can produce the readings, or "
-            "use posterior."
-        )
-
-
-def _format_point(problem: FitProblem, x: Array) -> str:
-    names = [item.name for item in problem.variables]
-    return format_values(zip(names, split(x, problem.variables).values(), strict=True))
-
-
-def _goodness_of_fit(problem: FitProblem, r: Array) -> Fit:
+def _compute_goodness(problem: FitProblem, r: Array) -> Fit:
     """Return χ², with a p-value only if the weights account for all of the readings' scatter."""
     dof = problem.readings - problem.free
     can_test = dof > 0 and not problem.scales and not problem.holds_predictors
     return Fit(float(r @ r), dof, float(special().chdtrc(dof, r @ r)) if can_test else None)
 
 
-def _fit_warnings(
+def _list_warnings(
     problem: FitProblem, rivals: Array | None, goodness: Fit, r: Array, zero_scales: list[str]
 ) -> list[ResultWarning]:
     found = {}
     if rivals is not None and rivals.size:
         found["multiple_solutions"] = (
-            f"Another solution fits about as well: {_format_point(problem, rivals[:, 0])}. This "
+            f"Another solution fits about as well: {format_point(problem, rivals[:, 0])}. This "
             "result describes one only. Give limits that exclude the other, or use posterior."
         )
     if goodness.p_value is not None and goodness.p_value < _POOR_FIT_P_VALUE:

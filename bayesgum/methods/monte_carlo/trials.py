@@ -23,8 +23,9 @@ from bayesgum.methods.checks import describe_step, format_values, is_quick, refu
 from bayesgum.methods.constraints.elimination import eliminate_constraints, has_constraints
 from bayesgum.methods.constraints.pivots import find_limits
 from bayesgum.methods.gum.assumptions import check_assumptions
-from bayesgum.methods.gum.fitting import Solution, fit, rounding_error
+from bayesgum.methods.gum.fitting import Solution, fit
 from bayesgum.methods.gum.marquardt import minimise_each, select_feed
+from bayesgum.methods.gum.minima import rounding_error
 from bayesgum.methods.gum.problem import FitProblem, noise_factor
 from bayesgum.methods.gum.propagation import require_room
 from bayesgum.methods.monte_carlo.inversion import follow_roots
