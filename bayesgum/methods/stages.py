@@ -15,6 +15,7 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum._util.process_state import one_blas_thread
 from bayesgum._util.streams import generator, sobol_points
 from bayesgum.distributions import Normal, StudentT
 from bayesgum.distributions.base import FixedFamily, special
@@ -100,7 +101,11 @@ def linear_stand_ins(model: Model) -> StandIns:
     roots, found = _roots(model), normal_stand_ins(model)
     outermost = walk(roots, stop=set(filter(_is_averaged, walk(roots))))
     averaged = [node for node in outermost if _is_averaged(node) and inputs_of([node])]
-    return {**found, **(_regress_on_inputs(model, averaged) if averaged else {})}
+    if averaged:
+        # On a busy machine, BLAS's threads wait for each other and make this many times slower.
+        with one_blas_thread(load_scipy=False):
+            found |= _regress_on_inputs(model, averaged)
+    return found
 
 
 def _is_averaged(node: Quantity) -> TypeGuard[CarriedQuantity]:

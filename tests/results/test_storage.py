@@ -19,7 +19,9 @@ from support.stored import KINDS, everything
 FROZEN = Path(__file__).with_name("frozen")
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(x, marks=pytest.mark.slow) if x == "names" else x for x in KINDS]
+)
 def test_a_saved_result_comes_back_whole(kind, tmp_path):
     (result := KINDS[kind]()).save(tmp_path / "r.nc")
     loaded = bg.load(tmp_path / "r.nc")
@@ -43,9 +45,10 @@ def test_frozen_files_still_open_and_feed_a_next_stage(name):
         pd.read_csv(io.StringIO(loaded.summary().to_csv())),
     )
     pd.testing.assert_frame_equal(now, then, rtol=1e-12)
-    name = loaded.elements[0]
-    later = quiet(bg.gum, bg.Model({"y": loaded.as_inputs()[name]}))
-    assert abs(later["y"].value - loaded[name].value) < 0.3 * loaded[name].u
+    name, carried = next(iter(loaded.as_inputs().items()))
+    later = quiet(bg.gum, bg.Model({"y": carried}))
+    # The shortest run has 20 trials of many points, whose mean error is 0.8/√20 = 0.18 of u.
+    assert np.mean(abs(later["y"].value - loaded[name].value) / loaded[name].u) < 0.3
 
 
 def test_bins_of_format_1_keep_their_figures_when_saved_again(tmp_path):

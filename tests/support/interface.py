@@ -22,7 +22,7 @@ import bayesgum as bg
 from bayesgum.cli import main
 
 ROOT = Path(bg.__file__).parents[1]
-COMMANDS = ("run", "check", "show", "report", "example")
+COMMANDS = ("run", "check", "show", "report", "example", "diagnose")
 #: Special methods that serve pickling and class creation, which no program calls.
 PLUMBING = {
     *dir(object),
@@ -51,6 +51,12 @@ def returned_objects():
         "unknown()": bg.unknown("a"),
         "a real quantity": 2 * x,
         "a complex quantity": z,
+        "a labelled quantity": (labelled := bg.normal("v", 1, 0.1, coords={"lab": ["A", "B"]})),
+        "gum()[labelled]": bg.gum(labelled)["y"],
+        "convolution()": (exact := bg.convolution(2 * x)),
+        "convolution()[real]": exact["y"],
+        "diagnose()": (diagnosed := bg.diagnose(posterior.to_datatree())),
+        "diagnose().diagnostics": diagnosed.diagnostics,
         "observe()": bg.observe(x, 1, u=1),
         "Model()": forward,
         **results,
@@ -125,6 +131,9 @@ def table_labels(objects):
         "budget()": bg.budget(stated.model, "y", trials=256),
         "compare()": bg.compare({"one": posterior, "other": posterior}),
         "prior_sensitivity()": bg.prior_sensitivity(posterior),
+        "summary(k=2)": stated.summary(k=2),
+        "residuals()": posterior.residuals(),
+        "characterise()": bg.characterise(stated.model, {"x": 1}, runs=10, seed=1),
     }
     labels = {
         f"columns of {label}": [f"index: {frame.index.name}", *frame.columns]
@@ -176,6 +185,8 @@ def json_keys(objects):
     with tempfile.TemporaryDirectory() as folder:
         objects["monte_carlo()"].save(path := Path(folder) / "result.nc")
         texts["show"] = printed("show", path, "--json")
+        objects["posterior()"].save(path := Path(folder) / "chains.nc")
+        texts["diagnose"] = printed("diagnose", path, "--json")
     return {f"JSON of {label}": key_paths(json.loads(text)) for label, text in texts.items()}
 
 

@@ -70,6 +70,36 @@ def joint_inputs():
     return bg.Model({"y": draws["p"] + draws["q"] + vector.sum()})
 
 
+def names_of_0_3():
+    """The distributions, operations and likelihoods that 0.3 added, which a file holds by name."""
+    x = np.stack(
+        [
+            bg.laplace("laplace", 1, 0.1),
+            bg.beta("beta", 20, 20),
+            bg.half_student_t("half_t", 0.1, 9),
+            bg.weibull("weibull", 9, 1),
+            bg.lognormal("lognormal", median=1, log_sd=0.1),
+            bg.asymmetric("asymmetric", 1, 0.1, 0.2),
+            np.arctan(bg.cauchy("cauchy", 1, 0.01)),
+        ]
+    )
+    outputs = {
+        "interp": np.interp(x[1], np.arange(7.0), x),
+        "convolve": np.convolve(x, x, "valid"),
+        "unwrap": np.unwrap(5 * x)[-1],
+        "fft": np.fft.irfft(2 * np.fft.rfft(x))[1],
+        "cholesky": np.linalg.cholesky(np.eye(2) + x[0] ** 2)[1, 1],
+    }
+    mean = bg.gamma("mean", 20, 4, prior=True)
+    observations = [
+        bg.observe(mean, [4, 7], noise="negative_binomial", dispersion=5),
+        bg.observe(mean, [4.5], noise="weibull", alpha=3),
+        bg.observe(mean, [5.5], noise="gamma", u=1),
+        bg.observe(mean * x[0], [5.2], noise="laplace", u=1),
+    ]
+    return bg.Model(outputs, observations=observations)
+
+
 KINDS = {
     "gum": lambda: quiet(bg.gum, everything()),
     "fit": lambda: quiet(bg.gum, problems.example("cadmium")),
@@ -84,6 +114,10 @@ KINDS = {
         bg.monte_carlo, constrained(), trials=200, constrained=True, seed=1
     ),
     "joint_inputs": lambda: quiet(bg.monte_carlo, joint_inputs(), trials=200, seed=1),
+    "names": lambda: quiet(bg.posterior, names_of_0_3(), draws=30, chains=2, seed=1),
+    "binned_wide": lambda: quiet(
+        bg.monte_carlo, bg.normal("x", 1, 0.1, shape=501), trials=20, seed=1, keep_samples=False
+    ),
     "convolution": lambda: quiet(
         bg.convolution, bg.rectangular("a", 0, 1) + bg.normal("b", 0, 0.1)
     ),
