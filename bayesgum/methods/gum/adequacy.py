@@ -189,7 +189,7 @@ class SeriesCheck:
         except MixedTrials:
             raise
         except BayesGumError:  # An external function that fails within the inputs' range.
-            return [self._warning(names, [])]
+            return [self._warning(names, [], is_defined=False)]
         if self._hessians is None:
             linear = self._jacobian @ (points - self._x)
             fails = first_order_fails(linear, remainder, u, values)
@@ -201,7 +201,8 @@ class SeriesCheck:
         if not len(rows := np.flatnonzero(fails)):
             return []
         causes = self._nonlinear_inputs(points, rows[0], remainder[rows[0]], values)
-        return [self._warning([names[row] for row in rows], causes)]
+        is_defined = bool(np.isfinite(remainder[rows]).all())
+        return [self._warning([names[row] for row in rows], causes, is_defined)]
 
     def _is_rounding_error(self, points: Array, remainder: Array, values: Array) -> Array:
         """Find the outputs that are zero but for rounding, as parts of a Fourier transform can be.
@@ -242,13 +243,13 @@ class SeriesCheck:
             removed[index] = size(remainder) - size(self._remainder(held, values)[row])
         return np.flatnonzero(removed > _MIN_SHARE_OF_BLAME * removed.max()).tolist()
 
-    def _warning(self, outputs: list[str], causes: list[int]) -> ResultWarning:
+    def _warning(self, outputs: list[str], causes: list[int], is_defined: bool) -> ResultWarning:
         names = name_for_messages(self._inputs)
         inputs = dict.fromkeys(names[index] for index in causes)
         order, shape = ("First", "linear") if self._hessians is None else ("Second", "quadratic")
         # The higher-order terms are those of smooth functions of normal inputs.
         are_normal = not np.isin(causes or range(len(names)), self._shapes.rows).any()
-        is_smooth = _is_smooth(self._function.outputs)
+        is_smooth = is_defined and _is_smooth(self._function.outputs)
         may_help = self._hessians is None and are_normal and is_smooth
         remedy = "monte_carlo, or order=2" if may_help else "monte_carlo"
         message = (

@@ -113,6 +113,6 @@ def evaluate(model: Model, order: int = 1, adjust: bool = True, moments: bool = 
     else:
         result = propagate(model, canonical, int(order), moments)
     result.moments = moments
-    of_dof = [] if moments else check_welch_satterthwaite(model)
+    of_dof = [] if moments else check_welch_satterthwaite(result)
     result.warnings = (*input_warnings(model), *of_dof, *result.warnings, *check_bounds(result))
     return result

@@ -25,8 +25,10 @@ from bayesgum.model.canonical import (
     name_for_messages,
     uncertain_groups,
 )
+from bayesgum.model.correlation import CorrelatedGroup
 from bayesgum.model.model import Model
 from bayesgum.numerics.low_rank import SparseLowRank, TooDense, to_array
+from bayesgum.results import access
 from bayesgum.results.components import Components
 from bayesgum.results.gum import GumResult
 from bayesgum.results.layout import Layout
@@ -34,6 +36,10 @@ from bayesgum.results.warning import ResultWarning
 
 #: A larger full matrix, beyond 2 GB, is refused rather than left to exhaust the memory.
 _MAX_SENSITIVITIES = 2**28
+#: A term of this size in 1/ν changes the coverage factor for 95 % by about 0.5 %.
+_NEGLIGIBLE_TERM = 0.004
+#: A correlation matrix with a smaller eigenvalue is singular but for rounding.
+_MIN_EIGENVALUE = 1e-8
 
 
 class MeasuredInputs:
@@ -134,11 +140,10 @@ def propagate(model: Model, canonical: CanonicalModel, order: int, moments: bool
             function, measured.values, measured.u, shapes, components, names
         )
     series = adequacy.SeriesCheck(function, measured.values, measured.u, shapes, jacobian, hessians)
-    warnings = [
-        *adequacy.check_corners(function.outputs, split(measured.values, measured.inputs)),
-        *series.warnings(values, components.compute_u(), names),
-        *of_shapes,
-    ]
+    warnings = [*series.warnings(values, components.compute_u(), names), *of_shapes]
+    if warnings:  # The series is tested on both sides of a corner, so it fails if that matters.
+        feed = split(measured.values, measured.inputs)
+        warnings = [*adequacy.check_corners(function.outputs, feed), *warnings]
     shifts = None
     if order == 2:  # NPL equation 6.23. The Hessians are in independent inputs of u = 1.
         shifts = 0 * values if hessians is None else np.trace(hessians, axis1=1, axis2=2) / 2
@@ -147,16 +152,38 @@ def propagate(model: Model, canonical: CanonicalModel, order: int, moments: bool
     )
 
 
-def check_welch_satterthwaite(model: Model) -> list[ResultWarning]:
-    """Warn of correlated inputs with finite degrees of freedom (JCGM 102, 9.4.2.8)."""
+def check_welch_satterthwaite(result: GumResult) -> list[ResultWarning]:
+    """Warn where correlated inputs with finite degrees of freedom matter (JCGM 102, 9.4.2.8)."""
     found = []
-    for group in uncertain_groups(model, priors=False):
-        dof = {float(item.distribution.gum_summary()[2].min()) for item in group.inputs}
-        if min(dof) < np.inf and not group.simultaneous:
-            message = (
-                f"{listing(group.names)} are correlated and have finite degrees of freedom, so "
-                "the Welch-Satterthwaite formula does not apply. They count as one term with "
-                f"{min(dof):g}; u is not affected, but take the interval from monte_carlo."
-            )
-            found.append(ResultWarning("welch_satterthwaite", message))
+    for group in uncertain_groups(result.model, priors=False):
+        dof = {item.name: float(item.distribution.gum_summary()[2].min()) for item in group.inputs}
+        fewest = min(dof.values())
+        if fewest == np.inf or group.simultaneous or _is_negligible(group, fewest, result):
+            continue
+        finite = [name for name in dof if dof[name] < np.inf]
+        message = (
+            f"{listing(group.names)} are correlated, and {listing(finite)} "
+            f"{'has' if len(finite) == 1 else 'have'} finite degrees of freedom, so the "
+            "Welch-Satterthwaite formula does not apply. They count as one term with "
+            f"{fewest:g}; u is not affected, but take the interval from monte_carlo."
+        )
+        found.append(ResultWarning("welch_satterthwaite", message))
     return found
+
+
+def _is_negligible(group: CorrelatedGroup, dof: float, result: GumResult) -> bool:
+    """Tell whether the group's term of Welch-Satterthwaite is too small to change any interval.
+
+    Its members' contributions may cancel, while the errors in their u do not. So the term is taken
+    as if they all added up. For n members whose correlation matrix has the least eigenvalue λ, that
+    sum is at most √(n/λ) times the group's contribution.
+    """
+    components, latent = access.get_components(result), decorrelation.latent_name(group)
+    is_own = [name == latent for name, _, _ in components.sources]
+    columns = np.flatnonzero(np.repeat(is_own, [size for _, size, _ in components.sources]))
+    least = np.linalg.eigvalsh(group.correlation).min()
+    if result.order > 1 or not len(columns) or least < _MIN_EIGENVALUE:
+        return False
+    growth = np.sqrt(group.correlation.shape[-1] / least)
+    added = growth * components.compute_contribution(columns.tolist())
+    return bool((added <= (_NEGLIGIBLE_TERM * dof) ** 0.25 * components.compute_u()).all())

@@ -180,3 +180,34 @@ def test_a_bend_in_correlated_inputs_is_blamed_on_their_group():
     v = bg.multivariate_normal("v", [1, 2], cov=[[1, 0.5], [0.5, 1]])
     with pytest.warns(bg.BayesGumWarning, match=r"over the range of v\. Use"):
         bg.gum(v[0] ** 2 * v[1])
+
+
+@pytest.mark.parametrize("shape", [(), 3])
+def test_correlated_inputs_with_few_degrees_of_freedom_warn_only_where_they_matter(shape):
+    a, b = bg.student_t("a", 0, 1, 12, shape=shape), bg.normal("b", 0, 1, shape=shape)
+    minor = of(a + b + bg.normal("c", 0, 8), correlations={(a, b): 0.4})
+    assert not minor.warnings
+    # The exact 97.5 % point is a little above that of a normal distribution with the same u.
+    np.testing.assert_allclose(minor["y"].interval()[1], 1.96 * math.sqrt(66.8), rtol=1e-3)
+    [warning] = of(a + b + bg.normal("c", 0, 2), correlations={(a, b): 0.4}).warnings
+    assert "a and b are correlated, and a has finite degrees" in warning.message
+
+
+@pytest.mark.parametrize("r", [0.999, 1])
+def test_correlated_contributions_that_cancel_still_warn_of_their_degrees_of_freedom(r):
+    a, b = bg.student_t("a", 0, 10, 4), bg.normal("b", 0, 10)
+    y = a - b + bg.normal("c", 0, 3)
+    assert codes(of(y, correlations={(a, b): r})) == {"welch_satterthwaite"}
+
+
+@pytest.mark.parametrize("corner", [abs, lambda z: np.maximum(z, 0), lambda z: z * (z > 0)])
+def test_a_corner_at_the_estimates_warns_only_where_it_matters(corner):
+    a = bg.normal("a", 10, 1)
+    minor = of(a + corner(bg.normal("z", 0, 0.01)))
+    assert (minor["y"].u, codes(minor)) == (pytest.approx(1, rel=1e-4), set())
+    assert codes(of(a + corner(bg.normal("z", 0, 1)))) == {"no_derivative", "nonlinear"}
+
+
+def test_second_order_is_not_offered_where_the_model_is_undefined_within_range():
+    [warning] = of(np.arccos(bg.normal("x", 0.995, 0.004))).warnings
+    assert warning.code == "nonlinear" and "order=2" not in warning.message
