@@ -21,6 +21,9 @@ from bayesgum.graph.quantity import Quantity, describe
 _ZERO_WITHIN = 2
 # A term of fewer degrees than this could well be one.
 _MAX_CORRECTION = 2.0
+# An exact term of this many degrees, added to a temperature, may move its zero, as copper's 234.5
+# does in the resistance method for the temperature rise of a winding.
+_MIN_MOVE_OF_ZERO = 200.0
 # Coefficients such as 1/3 add up to a whole number only this nearly.
 _TOLERANCE = 1e-9
 
@@ -39,15 +42,21 @@ class _Weights(NamedTuple):
     #: Whether any term is added, and whether any is subtracted.
     adds: bool = False
     subtracts: bool = False
+    #: Whether any term is an exact number that may move the zero.
+    moves: bool = False
 
     def times(self, factor: float) -> _Weights:
         signs = (self.adds, self.subtracts) if factor > 0 else (self.subtracts, self.adds)
-        return _Weights(self.large * factor, self.nonzero * factor, self.terms, *signs)
+        return _Weights(self.large * factor, self.nonzero * factor, self.terms, *signs, self.moves)
 
     def plus(self, other: _Weights) -> _Weights:
         signs = self.adds or other.adds, self.subtracts or other.subtracts
         sums = self.large + other.large, self.nonzero + other.nonzero, self.terms + other.terms
-        return _Weights(*sums, *signs)
+        return _Weights(*sums, *signs, self.moves or other.moves)
+
+    @property
+    def has_other_zero(self) -> bool:
+        return self.moves and self.large > 2 - _TOLERANCE
 
     @property
     def may_be_difference(self) -> bool:
@@ -59,25 +68,32 @@ class _Weights(NamedTuple):
         return is_one and self.nonzero > 1 - _TOLERANCE
 
 
+_DIFFERENCE = _Weights(adds=True, subtracts=True)
+
+
 def unit_warnings(roots: Sequence[Quantity]) -> list[tuple[str, str]]:
     """Return the code and message of each warning about the units of the nodes under `roots`."""
     nodes = walk(roots, parameters=True)
     found = [note for node in nodes if not isinstance(node, Input) for note in node.notes]
     weights: dict[Quantity, _Weights] = {}
     used = list(roots)
+    spans: set[Quantity] = set()
     for node in nodes:
+        if _scales_span(node, weights, spans):
+            spans.add(node)
         weighed = [operand for operand in node.operands if operand in weights]
         if weighed and (linear := _weigh_step(node, weights)) is not None:
             weights[node] = linear
             continue
         if node.units.offset:
-            weights[node] = _weigh_term(node)
+            weights[node] = _DIFFERENCE if node in spans else _weigh_term(node)
         used += weighed
         if weighed and _shifts_zero(node) and weights[weighed[0]].may_be_difference:
             message = (
                 f"{describe(node)}: this sum in °C is converted as a temperature, with 273.15 K "
                 f"added, but it looks like a difference. {_REMEDY} Convert a true temperature "
-                'among its terms with .to("K") first.'
+                'among its terms with .to("K") first, or mark the whole sum as a difference with '
+                '.to("delta_degC").'
             )
             found.append(("celsius_sum", message))
     for node in used:
@@ -89,6 +105,17 @@ def unit_warnings(roots: Sequence[Quantity]) -> list[tuple[str, str]]:
             )
             found.append(("celsius_sum", message))
     return found
+
+
+def _scales_span(node: Quantity, weights: dict[Quantity, _Weights], spans: set[Quantity]) -> bool:
+    """Tell whether `node` is an uncertain multiple of a span of degrees, as k·(234.5 °C + t) is."""
+    if node.op.name not in ("multiply", "divide"):
+        return False
+    orders = [node.operands, node.operands[::-1]] if node.op.name == "multiply" else [node.operands]
+    return any(
+        term in spans or (not factor.is_constant and weights.get(term, _Weights()).has_other_zero)
+        for term, factor in orders
+    )
 
 
 def _is_kelvin_interval(node: Quantity) -> bool:
@@ -104,7 +131,7 @@ def _shifts_zero(node: Quantity) -> bool:
 def _weigh_term(node: Quantity) -> _Weights:
     """Weigh a quantity in °C that is no linear function of others."""
     if node.op.name in ("sqrt", "hypot"):  # A root sum of squares makes sense only of differences.
-        return _Weights(adds=True, subtracts=True)
+        return _DIFFERENCE
     value, u = np.array(math.inf), np.array(0.0)
     if node.is_constant:
         value = node.detail
@@ -113,7 +140,9 @@ def _weigh_term(node: Quantity) -> _Weights:
             value, u, _ = node.distribution.gum_summary()
     is_zero = bool(np.all(np.abs(value) < _ZERO_WITHIN * u))  # An exact 0 °C is meant as such.
     is_small = is_zero or bool(np.all(np.abs(value) < _MAX_CORRECTION))
-    return _Weights(float(not is_small), float(not is_zero), int(not is_zero), adds=True)
+    moves = node.is_constant and bool(np.all(value >= _MIN_MOVE_OF_ZERO))
+    sums = float(not is_small), float(not is_zero), int(not is_zero)
+    return _Weights(*sums, adds=True, moves=moves)
 
 
 def _weigh_step(node: Quantity, weights: dict[Quantity, _Weights]) -> _Weights | None:

@@ -17,6 +17,8 @@ from bayesgum.units.symbols import LEVEL, Symbol, Terms, multiple_of
 # No real unit is longer, and the limit bounds the depth of brackets.
 _MAX_LENGTH = 200
 _REMEDY = 'Write it such as "mg", "kg/m^3", "J/(kg*K)", "degC", "%" or "1/K".'
+# A pressure whose unit also says where its zero is.
+_PRESSURE_WITH_ZERO = re.compile(r"(?i)(psi|m?bar|[kM]Pa)[agd]")
 
 _SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+(?:[.·][⁰¹²³⁴⁵⁶⁷⁸⁹]+|[ᐟ⁄/][²³⁴])?")
 _FROM_SUPERSCRIPT = str.maketrans("⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹·ᐟ⁄", "-+0123456789.//")
@@ -179,7 +181,11 @@ class _Reader:
 
     def _look_up(self, word: str) -> Symbol:
         if (symbol := find_symbol(word)) is None:
-            raise self._refuse("" if word == self._typed else f": {word[:40]!r} is unknown")
+            error = self._refuse("" if word == self._typed else f": {word[:40]!r} is unknown")
+            hint = "Leave out a label that converts to nothing, and put it in the description."
+            if pressure := _PRESSURE_WITH_ZERO.fullmatch(word):
+                hint = f'Here write "{pressure[1]}", and any ambient pressure in the equation.'
+            raise BayesGumError(f"{error} {hint}")
         return symbol
 
     def _read_exponent(self, bare: bool) -> float:

@@ -139,6 +139,12 @@ def add(operands: Sequence[Operand]) -> Outcome:
             return scalings[::-1] if swapped else scalings, unit
     if all(operand.unit.is_level for operand in operands):
         return _combine_levels(operands[0].unit, operands[1].unit, subtracting=False)
+    if {str(operand.unit) for operand in operands} == {"dBµV", "dB/m"}:
+        raise BayesGumError(
+            "dB/m is a loss for each metre, to be multiplied by a length. If it is an antenna "
+            'factor, state it in "dB"; then subtract constant(0, "dBµV") from the voltage, and add '
+            'constant(0, "dBµV/m").'
+        )
     return alike(operands)
 
 

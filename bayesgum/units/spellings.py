@@ -42,6 +42,7 @@ PHRASES = [
         (r"\b([kMGµ]) (Ω|[Oo]hms?)" + _END, r"\1\2"),
         (_START + r"([kµ]) (?=(?:[mgsLlVAW]|Pa|Hz|mol)\b(?![-^]))", r"\1"),
         (r"(Ω|[Oo]hm|N|Pa|lbf|ozf|kgf)-(?=(?:[cm]?m|s|in|ft)\b)", r"\1·"),
+        (r"\b(ft|in)-(?=(?:lbf|ozf)\b)", r"\1·"),
         (r"\b(?:sqrt(?= ?\()|rt(?=Hz))", "√"),
         (r"\b([^\W\d]\w*) squared\b", r"\1^2"),
         (r"\b([^\W\d]\w*) cubed\b", r"\1^3"),

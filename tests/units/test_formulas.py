@@ -341,3 +341,33 @@ def test_a_root_sum_of_squares_in_celsius_is_not_taken_for_a_temperature_unnotic
     for sound, kelvins in [(spread.to("delta_degC"), 5), (t(20) + spread, 298.15)]:
         estimate, warned = evaluate(sound.to("K"))
         assert (estimate.value, warned) == (pytest.approx(kelvins), [])
+
+
+@pytest.mark.parametrize(
+    "scale", [lambda a, b, span: (b - a) / a * span, lambda a, b, span: span * (b - a) / a]
+)
+def test_the_temperature_rise_of_a_winding_does_not_gain_273_kelvins_unnoticed(scale):
+    cold, hot, t1, t2 = x(10, 0.01, "ohm", "R1"), x(12, 0.01, "ohm", "R2"), t(20.5), t(22, "t2")
+    span = c(234.5, "degC") + t1
+    rise = scale(cold, hot, span) - (t2 - t1)
+    assert evaluate(rise.to("K"))[1] == ["celsius_sum"]
+    for sound, value in [
+        (rise, 49.5),
+        (rise.to("delta_degC").to("K"), 49.5),
+        ((hot / cold * span - (c(234.5, "degC") + t2)).to("K"), 49.5),
+        ((hot / cold * span - c(234.5, "degC")).to("degC"), 71.5),
+        ((t1 + scale(cold, hot, span)).to("K"), 344.65),
+        ((span / 2).to("K"), 400.65),
+        (((c(250, "degC") + correction()) * x(1, 0.01, None, "gain")).to("K"), 523.15),
+    ]:
+        y, codes = evaluate(sound)
+        assert (y.value, codes) == (pytest.approx(value), [])
+
+
+def test_the_remedy_for_an_antenna_factor_gives_the_field_strength():
+    voltage = x(40, 0.3, "dBuV", "V")
+    with pytest.raises(bg.BayesGumError, match="antenna factor"):
+        voltage + x(20, 0.4, "dB/m", "F")
+    field = voltage - c(0, "dBµV") + x(20, 0.4, "dB", "F") + c(0, "dBµV/m")
+    y, codes = evaluate(field.to("mV/m"))
+    assert (y.value, y.u, codes) == (pytest.approx(1), pytest.approx(0.5 * math.log(10) / 20), [])

@@ -52,6 +52,8 @@ UREG = pint.UnitRegistry()
         ("Nm^2", "N*cm^2", 1e4),
         ("Nm-1", "N/cm", 0.01),
         ("N-m", "J", 1),
+        ("ft-lbf", "N*m", 1.355818),
+        ("in-ozf", "mN*m", 7.061552),
         ("µ m", "m", 1e-6),
         ("MPa√m", "ksi√in", 1 / 1.098843),
         ("nV/√Hz", "V/Hz^0.5", 1e-9),
@@ -282,3 +284,11 @@ def test_a_divisor_with_a_number_survives_a_saved_file(tmp_path):
     bg.gum(bg.Model({"y": x(5, 0.1, "µg/100 cm²")})).save(tmp_path / "y.nc")
     again = bg.load(tmp_path / "y.nc").as_inputs()["y"].to("µg/m²")
     assert bg.gum(bg.Model({"z": again}))["z"].value == pytest.approx(500)
+
+
+@pytest.mark.parametrize(
+    ("written", "hint"), [("psig", 'write "psi"'), ("bara", 'write "bar"'), ("HRC", "description")]
+)
+def test_an_unknown_word_is_refused_with_what_to_write(written, hint):
+    with pytest.raises(bg.BayesGumError, match=hint):
+        x(1, 0.1, written)
