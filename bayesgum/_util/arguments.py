@@ -59,8 +59,18 @@ def _describe_mismatch(
     known = [name for name in signature.parameters if name != "self"]
     for keyword in kwargs:
         if keyword not in known:
-            return f"{place}{called} has no parameter '{keyword}'. {suggestion(keyword, known)}"
+            remedy = suggest_parameter(keyword, known)
+            return f"{place}{called} has no parameter '{keyword}'. {remedy}"
     return f"{place}{called}: {error}. Its parameters are {', '.join(known)}."
+
+
+def suggest_parameter(word: str, known: Collection[str]) -> str:
+    """Offer the nearest parameter, but never u for U or U for u, which differ by the factor k."""
+    if word == "U" and "u" in known:
+        return "U is an expanded uncertainty. Give the standard one, u = U/k, or use certificate."
+    if word == "u" and "U" in known:
+        return "u is a standard uncertainty. Give the expanded one, U = k·u, or use normal."
+    return suggestion(word, known)
 
 
 def accepts_arguments(function: Any, count: int) -> bool:

@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from bayesgum.errors import BayesGumError, suggestion
+from bayesgum._util.arguments import suggest_parameter
+from bayesgum.errors import BayesGumError
 
 
 @contextmanager
@@ -74,7 +75,7 @@ def check_keys(
     """Refuse a table that has a key which is not `known`, or lacks one that is `required`."""
     for key in table:
         if key not in known:
-            raise BayesGumError(f"unknown key {quote_value(key)}. {suggestion(key, known)}")
+            raise BayesGumError(f"unknown key {quote_value(key)}. {suggest_parameter(key, known)}")
     for key in required:
         if key not in table:
             raise BayesGumError(f"the key '{key}' is missing. Add {key} = ... here.")

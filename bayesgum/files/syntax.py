@@ -195,7 +195,10 @@ class Expression:
                 token.text == "(" and ends_value
             ):
                 cause = f"an operator is missing before {quote_value(token.text)}."
-                raise self.build_error(token.offset, f"{cause} Write * for a product.")
+                remedy = "Write * for a product."
+                if before.number is not None and token.text.isidentifier():
+                    remedy += ' A number with a unit goes under [constants], as c = "2 mV".'
+                raise self.build_error(token.offset, f"{cause} {remedy}")
             if token.text == "//":
                 raise self.build_error(token.offset, "'//' has no meaning here. Divide with /.")
             if token.text == "," and not opened:

@@ -111,6 +111,8 @@ J = "I"
         (equation("x").replace("2,", "2,5,"), "line 2, column .*decimals with a point"),
         (equation("2 * xx"), r"equations\.y: column 5: .*Did you mean 'x'"),
         (equation("2 x"), "column 3: an operator is missing"),
+        (equation("x + 2 mV"), r"column 7: .*with a unit goes under \[constants\]"),
+        (equation("x").replace("u =", "U ="), "unknown key 'U'. U is an expanded uncertainty"),
         (equation("sqrt(x"), "column 5: this '.' is never closed"),
         (equation("z") + 'z = "w"\nw = "y + x"', "y -> z -> w -> y"),
         (equation("x") + "[settings]\ntrails = 5", "Did you mean 'trials'"),

@@ -145,7 +145,8 @@ def certificate(
             factor = new.positive("k", implied)
         new.require(
             lambda stated, due: np.abs(stated / due - 1) < _K_TOLERANCE,
-            "k is {}, but p and dof give {}. Check them, or give only k.",
+            "k is {}, but p and dof give {}. Give dof if the certificate states effective degrees "
+            "of freedom. Otherwise check k and p, or give only k.",
             factor,
             new.positive("k", implied),
         )

@@ -12,12 +12,13 @@ from bayesgum.graph.coords.arrays import find_axes, find_labels, get_labels
 from bayesgum.graph.coords.attached import Axis
 from bayesgum.graph.coords.dimension import as_labels
 from bayesgum.graph.quantity import LabelledConstant, literal, relabel
-from bayesgum.graph.values import exact_values
+from bayesgum.graph.values import exact_values, parse_text
 from bayesgum.model.inputs.declaration import Declaration
 
 
 def read_series(new: Declaration, values: Any, key: str = "values", least: int = 2) -> Array:
     """Read a vector of exact numbers, in the input's unit. One is enough if `least` is 1."""
+    values = parse_text(values, f"{new.name}: {key}")
     numbers = exact_values(values, new.unit, f"{new.name}: {key}")
     new.record(key, values, paired=not (new.labels or get_labels(values)))
     if numbers.ndim > 1:
@@ -43,6 +44,7 @@ def read_table_of_repeats(
     new: Declaration, values: Any, axis: Any, key: str, least: int = 2
 ) -> Array:
     """Read a table that repeats along `axis`. Put that last, and the points in order."""
+    values = parse_text(values, f"{new.name}: {key}")
     numbers, names = exact_values(values, new.unit, f"{new.name}: {key}"), list_axis_names(values)
     if isinstance(axis, str):
         if axis not in names:

@@ -278,3 +278,18 @@ def test_a_joint_normal_refuses_a_dof_that_it_cannot_honour():
         bg.multivariate_normal("x", [1, 2], u=1, corr=0.5, dof=[3, 4])
     with pytest.raises(bg.BayesGumError, match="dof needs exact values"):
         bg.multivariate_normal("x", [1, 2], u=bg.half_normal("s", 1), corr=0.5, dof=3)
+
+
+def test_u_and_the_expanded_uncertainty_are_never_offered_for_each_other():
+    with pytest.raises(bg.BayesGumError, match=r"no parameter 'U'\. U is an expanded .* u = U/k"):
+        bg.normal("x", 1, U=0.2)
+    with pytest.raises(bg.BayesGumError, match=r"no parameter 'u'\. u is a standard .* U = k·u"):
+        bg.certificate("x", 1, u=0.1, k=2)
+
+
+@pytest.mark.parametrize(("unit", "factor"), [(None, 1), ("mV", 1000)])
+@pytest.mark.parametrize("axis", [None, 0])
+def test_readings_may_be_texts_with_a_unit(unit, factor, axis):
+    y = bg.gum(bg.readings("x", ["1.2 V", "1.3 V", "1.4 V"], unit=unit, axis=axis))["y"]
+    assert (y.value, y.u) == pytest.approx((1.3 * factor, 0.1 / 3**0.5 * factor))
+    assert y.unit == (unit or "V")
