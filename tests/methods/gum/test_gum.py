@@ -182,12 +182,11 @@ def test_a_bend_in_correlated_inputs_is_blamed_on_their_group():
         bg.gum(v[0] ** 2 * v[1])
 
 
-@pytest.mark.parametrize("shape", [(), 3])
+@pytest.mark.parametrize("shape", [(), 3, 2000])
 def test_correlated_inputs_with_few_degrees_of_freedom_warn_only_where_they_matter(shape):
     a, b = bg.student_t("a", 0, 1, 12, shape=shape), bg.normal("b", 0, 1, shape=shape)
     minor = of(a + b + bg.normal("c", 0, 8), correlations={(a, b): 0.4})
     assert not minor.warnings
-    # The exact 97.5 % point is a little above that of a normal distribution with the same u.
     np.testing.assert_allclose(minor["y"].interval()[1], 1.96 * math.sqrt(66.8), rtol=1e-3)
     [warning] = of(a + b + bg.normal("c", 0, 2), correlations={(a, b): 0.4}).warnings
     assert "a and b are correlated, and a has finite degrees" in warning.message
