@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bayesgum._util.arguments import checked_call
 from bayesgum._util.arrays import Array
@@ -23,7 +23,7 @@ from bayesgum.methods.gum import method as gum
 from bayesgum.methods.monte_carlo import adaptive
 from bayesgum.methods.monte_carlo import method as monte_carlo
 from bayesgum.methods.posterior import method as posterior
-from bayesgum.model.model import Model
+from bayesgum.model.model import Model, as_model
 from bayesgum.results import display
 from bayesgum.results.gum import GumResult
 from bayesgum.results.sampled import PosteriorResult, SampledResult
@@ -174,7 +174,7 @@ class Validation:
 
 @checked_call
 def validate(
-    model: Model,
+    model: Any,
     *,
     digits: int = 2,
     order: int = 1,
@@ -190,8 +190,8 @@ def validate(
 
     Parameters
     ----------
-    model : Model
-        The measurement model.
+    model : Model, Quantity or mapping
+        A quantity stands for ``Model({"y": quantity})``, and a mapping for ``Model(mapping)``.
     digits : int, default 2
         The number of significant digits of u that matter. The tolerance is half a unit in the
         last of them.
@@ -220,7 +220,7 @@ def validate(
     """
     digits, p = monte_carlo.check_digits(digits), check_probability(p)
     return validate_by_sampling(
-        gum.evaluate(model, order), digits, p, seed, check_progress(progress)
+        gum.evaluate(as_model(model, "validate"), order), digits, p, seed, check_progress(progress)
     )
 
 

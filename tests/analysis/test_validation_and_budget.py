@@ -189,3 +189,9 @@ def test_the_advice_blames_no_difference_that_may_be_sampling_error():
     failed = quiet(bg.validate, bg.Model({"y": a**2}), seed=1)
     advice = replace(failed, figures=("the first", "the second"), numbers=numbers).advice
     assert "the second" in advice and "the first" not in advice
+
+
+def test_validate_takes_a_quantity_or_a_mapping_as_the_methods_do():
+    x = bg.normal("x", 1, 1)
+    assert bg.validate(2 * x, digits=1, seed=1).passed is True
+    assert bg.validate({"square": x**2}, digits=1, seed=1).passed is False
