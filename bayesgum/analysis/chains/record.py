@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from bayesgum._util.arrays import Array
 from bayesgum.graph.coords.dimension import Labels
+from bayesgum.graph.coords.naming import caption_elements
 
 
 @dataclass(eq=False)
@@ -54,6 +57,12 @@ class Chains:
         """Return the number of chains, and of draws in each."""
         chains, draws = next(iter(self.quantities.values())).shape[:2]
         return chains, draws
+
+    def split_elements(self, name: str) -> dict[str, Array]:
+        """Return the draws of each element of a quantity, named by its labels if it has any."""
+        x = self.quantities[name]
+        captions = caption_elements(name, x.shape[2:], self.axes.get(name, ()))
+        return dict(zip(captions, np.moveaxis(x.reshape(*self.shape, -1), 2, 0), strict=True))
 
     def without_first(self, count: int, note: str) -> Chains:
         """Return the chains without their first `count` draws, and with a note that says why."""

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
-import math
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.progress import Progress
 from bayesgum.analysis.chains.record import Chains
+from bayesgum.analysis.chains.undefined import drop_undefined
 from bayesgum.analysis.chains.verdict import Judge
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.model.foreign import make_stand_in
@@ -24,8 +24,6 @@ from bayesgum.units.unit import NUMBER, Unit, parse_unit
 
 #: With fewer draws in a chain, its halves have no autocorrelation to estimate.
 MIN_DRAWS = 10
-#: A draw beyond this counts as infinite, since the range of such draws would overflow.
-_INFINITE = 1e300
 #: Heavy tails are warned of if they leave u uncertain by more than this share. In a few thousand
 #: draws any skewed quantity leaves some percent, which its digits show.
 _MAX_ERROR_OF_U = 0.15
@@ -42,6 +40,7 @@ def build_result(chains: Chains, progress: Progress) -> DiagnosedResult:
             f"each chain has {length} draw{'s' * (length != 1)}, and the checks need at least "
             f"{MIN_DRAWS}. Give the output of a sampler, with hundreds of draws in each chain."
         )
+    chains, found = drop_undefined(chains)
     model = _build_model(chains)
     layout = Layout(model)
     if len(set(layout.elements)) < len(layout.elements):
@@ -51,7 +50,6 @@ def build_result(chains: Chains, progress: Progress) -> DiagnosedResult:
     for name, entry in layout.entries.items():
         draws[entry.rows] = np.moveaxis(chains.quantities[name].reshape(count, length, -1), 2, 0)
     draws += 0.0  # Stan writes -0, which would be printed so.
-    _require_finite(draws, layout.elements, chains.labels)
     _require_distinct(draws, chains.labels)
     with np.errstate(all="ignore"):
         columns = tabulate_statistics(draws, progress)
@@ -67,7 +65,7 @@ def build_result(chains: Chains, progress: Progress) -> DiagnosedResult:
             statistics=chains.statistics,
             settings={**chains.settings, "labels": chains.labels},
         )
-        found = _check_rounding(rows, layout.elements, diagnostics.columns["ess_bulk"])
+        found += _check_rounding(rows, layout.elements, diagnostics.columns["ess_bulk"])
         if diagnostics.converged:  # A chain's faults would pass for heavy tails.
             result.unsettled, heavy = _check_tails(rows, layout.elements, columns["mcse_u"])
             found += heavy
@@ -94,24 +92,6 @@ def _build_model(chains: Chains) -> Model:
     model = Model(stand_ins, title=chains.settings.get("model"))
     model.notes["files"] = chains.files
     return model
-
-
-def _require_finite(draws: Array, elements: list[str], labels: list[str]) -> None:
-    spoilt = [row for row, x in enumerate(draws) if not (np.abs(x) < _INFINITE).all()]
-    if spoilt:
-        first = draws[spoilt[0]]
-        places = np.argwhere(~(np.abs(first) < _INFINITE))
-        chain, draw = places[0]
-        kind = "NaN" if math.isnan(first[chain, draw]) else "infinite"
-        padded = np.isnan(draws[:, chain, draw:]).all()
-        raise BayesGumError(
-            f"chain {labels[chain]} ends in NaN after {draw:,} of {draws.shape[2]:,} draws, so it "
-            "was cut short. Run it to the end, or cut all the chains to one length."
-            if padded and draw < draws.shape[2] - 1
-            else f"some draws of {listing(elements[row] for row in spoilt)} are NaN or infinite: "
-            f"{len(places):,} of {elements[spoilt[0]]}, which is first {kind} at draw {draw + 1:,} "
-            f"of chain {labels[chain]}. Mend the model, or choose the other quantities with names."
-        )
 
 
 def _require_distinct(draws: Array, labels: list[str]) -> None:

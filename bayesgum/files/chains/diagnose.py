@@ -56,7 +56,8 @@ def diagnose(chains: Any, *, names: Any = None, warmup: int | None = None) -> Di
     Warns
     -----
     BayesGumWarning
-        If the chains did not converge, have tails too heavy for a u, or were stored too coarsely.
+        If the chains did not converge, have tails too heavy for a u, or were stored too coarsely;
+        or if a quantity has NaN or infinite draws, and so is left out.
 
     References
     ----------

@@ -201,8 +201,13 @@ BROKEN = {
         write_stan(d / "b.csv", {"y": X[1, :, 0]}),
     ],
     "y has 3 × 20 draws": lambda _: {"x": X, "y": X[:, :20]},
-    r"x\[1\], which is first NaN at draw 8 of chain 2": lambda _: spoil(np.s_[2, 7, 1]),
-    "first NaN at draw 1 ": lambda _: {"x": np.ma.masked_equal(X, X[0, 0, 0])},
+    r"x\[0\], which is first NaN at draw 8 of chain 2": lambda _: spoil(np.s_[2, 7]),
+    "first NaN at draw 1 ": lambda _: {"x": np.ma.masked_equal(X[..., 0], X[0, 0, 0])},
+    "No other quantity varies": lambda _: {**spoil(np.s_[2, 7]), "n": np.ones(X.shape[:2])},
+    "log density is NaN too": lambda _: {
+        **spoil(np.s_[2, 7, 1]),
+        "lp__": spoil(np.s_[2, 7])["x"][..., 0],
+    },
     "chain 1 ends in NaN after 25 of 40": lambda _: spoil(np.s_[1, 25:]),
     "hold the same draws": lambda d: as_stan(d)[:1] * 2,
     "two rows with the same draw": lambda _: as_table().assign(chain=1),
@@ -243,6 +248,35 @@ def test_broken_input_gets_a_clear_message(message, tmp_path):
 def test_bad_options_get_a_clear_message(options, message):
     with pytest.raises(bg.BayesGumError, match=message):
         bg.diagnose({"x": X}, **options)
+
+
+@pytest.mark.parametrize("undefined", [np.nan, -np.inf])
+def test_a_quantity_with_an_undefined_draw_is_left_out_with_a_warning(undefined, tmp_path, capsys):
+    mu, root = autoregression(), autoregression(1)
+    root[2, 7] = undefined
+    paths = write_stan_chains(tmp_path, {"mu": mu, "root": root})
+    with pytest.warns(bg.BayesGumWarning, match="1 of root, .* at draw 8 of chain 3.*undefined_dr"):
+        result = bg.diagnose(paths)
+    assert list(result) == ["mu"] and result.diagnostics.converged
+    assert result["mu"].value == pytest.approx(mu.mean())
+    assert main(["diagnose", *map(str, paths)]) == 0
+    assert "so left out: root." in capsys.readouterr().out
+
+
+def test_the_other_elements_of_an_array_with_an_undefined_draw_are_still_judged():
+    x = autoregression(shape=(4, 1000, 3))
+    x[0, 0, 1], x[2, :, 2] = np.nan, x[2, :, 2] + 2
+    tree = arviz_base.from_dict(
+        {"posterior": {"x": x}}, coords={"lab": ["NPL", "PTB", "LNE"]}, dims={"x": ["lab"]}
+    )
+    tree["posterior"]["x"].attrs["units"] = "mm"
+    result = read(tree)
+    assert list(result) == ["x[NPL]", "x[LNE]"] and result.diagnostics.at_fault == ("x[LNE]",)
+    assert (result["x[NPL]"].value, result["x[NPL]"].unit) == (
+        pytest.approx(x[..., 0].mean()),
+        "mm",
+    )
+    assert "draws of x[PTB] are NaN" in result.warnings[1].message
 
 
 def test_the_limit_on_size_is_met_by_choosing_names(monkeypatch):
