@@ -30,6 +30,8 @@ class Chains:
         By quantity, where the source states one.
     axes : dict of str to Labels
         By quantity, the labels of its axes, where the source has any.
+    stan_names : dict of str to str
+        The element that each of Stan's headings became, such as "L[1,0]" for "L.2.1".
     settings : dict
         Any of "software", "model", "seed", "warmup", "thinning", "target_accept", "max_depth",
         "acceptance_rate", and "discarded", the draws that the user left out.
@@ -47,6 +49,7 @@ class Chains:
     is_ensemble: bool = False
     units: dict[str, str] = field(default_factory=dict)
     axes: dict[str, Labels] = field(default_factory=dict)
+    stan_names: dict[str, str] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     files: dict[str, str] = field(default_factory=dict)

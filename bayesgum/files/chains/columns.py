@@ -128,9 +128,11 @@ def read_columns(columns: Mapping[str, Array], is_one_chain: bool, **details: An
         order = np.take_along_axis(order, np.argsort(columns[best][order], axis=1), axis=1)
     arrays = {name: x[order] for name, x in columns.items() if name not in {chain, *counters}}
     quantities, statistics = separate_statistics(arrays)
+    gathered, stan_names = _gather_elements(quantities, is_stan)
     chains = assemble(
-        _gather_elements(quantities, is_stan),
+        gathered,
         statistics,
+        stan_names=stan_names,
         labels=labels if chain else [],
         is_ensemble=chain is not None and _simplify(chain) == "walker",
         **details,
@@ -157,11 +159,14 @@ def _is_counter(heading: str, values: Array, order: Array) -> bool:
     return not repeats.any()
 
 
-def _gather_elements(columns: Mapping[str, Array], is_stan: bool) -> dict[str, Array]:
+def _gather_elements(
+    columns: Mapping[str, Array], is_stan: bool
+) -> tuple[dict[str, Array], dict[str, str]]:
     """Make one array of Stan's x.1, x.2, ..., or of x[0], x[1], ..., if no element is missing.
 
     Columns x[1], x[2], ... stay scalars under those names. In a vector, whose indices count from
-    0, x[1] would be another column than the table calls so.
+    0, x[1] would be another column than the table calls so. Also return the element that each of
+    Stan's headings became.
     """
     groups: dict[str, dict[tuple[int, ...], str]] = {}
     for heading in columns:
@@ -172,13 +177,16 @@ def _gather_elements(columns: Mapping[str, Array], is_stan: bool) -> dict[str, A
             if groups.setdefault(name, {}).setdefault(place, heading) == heading:
                 continue
         groups[heading] = {(): heading}
-    gathered = {}
+    gathered, stan_names = {}, {}
     for name, headings in groups.items():
         shape = tuple(max(indices) + 1 for indices in zip(*headings, strict=False))
         is_whole = math.prod(shape) == len(headings) and set(np.ndindex(*shape)) == set(headings)
         if shape and is_whole:
             stacked = np.stack([columns[headings[place]] for place in np.ndindex(*shape)], axis=-1)
             gathered[name] = stacked.reshape(*stacked.shape[:2], *shape)
+            for place, heading in headings.items():
+                if not heading.endswith("]"):
+                    stan_names[heading] = f"{name}[{','.join(map(str, place))}]"
         else:
             gathered.update({heading: columns[heading] for heading in headings.values()})
-    return gathered
+    return gathered, stan_names

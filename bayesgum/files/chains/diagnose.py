@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
 import math
 import os
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from bayesgum._util.arguments import checked_call, whole_number
+from bayesgum._util.arrays import Array
 from bayesgum._util.atomic import as_path
 from bayesgum._util.progress import Progress, silent
 from bayesgum.analysis.chains.record import Chains
@@ -43,8 +45,9 @@ def diagnose(chains: Any, *, names: Any = None, warmup: int | None = None) -> Di
         names to arrays of shape (chain, draw, ...); a DataFrame or a file with a ``chain`` column;
         or an emcee sampler. The chains of a list are put together.
     names : str or list of str, optional
-        The quantities or elements to keep; by default all. For draws that have no names, as
-        emcee's, one name for each parameter.
+        The quantities or elements to keep; by default all. An element keeps the name that chooses
+        it: ``"x[0]"``, which counts from 0, ``"x[PTB]"`` by its label, or ``"x.1"`` as in Stan's
+        file. For draws that have no names, as emcee's, one name for each parameter.
     warmup : int, optional
         The draws to leave out at the start of each chain, after any that are marked as warm-up.
 
@@ -175,27 +178,40 @@ def _read_file(source: Any, names: list[str] | None, is_one_chain: bool) -> Chai
 
 
 def _select(chains: Chains, names: list[str] | None) -> Chains:
-    """Keep the named quantities or elements. "x" also stands for scalars named x[1], x[2], ..."""
+    """Keep the named quantities or elements. "x" also stands for scalars named x[1], x[2], ...
+
+    An element keeps the name by which it was chosen: x[0], x[PTB] by its label, or Stan's x.1.
+    """
     if names is None:
         return chains
     available, kept, units = chains.quantities, {}, dict(chains.units)
+
+    @functools.cache
+    def index_elements(stem: str) -> dict[str, Array]:
+        if stem not in available:
+            return {}
+        by_label = chains.split_elements(stem)
+        positions = element_names(stem, available[stem].shape[2:])
+        return {**by_label, **dict(zip(positions, by_label.values(), strict=True))}
+
     for name in names:
-        stem = name.rpartition("[")[0]
-        elements = element_names(stem, available[stem].shape[2:]) if stem in available else []
+        stem = chains.stan_names.get(name, name).rpartition("[")[0]
+        elements = index_elements(stem)
+        spelling = name if name in elements else name.replace(", ", ",")
         if name in available:
             kept[name] = available[name]
-        elif (element := name.replace(", ", ",")) in elements:
-            flat = available[stem].reshape(*chains.shape, -1)
-            kept[element] = flat[..., elements.index(element)]
-            units.update({element: units[stem]} if stem in units else {})
+        elif (element := chains.stan_names.get(name, spelling)) in elements:
+            kept[spelling] = elements[element]
+            units.update({spelling: units[stem]} if stem in units else {})
         elif parts := [
             x for x in available if x.startswith((f"{name}[", f"{name}.real", f"{name}.imag"))
         ]:
             kept.update({part: available[part] for part in parts})
         else:
-            raise BayesGumError(
-                f"there is no quantity {name!r}. {suggestion(name, elements or available)}"
-            )
+            advice = suggestion(name, elements or [*available, *chains.stan_names])
+            if elements:
+                advice = f"Indices in brackets count from 0. {advice}"
+            raise BayesGumError(f"there is no quantity {name!r}. {advice}")
     return replace(chains, quantities=kept, units=units)
 
 

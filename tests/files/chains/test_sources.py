@@ -135,6 +135,28 @@ def test_names_choose_quantities_or_name_an_ensembles():
     assert read(Ensemble(X), names=["R/r", "b"])["b"].value == pytest.approx(X[..., 1].mean())
 
 
+def test_names_choose_elements_as_stans_file_spells_them(tmp_path):
+    x = autoregression(shape=(2, 20, 2, 3))
+    columns = {f"L.{i + 1}.{j + 1}": x[..., i, j] for j in range(3) for i in range(2)}
+    paths = write_stan_chains(tmp_path, columns)
+    result = read(paths, names=["L.2.1", "L[0, 2]"])
+    assert list(result) == ["L.2.1", "L[0,2]"]
+    np.testing.assert_allclose(result["L.2.1"].samples, x[..., 1, 0].ravel())
+    np.testing.assert_allclose(result["L[0,2]"].samples, x[..., 0, 2].ravel())
+    for name, advice in {"L.2.4": r"mean 'L\.2\.", "L[2,3]": "count from 0"}.items():
+        with pytest.raises(bg.BayesGumError, match=advice):
+            bg.diagnose(paths, names=name)
+
+
+def test_names_choose_elements_by_the_labels_that_the_report_shows():
+    tree = arviz_base.from_dict(
+        {"posterior": {"x": X}}, coords={"lab": ["NPL", "PTB, Berlin"]}, dims={"x": ["lab"]}
+    )
+    result = read(tree, names=["x[PTB, Berlin]", "x[0]"])
+    np.testing.assert_array_equal(result["x[PTB, Berlin]"].samples, X[..., 1].ravel())
+    np.testing.assert_array_equal(result["x[0]"].samples, X[..., 0].ravel())
+
+
 def test_a_quantity_may_be_called_energy_or_step():
     table = as_table().rename(columns={"x[0]": "energy", "x[1]": "step"})
     assert list(read(table)) == ["energy", "step"]
