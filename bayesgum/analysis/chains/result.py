@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.progress import Progress
+from bayesgum.analysis.chains.mixing import count_interleaved
 from bayesgum.analysis.chains.record import Chains
 from bayesgum.analysis.chains.undefined import drop_undefined
 from bayesgum.analysis.chains.verdict import Judge
@@ -30,6 +31,8 @@ _MAX_ERROR_OF_U = 0.15
 #: Draws whose range is below this share of their size may have lost digits in a file, and have if
 #: they take fewer than this many steps across it.
 _NARROW, _MIN_STEPS = 1e-3, 10
+#: Interleaving shows in every quantity, so at most this many are searched for it.
+_MAX_SEARCHED = 8
 
 
 def build_result(chains: Chains, progress: Progress) -> DiagnosedResult:
@@ -51,6 +54,8 @@ def build_result(chains: Chains, progress: Progress) -> DiagnosedResult:
         draws[entry.rows] = np.moveaxis(chains.quantities[name].reshape(count, length, -1), 2, 0)
     draws += 0.0  # Stan writes -0, which would be printed so.
     _require_distinct(draws, chains.labels)
+    if not chains.is_ensemble:
+        _refuse_interleaved(draws[:_MAX_SEARCHED, 0], layout.elements)
     with np.errstate(all="ignore"):
         columns = tabulate_statistics(draws, progress)
         diagnostics = Judge(chains, draws, layout, columns).conclude()
@@ -107,6 +112,18 @@ def _require_distinct(draws: Array, labels: list[str]) -> None:
                 "run each with its own seed or id."
             )
         seen[key] = label
+
+
+def _refuse_interleaved(rows: Array, elements: list[str]) -> None:
+    """Refuse a chain that holds several in turns, since it would pass however slowly they mix."""
+    for name, x in zip(elements, rows, strict=False):
+        if (count := count_interleaved(x)) > 1:
+            raise BayesGumError(
+                f"each draw of {name} resembles the one {count} places later, so these are {count} "
+                "chains in turns, as in emcee's flat chain. As one chain they would seem "
+                "independent. Give the emcee sampler itself, or a table with a column walker (or "
+                f"chain, if they ran apart) that holds the row's number modulo {count}."
+            )
 
 
 def _check_tails(

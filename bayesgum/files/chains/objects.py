@@ -144,7 +144,8 @@ def _as_chains(name: str, values: Any) -> Array:
         raise BayesGumError(
             f"{name} has the shape {x.shape}, which would be {x.shape[0]:,} chains of "
             f"{x.shape[1]:,} draws. Put the chains first and the draws second, with x[None] for "
-            "one chain. If that is what it is, give an xarray Dataset."
+            "one chain. If that is what it is, give an xarray Dataset. For emcee, give the sampler "
+            "itself, so that its walkers are judged as an ensemble."
         )
     return np.atleast_2d(x)
 

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesgum as bg
+from bayesgum.analysis.chains.mixing import count_interleaved
 from bayesgum.cli import main
 from bayesgum.files.chains import arrays
 from support import problems
@@ -299,6 +300,24 @@ def test_the_other_elements_of_an_array_with_an_undefined_draw_are_still_judged(
         "mm",
     )
     assert "draws of x[PTB] are NaN" in result.warnings[1].message
+
+
+@pytest.mark.parametrize(("walkers", "steps", "memory"), [(24, 100, 0.95), (3, 2000, 0.4)])
+def test_a_flat_chain_of_walkers_is_refused_and_the_remedy_works(walkers, steps, memory):
+    flat = autoregression(memory=memory, shape=(walkers, steps)).T.ravel()
+    with pytest.raises(bg.BayesGumError, match=f"number modulo {walkers}\\."):
+        bg.diagnose({"a": flat})
+    result = read(pd.DataFrame({"walker": np.arange(flat.size) % walkers, "a": flat}))
+    assert (result.chains, result.draws) == (walkers, steps)
+    assert result.diagnostics.converged == (steps > 50 * (1 + memory) / (1 - memory))
+
+
+@given(st.integers(0, 2**32), st.floats(-0.99, 0.99), st.integers(10, 3000), st.floats(0.05, 1))
+@settings(max_examples=30)
+def test_a_markov_chain_is_not_taken_for_several_in_turns(seed, memory, length, acceptance):
+    moves = np.cumsum(np.random.default_rng(seed + 1).random(length) < acceptance)
+    chain = autoregression(seed, memory, (1, length + 1))[0, moves]
+    assert count_interleaved(chain) == 1
 
 
 def test_the_limit_on_size_is_met_by_choosing_names(monkeypatch):
