@@ -143,8 +143,8 @@ def _render_plots(result: PosteriorResult, worst: list[str], gallery: Gallery) -
         f"The traces of {which}. They should form one even band, without trends or flat stretches."
     )
     rank = (
-        f"How far each chain's ranks among all the draws are from uniform, for {which}. The grey "
-        "band is the range of chance."
+        f"How far each chain's ranks among all the draws are from uniform, for {which}. Sound "
+        "chains stay near zero. One that leaves a grey band, or has black dots, is beyond chance."
     )
     energy = (
         "If the change in one step is much narrower than the energy's own spread, the sampler is "
