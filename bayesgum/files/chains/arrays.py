@@ -30,6 +30,13 @@ _STATISTICS = {
     "tune": "tuning warmup is_warmup",
 }
 _ARVIZ_NAMES = {x: name for name, others in _STATISTICS.items() for x in [name, *others.split()]}
+#: What else those samplers record, which no check uses.
+_OTHER_STATISTICS = frozenset(
+    "is_accept log_density hamiltonian_energy_error max_hamiltonian_energy_error nom_step_size "
+    "energy_error max_energy_error step_size_bar index_in_trajectory divergences perf_counter_diff "
+    "perf_counter_start process_time_diff largest_eigval smallest_eigval mean_tree_accept_sym "
+    "potential_energy mean_accept_prob".split()
+)
 _FLAGS = ("diverging", "reached_max_treedepth", "tune")
 
 
@@ -72,12 +79,11 @@ def separate_statistics(
 
     flags = [name for name in arrays if not name.endswith("__") and is_flag(name)]
     has_plain_names = any(_ARVIZ_NAMES[name] == "diverging" for name in flags)
+    plain_names = {*_ARVIZ_NAMES, *_OTHER_STATISTICS} - {"depth"} if has_plain_names else set()
     own = {
         name: x
         for name, x in arrays.items()
-        if name.endswith("__")
-        or name in flags
-        or (has_plain_names and name in _ARVIZ_NAMES and name != "depth" and x.ndim == 2)
+        if name.endswith("__") or name in flags or (name in plain_names and x.ndim == 2)
     }
     return {name: x for name, x in arrays.items() if name not in own}, own
 

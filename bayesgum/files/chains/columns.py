@@ -154,7 +154,7 @@ def _is_counter(heading: str, values: Array, order: Array) -> bool:
     if repeats.any() and name in _DRAW_HEADINGS:
         raise BayesGumError(
             f"a chain has two rows with the same {heading}. Give each chain a number of its own, "
-            "and each draw one row."
+            "and each draw one row, with a column for each quantity."
         )
     return not repeats.any()
 

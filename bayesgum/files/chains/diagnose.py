@@ -170,6 +170,11 @@ def _read_file(source: Any, names: list[str] | None, is_one_chain: bool) -> Chai
                 start = file.read(4)
     if start == b"\x89HDF":
         chains = objects.read_hdf5_file(path, names)
+    elif path.suffix in (".npy", ".npz") and start in (b"\x93NUM", b"PK\x03\x04"):
+        raise BayesGumError(
+            "this is a file of NumPy's, which does not say what its axes are. Open it with "
+            "numpy.load, and give diagnose its arrays in the shape (chain, draw, ...)."
+        )
     else:
         chains = read_text_file(path, is_one_chain)
     with path.open("rb") as file:

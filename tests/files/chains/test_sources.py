@@ -158,6 +158,16 @@ def test_names_choose_elements_by_the_labels_that_the_report_shows():
     np.testing.assert_array_equal(result["x[0]"].samples, X[..., 0].ravel())
 
 
+def test_turings_record_of_its_steps_is_not_judged_as_quantities():
+    mu = autoregression()
+    chain = np.repeat(np.arange(4), 1000)
+    record = {"numerical_error": 0, "is_accept": 1, "nom_step_size": 0.5 + chain / 10}
+    table = pd.DataFrame({"chain": chain, "mu": mu.ravel(), **record})
+    result = bg.diagnose(table)
+    assert list(result) == ["mu"] and result.diagnostics.converged
+    assert "nom_step_size" in read(table.drop(columns="numerical_error"))
+
+
 def test_a_quantity_may_be_called_energy_or_step():
     table = as_table().rename(columns={"x[0]": "energy", "x[1]": "step"})
     assert list(read(table)) == ["energy", "step"]
@@ -236,6 +246,8 @@ BROKEN = {
     "two rows with the same draw": lambda _: as_table().assign(chain=1),
     "a variational approximation": lambda d: as_stan(d, method="variational"),
     "no column is named chain": write_text("load,signal\n" + "1,2\n3,4\n" * 20),
+    "a.npy: this is a file of NumPy's": lambda d: saved(d / "a.npy", lambda x: np.save(x, X)),
+    "a.npz: this is a file of NumPy's": lambda d: saved(d / "a.npz", lambda x: np.savez(x, X)),
     "holds no draws": write_text(""),
     "first infinite": lambda _: {"x": 1e308 * np.sign(X)},
     "has no name": lambda _: {"": X},
