@@ -33,8 +33,8 @@ def today():
 @pytest.fixture(params=RECORDS, ids=lambda path: path.stem)
 def released(request):
     record = json.loads(request.param.read_text(encoding="utf-8"))
-    if request.param.stem == "interface-0.2" and not version("arviz-stats").startswith("0."):
-        # That release passed on ArviZ's table, so beside ArviZ 1 it never had this column.
+    if not version("arviz-stats").startswith("0."):
+        # The releases pass on ArviZ's table, which beside ArviZ 1 never had this column.
         record["names"]["columns of compare()"].remove("warning")
     for place, names in record["names"].items():
         if place.startswith("members of") and place.split()[-1] not in ("bayesgum", "plots"):
