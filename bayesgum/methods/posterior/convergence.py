@@ -10,6 +10,7 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.streams import Stream, generator
 from bayesgum.errors import listing
 from bayesgum.methods.posterior import far_tails
+from bayesgum.methods.posterior.cut_off import describe_cut_off
 from bayesgum.methods.posterior.density.problem import describe_point
 from bayesgum.methods.posterior.elements import compute_results
 from bayesgum.methods.posterior.exploration import tails
@@ -74,7 +75,7 @@ def judge(job: Job, draws: Draws) -> Attempt:
     causes = [
         [describe_improper(attempt.improper)] if attempt.improper else [],
         _describe_unfinished(job),
-        _describe_underflow(job, x),
+        _describe_underflow(job, x) or describe_cut_off(job, x, inputs),
         missed,
         [] if is_sound else failed[-1:],
         list(draws.faults),

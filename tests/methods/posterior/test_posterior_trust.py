@@ -262,3 +262,89 @@ def test_auto_moves_to_nuts_for_many_variables_and_records_why():
 def test_what_cannot_be_sampled_is_refused(model, options, message):
     with pytest.raises(bg.BayesGumError, match=message):
         bg.posterior(model(), **options)
+
+
+#: Each is 1 / (1 + exp(−z)) for z > 0, but is undefined beyond z = 709 or 745.
+FRAGILE = {
+    "overflow": lambda z: np.exp(z) / (1 + np.exp(z)),
+    "underflow": lambda z: np.exp(-z) / (np.exp(-z) + np.exp(-2 * z)),
+}
+
+
+@pytest.mark.parametrize("name", FRAGILE)
+def test_a_plateau_that_floating_point_cuts_off_is_not_converged(name):
+    saturated = bg.observe(FRAGILE[name](bg.unknown("z", low=0)), [0.95, 0.97], u=0.05)
+    assert "floating point fails" in posterior(saturated, draws=2000).diagnostics.reasons[0]
+
+
+@pytest.mark.slow
+def test_separated_successes_are_not_converged_however_the_logistic_is_written():
+    z = bg.unknown("a") + bg.unknown("b") * np.arange(-3, 4)
+    outcomes = bg.observe(FRAGILE["overflow"](z), [0, 0, 0, 0, 1, 1, 1], noise="binomial")
+    y, p = outcomes.values, 1 / (1 + np.exp(-z))
+    by_hand = [y * np.log(p) + (1 - y) * np.log(1 - p), y * z - np.log(1 + np.exp(z))]
+    for observation in outcomes, *map(bg.likelihood, by_hand):
+        assert not posterior(observation, draws=2000).diagnostics.converged
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "log_density",
+    [
+        lambda z: -(np.sqrt(z) ** 2),
+        lambda z: np.where(z > 0, -z, -np.inf),
+        lambda z: np.log(np.where(z > 0, 1, 0)) - z,
+    ],
+    ids=["a root", "a condition", "the logarithm of zero"],
+)
+def test_a_formula_that_is_truly_undefined_ends_the_posterior_without_alarm(log_density):
+    result = posterior(bg.likelihood(log_density(bg.unknown("z"))))
+    assert result.diagnostics.converged
+    assert_moments(result, "z", 1, 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("logistic", "high"),
+    [(FRAGILE["overflow"], 600), (lambda z: 1 - 1 / (1 + np.exp(z)), 2000)],
+    ids=["within the range", "with the right limit"],
+)
+def test_a_harmless_overflow_leaves_the_posterior_that_quadrature_gives(logistic, high):
+    z = bg.rectangular("z", 0, high, prior=True)
+    result = posterior(bg.observe(logistic(z), [0.95, 0.97], u=0.05))
+
+    def log_density(z):
+        return sum(stats.norm.logpdf(y, stats.logistic.cdf(z), 0.05) for y in (0.95, 0.97))
+
+    assert result.diagnostics.converged
+    assert_moments(result, "z", *grid_moments(log_density, midpoints(0, high, 40_000))[0])
+
+
+@pytest.mark.slow
+def test_counts_far_from_a_peak_that_underflows_are_no_fault():
+    channels = np.arange(-60.0, 61)
+    counts = np.round(200 * np.exp(-0.5 * channels**2))
+    peak = bg.unknown("height", low=0) * np.exp(-0.5 * (channels - bg.normal("c", 0, 1)) ** 2)
+    result = posterior(bg.observe(peak, counts, noise="poisson"))
+    assert result.diagnostics.converged
+    # The peak's area is √(2π) wherever it lies, so the height has a gamma distribution.
+    height = stats.gamma(counts.sum() + 1, scale=(2 * np.pi) ** -0.5)
+    assert_moments(result, "height", height.mean(), height.std())
+
+
+@pytest.mark.parametrize("u", [3, pytest.param(5, marks=pytest.mark.slow)])
+def test_a_posterior_many_decades_wide_is_proper_and_matches_the_lognormal(u):
+    logarithm = np.log(bg.unknown("x", low=0))
+    model = bg.Model({"log": logarithm}, observations=[bg.observe(logarithm, 0, u=u)])
+    result = posterior(model, draws=4000)
+    assert result.diagnostics.converged and "improper" not in codes(result)
+    assert_moments(result, "log", u**2, u)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "noise", [{"noise": "student_t", "scale": 1, "dof": 5}, {"noise": "laplace", "u": 2}]
+)
+def test_a_logarithm_with_long_tailed_noise_is_improper_under_a_flat_prior(noise):
+    reading = bg.observe(np.log(bg.unknown("x", low=0)), 0, **noise)
+    assert "improper" in codes(posterior(reading, draws=1000))

@@ -15,7 +15,12 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.methods.posterior.density.target import Target
 from bayesgum.methods.posterior.exploration.reference import Reference
-from bayesgum.methods.posterior.exploration.sample import Sample, normalise, weighted_quantiles
+from bayesgum.methods.posterior.exploration.sample import (
+    Sample,
+    normalise,
+    relative_ess,
+    weighted_quantiles,
+)
 from bayesgum.numerics.t_mixture import log_sum_exp
 
 _DECADE = math.log(10)
@@ -35,6 +40,8 @@ _DEEP_TROUGH = math.log(1e-6)
 _LEVEL_STEPS, _LEVEL = 4, math.log(3)
 # A bulk that passes this share of the way to the end of the search has run away.
 _RUN_AWAY = 0.85
+# A broad mode must rest on so many effective particles.
+_MIN_POINTS = 100
 #: The logarithm of the largest floating-point number.
 FLOAT_RANGE = 709.0
 
@@ -58,7 +65,7 @@ def discount(target: Target, magnitudes: Array) -> Array:
 def judge_tails(target: Target, reference: Reference, samples: list[Sample]) -> Tails:
     """Judge from the first sample, a wide run's history. The others may know the bulk better."""
     wide = samples[0]
-    window = np.tile([[[-np.inf]], [[np.inf]]], (1, len(target.powers), 1))
+    window = unlimited = np.tile([[[-np.inf]], [[np.inf]]], (1, len(target.powers), 1))
     names = np.array(target.magnitude_names, dtype=object)
     if not len(names):
         return Tails(window, _find_collapsed(target, reference, wide), [])
@@ -121,9 +128,25 @@ def judge_tails(target: Target, reference: Reference, samples: list[Sample]) -> 
     depths = np.logaddexp(profile[: last - 1], profile[1:last]) - math.log(2)
     window = bulk + np.array([-_STEP, _STEP])[:, None, None] * max(int(depths.argmin()), 1)
     if depths.min() > TROUGH:
+        if _is_broad_mode(profile, wide.log_mass):
+            return Tails(unlimited, [], [])
         return Tails(window, blame(last), [])
     is_remote = depths.min() > _DEEP_TROUGH and log_sum_exp(profile[last:]) > math.log(_BULK_TAIL)
     return Tails(window, [], blame(last) if is_remote else [])
+
+
+def _is_broad_mode(profile: Array, log_mass: Array) -> bool:
+    """Tell whether a probability that rose over several steps falls off after all.
+
+    It must fall gradually, to a trough from which it never rises. A plateau that ends with the
+    search, or a ridge that the particles lost, ends abruptly and rests on few of them.
+    """
+    beyond = profile[profile.argmax() :] - log_sum_exp(profile)
+    is_falling = (beyond > _DEEP_TROUGH) & (beyond < math.log(_BULK_TAIL))
+    is_low = (beyond > -FLOAT_RANGE) & (beyond < _DEEP_TROUGH)
+    has_ended = np.flatnonzero(beyond > _DEEP_TROUGH).max() < len(beyond) - 3 * _LEVEL_STEPS
+    is_sure = relative_ess(log_mass) * len(log_mass) > _MIN_POINTS
+    return bool(is_sure and has_ended and is_falling.sum() >= 2 and is_low.sum() >= _LEVEL_STEPS)
 
 
 def _find_far_modes(magnitudes: Array, log_shares: Array) -> Array:
