@@ -187,6 +187,11 @@ def correlated_groups(
         if len(joint.ids) == 1 and (item := inputs[names[joint.ids[0]]]).shape:
             vectors[item.name] = CorrelatedGroup((item,), joint.correlation, joint.simultaneous)
         present = [(index, names[key]) for index, key in enumerate(joint.ids) if key in names]
+        if len(present) == 1:
+            # The points of a complex table share their pooled s, even if only one part is used.
+            alone = CorrelatedGroup((inputs[present[0][1]],), joint.correlation, joint.simultaneous)
+            if alone.is_pooled:
+                vectors[present[0][1]] = CorrelatedGroup(alone.inputs, np.eye(1), True)
         for (i, a), (j, b) in itertools.combinations(present, 2):
             r = _read_coefficient(joint.correlation, i, j, inputs[a].shape)
             if joint.simultaneous or not isinstance(r, float) or r:

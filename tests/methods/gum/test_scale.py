@@ -87,6 +87,24 @@ def test_a_large_gain_cancels_from_a_normalised_spectrum(scale, count=20_000):
     np.testing.assert_allclose(result["y"].dof, 4 * squares**2 / fourths, rtol=1e-9)
 
 
+@pytest.mark.parametrize("count", [60, 400])
+def test_shared_and_correlated_inputs_match_welch_satterthwaite_written_out(count):
+    rng = np.random.default_rng(0)
+    (u_p, u_q, u_m), nu = rng.uniform(0.01, 0.02, (3, count)), rng.integers(3, 9, count)
+    p, q = bg.normal("p", 1, u_p, dof=nu), bg.normal("q", 2, u_q, dof=6)
+    m = bg.multivariate_normal("m", np.ones(count), u=u_m, corr=0, dof=11)
+    x = p - q + m
+    y = x - 9 * x.mean() + bg.normal("g", 0, 0.01, dof=5)
+    result = quiet(bg.gum, bg.Model({"y": y}, correlations={(p, q): 0.5}))
+    assert is_sparse(result) == (count > 60)
+    # The pair at each point is one term, and so is the whole of m.
+    squares = (np.eye(count) - 9 / count) ** 2
+    of_pairs, of_m = squares * (u_p**2 + u_q**2 - u_p * u_q), squares @ u_m**2
+    terms = (of_pairs**2 / np.minimum(nu, 6)).sum(axis=1) + of_m**2 / 11 + 0.01**4 / 5
+    variance = of_pairs.sum(axis=1) + of_m + 0.01**2
+    np.testing.assert_allclose(result["y"].dof, variance**2 / terms, rtol=1e-12)
+
+
 COUNT = 160
 GRID = np.linspace(1, 2, COUNT)
 BASIS = np.vander(GRID + 20, 3)

@@ -1,5 +1,7 @@
 """Readings in tables, complex ones, a pooled standard deviation, and groups."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesgum as bg
+from support.checks import Z, quiet
 
 TABLE = np.random.default_rng(0).normal([[1], [5], [9]], 0.3, (3, 6))
 POINTS = {"point": ["a", "b", "c"]}
@@ -84,6 +87,16 @@ def test_complex_points_share_the_degrees_of_freedom_of_one_pooled_s(tmp_path):
     assert stats.kstest(draws, stats.t(4, TABLE.sum() / 2, 0.3).cdf).pvalue > 0.001
     bg.gum({"w": z.real + z.imag}).save(tmp_path / "z.nc")
     np.testing.assert_allclose(figures(bg.load(tmp_path / "z.nc").as_inputs()["w"].sum())[2], 4)
+
+
+def test_one_part_alone_keeps_the_degrees_of_freedom_of_one_pooled_s(tmp_path):
+    z = bg.readings("z", TABLE * (1 + 2j), axis=1, pooled_s=0.3, pooled_dof=4)
+    bg.gum(z.imag.sum()).save(tmp_path / "y.nc")
+    model, u = bg.load(tmp_path / "y.nc").model, 0.3 * math.sqrt(len(TABLE) / TABLE.shape[1])
+    assert (bg.gum(model)["y"].u, bg.gum(model)["y"].dof) == pytest.approx((u, 4))
+    y = quiet(bg.monte_carlo, model, trials=50_000, seed=1)["y"]
+    share = np.mean(np.abs(y.samples - 2 * TABLE.mean(axis=1).sum()) < stats.t(4).ppf(0.75) * u)
+    assert share == pytest.approx(0.5, abs=Z * 0.5 / math.sqrt(50_000))
 
 
 def test_both_parts_of_a_point_share_its_own_pooled_s():
