@@ -27,6 +27,8 @@ class Distribution(ABC):
     opaque: ClassVar[bool] = False
     #: True if it has no limits, and its first two parameters only shift and scale it.
     is_location_scale: ClassVar[bool] = False
+    #: The parameters that move with it along the axis. Empty if it cannot be moved.
+    locations: ClassVar[tuple[str, ...]] = ()
 
     #: The degrees of freedom that a user gave for u. They have no effect on the shape.
     stated_dof: Array | None = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Bounded(Distribution):
 
     low: Any
     high: Any
+    locations: ClassVar[tuple[str, ...]] = ("low", "high")
 
     @property
     def width(self) -> Any:
@@ -100,6 +101,7 @@ class Triangular(Bounded):
     """A triangle with its peak at `mode` (JCGM 101, 6.4.5, where it is symmetric)."""
 
     mode: Any
+    locations = ("low", "high", "mode")
 
     def log_density(self, x: Any) -> Any:
         rising = (x - self.low) / _nonzero(self.mode - self.low)
@@ -216,6 +218,7 @@ class TruncatedNormal(Distribution):
     sigma: Any
     low: Any
     high: Any
+    locations = ("mu", "low", "high")
 
     def support(self) -> tuple[Any, Any]:
         return self.low, self.high

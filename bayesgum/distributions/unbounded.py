@@ -27,6 +27,7 @@ class Normal(Distribution):
     mu: Any
     sigma: Any
     is_location_scale = True
+    locations = ("mu",)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         return shift_and_scale(rng.standard_normal(size), self.mu, self.sigma)
@@ -52,6 +53,7 @@ class StudentT(Distribution):
     scale: Any
     dof: Any
     is_location_scale = True
+    locations = ("mu",)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         dof = nan_unless_positive(self.dof)
@@ -101,6 +103,7 @@ class Cauchy(Distribution):
     mu: Any
     scale: Any
     is_location_scale = True
+    locations = ("mu",)
 
     def log_density(self, x: Any) -> Any:
         return -np.log(self.scale * math.pi) - np.log1p(((x - self.mu) / self.scale) ** 2)
@@ -124,6 +127,7 @@ class Laplace(Distribution):
     mu: Any
     sigma: Any
     is_location_scale = True
+    locations = ("mu",)
 
     def log_density(self, x: Any) -> Any:
         return -math.sqrt(2) * abs(x - self.mu) / self.sigma - np.log(self.sigma * math.sqrt(2))
@@ -148,6 +152,7 @@ class Asymmetric(Distribution):
     median: Any
     sigma_low: Any
     sigma_high: Any
+    locations = ("median",)
 
     def _get_sigma(self, is_low: Any) -> Any:
         return np.where(is_low, self.sigma_low, self.sigma_high)

@@ -84,15 +84,15 @@ class ConvolutionResult(Result):
         return 1 - p >= _MIN_OUTSIDE
 
     def numerical_error(self) -> pd.DataFrame:
-        """Estimate the errors that the grid leaves in the results.
+        """Estimate the errors that the grid and floating point leave in the results.
 
         Returns
         -------
         pandas.DataFrame
             One row for each element, with the columns of Monte Carlo's table, for 95 % intervals.
             The error of an end is the most that any central quantile moved when the grid was last
-            halved. The shortest interval's position is less well defined, and its own movement
-            is added. The ``value`` and ``u`` have no error.
+            halved, plus that of rounding. The shortest interval's position is less well defined,
+            and its own movement is added. The grid leaves no error in ``value`` and ``u``.
 
         Examples
         --------

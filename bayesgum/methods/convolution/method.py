@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from bayesgum.distributions import Normal
 from bayesgum.distributions.base import Distribution
 from bayesgum.distributions.sums import MAX_WINDOWS, Sum, Term, convolve, list_windows
 from bayesgum.engine.evaluation import first_invalid
+from bayesgum.engine.round_off import round_off
+from bayesgum.engine.sampling import Sampler
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError, NotApplicableError, listing
 from bayesgum.graph.input import Input
@@ -22,16 +25,21 @@ from bayesgum.methods import checks
 from bayesgum.methods.convolution.weights import find_weights
 from bayesgum.model.canonical import canonicalise, uncertain_groups
 from bayesgum.model.model import Model, as_model
+from bayesgum.numerics.factorisation import row_norms
 from bayesgum.results.convolution import ConvolutionResult
 from bayesgum.results.layout import Layout
 from bayesgum.results.warning import ResultWarning, emit_warnings
 
 #: A larger error of the quantiles, as a share of the spread, gets a warning.
 _MAX_ERROR = 1e-4
+#: Rounding is named as its cause from this share of it, since rounding unsettles the grids too.
+_MIN_SHARE_OF_ROUNDING = 0.1
 #: A discrete sum counts as continuous if no value has more than this probability.
 _MAX_POINT_MASS = 1e-3
 #: Each element's table takes about 100 kB and some milliseconds, and each weight 8 bytes.
 _MAX_ELEMENTS, _MAX_WEIGHTS = 10_000, 2**26
+#: An input more spreads than this from zero is moved there, so that its quantiles keep digits.
+_MAX_OFFSET = 1e6
 
 
 class _Element(NamedTuple):
@@ -39,6 +47,10 @@ class _Element(NamedTuple):
 
     name: str
     term: Term
+    #: The element is this much more than its term.
+    offset: float
+    #: How far floating point may have displaced its quantiles.
+    rounding: float
 
 
 @checked_call
@@ -71,7 +83,8 @@ def convolution(model: Any) -> ConvolutionResult:
     Warns
     -----
     BayesGumWarning
-        For each entry of the result's `warnings`, such as an error above 10⁻⁴ of u.
+        For each entry of the result's `warnings`, such as an error above 10⁻⁴ of u, from the grid
+        or from floating point.
 
     See Also
     --------
@@ -105,14 +118,22 @@ def convolution(model: Any) -> ConvolutionResult:
         if inputs:
             weights = find_weights(function, list(canonical.reported))
         elements = _list_elements(inputs)
-        origins = _evaluate(function, np.array([term.centre for _, term in elements]), names)
+        # A far element's centre would be rounded if it were added to its offset first.
+        origins = _evaluate(
+            function, np.array([x.offset or x.term.centre for x in elements]), names
+        )
+        origins += weights @ [x.term.centre if x.offset else 0.0 for x in elements]
         sums = [_sum_row(elements, *row) for row in zip(weights, origins, names, strict=True)]
-        contributions = np.where(weights != 0, weights * [term.sd for _, term in elements], 0.0)
+        contributions = np.where(weights != 0, weights * [x.term.sd for x in elements], 0.0)
+        rounding = _estimate_rounding(function, weights, elements, sums)
+    sums = [
+        each._replace(relative_error=each.relative_error + extra)
+        for each, extra in zip(sums, rounding, strict=True)
+    ]
     result = ConvolutionResult(model, [], sums=sums, contributions=contributions)
     result.warnings = (
         *checks.input_warnings(model),
-        *_check_sums(result, sums, elements),
-        *checks.check_resolution(result),
+        *_check_sums(result, sums, elements, rounding),
     )
     emit_warnings(result.warnings)
     return result
@@ -135,15 +156,40 @@ def _require_independent_inputs(model: Model) -> None:
 
 
 def _list_elements(inputs: Sequence[Input]) -> list[_Element]:
-    known: dict[Any, Term] = {}
+    known: dict[Any, tuple[Term, float, float]] = {}
     elements = []
     for item in inputs:
         columns = [item.per_element(parameter.detail).tolist() for parameter in item.operands]
         for parameters in zip(*columns, strict=True) if columns else [()] * item.size:
             if (key := (item.family, parameters)) not in known:
-                known[key] = Term(item.family(*map(np.float64, parameters)), 1.0)
-            elements.append(_Element(item.name, known[key]))
+                known[key] = _make_term(item.family(*map(np.float64, parameters)))
+            elements.append(_Element(item.name, *known[key]))
     return elements
+
+
+def _make_term(distribution: Any) -> tuple[Term, float, float]:
+    """Return an element's term, offset and rounding."""
+    term, offset = Term(distribution, 1.0), 0.0
+    if distribution.locations and abs(term.centre) > _MAX_OFFSET * term.spread:
+        offset = term.centre
+        moved = {key: getattr(distribution, key) - offset for key in distribution.locations}
+        term = Term(replace(distribution, **moved), 1.0)
+    # Limits that were stated as value ± half-width have been rounded already.
+    size = term.centre + offset * (len(distribution.locations) > 1)
+    return term, offset, math.ulp(size) / 2
+
+
+def _estimate_rounding(
+    function: VectorFunction, weights: Array, elements: list[_Element], sums: list[Sum]
+) -> list[float]:
+    """Return the error that floating point leaves in each sum's quantiles, over its spread."""
+    of_inputs = row_norms(weights * [x.rounding for x in elements])
+    pairs = zip(round_off(Sampler(function.outputs)), function.outputs, strict=True)
+    of_steps = np.concatenate([np.broadcast_to(x, q.shape).ravel() for x, q in pairs])
+    return [
+        float(own + max(steps, math.ulp(x.distribution.mean))) / x.spread if x.spread else 0.0
+        for own, steps, x in zip(of_inputs, of_steps, sums, strict=True)
+    ]
 
 
 def _evaluate(function: VectorFunction, x: Array, names: list[str]) -> Array:
@@ -192,20 +238,30 @@ def _find_point_mass(distribution: Distribution) -> float:
 
 
 def _check_sums(
-    result: ConvolutionResult, sums: list[Sum], elements: list[_Element]
+    result: ConvolutionResult, sums: list[Sum], elements: list[_Element], rounding: list[float]
 ) -> list[ResultWarning]:
     found = {}
     if result.unsettled:
-        heavy = dict.fromkeys(name for name, term in elements if math.isinf(term.sd))
+        heavy = dict.fromkeys(x.name for x in elements if math.isinf(x.term.sd))
         found["no_variance"] = (
             f"The u of {listing(result.unsettled)} does not exist, because {listing(heavy)} "
             f"{'has' if len(heavy) == 1 else 'have'} no variance, as with a t of 2 or fewer "
             "degrees of freedom (3 or fewer readings). Quote the coverage interval and the median."
         )
-    errors = dict(zip(result.elements, (each.relative_error for each in sums), strict=True))
-    if coarse := [name for name, error in errors.items() if error > _MAX_ERROR]:
+    coarse: dict[str, float] = {}
+    rounded: dict[str, float] = {}
+    for name, each, own in zip(result.elements, sums, rounding, strict=True):
+        if (error := each.relative_error) > _MAX_ERROR:
+            (rounded if own > _MIN_SHARE_OF_ROUNDING * error else coarse)[name] = error
+    if rounded:
+        found["resolution"] = (
+            f"Floating point may leave errors of about {max(rounded.values()):.1g} times u in the "
+            f"intervals of {listing(rounded)}, since u is so small beside the value, or beside an "
+            "input or a step that leads to it. Work with deviations from a nominal value."
+        )
+    if coarse:
         found["coarse_grid"] = (
-            f"The finest grid leaves errors of up to {max(errors.values()):.1g} times u in the "
+            f"The finest grid leaves errors of up to {max(coarse.values()):.1g} times u in the "
             f"intervals of {listing(coarse)}. See numerical_error(), and compare with monte_carlo."
         )
     return [ResultWarning(*pair) for pair in found.items()]

@@ -227,3 +227,36 @@ def test_it_serves_statements_and_decisions_by_label():
 def test_many_heavy_tails_do_not_wrap_round_the_grid(count):
     y = convolve(bg.cauchy("x", 0, 1, shape=count).mean())["y"]
     assert y.quantile(LEVELS) == pytest.approx(stats.cauchy.ppf(LEVELS), rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("declare", "exact"),
+    [
+        (lambda c, w: bg.normal("a", c, w), stats.norm()),
+        (lambda c, w: bg.student_t("a", c, w, 4), stats.t(4)),
+        (lambda c, w: bg.rectangular("a", c, c + w), stats.uniform()),
+        (lambda c, w: bg.triangular("a", c, c + w), stats.triang(0.5)),
+    ],
+)
+def test_a_narrow_input_far_from_zero_keeps_its_shape(declare, exact):
+    width = 2.0**-16  # 128 steps of floating point at 1e9.
+    result = convolve(declare(1e9, width) - 1e9)
+    assert_quantiles(result, width * exact.ppf(LEVELS), width * exact.std())
+    assert ("resolution" in codes(result)) == np.isfinite(exact.support()[0])
+
+
+@pytest.mark.parametrize(
+    ("state", "offset", "exact"),
+    [
+        (lambda w: bg.normal("a", 1e9, w), 1e9, stats.norm()),
+        (lambda w: bg.rectangular("a", 1e9 - w, 1e9 + w) - 1e9, 0, stats.uniform(-1, 2)),
+        (lambda w: bg.normal("a", 0.3, w) + 1e9 - 1e9, 0.3, stats.norm()),
+    ],
+)
+@pytest.mark.parametrize("width", [1e-4, 0.1])
+def test_what_floating_point_loses_is_stated(state, offset, exact, width):
+    result = convolve(state(width))
+    errors = np.array(result["y"].interval()) - offset - width * exact.ppf([0.025, 0.975])
+    assert (np.abs(errors) <= result.numerical_error().loc["y", ["low", "high"]]).all()
+    assert codes(result) == ({"resolution"} if width < 0.1 else set())
+    assert all("draws" not in warning.message for warning in result.warnings)
