@@ -32,6 +32,8 @@ _MIN_DIFFERENCE, _MIN_STANDARD_ERRORS = 4, 2
 #: Under noise with hard limits, leaving out the readings that pin an unknown would widen its range,
 #: which no reweighting shows. This is our allowance for that in elpd, for each unknown.
 _BIAS_OF_HARD_LIMITS = 2
+#: Above this Pareto k the weights seem to have no mean, and the draws set no limit to the error.
+_MAX_BOUNDED_K = 1
 
 
 def require_converged_posterior(result: Any, place: str) -> PosteriorResult:
@@ -92,6 +94,8 @@ def compare(results: Mapping[str, PosteriorResult], *, by: Any = None) -> pd.Dat
         Three columns are ours. ``difference`` is the best elpd less this one, and ArviZ's ``dse``
         its standard error. ``pareto_k`` is the greatest among the readings. ``verdict`` is "best",
         "tie" or "worse", or "unreliable" if the approximation fails where that could matter.
+        A model is still "worse" if it loses when the best one's doubtful readings are scored at
+        their least favourable draw, provided that their k is at most 1.
 
     Warns
     -----
@@ -142,9 +146,9 @@ def compare(results: Mapping[str, PosteriorResult], *, by: Any = None) -> pd.Dat
             f"No model is scored on {listing(labels[skipped])}, which some cannot predict from the "
             "other readings. That favours those models. Give their unknowns proper priors."
         )
-    table, k = _tabulate({name: x[kept] for name, x in densities.items()})
+    table, k, excess = _tabulate({name: x[kept] for name, x in densities.items()})
     table["p"] = [lppd[name][kept].sum() - table.loc[name, "elpd"] for name in table.index]
-    messages += _judge(table, k, labels[kept], models)
+    messages += _judge(table, k, excess, labels[kept], models)
     emit_warnings([ResultWarning("influential_readings", " ".join(messages))] if messages else [])
     return table
 
@@ -196,8 +200,11 @@ def _parse_groups(by: Any, models: list[Model]) -> tuple[Array | None, Array]:
     return numbers, np.array([f"the group {format_label(name)}" for name in names])
 
 
-def _tabulate(densities: Mapping[str, Array]) -> tuple[pd.DataFrame, dict[str, Array]]:
-    """Return ArviZ's table from the log densities by group and draw, and the groups' Pareto k."""
+def _tabulate(densities: Mapping[str, Array]) -> tuple[pd.DataFrame, dict[str, Array], float]:
+    """Return ArviZ's table from the log densities by group and draw, and the groups' Pareto k.
+
+    Also return by how much the best model's elpd may be too high.
+    """
     import arviz_base
     import arviz_stats
     from scipy.special import logsumexp
@@ -224,17 +231,32 @@ def _tabulate(densities: Mapping[str, Array]) -> tuple[pd.DataFrame, dict[str, A
         table = arviz_stats.compare(estimates, **({"round_to": "none"} if rounds else {}))
     table["elpd"] = [elpd[name].sum() for name in table.index]
     table["se"] = [np.sqrt(len(offset) * elpd[name].var()) for name in table.index]
-    return table, {name: k for name, (_, k) in smoothed.items()}
+    shapes, best = {name: k for name, (_, k) in smoothed.items()}, table.index[0]
+    return table, shapes, _bound_excess(densities[best], elpd[best], shapes[best])
+
+
+def _bound_excess(log_density: Array, elpd: Array, k: Array) -> float:
+    """Return what elpd would lose if each group with a high k were scored at its worst draw.
+
+    A group's score is a mean of its density, under weights that favour the low densities. Putting
+    all the weight on the lowest is our own, cautious allowance for weights that are not known.
+    """
+    losses = np.where(k > _MAX_BOUNDED_K, np.inf, elpd - log_density.min(axis=1))
+    return float(losses[k > MAX_PARETO_K].sum())
 
 
 def _judge(
-    table: pd.DataFrame, k: Mapping[str, Array], labels: Array, models: Mapping[str, Model]
+    table: pd.DataFrame,
+    k: Mapping[str, Array],
+    excess: float,
+    labels: Array,
+    models: Mapping[str, Model],
 ) -> list[str]:
     """Add our own columns to the table, and return the reasons to doubt it."""
     table["difference"] = table["elpd"].max() - table["elpd"]
     table["pareto_k"] = [k[name].max() for name in table.index]
     margin = np.maximum(_MIN_DIFFERENCE, _MIN_STANDARD_ERRORS * table["dse"])
-    is_worse, best = table["difference"] > margin, table.index[0]
+    is_worse, best = table["difference"] - excess > margin, table.index[0]
     # A failed approximation makes elpd too high. So a model that loses even so is truly worse.
     is_doubtful = table["pareto_k"] > MAX_PARETO_K
     messages = [
@@ -244,10 +266,18 @@ def _judge(
     ]
     if any(o.likelihood.has_hard_limits for o in models[best].observations):
         bias = _BIAS_OF_HARD_LIMITS * sum(q.size for q in models[best].named.values())
-        if (is_worse & (table["difference"] - bias <= margin)).any():
-            is_doubtful[best] = True
+        if (is_close := is_worse & (table["difference"] - excess - bias <= margin)).any():
+            is_doubtful[best], is_worse = True, is_worse & ~is_close
             messages.append(f"In {best}, the noise has hard limits, so elpd is a little too high.")
-    verdicts = np.where(is_worse, "worse", np.where(is_doubtful, "unreliable", "tie"))
-    verdicts[0] = "best" if is_worse.iloc[1:].all() else "tie"
-    table["verdict"] = "unreliable" if is_doubtful[best] else verdicts
-    return [*messages, "Treat a close ranking as a tie."] if messages else []
+    verdicts = np.where(
+        is_worse, "worse", np.where(is_doubtful | is_doubtful[best], "unreliable", "tie")
+    )
+    if is_worse.iloc[1:].all():
+        verdicts[0] = "best"
+    table["verdict"] = verdicts
+    advice = (
+        "Treat a close ranking as a tie."
+        if "unreliable" in verdicts
+        else "The verdicts hold even so."
+    )
+    return [*messages, advice] if messages else []

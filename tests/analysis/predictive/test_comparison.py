@@ -7,6 +7,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayesgum as bg
+from bayesgum.analysis.predictive import comparison
+from bayesgum.analysis.predictive.leave_out import smooth_weights
 from support.checks import Z, midpoints, quiet
 
 RNG = np.random.default_rng(5)
@@ -187,3 +189,37 @@ def test_a_flat_prior_is_not_said_to_pass_and_correlated_priors_are_tested():
     table = bg.prior_sensitivity(result)
     assert np.isnan(table.loc["c", "prior"]) and "not tested" in table.loc["c", "note"]
     assert "conflict" in table.loc["a", "diagnosis"] and not table.loc["a", "note"]
+
+
+def test_an_influential_reading_leaves_a_clear_ranking_standing(monkeypatch):
+    # The last count has five sixths of the exposure, so leaving it out has a k of 5/6. That is put
+    # in, since its estimate falls on either side of 0.7 by chance.
+    def smooth(log_density):
+        return smooth_weights(log_density)[0], np.array([0, 0, 0, 0, 5 / 6])
+
+    monkeypatch.setattr(comparison, "smooth_weights", smooth)
+    times, counts = np.array([1, 1, 1, 1, 20]), np.array([52, 47, 55, 44, 1010])
+    rate = bg.gamma("rate", 1, 0.01, prior=True)
+    results = {
+        name: fit(bg.observe(rate * times**power, counts, noise="poisson"))
+        for name, power in (("proportional", 1), ("root", 0.5))
+    }
+    with pytest.warns(bg.BayesGumWarning, match="In proportional.*verdicts hold"):
+        table = bg.compare(results)
+    assert table["verdict"].to_dict() == {"proportional": "best", "root": "worse"}
+    # The allowance covers the conjugate refit.
+    exact = stats.nbinom(1 + counts[:-1].sum(), 4.01 / 24.01).logpmf(1010)
+    assert stats.poisson(20 * results["proportional"]["rate"].samples).logpmf(1010).min() < exact
+    table = quiet(bg.compare, {**results, "twin": results["proportional"]})
+    assert table["verdict"].tolist() == ["unreliable", "unreliable", "worse"]
+
+
+def test_a_reading_that_the_draws_cannot_bound_leaves_the_ranking_open():
+    # Without the last count the rate would be 50, and not 100.
+    times, counts = np.array([1, 1, 1, 1, 400]), np.array([52, 47, 55, 44, 40_000])
+    rate = bg.gamma("rate", 1, 0.01, prior=True)
+    results = {
+        str(power): fit(bg.observe(rate * times**power, counts, noise="poisson"))
+        for power in (1, 0.9)
+    }
+    assert set(quiet(bg.compare, results)["verdict"]) == {"unreliable"}
