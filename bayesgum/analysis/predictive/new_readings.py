@@ -37,6 +37,11 @@ _PROCESS_REMEDY = (
     "To predict from the residuals, give cov as a kernel of the named constant, with an uncertain "
     "parameter besides an overall factor."
 )
+_SERIES_REMEDY = (
+    "An autocorrelation goes by the order of the readings, in which new points have no place. To "
+    "forecast, observe with cov=u**2 * rho ** abs(np.subtract.outer(t, t)), where rho is "
+    "uncertain and the named constant t counts the steps."
+)
 
 
 def state_predictions(
@@ -116,7 +121,8 @@ def _check_unconditioned(
     else:
         return []
     message = f"{cause}: what the correlated residuals say of the new points is not used."
-    return [ResultWarning("not_conditioned", f"{message} {_PROCESS_REMEDY}")]
+    remedy = _PROCESS_REMEDY if is_matrix else _SERIES_REMEDY
+    return [ResultWarning("not_conditioned", f"{message} {remedy}")]
 
 
 def _name_noise(o: Observation, model: Model) -> str:

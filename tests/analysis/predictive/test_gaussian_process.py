@@ -79,7 +79,8 @@ def test_predictions_that_ignore_the_residuals_say_so():
     t, b = bg.constant(T, name="t"), bg.unknown("b")
     series = bg.gum(bg.Model(observations=[bg.observe(b * t, T, u=1, autocorrelation=0.5)]))
     assert not codes(series.predict(t=7))
-    assert codes(quiet(series.predict, t=7, noise=True)) == {"not_conditioned"}
+    (warning,) = quiet(series.predict, t=7, noise=True).warnings
+    assert warning.code == "not_conditioned" and "rho ** abs(" in warning.message
     fixed = kernel(t, 1) + np.eye(6)
     curve = bg.gum(bg.Model(observations=[bg.observe(b * t, T, cov=fixed)]))
     assert codes(quiet(curve.predict, t=7)) == {"not_conditioned"}
