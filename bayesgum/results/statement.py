@@ -103,6 +103,8 @@ class Wording:
         if not self.is_concise:
             return f"({text} ± {spread}){self._suffix}"
         mantissa, e, exponent = text.partition("e")
+        if text == "0" and "e" in spread:  # The digits in brackets need a place to refer to.
+            mantissa, e, exponent = "0.0", *spread.partition("e")[1:]
         last_digits = spread.partition("e")[0].replace(".", "").lstrip("0") or "0"
         return f"{mantissa}({last_digits}){e}{exponent}{self._suffix}"
 

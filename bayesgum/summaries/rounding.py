@@ -57,6 +57,8 @@ def format_measurement(value: float, u: float, *others: float, digits: int = 2) 
 
     >>> format_measurement(0.99925, 0.0996)
     ['1.00', '0.10']
+    >>> format_measurement(0, 2e-5, -3.92e-5)
+    ['0', '2.0e-5', '-3.9e-5']
     """
     numbers = (value, u, *others)
     if u == 0 or not math.isfinite(u):
@@ -65,10 +67,13 @@ def format_measurement(value: float, u: float, *others: float, digits: int = 2) 
     size = round_to_place(max(abs(value) if math.isfinite(value) else 0.0, u), place).adjusted()
     # Scientific notation replaces long runs of leading or trailing zeros.
     exponent = size if size < -4 or place > 3 or size > 14 else 0
-    suffix = f"e{exponent}" if exponent else ""
     return [
-        f"{round_to_place(x, place).scaleb(-exponent, _CONTEXT):f}{suffix}"
-        if math.isfinite(x)
-        else str(x)
-        for x in numbers
+        _write(round_to_place(x, place), exponent) if math.isfinite(x) else str(x) for x in numbers
     ]
+
+
+def _write(number: Decimal, exponent: int) -> str:
+    """Write a rounded number with this power of ten, which a zero has no use for."""
+    if not exponent:
+        return f"{number:f}"
+    return f"{number.scaleb(-exponent, _CONTEXT):f}e{exponent}" if number else "0"
