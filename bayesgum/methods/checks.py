@@ -131,10 +131,10 @@ def describe_step(node: Quantity, operands: list[float]) -> str:
     return node.op.name + arguments
 
 
-def format_values(values: Iterable[tuple[str, Array]]) -> str:
+def format_values(values: Iterable[tuple[str, Array]], digits: int = 8) -> str:
     """Write the first few elements of named arrays, such as "a = 1 and b[0] = 2"."""
     pairs = (
-        f"{name} = {x:.8g}"
+        f"{name} = {x:.{digits}g}"
         for label, array in values
         for name, x in zip(
             element_names(label, np.shape(array))[:12], np.ravel(array), strict=False

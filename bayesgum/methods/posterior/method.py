@@ -19,9 +19,10 @@ from bayesgum.methods.monte_carlo.tails import check_heavy_tails
 from bayesgum.methods.posterior import samplers, strategy
 from bayesgum.methods.posterior.conflict import find_conflicts
 from bayesgum.methods.posterior.convergence import Attempt, describe_improper
-from bayesgum.methods.posterior.density.problem import Problem, describe_point
+from bayesgum.methods.posterior.density.problem import Problem
 from bayesgum.methods.posterior.exploration import explorer
 from bayesgum.methods.posterior.exploration.evidence import estimate_log_evidence
+from bayesgum.methods.posterior.exploration.modes import describe_modes
 from bayesgum.methods.posterior.monitor import Monitor
 from bayesgum.methods.posterior.samplers.protocol import Job
 from bayesgum.model.canonical import elements_of
@@ -231,8 +232,7 @@ def _list_warnings(
     # The cut of an unknown angle splits one mode in two.
     cuts = sum(item.size for item in problem.inputs if item.name in attempt.angles)
     if len(modes := exploration.modes) > 2**cuts:
-        inputs = exploration.target.inputs
-        places = [f"{mode.share:.0%} near ({describe_point(inputs, mode.x)})" for mode in modes]
+        places = describe_modes(exploration.target.inputs, modes)
         messages["multimodal"] = (
             f"The posterior has {len(modes)} peaks: {listing(places, most=3)}. A value may lie "
             "between them; use highest_density(), or give limits that exclude the peaks you do "

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesgum as bg
+from bayesgum.methods.posterior.exploration.modes import Mode, describe_modes
 from support import families, problems
 from support.checks import Z, assert_moments, codes, grid_moments, midpoints, quiet
 from support.problems import observed
@@ -37,6 +38,7 @@ def test_roots_of_very_different_size_share_a_flat_prior():
     x = bg.unknown("x", low=0)
     result = quiet(bg.posterior, observed(bg.observe((x - 0.02) * (x - 50), 0, u=0.1)), seed=1)
     assert codes(result) == {"multimodal"}
+    assert "(x = 50)" in result.warnings[0].message
     far = result["x"].samples > 25
     assert abs(far.mean() - 0.5) < Z * 0.5 / result.diagnostics.least_ess**0.5
     assert result["x"].samples[far].std() == pytest.approx(0.1 / 49.98, rel=Z / far.sum() ** 0.5)
@@ -175,3 +177,21 @@ def test_roots_of_one_unknown_are_found_seven_decades_apart(seed):
     result = quiet(bg.posterior, model, seed=seed, draws=2000)
     larger = np.mean(result["x"].samples > 1)
     assert abs(larger - 0.5) < Z * 0.5 / result.diagnostics.least_ess**0.5
+
+
+@pytest.mark.parametrize(
+    ("positions", "expected"),
+    [
+        ([-2.0012345, 1.9987654], ["-2", "2"]),
+        ([1.2345678, 1000.0123456, 1000.0234567], ["1.23457", "1000.01", "1000.02"]),
+        ([1e9 + 0.1234, 1e9 + 0.3456], ["1000000000.1", "1000000000.3"]),
+    ],
+)
+def test_modes_are_written_with_the_digits_that_tell_them_apart(positions, expected):
+    # b differs between them only by chance.
+    modes = [
+        Mode(0.3, np.array([a, 3.14159 + 1e-5 * i]), np.array([1e-3, 0.1]))
+        for i, a in enumerate(positions)
+    ]
+    found = describe_modes([bg.unknown("a"), bg.unknown("b")], modes)
+    assert found == [f"30% near (a = {text} and b = 3.14)" for text in expected]

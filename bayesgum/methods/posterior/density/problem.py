@@ -93,10 +93,10 @@ def mask_rows(inputs: list[Input], chosen: Iterable[Quantity]) -> Array:
     return flags.repeat(np.array([item.size for item in inputs], dtype=int))
 
 
-def describe_point(inputs: list[Input], x: Array) -> str:
+def describe_point(inputs: list[Input], x: Array, digits: int = 8) -> str:
     """Name the values of the user's own inputs at one point, for a message."""
     values = zip(inputs, split(x, inputs).values(), strict=True)
-    return format_values((item.name, array) for item, array in values if item.kind != LATENT)
+    return format_values(((q.name, array) for q, array in values if q.kind != LATENT), digits)
 
 
 def _is_discrete(item: Input) -> bool:

@@ -6,11 +6,14 @@ in the gap. So a ring or a banana is one mode. This test is our own.
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesgum._util.arrays import Array
+from bayesgum.graph.input import Input
+from bayesgum.methods.posterior.density.problem import describe_point
 from bayesgum.methods.posterior.density.target import Target
 from bayesgum.methods.posterior.exploration.adaptation import Adapted
 from bayesgum.methods.posterior.exploration.sample import (
@@ -26,12 +29,16 @@ _OUTSKIRTS = 0.1
 _DIP = 1.0
 # A smaller mode is not worth naming.
 _MIN_SHARE = 0.01
+# A position is written to at least so many digits, and to no more than a float holds.
+_MIN_DIGITS, _MAX_DIGITS = 3, 15
 
 
 class Mode(NamedTuple):
     share: float
     #: Values of the target's inputs near the top.
     x: Array
+    #: Roughly their standard deviations within the mode.
+    width: Array
 
 
 def find_modes(target: Target, adapted: Adapted, rng: np.random.Generator) -> list[Mode]:
@@ -61,11 +68,31 @@ def find_modes(target: Target, adapted: Adapted, rng: np.random.Generator) -> li
     labels = connected_components(edges, directed=False)[1]
     nearest = KDTree(scaled[chosen]).query(np.nan_to_num(scaled))[1]
     shares = np.bincount(labels[nearest], normalise(adapted.log_weights))
+    x = target.constrain(v)
     return [
         Mode(
             shares[label],
-            target.constrain(v[:, [np.argmax(np.where(labels == label, heights, -np.inf))]])[:, 0],
+            x[:, np.argmax(np.where(labels == label, heights, -np.inf))],
+            x[:, labels == label].std(axis=1),
         )
         for label in np.argsort(-shares)
         if shares[label] > _MIN_SHARE
     ]
+
+
+def describe_modes(inputs: list[Input], modes: list[Mode]) -> list[str]:
+    """Write each mode's share and position, with no more digits than tell the modes apart."""
+    digits = np.full(len(modes[0].x), _MIN_DIGITS)
+    for a, b in itertools.combinations(modes, 2):
+        gaps, sizes = np.abs(a.x - b.x), np.maximum(np.abs(a.x), np.abs(b.x))
+        with np.errstate(all="ignore"):
+            # A gap within the modes' widths is chance, unless no other is wider.
+            ratios = np.nan_to_num(gaps / (a.width + b.width))
+            separates = (gaps > 0) & (ratios >= min(ratios.max(), 1))
+            needed = np.ceil(np.log10(sizes / gaps)) + 1
+        digits = np.where(separates, np.clip(needed, digits, _MAX_DIGITS), digits).astype(int)
+    places = []
+    for mode in modes:
+        x = np.array([float(f"{value:.{n}g}") for value, n in zip(mode.x, digits, strict=True)])
+        places.append(f"{mode.share:.0%} near ({describe_point(inputs, x, _MAX_DIGITS)})")
+    return places
