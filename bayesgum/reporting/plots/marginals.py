@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -144,8 +144,19 @@ def distribution_functions(results: Any, names: Any = None, *, p: float = 0.95) 
     return figure
 
 
-def _tabulate_prior(result: Any, name: str, grid: Array) -> tuple[Array, Array, bool] | None:
-    """Return a grid, an element's prior density on it, and whether that prior is proper.
+class _Prior(NamedTuple):
+    """An element's prior density at the points `x`."""
+
+    x: Array
+    density: Array
+    proper: bool
+    #: Its limits, or the range of its draws.
+    low: float
+    high: float
+
+
+def _tabulate_prior(result: Any, name: str, grid: Array) -> _Prior | None:
+    """Tabulate an element's prior density.
 
     An input's own density is evaluated on `grid`. Any other prior is estimated from draws, which
     is not possible, and gives None, if it depends on an improper one.
@@ -159,14 +170,14 @@ def _tabulate_prior(result: Any, name: str, grid: Array) -> tuple[Array, Array, 
         low, high = prior.support()
         with np.errstate(all="ignore"):
             density = np.where((grid >= low) & (grid <= high), np.exp(prior.log_density(grid)), 0.0)
-        return grid, np.nan_to_num(density, posinf=0), prior.proper
+        return _Prior(grid, np.nan_to_num(density, posinf=0), prior.proper, low, high)
     sampler = Sampler(list(canonicalise(model, reported={whole: quantity}).reported.values()))
     if not all(q.distribution.proper for q in sampler.drawn):
         return None
     draws = np.reshape(sampler(generator(0), _PRIOR_DRAWS)[0], (quantity.size, -1))[position]
     draws = draws[np.isfinite(draws)]
     usable = len(draws) > _MIN_PRIOR_DRAWS and np.ptp(draws)
-    return (*kernel_density(draws), True) if usable else None
+    return _Prior(*kernel_density(draws), True, draws.min(), draws.max()) if usable else None
 
 
 @checked_call
@@ -200,20 +211,25 @@ def prior_posterior(result: Any, names: Any = None) -> Any:
         estimate = result[name]
         handles["posterior"] = _draw_density(axes, estimate, color=style.BLUE)
         (low, high), top = _choose_limits([estimate]), axes.get_ylim()[1]
-        grid = np.linspace(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low, 400)  # Twice as wide.
+        left, right = 1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low  # Twice as wide.
         try:
-            prior = _tabulate_prior(result, name, grid)
+            prior = _tabulate_prior(result, name, np.linspace(left, right, 400))
         except BayesGumError:  # A saved result lacks its external functions.
             prior = None
         if prior is None:
             axes.set_title("no prior of its own", fontsize=style.SMALL_SIZE)
         else:
-            x, density, proper = prior
+            x, density, proper, lowest, highest = prior
+            # The axis stops at zero for a quantity that has only one sign.
+            if min(lowest, estimate.quantile(0.001)) >= 0:
+                left = max(left, 0)
+            if max(highest, estimate.quantile(0.999)) <= 0:
+                right = min(right, 0)
             label, dashes = ("prior", "--") if proper else ("improper prior", ":")
             if not proper:
                 density = top / 6 / (np.interp(estimate.quantile(0.5), x, density) or 1) * density
             (handles[label],) = axes.plot(x, density, color=style.ORANGE, linestyle=dashes)
-        axes.set(xlim=grid[[0, -1]], ylim=(0, min(axes.get_ylim()[1], 3 * top)), yticks=[])
+        axes.set(xlim=(left, right), ylim=(0, min(axes.get_ylim()[1], 3 * top)), yticks=[])
         axes.set_ylabel("density", fontsize=style.LABEL_SIZE)
         style.label_axis(axes.xaxis, get_caption(result, name), estimate.unit)
     style.add_legend(figure, handles)

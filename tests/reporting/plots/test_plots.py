@@ -130,3 +130,11 @@ def test_a_decay_is_drawn_against_time_and_not_its_negative():
     assert (x[0], x[-1]) == (1, 6)
     np.testing.assert_allclose(y, np.exp(-x / 3), rtol=1e-6)
     assert "/ s" in plots.fit(result, x=bg.constant(t, "s")).axes[1].get_xlabel()
+
+
+def test_the_axis_of_a_prior_stops_at_zero_if_the_quantity_has_one_sign():
+    a = bg.lognormal("a", median=1, log_sd=1, prior=True)
+    model = bg.Model({"minus": -a, "less": a - 1}, observations=[bg.observe(a, 1, u=1)])
+    result = quiet(bg.posterior, model, draws=500, seed=1)
+    own, minus, less = plots.prior_posterior(result, ["a", "minus", "less"]).axes[:3]
+    assert own.get_xlim()[0] == 0 == minus.get_xlim()[1] and less.get_xlim()[0] < -1
