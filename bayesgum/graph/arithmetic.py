@@ -185,13 +185,15 @@ class Arithmetic:
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         return self._apply(function.__name__, *args, **kwargs)
 
-    def sum(self, axis: Any = None) -> Any:
+    def sum(self, axis: Any = None, *, keepdims: bool = False) -> Any:
         """Add up the elements.
 
         Parameters
         ----------
         axis : int, str or tuple of them, optional
             The axes to sum along, by position or name. The default is all of them.
+        keepdims : bool
+            Keep those axes, with length one.
 
         Returns
         -------
@@ -204,15 +206,17 @@ class Arithmetic:
         >>> bg.normal("m", [1.0, 2.0, 5.0], 0.01, unit="g").sum()
         <Quantity: an expression in m, in g>
         """
-        return self._apply("sum", self, axis)
+        return self._apply("sum", self, axis, keepdims=keepdims)
 
-    def mean(self, axis: Any = None) -> Any:
+    def mean(self, axis: Any = None, *, keepdims: bool = False) -> Any:
         """Average the elements, with equal weights.
 
         Parameters
         ----------
         axis : int, str or tuple of them, optional
             The axes to average along, by position or name. The default is all of them.
+        keepdims : bool
+            Keep those axes, with length one.
 
         Returns
         -------
@@ -225,7 +229,53 @@ class Arithmetic:
         >>> bg.normal("x", 0, 1, shape=(2, 3)).mean(axis=0).shape
         (3,)
         """
-        return self._apply("mean", self, axis)
+        return self._apply("mean", self, axis, keepdims=keepdims)
+
+    def max(self, axis: Any = None, *, keepdims: bool = False) -> Any:
+        """Take the greatest element, which may be another one in each trial.
+
+        Parameters
+        ----------
+        axis : int or str, optional
+            The axis to search along, by position or name. The default is all of them.
+        keepdims : bool
+            Keep those axes, with length one.
+
+        Returns
+        -------
+        Quantity
+            The maximum, in the same unit.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.gum(bg.normal("x", [1.0, 5.0, 3.0], 0.1).max())["y"]
+        y = 5.00, u = 0.10
+        """
+        return self._apply("max", self, axis, keepdims=keepdims)
+
+    def min(self, axis: Any = None, *, keepdims: bool = False) -> Any:
+        """Take the least element, which may be another one in each trial.
+
+        Parameters
+        ----------
+        axis : int or str, optional
+            The axis to search along, by position or name. The default is all of them.
+        keepdims : bool
+            Keep those axes, with length one.
+
+        Returns
+        -------
+        Quantity
+            The minimum, in the same unit.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.gum(bg.normal("x", [1.0, 5.0, 3.0], 0.1).min())["y"]
+        y = 1.00, u = 0.10
+        """
+        return self._apply("min", self, axis, keepdims=keepdims)
 
     def reshape(self, *shape: Any) -> Any:
         """Arrange the same elements in another shape, as NumPy does.
@@ -247,6 +297,24 @@ class Arithmetic:
         (2, 3)
         """
         return self._apply("reshape", self, shape[0] if len(shape) == 1 else shape)
+
+    def ravel(self) -> Any:
+        """Arrange the elements as one vector. `flatten` is the same.
+
+        Returns
+        -------
+        Quantity
+            The elements in row-major order, without labels.
+
+        Examples
+        --------
+        >>> import bayesgum as bg
+        >>> bg.normal("x", 0, 1, shape=(2, 3)).ravel().shape
+        (6,)
+        """
+        return self._apply("ravel", self)
+
+    flatten = ravel
 
     def conjugate(self) -> Any:
         """Take the complex conjugate. `conj` is the same.

@@ -102,3 +102,29 @@ def test_integers_give_the_results_of_floats():
 def test_slips_are_named(slip, message):
     with pytest.raises(bg.BayesGumError, match=message):
         slip(bg.normal("x", X, 0.1))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: x.max() - x.min(axis=0),
+        lambda x: x.ravel() * x.T.flatten(),
+        lambda x: x / x.sum(1, keepdims=True) - x.mean(keepdims=True),
+        lambda x: x.max(-1, keepdims=True) + np.min(x, axis=0, keepdims=True),
+        lambda x: np.prod(x, 1, keepdims=True) + np.sum(x, (0, 1), keepdims=True),
+        lambda x: (x * 1j + 2).mean(1, keepdims=True).imag,
+    ],
+)
+def test_methods_and_keepdims_match_numpy(function):
+    table = np.array([X, 4 - X**2])
+    found = function(bg.constant(table))
+    assert found.shape == function(table).shape
+    np.testing.assert_allclose(found.detail, function(table))
+
+
+def test_a_kept_axis_broadcasts_against_the_labels_that_it_had():
+    table = np.array([X, 4 - X**2])
+    x = bg.constant(table, "V", coords={"lab": ["a", "b"], "point": [1, 2, 3]})
+    found = x - x.max("point", keepdims=True)
+    assert (found.dims, found.unit, x.min("lab").dims) == (("lab", "point"), "V", ("point",))
+    np.testing.assert_allclose(found.detail, table - table.max(1, keepdims=True))

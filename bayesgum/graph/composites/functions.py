@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_index
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.conversion import convert_operands, follow_trace
@@ -82,9 +82,29 @@ def read_number(value: Any, name: str) -> float:
     return float(quantity.detail)
 
 
+def list_axes(a: Any, axis: Any) -> tuple[int, ...]:
+    """Return the positions of the axes that a reduction of `a` along `axis` removes."""
+    return tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
+
+
+def restore_axes(reduced: Any, a: Any, axes: tuple[int, ...]) -> Any:
+    """Give a reduction of `a` the `axes` back, each with length one."""
+    return reduced.reshape(tuple(1 if i in axes else n for i, n in enumerate(a.shape)))
+
+
+def _with_keepdims(reduce: Callable[[Any, Any], Quantity]) -> Callable[..., Quantity]:
+    """Give a reduction NumPy's option `keepdims`."""
+
+    def reduction(x: Any, axis: Any = None, *, keepdims: bool = False) -> Quantity:
+        reduced = reduce(x := as_quantity(x), axis)
+        return restore_axes(reduced, x, list_axes(x, axis)) if keepdims else reduced
+
+    return reduction
+
+
 @composite("sum", arity=1)
-def _sum(x: Any, axis: Any = None) -> Quantity:
-    x = as_quantity(x)
+@_with_keepdims
+def _sum(x: Quantity, axis: Any) -> Quantity:
     if x.units.reference:
         raise BayesGumError(
             f"sum, {describe(x)}: levels in {x.unit} do not add. To add what they stand for, "
@@ -101,10 +121,11 @@ def _add_up(x: Any, axis: Any = None) -> Quantity:
 
 
 @composite("mean", arity=1)
-def _mean(x: Any, axis: Any = None) -> Quantity:
+@_with_keepdims
+def _mean(x: Quantity, axis: Any) -> Quantity:
     total = _add_up(x, axis)
     # Built directly, since dividing 100 values in % by their number is no conversion by hand.
-    count = literal(as_quantity(x).size // total.size)
+    count = literal(x.size // total.size)
     mean = build("divide", [total, count], units=total.units)
     mean.trace = total.trace
     return mean
@@ -124,9 +145,9 @@ def _fold(name: str, x: Any, axis: int | None = None) -> Quantity:
     return x[0]
 
 
-composite("prod", arity=1)(functools.partial(_fold, "multiply"))
-composite("max")(functools.partial(_fold, "maximum"))
-composite("min")(functools.partial(_fold, "minimum"))
+composite("prod", arity=1)(_with_keepdims(functools.partial(_fold, "multiply")))
+composite("max")(_with_keepdims(functools.partial(_fold, "maximum")))
+composite("min")(_with_keepdims(functools.partial(_fold, "minimum")))
 
 
 @composite("cumsum")

@@ -6,12 +6,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
 
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import ComplexQuantity, apply_to_parts, as_real_or_complex
 from bayesgum.graph.composites.complex_functions import takes_complex
-from bayesgum.graph.composites.functions import read_number
+from bayesgum.graph.composites.functions import list_axes, read_number, restore_axes
 from bayesgum.graph.quantity import (
     Quantity,
     as_quantity,
@@ -25,22 +24,13 @@ from bayesgum.graph.quantity import (
 from bayesgum.units.unit import NUMBER
 
 
-def _list_axes(a: Any, axis: Any) -> tuple[int, ...]:
-    return tuple(range(a.ndim)) if axis is None else normalize_axis_tuple(axis, a.ndim)
-
-
-def _restore_axes(reduced: Any, a: Any, axes: tuple[int, ...]) -> Any:
-    """Give a reduction of `a` the `axes` back, each with length one."""
-    return reduced.reshape(tuple(1 if i in axes else n for i, n in enumerate(a.shape)))
-
-
 @takes_complex
 @composite("average")
 def _average(
     a: Any, axis: Any = None, weights: Any = None, returned: bool = False, *, keepdims: bool = False
 ) -> Any:
     a = as_real_or_complex(a)
-    axes = _list_axes(a, axis)
+    axes = list_axes(a, axis)
     weights = literal(np.ones(a.shape)) if weights is None else as_quantity(weights, "weights")
     if weights.shape != a.shape:
         if axis is None or weights.shape != tuple(a.shape[i] for i in axes):
@@ -66,7 +56,7 @@ def _average(
 
     found = apply_to_parts(weigh, a), with_unit(total, weights.units)
     if keepdims:
-        found = _restore_axes(found[0], a, axes), _restore_axes(found[1], a, axes)
+        found = restore_axes(found[0], a, axes), restore_axes(found[1], a, axes)
     return found if returned else found[0]
 
 
@@ -85,7 +75,7 @@ def _variance(
     if out is not None:
         raise TypeError("a quantity cannot be stored in out")
     a = as_real_or_complex(a)
-    axes = _list_axes(a, axis)
+    axes = list_axes(a, axis)
     count = math.prod(a.shape[i] for i in axes)
     ddof = read_number(ddof if correction is None else correction, "ddof")
     if count <= ddof:
@@ -93,12 +83,12 @@ def _variance(
             f"{describe(a.real)}: {count} values with ddof = {ddof:g} have no variance. Give more "
             "values, or a smaller ddof."
         )
-    deviations = a - _restore_axes(call("mean", a, axis), a, axes)
+    deviations = a - restore_axes(call("mean", a, axis), a, axes)
     parts = deviations.parts if isinstance(deviations, ComplexQuantity) else [deviations]
     first, *others = (call("sum", call("square", part), axis) for part in parts)
     total = sum(others, first)
     variance = build("divide", [total, literal(count - ddof)], units=total.units)
-    return _restore_axes(variance, a, axes) if keepdims else variance
+    return restore_axes(variance, a, axes) if keepdims else variance
 
 
 @takes_complex
