@@ -17,8 +17,9 @@ from bayesgum.model.inputs.constructor import TypeBOptions, constructor
 from bayesgum.model.inputs.declaration import Declaration
 from bayesgum.units.unit import NUMBER
 
-#: The constructors that evaluate an uncertainty from the scatter or the number of observations.
-_TYPE_A = ("readings", "joint_readings", "counts")
+#: The constructors that evaluate an uncertainty from the scatter of observations. That of a count
+#: comes from an assumed distribution, Poisson's, and so is of type B (GUM 4.1.6).
+_TYPE_A = ("readings", "joint_readings")
 #: The constructors that are named for what is quoted, and not for a distribution.
 _QUOTED = (
     "normal student_t certificate readings joint_readings multivariate_normal specification "

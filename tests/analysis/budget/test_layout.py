@@ -60,6 +60,20 @@ def test_subtotals_by_source_and_type_add_variances():
     assert table.attrs["dof"] == pytest.approx(81)
 
 
+def test_counts_are_of_type_b_however_they_are_stated_unless_their_scatter_gives_u():
+    rate, counts = bg.unknown("rate", 100), [96, 108, 101]
+    models = [
+        bg.Model({"y": bg.counts("n", 305) / 3}),
+        bg.Model(
+            {"y": rate},
+            observations=[bg.observe(rate, counts, noise="poisson", truncated=(1, None))],
+        ),
+        bg.Model({"y": bg.readings("n", counts)}),
+    ]
+    types = [bg.budget(model, "y", by="type", sampled=False).index.tolist() for model in models]
+    assert types == [["B"], ["B"], ["A"]]
+
+
 def test_a_correlated_block_is_never_split():
     a, b, c = bg.readings("a", [1, 3]), bg.normal("b", 0, 1), bg.normal("c", 0, 1, shape=4)
     model = bg.Model({"y": a + b + c.sum()}, correlations={(a, b): 0.5})
