@@ -59,7 +59,7 @@ def read_text_file(path: Path, is_one_chain: bool) -> Chains:
 
 def _read_any_table(path: Path) -> Any:
     try:
-        return read_table(path)
+        return read_table(path, missing="nan")  # For NaN, pandas writes nothing and R writes NA.
     except BayesGumError as error:
         raise BayesGumError(
             f"{str(error).removeprefix(f'{path}: ')} Options such as rows are those of read_table, "

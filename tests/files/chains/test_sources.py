@@ -298,6 +298,15 @@ def test_a_quantity_with_an_undefined_draw_is_left_out_with_a_warning(undefined,
     assert "so left out: root." in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("mark", ["", "NA"])
+def test_a_gap_in_a_table_is_an_undefined_draw(mark, tmp_path):
+    table = as_table().replace(X[1, 5, 1], np.nan)
+    table.to_csv(tmp_path / "a.csv", na_rep=mark, index=False)
+    result = read(tmp_path / "a.csv")
+    np.testing.assert_array_equal(result["x[0]"].samples, X[..., 0].ravel())
+    assert "1 of x[1], which is first NaN at draw 6 of chain 2" in result.warnings[-1].message
+
+
 def test_the_other_elements_of_an_array_with_an_undefined_draw_are_still_judged():
     x = autoregression(shape=(4, 1000, 3))
     x[0, 0, 1], x[2, :, 2] = np.nan, x[2, :, 2] + 2
