@@ -242,8 +242,10 @@ def _move_observation(
 
 def restore_missing(o: Observation, part: Quantity) -> Quantity:
     """Undo the selection by which a part lost the elements of the missing readings."""
+    if o.kept is None or not part.shape:  # A scalar lost nothing: its indexing is the user's own.
+        return part
     step = stated(part)
-    is_selection = o.kept is not None and step.op.name == "take" and len(step.operands) == 1
+    is_selection = step.op.name == "take" and len(step.operands) == 1
     return evaluate_stated(step.operands[0]) if is_selection else part
 
 

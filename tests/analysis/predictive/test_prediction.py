@@ -197,6 +197,15 @@ def test_missing_readings_keep_their_places():
     np.testing.assert_allclose([y.value, y.u], np.outer([slope, 0.1 * (4 / 3) ** 0.5], [5, 10]))
 
 
+@pytest.mark.parametrize("others", [[5], [5, 5, 5]])
+def test_one_element_of_a_vector_stays_the_noise_beside_missing_readings(others):
+    x, u = bg.constant([1, 2, 3, 4], name="x"), bg.constant([0.1, *others], name="u")
+    observation = bg.observe(bg.unknown("a") * x, [2, np.nan, 6, 8], u=u[0], missing="drop")
+    new = np.arange(5.0, 9.0)
+    y = bg.gum(bg.Model(observations=observation)).predict(x=new, noise=True)["observed"]
+    np.testing.assert_allclose(y.u, 0.1 * np.sqrt(1 + new**2 / (1 + 9 + 16)))
+
+
 def test_residuals_of_counts_and_limits():
     p, m = bg.beta("p", 1, 1, prior=True), bg.normal("m", 0, 1, prior=True)
     counts = bg.observe(p, [3, 12], noise="binomial", trials=[10, 20], name="hits")
