@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError, suggestion
+from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity
 from bayesgum.model.likelihoods import Likelihood
 from bayesgum.model.likelihoods.recorded import Censoring, Recorded, Recording
@@ -87,6 +88,7 @@ def parse_recording(
         quantity = selection.convert(argument, units, f"{place}: {key}", **options)
         if not quantity.is_constant:
             raise BayesGumError(f"{place}: {key} cannot be an uncertain quantity. Give numbers.")
+        fix(quantity, f"{place}: {key}")
         return np.asarray(quantity.detail)
 
     has_high = kinds == Censoring.INTERVAL

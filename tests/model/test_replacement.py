@@ -162,6 +162,19 @@ def test_a_bad_replacement_is_refused(values, message):
         model.replace(**values)
 
 
+@pytest.mark.parametrize("key", ["truncated", "resolution", "high"])
+def test_a_constant_that_says_how_readings_were_recorded_cannot_go_stale(key):
+    c, m = bg.constant(4, name="c"), bg.unknown("m")
+    options = {
+        "truncated": {"truncated": (None, c)},
+        "resolution": {"resolution": c},
+        "high": {"censored": "interval", "high": c},
+    }
+    model = bg.Model({"d": m - c}, observations=bg.observe(m, [0, 0], u=1, **options[key]))
+    with pytest.raises(bg.BayesGumError, match=f"copied into observe.*: {key}"):
+        model.replace(c=8)
+
+
 def test_a_second_name_for_a_constant_changes_no_checkpoint(tmp_path):
     def load(name):
         (tmp_path / "m.toml").write_text(
