@@ -129,7 +129,8 @@ class ConvolutionResult(Result):
         return ["* The tails are too heavy for a u."] if self.unsettled else []
 
     def _build_estimate(self, name: str, entry: Entry) -> Estimate:
-        return ConvolutionEstimate(name, entry, self._sums[entry.rows])
+        rows = np.arange(len(self._sums))[entry.rows]  # `sel` gives positions, and not a slice.
+        return ConvolutionEstimate(name, entry, [self._sums[row] for row in rows])
 
     def _compute_covariance(self, rows: Any) -> Array:
         parts = self._contributions[rows]

@@ -217,6 +217,7 @@ def test_it_serves_statements_and_decisions_by_label():
     b = result["y"].sel(point="b")
     assert b.statement() == "(2.0 ± 1.9) V, k = 1.65"
     assert b.expanded(k=1).p == pytest.approx(3**-0.5)
+    assert result["y"].sel(point=["b", "a"]).quantile(0.75) == pytest.approx([3, 0.5])
     decision = bg.decide(result, {"y": (None, 3)}, rule="probability", probability=0.9)
     assert list(decision.verdict) == ["pass", "fail"]
     assert decision.probability == pytest.approx([1, 0.75])
