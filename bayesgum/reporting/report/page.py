@@ -195,9 +195,11 @@ def _is_same_model(a: Model, b: Model) -> bool:
         [(n["op"], n.get("of"), n.get("family"), n.get("unit")) for n in data["nodes"]]
         for data in (data_a, data_b)
     )
+    noise_a, noise_b = ([o["noise"] for o in data["observations"]] for data in (data_a, data_b))
     return (
         nodes_a == nodes_b
         and list(a.reported) == list(b.reported)
+        and noise_a == noise_b
         and a.correlations == b.correlations
         and np.array_equal(numbers_a, numbers_b, equal_nan=True)
     )

@@ -144,6 +144,12 @@ def test_results_of_another_model_are_refused(tmp_path):
     first, second = (bg.Model({"y": bg.normal("x", 1, u)}) for u in (1, 2))
     with pytest.raises(bg.BayesGumError, match="another model"):
         bg.report(first, [bg.gum(second)], tmp_path / "r.html")
+    first, second = (
+        bg.Model(observations=bg.observe(bg.unknown("m"), [1, 2], u=1, noise=noise))
+        for noise in ("laplace", "normal")
+    )
+    with pytest.raises(bg.BayesGumError, match="another model"):
+        bg.report(first, [bg.gum(second)], tmp_path / "r.html")
     assert not list(tmp_path.iterdir())
 
 
