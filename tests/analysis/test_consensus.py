@@ -93,6 +93,7 @@ def test_sigma_is_labelled_by_the_laboratories_that_have_degrees_of_freedom():
         ({"labels": LABS, "include": ["A", "Z"]}, "'Z', which is not among the labels"),
         ({"labels": LABS, "include": ["A"]}, "fewer than two"),
         ({"effects": "t"}, "effects"),
+        ({"dof": bg.normal("n", 5, 1)}, "dof cannot be an uncertain quantity"),
     ],
 )
 def test_bad_options_are_refused(options, message):

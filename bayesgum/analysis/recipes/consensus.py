@@ -144,7 +144,10 @@ def consensus(
 
 def _parse_uncertainties(u: Any, dof: Any, x: Array, units: Unit) -> tuple[Array, Array]:
     u = exact_values(u, units, "consensus: u", interval=True)
-    dof = magnitude(math.inf if dof is None else dof, NUMBER, "consensus: dof").detail
+    degrees = magnitude(math.inf if dof is None else dof, NUMBER, "consensus: dof")
+    if not degrees.is_constant:
+        raise BayesGumError("consensus: dof cannot be an uncertain quantity. Give numbers.")
+    dof = degrees.detail
     if {u.shape, np.shape(dof)} - {(), x.shape} or (u <= 0).any() or (dof <= 0).any():
         raise BayesGumError(
             f"consensus: u and dof need a number above zero for each of the {len(x)} values."
