@@ -17,9 +17,14 @@ from bayesgum.files.checks import (
 from bayesgum.files.coords import find_label_names, read_coords, select_labels
 from bayesgum.files.expression import evaluate
 from bayesgum.files.scope import Definition, Scope, is_column
-from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
+from bayesgum.graph.complex_quantity import (
+    ComplexQuantity,
+    apply_to_parts,
+    as_real_or_complex,
+    is_complex,
+)
 from bayesgum.graph.constants import constant
-from bayesgum.graph.quantity import as_quantity, name_constant, with_unit
+from bayesgum.graph.quantity import name_constant, with_unit
 from bayesgum.graph.values import magnitude, parse_text
 from bayesgum.ops.implicit import solve
 from bayesgum.units.unit import NUMBER, parse_unit
@@ -52,7 +57,7 @@ def define_constant(name: str, entry: Any, scope: Scope) -> Definition:
                 value = scope.evaluate_linked(value, table.get("unit"))
             coords = read_coords(table["coords"], scope) if "coords" in table else None
             label = functools.partial(constant, coords=coords)
-            value = _apply_to_parts(label, value, table.get("unit"))
+            value = apply_to_parts(label, value, table.get("unit"), where="constant")
         # A second name for a constant must stay the same node, since checkpoints hash the graph.
         others = [scope[other] for other in needs if other in scope]
         taken = {part for other in others for part in getattr(other, "parts", [other])}
@@ -66,13 +71,6 @@ def define_constant(name: str, entry: Any, scope: Scope) -> Definition:
         return {name: ComplexQuantity(real, imag)}
 
     return Definition(place, (name,), needs, build)
-
-
-def _apply_to_parts(function: Any, value: Any, unit: Any) -> Any:
-    """Call ``function(value, unit)`` on a real value, or on each part of a complex one."""
-    if is_complex(value):
-        return ComplexQuantity(*(function(part, unit) for part in as_complex(value).parts))
-    return function(value, unit)
 
 
 def define_equation(name: str, entry: Any, scope: Scope) -> Definition:
@@ -96,7 +94,7 @@ def _build_explicit(
     """Evaluate an equation's right-hand side, and convert it to any unit that is given."""
     with locate_errors(place):
         value = scope.evaluate_linked(table["equation"])
-        value = as_complex(value) if is_complex(value) else as_quantity(value)
+        value = as_real_or_complex(value)
         if "sel" in table:
             with locate_errors("sel", replacing="sel"):
                 value = select_labels(value, table["sel"], scope)
@@ -134,7 +132,7 @@ def _build_implicit(
         # The unknowns may differ in unit, so the solver sees one vector of pure numbers.
         def unpack(vector: Any) -> dict[str, Any]:
             elements = zip(names, vector, units, strict=True)
-            return {name: _apply_to_parts(with_unit, y, unit) for name, y, unit in elements}
+            return {name: apply_to_parts(with_unit, y, unit) for name, y, unit in elements}
 
         guesses = [
             x if is_complex(x) else magnitude(x, unit, "start")

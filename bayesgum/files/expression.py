@@ -14,9 +14,12 @@ from bayesgum.errors import BayesGumError, suggestion
 from bayesgum.files.checks import translate_remedy
 from bayesgum.files.functions import FUNCTIONS, apply_matmul, apply_operation, check_size
 from bayesgum.files.syntax import Expression
-from bayesgum.graph.complex_quantity import as_complex, is_complex
+from bayesgum.graph.complex_quantity import (
+    as_complex,
+    as_real_or_complex,
+)
 from bayesgum.graph.named import fix
-from bayesgum.graph.quantity import Quantity, as_quantity, call, literal
+from bayesgum.graph.quantity import Quantity, call, literal
 
 OPERATORS: dict[type, str] = {
     ast.Add: "add",
@@ -189,7 +192,7 @@ def _apply_node(
 
 def stack_values(values: list[Any]) -> Quantity:
     """Stack scalars into a vector, or vectors into a matrix."""
-    items = [as_complex(value) if is_complex(value) else as_quantity(value) for value in values]
+    items = [as_real_or_complex(value) for value in values]
     if not items:
         raise BayesGumError("the array is empty. Give at least one value.")
     if len({item.shape for item in items}) > 1:

@@ -243,10 +243,15 @@ def as_real_or_complex(value: Any) -> Any:
     return as_complex(value) if is_complex(value) else as_quantity(value)
 
 
-def apply_to_parts(function: Callable[..., Quantity], value: Any, *args: Any) -> Any:
-    """Apply a real, linear `function` to a real `value`, or to each part of a complex one."""
+def apply_to_parts(
+    function: Callable[..., Quantity], value: Any, *args: Any, where: str = "value"
+) -> Any:
+    """Apply a real, linear `function` to a real `value`, or to each part of a complex one.
+
+    If a real `value` is no quantity and cannot be made one, the error begins with `where`.
+    """
     if not is_complex(value):
-        return function(as_quantity(value), *args)
+        return function(as_quantity(value, where), *args)
     return as_complex(value)._map_parts(lambda part: function(part, *args))
 
 

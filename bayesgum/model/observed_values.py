@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.errors import BayesGumError
-from bayesgum.graph.arithmetic import Arithmetic, take_from_data_array
+from bayesgum.graph.arithmetic import Arithmetic
 from bayesgum.graph.quantity import Quantity, as_quantity, literal
 from bayesgum.graph.values import magnitude
 from bayesgum.model.likelihoods.intervals import select
@@ -143,7 +143,6 @@ def _strip_unit(value: Any) -> Any:
 
 def _to_array(value: Any) -> Array | None:
     """Return the cells of an array of any kind, or None for what only `as_quantity` can judge."""
-    value = take_from_data_array(value)
     if isinstance(value, Quantity) and value.is_constant:
         return np.asarray(value.detail)
     if isinstance(value := _strip_unit(value), np.ndarray | np.generic):

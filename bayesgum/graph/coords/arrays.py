@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.arithmetic import Arithmetic
-from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
+from bayesgum.graph.complex_quantity import ComplexQuantity, apply_to_parts, as_complex, is_complex
 from bayesgum.graph.coords.alignment import arrange, fit_labels
 from bayesgum.graph.coords.attached import Axis, read_axes
 from bayesgum.graph.coords.dimension import Dimension, Labels, as_labels, read_dimension
@@ -22,16 +21,9 @@ def get_labels(value: Any) -> Labels:
     return value.labels if isinstance(value, Arithmetic) else ()
 
 
-def map_parts(function: Callable[[Any], Any], quantity: Any) -> Any:
-    """Apply `function` to a real quantity, or to both parts of a complex one."""
-    if isinstance(quantity, ComplexQuantity):
-        return ComplexQuantity(*map(function, quantity.parts))
-    return function(quantity)
-
-
 def set_labels(quantity: Any, labels: Labels) -> Any:
     """Give a real or complex quantity other labels, or none, and leave its elements in place."""
-    return map_parts(lambda part: relabel(part, labels), quantity)
+    return apply_to_parts(lambda part: relabel(part, labels), quantity)
 
 
 def drop_labels(value: Any) -> Any:
@@ -93,7 +85,7 @@ def conform(value: Any, target: Labels, place: str) -> Any:
     value = adopt(value, target, place) if target else value
     if not target or not get_labels(value):
         return value
-    return map_parts(lambda part: relabel(arrange(part, target, lambda: place), ()), value)
+    return apply_to_parts(lambda part: relabel(arrange(part, target, lambda: place), ()), value)
 
 
 def label_values(values: Quantity, labels: Labels, place: str) -> Quantity:

@@ -16,6 +16,7 @@ import numpy as np
 
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.arithmetic import Arithmetic
+from bayesgum.graph.complex_quantity import apply_to_parts
 from bayesgum.graph.coords.alignment import merge_labels, reorder
 from bayesgum.graph.coords.arrays import (
     adopt,
@@ -23,7 +24,6 @@ from bayesgum.graph.coords.arrays import (
     drop_labels,
     find_axes,
     get_labels,
-    map_parts,
     set_labels,
 )
 from bayesgum.graph.coords.dimension import (
@@ -90,10 +90,10 @@ def _apply_plainly(name: str, /, *args: Any, **kwargs: Any) -> Any:
     return call(name, *args, **kwargs)
 
 
-def _reorder(name: str, value: Any, target: Labels) -> Any:
+def _reorder(value: Any, target: Labels, place: str) -> Any:
     if not get_labels(value):
         return value
-    return map_parts(lambda part: reorder(part, target, lambda: f"np.{name}"), value)
+    return apply_to_parts(reorder, value, target, lambda: place)
 
 
 def _apply_in_one_order(name: str, /, *args: Any, **kwargs: Any) -> Any:
@@ -107,13 +107,7 @@ def put_in_one_order(values: Sequence[Any], place: str) -> Sequence[Any]:
     """Put each axis of the labelled `values` in the order of its first use, and drop the labels."""
     if not (first := tuple(itertools.chain(*_list_labels(values)))[::-1]):
         return values
-
-    def convert(value: Any) -> Any:
-        if not get_labels(value):
-            return value
-        return drop_labels(map_parts(lambda part: reorder(part, first, lambda: place), value))
-
-    return list(_map_arguments(convert, values))
+    return list(_map_arguments(lambda value: drop_labels(_reorder(value, first, place)), values))
 
 
 def _label(result: Any, labels: Any) -> Any:
@@ -239,7 +233,7 @@ def _multiply(name: str, a: Any, b: Any, /) -> Any:
     a, b = (call("stack", x) if isinstance(x, list | tuple) else x for x in (a, b))
     left, right = _pad(a), _pad(b)
     if name == "outer":
-        b = _reorder(name, b, left)
+        b = _reorder(b, left, f"np.{name}")
         outer = [*left, *_pad(b)]
     elif left and right:
         at = max(len(right) - 2, 0)
@@ -250,7 +244,7 @@ def _multiply(name: str, a: Any, b: Any, /) -> Any:
             )
         if len(left) > 2 or len(right) > 2:
             return _apply_in_one_order(name, a, b)
-        b, outer = _reorder(name, b, left[-1:]), [*left[:-1], *right[1:]]
+        b, outer = _reorder(b, left[-1:], f"np.{name}"), [*left[:-1], *right[1:]]
     else:
         outer = []
     if len(set(names := list_names(tuple(outer)))) < len(names):
