@@ -25,6 +25,8 @@ from bayesgum.units.unit import NUMBER
 #: Correlation coefficients, by the names of two inputs. Two vectors may have an array of them.
 Pairs = dict[frozenset[str], Any]
 
+#: A correlation may be asymmetric, or beyond ±1, by this much from rounding.
+CORRELATION_ROUNDING = 1e-9
 # Two statements of one coefficient agree if they differ by no more than rounding.
 _SAME_COEFFICIENT = 1e-12
 # A negative eigenvalue down to this, times the matrix's size, is put down to rounded coefficients.
@@ -255,23 +257,19 @@ def _parse_pair(key: Any, inputs: Mapping[str, Input]) -> frozenset[str]:
 
 
 def _make_group(members: list[Input], pairs: Pairs, joints: list[Joint]) -> CorrelatedGroup:
-    coefficients = (
-        {
-            (i, j): np.ravel(pairs.get(frozenset((a.name, b.name)), 0.0))
-            for (i, a), (j, b) in itertools.combinations(enumerate(members), 2)
-        }
-        if members[0].shape
-        else {}
-    )
     matrix = np.eye(len(members))
-    if coefficients:
-        matrix = np.tile(matrix, (max(map(len, coefficients.values())), 1, 1))
-        for (i, j), r in coefficients.items():
+    listed = (
+        (i, j, pairs.get(frozenset((a.name, b.name)), 0.0))
+        for (i, a), (j, b) in itertools.combinations(enumerate(members), 2)
+    )
+    if members[0].shape:  # Vectors have a matrix for each point, if any r differs between points.
+        by_point = [(i, j, np.ravel(r)) for i, j, r in listed]
+        matrix = np.tile(matrix, (max(len(r) for _, _, r in by_point), 1, 1))
+        for i, j, r in by_point:
             matrix[:, i, j] = matrix[:, j, i] = r
     else:
-        for i, a in enumerate(members):
-            for j, b in enumerate(members[:i]):
-                matrix[i, j] = matrix[j, i] = pairs.get(frozenset((a.name, b.name)), 0.0)
+        for i, j, r in listed:
+            matrix[i, j] = matrix[j, i] = r
     ids = {item.id for item in members}
     together = any(joint.simultaneous and ids <= set(joint.ids) for joint in joints)
     group = CorrelatedGroup(tuple(members), matrix, together)
@@ -298,6 +296,13 @@ def _require_one_order(group: CorrelatedGroup) -> None:
             f"correlation of {listing(group.names)}: their labels are in different orders, so an "
             "array without those labels could follow either. Declare them with the same coords."
         )
+
+
+def require_symmetry(covariance: Array, place: str) -> None:
+    """Refuse a matrix whose correlations differ on the two sides of its diagonal."""
+    u = np.sqrt(np.abs(np.diag(covariance)))
+    if (np.abs(covariance - covariance.T) > CORRELATION_ROUNDING * np.outer(u, u)).any():
+        raise BayesGumError(f"{place} is not symmetric. Check the off-diagonal entries.")
 
 
 def factor_correlation(correlation: Array, large: bool = False) -> Array | None:

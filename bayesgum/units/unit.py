@@ -114,6 +114,10 @@ class Unit:
         steps = tuple((symbol.step, exponent) for symbol, exponent in self.terms)
         return Unit(steps, "interval" if self.temperature else "stated")
 
+    def as_variance(self) -> Unit:
+        """Return the unit of a variance, or of a covariance, of values in this unit."""
+        return Unit(tuple((symbol.step, 2 * exponent) for symbol, exponent in self.terms))
+
     def times(self, other: Unit, power: int = 1) -> Unit:
         """Multiply by a power of `other`. Only equal symbols cancel, so no factor arises."""
         powers: dict[Symbol, float] = {}

@@ -18,16 +18,13 @@ from bayesgum.graph.coords.attached import read_axes
 from bayesgum.graph.input import Joint
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal
 from bayesgum.graph.values import exact_values, magnitude
-from bayesgum.model.correlation import factor_correlation
+from bayesgum.model.correlation import CORRELATION_ROUNDING, factor_correlation, require_symmetry
 from bayesgum.model.inputs.constructor import Options, TypeBOptions, constructor
 from bayesgum.model.inputs.declaration import Declaration
 from bayesgum.model.inputs.joint import declare_each, list_ids, make_hidden, name_result
 from bayesgum.model.pairing import Argument, check_labels, split_square
 from bayesgum.summaries.multivariate import correlation_of
-from bayesgum.units.unit import NUMBER, Unit
-
-# A correlation may be asymmetric, or beyond ±1, by this much from rounding.
-_ROUNDING_TOLERANCE = 1e-9
+from bayesgum.units.unit import NUMBER
 
 
 @constructor
@@ -100,8 +97,8 @@ def _declare_vector(name: str, values: Any, cov: Any, u: Any, corr: Any, options
         given = _order_by_labels(given, new.labels[0].index.tolist())
     for argument in split_square(key, given):
         new.record(key, argument.value, measured=False)
-    squared = Unit(tuple((symbol.step, 2 * power) for symbol, power in new.unit.terms))
-    matrix = magnitude(drop_labels(given), NUMBER if cov is None else squared, f"{name}: {key}")
+    unit = NUMBER if cov is None else new.unit.as_variance()
+    matrix = magnitude(drop_labels(given), unit, f"{name}: {key}")
     shape = new.shape_of(mean, *([] if spreads is None else [spreads])) or matrix.shape[:1]
     if not shape:
         raise new.error("there is one value. Give one for each element, or coords or shape.")
@@ -217,13 +214,12 @@ def _check_matrix(
     else:
         with np.errstate(all="ignore"):
             numbers = np.nan_to_num(np.broadcast_to(at_estimates([matrix])[0], (n, n)))
-    if spreads is not None and np.abs(np.diag(numbers) - 1).max() > _ROUNDING_TOLERANCE:
+    if spreads is not None and np.abs(np.diag(numbers) - 1).max() > CORRELATION_ROUNDING:
         raise BayesGumError(f"{place}: the diagonal of corr is not 1. For a covariance, give cov.")
     correlation = _parse_cov(numbers, f"{place}: {key}", matrix.is_constant)
     if matrix.is_constant:
-        return literal(np.sqrt(np.diag(numbers))) if spreads is None else spreads, literal(
-            correlation
-        )
+        u = literal(np.sqrt(np.diag(numbers))) if spreads is None else spreads
+        return u, literal(correlation)
     if spreads is not None:
         return spreads, matrix
     spreads = call("sqrt", call("diagonal", matrix))
@@ -234,11 +230,10 @@ def _parse_cov(covariance: Array, place: str, is_exact: bool) -> Array:
     """Check a covariance matrix, and return its correlation matrix."""
     if (np.diag(covariance) < 0).any():
         raise BayesGumError(f"{place} has a negative variance. Check its diagonal.")
+    require_symmetry(covariance, place)
     u = np.sqrt(np.diag(covariance))
-    if (np.abs(covariance - covariance.T) > _ROUNDING_TOLERANCE * np.outer(u, u)).any():
-        raise BayesGumError(f"{place} is not symmetric. Check the off-diagonal entries.")
     correlation = correlation_of((covariance + covariance.T) / 2)
-    beyond_one = np.abs(covariance) > (1 + _ROUNDING_TOLERANCE) * np.outer(u, u)
+    beyond_one = np.abs(covariance) > (1 + CORRELATION_ROUNDING) * np.outer(u, u)
     if is_exact and (beyond_one.any() or factor_correlation(correlation, large=True) is None):
         raise BayesGumError(
             f"{place} is indefinite, so some combination would have a negative variance. "

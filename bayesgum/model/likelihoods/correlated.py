@@ -23,13 +23,12 @@ from bayesgum.errors import BayesGumError
 from bayesgum.graph.named import fix
 from bayesgum.graph.quantity import Quantity, build, call, literal, placeholder
 from bayesgum.graph.values import exact_values, magnitude
+from bayesgum.model.correlation import require_symmetry
 from bayesgum.model.likelihoods.additive import NormalLikelihood
 from bayesgum.model.likelihoods.base import Generator, Likelihood, Shape
 from bayesgum.ops.cholesky import cholesky, solve_lower
 from bayesgum.units.unit import NUMBER, Unit
 
-# The correlations on either side of the diagonal may differ by this much, from rounding.
-_SYMMETRY_TOLERANCE = 1e-9
 # A correlation matrix is singular if an eigenvalue is below this, times its size. Its inverse would
 # have no more than three digits.
 _MIN_EIGENVALUE = 1e-13
@@ -255,8 +254,7 @@ def parse_cov(
     cov: Any, values: Array, units: Unit, place: str
 ) -> tuple[Likelihood, Quantity, Quantity]:
     """Check a covariance matrix. Return the likelihood, each u and the likelihood's parameter."""
-    squared = Unit(tuple((symbol.step, 2 * power) for symbol, power in units.terms))
-    matrix = magnitude(cov, squared, place)
+    matrix = magnitude(cov, units.as_variance(), place)
     if values.ndim != 1 or matrix.shape != (values.size, values.size):
         raise BayesGumError(
             f"{place} has shape {matrix.shape}, but the values have shape {values.shape}. "
@@ -270,7 +268,7 @@ def parse_cov(
         return MatrixCorrelation(chol), call("sqrt", parts[0]) * u, literal(np.inf)
     with np.errstate(all="ignore"):
         (typical,) = Program([matrix], rank=0)(typical_values(inputs_of([matrix]))[0])
-        _require_symmetry(typical, place)
+        require_symmetry(typical, place)
     spread = call("sqrt", _diagonal(matrix))
     return MatrixCorrelation(), spread, cholesky(matrix) / spread[:, None]
 
@@ -289,17 +287,11 @@ def _split_scale(matrix: Quantity) -> tuple[Quantity, Array] | None:
     return scale, fixed.detail
 
 
-def _require_symmetry(matrix: Array, place: str) -> None:
-    u = np.sqrt(np.abs(np.diag(matrix)))
-    if (np.abs(matrix - matrix.T) > _SYMMETRY_TOLERANCE * np.outer(u, u)).any():
-        raise BayesGumError(f"{place} is not symmetric. Check the off-diagonal entries.")
-
-
 def _factorise(matrix: Array, place: str) -> tuple[Array, Array]:
     """Return each u, and the Cholesky factor of the correlation matrix."""
     if (np.diag(matrix) <= 0).any():
         raise BayesGumError(f"{place}: a variance is not above zero. Check the diagonal.")
-    _require_symmetry(matrix, place)
+    require_symmetry(matrix, place)
     u = np.sqrt(np.diag(matrix))
     correlation = matrix / np.outer(u, u)
     if np.linalg.eigvalsh(correlation)[0] < _MIN_EIGENVALUE * len(u):
