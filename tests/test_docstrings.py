@@ -16,7 +16,7 @@ INTERNAL = {
     "Node": "has_jumps is_constant is_custom",
     "Observation": (
         "distance_outside for_each_value log_likelihood map_parts parts squared_residuals to_pymc "
-        "whiten dropped is_censored is_exact is_one_sided to_normal"
+        "whiten dropped is_censored is_exact ends is_one_sided to_normal"
     ),
 }
 

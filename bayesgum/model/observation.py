@@ -74,6 +74,13 @@ class Observation:
         return np.broadcast_to(np.isin(kinds, [Censoring.LEFT, Censoring.RIGHT]), self.values.shape)
 
     @property
+    def ends(self) -> tuple[Array, Array]:
+        """The interval (low, high] that each value stands for. A point has equal ends."""
+        if isinstance(self.likelihood, Recorded):
+            return self.likelihood.low, self.likelihood.high
+        return self.values, self.values
+
+    @property
     def is_exact(self) -> Array:
         """Marks the values with u = 0, which are constraints and not readings."""
         is_zero = self.likelihood.is_normal and self.spread.is_constant and self.spread.detail == 0

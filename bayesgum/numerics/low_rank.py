@@ -177,6 +177,10 @@ class SparseLowRank:
         """Select rows, by their positions or a slice."""
         return SparseLowRank(self.direct[rows], self.left[rows], self.right)
 
+    def take_columns(self, columns: Any) -> SparseLowRank:
+        """Select columns, by their positions."""
+        return SparseLowRank(self.direct[:, columns], self.left, self.right[:, columns])
+
     def scale_rows(self, factors: Array) -> SparseLowRank:
         """Multiply each row by its factor."""
         direct, left = (scale_rows(part, factors) for part in (self.direct, self.left))

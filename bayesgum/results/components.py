@@ -64,15 +64,13 @@ class Components:
         """Select or reorder the columns, and divide them into new `sources`."""
         if not self.is_sparse:
             return Components(self.matrix[:, columns], sources)
-        direct, left, right = self.matrix.direct, self.matrix.left, self.matrix.right
-        return Components(SparseLowRank(direct[:, columns], left, right[:, columns]), sources)
+        return Components(self.matrix.take_columns(columns), sources)
 
     def compute_contribution(self, columns: list[int]) -> Array:
         """Return the standard uncertainty that these columns alone give each row."""
         if not self.is_sparse:
             return row_norms(self.matrix[:, columns])
-        direct, left, right = self.matrix.direct, self.matrix.left, self.matrix.right
-        return SparseLowRank(direct[:, columns], left, right[:, columns]).stabilised().row_norms()
+        return self.matrix.take_columns(columns).stabilised().row_norms()
 
     def compute_covariance(self, rows: Any) -> Array:
         """Return the covariance matrix of these rows."""
@@ -134,7 +132,7 @@ def _add_sparse_terms(matrix: SparseLowRank, u: Array, sizes: Array, dof: Array)
         return np.concatenate([_add_terms(matrix[rows], u[rows], sizes, dof) for rows in parts])
     blocks = np.repeat(np.arange(len(sizes)), sizes)
     columns = np.flatnonzero(np.isfinite(dof[blocks]))
-    finite = SparseLowRank(matrix.direct[:, columns], matrix.left, matrix.right[:, columns])
+    finite = matrix.take_columns(columns)
     entries = dof[blocks[columns]] ** -0.5, (np.arange(len(columns)), blocks[columns])
     by_block = sparse().csr_array(entries, shape=(len(columns), len(sizes)))
     return finite.scale_rows(1 / u).squared().times_sparse(by_block).row_norms() ** 2

@@ -8,6 +8,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 
+from bayesgum._util.text import SUPERSCRIPTS
 from bayesgum._util.text import sanitise_text as sanitise_text
 from bayesgum.summaries.rounding import format_measurement
 
@@ -23,7 +24,6 @@ MAX_ROWS = 60
 MAX_PRINTED_DOF = 1e5
 UNSETTLED_NOTE = "* The tails are too heavy for this value and u to settle."
 
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 #: A table as rows of text. The first row holds the column headings.
 Cells = Sequence[Sequence[str]]
@@ -50,6 +50,11 @@ def format_level(p: float) -> str:
     return format_percent(p if p == round(p, 6) else round(p, places))
 
 
+def format_levels(levels: Sequence[float]) -> str:
+    """Format the range of some coverage probabilities, such as ``88.39 % to 95.45 %``."""
+    return " to ".join(dict.fromkeys(map(format_level, [min(levels), max(levels)])))
+
+
 def format_dof(dof: float | None) -> str:
     """Format degrees of freedom, or return "" if they are as good as infinite."""
     if dof is None or not dof < MAX_PRINTED_DOF:
@@ -74,7 +79,7 @@ def format_cell(column: object, value: object) -> str:
 
 def typeset_unit(unit: str | None) -> str:
     """Raise a unit's whole exponents, so that ``kg/m^3`` becomes ``kg/m³``."""
-    return re.sub(r"\^(-?\d+)(?![\d.])", lambda m: m[1].translate(_SUPERSCRIPTS), unit or "")
+    return re.sub(r"\^(-?\d+)(?![\d.])", lambda m: m[1].translate(SUPERSCRIPTS), unit or "")
 
 
 def wrap_text(text: str, indent: str = "") -> str:

@@ -6,6 +6,7 @@ import math
 import re
 from decimal import Decimal
 
+from bayesgum._util.text import SUPERSCRIPTS
 from bayesgum.errors import BayesGumError
 from bayesgum.summaries.rounding import last_place, round_to_place
 
@@ -13,7 +14,6 @@ _SPECIFICATION = re.compile(
     r"(?P<align>.?[<>^])?(?P<sign>[-+ ]?)(?P<width>0?\d{0,3})(?P<comma>,?)"
     r"(?:\.(?P<digits>\d{1,2}))?(?P<of_u>u?)(?P<kind>[eEfFgG%]?)(?P<styles>[PSLp]*)"
 )
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 #: As for a float, a number with more leading zeros than this gets an exponent.
 _MIN_FIXED_EXPONENT = -4
 
@@ -82,7 +82,7 @@ def _join(value: str, u: str, exponent: int | None, spec: re.Match[str]) -> str:
     if exponent is not None:
         suffix = f"{'E' if spec['kind'].isupper() else 'e'}{exponent:+03d}"
         if "P" in styles:
-            suffix = f"×10{str(exponent).translate(_SUPERSCRIPTS)}"
+            suffix = f"×10{str(exponent).translate(SUPERSCRIPTS)}"
         elif "L" in styles:
             suffix = rf" \times 10^{{{exponent}}}"
     if spec["width"] and "S" not in styles:  # For columns, each number is padded by itself.

@@ -203,8 +203,7 @@ def _lay_out_points(frame: Any, title: str, max_rows: int | None) -> Sheet:
             f"No contribution at first order from {_list_briefly(frame.columns[is_idle])}."
         )
     if levels := [attrs["p"][name] for name in frame.index]:
-        ends = dict.fromkeys(map(display.format_level, [min(levels), max(levels)]))
-        notes.append(f"U = k u_c, for a coverage probability of {' to '.join(ends)}.")
+        notes.append(f"U = k u_c, for a coverage probability of {display.format_levels(levels)}.")
     return Sheet(title, headings, rows, [], notes, list(range(1, len(headings))))
 
 

@@ -15,7 +15,6 @@ from bayesgum.analysis.predictive.groups import format_label, read_labels
 from bayesgum.analysis.predictive.leave_out import leave_out, smooth_weights, thin_draws
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.model.foreign import require_known_model
-from bayesgum.model.likelihoods.recorded import Recorded
 from bayesgum.model.model import Model
 from bayesgum.model.observation import Observation
 from bayesgum.results.diagnostics import MAX_PARETO_K
@@ -37,6 +36,7 @@ _MAX_BOUNDED_K = 1
 
 
 def require_converged_posterior(result: Any, place: str) -> PosteriorResult:
+    """Return `result`, unless it is no posterior of a known model, or did not converge."""
     if not isinstance(result, PosteriorResult):
         raise BayesGumError(
             f"{place}: got {type(result).__name__}. Give the result of posterior()."
@@ -159,13 +159,10 @@ def _require_same_readings(models: Mapping[str, Model]) -> None:
     for name, model in models.items():
         columns = []
         for o in list_scored(model):
-            ends = (
-                (o.likelihood.low, o.likelihood.high) if isinstance(o.likelihood, Recorded) else ()
-            )
             values = o.values if o.likelihood.has_values else np.full(o.values.shape, np.nan)
-            is_point = np.equal(*ends) if ends else np.ones(o.values.shape, dtype=bool)
             # An interval is told by its upper end, as its lower may be that of the support.
-            upper = np.where(is_point, values, ends[1]) if ends else values
+            low, high = o.ends
+            upper = np.where(low == high, values, high)
             columns.append(np.array([values, upper]).reshape(2, -1))
         own = np.hstack(columns)
         known = own if known is None else known

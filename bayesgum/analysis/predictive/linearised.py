@@ -9,7 +9,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum.distributions import Normal, StudentT
 from bayesgum.engine.vector_function import VectorFunction, split
-from bayesgum.errors import NotApplicableError, listing
+from bayesgum.errors import NotApplicableError
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, literal
 from bayesgum.methods.checks import is_quick
@@ -150,8 +150,4 @@ def _check_linearity(
         fails = adequacy.first_order_fails(
             linear, remainder, row_norms(linear) / count**0.5, values
         )
-    message = (
-        f"Linearising does not describe {listing(names[i] for i in np.flatnonzero(fails))}: the "
-        "formula bends within the range of the estimates. Predict from posterior."
-    )
-    return [ResultWarning("nonlinear", message)] if fails.any() else []
+    return adequacy.warn_of_curvature(names, fails, "formula", "Predict from posterior.")

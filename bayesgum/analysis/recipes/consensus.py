@@ -115,19 +115,19 @@ def consensus(
     scatter, usual_u = np.median(np.abs(x[included] - middle)) * _MAD_TO_SD, np.median(u[included])
     tau = half_cauchy("tau", scatter or usual_u, unit=step, prior=True)
     within, observed_u = _state_sigmas(u, dof, usual_u, names, step)
-    total = call("hypot", drop_unit(tau), within)
+    # Laplace effects are not part of the spread, since their likelihood takes tau by itself.
+    spread = within if is_laplace else call("hypot", drop_unit(tau), within)
 
     def draw_anew(name: str, family: Any) -> Input:
         return Input(name, family, [literal(0), literal(1)], shape=x.shape, kind=LATENT)
 
-    predicted = draw_anew("replicate", Normal) * (within if is_laplace else total)
+    predicted = draw_anew("replicate", Normal) * spread
     if is_laplace:
         predicted = predicted + drop_unit(tau) * draw_anew("replicate effect", Laplace)
     doe = with_unit(x - drop_unit(mu) - predicted, step)
     outputs = {"mu": mu, "tau": tau, **_name_equivalences(doe, names, bilateral)}
 
     rows = slice(None) if included.all() else np.flatnonzero(included)
-    spread = within if is_laplace else total
     spread = with_unit(spread if included.all() else spread[rows], step)
     observed_x = observe(mu, x[rows], u=spread, unit=units, name="values")
     if is_laplace:

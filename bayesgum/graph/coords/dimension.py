@@ -51,7 +51,7 @@ class Dimension:
 
     def format_label(self, label: Any) -> str:
         """Write one label as text, with its unit."""
-        text = f"{label:.15g}" if isinstance(label, float) else str(label)
+        text = format_bare_label(label)
         return f"{text} {self.units}" if self.units else text
 
     def convert(self, labels: Dimension, place: str) -> Any:
@@ -124,6 +124,11 @@ class Dimension:
 
 #: A `Dimension` for each axis, or None for an axis without a name. Empty if none has one.
 Labels = tuple[Dimension | None, ...]
+
+
+def format_bare_label(label: Any) -> str:
+    """Write a label without its unit, and a whole number without a decimal point."""
+    return f"{label:.15g}" if isinstance(label, float) else str(label)
 
 
 def as_labels(dimensions: Any) -> Labels:

@@ -7,6 +7,7 @@ inputs, so it costs one batch of evaluations and always gives the same answer.
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -112,6 +113,17 @@ def first_order_fails(linear: Array, remainder: Array, u: Array, values: Array) 
     shows = (np.abs(shift) > _MAX_SHIFT_OF_VALUE * u) | (change > MAX_CHANGE_OF_U)
     is_real = _root_mean_square(remainder) > _rounding_error(values)
     return (shows & is_real) | (defined.mean(axis=1) < _MIN_SHARE_DEFINED)
+
+
+def warn_of_curvature(
+    names: list[str], fails: Array, subject: str = "model", remedy: str = "Use posterior."
+) -> list[ResultWarning]:
+    """Return the warning about the elements of a fit that `first_order_fails` marked, if any."""
+    message = (
+        f"Linearising does not describe {listing(itertools.compress(names, fails))}: the "
+        f"{subject} bends within the range of the estimates. {remedy}"
+    )
+    return [ResultWarning("nonlinear", message)] if fails.any() else []
 
 
 def _root_mean_square(remainder: Array) -> Array:

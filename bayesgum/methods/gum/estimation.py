@@ -10,7 +10,6 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum.engine.vector_function import VectorFunction, split
-from bayesgum.errors import listing
 from bayesgum.graph.quantity import Quantity
 from bayesgum.methods.checks import is_quick
 from bayesgum.methods.gum import adequacy
@@ -224,10 +223,4 @@ def _check_linearity(
         values, linear = function(x[:, None])[:, 0], jacobian @ shifts
         remainder = function(points) - values[:, None] - linear + jacobian @ correction
         fails = adequacy.first_order_fails(linear, remainder, u, values)
-    if not fails.any():
-        return []
-    message = (
-        f"Linearising does not describe {listing(names[i] for i in np.flatnonzero(fails))}: the "
-        "model bends within the range of the estimates. Use posterior."
-    )
-    return [ResultWarning("nonlinear", message)]
+    return adequacy.warn_of_curvature(names, fails)

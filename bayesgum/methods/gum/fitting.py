@@ -34,7 +34,7 @@ from bayesgum.results.warning import ResultWarning
 _WEIGHT_TOLERANCE = 1e-9
 _PLAIN_REWEIGHTINGS, _MAX_REWEIGHTINGS = 500, 600
 #: χ² warns below this p-value, so that only one sound fit in a thousand gets a false alarm.
-_POOR_FIT_P_VALUE = 0.001
+POOR_FIT_P_VALUE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +145,7 @@ def _list_warnings(
             f"Another solution fits about as well: {format_point(problem, rivals[:, 0])}. This "
             "result describes one only. Give limits that exclude the other, or use posterior."
         )
-    if goodness.p_value is not None and goodness.p_value < _POOR_FIT_P_VALUE:
+    if goodness.p_value is not None and goodness.p_value < POOR_FIT_P_VALUE:
         # Which of a constraint's measured inputs became a reading is arbitrary, so name them all.
         inputs = name_for_messages(problem.adjusted.inputs) if problem.restated else []
         worst = name_worst_readings(problem.observations, r**2, inputs)

@@ -167,4 +167,5 @@ def _find_loose(problem: LikelihoodProblem, end: Minimum) -> Array:
 
 
 def list_marked(names: list[str], marks: Array) -> str:
+    """List the `names` whose `marks` are true, for a message."""
     return listing(names[index] for index in np.flatnonzero(marks))

@@ -15,6 +15,7 @@ from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.methods.checks import is_quick, name_worst_readings
 from bayesgum.methods.gum import adequacy
 from bayesgum.methods.gum.damped_newton import Minimum
+from bayesgum.methods.gum.fitting import POOR_FIT_P_VALUE
 from bayesgum.methods.gum.likelihood_fitting import (
     LikelihoodProblem,
     compute_roots,
@@ -40,8 +41,6 @@ from bayesgum.results.warning import ResultWarning
 _MIN_ROOT, _MAX_ROOT = 1.5, 2.5
 #: A noise scale that is biased low by more than this share makes u too small to pass.
 _MAX_BIAS = 0.1
-#: The probability of a false alarm of a poor fit.
-_POOR_FIT_P_VALUE = 0.001
 
 
 def estimate_by_likelihood(
@@ -90,7 +89,7 @@ def _check_fit(problem: LikelihoodProblem, x: Array) -> list[ResultWarning]:
     terms = squares(x[:, None], problem.given)[:, 0]
     chi_squared = terms.sum()
     holds_predictors = not set(inputs_of(squares.outputs)).isdisjoint(problem.held.inputs)
-    if holds_predictors or not special().chdtrc(count, chi_squared) < _POOR_FIT_P_VALUE:
+    if holds_predictors or not special().chdtrc(count, chi_squared) < POOR_FIT_P_VALUE:
         return []
     message = (
         f"The readings scatter more than their noise allows: χ² is {chi_squared:.4g} for {count} "
@@ -166,8 +165,4 @@ def _check_outputs(
     values = function(x[:, None])
     remainder = function(points) - values - linear
     fails = adequacy.first_order_fails(linear, remainder, row_norms(of_outputs), values[:, 0])
-    message = (
-        f"Linearising does not describe {list_marked(names, fails)}: the model "
-        "bends within the range of the estimates. Use posterior."
-    )
-    return [ResultWarning("nonlinear", message)] if fails.any() else []
+    return adequacy.warn_of_curvature(names, fails)

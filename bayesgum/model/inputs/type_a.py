@@ -12,7 +12,7 @@ from bayesgum._util.arrays import Array
 from bayesgum.distributions import JointT, StudentT
 from bayesgum.errors import BayesGumError
 from bayesgum.graph.complex_quantity import ComplexQuantity, as_complex, is_complex
-from bayesgum.graph.coords.dimension import read_labels
+from bayesgum.graph.coords.dimension import format_bare_label, read_labels
 from bayesgum.graph.input import Input, Joint
 from bayesgum.graph.quantity import literal
 from bayesgum.model.circular_readings import check_repeats, join_readings, possible_turns
@@ -224,7 +224,7 @@ def _read_groups(new: Declaration, groups: Any, table: Array) -> Array | None:
         raise new.error("all the readings are in one group. Give two or more, or remove groups.")
     if table.ndim == 1 and not new.labels:
         new.record("groups", groups, measured=False)
-    new.groups = [f"{x:.15g}" if isinstance(x, float) else str(x) for x in labels]
+    new.groups = [format_bare_label(x) for x in labels]
     return np.asarray(numbers)
 
 

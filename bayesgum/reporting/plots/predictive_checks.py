@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from bayesgum.analysis.predictive.leave_out import leave_out, smooth_weights, th
 from bayesgum.analysis.predictive.residuals import choose_observations
 from bayesgum.distributions.base import special
 from bayesgum.errors import BayesGumError
-from bayesgum.model.likelihoods.recorded import Recorded
 from bayesgum.model.observation import Observation
 from bayesgum.reporting.plots import style
 from bayesgum.reporting.plots.selection import require_result
@@ -91,10 +91,10 @@ def predictive(result: Any, observation: str | None = None, *, p: float = 0.95) 
         start = sum(
             other.values.size for other in model.observations[: model.observations.index(o)]
         )
-        own = np.arange(o.values.size)[:: -(-o.values.size // _MAX_TESTED)]
+        own = np.arange(o.values.size)[:: math.ceil(o.values.size / _MAX_TESTED)]
         own = own[~np.isnan(left_out.log_density[numbers[start + own]]).any(axis=1)]
         log_weights, k = smooth_weights(left_out.log_density[numbers[start + own]])
-        low, high = (end[own, None] for end in _find_ends(o))
+        low, high = (end[own, None] for end in map(np.ravel, o.ends))
         # A count or an interval has a range of probabilities, and takes one of them at random.
         below = np.where(low == high, repeats[own] < low, repeats[own] <= low)
         below = below + rng.random((len(own), 1)) * ((repeats[own] <= high) & ~below)
@@ -106,17 +106,10 @@ def predictive(result: Any, observation: str | None = None, *, p: float = 0.95) 
     return figure
 
 
-def _find_ends(o: Observation) -> tuple[Array, Array]:
-    """Return the interval (low, high] that each reading stands for; the ends are equal if none."""
-    if isinstance(o.likelihood, Recorded):
-        return o.likelihood.low.ravel(), o.likelihood.high.ravel()
-    return o.values.ravel(), o.values.ravel()
-
-
 def _plot_distribution(
     axes: Any, o: Observation, repeats: Array, p: float, rng: np.random.Generator
 ) -> dict[str, Any]:
-    values, (low, high) = o.values.ravel().copy(), _find_ends(o)
+    values, (low, high) = o.values.ravel().copy(), map(np.ravel, o.ends)
     for row in np.flatnonzero(o.is_censored):
         possible = repeats[row, (repeats[row] > low[row]) & (repeats[row] <= high[row])]
         values[row] = rng.choice(possible) if len(possible) else values[row]

@@ -74,8 +74,7 @@ def _render_result(result: DiagnosedResult, p: float, gallery: Gallery) -> str:
     if result.unsettled:
         html += markup.render_notes(display.UNSETTLED_NOTE)
     if not result.trusted:
-        caution = "These figures are unreliable. They are shown only to help find the fault."
-        return f'<div class="void">{markup.render_paragraphs(caution)}{html}</div>'
+        return markup.mark_unreliable(html)
     varying = (elements[row] for row in rows if result.diagnostics.columns["ess_bulk"][row] > 0)
     figures = [
         gallery.render(f"The distribution of {name}.", plots.densities, result, name, p=p)

@@ -12,6 +12,7 @@ from typing import Any
 
 from bayesgum._util.process_state import MATPLOTLIB_LOCK, filter_warnings
 from bayesgum.errors import BayesGumError
+from bayesgum.graph.coords.dimension import format_bare_label
 from bayesgum.results.display import Cells, find_filled_columns, sanitise_text, typeset_unit
 
 #: A report lists at most this many outputs, inputs or observations.
@@ -44,6 +45,12 @@ def render_paragraphs(*lines: str, css_class: str = "") -> str:
 def render_notes(*lines: str) -> str:
     """Render each line as a paragraph in small print."""
     return render_paragraphs(*lines, css_class="note")
+
+
+def mark_unreliable(content: str) -> str:
+    """Set apart the HTML of results that are not to be used, under a caution."""
+    caution = "These figures are unreliable. They are shown only to help find the fault."
+    return f'<div class="void">{render_paragraphs(caution)}{content}</div>'
 
 
 def render_list(lines: Iterable[str]) -> str:
@@ -119,11 +126,7 @@ def label_points(quantity: Any) -> tuple[str, list[str]]:
         for axis, _ in axes
     ]
     labels = [
-        [
-            f"{x:.15g}" if isinstance(x, float) else str(x)
-            for x in (axis.index if axis else range(n))
-        ]
-        for axis, n in axes
+        [format_bare_label(x) for x in (axis.index if axis else range(n))] for axis, n in axes
     ]
     return ", ".join(dict.fromkeys(headings)), list(map(", ".join, itertools.product(*labels)))
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-
 from bayesgum.analysis.evaluation import Evaluation
 from bayesgum.analysis.focus import Focus, is_sweep
 from bayesgum.reporting import plots
@@ -59,8 +57,7 @@ def render_results(
             caption = f"The values of {name}, with their expanded uncertainties."
             html += markup.render_grid(gallery.render(caption, plots.sweep, lead, name, p=p, k=k))
     if not lead.trusted:
-        caution = "These figures are unreliable. They are shown only to help find the fault."
-        html = f'<div class="void">{markup.render_paragraphs(caution)}{html}</div>'
+        html = markup.mark_unreliable(html)
     method = _METHOD_PHRASES[lead.method]
     if lead.method == "gum" and model.observations:
         method = "least squares" if lead.fit else "maximum likelihood"
@@ -145,8 +142,7 @@ def _explain_table(evaluation: Evaluation, lead: Any, names: list[str]) -> str:
         if _has_expanded(lead, name, p, k)
     ]
     if levels:
-        ends = dict.fromkeys(map(display.format_level, [np.min(levels), np.max(levels)]))
-        text += f", for a coverage probability of {' to '.join(ends)}"
+        text += f", for a coverage probability of {display.format_levels(levels)}"
     return f"{text}."
 
 
