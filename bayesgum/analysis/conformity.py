@@ -140,18 +140,18 @@ def conformity(result: Result, limits: Mapping[str, tuple[Any, Any]] | None = No
     Probability that V ≤ -5.4: 0.919243
     """
     found = compute_conformity(result, limits)
-    emit_warnings(carry_doubts(result, "probability"))
+    emit_warnings(list_carried_warnings(result, "probability"))
     return found
 
 
-def carry_doubts(result: Result, what: str) -> list[ResultWarning]:
+def list_carried_warnings(result: Result, what: str) -> list[ResultWarning]:
     """Return those of a result's warnings that bear on a probability or a verdict made from it."""
     others = [warning for warning in result.warnings if warning.code != "not_converged"]
-    doubts = list(carry_warnings(others, f"This {what} may be wrong."))
+    carried = list(carry_warnings(others, f"This {what} may be wrong."))
     if result.method == "posterior" and not result.trusted:
         message = f"This {what} is from a posterior that did not converge. Do not use it."
-        doubts.insert(0, ResultWarning("not_converged", message))
-    return doubts
+        carried.insert(0, ResultWarning("not_converged", message))
+    return carried
 
 
 def compute_conformity(result: Any, limits: Any = None) -> Conformity:

@@ -232,6 +232,5 @@ class HalfStudentT(Positive):
         above_one, above_two = nan_unless_positive(dof - 1), nan_unless_positive(dof - 2)
         mean = 2 * np.sqrt(dof) / (above_one * special().beta(dof / 2, 0.5))
         u = np.sqrt(dof / above_two - mean**2)
-        return np.where(dof > 1, self.scale * mean, np.inf), np.where(
-            dof > 2, self.scale * u, np.inf
-        )
+        mean, u = self.scale * mean, self.scale * u
+        return np.where(dof > 1, mean, np.inf), np.where(dof > 2, u, np.inf)

@@ -200,9 +200,8 @@ def _tabulate_window(
         at_ends = masses[: cells // 16].sum() + masses[-cells // 16 :].sum()
         if reach >= most or (at_ends < _MAX_WRAPPED and abs(mean) < reach / 2):
             edges = shift + step * (np.arange(cells + 1) - cells // 2 - 0.5)
-            return (edges, np.concatenate([[0], np.cumsum(masses)])), excess * (
-                step / _find_spread(terms)
-            ) ** 2
+            below = np.concatenate([[0], np.cumsum(masses)])
+            return (edges, below), excess * (step / _find_spread(terms)) ** 2
         reach *= 2
 
 

@@ -337,9 +337,8 @@ class Arithmetic:
 
 def take_from_data_array(value: Any) -> Any:
     """Return the quantity in a DataArray, as `array * quantity` leaves it. Leave anything else."""
-    if not hasattr(value, "indexes") or not isinstance(
-        data := getattr(value, "data", None), np.ndarray
-    ):
+    data = getattr(value, "data", None) if hasattr(value, "indexes") else None
+    if not isinstance(data, np.ndarray):
         return value
     if data.dtype != object or not data.size or not isinstance(first := data.flat[0], Arithmetic):
         return value

@@ -174,11 +174,10 @@ def _restore(value: Any, array: Array) -> Any:
     if _strip_unit(value) is not value:
         return array * (value.data if hasattr(value, "dims") else value).units
     if hasattr(value, "iloc"):
-        return (
-            sys.modules["pandas"].DataFrame(array, *value.axes)
-            if array.ndim == 2
-            else (sys.modules["pandas"].Series(array, value.index, name=value.name))
-        )
+        pd = sys.modules["pandas"]
+        if array.ndim == 2:
+            return pd.DataFrame(array, *value.axes)
+        return pd.Series(array, value.index, name=value.name)
     return value.copy(data=array) if hasattr(value, "dims") else array
 
 

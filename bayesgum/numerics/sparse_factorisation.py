@@ -69,9 +69,8 @@ class SparseFactorisation(Factorisation):
     def _project_out(self, weights: Any) -> tuple[Any, Any]:
         """Make combinations of the columns orthogonal to `q`. Return them and their new weights."""
         rest = self.scaled @ weights
-        for _ in range(
-            2 if self.q.shape[1] else 0
-        ):  # The second pass removes the first's rounding.
+        # The second pass removes the first's rounding.
+        for _ in range(2 if self.q.shape[1] else 0):
             along = self.q.T @ rest
             rest, weights = rest - self.q @ along, weights - self._inverse @ along
         return rest, weights

@@ -53,9 +53,9 @@ def compute_probability(estimate: Estimate, low: Array, high: Array) -> Array:
     return estimate._compute_probability(low, high)
 
 
-def doubt_u(estimate: Estimate, remedy: str) -> list[ResultWarning]:
+def check_u_settles(estimate: Estimate, remedy: str) -> list[ResultWarning]:
     """Return a warning with this `remedy` if the u of any element does not settle."""
-    return estimate._doubt_u(remedy)
+    return estimate._check_u_settles(remedy)
 
 
 def get_gum_arrays(result: GumResult) -> tuple[Array, Array]:

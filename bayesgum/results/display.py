@@ -24,7 +24,6 @@ MAX_ROWS = 60
 MAX_PRINTED_DOF = 1e5
 UNSETTLED_NOTE = "* The tails are too heavy for this value and u to settle."
 
-
 #: A table as rows of text. The first row holds the column headings.
 Cells = Sequence[Sequence[str]]
 

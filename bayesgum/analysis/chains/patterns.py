@@ -29,7 +29,7 @@ _MIN_SPANS, _MIN_WALK_TIME = 25, 4
 _VARIANCE_OF_LOG_SPREAD = math.pi / 2 - 1
 #: Divergences are counted in this share of the draws, at either end of each quantity. Their place
 #: is then narrowed for as long as it holds the second share of them.
-_END_SHARE, _MOST = 0.2, 0.9
+_END_SHARE, _KEPT_SHARE = 0.2, 0.9
 #: Divergences that fall at random seem to gather somewhere with about this probability.
 _FALSE_GATHERING = 0.01
 
@@ -169,7 +169,7 @@ def locate_divergences(draws: Array, diverging: Array) -> list[Gathering]:
             chance = bdtrc(is_there[is_first].sum() - 1, events, is_there.mean())
             if chance < _FALSE_GATHERING / (2 * len(draws)):
                 divergent = y[diverging.ravel()]
-                bound = min(end, np.quantile(divergent, _MOST, method="higher"))
+                bound = min(end, np.quantile(divergent, _KEPT_SHARE, method="higher"))
                 shares = float(np.mean(divergent <= bound)), float(np.mean(y <= bound))
                 found.append((chance, Gathering(row, sign > 0, float(sign * bound), *shares)))
     return [gathering for _, gathering in sorted(found, key=lambda pair: pair[0])]

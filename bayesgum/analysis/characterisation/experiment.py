@@ -65,9 +65,8 @@ class Experiment:
 
     def __init__(self, model: Model, truth: Any) -> None:
         measurands = {name: model.reported[name] for name in model.measurands}
-        if (
-            "consensus" in model.notes
-        ):  # Its degrees of equivalence have the stated values built in.
+        # The degrees of equivalence of a consensus have the stated values built in.
+        if "consensus" in model.notes:
             measurands = {name: q for name, q in measurands.items() if name in model.inputs}
         parts = [part for observation in model.observations for part in observation.parts]
         if find_resampled([*measurands.values(), *parts]):

@@ -152,9 +152,8 @@ def characterise(
     sigma       1.0   0.92      0.95
     """
     require_model(model, "characterise")
-    method = one_of(
-        method.replace("-", "_") if isinstance(method, str) else method, "method", METHODS
-    )
+    spelt = method.replace("-", "_") if isinstance(method, str) else method
+    method = one_of(spelt, "method", METHODS)
     runs, p, seed = whole_number(runs, "runs", 2), check_probability(p), choose_seed(seed)
     if not isinstance(options, Mapping | None):
         raise BayesGumError('characterise: options must be a mapping, such as {"order": 2}.')
@@ -196,13 +195,8 @@ def _run_pilot(evaluator: _Evaluator, data: DataSets, may_batch: bool) -> _Outco
         with contextlib.suppress(NotApplicableError):
             batch = BatchedGum(evaluator.experiment, evaluator.p)
             own, figures = batch(data), outcomes.figures
-            if (
-                np.isnan(own)
-                | (
-                    np.abs(own - figures)
-                    <= _BATCH_TOLERANCE * figures[1] + 4 * np.spacing(np.abs(own))
-                )
-            ).all():
+            tolerance = _BATCH_TOLERANCE * figures[1] + 4 * np.spacing(np.abs(own))
+            if (np.isnan(own) | (np.abs(own - figures) <= tolerance)).all():
                 evaluator.batch = batch
     return outcomes
 

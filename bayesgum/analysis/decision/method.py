@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesgum._util.arguments import checked_call, one_of
 from bayesgum._util.arrays import Array
-from bayesgum.analysis.conformity import carry_doubts
+from bayesgum.analysis.conformity import list_carried_warnings
 from bayesgum.analysis.decision.rules import DecisionRule, check_rule
 from bayesgum.analysis.decision.verdict import VERDICTS, Decision
 from bayesgum.errors import BayesGumError, listing
@@ -91,7 +91,7 @@ def decide(
     chosen = DecisionRule(check_rule(rule), r, k, probability)
     name, ends = _select_limits(result, limits)
     found = judge(result, name, ends, chosen)
-    warnings = [*carry_doubts(result, "verdict"), *found.warnings]
+    warnings = [*list_carried_warnings(result, "verdict"), *found.warnings]
     emit_warnings(warnings)
     return replace(found, warnings=tuple(warnings))
 
@@ -157,7 +157,9 @@ def judge(result: Result, name: str, limits: Limits, rule: DecisionRule) -> Deci
     rows = [row for row, element in enumerate(elements) if element in limits]
     warnings = _warn_of_chance([captions[row] for row in rows if unsure[row]])
     if rule.band:
-        warnings += access.doubt_u(estimate, 'In place of a guard band, use rule="probability".')
+        warnings += access.check_u_settles(
+            estimate, 'In place of a guard band, use rule="probability".'
+        )
 
     def pick(figures: Any) -> Any:
         shaped = figures.reshape(estimate.shape) if len(rows) == len(elements) else figures[rows]

@@ -164,9 +164,8 @@ def _differentiate_estimates(problem: FitProblem, solution: Solution) -> tuple[A
     factor, held = solution.factors.covariance_factor(), problem.held
     if not problem.holds_predictors:
         shape = len(solution.x), len(held.u)
-        return factor, np.zeros(shape) if isinstance(factor, np.ndarray) else sparse().csr_array(
-            shape
-        )
+        zeros = np.zeros(shape) if isinstance(factor, np.ndarray) else sparse().csr_array(shape)
+        return factor, zeros
     given = {**problem.given(solution.u), **problem.inputs_at(solution.x)}
 
     def project(basis: Any, outputs: list[Quantity]) -> Any:

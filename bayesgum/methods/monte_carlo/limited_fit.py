@@ -51,8 +51,8 @@ class LimitedFit:
         self._factor = solution.factors.covariance_factor() @ np.eye(size)
         self._limited = VectorFunction(list(limited.values()), problem.variables)
         self._low, self._high = support_limits(list(limited))
-        slopes = self._limited.jacobian(self._centre, problem.given(solution.u))[..., 0]
-        self._margins = _AT_LIMIT * row_norms(slopes @ self._factor)[:, None]
+        jacobian = self._limited.jacobian(self._centre, problem.given(solution.u))[..., 0]
+        self._margins = _AT_LIMIT * row_norms(jacobian @ self._factor)[:, None]
         free = np.arange(size)[:, None] < problem.free
         low, high = support_limits(problem.variables)
         own_margins = _AT_LIMIT * row_norms(self._factor)[:, None]
@@ -115,7 +115,7 @@ class LimitedFit:
 
     def _find_steps(self, x: Array, r: Array, given: Feed, damping: Array) -> Array:
         """Minimise |r + J d|² + damping · |d|² for each trial, within the linearised limits."""
-        jacobians, slopes = (
+        jacobians, gradients = (
             np.moveaxis(function.jacobian(x, given), -1, 0) @ self._factor
             for function in (self._residuals, self._limited)
         )
@@ -124,17 +124,19 @@ class LimitedFit:
             near = self._residuals.jacobian(inside, select_feed(given, np.flatnonzero(is_steep)))
             jacobians[is_steep] = np.moveaxis(near, -1, 0) @ self._factor
         values = self._limited(x, given)
-        # The limits as slopes · d ≥ gaps.
+        # The limits as gradients · d ≥ gaps.
         has_limit = np.isfinite(np.concatenate([self._low, self._high]))[:, 0]
         gaps = np.concatenate([self._low - values, values - self._high]).T[:, has_limit]
-        slopes = np.concatenate([slopes, -slopes], axis=1)[:, has_limit]
-        is_valid = np.isfinite(jacobians.sum(axis=(1, 2)) + slopes.sum(axis=(1, 2)) + r.sum(axis=0))
+        gradients = np.concatenate([gradients, -gradients], axis=1)[:, has_limit]
+        is_valid = np.isfinite(
+            jacobians.sum(axis=(1, 2)) + gradients.sum(axis=(1, 2)) + r.sum(axis=0)
+        )
         jacobians[~is_valid] = 0
         damped = np.sqrt(damping)[:, None, None] * np.eye(len(x))
         inverse = np.linalg.inv(np.linalg.qr(np.concatenate([jacobians, damped], axis=1), mode="r"))
         # With d = R⁻¹ (y − c), the sum of squares is |y|² plus a constant.
         c = np.einsum("tjk,tj->tk", inverse, np.einsum("tij,it->tj", jacobians, r))
-        normals = slopes @ inverse
+        normals = gradients @ inverse
         y = _find_least_distance(normals, gaps + np.einsum("tck,tk->tc", normals, c))
         return np.where(is_valid, np.einsum("tjk,tk->jt", inverse, y - c), np.nan)
 

@@ -47,8 +47,8 @@ class Attempt:
     is_final: bool = False
     #: The unknowns whose tails do not fall off.
     improper: list[str] = field(default_factory=list)
-    #: The elements whose u is decided beyond the draws: by an endless tail, by a long one, or by a
-    #: remote part that is left out.
+    #: The elements whose u is decided beyond the draws: by a tail without a variance, by a long
+    #: one, or by a remote part that is left out.
     without_variance: list[str] = field(default_factory=list)
     unsettled: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
@@ -119,7 +119,8 @@ def _weigh_tails(job: Job, attempt: Attempt, x: Array) -> list[str]:
         if far_tails.has_light_tails(attempt.reported[row]):
             attempt.left_out.append(name)
         else:
-            (attempt.without_variance if row in beyond.endless else attempt.unsettled).append(name)
+            diverges = row in beyond.without_variance
+            (attempt.without_variance if diverges else attempt.unsettled).append(name)
     return beyond.reasons
 
 

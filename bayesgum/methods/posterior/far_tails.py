@@ -24,7 +24,7 @@ _FAR, _DECISIVE = 20, 0.1
 # What lies beyond all the draws is known less well, so it must add this much.
 _DECISIVE_BEYOND = 0.25
 # If it adds this much, the variance grows without end as the tail goes on.
-_ENDLESS = 3
+_DIVERGING = 3
 # A tail is light below this index, that of a t with 4 degrees of freedom. Far draws are then a
 # thing apart. In a heavy tail they belong to the distribution.
 _LIGHT_TAIL = 0.25
@@ -33,13 +33,13 @@ _MIN_POINTS, _FEW_VARIABLES = 2.5, 3
 _MAX_POINTS, _MAX_NUMBERS = 500, 2**22
 
 
-class Beyond(NamedTuple):
+class MissedMass(NamedTuple):
     """A reason to distrust the draws, if any, and the rows of the result whose u would change."""
 
     reasons: list[str]
     rows: Array
     #: Those of the rows that would have no variance.
-    endless: Array
+    without_variance: Array
 
 
 def has_light_tails(draws: Array) -> bool:
@@ -86,7 +86,7 @@ def _find_far(draws: Array) -> Array:
 
 def look_beyond_draws(
     exploration: Exploration, x: Array, reported: Array, ess: float, rng: np.random.Generator
-) -> Beyond:
+) -> MissedMass:
     """Weigh the particles outside the range of the draws `x`: a low plateau, or a long tail."""
     assert exploration.adapted is not None
     low, high, mean, sd = (f(x, axis=1, keepdims=True) for f in (np.min, np.max, np.mean, np.std))
@@ -117,8 +117,8 @@ def look_beyond_draws(
                 len(x) <= _FEW_VARIABLES
             )
             growth = np.fmax(growth, added.sum(axis=1) * is_sure)
-    return Beyond(
-        reasons, np.flatnonzero(growth > _DECISIVE_BEYOND), np.flatnonzero(growth > _ENDLESS)
+    return MissedMass(
+        reasons, np.flatnonzero(growth > _DECISIVE_BEYOND), np.flatnonzero(growth > _DIVERGING)
     )
 
 

@@ -244,10 +244,10 @@ def _list_warnings(
         for q in problem.inputs
         if not q.is_hierarchical and np.isfinite(q.distribution.moments()[1]).all()
     )
-    endless = [name for name in attempt.without_variance if name not in finite]
+    diverging = [name for name in attempt.without_variance if name not in finite]
     slow = [*attempt.unsettled, *attempt.without_variance]
     result.unsettled, heavy = check_heavy_tails(
-        result, attempt.reported, problem.outputs.drawn, endless, slow, set(finite)
+        result, attempt.reported, problem.outputs.drawn, diverging, slow, set(finite)
     )
     return [
         *(ResultWarning(*pair) for pair in messages.items()),

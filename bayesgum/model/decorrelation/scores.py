@@ -44,9 +44,8 @@ def find_latent_shape(group: CorrelatedGroup, chol: Array) -> tuple[int, ...]:
         return (group.inputs[0].size * len(group.inputs),)
     if group.is_elementwise:
         return group.inputs[0].size, len(group.inputs)
-    return (
-        group.inputs[0].size if chol.shape == (1, 1) and len(group.inputs) == 1 else chol.shape[1],
-    )
+    is_uncorrelated_vector = chol.shape == (1, 1) and len(group.inputs) == 1
+    return (group.inputs[0].size if is_uncorrelated_vector else chol.shape[1],)
 
 
 def gather(group: CorrelatedGroup, values: Sequence[Any]) -> Array:

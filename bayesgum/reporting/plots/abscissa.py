@@ -6,6 +6,8 @@ constant vectors. The one to plot against is that of which the others are smooth
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from bayesgum._util.arrays import Array
@@ -67,7 +69,7 @@ def find_curve(
     x = min(candidates, key=rank)
     grid = make_grid(x, log_x)
     if (y := _predict_on_grid(o, nodes, x, grid)) is None:
-        order = np.argsort(x)[:: -(-size // _MAX_JOINED)]
+        order = np.argsort(x)[:: math.ceil(size / _MAX_JOINED)]
         grid, y = x[order], o.prediction[order]
     return FittedCurve(x, grid, y, _find_label(model, x) or "predictor")
 

@@ -16,9 +16,7 @@ from bayesgum.graph.values import exact_values
 from bayesgum.results.compact.distribution import Compact, FitError
 from bayesgum.results.estimate import Estimate
 from bayesgum.results.warning import ResultWarning, carry_warnings, emit_warnings
-from bayesgum.units.unit import (
-    NUMBER,
-)
+from bayesgum.units.unit import NUMBER
 
 #: Fewer values say too little about the shape of a distribution.
 _MIN_VALUES = 20

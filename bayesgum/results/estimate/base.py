@@ -454,7 +454,7 @@ class Estimate(ABC):
                 coverages[position] = f"p = {display.format_percent(p)}"
             texts = list(map(", ".join, zip(texts, coverages, strict=True)))
         if wording.is_concise or k is not None:
-            emit_warnings(self._doubt_u("State the result for a probability p, without k."))
+            emit_warnings(self._check_u_settles("State the result for a probability p, without k."))
         return np.array(texts, dtype=object).reshape(self.shape).tolist()
 
     @checked_call
@@ -564,7 +564,7 @@ class Estimate(ABC):
     def _compute_standard_deviation(self) -> Any:
         return self.u
 
-    def _doubt_u(self, remedy: str) -> list[ResultWarning]:
+    def _check_u_settles(self, remedy: str) -> list[ResultWarning]:
         """Return a warning for whatever is made from u, if that does not settle."""
         if not self._unsettled:
             return []

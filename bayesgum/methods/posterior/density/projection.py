@@ -51,9 +51,8 @@ class PointwiseEffects(LinearEffects):
     def project(self, given: Feed, trials: int) -> Projection:
         """Fit the effects, given the other inputs."""
         design, slots = self._build_design(given, trials)[0], self._qr.slots
-        self._qr.factorise(
-            design
-        )  # It leaves Q in the local columns, and takes that from the rest.
+        # This leaves Q in the local columns, and takes that from the rest.
+        self._qr.factorise(design)
         shared, right = np.linalg.qr(design[slots:-1].T)[0], design[-1].T
         residuals = right - np.einsum("tnc,tc->tn", shared, np.einsum("tnc,tn->tc", shared, right))
         count = sum(o.values.size for o in self.observations)
