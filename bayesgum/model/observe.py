@@ -236,6 +236,12 @@ def likelihood(log_density: Any, name: str | None = None) -> Observation:
     Observation
         An entry for the `observations` of a `Model`.
 
+    Notes
+    -----
+    A formula may lose its digits at extreme values, as ``(y**k - 1) / k`` does near k = 0.
+    `posterior` then lowers the log density by a bound on its rounding error, which takes longer,
+    and refuses the model if such values are probable.
+
     Examples
     --------
     Waiting times with an exponential distribution:

@@ -12,11 +12,13 @@ from bayesgum.distributions import LogFlat
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.graph.quantity import Quantity, build, call
 from bayesgum.graph.rewriting import substitute
+from bayesgum.methods.checks import is_quick
 from bayesgum.methods.posterior.density.centring import fit_centring
 from bayesgum.methods.posterior.density.coordinates import Coordinate, Transform
 from bayesgum.methods.posterior.density.effect_forms import find_form
 from bayesgum.methods.posterior.density.linear_effects import LinearEffects
 from bayesgum.methods.posterior.density.problem import Problem, mask_rows, total
+from bayesgum.methods.posterior.density.rounding import bound_rounding
 from bayesgum.model.canonical import elements_of, gather_elements
 from bayesgum.model.observation import Observation
 from bayesgum.ops.external import FunctionFailure
@@ -27,6 +29,9 @@ _WALL_SLOPE = 1e9
 # Trials are evaluated in chunks of about this many numbers, which stay in the processor's cache.
 _CHUNK_NUMBERS = 2**18
 _MIN_CHUNK = 16
+# A log density is fragile if it is in doubt by this much anywhere. Below the second number even a
+# sound formula is, and no harm comes of it.
+_FRAGILE, _HOPELESS = 0.1, -1e12
 
 
 class Target:
@@ -82,6 +87,13 @@ class Target:
         self.window = np.tile([[[-np.inf]], [[np.inf]]], (1, len(self.powers), 1))
         self.low, self.high = self.gather(lambda c: c.low), self.gather(lambda c: c.high)
         self.is_effect = self.gather(lambda c: c.is_effect) > 0
+        #: The log densities that the user wrote out. An external function's rounding is unknown.
+        self.written = [
+            o.prediction
+            for o in problem.observations
+            if not o.likelihood.has_values and is_quick([o.prediction])
+        ]
+        self._is_fragile = False
         self._place(self.gather(Coordinate.first_origin), np.zeros(self.size))
 
     def gather(self, what: Callable[[Coordinate], Any]) -> Array:
@@ -98,6 +110,22 @@ class Target:
             values = self._map_chunks(self._evaluate_chunk, v, 1 + len(self.powers))
         values[0, ~(np.isfinite(values[0]) & self.is_in_window(values[1:]))] = -np.inf
         return values
+
+    def guard_against_rounding(self, v: Array) -> None:
+        """Try the `written` densities at v. If one is fragile, lower them by their error from now.
+
+        The result is never above the true density, so rounding makes no modes. It takes several
+        times as long, which sound formulas are spared.
+        """
+        value, error = self.bound_written(self.constrain(v))
+        self._is_fragile = bool(((value > _HOPELESS) & (error > _FRAGILE)).any())
+
+    def bound_written(self, x: Array) -> Array:
+        """Return two rows: the sum of the `written` densities, and a bound on its rounding."""
+        written = total(self.written)
+        return self._map_chunks(
+            lambda some: np.vstack(bound_rounding(written, split(some, self.inputs))), x, 2
+        )
 
     def is_in_window(self, magnitudes: Array) -> Array:
         return ((magnitudes >= self.window[0]) & (magnitudes <= self.window[1])).all(axis=0)
@@ -161,6 +189,8 @@ class Target:
     def _evaluate_chunk(self, v: Array) -> Array:
         try:
             values = self._density(v, self.given)
+            if self._is_fragile:
+                values[0] -= self.bound_written(self.constrain(v))[1]
             if self.effects is None:
                 return values
             given = split(self.constrain(v), self.inputs)

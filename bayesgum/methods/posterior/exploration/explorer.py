@@ -65,6 +65,11 @@ _DISAGREEMENT = 0.1
 _RUGGED, _SLIGHT_MODES = 4, 0.005
 # Residuals this small beside the readings are rounding error.
 _EXACT_FIT = 3 * np.finfo(float).eps
+# A written log density is tried at so many points, of the reference and then of the posterior.
+_ROUNDING_TRIALS = 1000
+# Its rounding error may have this sd over the posterior. That is reached if 0.25 % of the
+# probability lies in the last e-fold before the formula breaks down.
+_MAX_ROUNDING_SD = 0.05
 
 
 def _reaches_zero(item: Input) -> bool:
@@ -120,6 +125,7 @@ class Exploration:
         else:
             self._explore_shortest_inputs()
         self._require_possible_readings()
+        self._require_accurate_densities()
         self.improper = self.improper or self._find_vanishing_noise()
         if not self.improper and escapes.list_truncated(problem):
             self.improper = escapes.find_escaped(problem, self.draw_points(64))
@@ -157,6 +163,7 @@ class Exploration:
         rows = mask_rows(self.target.inputs, free) & ~self.target.is_effect
         rows[0] |= not rows.any()
         reference = Reference(self.target, self._rng, rows=rows)
+        self._guard_against_rounding(reference)
         if not (found := self._run(reference, 0.25, is_wide=True)):
             raise self._explain_empty_posterior()
         # With the other inputs held, the tails say nothing of the posterior's own.
@@ -167,6 +174,7 @@ class Exploration:
     def _explore(self) -> None:
         """Make one wide run, and then focused ones with ever more particles."""
         target, reference = self.target, Reference(self.target, self._rng)
+        self._guard_against_rounding(reference)
         solutions = sample_solutions(target, reference, self._count_trials() // 4, self._rng)
         found = self._run(reference, 1, is_wide=True) + solutions
         if len(found) == len(solutions) or tails.judge_tails(target, reference, found).improper:
@@ -209,6 +217,11 @@ class Exploration:
             ):
                 break
         self.improper = self.improper or self._find_saturation()
+
+    def _guard_against_rounding(self, reference: Reference) -> None:
+        if self.target.written:
+            u = reference.draw(generator(0), _ROUNDING_TRIALS)
+            self.target.guard_against_rounding(reference.to_variables(u)[0])
 
     def _list_open_rows(self, known: Array, has_solutions: bool) -> list[int]:
         """Return the rows along which far larger modes should be sought, under their flat priors.
@@ -362,6 +375,20 @@ class Exploration:
                     "posterior: no values were found that the priors and the readings both allow. "
                     "Check the limits, and that each half-width covers the scatter of its readings."
                 )
+
+    def _require_accurate_densities(self) -> None:
+        """Refuse a posterior that rounding shapes, or cuts off where it has not yet fallen away."""
+        target = self.target
+        if not (target.written and self.adapted) or self.improper or self._monitor.is_late:
+            return
+        x = self.adapted.sample.pick(_ROUNDING_TRIALS, generator(0))
+        if (error := target.bound_written(x)[1]).std() > _MAX_ROUNDING_SD:
+            raise BayesGumError(
+                "posterior: the log density given to likelihood is lost in rounding at values that "
+                f"may be probable, such as {describe_point(target.inputs, x[:, error.argmax()])}. "
+                "Give limits or a firmer prior that exclude them, or write it so that no large "
+                "terms cancel, as with np.log1p and np.expm1."
+            )
 
     def _explain_empty_posterior(self) -> BayesGumError:
         self._refuse_unidentified()
