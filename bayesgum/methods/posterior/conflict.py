@@ -25,6 +25,9 @@ _LEVEL = 0.001
 _PRESSED_RATIO, _CROWDED = (0.8, 1.07), 0.13
 # With this share of the draws within half a u of a limit, the limit changes u by some per cent.
 _AT_LIMIT = 0.025
+# A prior is dense at a limit if it has half the density there that it has at its median. A limit of
+# zero is tried from this distance.
+_DENSE, _TINY = math.log(2), 1e-200
 
 
 def find_conflicts(problem: Problem, x: Array, angles: list[str]) -> list[ResultWarning]:
@@ -40,9 +43,13 @@ def find_conflicts(problem: Problem, x: Array, angles: list[str]) -> list[Result
     strained = []
     for item, draws in zip(problem.inputs, split(x, problem.inputs).values(), strict=True):
         if not item.is_hierarchical and item.name not in angles:
-            flagged = _is_far_in_tail(item, draws, problem.size)
-            if item not in noise and not counts:
-                flagged = flagged | _is_pressed_against_limit(item, draws)
+            is_far = _is_far_in_tail(item, draws, problem.size)
+            # Beside a limit at which it is dense, a prior is as good as flat, and has no tail.
+            is_flat = is_far & _is_beside_dense_limit(item, draws) if is_far.any() else is_far
+            flagged = is_far & ~is_flat
+            is_flat = is_flat | isinstance(item.distribution, Flat | Rectangular)
+            if item not in noise and not counts and is_flat.any():
+                flagged = flagged | (is_flat & _is_pressed_against_limit(item, draws))
             strained += [
                 e
                 for e, bad in zip(
@@ -85,16 +92,29 @@ def _is_far_in_tail(item: Input, draws: Array, tests: int) -> Array:
     return distance > -special().ndtri(_LEVEL / 2 / tests)
 
 
+def _is_beside_dense_limit(item: Input, draws: Array) -> Array:
+    """Tell whether the prior is dense at the limit on the draws' side, as `half_normal` is.
+
+    A rectangular measurement is left out, since its limits state an order of magnitude.
+    """
+    prior = item.over_trials()
+    if isinstance(prior, Rectangular):
+        return np.zeros(item.shape, dtype=bool)
+    median = prior.quantile(np.array([0.5]))
+    limit = np.where(draws.mean(axis=-1, keepdims=True) < median, *prior.support())
+    inside = limit + np.sign(median - limit) * np.maximum(abs(np.spacing(limit)), _TINY)
+    rise = prior.log_density(inside) - prior.log_density(median)
+    return np.asarray(np.isfinite(limit) & (rise > -_DENSE))[..., 0]
+
+
 def _is_pressed_against_limit(item: Input, draws: Array) -> Array:
     """Tell whether the likelihood seems to peak three u or more beyond a limit."""
-    prior = item.over_trials()
-    if not isinstance(prior, Flat | Rectangular):
-        return np.zeros(item.shape, dtype=bool)
+    low, high = item.over_trials().support()
     mean, u = draws.mean(axis=-1, keepdims=True), draws.std(axis=-1, keepdims=True)
-    gap = np.minimum(mean - prior.low, prior.high - mean)
+    gap = np.minimum(mean - low, high - mean)
     if not (pressed := (gap > _PRESSED_RATIO[0] * u) & (gap < _PRESSED_RATIO[1] * u)).any():
         return np.zeros(item.shape, dtype=bool)
-    gaps = np.minimum(draws - prior.low, prior.high - draws)
+    gaps = np.minimum(draws - low, high - draws)
     # A long tail also has a mean near its u, but it has few draws right at the limit.
     median = np.median(gaps, axis=-1, keepdims=True)
     crowded = (gaps < median / 4).mean(axis=-1) > _CROWDED

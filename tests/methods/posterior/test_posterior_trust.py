@@ -109,6 +109,17 @@ def test_unidentified_unknowns_are_named(method, low):
         method(observed(bg.observe(a * b * np.arange(4) + c, [0.1, 1, 2.1, 2.9], u=0.1)))
 
 
+def test_a_change_point_is_identified_although_its_derivative_is_zero():
+    x, y = np.arange(8.0), np.array([0.1, -0.3, 0.2, 0.5, 0.8, 1.1, 0.9, 1.2])
+    c = bg.unknown("c", low=0, high=7)
+    result = posterior(bg.observe(np.where(x > c, 1, 0), y, u=0.3), draws=1000)
+    assert "unidentified" not in codes(result)
+    (exact,) = grid_moments(
+        lambda c: stats.norm.logpdf(y, x > c[:, None], 0.3).sum(axis=1), midpoints(0, 7, 700)
+    )
+    assert_moments(result, "c", *exact)
+
+
 def test_limits_may_confine_what_the_data_do_not():
     a, b = bg.unknown("a", low=1, high=5), bg.unknown("b", low=1, high=5)
     result = posterior(bg.observe(a * b, 6, u=0.3))
@@ -178,12 +189,23 @@ def test_three_readings_have_an_interval_but_no_u():
         (lambda: bg.unknown("a", low=0), -1, False),
         (lambda: bg.rectangular("a", 0, 10), 16, True),
         (lambda: bg.rectangular("a", 0, 1), 0.5, False),
+        (lambda: bg.half_normal("a", 1e5), 2, False),
+        (lambda: bg.half_normal("a", 1e5), -6, True),
+        (lambda: bg.truncated_normal("a", 10, 1, low=0), 0.5, True),
     ],
 )
 def test_a_prior_in_conflict_is_named(prior, reading, expected):
     assert (
         "prior_conflict" in codes(posterior(bg.observe(prior(), reading, u=1), draws=5000))
     ) == expected
+
+
+def test_rare_events_do_not_conflict_with_a_uniform_prior():
+    failures = bg.observe(bg.beta("p", 1, 1), 3, noise="binomial", trials=2 * 10**6)
+    result = posterior(failures, draws=1000)
+    assert not codes(result)
+    exact = stats.beta(4, 2 * 10**6 - 2)
+    assert_moments(result, "p", exact.mean(), exact.std())
 
 
 def test_readings_that_scatter_beyond_their_u_are_reported():

@@ -8,8 +8,8 @@ from bayesgum._util.arrays import Array
 from bayesgum.engine.vector_function import VectorFunction, split
 from bayesgum.errors import BayesGumError, listing
 from bayesgum.graph.input import Input
-from bayesgum.graph.node import downstream
-from bayesgum.methods.posterior.density.problem import Problem
+from bayesgum.graph.node import downstream, walk
+from bayesgum.methods.posterior.density.problem import Problem, mask_rows
 from bayesgum.model.canonical import elements_of
 from bayesgum.numerics.factorisation import Factorisation, row_norms
 
@@ -31,6 +31,9 @@ def find_unidentified(problem: Problem, unknowns: list[Input], x: Array) -> list
     function = VectorFunction([q for q in parts if downstream([q], unknowns)], unknowns)
     if not function.outputs or function.rows * function.columns**2 > _MAX_WORK:
         return []
+    # Nor does a derivative of zero, for a change point or a threshold.
+    steps = [node for node in walk(function.outputs) if node.op.stepped]
+    is_in_step = mask_rows(unknowns, walk(steps))
     loose: list[int] = []
     for point in x.T[..., None]:
         given = split(point, problem.inputs)
@@ -40,7 +43,9 @@ def find_unidentified(problem: Problem, unknowns: list[Input], x: Array) -> list
         # Rows are in different units, and so are columns.
         jacobian = jacobian / np.maximum(row_norms(jacobian.T), 1e-300)
         jacobian = jacobian / np.maximum(row_norms(jacobian), 1e-300)[:, None]
-        if not (loose := Factorisation(jacobian).dependent_columns()):
+        is_threshold = is_in_step & ~jacobian.any(axis=0)
+        loose = [i for i in Factorisation(jacobian).dependent_columns() if not is_threshold[i]]
+        if not loose:
             return []
     return [elements_of(unknowns)[index] for index in loose]
 
