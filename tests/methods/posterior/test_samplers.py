@@ -12,6 +12,7 @@ import bayesgum as bg
 from bayesgum import cli
 from bayesgum.methods.posterior.monitor import Monitor
 from bayesgum.methods.posterior.pymc import compilation
+from bayesgum.methods.posterior.samplers import SAMPLERS
 from bayesgum.methods.posterior.samplers.nuts import _check_trajectories
 from support import problems
 from support.checks import assert_moments, grid_moments, midpoints, quiet
@@ -45,6 +46,23 @@ def test_warmup_sets_the_steps_that_the_chain_discards():
     assert totals["Independence chain"] == (4 * 5123,) * 2
     assert totals["Exploring"][0] > 0
     assert totals["Diagnostics"] == (3, 3)
+
+
+@pytest.mark.slow
+def test_auto_goes_on_to_smc_if_nuts_cannot_start(monkeypatch):
+    def refuse(*arguments, **options):
+        raise RuntimeError("All initialization points failed")
+
+    monkeypatch.setattr("bayesgum.methods.posterior.samplers.nuts.compile_target", lambda *_: None)
+    monkeypatch.setattr("nutpie.sample", refuse)
+    monkeypatch.setitem(SAMPLERS, "independence", lambda job: iter(()))
+    model = observed(bg.observe(bg.gamma("rate", 2, 1), 5, noise="poisson"))
+    result = quiet(bg.posterior, model, draws=500, seed=1)
+    assert result.diagnostics.sampler == "smc"
+    assert "NUTS could not run" in result.diagnostics.history[0]
+    assert_moments(result, "rate", 7 / 2, 7**0.5 / 2)
+    with pytest.raises(bg.BayesGumError, match="NUTS could not run"):
+        bg.posterior(model, sampler="nuts", seed=1)
 
 
 def late_from(monkeypatch, first_late_stage):

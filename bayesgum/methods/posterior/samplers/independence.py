@@ -11,6 +11,7 @@ import numpy as np
 from bayesgum._util.arrays import Array
 from bayesgum._util.streams import Stream, generator
 from bayesgum.errors import listing
+from bayesgum.methods.posterior.exploration.explorer import MAX_VARIABLES
 from bayesgum.methods.posterior.proposals.adapted import AdaptedProposal
 from bayesgum.methods.posterior.proposals.protocol import Proposal, Proposals, Unsuitable
 from bayesgum.methods.posterior.proposals.supplement import SupplementProposal
@@ -60,7 +61,11 @@ def list_proposals(job: Job) -> Iterator[Proposal]:
         yield supplement
     target = exploration.target
     if exploration.adapted is None:
-        history.append(f"{target.size} variables are too many for an independence chain.")
+        history.append(
+            f"{target.size} variables are too many for an independence chain."
+            if target.size > MAX_VARIABLES
+            else "The random effects took too long to explore for an independence chain."
+        )
         return
     has_nuts = not job.is_alone and exploration.problem.is_smooth and len(exploration.modes) < 2
     if (

@@ -139,9 +139,15 @@ class _Nuts:
                 )
                 trace = self._wait(running, stage, job.chains * (warmup + draws))
             except RuntimeError as error:
+                failure = f"NUTS could not run ({str(error).splitlines()[0]})."
+                if job.exploration.adapted is not None and not job.is_alone:
+                    # The chain has been tried, and SMC is still to come.
+                    job.history.append(failure)
+                    self.divergent_share = 0.0
+                    return None
                 raise BayesGumError(
-                    f"NUTS could not run ({str(error).splitlines()[0]}). The model may have no "
-                    'derivative near its mode; use sampler="independence".'
+                    f"{failure} The model may have no derivative near its mode; use "
+                    'sampler="independence".'
                 ) from None
         if trace is None:
             return None
