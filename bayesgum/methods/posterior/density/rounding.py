@@ -24,7 +24,9 @@ def bound_rounding(output: Quantity, feed: Feed) -> tuple[Array, Array]:
     """Return the array of `output`, and a bound on its error. Leaves are taken as exact."""
     values: dict[Quantity, Array] = {}
     errors: dict[Quantity, Array] = {}
-    for node in walk([output]):
+    nodes = walk([output])
+    last_reader = {q: node for node in nodes if node.op.name != "input" for q in node.operands}
+    for node in nodes:
         if node.is_constant or node.op.name == "input":
             values[node] = node.detail[..., None] if node.is_constant else feed[node]
             errors[node] = np.zeros((*node.shape, 1))
@@ -33,8 +35,11 @@ def bound_rounding(output: Quantity, feed: Feed) -> tuple[Array, Array]:
         values[node] = value = node.op.compute(node, arrays)
         error = _bound_step(node, value, arrays, [errors[q] for q in node.operands])
         # An infinite step may have a finite end, as exp(log 0) has.
-        errors[node] = np.where(np.isfinite(value), np.fmax(error, 0), 0)
-    return values[output], errors[output]
+        is_sound = np.isfinite(value.sum() + error.sum())
+        errors[node] = error if is_sound else np.where(np.isfinite(value), np.fmax(error, 0), 0)
+        for q in {q for q in node.operands if last_reader[q] is node}:
+            del values[q], errors[q]
+    return values[output], np.broadcast_to(errors[output], values[output].shape)
 
 
 def _bound_step(node: Quantity, value: Array, arrays: list[Array], errors: list[Array]) -> Array:
