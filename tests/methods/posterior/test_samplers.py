@@ -173,6 +173,21 @@ def test_many_effects_that_cannot_be_integrated_go_to_nuts(monkeypatch, parallel
 
 
 @pytest.mark.slow
+def test_nutpies_threads_keep_their_state_between_gradients(monkeypatch):
+    keep, is_new = compilation._keep_thread_state, []
+
+    def spy():
+        is_new.append(not hasattr(compilation._THREAD, "state"))
+        keep()
+
+    monkeypatch.setattr(compilation, "_keep_thread_state", spy)
+    counts = np.random.default_rng(1).poisson(20, 30)
+    model = observed(bg.observe(np.exp(bg.unknown("b", shape=30)), counts, noise="poisson"))
+    quiet(bg.posterior, model, sampler="nuts", draws=50, seed=1)
+    assert 0 < sum(is_new) < len(is_new) / 100
+
+
+@pytest.mark.slow
 def test_a_long_flat_vector_needs_no_start():
     counts = np.random.default_rng(1).poisson(20, 30)
     model = observed(bg.observe(np.exp(bg.unknown("b", shape=30)), counts, noise="poisson"))

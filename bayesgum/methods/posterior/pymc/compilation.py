@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import dataclasses
 import functools
 import math
@@ -28,6 +29,7 @@ _COMPILING = threading.Lock()
 # nutpie compiles a PyMC model anew in every process, which takes some ten seconds. Parallel chains
 # repay that only if the density has more elementwise operations than this.
 _PARALLEL_COST = 40_000
+_THREAD = threading.local()
 
 #: Takes the numbers and a function that gives a chain's start, and returns nutpie's model.
 Builder = Callable[[Array, Callable[[int], Array]], Any]
@@ -140,6 +142,7 @@ def _compile_function(z: Any, data: Any, log_density: Any, numbers: Array) -> Bu
     lock = threading.Lock()
 
     def evaluate(point: Array, numbers: Array) -> tuple[float, Array]:
+        _keep_thread_state()
         with lock:
             value, gradient = function(point, numbers)
         return float(value), gradient
@@ -154,3 +157,14 @@ def _compile_function(z: Any, data: Any, log_density: Any, numbers: Array) -> Bu
         shared_data={"numbers": numbers},
         make_initial_point_fn=start,
     )
+
+
+def _keep_thread_state() -> None:
+    """Keep Python's record of the calling thread, which costs some kilobytes until exit.
+
+    nutpie's threads are not Python's, so the record would be made and destroyed for each gradient.
+    That takes as long as the gradient itself. One `PyGILState_Ensure` that is never released
+    prevents it.
+    """
+    if not hasattr(_THREAD, "state"):
+        _THREAD.state = ctypes.pythonapi.PyGILState_Ensure()
