@@ -210,6 +210,22 @@ def validate(
         With the verdict `passed`, the `digits_held`, the `advice` that follows from them, a
         `table` of the comparisons, and the two results.
 
+    Notes
+    -----
+    A pass must be three standard errors clear. A failure needs a wider margin the more figures
+    there are, so that chance gives one in under 1 run of 1,000 at each look.
+
+    - The tolerance comes from the sampled u. Far draws may decide that u: it is unsettled, or over
+      1.5 times the u of a normal distribution with the same interval. The GUM's u then sets the
+      tolerance, if it is smaller.
+    - Noise scales are left out. The coverage factor is that of the outputs that do not follow from
+      others. Of more than 100 outputs, it and the eigenvalue are those of 100, evenly spread.
+    - With several outputs and ν degrees of freedom, the GUM's u is the scale of a t, whose standard
+      deviation is √(ν/(ν − 2)) times as much. The sampled u and coverage factor are restated for
+      that scale. With ν ≤ 6 or an unsettled u, it is read off the sampled interval.
+    - Sampled figures come from all the trials together, and batches give only their errors. Noise
+      inflates the largest eigenvalue, so that bias is measured in the batches and removed.
+
     Examples
     --------
     The square of a quantity that is near zero is far from linear:

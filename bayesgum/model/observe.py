@@ -118,6 +118,20 @@ def observe(
     --------
     likelihood : Readings with any other likelihood.
 
+    Notes
+    -----
+    For censored, rounded and truncated readings:
+
+    - Probabilities are computed as logarithms, so a limit may lie far out in a tail. A prediction
+      is ruled out only if it leaves a truncated range less than exp(−10¹⁰).
+    - The posterior is improper if all rounded values are equal and their u is an `unknown_scale`,
+      or if few truncated readings cannot show where a flat centre lies.
+    - With t or gamma noise, counts and standard deviations, the probability beyond a limit is
+      computed outside compiled code, which slows NUTS.
+    - Predictive draws are truncated and rounded, but not censored.
+    - The check for a poor fit takes the point of each interval that is nearest to the prediction,
+      and leaves out truncated readings.
+
     Examples
     --------
     >>> import bayesgum as bg

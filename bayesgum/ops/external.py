@@ -265,6 +265,14 @@ def external(
     Sensitivities come from the complex step where that agrees with central differences, and
     otherwise from the differences (Cox, Forbes, Harris and Matthews 2011).
 
+    The first step is about u/32.
+
+    - For a function with fine detail it is shortened. Detail much finer than the first step can be
+      averaged over.
+    - For a function that rounds its results, or works in single precision, it is lengthened. `gum`
+      may then find no fit to a reading that the function cannot return, and says so.
+    - If nothing changes within two steps, the sensitivity is zero.
+
     Examples
     --------
     >>> import math

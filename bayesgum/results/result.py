@@ -309,6 +309,12 @@ class Result(ABC):
         BayesGumWarning
             If the mesh of a smallest region is too coarse or too fine for the draws.
 
+        Notes
+        -----
+        Each draw is left out of its own smoothed density, so that the smallest region holds `p` of
+        new draws too. The warning comes if it holds too little, or is over 1.3 times the volume
+        that nearest neighbours show.
+
         Examples
         --------
         >>> import bayesgum as bg

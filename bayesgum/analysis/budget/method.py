@@ -118,6 +118,15 @@ def budget(
         For a vector, there is a row for each point and a column for each subtotal, which holds its
         first-order contribution. Each closing figure in ``attrs`` is then a dict by point.
 
+    Notes
+    -----
+    The nonlinear sensitivity is negative if the output falls as the input rises. For an input
+    without a variance it comes from the central 95 % of the draws. A subtotal's inputs are varied
+    together.
+
+    In print, a contribution below 10⁻¹⁰ of the largest is rounding noise and shows as 0, and more
+    than six correlated pairs are one row.
+
     Examples
     --------
     >>> import bayesgum as bg

@@ -133,6 +133,24 @@ def characterise(
     BayesGumWarning
         If some runs failed or did not converge, or a few far estimates decide a mean and an sd.
 
+    Notes
+    -----
+    What each run simulates:
+
+    - An observation gets new readings from its likelihood. Censored readings and those of
+      `likelihood` cannot be repeated.
+    - A measured input's distribution moves to a new estimate, whose error follows that
+      distribution. An uncorrelated t input, such as `readings`, gets a new mean and a new u, as
+      from normal readings whose σ is the stated s.
+    - An unknown keeps its prior. So does a parameter of random effects, or an input that only sizes
+      the noise. Where a truth is drawn, ``truth`` is its mean and ``sd`` is that of the errors.
+    - An output's truth is its value at the true inputs. Exact numbers in it stay as they are, so a
+      consensus's degrees of equivalence are left out.
+
+    `gum` without options fits the data sets in batches, from the truth, if the readings' u are
+    known or share one unknown scale, and any constraints are linear. The first five runs go through
+    `gum` itself; if it disagrees with the batch or finds a second solution, all do.
+
     References
     ----------
     Forbes (2012), Approaches to evaluating measurement uncertainty, sections 2 and 5.2.

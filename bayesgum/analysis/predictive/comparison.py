@@ -102,6 +102,16 @@ def compare(results: Mapping[str, PosteriorResult], *, by: Any = None) -> pd.Dat
     BayesGumWarning
         If a reading is so influential that leaving it out cannot be approximated.
 
+    Notes
+    -----
+    Effects are integrated out of independent normal or lognormal readings. With other noise or
+    constraints, a reading or group that has an effect of its own usually gives a high k.
+
+    The stated u of a consensus are not scored, nor a reading that alone determines a flat unknown,
+    nor an exact constraint. The density of a `likelihood` must be normalised, with one term for
+    each reading. `by` can cut groups from at most 1,000 correlated readings; whole AR(1) series may
+    be of any length.
+
     Examples
     --------
     >>> import numpy as np

@@ -59,6 +59,9 @@ def prior_sensitivity(result: PosteriorResult) -> pd.DataFrame:
     Nor is a prior that is flat, or flat in the logarithm, or an earlier result, or that of
     correlated inputs which are not normal. To test those, change them with `Model.replace`.
 
+    The likelihood reaches the mean and spread of random effects only through those effects, so its
+    sensitivity there can be small although the readings determine them.
+
     Examples
     --------
     A narrow prior that disagrees with the reading:

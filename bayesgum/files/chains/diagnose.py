@@ -62,6 +62,19 @@ def diagnose(chains: Any, *, names: Any = None, warmup: int | None = None) -> Di
         If the chains did not converge, have tails too heavy for a u, or were stored too coarsely;
         or if a quantity has NaN or infinite draws, and so is left out.
 
+    Notes
+    -----
+    Columns ``x[0]``, ``x[1]``, ... become a vector. Columns ``x[1]``, ``x[2]``, ... stay scalars
+    under those names, so that no name changes its meaning. In a table or a plain mapping, a name
+    that ends in ``__`` is the sampler's. So are the names that PyMC, NumPyro and Turing use, such
+    as ``energy``, but only beside a flag of divergences. Chains keep the labels that their source
+    gives them; otherwise files count from 1, and arrays from 0.
+
+    A chain needs 10 draws. The limits are 100,000 scalar quantities; 250 million numbers, or a
+    third of the memory; and 1,000 MB for a text file, or 200 MB unless it holds only numbers
+    between commas. A run is refused if its log density is NaN, or if nothing varies once undefined
+    quantities are left out.
+
     References
     ----------
     Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), Rank-normalization, folding, and

@@ -97,6 +97,21 @@ def read_table(
         If rows that look like readings were left out, or if the rows, the sheet or a column's
         unit are in doubt.
 
+    Notes
+    -----
+    First rows that fit the data but look like settings or numbered headings, as ``Gain,10`` or a
+    plate's ``,1,2,3`` do, are read with a warning. An earlier table whose headings lack the column
+    that is asked for is left out without one. Words such as ``ms,mw`` are units under a row of
+    names, and names under a title; in doubt they are units, and still find their columns.
+
+    In a workbook:
+
+    - Rows of formulas that were never computed, and a formula that sums up its own column, are left
+      out with a warning. An error value is text among numbers.
+    - Hidden rows are read, and a number shown in thousands with no unit is read as it is stored,
+      each with a warning. One also comes where hidden sheets or charts shift the position given as
+      `sheet`.
+
     Examples
     --------
     >>> import pathlib, tempfile

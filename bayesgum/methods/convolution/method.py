@@ -90,6 +90,19 @@ def convolution(model: Any) -> ConvolutionResult:
     --------
     gum, monte_carlo
 
+    Notes
+    -----
+    Each input's probability is put on a grid by its distribution function, so that poles and very
+    narrow inputs lose none. Long tails get further grids, each eight times as wide, until 10⁻¹² of
+    the probability is left. The spacing is halved until no quantile from 0.2 % to 99.8 % moves by 2
+    × 10⁻⁵ of u, or of the spread of the bulk if there is no u. `numerical_error()` gives the last
+    movement plus the rounding of floating point.
+
+    Only each output's own distribution is tabulated. Regions, joint plots and joint conformity come
+    from a fixed set of up to 2¹⁸ Sobol points. Joint draws, as from an earlier posterior, are
+    refused, and so are over 10,000 outputs. Thousands of terms with heavy tails on one side take
+    many seconds.
+
     References
     ----------
     Cox and Harris (2006), NPL Report DEM-ES-011, sections 5.2, 5.4 and 9.1.

@@ -68,6 +68,28 @@ def gum(model: Any, *, order: int = 1, adjust: bool = True, moments: bool = Fals
     --------
     monte_carlo, posterior, validate, budget
 
+    Notes
+    -----
+    **Least squares** weights t, Laplace and rectangular noise by its standard deviation, so t noise
+    needs `dof` above 2. Of solutions that differ only in sign, it takes the signs of the starts. It
+    warns in these cases:
+
+    - Several scales compete, each from so few readings that u may be 10 % too small.
+    - The fit adds 2.5 % of probability beyond a limit of a measured input or of rectangular noise.
+    - Adjusted inputs explain all the scatter, so that the one unknown scale is estimated as zero.
+
+    **Maximum likelihood** counts measured inputs as normal readings of themselves or, with
+    ``adjust=False``, holds and propagates them. If the noise has an unknown size, u has n − p
+    degrees of freedom, where n leaves out the values that are censored on one side; a warning comes
+    if that size is 10 % too small for want of readings. The result's `fit` is None. It does not
+    apply if there is no maximum, if that lies on a limit, if Laplace or rectangular noise leaves
+    corners, or to over 500 unknowns and inputs.
+
+    **A large model's** Jacobian is a sparse matrix plus one of low rank, and a large fit eliminates
+    each point's own variables first, by QR. Small models use full matrices, and the two agree to
+    rounding. The check of linearity compares the model with its series at 16 to 1,024 points. A
+    large model without corners passes on the first 16 if no remainder reaches 5 % of u.
+
     References
     ----------
     JCGM 100:2008 (the GUM), clause 5 and annex G. JCGM 102:2011, clause 6. Cox and Harris (2006),

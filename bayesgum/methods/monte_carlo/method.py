@@ -123,6 +123,41 @@ def monte_carlo(
     --------
     gum, posterior, validate
 
+    Notes
+    -----
+    **Numerical errors** come from the scatter of batches; that of u from their variances, since the
+    scatter of their u would hide a batch that stands out. Twice the error covers the true one in 95
+    % of runs, or in 90 % for the value and u of a long-tailed output under "lhs" or "sobol". So
+    those designs run at least 32 batches, which is 2¹⁹ trials at p = 0.95.
+
+    **Bins** are set by a pilot run. Each keeps its count and its least and greatest value, and
+    values beyond them are kept singly. An adaptive run turns to bins above 1 GB of draws, or 670 MB
+    if it has more than 64 elements; give `trials` to keep more.
+
+    - Intervals are within 0.1 % of u, tested up to p = 0.9999 with heavy tails, far peaks and point
+      masses. Above 128 elements there are fewer bins for each: the error for normal outputs is 0.06
+      % of u at 300, and 0.2 % from 1,000.
+    - Beyond 500 elements the correlations come from the pilot alone, which holds 2²² numbers or
+      1,000 trials.
+    - Densities, highest-density sets, regions and joint conformity come from at most 2²⁰ trials of
+      the pilot. So does the shape of a crowded bin, for quantiles and conformity.
+
+    **An executor** has about three tasks in flight for each worker. Quick blocks travel up to eight
+    in a task, to make about 0.2 s of work. A model of over 256 kB goes to a Dask scheduler once.
+
+    **A checkpoint** is locked, by a hidden file beside it, while a run uses it. On resuming, up to
+    six stored blocks are repeated: the first, those with the extreme results, and one with an
+    invalid trial.
+
+    - It is refused if a repeated trial differs by over 10⁻⁵ of the results' spread, so seed a
+      random function from its arguments. Without `seed`, the checkpoint's own is used.
+    - If the function's code, closure, attributes or fixed arguments differ and the repeated trials
+      agree, it resumes with a warning, so that you can mend a failure and go on.
+    - Another number of trials resumes if the blocks stay the same. With the random design they do
+      for a model without external functions, and for any two runs of under 1,024 trials.
+    - A block is computed again if it fails its checksum, or has invalid trials from before the
+      function was mended.
+
     References
     ----------
     JCGM 102:2011, clause 7. Cox and Harris (2006), NPL Report DEM-ES-011, chapter 7.

@@ -130,6 +130,12 @@ def readings(
 
     $returns
 
+    Notes
+    -----
+    One `pooled_s` is one term of the Welch-Satterthwaite formula, for all the points of a table and
+    both parts of complex readings. An array is a separate estimate for each point. Complex readings
+    in `groups` always take the groups' means.
+
     Examples
     --------
     >>> import bayesgum as bg

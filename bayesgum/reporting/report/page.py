@@ -108,6 +108,21 @@ def report(
     progress : callable, optional
         Called as ``progress(stage, done, total)`` before each section.
 
+    Notes
+    -----
+    Up to three points of a vector get a density and a full budget. First come those furthest beyond
+    a limit or nearest to one, in units of u, of which all but the first must be within 3 u of it.
+    Next are those whose u did not settle; those on which the methods differ by more than 0.1 u; and
+    the one with the largest u. Of more than six scalars, six are chosen in the same way.
+
+    Equations are shown as a model file states them, or rebuilt from the graph without the factors
+    that convert units. Constants without a name are then multiplied out, and the residual of a
+    `solve` keeps its factors. The graph is drawn for up to 8 inputs and 24 arrows.
+
+    A table holds up to 20,000 elements or readings, and goes to the appendix above 25 rows. A saved
+    result keeps up to 100,000 repeated readings of each input. More than six correlations are shown
+    as a map, with their figures in the appendix.
+
     Examples
     --------
     >>> import pathlib, tempfile
