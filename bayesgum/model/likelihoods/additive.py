@@ -24,6 +24,10 @@ from bayesgum.model.likelihoods.base import (
 from bayesgum.model.likelihoods.positive import SampleSdLikelihood
 from bayesgum.ops.log_tail import T_TAIL
 
+#: A t distribution with more degrees of freedom is normal to seven digits, and the terms of its
+#: density's constant would cancel to fewer.
+MAX_DOF = 1e8
+
 
 class AdditiveLikelihood(Likelihood):
     """A reading that is its prediction plus the spread times a symmetric error.
@@ -133,7 +137,7 @@ class StudentTLikelihood(AdditiveLikelihood):
     def log_density(
         self, y: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity
     ) -> Any:
-        return StudentT(prediction, spread, dof).log_density(y)
+        return StudentT(prediction, spread, call("minimum", dof, MAX_DOF)).log_density(y)
 
     def log_tail(
         self, y: Quantity, upper: Quantity, prediction: Quantity, spread: Quantity, dof: Quantity

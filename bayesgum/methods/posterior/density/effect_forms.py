@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesgum.distributions import Beta, Gamma
+from bayesgum.distributions import Beta, Gamma, StudentT
 from bayesgum.graph.input import Input
 from bayesgum.graph.quantity import Quantity, as_quantity, call, literal
+from bayesgum.model.likelihoods.additive import MAX_DOF
 
 # From this shape upwards, two terms of Stirling's series are more accurate than gammaln.
 _STIRLING_SHAPE = 100
@@ -42,7 +43,10 @@ class EffectForm:
         return t, literal(0)
 
     def log_density(self, z: Quantity) -> Quantity:
-        standard = self._family(0.0, 1.0, *self._parameters[2:])
+        shapes = self._parameters[2:]
+        if self._family is StudentT:
+            shapes = [np.minimum(shapes[0], MAX_DOF)]
+        standard = self._family(0.0, 1.0, *shapes)
         return standard.log_density(z) + call("where", self.scale >= 0, 0, -np.inf)
 
     def _limit_to_normal(self, z: Quantity, log_density_of_t: Quantity) -> Quantity:
