@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from bayesgum._util.resources import memory
 from bayesgum.errors import BayesGumError
+from bayesgum.methods.posterior.cancellation import describe_cancellation
 from bayesgum.methods.posterior.convergence import Attempt, judge
 from bayesgum.methods.posterior.density.problem import Problem
 from bayesgum.methods.posterior.samplers import SAMPLERS
@@ -64,7 +65,7 @@ def _lengthen(job: Job, run: Run, wanted: int | None, numbers: Iterator[int]) ->
         if (found := run.sample(draws, next(numbers))) is None:
             job.history.append(f"{run.label} gave no draws.")
             return
-        attempt = judge(job, found)
+        attempt = _check_cancellation(job, judge(job, found))
         reasons, ess = attempt.diagnostics.reasons, attempt.diagnostics.least_ess
         outcome = (
             f"did not converge. {reasons[0].split('. ')[0].rstrip('.')}."
@@ -79,6 +80,15 @@ def _lengthen(job: Job, run: Run, wanted: int | None, numbers: Iterator[int]) ->
         if attempt.shortfall > _HOPELESS or draws == affordable:
             return
         draws = min(draws * min(max(math.ceil(attempt.shortfall), 3), _MAX_LENGTHENING), affordable)
+
+
+def _check_cancellation(job: Job, attempt: Attempt) -> Attempt:
+    """Overrule a verdict of convergence, if rounding has shaped the posterior."""
+    problem = job.exploration.problem
+    if attempt.diagnostics.converged and (reason := describe_cancellation(problem, attempt.inputs)):
+        diagnostics = replace(attempt.diagnostics, reasons=(reason,))
+        return replace(attempt, diagnostics=diagnostics, shortfall=None, is_final=True)
+    return attempt
 
 
 def _fall_back_on_particles(job: Job) -> Attempt:

@@ -7,6 +7,12 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayesgum as bg
+from bayesgum.distributions import StudentT
+from bayesgum.engine.evaluation import Program
+from bayesgum.graph.quantity import literal
+from bayesgum.methods.posterior.cancellation import describe_cancellation
+from bayesgum.methods.posterior.density.effect_forms import find_form
+from bayesgum.methods.posterior.density.problem import Problem
 from bayesgum.methods.posterior.density.rounding import bound_rounding
 from support.checks import assert_moments, codes, grid_moments, midpoints, quiet
 
@@ -86,3 +92,49 @@ def test_probability_where_the_formula_fails_is_refused_until_limits_exclude_it(
     )
     result = posterior(negative_binomial(bg.rectangular("log_size", 0, 15)))
     assert_moments(result, "log_size", *exact)
+
+
+@pytest.mark.slow
+def test_a_ridge_that_cancellation_ends_is_not_converged_until_the_formula_is_mended():
+    t = np.arange(1.0, 5)
+    log_k = bg.normal("log_k", -20, 30)
+
+    def fit(rise):
+        readings = bg.observe(rise / np.exp(log_k), t, u=0.1)
+        return quiet(bg.posterior, bg.Model(observations=[readings]), draws=1000, seed=1)
+
+    assert (
+        "terms of a prediction cancel" in fit(1 - np.exp(-np.exp(log_k) * t)).diagnostics.reasons[0]
+    )
+    mended = fit(-np.expm1(-np.exp(log_k) * t))
+    assert mended.diagnostics.converged
+
+    def log_density(x):
+        k = np.exp(x)[:, None]
+        return stats.norm.logpdf(t, -np.expm1(-k * t) / k, 0.1).sum(1) - ((x + 20) / 30) ** 2 / 2
+
+    assert_moments(mended, "log_k", *grid_moments(log_density, midpoints(-220, 5, 2000))[0])
+
+
+def test_large_values_and_saturated_probabilities_are_no_cancellation():
+    a, b, x = bg.unknown("a"), bg.unknown("b"), np.arange(6.0)
+    observations = [
+        bg.observe(a + b * x, 4e14 + x + [1, -1, 0, 2, -2, 0], u=0.5),
+        bg.observe(1 - np.exp(-b * x**4), [0, 6, 10, 10, 10, 10], noise="binomial", trials=10),
+    ]
+    problem = Problem(bg.Model(observations=observations))
+    draws = np.array([[4e14], [1]]) + 0.1 * np.random.default_rng(1).normal(size=(2, 100))
+    assert describe_cancellation(problem, draws) is None
+
+
+@pytest.mark.parametrize("is_effect", [False, True])
+def test_a_t_with_huge_dof_is_normal(is_effect):
+    dof = bg.unknown("dof", low=0)
+    if is_effect:
+        density = find_form(StudentT(0.0, 1.0, dof)).log_density(literal(Y))
+    else:
+        density = bg.observe(0, Y, noise="student_t", scale=1, dof=dof).log_likelihood()
+    dofs = np.logspace(0, 100, 101)
+    (found,) = Program([density])({dof: dofs})
+    assert found[:, :7] == pytest.approx(stats.t.logpdf(Y[:, None], dofs[:7]), abs=1e-8)
+    assert np.abs(found[:, 8:] - stats.norm.logpdf(Y[:, None])).max() < 1e-5
