@@ -370,3 +370,35 @@ def test_a_posterior_many_decades_wide_is_proper_and_matches_the_lognormal(u):
 def test_a_logarithm_with_long_tailed_noise_is_improper_under_a_flat_prior(noise):
     reading = bg.observe(np.log(bg.unknown("x", low=0)), 0, **noise)
     assert "improper" in codes(posterior(reading, draws=1000))
+
+
+#: Far out each curve is a line, or a logarithm, so the marginal density of c does not fall off.
+#: Only rounding ends it, near 10¹³.
+STRAIGHTENING = {
+    "a time constant": (lambda x, b, c: b * np.exp(-x / c), {}, {"low": 0}, 30),
+    "a positive amplitude": (lambda x, b, c: b * np.exp(-x / c), {"low": 0}, {"low": 0}, 30),
+    "a hyperbola": (lambda x, b, c: 100 * b / (x + c), {}, {"low": 0}, 60),
+    "a shifted logarithm": (lambda x, b, c: b * np.log(x + c), {}, {"low": 0}, 25),
+    "a power near zero": (lambda x, b, c: 20 * b * x**c, {}, {}, 0.01),
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=pytest.mark.slow) if i else x for i, x in enumerate(STRAIGHTENING)],
+)
+def test_a_ridge_that_only_rounding_ends_is_improper(name):
+    curve, b_limits, c_limits, c = STRAIGHTENING[name]
+    x = np.arange(1.0, 9)
+    y = 5 + curve(x, 10, c) + 0.03 * np.random.default_rng(0).normal(size=8)
+    mean = bg.unknown("a") + curve(x, bg.unknown("b", **b_limits), bg.unknown("c", **c_limits))
+    result = posterior(bg.observe(mean, y, u=bg.unknown_scale("s")), draws=500, seed=2)
+    assert {"improper", "not_converged"} <= codes(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limits", [{"low": 0}, {"low": 0, "high": 1}])
+def test_a_large_sum_that_limits_confine_is_unidentified_but_proper(limits):
+    a, b = bg.unknown("a", **limits), bg.unknown("b", low=0)
+    result = posterior(bg.observe(a + b, 1e9, u=1e3), sampler="independence", draws=500)
+    assert "improper" not in codes(result)

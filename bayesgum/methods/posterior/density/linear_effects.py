@@ -146,13 +146,14 @@ class LinearEffects:
         return forms
 
     def _find_scaled_unknowns(self, predictions: list[Affine]) -> list[Input]:
-        """Return the flat effects with uncertain coefficients, which can grow without bound."""
+        """Return the flat effects, if any has an uncertain coefficient and so can grow without end.
+
+        The others grow with it where their columns become alike, as a and b do in a + b·exp(−t/τ).
+        """
         terms = [t for form in predictions for t in form.terms if not t.coefficient.is_constant]
-        return [
-            item
-            for item, index in self._indices.items()
-            if item.family is Flat and any(np.isin(term.effects, index).any() for term in terms)
-        ]
+        flat = [item for item in self.inputs if item.family is Flat]
+        is_scaled = (np.isin(t.effects, self._indices[item]).any() for item in flat for t in terms)
+        return flat if any(is_scaled) else []
 
     def _lay_out(self, row_sets: list[Rows]) -> None:
         """Decide where each coefficient goes in the design, and prepare to compute them all."""

@@ -26,6 +26,7 @@ from bayesgum.methods.posterior.exploration.adaptation import (
     weigh,
 )
 from bayesgum.methods.posterior.exploration.identification import (
+    find_run_away,
     find_unidentified,
     refuse_unidentified,
 )
@@ -356,14 +357,19 @@ class Exploration:
             # On a plateau nothing is identified, so the cause must also hold at ordinary values.
             self._refuse_unidentified()
             return []
+        if loose and (escaped := find_run_away(problem, x, self._draw_ordinary())):
+            self.improper = self.improper or escaped
+            return []
         if loose and not self.adapted:
             self._refuse_unidentified()
         return loose
 
-    def _refuse_unidentified(self) -> None:
+    def _draw_ordinary(self) -> Array:
         problem = self.problem
-        x = problem.typical[0][:, None] * self._rng.uniform(0.9, 1.1, (problem.size, 4))
-        if loose := find_unidentified(problem, problem.improper, x):
+        return problem.typical[0][:, None] * self._rng.uniform(0.9, 1.1, (problem.size, 4))
+
+    def _refuse_unidentified(self) -> None:
+        if loose := find_unidentified(self.problem, self.problem.improper, self._draw_ordinary()):
             raise refuse_unidentified(loose)
 
     def _require_possible_readings(self) -> None:

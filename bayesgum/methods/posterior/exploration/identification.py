@@ -15,6 +15,8 @@ from bayesgum.numerics.factorisation import Factorisation, row_norms
 
 # The check is skipped if a factorisation would take more operations than this.
 _MAX_WORK = 10**9
+# An unknown is far out beyond this many times its start, or 1.
+_FAR_OUT = 1e6
 
 
 def find_unidentified(problem: Problem, unknowns: list[Input], x: Array) -> list[str]:
@@ -48,6 +50,18 @@ def find_unidentified(problem: Problem, unknowns: list[Input], x: Array) -> list
         if not loose:
             return []
     return [elements_of(unknowns)[index] for index in loose]
+
+
+def find_run_away(problem: Problem, x: Array, ordinary: Array) -> list[str]:
+    """Name the flat unknowns that are identified at `ordinary` points, but not far out at `x`.
+
+    Rounding ends such a plateau, and its last step can then pass for a mode.
+    """
+    is_far = np.abs(x).min(axis=1) > _FAR_OUT * np.maximum(np.abs(problem.typical[0]), 1)
+    loose = find_unidentified(problem, problem.improper, x)
+    pairs = zip(problem.names, is_far, strict=True)
+    escaped = [name for name, far in pairs if far and name in loose]
+    return [] if not escaped or find_unidentified(problem, problem.improper, ordinary) else escaped
 
 
 def refuse_unidentified(names: list[str]) -> BayesGumError:
