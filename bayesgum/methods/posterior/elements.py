@@ -53,6 +53,12 @@ def compute_results(job: Job, x: Array) -> tuple[Array, Array]:
             first_undefined = start, whole, row, trial
     if first_undefined:
         start, whole, row, trial = first_undefined
+        if np.isinf(whole[:, trial]).any():
+            raise BayesGumError(
+                "posterior: the draws run out of the range of floating point, as at "
+                f"{describe_point(problem.inputs, whole[:, trial])}, so the posterior is probably "
+                "improper. Give the unknown that is infinite limits or a proper prior."
+            )
         given = split(whole[:, trial], problem.inputs)
         rng = generator(job.seed, Stream.REPORTED, start)
         compute_elements(problem, whole, rng, record=given, only=trial)

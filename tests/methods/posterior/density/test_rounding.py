@@ -138,3 +138,12 @@ def test_a_t_with_huge_dof_is_normal(is_effect):
     (found,) = Program([density])({dof: dofs})
     assert found[:, :7] == pytest.approx(stats.t.logpdf(Y[:, None], dofs[:7]), abs=1e-8)
     assert np.abs(found[:, 8:] - stats.norm.logpdf(Y[:, None])).max() < 1e-5
+
+
+@pytest.mark.slow
+def test_a_ridge_without_end_is_called_improper():
+    t, k = np.arange(1.0, 5), bg.unknown("k", low=0, high=5)
+    curve = -bg.unknown("level") * np.expm1(-k * t)
+    readings = bg.observe(curve, [10.3, 19, 30.5, 40.2], u=bg.unknown_scale("s"))
+    with pytest.raises(bg.BayesGumError, match=r"level = inf.* probably improper"):
+        bg.posterior(bg.Model(observations=[readings]), draws=1000, seed=1)
