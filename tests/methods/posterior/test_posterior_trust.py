@@ -400,5 +400,5 @@ def test_a_ridge_that_only_rounding_ends_is_improper(name):
 @pytest.mark.parametrize("limits", [{"low": 0}, {"low": 0, "high": 1}])
 def test_a_large_sum_that_limits_confine_is_unidentified_but_proper(limits):
     a, b = bg.unknown("a", **limits), bg.unknown("b", low=0)
-    result = posterior(bg.observe(a + b, 1e9, u=1e3), sampler="independence", draws=500)
+    result = posterior(bg.observe(a + b, 1e9, u=1e8), sampler="independence", draws=500)
     assert "improper" not in codes(result)
