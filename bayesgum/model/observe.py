@@ -254,7 +254,7 @@ def likelihood(log_density: Any, name: str | None = None) -> Observation:
     -----
     A formula may lose its digits at extreme values, as ``(y**k - 1) / k`` does near k = 0.
     `posterior` then lowers the log density by a bound on its rounding error, which takes longer,
-    and refuses the model if such values are probable.
+    and refuses the model if such values are probable. Above 24 variables it does neither.
 
     Examples
     --------

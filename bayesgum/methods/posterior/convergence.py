@@ -10,6 +10,7 @@ from bayesgum._util.arrays import Array
 from bayesgum._util.streams import Stream, generator
 from bayesgum.errors import listing
 from bayesgum.methods.posterior import far_tails
+from bayesgum.methods.posterior.cancellation import describe_cancellation
 from bayesgum.methods.posterior.cut_off import describe_cut_off
 from bayesgum.methods.posterior.density.problem import describe_point
 from bayesgum.methods.posterior.elements import compute_results
@@ -86,6 +87,8 @@ def judge(job: Job, draws: Draws) -> Attempt:
         attempt.is_final = bool(rough) and not failed
         worst = max(rough.values(), default=0) / far_tails.MAX_ERROR_OF_U
         attempt.shortfall = max(AIMED_ESS / max(diagnostics.least_ess, 1), 2 * worst**2)
+    if not reasons and (cancelled := describe_cancellation(problem, inputs)):
+        reasons, attempt.shortfall, attempt.is_final = [cancelled], None, True
     attempt.is_final |= any(causes[:3])
     attempt.diagnostics = replace(diagnostics, reasons=tuple(reasons))
     return attempt

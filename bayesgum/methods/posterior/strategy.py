@@ -9,7 +9,6 @@ from dataclasses import replace
 
 from bayesgum._util.resources import memory
 from bayesgum.errors import BayesGumError
-from bayesgum.methods.posterior.cancellation import describe_cancellation
 from bayesgum.methods.posterior.convergence import Attempt, judge
 from bayesgum.methods.posterior.density.problem import Problem
 from bayesgum.methods.posterior.samplers import SAMPLERS
@@ -33,8 +32,11 @@ def sample(job: Job, sampler: str, draws: int | None) -> Attempt:
                 best = attempt
         if job.monitor.is_late:
             job.history.append(f"Stopped at the time limit of {job.monitor.time_limit:g} s.")
-            best = best or _fall_back_on_particles(job)
+            best = best or _mark_as_late(_judge_particles(job))
             break
+        if best is None and job.exploration.improper:
+            # No other sampler could do better.
+            best = _judge_particles(job)
         if best is None:
             continue
         is_efficient = best.diagnostics.least_ess > _EFFICIENT * best.reported.shape[1]
@@ -65,7 +67,7 @@ def _lengthen(job: Job, run: Run, wanted: int | None, numbers: Iterator[int]) ->
         if (found := run.sample(draws, next(numbers))) is None:
             job.history.append(f"{run.label} gave no draws.")
             return
-        attempt = _check_cancellation(job, judge(job, found))
+        attempt = judge(job, found)
         reasons, ess = attempt.diagnostics.reasons, attempt.diagnostics.least_ess
         outcome = (
             f"did not converge. {reasons[0].split('. ')[0].rstrip('.')}."
@@ -82,20 +84,14 @@ def _lengthen(job: Job, run: Run, wanted: int | None, numbers: Iterator[int]) ->
         draws = min(draws * min(max(math.ceil(attempt.shortfall), 3), _MAX_LENGTHENING), affordable)
 
 
-def _check_cancellation(job: Job, attempt: Attempt) -> Attempt:
-    """Overrule a verdict of convergence, if rounding has shaped the posterior."""
-    problem = job.exploration.problem
-    if attempt.diagnostics.converged and (reason := describe_cancellation(problem, attempt.inputs)):
-        diagnostics = replace(attempt.diagnostics, reasons=(reason,))
-        return replace(attempt, diagnostics=diagnostics, shortfall=None, is_final=True)
-    return attempt
-
-
-def _fall_back_on_particles(job: Job) -> Attempt:
-    """Return the exploration's particles as a result that is marked as not converged."""
+def _judge_particles(job: Job) -> Attempt:
+    """Take the exploration's particles as draws, where no sampler has given any."""
     x = job.exploration.draw_points(_MIN_DEFAULT_DRAWS)
     x = x.take(range(job.chains * max(x.shape[1] // job.chains, 10)), axis=1, mode="wrap")
-    attempt = judge(job, Draws(x, "smc", 1.0))
+    return judge(job, Draws(x, "smc", 1.0))
+
+
+def _mark_as_late(attempt: Attempt) -> Attempt:
     reason = (
         "The time limit came before any run had ended, so these draws are rough. Allow more time."
     )

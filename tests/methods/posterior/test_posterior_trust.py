@@ -402,3 +402,12 @@ def test_a_large_sum_that_limits_confine_is_unidentified_but_proper(limits):
     a, b = bg.unknown("a", **limits), bg.unknown("b", low=0)
     result = posterior(bg.observe(a + b, 1e9, u=1e8), sampler="independence", draws=500)
     assert "improper" not in codes(result)
+
+
+@pytest.mark.slow
+def test_the_foot_of_a_logistic_curve_is_called_improper_though_no_sampler_can_start():
+    x = np.linspace(0, 3, 16)
+    y = 10 / (1 + np.exp(5 - x)) + 0.05 * np.random.default_rng(1).normal(size=16)
+    curve = bg.unknown("a") / (1 + np.exp(-(x - bg.unknown("b")) / bg.unknown("c", low=0)))
+    result = posterior(bg.observe(curve, y, u=bg.unknown_scale("s")), draws=2000)
+    assert codes(result) == {"improper", "not_converged"}
