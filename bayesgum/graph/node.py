@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from bayesgum.graph.coords.dimension import Labels
 from bayesgum.graph.operations import Operation
 from bayesgum.units.by_hand import NO_TRACE
 from bayesgum.units.unit import NUMBER, Unit
+
+if TYPE_CHECKING:
+    from bayesgum.graph.coords.dimension import Labels
 
 N = TypeVar("N", bound="Node")
 

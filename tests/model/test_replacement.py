@@ -186,3 +186,10 @@ def test_a_second_name_for_a_constant_changes_no_checkpoint(tmp_path):
 
     assert structure_digest(load("same")) == structure_digest(load("L"))
     np.testing.assert_allclose(figures(load("same").replace(L=4)), [[20, 0.4]])
+
+
+def test_a_constant_that_labels_an_axis_cannot_go_stale():
+    f = bg.constant([1, 2, 3], "Hz", name="f")
+    model = bg.Model({"y": f * bg.normal("gain", 1, 0.1, coords={"frequency": f})})
+    with pytest.raises(bg.BayesGumError, match="copied into the labels of 'frequency'"):
+        model.replace(f=[10, 20, 30])

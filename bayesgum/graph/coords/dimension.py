@@ -13,6 +13,7 @@ import numpy as np
 from bayesgum.errors import BayesGumError, listing, suggestion
 from bayesgum.graph.coords.attached import read_attached_units
 from bayesgum.graph.durations import duration_in_seconds
+from bayesgum.graph.named import fix
 from bayesgum.units.unit import NUMBER, Unit, conversion, parse_unit
 
 # Two numbers are one label if they differ by rounding: by no more than this share of the largest
@@ -176,6 +177,7 @@ def read_labels(name: str, values: Any, place: str) -> Dimension:
     if hasattr(values, "op") and hasattr(values, "detail"):  # One of our quantities.
         if not values.is_constant:
             raise BayesGumError(f"{place} are uncertain. Give their nominal values.")
+        fix(values, f"the labels of '{name}'")
         units, values = values.units, values.detail
     elif hasattr(values, "magnitude") and hasattr(values, "units"):
         units, values = parse_unit(values.units, place), values.magnitude
