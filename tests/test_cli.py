@@ -49,7 +49,11 @@ PUBLISHED = {
 
 
 @pytest.mark.parametrize(
-    "name", sorted({path.stem for path in EXAMPLES.glob("*.toml")} - {"improper"})
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("gauge_block", "thermometer")))
+        for name in sorted({path.stem for path in EXAMPLES.glob("*.toml")} - {"improper"})
+    ],
 )
 def test_each_example_is_written_out_checked_and_gives_its_published_u(name, command):
     assert command("example", name)[0] == command("check", f"{name}.toml")[0] == 0

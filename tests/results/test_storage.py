@@ -36,7 +36,11 @@ def test_a_saved_result_comes_back_whole(kind, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", [f"{path.parent.name}/{path.stem}" for path in sorted(FROZEN.glob("[0-9]*/*.nc"))]
+    "name",
+    [
+        pytest.param(f"{x.parent.name}/{x.stem}", marks=[pytest.mark.slow] * ("wide" in x.stem))
+        for x in sorted(FROZEN.glob("[0-9]*/*.nc"))
+    ],
 )
 def test_frozen_files_still_open_and_feed_a_next_stage(name):
     loaded = bg.load(FROZEN / f"{name}.nc")
