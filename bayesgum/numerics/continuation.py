@@ -114,21 +114,17 @@ def keep_to_branch(
     path, chord = _Homotopy(equations, origin, before, after), roots - origin
     inside = origin + _TESTED_SHARE * chord
     miss, slope = path.newton_step(path.jacobian(roots, 1, None), inside, _TESTED_SHARE, None)
-    nearby = origin + _TANGENT_SHARE * chord
-    turn = path.newton_step(path.first_jacobian, nearby, _TANGENT_SHARE, None)[0]
     length, rounding = path.length(chord, None), _ROUNDING * path.length(origin, None)
-    # Rounding in the equations can swamp that short step. A straight path needs no such test.
+    is_near = slope.is_like(path.slope, len(roots))
+    is_near = is_near & (path.length(miss, None) <= _MAX_MISS * length + rounding)
     starts = np.broadcast_to(origin, roots.shape)
     bend = path.newton_step(path.first_jacobian, starts, 1, None)[0] + chord
-    is_straight = path.length(bend, None) <= _MAX_BEND * length
-    is_near = (
-        slope.is_like(path.slope, len(roots))
-        & (path.length(miss, None) <= _MAX_MISS * length + rounding)
-        & (
-            is_straight
-            | (path.length(turn, None) <= _MAX_TURN * _TANGENT_SHARE * length + rounding)
-        )
-    )
+    # Rounding in the equations can swamp the short step below. A straight path needs no such test.
+    if not (is_straight := path.length(bend, None) <= _MAX_BEND * length).all():
+        nearby = origin + _TANGENT_SHARE * chord
+        turn = path.newton_step(path.first_jacobian, nearby, _TANGENT_SHARE, None)[0]
+        follows = path.length(turn, None) <= _MAX_TURN * _TANGENT_SHARE * length + rounding
+        is_near &= is_straight | follows
     doubted = np.flatnonzero(~is_near & np.isfinite(roots[0]) & np.isfinite(path.slope.log))
     if not len(doubted):
         return roots

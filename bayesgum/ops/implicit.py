@@ -50,6 +50,9 @@ _UNDAMPED_TOLERANCE = 1e-7
 # The steps end when this share of the trials has converged, since the rest are cheaper to finish on
 # their own. The second share holds from the fourth step.
 _EARLY_SHARE, _LATE_SHARE = 0.999, 0.9
+# Their branches are checked about so many roots at a time, which stay in the processor's cache. In
+# a long run that is one element, whose start is then a single number.
+_CHUNK_NUMBERS = 2**14
 
 
 class Implicit(CustomOp):
@@ -131,18 +134,28 @@ class Implicit(CustomOp):
         shape = (*node.shape, trial_count(arrays))
         roots, origin = self._find_roots(shape, arrays), self.starts[0][..., None]
         before = arrays if self.estimates is None else [x[..., None] for x in self.estimates]
-        if self.is_elementwise:  # Each element counts as a trial of its own.
+        if not self.is_elementwise:
+            return self._keep_to_branch(origin, before, arrays, roots)
+        # Each element counts as a trial of its own.
+        rows, step = roots.reshape(-1, shape[-1]), max(_CHUNK_NUMBERS // shape[-1], 1)
+        for first in range(0, len(rows), step):
+            flatten = functools.partial(_flatten, shape=shape, rows=slice(first, first + step))
+            after = list(map(flatten, arrays))
+            rows[first : first + step] = self._keep_to_branch(
+                flatten(origin)[None],
+                after if before is arrays else list(map(flatten, before)),
+                after,
+                rows[first : first + step].reshape(1, -1),
+            ).reshape(-1, shape[-1])
+        return rows.reshape(shape)
 
-            def flatten(x: Array) -> Array:
-                return (x if x.size == 1 else np.broadcast_to(x, shape)).reshape(-1)
-
-            arrays = list(map(flatten, arrays))
-            before = arrays if self.estimates is None else list(map(flatten, before))
-            roots, origin = roots.reshape(1, -1), flatten(origin)[None]
+    def _keep_to_branch(
+        self, origin: Array, before: list[Array], after: list[Array], roots: Array
+    ) -> Array:
         if self.estimates is None:
             origin = np.broadcast_to(origin, roots.shape)
         equations = self._compute_residual, self._compute_jacobian
-        return keep_to_branch(equations, origin, before, arrays, roots).reshape(shape)
+        return keep_to_branch(equations, origin, before, after, roots)
 
     def _compute_residual(self, y: Array, arrays: Sequence[Array]) -> Array:
         return np.broadcast_to(self._programs[0](self._feed(y, arrays))[0], y.shape)
@@ -232,6 +245,13 @@ class Implicit(CustomOp):
             cotangent / jacobian if self.is_elementwise else solve_linear(jacobian.T, cotangent)
         )
         return bind(gradients, actual)
+
+
+def _flatten(x: Array, shape: tuple[int, ...], rows: slice) -> Array:
+    """Return the trials of some elements end to end, or one value if that serves them all."""
+    if x.size > 1:
+        x = np.broadcast_to(x, (*shape[:-1], x.shape[-1])).reshape(-1, x.shape[-1])[rows]
+    return (x if x.size == 1 else np.broadcast_to(x, (len(x), shape[-1]))).reshape(-1)
 
 
 @checked_call

@@ -48,6 +48,13 @@ def test_the_tangent_is_inverted_on_the_branch_of_the_start(centre, half_width):
     np.testing.assert_allclose(draws["y"], np.arctan(draws["x"]), rtol=1e-10)
 
 
+@pytest.mark.parametrize("trials", [100, 4000, 20_000], ids=["together", "in parts", "one by one"])
+def test_every_element_of_a_table_keeps_to_its_branch(trials):
+    x = bg.normal("x", [[0], [1]], 2) + bg.normal("shift", [-1, 0, 1], 0.1)
+    draws = draw({"sum": x, "y": bg.solve(lambda y: np.tan(y) - x, 0)}, trials)
+    np.testing.assert_allclose(draws["y"], np.arctan(draws["sum"]), rtol=1e-10)
+
+
 def test_a_periodic_equation_does_not_slip_by_a_period():
     x = bg.normal("x", 0, 4)
     draws = draw({"x": x, "y": bg.solve(lambda y: np.sin(y - x), 0)})
