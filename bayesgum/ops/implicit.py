@@ -137,17 +137,23 @@ class Implicit(CustomOp):
         if not self.is_elementwise:
             return self._keep_to_branch(origin, before, arrays, roots)
         # Each element counts as a trial of its own.
-        rows, step = roots.reshape(-1, shape[-1]), max(_CHUNK_NUMBERS // shape[-1], 1)
-        for first in range(0, len(rows), step):
-            flatten = functools.partial(_flatten, shape=shape, rows=slice(first, first + step))
+        origin, arrays = (
+            _by_element(origin, node.shape),
+            [_by_element(x, node.shape) for x in arrays],
+        )
+        before = arrays if self.estimates is None else [_by_element(x, node.shape) for x in before]
+        roots, step = roots.reshape(-1, shape[-1]), max(_CHUNK_NUMBERS // shape[-1], 1)
+        for first in range(0, len(roots), step):
+            rows = slice(first, first + step)
+            flatten = functools.partial(_flatten, rows=rows, trials=shape[-1])
             after = list(map(flatten, arrays))
-            rows[first : first + step] = self._keep_to_branch(
+            roots[rows] = self._keep_to_branch(
                 flatten(origin)[None],
-                after if before is arrays else list(map(flatten, before)),
+                after if self.estimates is None else list(map(flatten, before)),
                 after,
-                rows[first : first + step].reshape(1, -1),
+                roots[rows].reshape(1, -1),
             ).reshape(-1, shape[-1])
-        return rows.reshape(shape)
+        return roots.reshape(shape)
 
     def _keep_to_branch(
         self, origin: Array, before: list[Array], after: list[Array], roots: Array
@@ -247,11 +253,15 @@ class Implicit(CustomOp):
         return bind(gradients, actual)
 
 
-def _flatten(x: Array, shape: tuple[int, ...], rows: slice) -> Array:
-    """Return the trials of some elements end to end, or one value if that serves them all."""
-    if x.size > 1:
-        x = np.broadcast_to(x, (*shape[:-1], x.shape[-1])).reshape(-1, x.shape[-1])[rows]
-    return (x if x.size == 1 else np.broadcast_to(x, (len(x), shape[-1]))).reshape(-1)
+def _by_element(x: Array, shape: tuple[int, ...]) -> Array:
+    """Give each element of this `shape` a row, unless one value serves them all."""
+    return x if x.size == 1 else np.broadcast_to(x, (*shape, x.shape[-1])).reshape(-1, x.shape[-1])
+
+
+def _flatten(x: Array, rows: slice, trials: int) -> Array:
+    """Return the trials of some `rows` end to end, or one value if that serves them all."""
+    x = x if x.size == 1 else x[rows]
+    return (x if x.size == 1 else np.broadcast_to(x, (len(x), trials))).reshape(-1)
 
 
 @checked_call
