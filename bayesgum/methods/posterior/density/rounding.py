@@ -1,4 +1,4 @@
-"""Bound the rounding error of a log density that the user has written out.
+"""Bound the rounding error of a user's formula: a log density, or a prediction.
 
 Textbook formulas such as log(1 + ξ y / σ) / ξ lose all their digits at extreme values, and may come
 out far too high there. The exploration goes to such values, and would take them for modes.

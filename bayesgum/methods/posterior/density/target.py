@@ -87,12 +87,14 @@ class Target:
         self.window = np.tile([[[-np.inf]], [[np.inf]]], (1, len(self.powers), 1))
         self.low, self.high = self.gather(lambda c: c.low), self.gather(lambda c: c.high)
         self.is_effect = self.gather(lambda c: c.is_effect) > 0
-        #: The log densities that the user wrote out. An external function's rounding is unknown.
-        self.written = [
+        # An external function's rounding is unknown.
+        written = [
             o.prediction
             for o in problem.observations
             if not o.likelihood.has_values and is_quick([o.prediction])
         ]
+        #: The sum of the log densities that the user wrote out, if there are any.
+        self.written = total(written) if written else None
         self._is_fragile = False
         self._place(self.gather(Coordinate.first_origin), np.zeros(self.size))
 
@@ -122,7 +124,8 @@ class Target:
 
     def bound_written(self, x: Array) -> Array:
         """Return two rows: the sum of the `written` densities, and a bound on its rounding."""
-        written = total(self.written)
+        written = self.written
+        assert written is not None
         return self._map_chunks(
             lambda some: np.vstack(bound_rounding(written, split(some, self.inputs))), x, 2
         )

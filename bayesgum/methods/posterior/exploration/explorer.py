@@ -8,17 +8,12 @@ import numpy as np
 
 from bayesgum._util.arrays import Array
 from bayesgum._util.streams import Stream, generator
-from bayesgum.engine.estimates import inputs_of
-from bayesgum.engine.evaluation import Program, first_invalid
-from bayesgum.engine.vector_function import VectorFunction, split
-from bayesgum.errors import BayesGumError, listing
-from bayesgum.graph.input import Input
+from bayesgum.errors import BayesGumError
 from bayesgum.graph.node import walk
-from bayesgum.methods.checks import describe_step
 from bayesgum.methods.posterior.density.linear_effects import find_linear_effects
-from bayesgum.methods.posterior.density.problem import Problem, describe_point, mask_rows, total
+from bayesgum.methods.posterior.density.problem import Problem, mask_rows
 from bayesgum.methods.posterior.density.target import Target
-from bayesgum.methods.posterior.exploration import escapes, tails
+from bayesgum.methods.posterior.exploration import escapes, soundness, tails
 from bayesgum.methods.posterior.exploration.adaptation import (
     Adapted,
     adapt_mixture,
@@ -64,17 +59,6 @@ _DISAGREEMENT = 0.1
 # So many modes suggest a rugged posterior, whose slight modes together may decide u. Its runs grow
 # faster, and go on until one finds less new probability than this.
 _RUGGED, _SLIGHT_MODES = 4, 0.005
-# Residuals this small beside the readings are rounding error.
-_EXACT_FIT = 3 * np.finfo(float).eps
-# A written log density is tried at so many points, of the reference and then of the posterior.
-_ROUNDING_TRIALS = 1000
-# Its rounding error may have this sd over the posterior. That is reached if 0.25 % of the
-# probability lies in the last e-fold before the formula breaks down.
-_MAX_ROUNDING_SD = 0.05
-
-
-def _reaches_zero(item: Input) -> bool:
-    return not item.is_hierarchical and bool(np.any(item.distribution.support()[0] <= 0))
 
 
 class _TooSlow(Exception):
@@ -125,9 +109,12 @@ class Exploration:
                 self._give_up()
         else:
             self._explore_shortest_inputs()
-        self._require_possible_readings()
-        self._require_accurate_densities()
-        self.improper = self.improper or self._find_vanishing_noise()
+        if problem.has_hard_limits:
+            soundness.require_possible_readings(problem, self.draw_points(64))
+        if self.adapted and not self.improper and not monitor.is_late:
+            soundness.require_accurate_densities(self.target, self.adapted.sample)
+        if not self.improper:
+            self.improper = soundness.find_vanishing_noise(problem, self.draw_points(8))
         if not self.improper and escapes.list_truncated(problem):
             self.improper = escapes.find_escaped(problem, self.draw_points(64))
         self.unidentified = self._check_identification(self.draw_points(4))
@@ -164,7 +151,7 @@ class Exploration:
         rows = mask_rows(self.target.inputs, free) & ~self.target.is_effect
         rows[0] |= not rows.any()
         reference = Reference(self.target, self._rng, rows=rows)
-        self._guard_against_rounding(reference)
+        soundness.guard_against_rounding(self.target, reference)
         if not (found := self._run(reference, 0.25, is_wide=True)):
             raise self._explain_empty_posterior()
         # With the other inputs held, the tails say nothing of the posterior's own.
@@ -175,7 +162,7 @@ class Exploration:
     def _explore(self) -> None:
         """Make one wide run, and then focused ones with ever more particles."""
         target, reference = self.target, Reference(self.target, self._rng)
-        self._guard_against_rounding(reference)
+        soundness.guard_against_rounding(self.target, reference)
         solutions = sample_solutions(target, reference, self._count_trials() // 4, self._rng)
         found = self._run(reference, 1, is_wide=True) + solutions
         if len(found) == len(solutions) or tails.judge_tails(target, reference, found).improper:
@@ -219,11 +206,6 @@ class Exploration:
                 break
         self.improper = self.improper or self._find_saturation()
 
-    def _guard_against_rounding(self, reference: Reference) -> None:
-        if self.target.written:
-            u = reference.draw(generator(0), _ROUNDING_TRIALS)
-            self.target.guard_against_rounding(reference.to_variables(u)[0])
-
     def _list_open_rows(self, known: Array, has_solutions: bool) -> list[int]:
         """Return the rows along which far larger modes should be sought, under their flat priors.
 
@@ -255,18 +237,6 @@ class Exploration:
         rows = target.improper_rows[target.powers[: len(target.improper_rows)] > 0]
         rows = rows[np.isfinite(target.low[rows]) ^ np.isfinite(target.high[rows])]
         return tails.find_plateaus(target, self._pick(1)[:, 0], rows, tails.FLOAT_RANGE)
-
-    def _find_vanishing_noise(self) -> list[str]:
-        """Name the scales that only rounding keeps above zero, because the fit is exact."""
-        problem, names = self.problem, []
-        given = split(self.draw_points(8), problem.inputs)
-        for o in problem.observations:
-            if o.likelihood.is_additive and not o.spread.is_constant and o.values.size > 1:
-                (predicted,) = Program([o.for_each_value(o.prediction)])(given)
-                errors = np.abs(predicted - o.values[..., None]).reshape(o.values.size, -1)
-                if errors.max(axis=0).min() < _EXACT_FIT * np.abs(o.values).max():
-                    names += [q.name for q in inputs_of([o.spread]) if _reaches_zero(q)]
-        return names
 
     def _keep_within_window(self, samples: list[Sample]) -> list[Sample]:
         samples = [sample.within_window(self.target) for sample in samples]
@@ -372,40 +342,6 @@ class Exploration:
         if loose := find_unidentified(self.problem, self.problem.improper, self._draw_ordinary()):
             raise refuse_unidentified(loose)
 
-    def _require_possible_readings(self) -> None:
-        problem = self.problem
-        if problem.has_hard_limits:
-            outside = total(o.distance_outside() for o in problem.observations)
-            if (VectorFunction([outside], problem.inputs)(self.draw_points(64)) > 1e-6).all():
-                raise BayesGumError(
-                    "posterior: no values were found that the priors and the readings both allow. "
-                    "Check the limits, and that each half-width covers the scatter of its readings."
-                )
-
-    def _require_accurate_densities(self) -> None:
-        """Refuse a posterior that rounding shapes, or cuts off where it has not yet fallen away."""
-        target = self.target
-        if not (target.written and self.adapted) or self.improper or self._monitor.is_late:
-            return
-        x = self.adapted.sample.pick(_ROUNDING_TRIALS, generator(0))
-        if (error := target.bound_written(x)[1]).std() > _MAX_ROUNDING_SD:
-            raise BayesGumError(
-                "posterior: the log density given to likelihood is lost in rounding at values that "
-                f"may be probable, such as {describe_point(target.inputs, x[:, error.argmax()])}. "
-                "Give limits or a firmer prior that exclude them, or write it so that no large "
-                "terms cancel, as with np.log1p and np.expm1."
-            )
-
     def _explain_empty_posterior(self) -> BayesGumError:
         self._refuse_unidentified()
-        problem, x = self.problem, self.problem.typical[0]
-        terms = [total(o.log_likelihood() for o in problem.observations)]
-        given = split(x, problem.inputs)
-        cause = ""
-        if not np.isfinite(Program(terms, rank=0)(given)[0]):
-            cause = f", because of {describe_step(*first_invalid(terms, given))}"
-        return BayesGumError(
-            "posterior: the model gives the readings no probability anywhere that was tried, such "
-            f"as {describe_point(problem.inputs, x)}{cause}. Check the formula, or give "
-            f"{listing(q.name for q in problem.inputs)} starts where it is defined."
-        )
+        return soundness.explain_empty_posterior(self.problem)
